@@ -1,0 +1,1 @@
+"""The air that the beam crosses, and the sun above it."""

@@ -1,0 +1,37 @@
+"""The named flags on every product."""
+
+from enum import IntFlag
+
+import numpy as np
+
+from ceilonet.arrays import Ints, Mask
+
+
+class Flag(IntFlag):
+    """The bit values are stored: add new ones at the end, with a migration of `flag_names`."""
+
+    CLOUD = 1 << 0
+    FOG = 1 << 1
+    PRECIPITATION = 1 << 2
+    LOW_SIGNAL = 1 << 3
+    BELOW_OVERLAP = 1 << 4
+    UNCALIBRATED = 1 << 5
+    AMBIGUOUS = 1 << 6
+    INSTRUMENT_ALARM = 1 << 7
+    TOO_FEW_PROFILES = 1 << 8
+    INSTRUMENT_WARNING = 1 << 9
+    NO_SIGNAL = 1 << 10
+    NO_POSITION = 1 << 11
+    NO_LAYER = 1 << 12
+    CLOUD_TOPPED = 1 << 13
+    THIN_CLOUD = 1 << 14
+    WATER_VAPOUR = 1 << 15
+
+
+def names(bits: int = -1) -> list[str]:
+    """The names of the flags that are set; by default, of all."""
+    return [name.lower() for name, flag in Flag.__members__.items() if bits & flag]
+
+
+def where(condition: Mask | bool, flag: Flag) -> Ints:
+    return np.asarray(condition).astype(np.int32) * np.int32(flag)

@@ -1,0 +1,47 @@
+"""What differs between instrument models, as data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Instrument:
+    name: str
+    wavelength: float
+    #: Signal per attenuated backscatter, for the unit of the instrument's native files.
+    nominal_constant: float
+    #: This model's defaults, where they differ from those of `Settings`.
+    defaults: Mapping[str, float] = field(default_factory=dict)
+    #: Range in m at which the range correction ends when Vaisala's "noise H2" is off.
+    h2_off_range: float | None = None
+    #: Height in m of full overlap, for a signal that has not been corrected for it.
+    full_overlap: float = 0.0
+
+
+# Photon counters have independent gates; the analogue receivers smear noise over about 25 m.
+_LUFFT = {"noise_correlation": 0, "min_height": 150}
+# A 7.7 km instrument is too weak, and its background too uneven, for thin cirrus.
+_SHORT = {"max_height": 7500, "cloud_high_threshold": 6e-6}
+
+INSTRUMENTS = {
+    instrument.name: instrument
+    for instrument in (
+        Instrument("CHM15k", 1064e-9, 3e11, _LUFFT | {"min_height": 210}, full_overlap=1200),
+        Instrument("CHM15kx", 1064e-9, 3e11, _LUFFT, full_overlap=150),
+        Instrument("CHM8k", 905e-9, 3e11, _LUFFT | _SHORT),
+        Instrument("CL31", 910e-9, 1e8, _SHORT, h2_off_range=2400),
+        Instrument("CL51", 910e-9, 1e8, h2_off_range=2400),
+        Instrument("CL61", 910.55e-9, 1.0),
+        Instrument("CT25K", 905e-9, 1e7, _SHORT),
+        # Its lowest gates saturate in clear air.
+        Instrument("CS135", 905e-9, 1e8, _SHORT | {"min_height": 150, "blind_range": 45}),
+        Instrument("LD40", 855e-9, 1.0),
+    )
+}
+
+
+def find(text: str) -> Instrument | None:
+    """The model that a free text such as 'Vaisala Ceilometer CL-31' names."""
+    letters = "".join(filter(str.isalnum, text)).lower()
+    named = [known for known in INSTRUMENTS.values() if known.name.lower() in letters]
+    return max(named, key=lambda known: len(known.name), default=None)

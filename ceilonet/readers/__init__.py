@@ -1,0 +1,1 @@
+"""Bytes to profiles. A file's format is recognised from its content."""

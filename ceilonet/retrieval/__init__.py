@@ -1,0 +1,1 @@
+"""The science: pure functions on arrays, one module a method, and the chain that joins them."""

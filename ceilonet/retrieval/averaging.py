@@ -1,0 +1,182 @@
+"""Averages over the intervals of a fixed UTC grid, on one height grid for every instrument."""
+
+from dataclasses import dataclass, fields
+from itertools import pairwise
+
+import numpy as np
+
+from ceilonet import flags
+from ceilonet.arrays import Array, Floats, Ints, Mask, Times
+from ceilonet.flags import Flag
+from ceilonet.products import LEVEL, Source
+from ceilonet.retrieval import noise, rows
+from ceilonet.retrieval.screening import Screened, gate_edges
+
+#: Spacing of the grid on which layers are sought, m: two cells to a level of the product.
+CELL = LEVEL / 2
+#: A telegram does not say how long it averaged; it is taken as the spacing, up to this, s.
+_LONGEST_TELEGRAM = 60.0
+
+
+@dataclass(frozen=True)
+class Averages:
+    """Arrays (interval) and (interval, cell). Cell i is centred (i + 0.5) x CELL above ground."""
+
+    time: Times
+    profiles: Ints
+    #: Seconds between profiles.
+    cadence: Floats
+    flags: Ints
+    upright: Floats
+    cloud_fraction: Floats
+    #: Base of the lowest opaque cloud, and the median base of all profiles; infinite for none.
+    lowest_opaque: Floats
+    typical_base: Floats
+    #: Mean of all profiles, and of their cloud-free parts; NaN where too few are.
+    attenuated: Floats
+    clear: Floats
+    #: The noise of those, as if independent from cell to cell.
+    attenuated_noise: Floats
+    clear_noise: Floats
+
+    @classmethod
+    def joined(cls, parts: list["Averages"]) -> "Averages":
+        return cls(
+            **{f.name: np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)}
+        )
+
+
+def interval_end(time: Times, interval: int) -> Times:
+    """The end of the interval that holds each stamp: an interval includes its end."""
+    seconds = time.astype("datetime64[s]").astype(np.int64)
+    ends: Times = (-(-seconds // interval) * interval).astype("datetime64[s]")
+    return ends
+
+
+def cell_heights(cells: int) -> Floats:
+    return (np.arange(cells) + 0.5) * CELL
+
+
+def regrid(values: Floats, edges: Floats, upright: Floats, cells: int) -> Floats:
+    """Each row's mean over each cell, keeping its integral; NaN where a gate in it is NaN."""
+    result = np.empty((len(values), cells), np.float32)
+    missing = np.isnan(values)
+    integral = np.zeros((len(values), len(edges)))
+    np.cumsum(np.where(missing, 0, values) * np.diff(edges), axis=1, out=integral[:, 1:])
+    gaps = np.pad(np.cumsum(missing, axis=1), ((0, 0), (1, 0)))
+    for cosine in np.unique(upright):
+        chosen = upright == cosine
+        targets = np.arange(cells + 1) * CELL / cosine
+        position = np.interp(targets, edges, np.arange(len(edges)))
+        index = np.minimum(position.astype(int), len(edges) - 2)
+        below, above = integral[chosen][:, index], integral[chosen][:, index + 1]
+        covered = np.diff(np.clip(targets, edges[0], edges[-1]))
+        total = np.diff(below + (above - below) * (position - index), axis=1)
+        mean = total / np.where(covered > CELL / 10, covered, np.nan)
+        # A sliver of a missing gate does not spoil a cell.
+        start = np.minimum(position[:-1] + 0.1, len(edges) - 1).astype(int)
+        stop = np.ceil(position[1:] - 0.1).astype(int)
+        mean[gaps[chosen][:, stop] > gaps[chosen][:, start]] = np.nan
+        result[chosen] = mean
+    return result
+
+
+def _sums(values: Array, bounds: Ints) -> Floats:
+    return np.array([values[a:b].sum(axis=0, dtype=np.float32) for a, b in pairwise(bounds)])
+
+
+def _shares(mask: Mask, bounds: Ints) -> Floats:
+    share: Floats = np.add.reduceat(mask.astype(float), bounds[:-1]) / np.diff(bounds)
+    return share
+
+
+def _chosen(bits: Ints, bounds: Ints) -> Mask:
+    """Profiles with a signal; those with an alarm only where an interval has no others."""
+    signal = bits & Flag.NO_SIGNAL == 0
+    healthy = signal & (bits & Flag.INSTRUMENT_ALARM == 0)
+    chosen: Mask = np.where(
+        np.repeat(_shares(healthy, bounds) > 0, np.diff(bounds)), healthy, signal
+    )
+    return chosen
+
+
+def cadence(time: Times, source: Source) -> float:
+    if source.setup.duration:
+        return source.setup.duration
+    steps = np.sort(np.diff(time).astype(float))
+    return min(float(steps[len(steps) // 2]), _LONGEST_TELEGRAM) if len(steps) else np.nan
+
+
+def _interval_flags(bits: Ints, bounds: Ints, covered: Floats, source: Source) -> Ints:
+    settings = source.settings
+    anywhere = Flag.INSTRUMENT_ALARM | Flag.INSTRUMENT_WARNING | Flag.UNCALIBRATED
+    result: Ints = np.bitwise_or.reduceat(bits, bounds[:-1]) & np.int32(anywhere)
+    for weather in (Flag.FOG, Flag.PRECIPITATION):
+        result |= flags.where(
+            _shares(bits & weather != 0, bounds) >= settings.weather_share, weather
+        )
+    result |= flags.where(_shares(bits & Flag.NO_SIGNAL == 0, bounds) == 0, Flag.NO_SIGNAL)
+    enough = covered >= settings.min_coverage * settings.interval
+    return result | flags.where(~enough, Flag.TOO_FEW_PROFILES)
+
+
+def _noise_of_mean(mean: Floats, single: Floats, count: Ints, source: Source) -> Floats:
+    """Scale one profile's noise to the mean's, by their ratio in the far half of the range.
+
+    That is 1 / sqrt(n) only for independent profiles, and Vaisala's are running averages.
+    """
+    far = slice(mean.shape[1] // 2, None)
+    measured = noise.estimate(mean, source.setup.range, source.setup.gate_length)
+    ratio = measured[:, far].sum(axis=1) / np.maximum(single[:, far].sum(axis=1), 1e-30)
+    return single * np.clip(ratio, 1 / np.sqrt(np.maximum(count, 1)), 1)[:, None]
+
+
+def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
+    """Average whole intervals; interval i holds the profiles bounds[i] to bounds[i + 1]."""
+    settings, bases = source.settings, screened.bases
+    chosen = _chosen(bases.cbh_flags, bounds)
+    count = np.add.reduceat(chosen.astype(np.int32), bounds[:-1], dtype=np.int32)
+    present = screened.present & chosen[:, None]
+    # Falling drops are no more aerosol than cloud is (eq. 6, but masked rather than zeroed).
+    foot = np.where(bases.cbh_flags & Flag.PRECIPITATION, 0, screened.foot)
+    clear = present & rows.span(0, foot, present.shape[1])
+    present_count, clear_count = _sums(present, bounds), _sums(clear, bounds)
+    enough = (clear_count > 0) & (clear_count >= settings.clear_share * count[:, None])
+
+    mean = _sums(screened.beta * present, bounds) / np.maximum(present_count, 1)
+    clear_mean = _sums(screened.beta * clear, bounds) / np.where(enough, clear_count, np.nan)
+    single = _sums(screened.sigma * chosen[:, None], bounds) / np.maximum(count, 1)[:, None]
+    sigma = _noise_of_mean(mean, single, count, source)
+    sigma *= np.sqrt(max(source.setup.gate_length, settings.noise_correlation) / CELL)
+    clear_sigma = sigma * np.sqrt(count[:, None] / np.maximum(clear_count, 1))
+
+    intervals = [slice(*pair) for pair in pairwise(bounds)]
+    spacing = np.array([cadence(bases.time[part], source) for part in intervals])
+    upright = np.round([screened.upright[part].mean() for part in intervals], 4)
+    base = np.where(chosen, np.nan_to_num(bases.cbh, nan=np.inf), np.nan)
+    edges = gate_edges(source.setup.range)
+
+    def gridded(values: Floats) -> Floats:
+        return regrid(values, edges, upright, 2 * source.levels)
+
+    return Averages(
+        time=interval_end(bases.time[bounds[:-1]], settings.interval),
+        profiles=count,
+        cadence=spacing,
+        flags=_interval_flags(bases.cbh_flags, bounds, count * spacing, source),
+        upright=upright,
+        cloud_fraction=_sums(np.isfinite(base), bounds) / np.where(count, count, np.nan),
+        lowest_opaque=np.minimum.reduceat(
+            np.where(screened.opaque & chosen, base, np.inf), bounds[:-1]
+        ),
+        typical_base=np.array(
+            [
+                np.sort(base[part])[(n - 1) // 2] if n else np.inf
+                for part, n in zip(intervals, count, strict=True)
+            ]
+        ),
+        attenuated=gridded(np.where(present_count > 0, mean, np.nan)),
+        clear=gridded(clear_mean),
+        attenuated_noise=gridded(sigma),
+        clear_noise=gridded(clear_sigma),
+    )

@@ -1,0 +1,114 @@
+"""What the two layer methods share: the part of a profile to search, and their candidates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ceilonet.arrays import Floats, Ints, Mask
+from ceilonet.retrieval import noise, rows
+from ceilonet.retrieval.averaging import CELL
+from ceilonet.settings import Settings
+
+#: Depth of the air either side of an edge whose signals are compared, m.
+_SIDE = 120.0
+#: Depth over which the signal-to-noise ratio is judged, m.
+USABLE_DEPTH = 300.0
+#: Cells at either end of the search in which an edge cannot be told from the end itself.
+_MARGIN = 2
+#: The least signal-to-noise ratio of the fall across an edge.
+_FALL_SNR = 2.5
+
+
+@dataclass(frozen=True)
+class Search:
+    """Averaged profiles (interval, cell), continued level below `start` and from `stop` up."""
+
+    signal: Floats
+    noise: Floats
+    start: int
+    stop: Ints
+
+    @classmethod
+    def of(cls, signal: Floats, sigma: Floats, start: int, stop: Ints) -> "Search":
+        return cls(
+            rows.continued(signal, start, stop), rows.continued(sigma, start, stop), start, stop
+        )
+
+    @property
+    def inside(self) -> Mask:
+        return rows.span(self.start, self.stop, self.signal.shape[1])
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Arrays (interval, candidate), lowest first, NaN where there are fewer."""
+
+    height: Floats
+    quality: Floats
+    strength: Floats
+    #: The fall of the signal across the edge, as a share of the signal below it.
+    contrast: Floats
+
+    def pick(self, score: Floats) -> Floats:
+        """The height of each interval's best-scoring candidate; NaN scores do not compete."""
+        best = np.nan_to_num(score, nan=-np.inf).argmax(axis=1)
+        return np.where(np.isnan(rows.at(score, best)), np.nan, rows.at(self.height, best))
+
+
+def first_cell(settings: Settings) -> int:
+    return int(np.ceil(settings.min_height / CELL))
+
+
+def clear_end(clear: Floats, start: int) -> Ints:
+    """The first cell from `start` up that has no cloud-free average."""
+    return start + rows.first(np.isnan(clear[:, start:]))
+
+
+def usable_end(clear: Floats, sigma: Floats, settings: Settings) -> Ints:
+    """The cell after the highest one whose cloud-free signal stands out from the noise.
+
+    Clean air can lie below an aerosol layer, so this is the top of the highest signal, not the
+    first gap. It must last for two smoothing depths, or one chance excursion would set it.
+    """
+    start = first_cell(settings)
+    stop = clear_end(clear, start)
+    depth = round(USABLE_DEPTH / CELL)
+    ratio = np.nan_to_num(clear / np.maximum(sigma, 1e-15))
+    smooth = rows.correlate(ratio, rows.boxcar(depth)) * np.sqrt(depth)
+    good = (smooth >= settings.min_snr) & rows.span(start, stop, clear.shape[1])
+    lasting = good.copy()
+    lasting[:, start + depth :] &= good[:, start:-depth]
+    return np.maximum(rows.last(lasting) + 1, start)
+
+
+def contrast(search: Search) -> tuple[Floats, Mask]:
+    """(below - above) / the greater of them at each cell, and whether noise could explain it."""
+    side = np.full(round(_SIDE / CELL), CELL / _SIDE)
+    lower = np.concatenate([side, [0], 0 * side])
+    below, above = (rows.correlate(search.signal, kernel) for kernel in (lower, lower[::-1]))
+    fall = below - above
+    significant = np.abs(fall) > _FALL_SNR * noise.through(search.noise, lower - lower[::-1])
+    return np.clip(fall / np.maximum(np.maximum(below, above), 1e-15), -1, 1), significant
+
+
+def strongest(
+    search: Search, strength: Floats, allowed: Mask, count: int, settings: Settings, rises: bool
+) -> tuple[Ints, Candidates]:
+    """The greatest local maxima of `strength` at real edges: their cells, and themselves."""
+    change, significant = contrast(search)
+    real = significant & ((np.abs(change) if rises else change) >= settings.edge_contrast)
+    cells = strength.shape[1]
+    top = np.minimum(search.stop - _MARGIN, int(settings.mlh_max_height / CELL) - 1)
+    found = rows.maxima(strength, round(settings.edge_separation / CELL) - 1) & allowed & real
+    found &= rows.span(search.start + _MARGIN, top, cells) & (strength > 0)
+    best = np.argsort(np.where(found, -strength, np.inf), axis=1, kind="stable")[:, :count]
+    index = np.sort(np.where(rows.at(found, best), best, cells), axis=1)
+
+    def kept(values: Floats) -> Floats:
+        return np.where(index < cells, values, np.nan)
+
+    height = kept((rows.vertex(strength, index) + 0.5) * CELL)
+    unrated = np.full_like(height, np.nan)
+    return index, Candidates(
+        height, unrated, kept(rows.at(strength, index)), kept(rows.at(change, index))
+    )

@@ -1,0 +1,106 @@
+"""Layer tops where the gradient's minimum and the variance's maximum meet.
+
+Source: Vande Hey et al., "Comparison of mixing layer height retrieved by ceilometer and Doppler
+lidar", table 1 and eq. 1-2.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ceilonet.arrays import Floats, Ints, Mask, Times
+from ceilonet.products import CANDIDATES
+from ceilonet.retrieval import edges, noise, rows
+from ceilonet.retrieval.averaging import CELL
+from ceilonet.retrieval.edges import Candidates, Search
+from ceilonet.settings import Settings
+
+LAYERS = 3
+#: The gate length for which the classes of Q were set, m.
+_REFERENCE_GATE = 5.0
+_PER_KM = 1000.0
+#: Intervals whose profiles come at rates further apart than this factor are not averaged together.
+_SAME_CADENCE = 1.4
+
+
+def running_average(
+    time: Times, cadence: Floats, signal: Floats, sigma: Floats, settings: Settings
+) -> tuple[Floats, Floats, Floats]:
+    """Mean over the window centred on each interval, its noise, and the variance in time.
+
+    NaN samples (cloud) are left out. The variance is what noise does not explain.
+    """
+    weights = rows.boxcar(max(settings.peak_window / settings.interval, 1))
+    present = np.isfinite(signal)
+    value, variance = (np.where(present, x, 0).astype(np.float64) for x in (signal, sigma**2))
+    weight, total, squares, noise_of_total = np.zeros((4, *signal.shape))
+    for step, share in enumerate(weights, -(len(weights) // 2)):
+        wanted = time + np.timedelta64(step * settings.interval, "s")
+        row = np.minimum(np.searchsorted(time, wanted), len(time) - 1)
+        other_rate = np.abs(np.log(cadence[row] / cadence)) > np.log(_SAME_CADENCE)
+        counted = (share * ((time[row] == wanted) & ~other_rate))[:, None] * present[row]
+        weight += counted
+        total += counted * value[row]
+        squares += counted * (value[row] ** 2 - variance[row])
+        noise_of_total += counted**2 * variance[row]
+    weight[weight == 0] = np.nan
+    mean, mean_variance = total / weight, noise_of_total / weight**2
+    return mean, np.sqrt(mean_variance), squares / weight - mean**2 + mean_variance
+
+
+def gradient_kernel(width: float) -> Floats:
+    """Gives -d/dr of the signal after smoothing with a Gaussian of this full width, per m."""
+    deviation = width / np.sqrt(8 * np.log(2))
+    half = int(np.ceil(4 * deviation / CELL))
+    distance = np.arange(-half, half + 1) * CELL
+    weights: Floats = -distance * np.exp(-0.5 * (distance / deviation) ** 2)
+    return weights / -(weights * distance).sum()
+
+
+def window_variance(signal: Floats, width: float) -> Floats:
+    window = rows.boxcar(width / CELL)
+    return np.maximum(rows.correlate(signal**2, window) - rows.correlate(signal, window) ** 2, 0)
+
+
+def quality_factor(fall: Floats, variance: Floats, sigma: Floats) -> Floats:
+    """Q = (-d beta_s / dr) / sigma_beta0, per km (eq. 1). A clean step scores 12.5.
+
+    Coarser gates hold less noise, and noise alone would score higher in them. So the variance
+    is raised by the noise that gates of 5 m would show.
+    """
+    hidden = sigma**2 * (CELL / _REFERENCE_GATE - 1)
+    return _PER_KM * fall / np.sqrt(np.maximum(variance + hidden, 1e-40))
+
+
+def classes(quality: Floats, settings: Settings) -> Ints:
+    """1 possible, 2 likely, 3 highly likely (eq. 2); 0 for no layer."""
+    return np.digitize(np.nan_to_num(quality), settings.peak_classes).astype(np.int8)
+
+
+def candidates(search: Search, variance_in_time: Floats, settings: Settings) -> Candidates:
+    """Up to three layers in the running average."""
+    kernel = gradient_kernel(settings.peak_smoothing)
+    fall = rows.correlate(search.signal, kernel)
+    in_height = window_variance(search.signal, settings.peak_smoothing)
+    rating = quality_factor(fall, in_height, search.noise)
+
+    # The variance of the whole window, in time and height: a steady layer has none in time.
+    in_time = rows.continued(variance_in_time, search.start, search.stop)
+    window = rows.boxcar(settings.peak_smoothing / CELL)
+    variance = in_height - search.noise**2 + rows.correlate(in_time, window)
+    near = round(settings.peak_collocation / CELL)
+    collocated = rows.widest(rows.maxima(variance, 2).astype(float), near) > 0
+
+    allowed = collocated & (rating >= settings.peak_classes[0])
+    allowed &= fall > settings.edge_snr * noise.through(search.noise, kernel)
+    allowed[:, int(settings.peak_max_height / CELL) :] = False
+    index, found = edges.strongest(search, fall, allowed, LAYERS, settings, rises=False)
+    found = replace(found, quality=np.where(np.isnan(found.height), np.nan, rows.at(rating, index)))
+    spare = ((0, 0), (0, CANDIDATES - LAYERS))
+    return Candidates(*(np.pad(a, spare, constant_values=np.nan) for a in vars(found).values()))
+
+
+def pick(found: Candidates, allowed: Mask, settings: Settings) -> Floats:
+    """The lowest layer that is at least likely, or else the lowest possible one."""
+    likely = found.quality >= settings.peak_classes[1]
+    return found.pick(np.where(allowed, likely * 1e6 - found.height, np.nan))

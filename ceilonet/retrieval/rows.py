@@ -1,0 +1,102 @@
+"""Searches and filters along the last axis of (time, height) arrays.
+
+Each row's result depends on that row alone, down to the last bit, so that a profile gives the same
+numbers in whatever company it is processed.
+"""
+
+import numpy as np
+
+from ceilonet.arrays import Array, Floats, Ints, Mask
+
+
+def first(mask: Mask) -> Ints:
+    """Index of each row's first true value; the row's length where there is none."""
+    if not mask.shape[1]:
+        return np.zeros(len(mask), np.intp)
+    index = mask.argmax(axis=1)
+    return np.where(at(mask, index), index, mask.shape[1])
+
+
+def last(mask: Mask) -> Ints:
+    """Index of each row's last true value; -1 where there is none."""
+    return mask.shape[1] - 1 - first(mask[:, ::-1])
+
+
+def at(values: Array, index: Ints) -> Array:
+    """Each row's value at its own index, or indices; one out of range takes the nearest end."""
+    rows = np.arange(len(values)).reshape((-1,) + (1,) * (index.ndim - 1))
+    return values[rows, np.clip(index, 0, values.shape[1] - 1)]
+
+
+def span(start: Ints | int, stop: Ints | int, length: int) -> Mask:
+    """True from each row's start up to, but not at, its stop."""
+    index = np.arange(length, dtype=np.int32)
+    low, high = (np.asarray(bound, np.int32).reshape(-1, 1) for bound in (start, stop))
+    return (index >= low) & (index < high)
+
+
+def mean_where(values: Floats, mask: Mask) -> Floats:
+    """Each row's mean over its mask; 0 where that is empty."""
+    total: Floats = np.where(mask, values, 0).sum(axis=1, dtype=np.float64)
+    return total / np.maximum(np.count_nonzero(mask, axis=1), 1)
+
+
+def correlate(values: Floats, kernel: Floats) -> Floats:
+    """out[i] = sum_k kernel[k] values[i + k - half], with each row's end values continued."""
+    half = len(kernel) // 2
+    padded = np.pad(values.astype(np.float64), ((0, 0), (half, half)), mode="edge")
+    flat = np.correlate(np.append(padded, np.zeros(2 * half)), kernel, "valid")
+    return flat.reshape(padded.shape)[:, : values.shape[1]]
+
+
+def boxcar(width: float) -> Floats:
+    """A centred sliding average over `width` samples, which need not be a whole number."""
+    half = max(int(np.ceil((width - 1) / 2)), 0)
+    weights: Floats = np.clip(width / 2 + 0.5 - np.abs(np.arange(-half, half + 1)), 1e-12, 1)
+    return weights / weights.sum()
+
+
+def continued(values: Floats, start: int, stop: Ints, depth: int = 3) -> Floats:
+    """Carry each row on, level, below `start` and from `stop` up, so that a mask has no edge."""
+    length = values.shape[1]
+    values = np.nan_to_num(values)
+    bottom = mean_where(values, span(start, np.minimum(start + depth, stop), length))
+    top = mean_where(values, span(np.maximum(stop - depth, start), stop, length))
+    values = np.where(span(stop, length, length), top[:, None], values)
+    values[:, :start] = bottom[:, None]
+    return values
+
+
+def widest(values: Floats, half: int) -> Floats:
+    """The greatest value within `half` samples."""
+    result = values.copy()
+    for shift in range(1, half + 1):
+        np.maximum(result[:, shift:], values[:, :-shift], out=result[:, shift:])
+        np.maximum(result[:, :-shift], values[:, shift:], out=result[:, :-shift])
+    return result
+
+
+def maxima(values: Floats, half: int) -> Mask:
+    """Where a value is the greatest within `half` samples; the first of equal neighbours."""
+    peaks: Mask = values >= widest(values, half)
+    peaks[:, 1:] &= values[:, 1:] > values[:, :-1]
+    return peaks
+
+
+def vertex(values: Floats, index: Ints) -> Floats:
+    """A maximum's position between samples, from the parabola through it and its neighbours."""
+    below, peak, above = (at(values, index + shift) for shift in (-1, 0, 1))
+    curvature = np.minimum(below - 2 * peak + above, -1e-300)
+    position: Floats = (
+        index + np.clip((below - above) / 2, curvature / 2, -curvature / 2) / curvature
+    )
+    return position
+
+
+def crossing(height: Floats, excess: Floats, index: Ints) -> Floats:
+    """The height between samples index - 1 and index at which `excess` passes zero."""
+    below, above = at(excess, index - 1), at(excess, index)
+    share = np.clip(-below / np.where(above > below, above - below, np.inf), 0, 1)
+    low, high = (height[np.clip(i, 0, len(height) - 1)] for i in (index - 1, index))
+    result: Floats = low + share * (high - low)
+    return result

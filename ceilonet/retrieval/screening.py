@@ -1,0 +1,142 @@
+"""Everything that is done to native profiles: corrections, noise, cloud mask and cloud bases."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ceilonet import flags
+from ceilonet.arrays import Array, Floats, Ints, Mask
+from ceilonet.atmosphere import molecular
+from ceilonet.flags import Flag
+from ceilonet.instruments import INSTRUMENTS
+from ceilonet.products import CloudBases, Source
+from ceilonet.profiles import Profiles
+from ceilonet.retrieval import clouds, noise, visibility
+from ceilonet.settings import Station
+
+#: An overlap correction is not followed below this value: it would only amplify noise.
+_LEAST_OVERLAP = 0.01
+#: No air scatters more, 1/(m sr); a larger value is damage, and would overflow when squared.
+_MAX_BACKSCATTER = 1e3
+
+
+@dataclass(frozen=True)
+class Screened:
+    #: Attenuated backscatter (profile, gate), 1/(m sr), with 0 where `present` is false.
+    beta: Floats
+    present: Mask
+    sigma: Floats
+    #: The first masked gate of each profile.
+    foot: Ints
+    #: Cosine of each profile's tilt.
+    upright: Floats
+    opaque: Mask
+    bases: CloudBases
+
+
+def gate_edges(ranges: Floats) -> Floats:
+    middles = (ranges[1:] + ranges[:-1]) / 2
+    edges = np.concatenate([[2 * ranges[0] - middles[0]], middles, [2 * ranges[-1] - middles[-1]]])
+    return np.maximum(edges, 0)
+
+
+def _record_flags(records: Array, source: Source) -> Ints:
+    def says(word: str) -> Mask:
+        return np.array([word in weather for weather in records["weather"]], bool)
+
+    return (
+        flags.where(records["alarms"] != "", Flag.INSTRUMENT_ALARM)
+        | flags.where(records["warnings"] != "", Flag.INSTRUMENT_WARNING)
+        | flags.where(says("fog"), Flag.FOG)
+        | flags.where(says("precipitation"), Flag.PRECIPITATION)
+        | flags.where(not source.calibrated, Flag.UNCALIBRATED)
+    )
+
+
+def firmware_only(profiles: Profiles, source: Source) -> CloudBases:
+    """The rows of profiles in which nothing has been retrieved."""
+    records = profiles.records
+
+    def nothing() -> Floats:
+        return np.full(len(records), np.nan, np.float32)
+
+    return CloudBases(
+        time=profiles.time.copy(),
+        source=np.zeros(len(records), np.int32),
+        cbh=nothing(),
+        cbh_sor=nothing(),
+        cbh_firmware=records["cloud_layers_firmware"][:, 0].copy(),
+        vertical_visibility=nothing(),
+        vertical_visibility_firmware=records["vertical_visibility_firmware"].copy(),
+        cloud_optical_depth=nothing(),
+        cbh_flags=_record_flags(records, source) | flags.where(True, Flag.NO_SIGNAL),
+    )
+
+
+def _calibrated(profiles: Profiles, source: Source, station: Station) -> tuple[Floats, Mask]:
+    setup = source.setup
+    factor = np.full(len(setup.ranges), 1 / source.constant)
+    if station.overlap is not None and not setup.overlap_corrected:
+        factor /= np.maximum(np.interp(setup.range, *station.overlap), _LEAST_OVERLAP)
+    with np.errstate(over="ignore", invalid="ignore"):
+        beta = profiles.signal * factor.astype(np.float32)
+    present = np.abs(beta) < _MAX_BACKSCATTER
+    if not present.all():
+        beta[~present] = 0
+    # An instrument in standby sends zeros.
+    present &= beta.any(axis=1, keepdims=True)
+    return beta, present
+
+
+def screen(profiles: Profiles, bounds: Ints, source: Source, station: Station) -> Screened:
+    """Screen whole intervals; interval i holds the profiles bounds[i] to bounds[i + 1]."""
+    setup, settings = source.setup, source.settings
+    ranges, gate = setup.range, setup.gate_length
+    beta, present = _calibrated(profiles, source, station)
+    upright = np.cos(np.radians(np.nan_to_num(profiles.records["tilt"]).clip(-60, 60)), dtype=float)
+
+    sigma = noise.estimate(beta, ranges, gate)
+    limit = np.empty_like(beta)
+    near = slice(*np.searchsorted(ranges, (settings.blind_range, settings.min_height * 2 / 3)))
+    for interval in (slice(*pair) for pair in pairwise(bounds)):
+        amplified = np.float32(noise.near_range(beta[interval, near]))
+        sigma[interval, near] = np.maximum(sigma[interval, near], amplified)
+        limit[interval] = clouds.threshold(beta[interval], sigma[interval], ranges, settings)
+    found = clouds.detect(beta, sigma, limit, ranges, gate, settings)
+
+    bases = firmware_only(profiles, source)
+    bases.cbh[:] = found.base * upright
+    cloudy = np.isfinite(found.base)
+    opaque = np.zeros(len(beta), bool)
+    if cloudy.any():
+        air = molecular.backscatter(ranges + (setup.altitude or 0.0), setup.wavelength)
+        seen = visibility.invert(
+            beta[cloudy],
+            sigma[cloudy],
+            found.echo[cloudy],
+            found.base[cloudy],
+            gate_edges(ranges),
+            upright[cloudy],
+            air,
+            settings,
+        )
+        bases.cbh_sor[cloudy] = seen.sor_base
+        bases.vertical_visibility[cloudy] = seen.vertical
+        bases.cloud_optical_depth[cloudy] = seen.depth_reached
+        opaque[cloudy] = seen.opaque
+    bases.cbh_flags[present.any(axis=1)] &= ~np.int32(Flag.NO_SIGNAL)
+    bases.cbh_flags[:] |= (
+        flags.where(cloudy, Flag.CLOUD)
+        | flags.where(cloudy & ~opaque, Flag.THIN_CLOUD)
+        | flags.where(bases.cbh < settings.fog_height + settings.blind_range, Flag.FOG)
+        | flags.where(bases.cbh < settings.min_height, Flag.BELOW_OVERLAP)
+        | flags.where(found.precipitation, Flag.PRECIPITATION)
+    )
+
+    instrument = INSTRUMENTS.get(setup.model)
+    if not station.noise_h2 and instrument and instrument.h2_off_range:
+        # The firmware has range-corrected the far gates only where it saw cloud.
+        missing = (np.maximum(ranges / instrument.h2_off_range, 1) ** 2).astype(np.float32)
+        beta, sigma = np.where(found.echo, beta, beta * missing), sigma * missing
+    return Screened(beta, present, sigma, found.foot, upright, opaque, bases)

@@ -1,0 +1,214 @@
+"""Every scientific threshold, with its default. Units are SI unless a description says otherwise."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from ceilonet.instruments import INSTRUMENTS
+from ceilonet.profiles import Setup
+
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(gt=0, le=1)]
+Length = Annotated[float, Field(ge=15, le=3000)]
+Height = Annotated[float, Field(ge=0, le=20_000)]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False
+    )
+
+    interval: Annotated[int, Field(ge=120, le=3600)] = 300
+    """Length of a product interval, s. It must divide an hour."""
+    min_coverage: Share = 0.5
+    """Share of an interval that profiles must cover, or it has `too_few_profiles`."""
+    min_height: Height = 90
+    """Lowest height with usable overlap, m."""
+    max_height: Annotated[float, Field(ge=1000, le=20_000)] = 15_000
+    """Top of the backscatter product, m."""
+    blind_range: Height = 0
+    """Range below which not even fog can be seen, m."""
+    noise_correlation: NotNegative = 25
+    """Distance over which the noise of neighbouring gates is the same, m."""
+    min_snr: Positive = 3
+    """Signal-to-noise ratio, over 300 m, at which the usable signal ends."""
+
+    cloud_sigmas: Positive = 3
+    """Standard deviations above the mean in the statistical cloud threshold."""
+    cloud_threshold: Positive = 2e-5
+    """Attenuated backscatter of cloud up to `cloud_low_height`, 1/(m sr)."""
+    cloud_high_threshold: Positive = 2e-6
+    """The same from `cloud_high_height` up, where cloud is ice, 1/(m sr)."""
+    cloud_low_height: Height = 2500
+    """Height from which the cloud threshold falls, m."""
+    cloud_high_height: Height = 6500
+    """Height at which it has reached `cloud_high_threshold`, m."""
+    cloud_threshold_play: Annotated[float, Field(ge=0, lt=1)] = 0.25
+    """Share by which the statistical threshold may lie below the calibrated one."""
+    cloud_snr: Positive = 6
+    """Least signal-to-noise ratio of a cloud echo."""
+    cloud_rise: Positive = 2
+    """Factor by which an echo must exceed the air below it, to be cloud and not haze or rain."""
+    dense_cloud_threshold: Positive = 7e-5
+    """Attenuated backscatter that is cloud or fog whatever lies below it, 1/(m sr)."""
+    cloud_base_share: Share = 0.15
+    """Share of the rise to a cloud's peak at which its base lies."""
+    cloud_margin: NotNegative = 30
+    """Distance below a cloud that is masked with it, m."""
+    clear_share: Share = 0.5
+    """Share of an interval's profiles that must be clear up to a height for it to be averaged."""
+    fog_height: Height = 50
+    """A cloud base below this is fog, m."""
+    precipitation_threshold: Positive = 7e-6
+    """Mean attenuated backscatter between ground and cloud that means precipitation, 1/(m sr)."""
+    weather_share: Share = 0.3
+    """Share of an interval's profiles with fog or precipitation that withholds its products."""
+
+    cloud_lidar_ratio: Positive = 18.8
+    """Extinction over backscatter in water cloud, sr."""
+    opaque_share: Share = 0.5
+    """Share of an opaque cloud's integrated backscatter from which a cloud can be opaque."""
+    slant_optical_range: Positive = 1000
+    """Slant optical range that defines `cbh_sor`, m."""
+
+    mlh_max_height: Annotated[float, Field(ge=500, le=8000)] = 4000
+    """Top of the search for layers, m."""
+    edge_snr: Positive = 4
+    """Least ratio of an edge's strength to its noise."""
+    edge_contrast: Share = 0.08
+    """Least fall of the signal across an edge, as a share of the signal below it."""
+    edge_separation: Length = 150
+    """Least distance between two candidates, and the most between two that agree, m."""
+
+    wavelet_orders: Annotated[tuple[Literal[1, 2, 3], ...], Field(min_length=1)] = (1, 2, 3)
+    """Orders of the Daubechies wavelets."""
+    wavelet_min_scale: Annotated[float, Field(ge=30, le=3000)] = 60
+    """Smallest scale, as the width of the Haar wavelet, m."""
+    wavelet_max_scale: Annotated[float, Field(ge=30, le=3000)] = 360
+    """Largest scale, m."""
+    wavelet_smoothing: Length = 75
+    """Length of the sliding average before the transform, m."""
+    wavelet_spectrogram: Literal["signed", "absolute"] = "signed"
+    """`signed` finds falls of the signal (eq. 11), `absolute` any change (eq. 10)."""
+    wavelet_power: Annotated[float, Field(ge=0.25, le=4)] = 1
+    """The exponent p of the spectrogram."""
+    wavelet_quality_power: Annotated[float, Field(ge=1, le=8)] = 1
+    """The exponent q of the quality index."""
+    wavelet_quality_window: Length = 150
+    """The half-width m of the quality index's window, m."""
+    wavelet_quality_tie: Annotated[float, Field(ge=0, le=1)] = 0.1
+    """Qualities this close to the best count as equal, and the strongest of them is picked."""
+    aerosol_variability: NotNegative = 0.2
+    """Share of the signal by which aerosol may vary at small scales without looking like cloud."""
+
+    peak_window: Annotated[int, Field(ge=0, le=7200)] = 1800
+    """Length of the running average, s."""
+    peak_smoothing: Length = 150
+    """Full width at half maximum of the Gaussian, and width of the deviation's window, m."""
+    peak_max_height: Height = 3000
+    """Top of the peak method's search, m."""
+    peak_collocation: Length = 75
+    """Greatest distance between the gradient minimum and the variance maximum, m."""
+    peak_classes: tuple[Positive, Positive, Positive] = (1.8, 5, 10)
+    """Q from which a layer is possible, likely and highly likely, 1/km."""
+
+    night_ceiling: Height = 700
+    """Highest mixing layer at night, m."""
+    growth_delay: NotNegative = 5400
+    """Time after sunrise at which that ceiling starts to rise, s."""
+    growth_rate: Positive = 0.125
+    """Rate at which it rises, m/s (450 m/h)."""
+    collapse_delay: NotNegative = 3600
+    """Time after sunset at which it is back at `night_ceiling`, s."""
+    rival_share: Share = 0.4
+    """Share of the best edge's score from which another edge competes with it."""
+    mlh_base_uncertainty: Positive = 50
+    """Uncertainty of a clear single edge, m."""
+
+    lidar_ratio: Annotated[float, Field(ge=5, le=150)] = 43
+    """Extinction over backscatter of aerosol, sr."""
+    lidar_ratio_uncertainty: NotNegative = 10
+    """Its uncertainty, sr."""
+    constant_uncertainty: NotNegative = 0.1
+    """Relative uncertainty of a configured calibration constant."""
+    nominal_uncertainty: NotNegative = 0.4
+    """Relative uncertainty of a nominal constant."""
+    water_vapour_uncertainty: NotNegative = 0.2
+    """Relative uncertainty from uncorrected water vapour absorption at 900-920 nm."""
+    min_transmission: Share = 0.1
+    """Two-way transmission below which the forward inversion is unstable and ends."""
+    aod_height: Height = 4000
+    """Top of the column for optical depth and integrated backscatter, m."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if 3600 % self.interval:
+            raise ValueError("interval must divide 3600")
+        for low, high in (
+            ("min_height", "mlh_max_height"),
+            ("min_height", "max_height"),
+            ("min_height", "aod_height"),
+            ("cloud_low_height", "cloud_high_height"),
+        ):
+            if getattr(self, low) >= getattr(self, high):
+                raise ValueError(f"{low} must be below {high}")
+        if self.wavelet_min_scale > self.wavelet_max_scale:
+            raise ValueError("wavelet_min_scale must not exceed wavelet_max_scale")
+        if sorted(self.peak_classes) != list(self.peak_classes):
+            raise ValueError("peak_classes must rise")
+        return self
+
+    @property
+    def reach(self) -> int:
+        """Seconds by which an interval's products look back, and ahead."""
+        return -(-self.peak_window // (2 * self.interval)) * self.interval
+
+
+@dataclass(frozen=True)
+class Station:
+    """What the chain is told about a station, beyond what its files say."""
+
+    latitude: float | None = None
+    longitude: float | None = None
+    altitude: float | None = None
+    model: str | None = None
+    calibration_constant: float | None = None
+    noise_h2: bool = True
+    #: Ranges in m and the overlap at each, for a signal that is not yet corrected for it.
+    overlap: tuple[tuple[float, ...], tuple[float, ...]] | None = None
+    #: Changes to `Settings`. The station's own win over a model's, and those over the network's.
+    network_overrides: Mapping[str, Any] = field(default_factory=dict)
+    model_overrides: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+
+    def apply(self, setup: Setup) -> Setup:
+        """The setup with the station's position and model in place of the file's."""
+        changes: dict[str, Any] = {
+            name: getattr(self, name)
+            for name in ("latitude", "longitude", "altitude", "model")
+            if getattr(self, name) is not None
+        }
+        if self.model not in (None, setup.model):
+            changes["wavelength"] = INSTRUMENTS[changes["model"]].wavelength
+        return replace(setup, **changes)
+
+    def settings(self, model: str, overlap_corrected: bool = True) -> Settings:
+        instrument = INSTRUMENTS.get(model)
+        defaults = dict(instrument.defaults) if instrument else {}
+        if instrument and not overlap_corrected and self.overlap is None:
+            defaults["min_height"] = max(defaults.get("min_height", 0), instrument.full_overlap)
+        by_model = self.model_overrides.get(model, {})
+        return Settings(**{**defaults, **self.network_overrides, **by_model, **self.overrides})
+
+    @cached_property
+    def interval(self) -> int:
+        return self.settings("").interval
+
+    @cached_property
+    def reach(self) -> int:
+        """The furthest that this station's products look, whatever its instrument."""
+        return max(self.settings(model).reach for model in ("", *self.model_overrides))
