@@ -1,0 +1,24 @@
+"""Ceilometer processing. The public interface is what this module exports."""
+
+from typing import TYPE_CHECKING, Any
+
+from ceilonet.errors import ConfigError, ReadError
+from ceilonet.version import __version__
+
+if TYPE_CHECKING:
+    from ceilonet.api import process, read
+
+__all__ = ["ConfigError", "ReadError", "__version__", "process", "read"]
+
+
+def __getattr__(name: str) -> Any:
+    # xarray takes longer to import than a day takes to process, and the commands do without it.
+    if name in ("process", "read"):
+        from ceilonet import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module 'ceilonet' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

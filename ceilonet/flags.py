@@ -33,5 +33,5 @@ def names(bits: int = -1) -> list[str]:
     return [name.lower() for name, flag in Flag.__members__.items() if bits & flag]
 
 
-def where(condition: Mask | bool, flag: Flag) -> Ints:
+def where(condition: Mask | np.bool_ | bool, flag: Flag) -> Ints:
     return np.asarray(condition).astype(np.int32) * np.int32(flag)

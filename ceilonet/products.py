@@ -130,6 +130,8 @@ class Products:
     sources: list[Source]
     intervals: Intervals
     clouds: CloudBases
+    #: Stamp of the station's newest profile that has been processed.
+    newest: np.datetime64
 
     @property
     def height(self) -> Floats:
@@ -139,8 +141,8 @@ class Products:
     def final_at(self) -> Times:
         """For each interval, the time of the last profile that can change it."""
         reach = np.array([source.settings.reach for source in self.sources], "timedelta64[s]")
-        return self.intervals.time + reach[self.intervals.source]
+        return np.asarray(self.intervals.time + reach[self.intervals.source])
 
     @property
     def final(self) -> Mask:
-        return self.final_at <= self.clouds.time[-1]
+        return self.final_at <= self.newest

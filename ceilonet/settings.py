@@ -1,4 +1,4 @@
-"""Every scientific threshold, with its default. Units are SI unless a description says otherwise."""
+"""Every scientific threshold, with its default. Units are SI unless it says otherwise."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -59,18 +59,18 @@ class Settings(BaseModel):
     """Share of the rise to a cloud's peak at which its base lies."""
     cloud_margin: NotNegative = 30
     """Distance below a cloud that is masked with it, m."""
-    clear_share: Share = 0.5
+    clear_share: Share = 0.25
     """Share of an interval's profiles that must be clear up to a height for it to be averaged."""
     fog_height: Height = 50
     """A cloud base below this is fog, m."""
-    precipitation_threshold: Positive = 7e-6
+    precipitation_threshold: Positive = 5e-6
     """Mean attenuated backscatter between ground and cloud that means precipitation, 1/(m sr)."""
     weather_share: Share = 0.3
     """Share of an interval's profiles with fog or precipitation that withholds its products."""
 
     cloud_lidar_ratio: Positive = 18.8
     """Extinction over backscatter in water cloud, sr."""
-    opaque_share: Share = 0.5
+    opaque_share: Share = 0.4
     """Share of an opaque cloud's integrated backscatter from which a cloud can be opaque."""
     slant_optical_range: Positive = 1000
     """Slant optical range that defines `cbh_sor`, m."""

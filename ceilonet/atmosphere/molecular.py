@@ -48,4 +48,6 @@ def cross_section(wavelength: float) -> float:
 def backscatter(altitude: Floats, wavelength: float) -> Floats:
     """beta_m = sigma p / (k T S_m), 1/(m sr). At sea level and 1064 nm: 9.4e-8."""
     pressure, temperature = standard_atmosphere(altitude)
-    return cross_section(wavelength) * pressure / (BOLTZMANN * temperature * LIDAR_RATIO)
+    return np.asarray(
+        cross_section(wavelength) * pressure / (BOLTZMANN * temperature * LIDAR_RATIO)
+    )

@@ -40,8 +40,9 @@ def _setup(file: File, ranges: Floats, signal: Floats, constant: float | None) -
     name = file.text("instrument_type")
     known = instruments.find(name)
     nanometres = file.scalar("l0_wavelength") or 0.0
-    wavelength = round(nanometres, 2) / 1e9 if nanometres > 0 else known and known.wavelength
-    constant = constant or (known and known.nominal_constant)
+    wavelength = max(round(nanometres, 2), 0) / 1e9
+    if known:
+        wavelength, constant = wavelength or known.wavelength, constant or known.nominal_constant
     if not wavelength or not constant:
         raise ReadError(f"the scale or wavelength of the instrument type '{name}' is not known")
     return Setup(

@@ -1,6 +1,5 @@
 """Read a file of any known format, whole or from where an earlier read ended."""
 
-import codecs
 import gzip
 import hashlib
 import io
@@ -21,6 +20,7 @@ from ceilonet.profiles import merge
 from ceilonet.readers import base, formats, netcdf, stamps
 from ceilonet.readers.base import Reading, ReadOptions, describe
 from ceilonet.readers.log import read_log
+from ceilonet.text import wide_codec
 
 #: No ceilometer profile is older. An unset clock gives 1904 or 1970.
 EARLIEST = np.datetime64("1990-01-01", "s")
@@ -83,15 +83,6 @@ def _unpacked(data: bytes) -> tuple[bytes, bool]:
     return b"".join(parts), whole
 
 
-def _utf16(head: bytes) -> str | None:
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    for codec, low, high in (("utf-16-le", 0, 1), ("utf-16-be", 1, 0)):
-        if len(head) >= 16 and not any(head[high:16:2]) and all(head[low:16:2]):
-            return codec
-    return None
-
-
 def _read_netcdf(data: bytes) -> Reading:
     with netcdf.opened(data) as (file, incomplete):
         kind = next((kind for kind in formats.NETCDF if kind.recognise(file)), None)
@@ -133,7 +124,7 @@ def decode(data: bytes, name: str = "", options: ReadOptions | None = None) -> R
     if data.startswith(netcdf.MAGIC):
         reading = _read_netcdf(data)
     else:
-        if codec := _utf16(data[:16]):
+        if codec := wide_codec(data):
             data = data.decode(codec, "replace").encode()
         reading = read_log(data, name, formats.TELEGRAMS, options)
         if not reading.format and data.strip() and not any(w in data[:4096] for w in _LOG_WORDS):

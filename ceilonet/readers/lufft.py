@@ -155,6 +155,7 @@ def _decode(file: File) -> list[Profiles]:
     old = firmware < 0.702 and model != "CHM8k" and "beta_raw" in file
     records = _records(file, firmware)
 
+    signal: Floats
     if old:
         photons = _photons_per_shot(file, firmware, records)
         signal = photons * _ranges(file, photons.shape[1]) ** 2

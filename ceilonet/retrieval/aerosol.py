@@ -60,6 +60,9 @@ def retrieve(averages: Averages, usable: Ints, source: Source) -> dict[str, Arra
         averages.flags & WITHHOLDING, start, start + rows.first(np.isnan(clear[:, start:]))
     )
 
+    cloud = np.minimum(averages.lowest_opaque, averages.typical_base)
+    stop = np.clip(np.floor((cloud - settings.cloud_margin) / LEVEL), start, stop).astype(int)
+
     # The air below the overlap is taken to be like the lowest that is seen; eq. 4 and 5 take it
     # as empty, which costs 2 % in a hazy layer.
     signal = rows.continued(clear, start, stop, depth=2)
@@ -71,7 +74,7 @@ def retrieve(averages: Averages, usable: Ints, source: Source) -> dict[str, Arra
     absorbing = _WATER_VAPOUR_BAND[0] < setup.wavelength < _WATER_VAPOUR_BAND[1]
     scale = np.hypot(source.constant_uncertainty, absorbing * settings.water_vapour_uncertainty)
     transmission = np.maximum(transmission, settings.min_transmission)
-    # From eq. 1: d beta / d ln C = -beta / (N / C), and d beta / d S = 2 beta int beta_p dz / (N / C).
+    # From eq. 1, with n = N / C: d beta / d ln C = -beta / n; d beta / d S = 2 beta int beta_p / n.
     by_scale = (particles + air) * scale / transmission
     by_ratio = 2 * (particles + air) * _path(particles, step) / transmission
     by_ratio *= settings.lidar_ratio_uncertainty
@@ -86,17 +89,19 @@ def retrieve(averages: Averages, usable: Ints, source: Source) -> dict[str, Arra
         return total
 
     whole = (np.minimum(stop, stable) >= column_top) & (top > start)
-    backscatter = np.where(whole, integrated(particles), np.nan)
+    column_noise = np.sqrt(LEVEL * integrated(by_noise**2))
+    # Less than no aerosol, beyond what noise and constant explain, is a bias of the background.
+    biased = integrated(particles) < -2 * np.hypot(column_noise, integrated(by_scale))
+    backscatter = np.where(whole & ~biased, integrated(particles), np.nan)
     # As much aerosol as air could hide where the signal is lost in noise.
     hidden = air[:column_top].sum() * LEVEL - integrated(np.broadcast_to(air, clear.shape))
     aod_uncertainty = np.sqrt(
         (ratio * integrated(by_scale)) ** 2
         + (settings.lidar_ratio_uncertainty * backscatter + ratio * integrated(by_ratio)) ** 2
-        + ratio**2 * (LEVEL * integrated(by_noise**2) + hidden**2)
+        + ratio**2 * (column_noise**2 + hidden**2)
     )
 
     common = averages.flags | flags.where(absorbing, Flag.WATER_VAPOUR)
-    cloud = np.minimum(averages.lowest_opaque, averages.typical_base)
     attenuated = _levels(averages.attenuated)
     in_cloud = (rows.span(stop, count, count) & np.isfinite(averages.typical_base)[:, None]) | (
         height >= cloud[:, None]
@@ -119,6 +124,6 @@ def retrieve(averages: Averages, usable: Ints, source: Source) -> dict[str, Arra
         "aod_uncertainty": aod_uncertainty,
         "integrated_backscatter": backscatter,
         "aod_flags": common
-        | flags.where(in_cloud[:, :column_top].any(axis=1), Flag.CLOUD)
-        | flags.where(top < np.minimum(stop, column_top), Flag.LOW_SIGNAL),
+        | flags.where(np.any(in_cloud[:, :column_top], axis=1), Flag.CLOUD)
+        | flags.where(biased | (top < np.minimum(stop, column_top)), Flag.LOW_SIGNAL),
     }

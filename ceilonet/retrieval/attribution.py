@@ -30,7 +30,7 @@ def ceiling(time: Times, latitude: float, longitude: float, settings: Settings) 
     earlier = time - np.timedelta64(int(settings.collapse_delay), "s")
     lit = sun.daylight(np.concatenate([time, earlier]), latitude, longitude).reshape(2, -1).max(0)
     growth = settings.growth_rate * np.maximum(lit - settings.growth_delay, 0)
-    return np.minimum(settings.night_ceiling + growth, settings.mlh_max_height)
+    return np.asarray(np.minimum(settings.night_ceiling + growth, settings.mlh_max_height))
 
 
 def _pooled(

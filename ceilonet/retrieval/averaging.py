@@ -128,7 +128,7 @@ def _noise_of_mean(mean: Floats, single: Floats, count: Ints, source: Source) ->
     far = slice(mean.shape[1] // 2, None)
     measured = noise.estimate(mean, source.setup.range, source.setup.gate_length)
     ratio = measured[:, far].sum(axis=1) / np.maximum(single[:, far].sum(axis=1), 1e-30)
-    return single * np.clip(ratio, 1 / np.sqrt(np.maximum(count, 1)), 1)[:, None]
+    return np.asarray(single * np.clip(ratio, 1 / np.sqrt(np.maximum(count, 1)), 1)[:, None])
 
 
 def average(screened: Screened, bounds: Ints, source: Source) -> Averages:

@@ -84,7 +84,9 @@ def _retrieve(
         **mixing.retrieve(averages, usable, source),
         **aerosol.retrieve(averages, usable, source),
     }
-    stored = {k: v.astype(np.float32) if v.dtype.kind == "f" else v for k, v in columns.items()}
+    stored: dict[str, Array] = {
+        k: v.astype(np.float32) if v.dtype.kind == "f" else v for k, v in columns.items()
+    }
     intervals = Intervals(averages.time, np.zeros(len(averages.time), np.int32), **stored)
     return intervals, CloudBases.joined(bases)
 
@@ -114,4 +116,5 @@ def run(
         won[order[np.append(time[order][1:] != time[order][:-1], True)]] = True
         shares = np.split(won, np.cumsum([len(part) for part in intervals])[:-1])
         intervals = [part[share] for part, share in zip(intervals, shares, strict=True)]
-    return Products(sources, Intervals.joined(intervals), CloudBases.joined(clouds))
+    bases = CloudBases.joined(clouds)
+    return Products(sources, Intervals.joined(intervals), bases, bases.time[-1])

@@ -16,6 +16,8 @@ from ceilonet.settings import Settings
 _FINE, _COARSE = 30.0, 150.0
 #: Distances below an echo at which the air is sampled for comparison, m.
 _BELOW_WATER, _BELOW_ICE = (120.0, 180.0, 240.0), (450.0, 750.0, 1050.0)
+#: The first gates read too low to serve for that, however they are corrected, m.
+_DIM = 60.0
 #: A cloud's peak lies within this distance of where its echo becomes strong, m.
 _PEAK_DEPTH = 120.0
 #: An echo is strong from this share of its maximum.
@@ -65,7 +67,7 @@ def threshold(beta: Floats, sigma: Floats, ranges: Floats, settings: Settings) -
     )
     upper = calibrated_threshold(ranges, settings).astype(np.float32)
     lower = upper * np.float32(1 - settings.cloud_threshold_play)
-    return np.clip(np.float32(statistic) / level * spreading, lower, upper)
+    return np.asarray(np.clip(np.float32(statistic) / level * spreading, lower, upper))
 
 
 def _smoothed(beta: Floats, gates: int) -> Floats:
@@ -76,6 +78,10 @@ def _smoothed(beta: Floats, gates: int) -> Floats:
     for shift in range(1, gates):
         total += padded[:, shift : shift + count]
     return total / np.float32(gates)
+
+
+def _first_bright(ranges: Floats, settings: Settings) -> int:
+    return min(int(np.searchsorted(ranges, settings.blind_range + _DIM)), len(ranges) - 1)
 
 
 def _onset(beta: Floats, echo: Mask, lags: Ints, lowest: int, settings: Settings) -> Ints:
@@ -107,7 +113,10 @@ def _base(
     peak = start + rows.first(values >= peak_value[:, None])
 
     lags = np.rint(np.array(_BELOW_WATER) / gate).astype(int)
-    floor = rows.at(beta, np.maximum(peak[:, None] - lags, lowest)).mean(axis=1)
+    below = np.maximum(peak[:, None] - lags, _first_bright(ranges, settings))
+    floor = rows.at(beta, np.where(below < peak[:, None] - lags[0] // 2, below, lowest)).mean(
+        axis=1
+    )
     floor = np.clip(floor, 0, peak_value / settings.cloud_rise)
     level = floor + settings.cloud_base_share * (peak_value - floor)
     excess = beta - level[:, None].astype(beta.dtype)
@@ -141,7 +150,14 @@ def _precipitation(beta: Floats, base: Floats, ranges: Floats, settings: Setting
     end = np.searchsorted(ranges, top)
     column = rows.mean_where(beta[:, :stop], rows.span(start, end, stop))
     bottom = rows.mean_where(beta[:, :stop], rows.span(start, start + (end - start + 2) // 3, stop))
-    least = np.where(np.isnan(base), settings.cloud_threshold, settings.precipitation_threshold)
+    # Haze ends with the boundary layer; rain goes on up to its cloud.
+    under = rows.span(
+        np.searchsorted(ranges, np.nan_to_num(base) - _RAIN_TOP / 2).clip(start),
+        np.searchsorted(ranges, np.nan_to_num(base) - _PEAK_DEPTH),
+        len(ranges),
+    )
+    joined = rows.mean_where(beta, under) > settings.precipitation_threshold / 4
+    least = np.where(joined, settings.precipitation_threshold, settings.cloud_threshold)
     deep = top - settings.min_height >= _RAIN_DEPTH
     raining: Mask = deep & (column > least) & (bottom > least / 2)
     return raining
@@ -161,7 +177,7 @@ def detect(
     echo = smooth > np.maximum(limit, np.float32(least) * sigma)
     echo[:, :lowest] = False
     lags = np.rint(np.array(_BELOW_WATER) / gate).astype(int)
-    onset = _onset(smooth, echo, lags, lowest, settings)
+    onset = _onset(smooth, echo, lags, _first_bright(ranges, settings), settings)
 
     base = np.full(len(beta), np.nan)
     cloudy = onset < count

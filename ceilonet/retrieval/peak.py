@@ -54,7 +54,7 @@ def gradient_kernel(width: float) -> Floats:
     half = int(np.ceil(4 * deviation / CELL))
     distance = np.arange(-half, half + 1) * CELL
     weights: Floats = -distance * np.exp(-0.5 * (distance / deviation) ** 2)
-    return weights / -(weights * distance).sum()
+    return np.asarray(weights / -(weights * distance).sum())
 
 
 def window_variance(signal: Floats, width: float) -> Floats:
@@ -69,7 +69,7 @@ def quality_factor(fall: Floats, variance: Floats, sigma: Floats) -> Floats:
     is raised by the noise that gates of 5 m would show.
     """
     hidden = sigma**2 * (CELL / _REFERENCE_GATE - 1)
-    return _PER_KM * fall / np.sqrt(np.maximum(variance + hidden, 1e-40))
+    return np.asarray(_PER_KM * fall / np.sqrt(np.maximum(variance + hidden, 1e-40)))
 
 
 def classes(quality: Floats, settings: Settings) -> Ints:

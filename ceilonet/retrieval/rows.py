@@ -14,12 +14,12 @@ def first(mask: Mask) -> Ints:
     if not mask.shape[1]:
         return np.zeros(len(mask), np.intp)
     index = mask.argmax(axis=1)
-    return np.where(at(mask, index), index, mask.shape[1])
+    return np.asarray(np.where(at(mask, index), index, mask.shape[1]))
 
 
 def last(mask: Mask) -> Ints:
     """Index of each row's last true value; -1 where there is none."""
-    return mask.shape[1] - 1 - first(mask[:, ::-1])
+    return np.asarray(mask.shape[1] - 1 - first(mask[:, ::-1]))
 
 
 def at(values: Array, index: Ints) -> Array:
@@ -38,7 +38,7 @@ def span(start: Ints | int, stop: Ints | int, length: int) -> Mask:
 def mean_where(values: Floats, mask: Mask) -> Floats:
     """Each row's mean over its mask; 0 where that is empty."""
     total: Floats = np.where(mask, values, 0).sum(axis=1, dtype=np.float64)
-    return total / np.maximum(np.count_nonzero(mask, axis=1), 1)
+    return np.asarray(total / np.maximum(np.count_nonzero(mask, axis=1), 1))
 
 
 def correlate(values: Floats, kernel: Floats) -> Floats:
@@ -53,7 +53,7 @@ def boxcar(width: float) -> Floats:
     """A centred sliding average over `width` samples, which need not be a whole number."""
     half = max(int(np.ceil((width - 1) / 2)), 0)
     weights: Floats = np.clip(width / 2 + 0.5 - np.abs(np.arange(-half, half + 1)), 1e-12, 1)
-    return weights / weights.sum()
+    return np.asarray(weights / weights.sum())
 
 
 def continued(values: Floats, start: int, stop: Ints, depth: int = 3) -> Floats:

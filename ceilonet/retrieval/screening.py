@@ -38,7 +38,7 @@ class Screened:
 def gate_edges(ranges: Floats) -> Floats:
     middles = (ranges[1:] + ranges[:-1]) / 2
     edges = np.concatenate([[2 * ranges[0] - middles[0]], middles, [2 * ranges[-1] - middles[-1]]])
-    return np.maximum(edges, 0)
+    return np.asarray(np.maximum(edges, 0))
 
 
 def _record_flags(records: Array, source: Source) -> Ints:

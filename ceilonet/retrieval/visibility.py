@@ -41,7 +41,7 @@ def sor_depth(height: Floats, optical_range: float) -> Floats:
 
     Eq. 4 solved for the depth: tau = 3 h / sqrt(h^2 + SOR^2). For 1000 m, 0.86 at 300 m.
     """
-    return VISIBILITY_DEPTH * height / np.hypot(height, optical_range)
+    return np.asarray(VISIBILITY_DEPTH * height / np.hypot(height, optical_range))
 
 
 def klett_depth(integral: Floats, total: Floats, remaining: Floats) -> Floats:

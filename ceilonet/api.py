@@ -1,0 +1,161 @@
+"""`ceilonet.read` and `ceilonet.process`: the readers and the chain, in terms of xarray."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ceilonet import instruments
+from ceilonet.arrays import Array
+from ceilonet.errors import ConfigError
+from ceilonet.outputs import netcdf
+from ceilonet.profiles import (
+    LAYERS,
+    SCALARS,
+    WORDS,
+    Profiles,
+    Setup,
+    blank_records,
+    merge,
+    range_axis,
+)
+from ceilonet.readers.base import ReadOptions, describe
+from ceilonet.readers.files import require_profiles
+from ceilonet.retrieval import chain
+from ceilonet.settings import Station
+
+#: Fields of `Setup` that are attributes of the Dataset, and may be edited there.
+_ATTRIBUTES = ("model", "nominal_constant", "wavelength", "latitude", "longitude", "altitude")
+
+
+def _on_axis(blocks: list[Profiles], name: str, axis: Array) -> Array:
+    if len(blocks) == 1:
+        return np.asarray(getattr(blocks[0], name))
+    parts = []
+    for block in blocks:
+        parts.append(np.full((len(block), len(axis)), np.nan, np.float32))
+        if (values := getattr(block, name)) is not None:
+            parts[-1][:, np.searchsorted(axis, block.setup.range)] = values
+    return np.concatenate(parts)
+
+
+def read(path: str | os.PathLike[str], *, timezone: str = "UTC") -> xr.Dataset:
+    """The profiles in a ceilometer file of any known format, sorted and unique in time.
+
+    `signal(time, range)` is range-corrected, in the instrument's own unit. If the gates change
+    within the file, `range` holds every gate and a profile is NaN where it has none.
+    `timezone` is that of a logger's time stamps. Raises `ReadError` where nothing can be read.
+    """
+    reading = require_profiles(Path(path), ReadOptions(timezone))
+    blocks = reading.blocks
+    records = np.concatenate([block.records for block in blocks])
+    axis = np.unique(np.concatenate([block.setup.range for block in blocks]))
+    setups = np.array([replace(block.setup, ranges=()).to_json() for block in blocks], object)
+
+    def described(units: str, meaning: str) -> dict[str, str]:
+        return {"units": units, "long_name": meaning}
+
+    variables: dict[str, Any] = {
+        "signal": (
+            ("time", "range"),
+            _on_axis(blocks, "signal", axis),
+            {"long_name": "range-corrected signal: constant x attenuated backscatter"},
+        ),
+        "cbh_firmware": (
+            "time",
+            records["cloud_layers_firmware"][:, 0].copy(),
+            described("m", "lowest cloud base reported by the instrument, above ground"),
+        ),
+        "setup": (
+            "time",
+            np.repeat(setups, [len(block) for block in blocks]),
+            {"long_name": "the instrument and its settings, as JSON"},
+        ),
+    }
+    if any(block.depolarisation is not None for block in blocks):
+        ratio = _on_axis(blocks, "depolarisation", axis)
+        variables["depolarisation"] = ("time", "range"), ratio, described("1", "linear ratio")
+    for name, (units, meaning) in SCALARS.items():
+        variables[name] = "time", records[name].copy(), described(units, meaning)
+    for name, (_, meaning) in LAYERS.items():
+        layer = f"{name.split('_')[0]}_layer"
+        variables[name] = ("time", layer), records[name].copy(), described("m", meaning)
+    for name, meaning in WORDS.items():
+        variables[name] = "time", records[name].copy(), {"long_name": meaning}
+
+    main = max(blocks, key=len).setup
+    attributes = {name: getattr(main, name) for name in (*_ATTRIBUTES, "serial", "firmware")}
+    dataset = xr.Dataset(
+        variables,
+        coords={
+            "time": ("time", records["time"].astype("datetime64[ns]")),
+            "range": ("range", axis, described("m", "distance of the gate's centre")),
+        },
+        attrs={name: value for name, value in attributes.items() if value is not None}
+        | {"format": reading.format, "rejected": reading.rejected.total()}
+        | {"rejected_reasons": describe(reading.rejected)},
+    )
+    return dataset.sortby("time") if len(blocks) > 1 else dataset
+
+
+def _setup_from(attributes: Mapping[Any, Any]) -> Setup:
+    instrument = instruments.find(str(attributes.get("model", "")))
+    if instrument is None:
+        known = ", ".join(instruments.INSTRUMENTS)
+        raise ConfigError(f"the Dataset needs an attribute 'model', one of {known}")
+    return Setup(instrument.name, (), instrument.nominal_constant, instrument.wavelength)
+
+
+def _blocks(dataset: xr.Dataset) -> Iterator[Profiles]:
+    if "signal" not in dataset or set(dataset["signal"].dims) != {"time", "range"}:
+        raise ConfigError("the Dataset needs a variable signal(time, range), as read() gives it")
+    signal = np.asarray(dataset["signal"].transpose("time", "range").values, np.float32)
+    records = blank_records(len(signal))
+    records["time"] = dataset["time"].values + np.timedelta64(500, "ms")
+    for name in (*SCALARS, *LAYERS, *WORDS):
+        if name in dataset:
+            records[name] = dataset[name].transpose("time", ...).values
+    if "cbh_firmware" in dataset:
+        records["cloud_layers_firmware"][:, 0] = dataset["cbh_firmware"].values
+
+    texts = dataset["setup"].values if "setup" in dataset else np.full(len(signal), "")
+    kinds = [text for text in dict.fromkeys(texts.tolist()) if isinstance(text, str)]
+    for text in kinds:
+        setup = Setup.from_json(text) if text else _setup_from(dataset.attrs)
+        rows, ranges = texts == text, dataset["range"].values
+        own = signal if rows.all() else signal[rows]
+        if len(kinds) == 1:
+            given = {name: dataset.attrs[name] for name in _ATTRIBUTES if name in dataset.attrs}
+            named = instruments.find(str(given.pop("model", "")))
+            numbers: dict[str, Any] = {name: float(value) for name, value in given.items()}
+            setup = replace(setup, model=named.name if named else setup.model, **numbers)
+        else:
+            used = ~np.isnan(own).all(axis=0)
+            own, ranges = own[:, used], ranges[used]
+        yield Profiles(replace(setup, ranges=range_axis(ranges)), records[rows], own)
+
+
+def process(
+    profiles: xr.Dataset | Iterable[xr.Dataset],
+    constant: float | None = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """The products of one station's profiles: the Dataset that `ceilonet process` writes.
+
+    `profiles` is what `read` returns, or several of those. `constant` is the calibration
+    constant; without it the nominal one is used and the results are flagged. `settings` changes
+    retrieval settings by name.
+    """
+    if constant is not None and not 0 < constant < np.inf:
+        raise ConfigError(f"the calibration constant must be a positive number, not {constant}")
+    datasets = [profiles] if isinstance(profiles, xr.Dataset) else profiles
+    blocks = merge(block for dataset in datasets for block in _blocks(dataset))
+    if not blocks:
+        raise ConfigError("there are no profiles to process")
+    station = Station(calibration_constant=constant, overrides=dict(settings or {}))
+    return netcdf.to_dataset(chain.run(blocks, station))

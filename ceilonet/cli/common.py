@@ -1,0 +1,114 @@
+"""Options and helpers that the commands share."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ceilonet.errors import CeilonetError, ConfigError
+
+if TYPE_CHECKING:
+    from sqlalchemy import Engine
+
+    from ceilonet.config import Config
+
+DEFAULT_CONFIG = Path("ceilonet.toml")
+ConfigOption = Annotated[
+    Path, typer.Option("--config", envvar="CEILONET_CONFIG", help="The configuration file.")
+]
+OptionalConfig = Annotated[
+    Path | None, typer.Option("--config", help="A configuration file to take settings from.")
+]
+StationOption = Annotated[str | None, typer.Option(help="A station of the configuration.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+#: Seconds for which a command waits for an answer from the database.
+PATIENCE = 60.0
+
+
+def load_config(path: Path) -> "Config":
+    from ceilonet import config_file
+
+    if path == DEFAULT_CONFIG and not path.exists():
+        raise ConfigError(f"there is no {path} here: name the configuration with --config")
+    return config_file.load(path)
+
+
+def one_station(config: "Config", typed: str | None) -> str:
+    if typed is None and len(config.stations) != 1:
+        raise ConfigError(f"name a station with --station: {', '.join(config.stations)[:300]}")
+    return config.station_name(typed or next(iter(config.stations)))
+
+
+def some_stations(config: "Config", typed: str | None) -> list[str]:
+    return [config.station_name(typed)] if typed else list(config.stations)
+
+
+@contextmanager
+def database_url(config: "Config", create: bool = False) -> Iterator[str]:
+    """The database's URL. An embedded server runs for as long as the block does."""
+    from ceilonet import logs
+    from ceilonet.store import database
+
+    logs.configure()
+    with ExitStack() as resources:
+        if (url := config.url) is None:
+            from ceilonet.store.embedded import EmbeddedServer
+
+            server = EmbeddedServer(config.data_dir)
+            if not (create or server.exists):
+                raise CeilonetError(
+                    f"there is no database in {config.data_dir} yet: start the daemon with "
+                    "'ceilonet run'"
+                )
+            url = resources.enter_context(server).url
+        resources.callback(database.engine(url).dispose)
+        try:
+            yield url
+        except database.ERRORS as error:
+            raise CeilonetError(f"database: {database.explain(error)}") from None
+
+
+@contextmanager
+def current_database(config: "Config", patience: float | None = PATIENCE) -> Iterator["Engine"]:
+    """An engine on a database that has this release's schema. COPY needs `patience` None."""
+    from ceilonet.store import database, schema
+
+    with database_url(config) as url:
+        database.limit_waits(PATIENCE)
+        with database.engine(url).connect() as connection:
+            schema.require_current(connection)
+        database.limit_waits(patience)
+        yield database.engine(url)
+
+
+@contextmanager
+def progress(label: str, total: float | None) -> Iterator[Callable[..., None]]:
+    """A bar on standard error if that is a terminal. Call the result with the amount done."""
+    if not sys.stderr.isatty():
+        yield lambda amount=1, total=None: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda amount=1, total=None: bar.update(task, advance=amount, total=total)
+
+
+def shown(text: object) -> str:
+    """Text from files and settings, without characters that would steer a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    cells = [header, *([shown("-" if cell is None else cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(cell.ljust(w) for cell, w in zip(row, widths, strict=True)).rstrip())
+
+
+def warn(message: object, kind: str = "warning") -> None:
+    print(f"{kind}: {shown(message)}", file=sys.stderr)

@@ -1,0 +1,142 @@
+"""A station's turn: read a few of its files, newest first, then process its newest pending span."""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import structlog
+
+from ceilonet.config import Config
+from ceilonet.daemon import jobs
+from ceilonet.daemon.agenda import Agenda
+from ceilonet.daemon.jobs import Target
+from ceilonet.daemon.link import Link
+from ceilonet.daemon.metrics import Metrics
+from ceilonet.daemon.workers import JobError, Outage, WorkerLost, guarded
+from ceilonet.readers.base import describe
+from ceilonet.store import database, files, pending
+
+T = TypeVar("T")
+#: Seconds of reading after which a turn moves on, so that a backlog holds nobody up.
+_READING_TIME = 1.0
+#: A worker can die for reasons of its own, so a file is blamed only after this many deaths.
+_READ_ATTEMPTS = 3
+log = structlog.get_logger()
+
+
+@dataclass
+class Turns:
+    config: Config
+    link: Link
+    agenda: Agenda
+    executor: Executor
+    metrics: Metrics
+    stopping: threading.Event
+    targets: dict[str, Target] = field(default_factory=dict)
+    #: Files read and spans processed so far.
+    tally: Counter[str] = field(default_factory=Counter)
+    _deaths: Counter[Path] = field(default_factory=Counter)
+
+    def serve(self) -> None:
+        """Take turns until the daemon stops. Each worker process has a thread that does this."""
+        while not self.stopping.is_set():
+            if not self.link.up.wait(0.2) or (name := self.agenda.begin_turn(0.2)) is None:
+                continue
+            more = True
+            try:
+                more = name in self.targets and self._take(self.targets[name])
+            except (Outage, *database.ERRORS) as error:
+                self.link.lost(database.explain(error))
+            except Exception:
+                if not self.stopping.is_set():
+                    log.exception("turn failed", station=name)
+                    self.stopping.wait(1)
+            finally:
+                self.agenda.end_turn(name, more)
+
+    def call(self, job: Callable[..., T], *arguments: Any) -> T:
+        start = time.monotonic()
+        try:
+            return self.executor.submit(guarded, job, *arguments).result()
+        except JobError:
+            self.metrics.job_failures.labels(job.__name__).inc()
+            raise
+        finally:
+            self.metrics.job_seconds.labels(job.__name__).observe(time.monotonic() - start)
+
+    def _take(self, target: Target) -> bool:
+        deadline = time.monotonic() + _READING_TIME
+        while time.monotonic() < deadline and not self.stopping.is_set():
+            if (path := self.agenda.next_file(target.name)) is None:
+                break
+            try:
+                self._read(target, path)
+            except Exception:
+                self.agenda.add(target.name, path)
+                raise
+        with self.link.engine.begin() as connection:
+            due = pending.newest_due(connection, target.id)
+        if due and not self.stopping.is_set():
+            self._process(target, due[0])
+        return len(due) > 1
+
+    def _read(self, target: Target, path: Path) -> None:
+        report = log.bind(station=target.name, path=files.key(path))
+        try:
+            outcome = self.call(jobs.ingest, target, path)
+        except Outage:
+            raise
+        except JobError as error:
+            if self.stopping.is_set():
+                return
+            self._deaths[path] += 1
+            if isinstance(error, WorkerLost) and self._deaths[path] < _READ_ATTEMPTS:
+                self._check_database()
+                self.agenda.add(target.name, path)
+                return
+            outcome = jobs.Ingested(failure=f"reading it failed: {error}")
+            current = jobs.signature(path.stat(), target.reading_key) if path.exists() else ""
+            jobs.give_up(target, path, str(outcome.failure), current)
+        self._deaths.pop(path, None)
+        self.tally["files"] += 1
+        self.metrics.count_file(target.name, outcome)
+        if outcome.failure:
+            report.warning("file unreadable", reason=outcome.failure)
+        if outcome.rejected:
+            total, reason = outcome.rejected.total(), describe(outcome.rejected)
+            report.warning("records rejected", rejected=total, reason=reason)
+        if outcome.stored:
+            report.info("profiles stored", profiles=outcome.stored)
+
+    def _check_database(self) -> None:
+        """A job also times out when the server is silent, and is then not to blame."""
+        try:
+            with self.link.engine.connect():
+                pass
+        except database.ERRORS:
+            self._deaths.clear()
+            raise
+
+    def _process(self, target: Target, span: pending.Span) -> None:
+        report = log.bind(station=target.name, span=str(span))
+        try:
+            intervals = self.call(jobs.compute, target, span)
+        except Outage:
+            raise
+        except JobError as error:
+            if self.stopping.is_set():
+                return
+            attempts, delay = self.config.job_attempts, self.config.retry_delay
+            with self.link.engine.begin() as connection:
+                parked = pending.fail(connection, target.id, span, str(error), attempts, delay)
+            report.error("span parked" if parked else "span failed", cause=str(error))
+            self.agenda.wake(target.name)
+            return
+        self.tally["spans"] += 1
+        if intervals:
+            report.info("span processed", intervals=intervals)

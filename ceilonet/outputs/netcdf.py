@@ -1,0 +1,159 @@
+"""Products in the CF conventions, as a NetCDF file or an xarray Dataset."""
+
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import netCDF4
+import numpy as np
+
+from ceilonet import flags
+from ceilonet.arrays import Array, Times
+from ceilonet.errors import CeilonetError
+from ceilonet.outputs.atomic import replacing
+from ceilonet.products import PEAK_CLASSES, Products, Table
+from ceilonet.version import __version__
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_STANDARD_NAMES = {
+    "mlh": "atmosphere_boundary_layer_thickness",
+    "attenuated_backscatter": "volume_attenuated_backwards_scattering_function_in_air",
+    "aod": "atmosphere_optical_thickness_due_to_ambient_aerosol_particles",
+}
+_ANCILLARY = {
+    "mlh": "mlh_uncertainty mlh_flags",
+    "aerosol_backscatter": "aerosol_backscatter_uncertainty backscatter_flags",
+    "aod": "aod_uncertainty aod_flags",
+    "cbh": "cbh_flags",
+    "cbh_sor": "cbh_flags",
+}
+_POSITION = {
+    "latitude": {"units": "degrees_north", "standard_name": "latitude"},
+    "longitude": {"units": "degrees_east", "standard_name": "longitude"},
+    "altitude": {"units": "m", "standard_name": "surface_altitude"},
+}
+
+
+class Variable(NamedTuple):
+    dimensions: tuple[str, ...]
+    values: Array
+    attributes: dict[str, Any]
+
+
+def _time(dimension: str, time: Times, meaning: str) -> Variable:
+    attributes = {
+        "units": "seconds since 1970-01-01 00:00:00",
+        "calendar": "standard",
+        "standard_name": "time",
+        "long_name": meaning,
+    }
+    return Variable((dimension,), time.astype(np.int64).astype(np.float64), attributes)
+
+
+def _codes(meaning: str, names: Iterable[str]) -> dict[str, Any]:
+    names = list(names)
+    codes = np.arange(len(names), dtype=np.int8)
+    return {"long_name": meaning, "flag_values": codes, "flag_meanings": " ".join(names)}
+
+
+def _columns(table: Table, dimension: str) -> Iterator[tuple[str, Variable]]:
+    for column in (column for column in fields(table) if column.metadata):
+        name, values, across = column.name, getattr(table, column.name), column.metadata["across"]
+        attributes = {key: column.metadata[key] for key in ("long_name", "units")}
+        if name.endswith("_flags"):
+            attributes["flag_masks"] = np.array(list(flags.Flag), np.int32)
+            attributes["flag_meanings"] = " ".join(flags.names())
+            del attributes["units"]
+        elif name == "mlh_peak_class":
+            values = values.astype(np.int8)
+            attributes = _codes(attributes["long_name"], ("none", *PEAK_CLASSES))
+        if name in _STANDARD_NAMES:
+            attributes["standard_name"] = _STANDARD_NAMES[name]
+        if name in _ANCILLARY:
+            attributes["ancillary_variables"] = _ANCILLARY[name]
+        yield name, Variable((dimension, across) if across else (dimension,), values, attributes)
+
+
+def variables(products: Products) -> dict[str, Variable]:
+    intervals, sources = products.intervals, products.sources
+    ratio = np.array([source.settings.lidar_ratio for source in sources], np.float32)
+    height = {"units": "m", "standard_name": "height", "positive": "up", "axis": "Z"}
+    found = {
+        "time": _time("time", intervals.time, "end of the interval"),
+        "profile_time": _time("profile_time", products.clouds.time, "end of the profile"),
+        "height": Variable(
+            ("height",), products.height, height | {"long_name": "height above ground"}
+        ),
+        **dict(_columns(intervals, "time")),
+        **dict(_columns(products.clouds, "profile_time")),
+        "aerosol_extinction": Variable(
+            ("time", "height"),
+            intervals.aerosol_backscatter * ratio[intervals.source, None],
+            {"units": "m-1", "long_name": "particle extinction, from the assumed lidar ratio"},
+        ),
+        "final": Variable(
+            ("time",),
+            products.final.astype(np.int8),
+            _codes(
+                "whether newer profiles can still change the interval", ("provisional", "final")
+            ),
+        ),
+        "calibration_constant": Variable(
+            ("time",),
+            np.array([source.constant for source in sources])[intervals.source],
+            {"long_name": "signal, in the instrument's unit, over attenuated backscatter"},
+        ),
+    }
+    for name, attributes in _POSITION.items():
+        if sources and (value := getattr(sources[-1].setup, name)) is not None:
+            found[name] = Variable((), np.array(float(value)), attributes | {"long_name": name})
+    return found
+
+
+def attributes(products: Products, station: str = "") -> dict[str, Any]:
+    def listed(values: Iterable[object]) -> str:
+        return ", ".join(dict.fromkeys(str(value) for value in values if value))
+
+    sources = products.sources
+    settings = {source.setup.model: source.settings.model_dump() for source in sources}
+    return {
+        "Conventions": "CF-1.10",
+        "title": "Mixing layer height, aerosol backscatter and cloud base from a ceilometer",
+        "source": f"ceilonet {__version__}",
+        "history": f"Retrieved by ceilonet {__version__}",
+        "station": station,
+        "model": listed(source.setup.model for source in sources),
+        "serial": listed(source.setup.serial for source in sources),
+        "wavelength_nm": listed(f"{source.setup.wavelength * 1e9:g}" for source in sources),
+        "interval_s": np.int32(sources[0].settings.interval if sources else 0),
+        "settings": json.dumps(settings),
+    }
+
+
+def to_dataset(products: Products, station: str = "") -> "xr.Dataset":
+    import xarray as xr
+
+    content = {name: tuple(variable) for name, variable in variables(products).items()}
+    return xr.decode_cf(xr.Dataset(content, attrs=attributes(products, station)))
+
+
+def write(products: Products, path: Path, station: str = "") -> None:
+    with replacing(path) as draft:
+        try:
+            with netCDF4.Dataset(draft, "w") as file:
+                file.setncatts(attributes(products, station))
+                for name, (dimensions, values, described) in variables(products).items():
+                    for dimension, length in zip(dimensions, values.shape, strict=True):
+                        if dimension not in file.dimensions:
+                            file.createDimension(dimension, length)
+                    fill = np.nan if values.dtype == np.float32 else None
+                    variable = file.createVariable(name, values.dtype, dimensions, fill_value=fill)
+                    variable.setncatts(described)
+                    variable.set_auto_maskandscale(False)
+                    variable[...] = values
+        except RuntimeError as error:
+            raise CeilonetError(f"{path}: cannot be written: {error}") from error

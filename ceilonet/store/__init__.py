@@ -1,0 +1,1 @@
+"""All SQL: PostgreSQL is the only state."""

@@ -1,0 +1,62 @@
+"""The bulky tables have a partition for each UTC month: made on demand, and dropped when old."""
+
+import numpy as np
+from sqlalchemy import Connection, Engine
+
+from ceilonet.arrays import Times
+from ceilonet.store.database import Lock, lock, run
+
+PROFILES = ("profile",)
+PRODUCTS = ("cloud", "summary", "backscatter")
+
+
+def _name(table: str, month: np.datetime64) -> str:
+    return f"{table}_{str(month).replace('-', '_')}"
+
+
+def _missing(connection: Connection, names: list[str]) -> list[str]:
+    # Not to_regclass: its cache can be older than the lock that was waited for.
+    sql = """
+        SELECT unnest(:names) EXCEPT SELECT relname::text FROM pg_class
+        WHERE relname = ANY(CAST(:names AS name[]))
+            AND relnamespace = 'ceilonet_store'::regnamespace
+    """
+    return list(run(connection, sql, names=names).scalars())
+
+
+def ensure(engine: Engine, tables: tuple[str, ...], time: Times) -> None:
+    """Make the partitions for these times, in a transaction of their own."""
+    months = np.unique(time.astype("datetime64[M]"))
+    wanted = {_name(table, month): (table, month) for table in tables for month in months}
+    with engine.begin() as connection:
+        if not wanted or not _missing(connection, list(wanted)):
+            return
+        lock(connection, Lock.PARTITIONS)
+        for name in _missing(connection, list(wanted)):
+            table, month = wanted[name]
+            # Unlike CREATE ... PARTITION OF, attaching does not wait for operators' queries.
+            connection.exec_driver_sql(
+                f"CREATE TABLE ceilonet_store.{name} "
+                f"(LIKE ceilonet_store.{table} INCLUDING STORAGE);"
+                f"ALTER TABLE ceilonet_store.{table} ATTACH PARTITION ceilonet_store.{name} "
+                f"FOR VALUES FROM ('{month}-01 00:00+00') TO ('{month + 1}-01 00:00+00')"
+            )
+
+
+def drop_before(engine: Engine, table: str, limit: np.datetime64) -> list[str]:
+    """Drop the months that ended by `limit`; their names."""
+    sql = """
+        SELECT relname FROM pg_inherits JOIN pg_class ON oid = inhrelid
+        WHERE inhparent = CAST(:parent AS regclass) AND relname < :first_kept ORDER BY 1
+    """
+    with engine.begin() as connection:
+        first_kept = _name(table, limit.astype("datetime64[M]"))
+        found = run(connection, sql, parent=f"ceilonet_store.{table}", first_kept=first_kept)
+        names = list(found.scalars())
+    for name in names:
+        with engine.begin() as connection:
+            # A drop waits for running queries and blocks new ones, so it gives up soon.
+            connection.exec_driver_sql(
+                f"SET LOCAL lock_timeout = '3s'; DROP TABLE IF EXISTS ceilonet_store.{name}"
+            )
+    return names

@@ -1,0 +1,59 @@
+"""The stations' own rows."""
+
+from datetime import timedelta
+from typing import Any
+
+from sqlalchemy import Connection
+
+from ceilonet.errors import CeilonetError
+from ceilonet.settings import Station
+from ceilonet.store.database import Lock, lock, run
+
+
+def register(connection: Connection, name: str, station: Station, stale_after: float) -> int:
+    values = {
+        "name": name,
+        "latitude": station.latitude,
+        "longitude": station.longitude,
+        "altitude": station.altitude,
+        "stale_after": timedelta(seconds=stale_after),
+    }
+    # Not an upsert alone: each would use up an identity.
+    insert = """
+        INSERT INTO ceilonet_store.station (name, stale_after) SELECT :name, :stale_after
+        WHERE NOT EXISTS (SELECT FROM ceilonet_store.station WHERE name = :name)
+        ON CONFLICT DO NOTHING
+    """
+    update = """
+        UPDATE ceilonet_store.station SET latitude = :latitude, longitude = :longitude,
+            altitude = :altitude, stale_after = :stale_after
+        WHERE name = :name RETURNING id
+    """
+    run(connection, insert, **values)
+    return int(run(connection, update, **values).scalar_one())
+
+
+def find(connection: Connection, name: str) -> int:
+    sql = "SELECT id FROM ceilonet_store.station WHERE name = :name"
+    found = run(connection, sql, name=name).scalar()
+    if found is None:
+        raise CeilonetError(f"the database has no station '{name}' yet")
+    return int(found)
+
+
+def hold(connection: Connection, station_id: int) -> None:
+    """Be the station's only writer until the transaction ends."""
+    lock(connection, Lock.STATION, station_id)
+
+
+def set_inbox_problem(connection: Connection, station_id: int, problem: str | None) -> None:
+    sql = """
+        UPDATE ceilonet_store.station SET inbox_problem = :problem
+        WHERE id = :id AND inbox_problem IS DISTINCT FROM :problem
+    """
+    run(connection, sql, id=station_id, problem=problem)
+
+
+def status(connection: Connection, names: list[str]) -> list[dict[str, Any]]:
+    sql = "SELECT * FROM station_status WHERE station = ANY(:names) ORDER BY station"
+    return [dict(row) for row in run(connection, sql, names=names).mappings()]
