@@ -1,0 +1,97 @@
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import ceilonet as library
+from ceilonet.simulation import CL31, cl31_log, write_chm15k
+from tests.support import ceilonet, simulated
+
+
+@pytest.fixture
+def native(tmp_path):
+    write_chm15k(simulated(weather="cumulus", start="2024-06-15T13:00:00"), tmp_path / "in.nc")
+    return tmp_path / "in.nc"
+
+
+def test_process_writes_what_the_library_returns(native, tmp_path):
+    ceilonet("process", native, "-o", tmp_path / "out.nc", "--constant", "2.9e11")
+    written = xr.load_dataset(tmp_path / "out.nc")
+    xr.testing.assert_identical(written, library.process(library.read(native), 2.9e11))
+    assert written["mlh_wavelet_candidates"].dims == ("time", "candidate")
+    assert written["aerosol_backscatter_uncertainty"].dims == ("time", "height")
+    assert written["cbh_sor"].dims == ("profile_time",)
+
+
+def test_library_takes_slices_lists_and_bare_datasets(native):
+    data = library.read(native)
+    whole = library.process(data)
+    halves = [data.isel(time=slice(50, None)), data.isel(time=slice(60))]
+    xr.testing.assert_identical(library.process(halves), whole)
+    xr.testing.assert_identical(library.process(xr.concat(halves, "time")), whole)
+    bare = xr.Dataset({"signal": data["signal"]}, attrs={"model": "CHM15k"})
+    np.testing.assert_array_equal(library.process(bare)["cbh"], whole["cbh"])
+    assert library.process(data, settings={"interval": 120}).sizes["time"] == 30
+
+
+def test_one_bad_file_fails_the_call_but_not_the_rest(native, tmp_path):
+    (tmp_path / "junk").write_text("hello")
+    done = ceilonet("process", native, tmp_path / "junk", "-o", tmp_path / "out.nc", status=1)
+    assert "junk: it is neither" in done.stderr
+    assert xr.load_dataset(tmp_path / "out.nc").sizes["profile_time"] == 120
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        ("process in.nc -o in.nc", 2, "one of the inputs"),
+        ("process in.nc -o out.nc --constant -1", 2, "positive number"),
+        ("process in.nc -o out.nc --station a", 2, "needs --config"),
+        ("process in.nc -o absent/out.nc", 1, "No such file"),
+        ("process absent -o out.nc", 1, "absent: No such file"),
+        ("run", 2, "--config"),
+        ("config check --config in.nc", 2, "in.nc"),
+    ],
+)
+def test_wrong_calls(native, arguments, status, message):
+    assert message in ceilonet(*arguments.split(), cwd=native.parent, status=status).stderr
+    assert [path.name for path in native.parent.iterdir()] == ["in.nc"]
+
+
+def test_inspect_counts_what_was_rejected(tmp_path):
+    (tmp_path / "log").write_bytes(cl31_log(simulated(CL31, hours=0.1))[:-100])
+    assert "1: record cut short (1)" in ceilonet("inspect", tmp_path / "log").stdout
+    (summary,) = json.loads(ceilonet("inspect", "--json", tmp_path / "log").stdout)
+    assert (summary["profiles"], summary["setups"][0]["model"]) == (11, "CL31")
+
+
+def test_inspect_notices_that_h2_is_off(samples):
+    assert (
+        "noise_h2"
+        in ceilonet("inspect", samples / "cl31/ceilometer_20160523005942_c6052300.DAT").stdout
+    )
+    assert (
+        "noise_h2"
+        not in ceilonet("inspect", samples / "cl31/07157_A202007210103_CL31-Roissy.dat").stdout
+    )
+
+
+@pytest.mark.parametrize(
+    "url",
+    ["postgresql://u:s3cr@t@/x?host=/absent", "mysql://u:s3cr@t/x", "postgresql://u:s3cr/t@/x"],
+)
+def test_malformed_url_does_not_leak_its_password(tmp_path, url):
+    (tmp_path / "ceilonet.toml").write_text(f"database_url = '{url}'")
+    done = ceilonet("config", "check", cwd=tmp_path, status=2)
+    assert "database_url" in done.stderr
+    assert "s3cr" not in done.stderr + done.stdout
+
+
+def test_demo(tmp_path):
+    output = ceilonet("demo", cwd=tmp_path).stdout
+    assert "SIMULATED" in output
+    assert all(
+        name in output for name in ("sim-fairweather", "sim-fog", "sim-rain", "optical depth")
+    )
+    assert [path.read_bytes()[:4] for path in tmp_path.iterdir()] == [b"\x89PNG"]

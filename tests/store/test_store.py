@@ -1,0 +1,116 @@
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import psycopg2
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from ceilonet import flags
+from ceilonet.profiles import merge
+from ceilonet.settings import Station
+from ceilonet.simulation import CHM15K, CL31
+from ceilonet.store import database, partitions, profiles, samples, schema, stations
+from tests.support import as_profiles, query, simulated
+
+DESIGN = {
+    "mlh": "station time height_m uncertainty_m wavelet_m peak_m flags final",
+    "mlh_candidates": "station time method height_m quality",
+    "cloud_base": "station time height_m sor_m firmware_m vertical_visibility_m flags",
+    "backscatter": "station time height_m attenuated aerosol uncertainty flags",
+    "aerosol_column": "station time aod aod_uncertainty integrated_backscatter flags",
+    "calibration": "station valid_from constant uncertainty method accepted reason",
+    "station_status": "station last_profile last_result state",
+    "ingested_files": "station path profiles rejected state reason",
+}
+EVER = np.datetime64("2000-01-01", "s"), np.datetime64("2100-01-01", "s")
+
+
+def store(engine, name, blocks):
+    for block in blocks:
+        partitions.ensure(engine, partitions.PROFILES, block.time)
+    with engine.begin() as connection:
+        key = stations.register(connection, name, Station(), 1800)
+        changed = [len(profiles.add(connection, key, block)) for block in blocks]
+        return changed, profiles.load(connection, key, *EVER, depolarisation=True)
+
+
+def same(found, expected):
+    assert [block.setup for block in found] == [block.setup for block in expected]
+    for one, other in zip(found, expected, strict=True):
+        np.testing.assert_array_equal(one.signal, other.signal)
+        assert str(one.records.tolist()) == str(other.records.tolist())
+
+
+def test_views_have_their_columns_each_with_a_unit(new_database):
+    sql = """
+        SELECT table_name, column_name, col_description(table_name::regclass, ordinal_position)
+        FROM information_schema.columns WHERE table_schema = 'public'
+    """
+    columns = query(new_database(), sql)
+    assert {(v, c) for v, names in DESIGN.items() for c in names.split()} <= {
+        c[:2] for c in columns
+    }
+    assert [column for column in columns if "[" not in (column[2] or "")] == []
+
+
+def test_flag_names_agree_with_the_code(new_database):
+    url = new_database()
+    for bits in (-1, *map(int, flags.Flag)):
+        assert query(url, "SELECT ceilonet_store.flag_names(%s)", bits) == [(flags.names(bits),)]
+
+
+def test_migrations_take_turns_and_a_newer_schema_is_refused(new_database):
+    url = new_database("template0")
+    with ThreadPoolExecutor(2) as pool:
+        befores = [before for before, _ in pool.map(schema.upgrade, [database.engine(url)] * 2)]
+    assert set(befores) == {None, schema.REVISIONS[-1]}
+    query(url, "UPDATE ceilonet_store.alembic_version SET version_num = '9999'")
+    with pytest.raises(schema.NewerSchemaError, match="upgrade ceilonet"):
+        schema.upgrade(database.engine(url))
+
+
+def test_profiles_come_back_whole_and_are_stored_once(new_database):
+    url = new_database()
+    block = as_profiles(simulated(start="2024-06-30T23:50:00", hours=0.5))
+    block.records["alarms"][3] = "laser standby"
+    block.records["cloud_layers_firmware"][4, :2] = 300, 900
+    block = replace(
+        block, setup=replace(block.setup, depolarisation=True), depolarisation=block.signal / 7
+    )
+    changed, found = store(database.engine(url), "x'; --", [block[:40], block[20:], block])
+    assert changed == [40, 20, 0]
+    same(found, [block])
+    np.testing.assert_array_equal(found[0].depolarisation, block.depolarisation)
+    assert query(url, "SELECT count(DISTINCT tableoid) FROM ceilonet_store.profile") == [(2,)]
+
+
+def test_rivals_resolve_as_in_a_file_whichever_comes_first(new_database):
+    engine = database.engine(new_database())
+    rivals = [
+        as_profiles(simulated(lidar, hours=0.2, seed=n))
+        for n, lidar in enumerate((CHM15K, CHM15K, CL31))
+    ]
+    same(store(engine, "a", rivals)[1], merge(rivals))
+    same(store(engine, "b", rivals[::-1])[1], merge(rivals))
+
+
+@given(arrays("f4", (3, 5), elements=st.floats(width=32) | st.integers(-40_000, 40_000)))
+def test_packing_loses_nothing(values):
+    np.testing.assert_array_equal(samples.unpack(samples.pack(values, 3), 5), values)
+
+
+def test_reader_sees_the_views_and_nothing_else(network):
+    network.command("db", "grant", 'night "shift"')
+    url = network.url.replace("postgres@", "night%20%22shift%22@")
+    for view in DESIGN:
+        assert query(url, f"SELECT * FROM {view}") == []
+    for sql in (
+        "SELECT * FROM ceilonet_store.profile",
+        "DELETE FROM provenance",
+        "CREATE TABLE t ()",
+    ):
+        with pytest.raises(psycopg2.errors.InsufficientPrivilege):
+            query(url, sql)
