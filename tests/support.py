@@ -77,7 +77,7 @@ def query(url, sql, *values):
         connection.autocommit = True
         with connection.cursor() as cursor:
             cursor.execute(sql, values or None)
-            return cursor.fetchall() if cursor.description else None
+            return cursor.fetchall() if cursor.description is not None else None
     finally:
         connection.close()
 

@@ -240,7 +240,7 @@ class Daemon:
     ) -> bool:
         offset, fed = time.time() - time.monotonic(), 0.0
         while not self._stop_wanted:
-            time.sleep(0.1)
+            self._stopping.wait(0.1)
             now = time.monotonic()
             if self._fatal:
                 raise self._fatal

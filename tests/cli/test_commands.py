@@ -79,7 +79,7 @@ def test_inspect_notices_that_h2_is_off(samples):
 
 @pytest.mark.parametrize(
     "url",
-    ["postgresql://u:s3cr@t@/x?host=/absent", "mysql://u:s3cr@t/x", "postgresql://u:s3cr/t@/x"],
+    ["postgresql://u:s3cr@t@localhost/x", "mysql://u:s3cr@t/x", "postgresql://u:s3cr/t@/x"],
 )
 def test_malformed_url_does_not_leak_its_password(tmp_path, url):
     (tmp_path / "ceilonet.toml").write_text(f"database_url = '{url}'")

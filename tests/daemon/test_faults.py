@@ -17,6 +17,7 @@ from pathlib import Path
 import psutil
 import psycopg2
 import pytest
+from psycopg2.extensions import parse_dsn
 
 from ceilonet.simulation import CL31, cl31_log
 from ceilonet.store.embedded import EmbeddedServer
@@ -45,8 +46,8 @@ def own_server(tmp_path):
         yield running
 
 
-def deliver(network, hours=range(len(HOURS)), station="a"):
-    for hour in hours:
+def deliver(network, hours=None, station="a"):
+    for hour in hours or range(len(HOURS)):
         (network.inbox(station) / f"{hour}.dat").write_bytes(HOURS[hour])
 
 
@@ -143,7 +144,7 @@ def test_embedded_server_recovers_from_its_own_death_and_the_daemons(
     server = EmbeddedServer(tmp_path / "data")
     network = new_network(server.url).configure(database_url=None, data_dir=str(server.data_dir))
     daemon = network.start()
-    assert (server.cluster / ".s.PGSQL.5432").stat().st_mode & 0o077 == 0
+    assert Path(parse_dsn(server.url)["host"], ".s.PGSQL.5432").stat().st_mode & 0o077 == 0
     assert network.value("SHOW listen_addresses") == ""
     deliver(network, range(8))
     wait_until(lambda: network.events("profiles stored"))
@@ -231,8 +232,9 @@ def test_full_disk(new_network, own_server, tmp_path, undisturbed):
 def test_unreadable_file_is_taken_once_it_can_be_read(new_network, own_server, undisturbed):
     # Without these capabilities root too is bound by modes, the socket's among them.
     powerless = ["setpriv", "--bounding-set=-dac_override,-dac_read_search"] * (os.geteuid() == 0)
-    own_server.cluster.chmod(0o750)
-    (own_server.cluster / ".s.PGSQL.5432").chmod(0o777)
+    sockets = Path(parse_dsn(own_server.url)["host"])
+    sockets.chmod(0o711)
+    (sockets / ".s.PGSQL.5432").chmod(0o777)
     network = new_network(own_server.url).configure(rescan_interval=0.5)
     deliver(network)
     (network.inbox() / "3.dat").chmod(0)
@@ -319,9 +321,7 @@ def test_job_that_fails_or_hangs_is_parked_and_retried(network, undisturbed, fau
     assert (a["state"], a["parked"] >= 1) == ("failing", True)
     assert cause in a["problems"][0]
     wait_until(lambda: network.contents("b") == undisturbed)
-    network.rows(
-        "CREATE OR REPLACE FUNCTION fault() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NEW; END'"
-    )
+    network.rows("DROP TRIGGER fault ON ceilonet_store.summary")
     network.command("retry")
     assert finished(network, stations=2) == undisturbed
 

@@ -45,7 +45,7 @@ def assert_equals_process(network, station, paths):
 
 
 def test_real_files_reach_the_views_as_process_gives_them(samples, new_network):
-    network = new_network().configure(REAL, workers=2)
+    network = new_network().configure(list(REAL), workers=2)
     network.start()
     paths = {station: sorted(samples.glob(pattern)) for station, pattern in REAL.items()}
     for station, own in paths.items():
@@ -196,7 +196,7 @@ def test_embedded_server_backup_and_restore(tmp_path):
     ceilonet("db", "backup", "-o", tmp_path / "dump", cwd=old)
     ceilonet("db", "restore", tmp_path / "dump", cwd=new)
     assert "in use" in ceilonet("db", "restore", tmp_path / "dump", cwd=new, status=1).stderr
-    sql = "SELECT * FROM mlh JOIN backscatter USING (station, time) ORDER BY time, backscatter.height_m"
+    sql = "SELECT * FROM mlh JOIN backscatter b USING (station, time) ORDER BY time, b.height_m"
     rows = [ceilonet("sql", sql, "--csv", "-t", cwd=site).stdout for site in (old, new)]
     assert rows[0] == rows[1]
     assert rows[0].count("\n") == 6 * 500
