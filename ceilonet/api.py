@@ -11,6 +11,7 @@ import xarray as xr
 
 from ceilonet import instruments
 from ceilonet.arrays import Array
+from ceilonet.calibration import steps
 from ceilonet.errors import ConfigError
 from ceilonet.outputs import netcdf
 from ceilonet.profiles import (
@@ -158,4 +159,4 @@ def process(
     if not blocks:
         raise ConfigError("there are no profiles to process")
     station = Station(calibration_constant=constant, overrides=dict(settings or {}))
-    return netcdf.to_dataset(chain.run(blocks, station))
+    return netcdf.to_dataset(chain.run(blocks, station, steps.context_of(blocks, station)))

@@ -74,6 +74,12 @@ class Section(BaseModel):
 class StationConfig(Section):
     inbox: Location
     """Folder in which the station's files arrive; subfolders count too."""
+    ancillary: Location | None = None
+    """Folder in which the station's soundings and AERONET files arrive. Stations can share one."""
+    aerodrome: (
+        Annotated[str, Field(min_length=1, max_length=100), AfterValidator(normal_name)] | None
+    ) = None
+    """Name under which the ceilometers of one aerodrome get a joint METAR."""
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
     """Degrees north. A position given here overrides the files'."""
     longitude: Annotated[float, Field(ge=-180, le=360)] | None = None
@@ -110,13 +116,20 @@ class StationConfig(Section):
 
 class Retention(Section):
     profiles: Annotated[int, Field(ge=2)] | None = None
-    """Days to keep native profiles and housekeeping."""
+    """Days to keep native profiles and housekeeping, without which nothing can be reprocessed."""
     backscatter: Annotated[int, Field(ge=2)] | None = None
     """Days to keep backscatter profiles."""
     cloud_base: Annotated[int, Field(ge=2)] | None = None
-    """Days to keep cloud bases."""
+    """Days to keep cloud bases and METAR groups."""
     mlh: Annotated[int, Field(ge=2)] | None = None
     """Days to keep mixing heights, their candidates and the aerosol column."""
+
+
+class Daily(Section):
+    folder: Location
+    """Folder in which each station's finished days are written, as STATION/YEAR/STATION_DATE.*."""
+    formats: Annotated[list[Literal["nc", "l2", "csv", "png"]], Field(min_length=1)] = ["nc", "png"]
+    """CF NetCDF, the E-PROFILE L2 layout, CSV, and the quicklook."""
 
 
 class Config(Section):
@@ -128,6 +141,10 @@ class Config(Section):
     """Address and port of the status page, `/healthz` and `/metrics`. Absent: nothing listens."""
     workers: Annotated[int, Field(ge=1, le=256)] | None = None
     """Worker processes; by default one per core, up to 8."""
+    scheduler: str | None = None
+    """Address of a Dask scheduler that computes in place of the local workers."""
+    metar: bool = True
+    """Whether `sky_condition` is filled. It needs the `aviation` extra."""
     rescan_interval: Annotated[float, Field(ge=0.5)] = 300
     """Seconds between scans of each inbox, which catch what sent no event."""
     ignore: list[str] = [".*", "*.tmp", "*.part", "*.partial", "*.filepart", "*~"]
@@ -144,6 +161,8 @@ class Config(Section):
     """Seconds before the third attempt; the second comes at once, and later waits grow fourfold."""
     retention: Retention = Retention()
     """Days to keep each kind of data; by default, for ever."""
+    daily: Daily | None = None
+    """Files to write for each day; by default, none."""
     retrieval: dict[str, Any] = {}
     """Retrieval settings for the network."""
     models: dict[ModelName, dict[str, Any]] = {}

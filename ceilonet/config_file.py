@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from ceilonet.config import Config, Retention, StationConfig
+from ceilonet.config import Config, Daily, Retention, StationConfig
 from ceilonet.errors import ConfigError, nearest
 from ceilonet.instruments import INSTRUMENTS
 from ceilonet.settings import Settings
@@ -59,7 +59,11 @@ def _explained(error: ValidationError, model: type[BaseModel], prefix: Place = (
     misspelt = {problem["loc"][:-1] for problem in problems if problem["type"] == "extra_forbidden"}
     for problem in problems:
         place, kind, value = problem["loc"], problem["type"], problem["input"]
-        sections: dict[str, type[BaseModel]] = {"stations": StationConfig, "retention": Retention}
+        sections: dict[str, type[BaseModel]] = {
+            "stations": StationConfig,
+            "retention": Retention,
+            "daily": Daily,
+        }
         message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
         if kind == "extra_forbidden":
             section = sections.get(str(place[0]), model) if len(place) > 1 else model
@@ -98,6 +102,12 @@ def _folder_problems(config: Config) -> Iterator[str]:
             yield f"stations: {name!r} cannot be a station's name"
         if (other := owners.setdefault(station.inbox, name)) != name:
             yield f"stations.{name}.inbox: it is the inbox of '{other}' too"
+        if station.aerodrome in config.stations:
+            yield f"stations.{name}.aerodrome: '{station.aerodrome}' is the name of a station too"
+        if station.ancillary and station.inbox.is_relative_to(station.ancillary):
+            yield f"stations.{name}.ancillary: the inbox lies inside it"
+        if config.daily and config.daily.folder.is_relative_to(station.inbox):
+            yield f"daily.folder: it lies inside the inbox of '{name}'"
     for inbox, name in owners.items():
         if outer := next((owners[parent] for parent in inbox.parents if parent in owners), None):
             yield f"stations.{name}.inbox: it lies inside the inbox of '{outer}'"

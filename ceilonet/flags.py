@@ -25,7 +25,17 @@ class Flag(IntFlag):
     NO_LAYER = 1 << 12
     CLOUD_TOPPED = 1 << 13
     THIN_CLOUD = 1 << 14
-    WATER_VAPOUR = 1 << 15
+    STANDARD_ATMOSPHERE = 1 << 15
+    ASSUMED_HUMIDITY = 1 << 16
+    VIRGA = 1 << 17
+    DENSE_AEROSOL = 1 << 18
+    SATURATION = 1 << 19
+    DIRTY_WINDOW = 1 << 20
+    DIRECT_SUN = 1 << 21
+
+
+#: Those under which an interval has no mixing height and no particle backscatter.
+WITHHOLDING = Flag.FOG | Flag.PRECIPITATION | Flag.NO_SIGNAL
 
 
 def names(bits: int = -1) -> list[str]:

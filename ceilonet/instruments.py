@@ -16,26 +16,56 @@ class Instrument:
     h2_off_range: float | None = None
     #: Height in m of full overlap, for a signal that has not been corrected for it.
     full_overlap: float = 0.0
+    #: The calibration methods that suit it.
+    methods: tuple[str, ...] = ("cloud",)
+    #: The multiple-scattering factor eta in liquid cloud at SCATTERING_HEIGHTS.
+    multiple_scattering: tuple[float, float, float] = (0.934, 0.823, 0.738)
 
 
+SCATTERING_HEIGHTS = (250.0, 1125.0, 2375.0)
 # Photon counters have independent gates; the analogue receivers smear noise over about 25 m.
-_LUFFT = {"noise_correlation": 0, "min_height": 150}
+# They also saturate in low cloud.
+_LUFFT = {"noise_correlation": 0, "min_height": 150, "artefact_height": 600}
+_LUFFT |= {"saturation_height": 1000, "calibration_cloud_low": 2000, "calibration_cloud_high": 4000}
 # A 7.7 km instrument is too weak, and its background too uneven, for thin cirrus.
 _SHORT = {"max_height": 7500, "cloud_high_threshold": 6e-6}
+_MOLECULAR = ("steps", "rayleigh", "photometer")
+_EITHER = ("rayleigh", "photometer", "cloud")
+_NARROW = (0.981, 0.939, 0.893)
 
 INSTRUMENTS = {
     instrument.name: instrument
     for instrument in (
-        Instrument("CHM15k", 1064e-9, 3e11, _LUFFT | {"min_height": 210}, full_overlap=1200),
-        Instrument("CHM15kx", 1064e-9, 3e11, _LUFFT, full_overlap=150),
-        Instrument("CHM8k", 905e-9, 3e11, _LUFFT | _SHORT),
+        Instrument(
+            "CHM15k",
+            1064e-9,
+            3e11,
+            _LUFFT | {"min_height": 210},
+            full_overlap=1200,
+            methods=_MOLECULAR,
+            multiple_scattering=_NARROW,
+        ),
+        Instrument(
+            "CHM15kx",
+            1064e-9,
+            3e11,
+            _LUFFT,
+            full_overlap=150,
+            methods=_MOLECULAR,
+            multiple_scattering=(0.954, 0.865, 0.787),
+        ),
+        Instrument("CHM8k", 905e-9, 3e11, _LUFFT | _SHORT, methods=_EITHER),
         Instrument("CL31", 910e-9, 1e8, _SHORT, h2_off_range=2400),
-        Instrument("CL51", 910e-9, 1e8, h2_off_range=2400),
-        Instrument("CL61", 910.55e-9, 1.0),
+        Instrument(
+            "CL51", 910e-9, 1e8, h2_off_range=2400, multiple_scattering=(0.953, 0.862, 0.783)
+        ),
+        Instrument(
+            "CL61", 910.55e-9, 1.0, methods=_EITHER, multiple_scattering=(0.954, 0.865, 0.787)
+        ),
         Instrument("CT25K", 905e-9, 1e7, _SHORT),
         # Its lowest gates saturate in clear air.
         Instrument("CS135", 905e-9, 1e8, _SHORT | {"min_height": 150, "blind_range": 45}),
-        Instrument("LD40", 855e-9, 1.0),
+        Instrument("LD40", 855e-9, 1.0, methods=()),
     )
 }
 

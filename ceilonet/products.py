@@ -1,18 +1,23 @@
 """What the chain gives. A field's name and metadata are those of its NetCDF variable."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
 
 from ceilonet.arrays import Array, Floats, Ints, Mask, Times
+from ceilonet.context import STEP_FACTOR, STEP_FACTOR_UNCERTAINTY
 from ceilonet.profiles import Setup
 from ceilonet.settings import Settings
 
 #: Thickness of a level of the backscatter product, m. Level i is centred at (i + 0.5) x LEVEL.
 LEVEL = 30.0
 CANDIDATES = 4
+CLOUD_LAYERS = ELEVATED_LAYERS = 3
+#: The lengths of the dimensions that have a fixed one.
+WIDTHS = {"candidate": CANDIDATES, "layer": CLOUD_LAYERS}
+HOUR = 3600
 PEAK_CLASSES = ("possible", "likely", "highly_likely")
 
 
@@ -31,8 +36,39 @@ class Table:
     def __len__(self) -> int:
         return len(self.time)
 
-    def __getitem__(self, rows: Array) -> Self:
+    def __getitem__(self, rows: Array | slice) -> Self:
         return type(self)(**{f.name: getattr(self, f.name)[rows] for f in fields(self)})
+
+    def within(self, after: np.datetime64, last: np.datetime64) -> Self:
+        return self[slice(*np.searchsorted(self.time, (after, last), "right"))]
+
+    def with_levels(self, count: int) -> Self:
+        """The same rows with their profiles cut or padded at the top."""
+        changes = {}
+        for column in fields(self):
+            values = getattr(self, column.name)
+            if column.metadata.get("across") in ("height", "level") and values.shape[1] != count:
+                padding, fill = (
+                    ((0, 0), (0, max(count - values.shape[1], 0))),
+                    column.metadata["fill"],
+                )
+                changes[column.name] = np.pad(values[:, :count], padding, constant_values=fill)
+        return replace(self, **changes)
+
+    def renumbered(self, first: int) -> Self:
+        """The same rows, for when their sources stand behind `first` others."""
+        return replace(self, source=self.source + first)
+
+    @classmethod
+    def blank(cls, time: Times) -> Self:
+        """Rows in which nothing has been retrieved."""
+        columns: dict[str, Array] = {}
+        for column in (column for column in fields(cls) if column.metadata):
+            across = column.metadata["across"]
+            shape = (len(time), WIDTHS.get(across, 0)) if across else (len(time),)
+            whole = column.type is Ints
+            columns[column.name] = np.full(shape, 0 if whole else np.nan, "i4" if whole else "f4")
+        return cls(time.copy(), np.zeros(len(time), np.int32), **columns)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -58,6 +94,9 @@ class CloudBases(Table):
 
     cbh: Floats = _variable("m", "height at which the lowest cloud begins")
     cbh_sor: Floats = _variable("m", "cloud base by slant optical range")
+    cbh_sor_uncertainty: Floats = _variable("m", "standard uncertainty of cbh_sor")
+    cbh_mor: Floats = _variable("m", "cloud base by meteorological optical range")
+    cbh_layers: Floats = _variable("m", "heights at which cloud layers begin", "layer")
     cbh_firmware: Floats = _variable("m", "lowest cloud base reported by the instrument")
     vertical_visibility: Floats = _variable("m", "height at which optical depth reaches 3")
     vertical_visibility_firmware: Floats = _variable(
@@ -68,23 +107,56 @@ class CloudBases(Table):
 
 
 @dataclass(frozen=True)
-class Intervals(Table):
+class Evidence(Table):
+    """What the tracker knows of each interval. Profiles are shares of the signal just below."""
+
+    flags: Ints = _variable("1", "flags of the interval")
+    lowest: Floats = _variable("m", "lowest height at which an edge can be seen")
+    highest: Floats = _variable("m", "greatest such height")
+    cloud_base: Floats = _variable("m", "usual base of the lowest cloud; infinite for none")
+    cloud_limit: Floats = _variable("m", "height that cloud lets no mixing height pass")
+    aerosol_top: Floats = _variable("m", "top of the aerosol that is joined to the ground")
+    fall: Floats = _variable("1", "wavelet spectrogram", "level")
+    fall_noise: Floats = _variable("1", "its noise", "level")
+    slow_fall: Floats = _variable("1", "gradient of the running average", "level")
+    slow_noise: Floats = _variable("1", "its noise", "level")
+    deviation: Floats = _variable("1", "deviation in time within the running average", "level")
+
+
+@dataclass(frozen=True)
+class Track(Table):
+    """The fields of an interval that the tracker gives."""
+
+    mlh: Floats = _variable("m", "mixing layer height above ground, best estimate")
+    mlh_uncertainty: Floats = _variable("m", "standard uncertainty of the mixing layer height")
+    mlh_flags: Ints = _variable("1", "flags of the mixing layer height")
+    aerosol_top: Floats = _variable("m", "top of the residual layer, or of the whole aerosol layer")
+
+    def final_at(self, sources: Sequence["Source"]) -> Times:
+        """For each interval, the time of the last profile that can change it."""
+        ahead = np.array([source.settings.look_ahead for source in sources], np.int64)
+        hour_end = -(-self.time.astype(np.int64) // HOUR) * HOUR
+        return np.asarray((hour_end + ahead[self.source]).astype("datetime64[s]"))
+
+
+@dataclass(frozen=True)
+class Intervals(Track):
     """One row per interval that has a profile; `time` is its end."""
 
     profiles: Ints = _variable("1", "number of profiles averaged")
     cloud_fraction: Floats = _variable("1", "share of the profiles with cloud")
     usable_height: Floats = _variable("m", "top of the usable cloud-free signal")
 
-    mlh: Floats = _variable("m", "mixing layer height above ground, best estimate")
-    mlh_uncertainty: Floats = _variable("m", "standard uncertainty of the mixing layer height")
     mlh_wavelet: Floats = _variable("m", "mixing layer height by the wavelet method")
     mlh_peak: Floats = _variable("m", "mixing layer height by the peak method")
-    mlh_flags: Ints = _variable("1", "flags of the mixing layer height")
+    mlh_firmware: Floats = _variable("m", "lowest aerosol layer top reported by the instrument")
     mlh_wavelet_candidates: Floats = _variable("m", "wavelet candidates", "candidate")
     mlh_wavelet_quality: Floats = _variable("1", "quality index, 0 to 1", "candidate")
     mlh_peak_candidates: Floats = _variable("m", "peak candidates", "candidate")
     mlh_peak_quality: Floats = _variable("km-1", "quality factor Q", "candidate")
     mlh_peak_class: Ints = _variable("1", "class of Q", "candidate", 0)
+    elevated_base: Floats = _variable("m", "bases of aerosol layers aloft", "layer")
+    elevated_top: Floats = _variable("m", "tops of aerosol layers aloft", "layer")
 
     attenuated_backscatter: Floats = _variable(
         "m-1 sr-1", "attenuated backscatter, cloud included", "height"
@@ -111,13 +183,18 @@ class Source:
     setup: Setup
     settings: Settings
     constant: float
-    calibrated: bool
+    #: Where the constant comes from: nominal, configured, manual, or a method of calibration.
+    calibration: str
+    #: Relative.
+    constant_uncertainty: float
+    step_factor: float = STEP_FACTOR
+    step_uncertainty: float = STEP_FACTOR_UNCERTAINTY
+    #: The launch of the sounding that was used.
+    sounding: np.datetime64 | None = None
 
     @property
-    def constant_uncertainty(self) -> float:
-        """Relative."""
-        settings = self.settings
-        return settings.constant_uncertainty if self.calibrated else settings.nominal_uncertainty
+    def calibrated(self) -> bool:
+        return self.calibration != "nominal"
 
     @property
     def levels(self) -> int:
@@ -138,11 +215,15 @@ class Products:
         return (np.arange(self.intervals.attenuated_backscatter.shape[1]) + 0.5) * LEVEL
 
     @property
-    def final_at(self) -> Times:
-        """For each interval, the time of the last profile that can change it."""
-        reach = np.array([source.settings.reach for source in self.sources], "timedelta64[s]")
-        return np.asarray(self.intervals.time + reach[self.intervals.source])
-
-    @property
     def final(self) -> Mask:
-        return self.final_at <= self.newest
+        return self.intervals.final_at(self.sources) <= self.newest
+
+
+@dataclass(frozen=True)
+class Report:
+    """METAR cloud groups for the half hour that ends at `time`."""
+
+    time: np.datetime64
+    groups: str
+    #: Share of it with usable profiles.
+    coverage: float

@@ -72,6 +72,16 @@ class Setup:
     def gate_length(self) -> float:
         return float(np.median(np.diff(self.range))) if len(self.ranges) > 1 else float("nan")
 
+    @property
+    def stepped(self) -> bool:
+        """Whether the detector's sensitivity changes in steps. The same firmware lacks overlap."""
+        return not self.overlap_corrected
+
+    @property
+    def instrument(self) -> str:
+        """What a calibration belongs to. A Lufft's serial number is that of its optical module."""
+        return " ".join(filter(None, (self.model, self.serial, "(old firmware)" * self.stepped)))
+
     def to_json(self) -> str:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return json.dumps(values, sort_keys=True)
@@ -89,6 +99,19 @@ class Setup:
 def range_axis(values: Array) -> tuple[float, ...]:
     """Gate centres to the millimetre, so that one axis is equal in float32 and float64 files."""
     return tuple(np.round(np.asarray(values, dtype=np.float64), 3).tolist())
+
+
+def significant(signal: Floats) -> Floats:
+    """float32 rounded to 11 significant bits, an error of 0.05 % at most: far below any noise.
+
+    The database keeps no more than that, so the chain uses no more.
+    """
+    bits = np.ascontiguousarray(signal, np.float32).view(np.uint32) + np.uint32(0x1000)
+    bits &= np.uint32(0xFFFF_E000)
+    rounded: Floats = bits.view(np.float32)
+    if np.isnan(signal.max(initial=0)):  # a NaN's bits may have overflowed
+        rounded[np.isnan(signal)] = np.nan
+    return rounded
 
 
 def blank_records(count: int) -> Array:

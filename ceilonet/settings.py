@@ -54,7 +54,17 @@ class Settings(BaseModel):
     cloud_rise: Positive = 2
     """Factor by which an echo must exceed the air below it, to be cloud and not haze or rain."""
     dense_cloud_threshold: Positive = 7e-5
+    """Attenuated backscatter that no aerosol aloft reaches, and a cloud's peak does, 1/(m sr)."""
+    fog_threshold: Positive = 1.1e-4
     """Attenuated backscatter that is cloud or fog whatever lies below it, 1/(m sr)."""
+    aerosol_layer_height: Height = 6000
+    """Height up to which a faint, soft and steady echo is dense aerosol and not cloud, m."""
+    aerosol_steadiness: Positive = 0.04
+    """Relative deviation within an interval below which an echo is steady."""
+    dirty_window: Annotated[float, Field(ge=0, le=100)] = 70
+    """Window transmission below which the window is dirty, %."""
+    sun_angle: Annotated[float, Field(ge=0, le=30)] = 3
+    """Angle between sun and beam within which the sun is direct, degrees."""
     cloud_base_share: Share = 0.15
     """Share of the rise to a cloud's peak at which its base lies."""
     cloud_margin: NotNegative = 30
@@ -74,7 +84,20 @@ class Settings(BaseModel):
     """Share of an opaque cloud's integrated backscatter from which a cloud can be opaque."""
     slant_optical_range: Positive = 1000
     """Slant optical range that defines `cbh_sor`, m."""
+    optical_range: Positive = 1000
+    """Meteorological optical range that defines `cbh_mor`, m."""
+    visibility_depth: Positive = 3
+    """Optical depth at which an object is lost from sight: -ln of the contrast threshold."""
 
+    metar_height: Height = 3048
+    """Cloud above this height is of no operational significance, m."""
+    metar_coverage: Share = 0.5
+    """Share of a half hour with usable profiles that anything better than a ceiling needs."""
+    saturation_height: Height = 0
+    """Height below which opaque cloud saturates the detector, m."""
+
+    artefact_height: Height = 300
+    """Height up to which an edge that never moves is taken for the instrument's own, m."""
     mlh_max_height: Annotated[float, Field(ge=500, le=8000)] = 4000
     """Top of the search for layers, m."""
     edge_snr: Positive = 4
@@ -105,7 +128,7 @@ class Settings(BaseModel):
     aerosol_variability: NotNegative = 0.2
     """Share of the signal by which aerosol may vary at small scales without looking like cloud."""
 
-    peak_window: Annotated[int, Field(ge=0, le=7200)] = 1800
+    peak_window: Annotated[int, Field(ge=0, le=3600)] = 1800
     """Length of the running average, s."""
     peak_smoothing: Length = 150
     """Full width at half maximum of the Gaussian, and width of the deviation's window, m."""
@@ -116,18 +139,28 @@ class Settings(BaseModel):
     peak_classes: tuple[Positive, Positive, Positive] = (1.8, 5, 10)
     """Q from which a layer is possible, likely and highly likely, 1/km."""
 
-    night_ceiling: Height = 700
+    night_ceiling: Height = 550
     """Highest mixing layer at night, m."""
-    growth_delay: NotNegative = 5400
+    overcast_ceiling: Height = 1200
+    """Highest cloud deck that can top a mixing layer at night, m."""
+    growth_delay: NotNegative = 4500
     """Time after sunrise at which that ceiling starts to rise, s."""
-    growth_rate: Positive = 0.125
-    """Rate at which it rises, m/s (450 m/h)."""
-    collapse_delay: NotNegative = 3600
+    growth_rate: Positive = 0.11
+    """Rate at which it rises, m/s (400 m/h)."""
+    collapse_delay: NotNegative = 2700
     """Time after sunset at which it is back at `night_ceiling`, s."""
-    rival_share: Share = 0.4
-    """Share of the best edge's score from which another edge competes with it."""
-    mlh_base_uncertainty: Positive = 50
-    """Uncertainty of a clear single edge, m."""
+    convective_floor: NotNegative = 450
+    """Height that a mixing layer has surely passed after an hour of overhead sun, m."""
+    aerosol_texture: Positive = 0.035
+    """Relative fall of the signal that uneven aerosol gives, with no edge."""
+    mlh_base_uncertainty: Positive = 25
+    """Least uncertainty of a mixing height, m."""
+    mlh_max_uncertainty: Positive = 400
+    """Uncertainty from which a mixing height is withheld, m."""
+    layer_ratio: Positive = 0.7
+    """Particle over molecular backscatter from which air counts as an aerosol layer."""
+    layer_share: Share = 0.15
+    """Share of the particle backscatter near the ground at which the aerosol layer ends."""
 
     lidar_ratio: Annotated[float, Field(ge=5, le=150)] = 43
     """Extinction over backscatter of aerosol, sr."""
@@ -137,12 +170,57 @@ class Settings(BaseModel):
     """Relative uncertainty of a configured calibration constant."""
     nominal_uncertainty: NotNegative = 0.4
     """Relative uncertainty of a nominal constant."""
-    water_vapour_uncertainty: NotNegative = 0.2
-    """Relative uncertainty from uncorrected water vapour absorption at 900-920 nm."""
+    humidity: Annotated[float, Field(ge=0, le=0.04)] = 0.0075
+    """Water vapour at sea level that is assumed without a sounding, kg/m3."""
+    humidity_uncertainty: NotNegative = 0.5
+    """Relative uncertainty of that."""
+    sonde_humidity_uncertainty: NotNegative = 0.15
+    """Relative uncertainty of a sounding's water vapour, at the station and at the time."""
+    absorption_uncertainty: NotNegative = 0.2
+    """Relative uncertainty of the absorption by a known amount of water vapour."""
+    sounding_reach: Annotated[int, Field(ge=0, le=86_400)] = 43_200
+    """Time before and after its launch for which a sounding is used, s."""
     min_transmission: Share = 0.1
     """Two-way transmission below which the forward inversion is unstable and ends."""
     aod_height: Height = 4000
     """Top of the column for optical depth and integrated backscatter, m."""
+
+    night_elevation: Annotated[float, Field(ge=-18, le=90)] = -6
+    """Elevation of the sun below which a Rayleigh calibration is tried, degrees."""
+    rayleigh_time: Positive = 5400
+    """Least cloud-free time for a Rayleigh calibration, s."""
+    rayleigh_low: Height = 2000
+    """Lowest height of the aerosol-free window, m."""
+    rayleigh_high: Height = 8000
+    """Its greatest height, m."""
+    rayleigh_depth: Annotated[float, Field(ge=900, le=4000)] = 1500
+    """Its depth, m."""
+    rayleigh_ratio: Annotated[float, Field(ge=1, le=1.5)] = 1.02
+    """Total over molecular backscatter that is assumed in that window."""
+    rayleigh_max_depth: Positive = 0.3
+    """Aerosol optical depth below the window from which the night is declined."""
+    photometer_reach: Annotated[int, Field(ge=600, le=21_600)] = 10_800
+    """Greatest time between a profile and a sun photometer's reading, s."""
+    photometer_time: Positive = 3000
+    """Least cloud-free time for a calibration against the photometer, s."""
+    photometer_uncertainty: Positive = 0.006
+    """Least uncertainty of the photometer's mean optical depth."""
+    calibration_cloud_low: Height = 500
+    """Lowest cloud that serves for calibration, m."""
+    calibration_cloud_high: Height = 2400
+    """Highest such cloud, m."""
+    calibration_cloud_contrast: Positive = 20
+    """Factor by which its peak must exceed the signal 300 m above and below."""
+    calibration_below_share: Share = 0.1
+    """Greatest share of the integrated signal that may come from below it."""
+    calibration_health: Annotated[float, Field(ge=0, le=100)] = 90
+    """Least pulse energy and window transmission for a calibration in cloud, %."""
+    calibration_max_uncertainty: Share = 0.15
+    """Relative uncertainty from which a calibration is declined."""
+    calibration_drift: Positive = 0.006
+    """Relative change of the constant that is expected in a day; it grows as the root of time."""
+    calibration_gate: Positive = 3
+    """Standard deviations from the constant in force at which a measurement is an outlier."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -153,6 +231,8 @@ class Settings(BaseModel):
             ("min_height", "max_height"),
             ("min_height", "aod_height"),
             ("cloud_low_height", "cloud_high_height"),
+            ("rayleigh_low", "rayleigh_high"),
+            ("calibration_cloud_low", "calibration_cloud_high"),
         ):
             if getattr(self, low) >= getattr(self, high):
                 raise ValueError(f"{low} must be below {high}")
@@ -166,6 +246,11 @@ class Settings(BaseModel):
     def reach(self) -> int:
         """Seconds by which an interval's products look back, and ahead."""
         return -(-self.peak_window // (2 * self.interval)) * self.interval
+
+    @property
+    def look_ahead(self) -> int:
+        """Seconds after the end of its hour at which a mixing height is final."""
+        return max(3600, self.reach)
 
 
 @dataclass(frozen=True)
@@ -209,6 +294,22 @@ class Station:
         return self.settings("").interval
 
     @cached_property
+    def _variants(self) -> list[Settings]:
+        return [self.settings(model) for model in ("", *self.model_overrides)]
+
+    @property
     def reach(self) -> int:
         """The furthest that this station's products look, whatever its instrument."""
-        return max(self.settings(model).reach for model in ("", *self.model_overrides))
+        return max(settings.reach for settings in self._variants)
+
+    @property
+    def least_reach(self) -> int:
+        return min(settings.reach for settings in self._variants)
+
+    @property
+    def look_ahead(self) -> int:
+        return max(settings.look_ahead for settings in self._variants)
+
+    @property
+    def sounding_reach(self) -> int:
+        return max(settings.sounding_reach for settings in self._variants)

@@ -33,7 +33,7 @@ def as_profiles(sim):
     """A simulation as the readers would give it, without the detour through a file."""
     records = blank_records(len(sim))
     records["time"], records["tilt"] = sim.time, sim.lidar.tilt
-    model = "CHM15k" if sim.lidar.wavelength > 1e-6 else "CL31"
+    model = sim.lidar.name
     nominal = 3e11 if model == "CHM15k" else 1e8
     setup = Setup(model, range_axis(sim.range), nominal, sim.lidar.wavelength, **vars(sim.site))
     return Profiles(setup, records, sim.signal)
@@ -104,8 +104,16 @@ class Network:
 
     def configure(self, stations=("a",), **settings):
         stations = stations if isinstance(stations, dict) else {name: {} for name in stations}
-        self.stations = {n: {"inbox": str(self.inbox(n)), **own} for n, own in stations.items()}
-        defaults = {"database_url": self.url, "workers": 1, "stations": self.stations}
+        self.stations = {
+            n: {"inbox": str(self.inbox(n)), "auto_calibrate": False, **own}
+            for n, own in stations.items()
+        }
+        defaults = {
+            "database_url": self.url,
+            "workers": 1,
+            "metar": False,
+            "stations": self.stations,
+        }
         self.config.write_text(toml(defaults | settings), encoding="utf-8")
         return self
 

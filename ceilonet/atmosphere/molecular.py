@@ -45,9 +45,13 @@ def cross_section(wavelength: float) -> float:
     return 24 * np.pi**3 * polarisability**2 / (wavelength**4 * density**2) * king
 
 
-def backscatter(altitude: Floats, wavelength: float) -> Floats:
+def backscatter_of(pressure: Floats, temperature: Floats, wavelength: float) -> Floats:
     """beta_m = sigma p / (k T S_m), 1/(m sr). At sea level and 1064 nm: 9.4e-8."""
-    pressure, temperature = standard_atmosphere(altitude)
     return np.asarray(
         cross_section(wavelength) * pressure / (BOLTZMANN * temperature * LIDAR_RATIO)
     )
+
+
+def backscatter(altitude: Floats, wavelength: float) -> Floats:
+    """That of the standard atmosphere."""
+    return backscatter_of(*standard_atmosphere(altitude), wavelength)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ceilonet.cli import admin, demo, files, network
+from ceilonet.cli import admin, archive, calibrate, demo, files, network, results
 from ceilonet.errors import CeilonetError, ConfigError
 from ceilonet.version import __version__
 
@@ -41,9 +41,17 @@ for _command in (
     network.retry,
     files.process,
     files.inspect,
+    files.metar,
+    calibrate.calibrate,
+    results.plot,
+    results.export,
+    results.validate,
+    archive.reprocess,
 ):
     app.command()(_command)
 app.command(context_settings={"ignore_unknown_options": True})(admin.sql)
+app.command("import")(archive.import_files)
+app.add_typer(calibrate.calibration_app, name="calibration")
 app.add_typer(admin.config_app, name="config")
 app.add_typer(admin.db_app, name="db")
 

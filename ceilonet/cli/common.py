@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,9 +12,11 @@ import typer
 from ceilonet.errors import CeilonetError, ConfigError
 
 if TYPE_CHECKING:
-    from sqlalchemy import Engine
+    import numpy as np
+    from sqlalchemy import Connection, Engine
 
     from ceilonet.config import Config
+    from ceilonet.daemon.target import Target
 
 DEFAULT_CONFIG = Path("ceilonet.toml")
 ConfigOption = Annotated[
@@ -24,6 +27,10 @@ OptionalConfig = Annotated[
 ]
 StationOption = Annotated[str | None, typer.Option(help="A station of the configuration.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+FromOption = Annotated[
+    str | None, typer.Option("--from", help="A date or a time in UTC, included.")
+]
+ToOption = Annotated[str | None, typer.Option("--to", help="The same, not included.")]
 #: Seconds for which a command waits for an answer from the database.
 PATIENCE = 60.0
 
@@ -34,6 +41,29 @@ def load_config(path: Path) -> "Config":
     if path == DEFAULT_CONFIG and not path.exists():
         raise ConfigError(f"there is no {path} here: name the configuration with --config")
     return config_file.load(path)
+
+
+def moment(text: str, option: str) -> "np.datetime64":
+    import numpy as np
+
+    try:
+        time = datetime.fromisoformat(text.strip())
+        if 1900 <= time.year <= 2200:
+            return np.datetime64(
+                int((time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()), "s"
+            )
+    except ValueError:
+        pass
+    raise ConfigError(f"{option}: '{shown(text)}' is no date or time such as 2024-06-15T12:00")
+
+
+def period(
+    start: str | None, stop: str | None
+) -> tuple["np.datetime64 | None", "np.datetime64 | None"]:
+    first, end = moment(start, "--from") if start else None, moment(stop, "--to") if stop else None
+    if first is not None and end is not None and end <= first:
+        raise ConfigError("--to must lie after --from: it is not included")
+    return first, end
 
 
 def one_station(config: "Config", typed: str | None) -> str:
@@ -82,6 +112,21 @@ def current_database(config: "Config", patience: float | None = PATIENCE) -> Ite
             schema.require_current(connection)
         database.limit_waits(patience)
         yield database.engine(url)
+
+
+@contextmanager
+def holding(config: Path, station: str | None) -> Iterator[tuple["Connection", "Target"]]:
+    """A transaction in which this command is the station's only writer."""
+    from ceilonet.daemon import target
+    from ceilonet.store import database, schema, stations
+
+    loaded = load_config(config)
+    name = one_station(loaded, station)
+    with database_url(loaded) as url, database.engine(url).begin() as connection:
+        schema.require_current(connection)
+        own = target.register(url, loaded, [name])[name]
+        stations.hold(connection, own.id)
+        yield connection, own
 
 
 @contextmanager

@@ -26,8 +26,9 @@ _RESULTS = """
         round(m.height_m) || ' +- ' || round(m.uncertainty_m),
         (SELECT round(min(height_m)) FROM cloud_base c WHERE c.station = m.station
             AND c.time > m.time - interval '5 min' AND c.time <= m.time)::integer,
-        round(a.aod::numeric, 3), array_to_string(m.flags, ' ')
+        round(a.aod::numeric, 3), s.metar, array_to_string(m.flags, ' ')
     FROM mlh m JOIN aerosol_column a USING (station, time)
+        LEFT JOIN sky_condition s USING (station, time)
     WHERE extract(epoch FROM time) % (3 * 3600) = 0 ORDER BY station, time
 """
 
@@ -35,24 +36,21 @@ _RESULTS = """
 def _report(config: "Config", url: str, start: "np.datetime64", picture: Path) -> None:
     import numpy as np
 
-    from ceilonet.outputs import netcdf, quicklook
-    from ceilonet.outputs.atomic import replacing
-    from ceilonet.store import database, results, stations
+    from ceilonet.outputs import quicklook, stored
+    from ceilonet.store import database
 
     database.limit_waits(None)
     stop = start + np.timedelta64(1, "D")
     with database.engine(url).connect() as connection:
-        header = ("station", "UTC", "MLH (m)", "cloud base (m)", "optical depth", "flags")
+        header = ("station", "UTC", "MLH (m)", "cloud base (m)", "optical depth", "METAR", "flags")
         common.print_table(header, database.run(connection, _RESULTS))
         days = [
-            netcdf.to_dataset(
-                results.load(connection, stations.find(connection, name), start, stop + 1),
-                f"{name} (simulated)",
-            )
+            stored.Selection(connection, name, (start, stop))
+            .dataset()
+            .assign_attrs(station=f"{name} (simulated)")
             for name in config.stations
         ]
-    with replacing(picture) as draft:
-        quicklook.figure(days, start, stop, top=3000).savefig(draft, format="png")
+    stored.save(quicklook.figure(days, start, stop, top=3000), picture)
     print(f"\nQuicklook: {common.shown(picture)}")
 
 

@@ -3,6 +3,7 @@
 import json
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,11 +15,15 @@ from ceilonet.cli.common import JsonOption, OptionalConfig, StationOption
 from ceilonet.errors import CeilonetError, ConfigError, ReadError
 
 if TYPE_CHECKING:
+    from ceilonet.context import Photometry, Sounding
+    from ceilonet.products import Products
     from ceilonet.profiles import Profiles
+    from ceilonet.readers.ancillary import Ancillary
     from ceilonet.readers.base import Reading, ReadOptions
     from ceilonet.settings import Station
 
 FilesArgument = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Ceilometer files.")]
+SoundingOption = Annotated[list[Path] | None, typer.Option(help="An IGRA2 or Wyoming file.")]
 ConstantOption = Annotated[
     float | None, typer.Option(help="The calibration constant: signal over attenuated backscatter.")
 ]
@@ -46,9 +51,8 @@ def station_settings(
     return name, replace(settings, calibration_constant=constant) if constant else settings, options
 
 
-def read_all(paths: list[Path], options: "ReadOptions") -> tuple[list["Profiles"], bool]:
-    """The profiles of all files that can be read, and whether any could not."""
-    from ceilonet.profiles import merge
+def read_each(paths: list[Path], options: "ReadOptions") -> tuple[list["Profiles"], bool]:
+    """The blocks of each file that can be read, and whether any could not."""
     from ceilonet.readers.base import describe
     from ceilonet.readers.files import read_file, why_empty
 
@@ -69,13 +73,75 @@ def read_all(paths: list[Path], options: "ReadOptions") -> tuple[list["Profiles"
             advance()
     if not blocks:
         raise typer.Exit(1) if failed else CeilonetError("the files hold no records")
+    return blocks, failed
+
+
+def read_all(paths: list[Path], options: "ReadOptions") -> tuple[list["Profiles"], bool]:
+    from ceilonet.profiles import merge
+
+    blocks, failed = read_each(paths, options)
     return merge(blocks), failed
+
+
+def _ancillary(paths: list[Path] | None, wanted: str) -> Iterator["Ancillary"]:
+    from ceilonet.readers import ancillary
+    from ceilonet.readers.base import describe
+
+    for path in paths or ():
+        found = ancillary.read(path)
+        if not (found.soundings if wanted == "sounding" else len(found.photometry.time)):
+            raise ReadError(f"it holds no usable {wanted}", path)
+        if found.rejected:
+            common.warn(f"{path}: records rejected: {describe(found.rejected)}")
+        yield found
+
+
+def read_soundings(paths: list[Path] | None) -> tuple["Sounding", ...]:
+    found = [one for file in _ancillary(paths, "sounding") for one in file.soundings]
+    return tuple(sorted(found, key=lambda one: one.time))
+
+
+def read_photometry(paths: list[Path]) -> "Photometry":
+    import numpy as np
+
+    from ceilonet.context import Photometry
+
+    parts = [Photometry(), *(file.photometry for file in _ancillary(paths, "optical depth"))]
+    time, depth, exponent = map(
+        np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)
+    )
+    rows = np.unique(time, return_index=True)[1]
+    return Photometry(time[rows], depth[rows], exponent[rows])
+
+
+def run_chain(
+    paths: list[Path],
+    config: Path | None,
+    station: str | None,
+    constant: float | None = None,
+    soundings: list[Path] | None = None,
+) -> tuple[str, "Products", bool]:
+    """The station's name, the products, and whether a file could not be read."""
+    from ceilonet.calibration import steps
+    from ceilonet.retrieval import chain
+    from ceilonet.survey import position_problem
+
+    name, settings, options = station_settings(config, station, constant)
+    launches = read_soundings(soundings) if soundings else ()
+    blocks, failed = read_all(paths, options)
+    for problem in dict.fromkeys(position_problem(block.setup, settings) for block in blocks):
+        if problem:
+            common.warn(problem)
+    context = replace(steps.context_of(blocks, settings), soundings=launches)
+    with common.progress("Processing", sum(map(len, blocks))) as advance:
+        return name, chain.run(blocks, settings, context, advance), failed
 
 
 def process(
     files: FilesArgument,
     output: Annotated[Path, typer.Option("--output", "-o", help="The NetCDF file to write.")],
     constant: ConstantOption = None,
+    sounding: SoundingOption = None,
     config: OptionalConfig = None,
     station: StationOption = None,
 ) -> None:
@@ -84,21 +150,42 @@ def process(
     If some files cannot be read, the rest are processed and the exit status is 1.
     """
     from ceilonet.outputs import netcdf
-    from ceilonet.retrieval import chain
-    from ceilonet.survey import position_problem
 
     if output.exists() and any(path.exists() and output.samefile(path) for path in files):
         raise ConfigError(f"{output} is one of the inputs: choose another output")
-    name, settings, options = station_settings(config, station, constant)
-    blocks, failed = read_all(files, options)
-    for problem in dict.fromkeys(position_problem(block.setup, settings) for block in blocks):
-        if problem:
-            common.warn(problem)
-    with common.progress("Processing", sum(map(len, blocks))) as advance:
-        products = chain.run(blocks, settings, advance)
+    name, products, failed = run_chain(files, config, station, constant, sounding)
     netcdf.write(products, output, name)
     counts = f"{len(products.clouds)} profiles, {len(products.intervals)} intervals"
     print(f"{common.shown(output)}: {counts}")
+    raise typer.Exit(int(failed))
+
+
+def metar(
+    files: FilesArgument,
+    constant: ConstantOption = None,
+    config: OptionalConfig = None,
+    station: StationOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Print METAR cloud groups for each half hour. Not certified for flight operations.
+
+    Files of instruments that measured at the same time count as one aerodrome's.
+    """
+    from ceilonet.retrieval import chain, sky
+
+    if not sky.available():
+        raise ConfigError(sky.MISSING_EXTRA)
+    _, settings, options = station_settings(config, station, constant)
+    each, failed = read_each(files, options)
+    with common.progress("Finding layers", None):
+        found = (chain.run(blocks, settings) for blocks in sky.by_ceilometer(each))
+        reports = sky.reports([(products.clouds, products.sources) for products in found])
+    rows = [{"time": f"{r.time}Z", "metar": r.groups, "coverage": r.coverage} for r in reports]
+    print(
+        json.dumps(rows, indent=2)
+        if as_json
+        else "\n".join(f"{r['time']} {r['metar']}" for r in rows)
+    )
     raise typer.Exit(int(failed))
 
 

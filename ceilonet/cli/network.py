@@ -4,7 +4,7 @@ import json
 import logging
 import sys
 from contextlib import ExitStack
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -61,12 +61,17 @@ def run(
         Daemon(config, loaded, resources, once=False).run()
 
 
-def _age(time: datetime | None) -> str | None:
-    if time is None:
+def _cell(row: dict[str, Any], column: str) -> object:
+    from ceilonet.outputs.overview import age
+
+    if (value := row.get(column)) is None:
         return None
-    minutes = (datetime.now(UTC) - time).total_seconds() / 60
-    age = f"{minutes:.0f} min" if minutes < 120 else f"{minutes / 60:.0f} h"
-    return f"{time:%Y-%m-%d %H:%M:%S} ({age if minutes < 2880 else f'{minutes / 1440:.0f} d'})"
+    if column == "last_profile":
+        return f"{value:%Y-%m-%d %H:%M:%S} ({age(value)})"
+    if column == "constant":
+        change = f", {row['calibration_change']:+.0%} in 30 d" if row["calibration_change"] else ""
+        return f"{value:.3g} ({row['calibration']}{change})"
+    return value
 
 
 def status(
@@ -91,10 +96,19 @@ def status(
     if as_json:
         print(json.dumps(rows, indent=2, default=datetime.isoformat))
     else:
-        columns = ("station", "state", "model", "last_profile", "pending", "parked", "failed_files")
+        columns = (
+            "station",
+            "state",
+            "model",
+            "last_profile",
+            "pending",
+            "parked",
+            "failed_files",
+            "constant",
+        )
         common.print_table(
             [column.replace("_", " ") for column in columns],
-            ([_age(r[c]) if c == "last_profile" else r.get(c) for c in columns] for r in rows),
+            ([_cell(row, column) for column in columns] for row in rows),
         )
         for row in rows:
             alarms = [f"alarm: {name}" for name in row.get("alarms", ())]

@@ -9,18 +9,21 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from ceilonet.daemon.agenda import Agenda
-from ceilonet.daemon.jobs import Ingested
+from ceilonet.daemon.intake import Ingested
 from ceilonet.daemon.link import Link
+from ceilonet.outputs.overview import STATES
 
-STATES = ("ok", "alarm", "stale", "no_data", "failing")
 _AGES = {
     "data_age_seconds": ("last_profile", "Age of the newest profile"),
     "result_age_seconds": ("last_result", "Age of the newest processed profile"),
+    "calibration_age_seconds": ("last_calibration", "Age of the last measured constant"),
 }
-_COUNTS = {
+_VALUES = {
     "pending_spans": ("pending", "Spans that wait to be processed"),
     "parked_spans": ("parked", "Spans that failed too often"),
     "failed_files": ("failed_files", "Files of which nothing could be read"),
+    "calibration_constant": ("constant", "The constant behind the newest result"),
+    "calibration_change_ratio": ("calibration_change", "Relative change of it in 30 days"),
 }
 
 
@@ -46,7 +49,7 @@ class Metrics(Collector):
             registry=self.registry,
             buckets=(0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300),
         )
-        for job in ("ingest", "compute"):
+        for job in ("ingest", "compute", "calibrate", "report", "write_day"):
             self.job_failures.labels(job)
 
     def count_file(self, station: str, outcome: Ingested) -> None:
@@ -59,7 +62,7 @@ class Metrics(Collector):
 
         up = self._link.up.is_set()
         yield GaugeMetricFamily("ceilonet_database_up", "Whether the database answers", up)
-        for name, (column, meaning) in (_AGES | _COUNTS).items():
+        for name, (column, meaning) in (_AGES | _VALUES).items():
             family = gauge(name, meaning)
             for row in self.stations:
                 if (value := row[column]) is not None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import structlog
 
-from ceilonet.daemon import jobs
+from ceilonet.daemon import intake
 from ceilonet.daemon.turns import Turns
 from ceilonet.daemon.watcher import Inbox, Watcher, ignoring
 from ceilonet.store import database, files, stations
@@ -92,11 +92,13 @@ class Scans:
         with self._turns.link.engine.begin() as connection:
             known = files.signatures(connection, target.id)
         problems: list[str] = []
-        inbox = Inbox(name, station.inbox, ignoring(config.ignore), config.data_dir)
+        inbox = Inbox(
+            name, station.inbox, ignoring(config.ignore), config.data_dir, station.ancillary
+        )
         changed = [
             (status.st_mtime_ns, path)
             for path, status in self.watcher.scan(inbox, problems)
-            if known.get(files.key(path)) != jobs.signature(status, key)
+            if known.get(files.key(path)) != intake.signature(status, key)
         ]
         self._turns.agenda.add_found(
             name, [Path(path) for _, path in sorted(changed, reverse=True)]

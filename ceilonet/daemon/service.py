@@ -1,7 +1,6 @@
 """The daemon's life: start, schedule, reload and stop."""
 
 import faulthandler
-import os
 import signal
 import threading
 import time
@@ -16,16 +15,17 @@ from apscheduler.schedulers.background import BackgroundScheduler
 
 from ceilonet import config_file
 from ceilonet.config import Config
-from ceilonet.daemon import systemd
+from ceilonet.daemon import systemd, target
 from ceilonet.daemon.agenda import Agenda
-from ceilonet.daemon.jobs import Target
+from ceilonet.daemon.cluster import Cluster
 from ceilonet.daemon.link import PATIENCE, Link
 from ceilonet.daemon.metrics import Metrics
 from ceilonet.daemon.scans import Scans
 from ceilonet.daemon.threads import DetachedExecutor
 from ceilonet.daemon.turns import Turns
-from ceilonet.daemon.workers import WorkerPool
+from ceilonet.daemon.workers import WorkerPool, worker_count
 from ceilonet.errors import CeilonetError, ConfigError
+from ceilonet.retrieval import sky
 from ceilonet.store import database, partitions, pending, schema, stations
 from ceilonet.version import __version__
 
@@ -35,19 +35,20 @@ _GRACE = 3.0
 _ONCE_ATTEMPTS = 5
 #: A difference between the wall clock and the steady one that counts as a step, s.
 _CLOCK_STEP = 2.0
+#: Stations a second whose state is noted for the metrics.
+_STATUS_RATE = 100
+#: Jobs that are handed to a cluster at a time.
+_CLUSTER_JOBS = 16
 _RETAINED = {
-    "profiles": "profile",
+    "profile": "profiles",
+    "evidence": "profiles",
     "backscatter": "backscatter",
-    "cloud_base": "cloud",
-    "mlh": "summary",
+    "cloud": "cloud_base",
+    "sky": "cloud_base",
+    "summary": "mlh",
 }
-_NEED_RESTART = ("database_url", "data_dir", "http", "workers")
+_NEED_RESTART = ("database_url", "data_dir", "http", "workers", "scheduler")
 log = structlog.get_logger()
-
-
-def worker_count(config: Config) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return config.workers or min(cores or 1, 8)
 
 
 class Daemon:
@@ -59,6 +60,7 @@ class Daemon:
         self._stop_wanted = self._reload_wanted = False
         self._fatal: CeilonetError | None = None
         self._last_tick = time.monotonic()
+        self._status_due = 0.0
         self._registering = threading.Lock()
         self._take_signals(resources)
 
@@ -71,12 +73,20 @@ class Daemon:
         self.turns = Turns(
             config, self.link, self._agenda, self._pool, self._metrics, self._stopping
         )
+        if config.scheduler:
+            self.turns.cluster = Cluster(config.scheduler, config.job_timeout)
+            resources.callback(self.turns.cluster.shutdown)
+        if config.metar and not sky.available():
+            log.warning("sky_condition stays empty", cause=sky.MISSING_EXTRA)
         self._scans = Scans(self.turns, events=not once)
         resources.callback(self._scans.watcher.close)
         if config.http and not once:
             from ceilonet.daemon import web
+            from ceilonet.daemon.pages import Pages
 
-            web.serve(web.application(self._metrics, self.trouble), config.http)
+            pages = Pages(self.link, lambda: list(self.turns.config.stations))
+            resources.callback(pages.close)
+            web.serve(web.application(self._metrics, pages, self.trouble), config.http)
 
     def _take_signals(self, resources: ExitStack) -> None:
         def note(number: int, _: object) -> None:
@@ -91,12 +101,7 @@ class Daemon:
         """Put a configuration to work; without one, the present one after an outage."""
         with self._registering:
             config = config or self.turns.config
-            targets = {}
-            for name, station in config.science.items():
-                stale_after = config.stations[name].stale_after or config.stale_after
-                with self.link.engine.begin() as connection:
-                    key = stations.register(connection, name, station, stale_after)
-                targets[name] = Target(self.link.url, name, key, station, config.read_options(name))
+            targets = target.register(self.link.url, config)
             gone = self.turns.targets.keys() - targets.keys()
             self.turns.config, self.turns.targets = config, targets
             self._pool.timeout = config.job_timeout
@@ -142,13 +147,15 @@ class Daemon:
         with self.link.engine.begin() as connection:
             schema.require_current(connection)
             due = pending.stations_due(connection)
-            self._metrics.stations = stations.status(connection, list(targets))
-        for name, target in targets.items():
-            if target.id in due:
+            if time.monotonic() >= self._status_due:
+                self._metrics.stations = stations.status(connection, list(targets))
+                self._status_due = time.monotonic() + len(targets) / _STATUS_RATE
+        for name, own in targets.items():
+            if own.id in due:
                 self._agenda.wake(name)
 
     def _expire(self) -> None:
-        for kind, table in _RETAINED.items():
+        for table, kind in _RETAINED.items():
             days = getattr(self.turns.config.retention, kind)
             if days and self.link.up.is_set():
                 limit = np.datetime64(int(time.time()), "s") - np.timedelta64(days, "D")
@@ -214,7 +221,7 @@ class Daemon:
         log.info("starting", version=__version__, stations=len(config.stations))
         threads = [
             threading.Thread(target=self.turns.serve, name="turns", daemon=True)
-            for _ in range(worker_count(config))
+            for _ in range(max(worker_count(config), _CLUSTER_JOBS if config.scheduler else 0))
         ]
         scheduler = self._schedule()
         for part in (*threads, scheduler):

@@ -1,4 +1,4 @@
-"""A station's turn: read a few of its files, newest first, then process its newest pending span."""
+"""A station's turn: read a few of its files, newest first, then do its most urgent pending work."""
 
 import threading
 import time
@@ -12,11 +12,12 @@ from typing import Any, TypeVar
 import structlog
 
 from ceilonet.config import Config
-from ceilonet.daemon import jobs
+from ceilonet.daemon import intake, jobs
 from ceilonet.daemon.agenda import Agenda
-from ceilonet.daemon.jobs import Target
+from ceilonet.daemon.cluster import Unreachable
 from ceilonet.daemon.link import Link
 from ceilonet.daemon.metrics import Metrics
+from ceilonet.daemon.target import Target
 from ceilonet.daemon.workers import JobError, Outage, WorkerLost, guarded
 from ceilonet.readers.base import describe
 from ceilonet.store import database, files, pending
@@ -24,8 +25,8 @@ from ceilonet.store import database, files, pending
 T = TypeVar("T")
 #: Seconds of reading after which a turn moves on, so that a backlog holds nobody up.
 _READING_TIME = 1.0
-#: A worker can die for reasons of its own, so a file is blamed only after this many deaths.
-_READ_ATTEMPTS = 3
+#: Seconds for which the local workers stand in for a cluster that has failed.
+_CLUSTER_REST = 60.0
 log = structlog.get_logger()
 
 
@@ -37,9 +38,11 @@ class Turns:
     executor: Executor
     metrics: Metrics
     stopping: threading.Event
+    cluster: Executor | None = None
     targets: dict[str, Target] = field(default_factory=dict)
     #: Files read and spans processed so far.
     tally: Counter[str] = field(default_factory=Counter)
+    _cluster_back: float = 0.0
     _deaths: Counter[Path] = field(default_factory=Counter)
 
     def serve(self) -> None:
@@ -59,9 +62,15 @@ class Turns:
             finally:
                 self.agenda.end_turn(name, more)
 
-    def call(self, job: Callable[..., T], *arguments: Any) -> T:
+    def call(self, job: Callable[..., T], *arguments: Any, local: bool = True) -> T:
         start = time.monotonic()
         try:
+            if self.cluster and not local and start >= self._cluster_back:
+                try:
+                    return self.cluster.submit(guarded, job, *arguments).result()
+                except Unreachable as error:
+                    self._cluster_back = time.monotonic() + _CLUSTER_REST
+                    log.warning("cluster unavailable; working locally", cause=str(error))
             return self.executor.submit(guarded, job, *arguments).result()
         except JobError:
             self.metrics.job_failures.labels(job.__name__).inc()
@@ -79,29 +88,32 @@ class Turns:
             except Exception:
                 self.agenda.add(target.name, path)
                 raise
+        # While files wait, older work would only have to be done again.
+        reading = bool(self.agenda.files_waiting(target.name))
         with self.link.engine.begin() as connection:
-            due = pending.newest_due(connection, target.id)
+            due = pending.next_due(connection, target.id, reading)
         if due and not self.stopping.is_set():
             self._process(target, due[0])
-        return len(due) > 1
+        # A job can mark work for another.
+        return len(due) > 1 or bool(due and due[0].kind in ("calibration", "products"))
 
     def _read(self, target: Target, path: Path) -> None:
         report = log.bind(station=target.name, path=files.key(path))
         try:
-            outcome = self.call(jobs.ingest, target, path)
+            outcome = self.call(intake.ingest, target, path)
         except Outage:
             raise
         except JobError as error:
             if self.stopping.is_set():
                 return
             self._deaths[path] += 1
-            if isinstance(error, WorkerLost) and self._deaths[path] < _READ_ATTEMPTS:
+            if isinstance(error, WorkerLost) and self._deaths[path] < intake.READ_ATTEMPTS:
                 self._check_database()
                 self.agenda.add(target.name, path)
                 return
-            outcome = jobs.Ingested(failure=f"reading it failed: {error}")
-            current = jobs.signature(path.stat(), target.reading_key) if path.exists() else ""
-            jobs.give_up(target, path, str(outcome.failure), current)
+            outcome = intake.Ingested(failure=f"reading it failed: {error}")
+            current = intake.signature(path.stat(), target.reading_key) if path.exists() else ""
+            intake.give_up(target, path, str(outcome.failure), current)
         self._deaths.pop(path, None)
         self.tally["files"] += 1
         self.metrics.count_file(target.name, outcome)
@@ -125,7 +137,7 @@ class Turns:
     def _process(self, target: Target, span: pending.Span) -> None:
         report = log.bind(station=target.name, span=str(span))
         try:
-            intervals = self.call(jobs.compute, target, span)
+            count = self.call(jobs.JOBS[span.kind], target, span, local=span.kind in jobs.LOCAL)
         except Outage:
             raise
         except JobError as error:
@@ -138,5 +150,5 @@ class Turns:
             self.agenda.wake(target.name)
             return
         self.tally["spans"] += 1
-        if intervals:
-            report.info("span processed", intervals=intervals)
+        if count:
+            report.info("span processed", results=count)

@@ -37,6 +37,8 @@ class Inbox:
     ignored: Callable[[str], object]
     #: A folder inside it that is never entered: the embedded server's.
     avoid: Path | None = None
+    #: A second folder that belongs to the station.
+    ancillary: Path | None = None
 
 
 @dataclass
@@ -122,7 +124,8 @@ class Watcher:
     def scan(self, inbox: Inbox, problems: list[str]) -> Iterator[tuple[str, os.stat_result]]:
         """Every regular file in the inbox, links followed. Folders that fail go in `problems`."""
         watches: dict[inotify.WatchDescriptor, inotify.CallbackId] = {}
-        folders, seen = [inbox.folder], set()
+        roots = [folder for folder in (inbox.ancillary, inbox.folder) if folder]
+        folders, seen = roots.copy(), set()
         try:
             while folders:
                 folder = folders.pop()
@@ -136,7 +139,7 @@ class Watcher:
                     with os.scandir(folder) as listing:
                         entries = [entry for entry in listing if not inbox.ignored(entry.name)]
                 except OSError as error:
-                    if folder == inbox.folder or not isinstance(error, FileNotFoundError):
+                    if folder in roots or not isinstance(error, FileNotFoundError):
                         problems.append(f"cannot read the folder {folder}: {error.strerror}")
                     continue
                 for entry in entries:

@@ -8,11 +8,25 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from waitress.server import create_server
 
 from ceilonet.daemon.metrics import Metrics
+from ceilonet.daemon.pages import SLOW_REQUESTS, Pages
 from ceilonet.errors import CeilonetError
 
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; "
+    "img-src 'self' data:; form-action 'self'; base-uri 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
 
-def application(metrics: Metrics, trouble: Callable[[], str | None]) -> Flask:
-    app = Flask("ceilonet", static_folder=None)
+
+def application(metrics: Metrics, pages: Pages, trouble: Callable[[], str | None]) -> Flask:
+    app = Flask(__name__, static_folder=None)
+    pages.register(app)
+
+    @app.after_request
+    def confined(response: Response) -> Response:
+        response.headers.update(_HEADERS)
+        return response
 
     @app.get("/healthz")
     def healthz() -> tuple[Response, int]:
@@ -32,7 +46,7 @@ def serve(app: Flask, address: str) -> None:
         server = create_server(
             app,
             listen=address,
-            threads=4,
+            threads=SLOW_REQUESTS + 4,
             ident="ceilonet",
             max_request_body_size=1024,
             asyncore_use_poll=True,

@@ -11,6 +11,7 @@ from functools import partial
 from queue import LifoQueue
 from typing import Any, ParamSpec, TypeVar
 
+from ceilonet.config import Config
 from ceilonet.store import database
 
 P = ParamSpec("P")
@@ -27,6 +28,11 @@ class Outage(JobError):
 
 class WorkerLost(JobError):
     """The job's process ended."""
+
+
+def worker_count(config: Config) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return config.workers or min(cores or 1, 8)
 
 
 def guarded(job: Callable[..., T], *arguments: Any) -> T:
@@ -51,6 +57,7 @@ def _start_worker() -> None:
             os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
+    import ceilonet.daemon.intake
     import ceilonet.daemon.jobs  # noqa: F401  (now, rather than on a job's time)
 
 

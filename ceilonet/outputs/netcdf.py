@@ -1,8 +1,8 @@
 """Products in the CF conventions, as a NetCDF file or an xarray Dataset."""
 
 import json
-from collections.abc import Iterable, Iterator
-from dataclasses import fields
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,7 +13,7 @@ from ceilonet import flags
 from ceilonet.arrays import Array, Times
 from ceilonet.errors import CeilonetError
 from ceilonet.outputs.atomic import replacing
-from ceilonet.products import PEAK_CLASSES, Products, Table
+from ceilonet.products import PEAK_CLASSES, Products, Source, Table
 from ceilonet.version import __version__
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ _ANCILLARY = {
     "aerosol_backscatter": "aerosol_backscatter_uncertainty backscatter_flags",
     "aod": "aod_uncertainty aod_flags",
     "cbh": "cbh_flags",
-    "cbh_sor": "cbh_flags",
+    "cbh_sor": "cbh_sor_uncertainty cbh_flags",
 }
 _POSITION = {
     "latitude": {"units": "degrees_north", "standard_name": "latitude"},
@@ -107,6 +107,11 @@ def variables(products: Products) -> dict[str, Variable]:
             np.array([source.constant for source in sources])[intervals.source],
             {"long_name": "signal, in the instrument's unit, over attenuated backscatter"},
         ),
+        "calibration_uncertainty": Variable(
+            ("time",),
+            np.array([s.constant_uncertainty for s in sources], np.float32)[intervals.source],
+            {"units": "1", "long_name": "relative uncertainty of the calibration constant"},
+        ),
     }
     for name, attributes in _POSITION.items():
         if sources and (value := getattr(sources[-1].setup, name)) is not None:
@@ -129,6 +134,7 @@ def attributes(products: Products, station: str = "") -> dict[str, Any]:
         "model": listed(source.setup.model for source in sources),
         "serial": listed(source.setup.serial for source in sources),
         "wavelength_nm": listed(f"{source.setup.wavelength * 1e9:g}" for source in sources),
+        "calibration": listed(source.calibration for source in sources),
         "interval_s": np.int32(sources[0].settings.interval if sources else 0),
         "settings": json.dumps(settings),
     }
@@ -141,19 +147,74 @@ def to_dataset(products: Products, station: str = "") -> "xr.Dataset":
     return xr.decode_cf(xr.Dataset(content, attrs=attributes(products, station)))
 
 
-def write(products: Products, path: Path, station: str = "") -> None:
+class Layout(NamedTuple):
+    variables: Callable[[Products], dict[str, Variable]]
+    attributes: Callable[[Products, str], dict[str, Any]]
+
+
+CF = Layout(variables, attributes)
+#: The dimensions that grow, and the length of their chunks in a file that is written in parts.
+_GROWING = {"time": 288, "profile_time": 2880}
+
+
+def _create(file: netCDF4.Dataset, name: str, variable: Variable, growing: bool) -> None:
+    dimensions, values, described = variable
+    for dimension, length in zip(dimensions, values.shape, strict=True):
+        if dimension not in file.dimensions:
+            file.createDimension(dimension, None if growing and dimension in _GROWING else length)
+    options: dict[str, Any] = {"fill_value": np.nan if values.dtype == np.float32 else None}
+    if growing and dimensions and dimensions[0] in _GROWING:
+        chunks = (_GROWING[dimensions[0]], *(max(n, 1) for n in values.shape[1:]))
+        options |= {
+            "chunksizes": chunks,
+            "compression": "zlib",
+            "complevel": 1,
+            "chunk_cache": 1 << 21,
+        }
+    created = file.createVariable(name, values.dtype, dimensions, **options)
+    created.setncatts(described)
+    created.set_auto_maskandscale(False)
+
+
+def stream(
+    parts: Iterable[Products], path: Path, station: str, layout: Layout = CF, growing: bool = True
+) -> int:
+    """Write parts that follow each other in time and have the same levels; their intervals."""
+    sources: dict[Source, None] = {}
+    done = dict.fromkeys(_GROWING, 0)
     with replacing(path) as draft:
         try:
             with netCDF4.Dataset(draft, "w") as file:
-                file.setncatts(attributes(products, station))
-                for name, (dimensions, values, described) in variables(products).items():
-                    for dimension, length in zip(dimensions, values.shape, strict=True):
-                        if dimension not in file.dimensions:
-                            file.createDimension(dimension, length)
-                    fill = np.nan if values.dtype == np.float32 else None
-                    variable = file.createVariable(name, values.dtype, dimensions, fill_value=fill)
-                    variable.setncatts(described)
-                    variable.set_auto_maskandscale(False)
-                    variable[...] = values
+                for part in parts:
+                    for name, variable in layout.variables(part).items():
+                        if new := name not in file.variables:
+                            _create(file, name, variable, growing)
+                        start = done.get(variable.dimensions[0]) if variable.dimensions else None
+                        if start is not None and variable.values.size:
+                            file[name][start : start + len(variable.values)] = variable.values
+                        elif new and variable.values.size:
+                            file[name][...] = variable.values
+                    done["time"] += len(part.intervals)
+                    done["profile_time"] += len(part.clouds)
+                    sources |= dict.fromkeys(part.sources)
+                    file.setncatts(layout.attributes(replace(part, sources=list(sources)), station))
         except RuntimeError as error:
             raise CeilonetError(f"{path}: cannot be written: {error}") from error
+    return done["time"]
+
+
+def write(products: Products, path: Path, station: str = "") -> None:
+    stream([products], path, station, growing=False)
+
+
+def read(path: Path) -> "xr.Dataset | None":
+    """A file that ceilonet has written in the CF layout; None for any other."""
+    import xarray as xr
+
+    try:
+        with netCDF4.Dataset(path) as file:
+            if "mlh_flags" not in file.variables or "interval_s" not in file.ncattrs():
+                return None
+    except OSError:
+        return None
+    return xr.load_dataset(path)

@@ -67,7 +67,7 @@ def _draw_sun(
     if "latitude" not in products or stop - start > np.timedelta64(8, "D"):
         return
     minutes = np.arange(start, stop, np.timedelta64(120, "s"))
-    up = sun.daylight(minutes, float(products["latitude"]), float(products["longitude"])) > 0
+    up = sun.elevation(minutes, float(products["latitude"]), float(products["longitude"])) > 0
     for index in np.flatnonzero(up[1:] != up[:-1]) + 1:
         moment = float(_days(minutes[index]))
         axes.axvline(moment, color="white", linestyle=":", linewidth=1)

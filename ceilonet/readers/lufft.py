@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ceilonet.arrays import Array, Floats
+from ceilonet.context import STEP_FACTOR, step_count
 from ceilonet.instruments import INSTRUMENTS
 from ceilonet.profiles import Profiles, Setup, blank_records
 from ceilonet.readers.base import set_layers, words
@@ -14,8 +15,6 @@ from ceilonet.readers.netcdf import File, NetcdfFormat, checked_axis
 NOMINAL_C_CAL = 3.2e-12
 #: Constant for a signal in photons per shot x m2 at detector step 140 (Wiegner and Geiss 2012).
 PHOTON_CONSTANT = 1.739e10
-#: Loss of sensitivity for 5 units of the detector step (same source, eq. 10).
-STEP_FACTOR = 1.238
 
 _ALARMS = {
     0: "signal_quality",
@@ -90,10 +89,8 @@ def firmware_number(version: str) -> float:
 
 def detector_gain(step: Floats) -> Floats:
     """Sensitivity relative to the reference step, for the two scales on which `nn1` is written."""
-    coarse = (step >= 100) & (step <= 200)
     fine = (step >= 3200) & (step <= 4000)
-    gain = np.ones(len(step))
-    gain[coarse] = STEP_FACTOR ** (-(step[coarse] - 140) / 5)
+    gain: Floats = STEP_FACTOR ** -step_count(step)
     gain[fine] = 1.035 ** -(step[fine] - 3685)
     return gain
 

@@ -8,14 +8,12 @@ import numpy as np
 from ceilonet import flags
 from ceilonet.arrays import Array, Floats, Ints
 from ceilonet.atmosphere import molecular
-from ceilonet.flags import Flag
+from ceilonet.atmosphere.air import above
+from ceilonet.context import Sounding
+from ceilonet.flags import WITHHOLDING, Flag
 from ceilonet.products import LEVEL, Source
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.averaging import Averages
-from ceilonet.retrieval.mixing import WITHHOLDING
-
-#: Wavelengths at which water vapour absorbs, m.
-_WATER_VAPOUR_BAND = (900e-9, 920e-9)
 
 
 def _path(values: Floats, step: Floats) -> Floats:
@@ -44,18 +42,22 @@ def _levels(cells: Floats) -> Floats:
     return (cells[:, 0::2].astype(np.float64) + cells[:, 1::2]) / 2
 
 
-def retrieve(averages: Averages, usable: Ints, source: Source) -> dict[str, Array]:
-    """The backscatter and `aod` fields of `Intervals`."""
+def retrieve(
+    averages: Averages, usable: Ints, source: Source, sounding: Sounding | None, of_steps: Floats
+) -> dict[str, Array]:
+    """The backscatter and `aod` fields of `Intervals`.
+
+    `of_steps` is the relative uncertainty that the detector's steps add to each interval.
+    """
     settings, setup = source.settings, source.setup
     ratio, count = settings.lidar_ratio, source.levels
     height = (np.arange(count) + 0.5) * LEVEL
-    air = molecular.backscatter(height + (setup.altitude or 0.0), setup.wavelength)
+    atmosphere = above(setup, height, sounding, settings)
+    air = atmosphere.backscatter
     step = LEVEL / averages.upright
     start = int(np.ceil(settings.min_height / LEVEL))
-    clear, sigma = (
-        _levels(averages.clear),
-        np.nan_to_num(_levels(averages.clear_noise)) / np.sqrt(2),
-    )
+    clear = _levels(averages.clear) / atmosphere.transmission
+    sigma = np.nan_to_num(_levels(averages.clear_noise)) / (np.sqrt(2) * atmosphere.transmission)
     stop = np.where(
         averages.flags & WITHHOLDING, start, start + rows.first(np.isnan(clear[:, start:]))
     )
@@ -71,15 +73,16 @@ def retrieve(averages: Averages, usable: Ints, source: Source) -> dict[str, Arra
     top = np.minimum(np.minimum(stop, stable), usable // 2)
     valid = rows.span(start, top, count)
 
-    absorbing = _WATER_VAPOUR_BAND[0] < setup.wavelength < _WATER_VAPOUR_BAND[1]
-    scale = np.hypot(source.constant_uncertainty, absorbing * settings.water_vapour_uncertainty)
+    of_constant = source.constant_uncertainty**2 + of_steps[:, None] ** 2
+    scale = np.sqrt(of_constant + atmosphere.transmission_uncertainty**2)
     transmission = np.maximum(transmission, settings.min_transmission)
     # From eq. 1, with n = N / C: d beta / d ln C = -beta / n; d beta / d S = 2 beta int beta_p / n.
     by_scale = (particles + air) * scale / transmission
     by_ratio = 2 * (particles + air) * _path(particles, step) / transmission
     by_ratio *= settings.lidar_ratio_uncertainty
     by_noise = sigma / transmission
-    uncertainty = np.sqrt(by_scale**2 + by_ratio**2 + by_noise**2)
+    by_air = air * atmosphere.backscatter_uncertainty
+    uncertainty = np.sqrt(by_scale**2 + by_ratio**2 + by_noise**2 + by_air**2)
 
     column_top = min(int(settings.aod_height / LEVEL), count)
     column = rows.span(0, np.minimum(top, column_top), count)
@@ -95,13 +98,15 @@ def retrieve(averages: Averages, usable: Ints, source: Source) -> dict[str, Arra
     backscatter = np.where(whole & ~biased, integrated(particles), np.nan)
     # As much aerosol as air could hide where the signal is lost in noise.
     hidden = air[:column_top].sum() * LEVEL - integrated(np.broadcast_to(air, clear.shape))
-    aod_uncertainty = np.sqrt(
-        (ratio * integrated(by_scale)) ** 2
-        + (settings.lidar_ratio_uncertainty * backscatter + ratio * integrated(by_ratio)) ** 2
-        + ratio**2 * (column_noise**2 + hidden**2)
-    )
+    by_lidar_ratio = settings.lidar_ratio_uncertainty * backscatter + ratio * integrated(by_ratio)
+    others = integrated(by_scale) ** 2 + column_noise**2 + hidden**2
+    aod_uncertainty = np.sqrt(by_lidar_ratio**2 + ratio**2 * others)
 
-    common = averages.flags | flags.where(absorbing, Flag.WATER_VAPOUR)
+    common = (
+        averages.flags
+        | flags.where(sounding is None, Flag.STANDARD_ATMOSPHERE)
+        | flags.where(atmosphere.humidity_assumed, Flag.ASSUMED_HUMIDITY)
+    )
     attenuated = _levels(averages.attenuated)
     in_cloud = (rows.span(stop, count, count) & np.isfinite(averages.typical_base)[:, None]) | (
         height >= cloud[:, None]

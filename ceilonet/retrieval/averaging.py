@@ -11,11 +11,14 @@ from ceilonet.flags import Flag
 from ceilonet.products import LEVEL, Source
 from ceilonet.retrieval import noise, rows
 from ceilonet.retrieval.screening import Screened, gate_edges
+from ceilonet.settings import Settings
 
 #: Spacing of the grid on which layers are sought, m: two cells to a level of the product.
 CELL = LEVEL / 2
 #: A telegram does not say how long it averaged; it is taken as the spacing, up to this, s.
 _LONGEST_TELEGRAM = 60.0
+#: Cloud in no more than this share of an interval's profiles says nothing of the mixing layer.
+_STRAY = 0.15
 
 
 @dataclass(frozen=True)
@@ -29,9 +32,13 @@ class Averages:
     flags: Ints
     upright: Floats
     cloud_fraction: Floats
+    #: Whether the echo below the cloud is half as strong as that of precipitation.
+    damp: Mask
     #: Base of the lowest opaque cloud, and the median base of all profiles; infinite for none.
     lowest_opaque: Floats
     typical_base: Floats
+    #: The lower quartile of the cloudy profiles' bases, unless they are few; infinite for none.
+    cloudy_base: Floats
     #: Mean of all profiles, and of their cloud-free parts; NaN where too few are.
     attenuated: Floats
     clear: Floats
@@ -39,8 +46,13 @@ class Averages:
     attenuated_noise: Floats
     clear_noise: Floats
 
+    def __getitem__(self, chosen: Array | slice) -> "Averages":
+        return Averages(**{f.name: getattr(self, f.name)[chosen] for f in fields(self)})
+
     @classmethod
     def joined(cls, parts: list["Averages"]) -> "Averages":
+        if len(parts) == 1:
+            return parts[0]
         return cls(
             **{f.name: np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)}
         )
@@ -90,6 +102,13 @@ def _shares(mask: Mask, bounds: Ints) -> Floats:
     return share
 
 
+def medians(values: Floats, bounds: Ints) -> Floats:
+    """Each interval's, of the values that are not NaN; the lower of two middle ones."""
+    ordered = values[np.lexsort((values, np.repeat(bounds[:-1], np.diff(bounds))))]
+    count = np.add.reduceat(np.isfinite(values).astype(np.int32), bounds[:-1])
+    return np.asarray(ordered[bounds[:-1] + (count - 1).clip(0) // 2])
+
+
 def _chosen(bits: Ints, bounds: Ints) -> Mask:
     """Profiles with a signal; those with an alarm only where an interval has no others."""
     signal = bits & Flag.NO_SIGNAL == 0
@@ -110,8 +129,9 @@ def cadence(time: Times, source: Source) -> float:
 def _interval_flags(bits: Ints, bounds: Ints, covered: Floats, source: Source) -> Ints:
     settings = source.settings
     anywhere = Flag.INSTRUMENT_ALARM | Flag.INSTRUMENT_WARNING | Flag.UNCALIBRATED
+    anywhere |= Flag.DIRTY_WINDOW | Flag.DIRECT_SUN
     result: Ints = np.bitwise_or.reduceat(bits, bounds[:-1]) & np.int32(anywhere)
-    for weather in (Flag.FOG, Flag.PRECIPITATION):
+    for weather in (Flag.FOG, Flag.PRECIPITATION, Flag.VIRGA, Flag.DENSE_AEROSOL):
         result |= flags.where(
             _shares(bits & weather != 0, bounds) >= settings.weather_share, weather
         )
@@ -129,6 +149,11 @@ def _noise_of_mean(mean: Floats, single: Floats, count: Ints, source: Source) ->
     measured = noise.estimate(mean, source.setup.range, source.setup.gate_length)
     ratio = measured[:, far].sum(axis=1) / np.maximum(single[:, far].sum(axis=1), 1e-30)
     return np.asarray(single * np.clip(ratio, 1 / np.sqrt(np.maximum(count, 1)), 1)[:, None])
+
+
+def _cloudy_base(ordered: Floats) -> float:
+    cloudy = int(np.searchsorted(ordered, np.inf))
+    return float(ordered[cloudy // 4]) if cloudy > _STRAY * len(ordered) else np.inf
 
 
 def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
@@ -154,6 +179,7 @@ def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
     spacing = np.array([cadence(bases.time[part], source) for part in intervals])
     upright = np.round([screened.upright[part].mean() for part in intervals], 4)
     base = np.where(chosen, np.nan_to_num(bases.cbh, nan=np.inf), np.nan)
+    ordered = [np.sort(base[part])[:n] for part, n in zip(intervals, count, strict=True)]
     edges = gate_edges(source.setup.range)
 
     def gridded(values: Floats) -> Floats:
@@ -166,17 +192,22 @@ def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
         flags=_interval_flags(bases.cbh_flags, bounds, count * spacing, source),
         upright=upright,
         cloud_fraction=_sums(np.isfinite(base), bounds) / np.where(count, count, np.nan),
+        damp=_shares(screened.damp, bounds) >= settings.weather_share,
         lowest_opaque=np.minimum.reduceat(
             np.where(screened.opaque & chosen, base, np.inf), bounds[:-1]
         ),
-        typical_base=np.array(
-            [
-                np.sort(base[part])[(n - 1) // 2] if n else np.inf
-                for part, n in zip(intervals, count, strict=True)
-            ]
-        ),
+        typical_base=np.array([b[(len(b) - 1) // 2] if len(b) else np.inf for b in ordered]),
+        cloudy_base=np.array([_cloudy_base(b) for b in ordered]),
         attenuated=gridded(np.where(present_count > 0, mean, np.nan)),
         clear=gridded(clear_mean),
         attenuated_noise=gridded(sigma),
         clear_noise=gridded(clear_sigma),
     )
+
+
+def with_lingering_rain(averages: Averages, settings: Settings) -> Ints:
+    """The flags, with precipitation also where rain has only just thinned below its threshold."""
+    seconds = averages.time.astype(np.int64)
+    last_rain = np.maximum.accumulate(np.where(averages.flags & Flag.PRECIPITATION, seconds, 0))
+    lingering = averages.damp & (seconds - last_rain <= settings.reach)
+    return averages.flags | flags.where(lingering, Flag.PRECIPITATION)

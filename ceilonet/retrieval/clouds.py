@@ -1,14 +1,16 @@
-"""The cloud mask and the base of the lowest cloud, in each native profile.
+"""The cloud mask and the bases of up to three layers, in each native profile.
 
 Source: Teschke, Reichardt and Engelbart, "Wavelet algorithm for the estimation of mixing layer
 heights with ceilometers", eq. 1-6. All distances here are ranges along the beam.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ceilonet.arrays import Floats, Ints, Mask
+from ceilonet.products import CLOUD_LAYERS
 from ceilonet.retrieval import noise, rows
 from ceilonet.settings import Settings
 
@@ -22,19 +24,24 @@ _DIM = 60.0
 _PEAK_DEPTH = 120.0
 #: An echo is strong from this share of its maximum.
 _STRONG = 0.6
-#: The column in which precipitation is looked for ends here, and must be this deep, m.
-_RAIN_TOP, _RAIN_DEPTH = 1000.0, 150.0
+#: A layer has ended where its echo has been absent for this distance, m.
+_GAP = 60.0
+#: The least rise of a dimmed cloud's echo, and the share of it that is left 240 m further on.
+_DIMMED_RISE, _SPENT = 1.15, 0.03
 
 
 @dataclass(frozen=True)
 class Clouds:
-    #: Range at which the lowest cloud begins; NaN in a clear profile.
-    base: Floats
+    #: Ranges (profile, layer) at which clouds begin, lowest first; NaN where there are fewer.
+    layers: Floats
     #: The first gate to mask (eq. 5, 6); the number of gates in a clear profile.
     foot: Ints
     #: The samples (profile, gate) that exceed the threshold.
     echo: Mask
-    precipitation: Mask
+
+    @property
+    def base(self) -> Floats:
+        return self.layers[:, 0]
 
 
 def statistical_threshold(renormalised: Floats, sigmas: float) -> float:
@@ -88,10 +95,19 @@ def _onset(beta: Floats, echo: Mask, lags: Ints, lowest: int, settings: Settings
     """The first echo that is dense, or stands out from the air below: haze and rain do neither."""
     row, gate = np.nonzero(echo)
     value = beta[row, gate]
-    below = beta[row[:, None], np.maximum(gate[:, None] - lags, lowest)].mean(axis=1)
-    cloud = (value > settings.cloud_rise * below) | (value > settings.dense_cloud_threshold)
+    below = beta[row[:, None], np.maximum(gate[:, None] - lags, lowest)]
+    # In mist the signal falls all the way up to the cloud.
+    below = np.minimum(below.mean(axis=1), np.maximum(below[:, 0], below.mean(axis=1) / 2))
+    cloud = (value > settings.cloud_rise * below) | (value > settings.fog_threshold)
     onset = np.full(len(beta), beta.shape[1])
     np.minimum.at(onset, row[cloud], gate[cloud])
+    # Dense mist or rain dims a cloud so much that it hardly stands out, but it ends the echo.
+    dimmed = (onset[row] == beta.shape[1]) & (value > _DIMMED_RISE * below) & (gate > lags[0])
+    beyond = beta[row[dimmed], np.minimum(gate[dimmed] + lags[-1], beta.shape[1] - 1)]
+    dimmed[dimmed] = (beyond < _SPENT * value[dimmed]) & (
+        below[dimmed] > settings.cloud_threshold / 2
+    )
+    np.minimum.at(onset, row[dimmed], gate[dimmed])
     return onset
 
 
@@ -103,7 +119,10 @@ def _base(
     lowest = int(np.searchsorted(ranges, settings.blind_range))
     layer = rows.span(onset, rows.first(~echo & rows.span(onset, count, count)) + 1, count)
     strongest = np.where(layer, beta, 0).max(axis=1)
-    strong = np.minimum(_STRONG * strongest, settings.dense_cloud_threshold)
+    # In mist or rain, only what stands out from that can be the cloud's peak.
+    around = rows.at(beta, np.maximum(onset - round(_BELOW_WATER[0] / gate), lowest))
+    least = np.maximum(settings.dense_cloud_threshold, settings.cloud_rise * around)
+    strong = np.minimum(_STRONG * strongest, least)
     start = np.minimum(rows.first(layer & (beta >= strong[:, None])), count - 1)
     upward = start[:, None] + np.arange(round(_PEAK_DEPTH / gate) + 1)
     # The first peak: a second one close above belongs to another cloud.
@@ -125,42 +144,77 @@ def _base(
     return np.where(clear >= 0, rows.crossing(ranges, excess, clear + 1), ranges[reach])
 
 
-def _thin_base(
+def _layer_end(echo: Mask, onset: Ints, gap: int) -> Ints:
+    """The first gate above the onset that has had no echo for `gap` gates."""
+    recent = echo.copy()
+    for shift in range(1, gap):
+        recent[:, shift:] |= echo[:, :-shift]
+    return rows.first(~recent & rows.span(onset, echo.shape[1], echo.shape[1]))
+
+
+def _layers(
+    beta: Floats, echo: Mask, lags: Ints, lowest: int, gap: int, settings: Settings
+) -> Iterator[tuple[Ints, Mask, Ints, Ints]]:
+    """For each layer from the ground up: the rows that have it, their echo, its onset and end."""
+    chosen = np.flatnonzero(echo.any(axis=1))
+    echo = echo[chosen]
+    for _ in range(CLOUD_LAYERS):
+        if not len(chosen):
+            return
+        onset = _onset(beta[chosen], echo, lags, lowest, settings)
+        chosen, echo, onset = (part[onset < beta.shape[1]] for part in (chosen, echo, onset))
+        end = _layer_end(echo, onset, gap)
+        yield chosen, echo, onset, end
+        echo = echo & rows.span(end, beta.shape[1], beta.shape[1])
+        more = echo.any(axis=1)
+        chosen, echo = chosen[more], echo[more]
+
+
+def _thin_layers(
     beta: Floats, sigma: Floats, limit: Floats, ranges: Floats, gate: float, settings: Settings
 ) -> Floats:
-    """The base of high cloud that single gates do not show against their noise."""
+    """Bases and tops of high cloud that single gates do not show against their noise."""
+    found = np.full((2, len(beta), CLOUD_LAYERS), np.nan)
     size = max(round(_COARSE / gate), 1)
     blocks = len(ranges) // size
     if size == 1 or blocks < 2:
-        return np.full(len(beta), np.nan)
+        return found
     stop, middle = blocks * size, slice(size // 2, blocks * size, size)
-    mean = sum((beta[:, i:stop:size] for i in range(1, size)), beta[:, :stop:size]) / size
+    mean = np.einsum("ijk->ij", beta[:, :stop].reshape(len(beta), blocks, size)) / size
     least = settings.cloud_snr * noise.reduction(gate, size * gate, settings.noise_correlation)
     echo = mean > np.maximum(limit[:, middle], np.float32(least) * sigma[:, middle])
     echo &= ranges[middle] > settings.cloud_low_height
     lags = np.rint(np.array(_BELOW_ICE) / (size * gate)).astype(int)
-    onset = _onset(mean, echo, lags, 0, settings)
-    return np.append(ranges[middle], np.nan)[onset]
+    centres = np.append(ranges[middle], ranges[-1])
+    for number, (chosen, _, onset, end) in enumerate(_layers(mean, echo, lags, 0, 3, settings)):
+        found[:, chosen, number] = centres[onset], centres[end]
+    return found
 
 
-def _precipitation(beta: Floats, base: Floats, ranges: Floats, settings: Settings) -> Mask:
-    """A strong echo all the way down from a cloud, or as strong as cloud without one."""
-    start, stop = np.searchsorted(ranges, (settings.min_height, _RAIN_TOP))
-    top = np.fmin(base - _PEAK_DEPTH, _RAIN_TOP)
-    end = np.searchsorted(ranges, top)
-    column = rows.mean_where(beta[:, :stop], rows.span(start, end, stop))
-    bottom = rows.mean_where(beta[:, :stop], rows.span(start, start + (end - start + 2) // 3, stop))
-    # Haze ends with the boundary layer; rain goes on up to its cloud.
-    under = rows.span(
-        np.searchsorted(ranges, np.nan_to_num(base) - _RAIN_TOP / 2).clip(start),
-        np.searchsorted(ranges, np.nan_to_num(base) - _PEAK_DEPTH),
-        len(ranges),
-    )
-    joined = rows.mean_where(beta, under) > settings.precipitation_threshold / 4
-    least = np.where(joined, settings.precipitation_threshold, settings.cloud_threshold)
-    deep = top - settings.min_height >= _RAIN_DEPTH
-    raining: Mask = deep & (column > least) & (bottom > least / 2)
-    return raining
+def _falling(beta: Floats, layers: Floats, ranges: Floats, settings: Settings) -> Mask:
+    """The layers that are too faint for droplets and hang from the next: cores of rain or virga."""
+    falling = np.zeros(layers.shape[1:], bool)
+    for number in range(CLOUD_LAYERS - 1):
+        chosen = np.flatnonzero(np.isfinite(layers[0, :, number + 1]))
+        base, top = np.searchsorted(ranges, layers[:, chosen, number])
+        above = np.maximum(np.searchsorted(ranges, layers[0, chosen, number + 1]), top + 1)
+        peak = np.where(rows.span(base, top, len(ranges)), beta[chosen], 0).max(axis=1)
+        between = rows.mean_where(beta[chosen], rows.span(top, above, len(ranges)))
+        faint = peak < settings.dense_cloud_threshold
+        falling[chosen, number] = faint & (between > settings.precipitation_threshold)
+    return falling
+
+
+def _merged(sharp: Floats, thin: Floats) -> Floats:
+    """The lowest bases of both searches, leaving out each that lies within a lower layer."""
+    bases, tops = np.concatenate([sharp, thin], axis=2)
+    # Of two bases that are one, the sharp one is the better.
+    rank = np.concatenate([sharp[0] - _COARSE, thin[0]], axis=1)
+    order = np.argsort(rank, axis=1, kind="stable")
+    bases, tops = rows.at(bases, order), np.fmax.accumulate(rows.at(tops, order), axis=1)
+    margin = np.where(order[:, 1:] >= CLOUD_LAYERS, _COARSE, -_GAP)
+    bases[:, 1:][bases[:, 1:] < tops[:, :-1] + margin] = np.nan
+    return np.asarray(np.maximum(np.sort(bases, axis=1)[:, :CLOUD_LAYERS], 0))
 
 
 def detect(
@@ -168,27 +222,42 @@ def detect(
 ) -> Clouds:
     """Find cloud in attenuated backscatter `beta`, given its noise and the threshold `limit`."""
     count = len(ranges)
-    lowest = min(int(np.searchsorted(ranges, settings.blind_range)), count - 1)
-    if lowest:
-        beta = np.concatenate([np.repeat(beta[:, lowest, None], lowest, 1), beta[:, lowest:]], 1)
     size = max(round(_FINE / gate), 1)
     smooth = _smoothed(beta, size)
     least = settings.cloud_snr * noise.reduction(gate, size * gate, settings.noise_correlation)
     echo = smooth > np.maximum(limit, np.float32(least) * sigma)
-    echo[:, :lowest] = False
-    lags = np.rint(np.array(_BELOW_WATER) / gate).astype(int)
-    onset = _onset(smooth, echo, lags, _first_bright(ranges, settings), settings)
+    echo[:, : min(int(np.searchsorted(ranges, settings.blind_range)), count - 1)] = False
+    # The searches need not go further than the highest echo.
+    reach = int(rows.last(echo.any(axis=0)[None])[0]) + round(3 * _PEAK_DEPTH / gate) + 2
+    reach = min(max(reach, _first_bright(ranges, settings) + 1), count)
 
-    base = np.full(len(beta), np.nan)
-    cloudy = onset < count
-    base[cloudy] = _base(beta[cloudy], echo[cloudy], onset[cloudy], ranges, gate, settings)
-    thin = _thin_base(beta, sigma, limit, ranges, gate, settings)
-    base = np.maximum(np.where(np.isnan(base) | (thin < base - _COARSE), thin, base), 0)
+    sharp, foot = np.full((2, len(beta), CLOUD_LAYERS), np.nan), np.full(len(beta), count)
+    lags, gap = np.rint(np.array(_BELOW_WATER) / gate).astype(int), max(round(_GAP / gate), 1)
+    bright = _first_bright(ranges, settings)
+    layers = _layers(smooth[:, :reach], echo[:, :reach], lags, bright, gap, settings)
+    for number, (chosen, own, onset, end) in enumerate(layers):
+        base = _base(beta[chosen, :reach], own, onset, ranges[:reach], gate, settings)
+        if number:
+            base = np.maximum(base, sharp[1, chosen, number - 1] - _GAP / 2)
+        sharp[:, chosen, number] = base, ranges[np.minimum(end, count - 1)]
+        foot[chosen] = np.minimum(foot[chosen], onset)
+    sharp[:, _falling(beta, sharp, ranges, settings)] = np.nan
+    bases = _merged(sharp, _thin_layers(beta, sigma, limit, ranges, gate, settings))
 
     # Virga and swollen haze under a cloud go with it.
-    foot = np.minimum(np.searchsorted(ranges, np.nan_to_num(base, nan=np.inf)), onset)
+    foot = np.minimum(np.searchsorted(ranges, np.nan_to_num(bases[:, 0], nan=np.inf)), foot)
     cloudy = foot < count
-    faint = np.minimum(limit[cloudy] / 2, np.float32(settings.precipitation_threshold))
-    foot[cloudy] = rows.last((smooth[cloudy] < faint) & rows.span(0, foot[cloudy], count)) + 1
+    top = int(foot[cloudy].max(initial=0))
+    faint = np.minimum(limit[cloudy, :top] / 2, np.float32(settings.precipitation_threshold))
+    foot[cloudy] = rows.last((smooth[cloudy, :top] < faint) & rows.span(0, foot[cloudy], top)) + 1
     foot[cloudy] = np.maximum(foot[cloudy] - round(settings.cloud_margin / gate), 0)
-    return Clouds(base, foot, echo, _precipitation(beta, base, ranges, settings))
+    return Clouds(bases, foot, echo)
+
+
+def without_lowest(found: Clouds, wrong: Mask, ranges: Floats, settings: Settings) -> Clouds:
+    """The same, where the lowest layer of some profiles has turned out to be no cloud."""
+    layers, foot = found.layers.copy(), found.foot.copy()
+    layers[wrong] = np.column_stack([layers[wrong, 1:], np.full(wrong.sum(), np.nan)])
+    masked = np.nan_to_num(layers[wrong, 0], nan=np.inf) - settings.cloud_margin - _FINE
+    foot[wrong] = np.searchsorted(ranges, masked)
+    return Clouds(layers, foot, found.echo)

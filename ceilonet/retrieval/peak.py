@@ -77,10 +77,20 @@ def classes(quality: Floats, settings: Settings) -> Ints:
     return np.digitize(np.nan_to_num(quality), settings.peak_classes).astype(np.int8)
 
 
-def candidates(search: Search, variance_in_time: Floats, settings: Settings) -> Candidates:
-    """Up to three layers in the running average."""
+def gradient(search: Search, settings: Settings) -> tuple[Floats, Floats]:
+    """-d/dr of the smoothed signal, and its noise."""
     kernel = gradient_kernel(settings.peak_smoothing)
-    fall = rows.correlate(search.signal, kernel)
+    return rows.correlate(search.signal, kernel), noise.through(search.noise, kernel)
+
+
+def candidates(
+    search: Search,
+    variance_in_time: Floats,
+    settings: Settings,
+    known: tuple[Floats, Floats] | None = None,
+) -> Candidates:
+    """Up to three layers in the running average."""
+    fall, fall_noise = known or gradient(search, settings)
     in_height = window_variance(search.signal, settings.peak_smoothing)
     rating = quality_factor(fall, in_height, search.noise)
 
@@ -92,7 +102,7 @@ def candidates(search: Search, variance_in_time: Floats, settings: Settings) -> 
     collocated = rows.widest(rows.maxima(variance, 2).astype(float), near) > 0
 
     allowed = collocated & (rating >= settings.peak_classes[0])
-    allowed &= fall > settings.edge_snr * noise.through(search.noise, kernel)
+    allowed &= fall > settings.edge_snr * fall_noise
     allowed[:, int(settings.peak_max_height / CELL) :] = False
     index, found = edges.strongest(search, fall, allowed, LAYERS, settings, rises=False)
     found = replace(found, quality=np.where(np.isnan(found.height), np.nan, rows.at(rating, index)))

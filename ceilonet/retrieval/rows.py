@@ -97,6 +97,6 @@ def crossing(height: Floats, excess: Floats, index: Ints) -> Floats:
     """The height between samples index - 1 and index at which `excess` passes zero."""
     below, above = at(excess, index - 1), at(excess, index)
     share = np.clip(-below / np.where(above > below, above - below, np.inf), 0, 1)
-    low, high = (height[np.clip(i, 0, len(height) - 1)] for i in (index - 1, index))
+    low, high = (at(np.broadcast_to(height, excess.shape), i) for i in (index - 1, index))
     result: Floats = low + share * (high - low)
     return result

@@ -1,18 +1,18 @@
 """Everything that is done to native profiles: corrections, noise, cloud mask and cloud bases."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from ceilonet import flags
-from ceilonet.arrays import Array, Floats, Ints, Mask
+from ceilonet.arrays import Floats, Ints, Mask
 from ceilonet.atmosphere import molecular
 from ceilonet.flags import Flag
 from ceilonet.instruments import INSTRUMENTS
 from ceilonet.products import CloudBases, Source
-from ceilonet.profiles import Profiles
-from ceilonet.retrieval import clouds, noise, visibility
+from ceilonet.profiles import Profiles, significant
+from ceilonet.retrieval import clouds, condition, noise, visibility, weather
 from ceilonet.settings import Station
 
 #: An overlap correction is not followed below this value: it would only amplify noise.
@@ -32,6 +32,7 @@ class Screened:
     #: Cosine of each profile's tilt.
     upright: Floats
     opaque: Mask
+    damp: Mask
     bases: CloudBases
 
 
@@ -41,51 +42,34 @@ def gate_edges(ranges: Floats) -> Floats:
     return np.asarray(np.maximum(edges, 0))
 
 
-def _record_flags(records: Array, source: Source) -> Ints:
-    def says(word: str) -> Mask:
-        return np.array([word in weather for weather in records["weather"]], bool)
-
-    return (
-        flags.where(records["alarms"] != "", Flag.INSTRUMENT_ALARM)
-        | flags.where(records["warnings"] != "", Flag.INSTRUMENT_WARNING)
-        | flags.where(says("fog"), Flag.FOG)
-        | flags.where(says("precipitation"), Flag.PRECIPITATION)
-        | flags.where(not source.calibrated, Flag.UNCALIBRATED)
-    )
-
-
 def firmware_only(profiles: Profiles, source: Source) -> CloudBases:
     """The rows of profiles in which nothing has been retrieved."""
     records = profiles.records
 
-    def nothing() -> Floats:
-        return np.full(len(records), np.nan, np.float32)
-
-    return CloudBases(
-        time=profiles.time.copy(),
-        source=np.zeros(len(records), np.int32),
-        cbh=nothing(),
-        cbh_sor=nothing(),
+    return replace(
+        CloudBases.blank(profiles.time),
         cbh_firmware=records["cloud_layers_firmware"][:, 0].copy(),
-        vertical_visibility=nothing(),
         vertical_visibility_firmware=records["vertical_visibility_firmware"].copy(),
-        cloud_optical_depth=nothing(),
-        cbh_flags=_record_flags(records, source) | flags.where(True, Flag.NO_SIGNAL),
+        cbh_flags=condition.from_records(records, source) | flags.where(True, Flag.NO_SIGNAL),
     )
 
 
-def _calibrated(profiles: Profiles, source: Source, station: Station) -> tuple[Floats, Mask]:
+def calibrated(profiles: Profiles, source: Source, station: Station) -> tuple[Floats, Mask]:
+    """Attenuated backscatter, with 0 where it is not present, and where it is."""
     setup = source.setup
     factor = np.full(len(setup.ranges), 1 / source.constant)
     if station.overlap is not None and not setup.overlap_corrected:
         factor /= np.maximum(np.interp(setup.range, *station.overlap), _LEAST_OVERLAP)
     with np.errstate(over="ignore", invalid="ignore"):
-        beta = profiles.signal * factor.astype(np.float32)
+        beta = significant(profiles.signal)
+        beta *= factor.astype(np.float32)
     present = np.abs(beta) < _MAX_BACKSCATTER
     if not present.all():
         beta[~present] = 0
     # An instrument in standby sends zeros.
     present &= beta.any(axis=1, keepdims=True)
+    blind = min(int(np.searchsorted(setup.range, source.settings.blind_range)), len(factor) - 1)
+    beta[:, :blind] = beta[:, blind, None]
     return beta, present
 
 
@@ -93,7 +77,7 @@ def screen(profiles: Profiles, bounds: Ints, source: Source, station: Station) -
     """Screen whole intervals; interval i holds the profiles bounds[i] to bounds[i + 1]."""
     setup, settings = source.setup, source.settings
     ranges, gate = setup.range, setup.gate_length
-    beta, present = _calibrated(profiles, source, station)
+    beta, present = calibrated(profiles, source, station)
     upright = np.cos(np.radians(np.nan_to_num(profiles.records["tilt"]).clip(-60, 60)), dtype=float)
 
     sigma = noise.estimate(beta, ranges, gate)
@@ -103,25 +87,36 @@ def screen(profiles: Profiles, bounds: Ints, source: Source, station: Station) -
         amplified = np.float32(noise.near_range(beta[interval, near]))
         sigma[interval, near] = np.maximum(sigma[interval, near], amplified)
         limit[interval] = clouds.threshold(beta[interval], sigma[interval], ranges, settings)
+    blocked = condition.wipe_window(beta, sigma, ranges, source)
     found = clouds.detect(beta, sigma, limit, ranges, gate, settings)
+    if (smoke := weather.smoke(beta, found.base, ranges, gate, bounds, settings)).any():
+        found = clouds.without_lowest(found, smoke, ranges, settings)
+    falling = weather.classify(beta, found.base, ranges, bounds, settings)
 
     bases = firmware_only(profiles, source)
-    bases.cbh[:] = found.base * upright
+    bases.cbh_layers[:] = found.layers * upright[:, None]
+    bases.cbh[:] = bases.cbh_layers[:, 0]
     cloudy = np.isfinite(found.base)
-    opaque = np.zeros(len(beta), bool)
+    opaque, overloaded = np.zeros((2, len(beta)), bool)
     if cloudy.any():
         air = molecular.backscatter(ranges + (setup.altitude or 0.0), setup.wavelength)
+        echo, echo_noise = beta[cloudy], sigma[cloudy]
+        overloaded[cloudy] = condition.overloaded(
+            echo, echo_noise, found.base[cloudy], ranges, gate
+        )
         seen = visibility.invert(
-            beta[cloudy],
-            sigma[cloudy],
+            echo,
+            echo_noise,
             found.echo[cloudy],
             found.base[cloudy],
             gate_edges(ranges),
             upright[cloudy],
             air,
-            settings,
+            source,
         )
         bases.cbh_sor[cloudy] = seen.sor_base
+        bases.cbh_sor_uncertainty[cloudy] = seen.sor_uncertainty
+        bases.cbh_mor[cloudy] = seen.mor_base
         bases.vertical_visibility[cloudy] = seen.vertical
         bases.cloud_optical_depth[cloudy] = seen.depth_reached
         opaque[cloudy] = seen.opaque
@@ -131,7 +126,13 @@ def screen(profiles: Profiles, bounds: Ints, source: Source, station: Station) -
         | flags.where(cloudy & ~opaque, Flag.THIN_CLOUD)
         | flags.where(bases.cbh < settings.fog_height + settings.blind_range, Flag.FOG)
         | flags.where(bases.cbh < settings.min_height, Flag.BELOW_OVERLAP)
-        | flags.where(found.precipitation, Flag.PRECIPITATION)
+        | flags.where(falling.precipitation, Flag.PRECIPITATION)
+        | flags.where(blocked, Flag.DIRTY_WINDOW)
+        | flags.where(falling.virga, Flag.VIRGA)
+        | flags.where(falling.dense_aerosol | smoke, Flag.DENSE_AEROSOL)
+        | flags.where(
+            overloaded | opaque & (bases.cbh < settings.saturation_height), Flag.SATURATION
+        )
     )
 
     instrument = INSTRUMENTS.get(setup.model)
@@ -139,4 +140,4 @@ def screen(profiles: Profiles, bounds: Ints, source: Source, station: Station) -
         # The firmware has range-corrected the far gates only where it saw cloud.
         missing = (np.maximum(ranges / instrument.h2_off_range, 1) ** 2).astype(np.float32)
         beta, sigma = np.where(found.echo, beta, beta * missing), sigma * missing
-    return Screened(beta, present, sigma, found.foot, upright, opaque, bases)
+    return Screened(beta, present, sigma, found.foot, upright, opaque, falling.damp, bases)

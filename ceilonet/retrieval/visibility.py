@@ -9,11 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ceilonet.arrays import Floats, Ints, Mask
+from ceilonet.products import Source
 from ceilonet.retrieval import noise, rows
 from ceilonet.settings import Settings
 
-#: Optical depth at which contrast has fallen to 5 %.
-VISIBILITY_DEPTH = 3.0
+#: Multiple scattering and aerosol's other lidar ratio make optical depth uncertain by this share.
+_OF_DEPTH = 0.1
+#: The factor by which the tail of an opaque cloud's echo is uncertain.
+_OF_TAIL = 2.0
+#: Extinction is followed from this far below the cloud's base, m.
+_BELOW_BASE = 60.0
 #: A cloud's echo is followed until it falls below this many times its noise ...
 _TAIL_SNR = 2.0
 #: ... or this share of its peak, where receivers ring.
@@ -24,6 +29,10 @@ _ABOVE = (150.0, 1150.0)
 _SPENT = 0.3
 #: From this share of an opaque cloud's integral, a cloud is opaque whatever is seen above it.
 _SURELY_OPAQUE = 0.9
+#: An echo's body and tail end at these shares of its peak, within this distance in m.
+_BODY, _TAIL, _ECHO_DEPTH = 0.25, 0.02, 300.0
+#: A tail shorter than this share of the body has been cut off.
+_ABRUPT = 0.22
 
 
 @dataclass(frozen=True)
@@ -31,17 +40,19 @@ class Visibility:
     """Heights above ground, NaN where the optical depth is not reached."""
 
     sor_base: Floats
+    sor_uncertainty: Floats
+    mor_base: Floats
     vertical: Floats
     depth_reached: Floats
     opaque: Mask
 
 
-def sor_depth(height: Floats, optical_range: float) -> Floats:
+def sor_depth(height: Floats, optical_range: float, limit: float = 3.0) -> Floats:
     """The vertical optical depth at which slant optical range is `optical_range`.
 
     Eq. 4 solved for the depth: tau = 3 h / sqrt(h^2 + SOR^2). For 1000 m, 0.86 at 300 m.
     """
-    return np.asarray(VISIBILITY_DEPTH * height / np.hypot(height, optical_range))
+    return np.asarray(limit * height / np.hypot(height, optical_range))
 
 
 def klett_depth(integral: Floats, total: Floats, remaining: Floats) -> Floats:
@@ -55,6 +66,16 @@ def klett_depth(integral: Floats, total: Floats, remaining: Floats) -> Floats:
     return -0.5 * np.log(1 - (1 - remaining[:, None]) * share)
 
 
+def calibrated_boundary(share: Floats) -> Floats:
+    """The transmission at the far end for which Klett's solution meets the calibrated signal.
+
+    Ferguson and Stephens find it by iteration, and Mulders in closed form: 1 - 2 S int beta_att,
+    with that product as `share`. It is a small difference of large terms in thick cloud, where the
+    echo's own decay serves instead.
+    """
+    return 1 - share
+
+
 def _far_end(beta: Floats, sigma: Floats, echo: Mask) -> Ints:
     """The gate after the tail of the highest cloud echo."""
     count = beta.shape[1]
@@ -66,12 +87,27 @@ def _far_end(beta: Floats, sigma: Floats, echo: Mask) -> Ints:
     return rows.first(((beta < faint) | level) & rows.span(top + 1, count, count))
 
 
+def cut_off(beta: Floats, peak: Ints, gate: float) -> Mask:
+    """Whether the echo around each peak ends abruptly, as at the top of a thin cloud.
+
+    In an opaque cloud it dies away: from a quarter of the peak to a fiftieth takes a third as long
+    as the body of the echo did, or longer.
+    """
+    half = round(_ECHO_DEPTH / gate)
+    echo = rows.at(beta, peak[:, None] + np.arange(-half, half + 1))
+    echo = echo / np.maximum(echo[:, half, None], 1e-20)
+    rise = rows.last(echo[:, :half] < 2 * _BODY) + 1
+    body, tail = (half + rows.first(echo[:, half:] < share) for share in (_BODY, _TAIL))
+    return np.asarray((tail < echo.shape[1]) & (tail - body + 0.5 < _ABRUPT * (body - rise)))
+
+
 def _opaque(
     share: Floats,
     beta: Floats,
     sigma: Floats,
     end: Ints,
     molecular: Floats,
+    abrupt: Mask,
     gate: float,
     settings: Settings,
 ) -> Mask:
@@ -88,7 +124,8 @@ def _opaque(
     inside = window[:, -1] < beta.shape[1]
     spent = inside & (seen + 2 * error < _SPENT) & (2 * error < _SPENT)
     alive = inside & (seen - 3 * error > _SPENT)
-    opaque: Mask = spent | (share >= _SURELY_OPAQUE) | ((share >= settings.opaque_share) & ~alive)
+    likely = (share >= settings.opaque_share) & ~alive & ~abrupt
+    opaque: Mask = spent | (share >= _SURELY_OPAQUE) | likely
     return opaque
 
 
@@ -109,38 +146,59 @@ def invert(
     edges: Floats,
     upright: Floats,
     molecular: Floats,
-    settings: Settings,
+    source: Source,
 ) -> Visibility:
     """Invert cloudy profiles. `base` and the gates' `edges` are ranges; `upright` is cos(tilt)."""
-    gate = float(np.median(np.diff(edges)))
-    lowest = int(np.searchsorted(edges[1:], settings.blind_range))
+    settings, gate = source.settings, source.setup.gate_length
     start = np.searchsorted(edges, base)
     # Noise beyond the point where a thick cloud has spent the beam is no second cloud.
     end = np.maximum(_far_end(beta, sigma, echo), np.minimum(start + 1, beta.shape[1]))
     count = int(end.max())
-    widths = np.diff(edges[: count + 1]) * (np.arange(count) >= lowest)
+    edges, widths = edges[: count + 1], np.diff(edges[: count + 1])
     integral = np.zeros((len(beta), count + 1))
     np.cumsum(beta[:, :count] * widths, axis=1, out=integral[:, 1:])
     total = np.maximum(rows.at(integral, end), 1e-12)
 
     share = 2 * settings.cloud_lidar_ratio * total
-    opaque = _opaque(share, beta, sigma, end, molecular, gate, settings)
+    peak = np.where(rows.span(start - 1, end, count), beta[:, :count], -np.inf).argmax(axis=1)
+    opaque = _opaque(share, beta, sigma, end, molecular, cut_off(beta, peak, gate), gate, settings)
     tail = _tail(beta, end, gate)
-    # A thin cloud has no far end inside it; there, the calibration gives the boundary value.
-    remaining = np.where(opaque, tail / (total + tail), 1 - share).clip(_TAIL_SHARE**2, 1)
-    depth = klett_depth(integral, total, remaining) * upright[:, None]
-    inside = rows.span(start, end + 1, count + 1)
+    remaining = np.where(opaque, tail / (total + tail), calibrated_boundary(share))
+    remaining = remaining.clip(_TAIL_SHARE**2, 1)
 
-    def height_at(needed: Floats | float) -> Floats:
-        excess = depth - needed
-        index = rows.first(inside & (excess >= 0))
-        found = np.maximum(rows.crossing(edges[: count + 1], excess, index), base) * upright
-        return np.where(index <= count, found, np.nan)
+    # Only the gates from just below the base to the far end can hold any of the heights.
+    first = np.maximum(start - round(_BELOW_BASE / gate) - 1, 0)
+    window = first[:, None] + np.arange(int((end - first).max()) + 1)
+    inside, running = window <= end[:, None], rows.at(integral, window)
+    heights = edges[np.minimum(window, count)] * upright[:, None]
+    cloud = inside & (window >= start[:, None])
 
-    heights = edges[: count + 1] * upright[:, None]
+    def reached(where: Floats, excess: Floats, allowed: Mask) -> Floats:
+        index = rows.first(allowed & (excess >= 0))
+        return np.where(index < excess.shape[1], rows.crossing(where, excess, index), np.nan)
+
+    def depth(boundary: Floats) -> Floats:
+        return klett_depth(running, total, boundary) * upright[:, None]
+
+    def height_at(optical_depth: Floats, needed: Floats | float) -> Floats:
+        return np.maximum(reached(heights, optical_depth - needed, cloud), base * upright)
+
+    best = depth(remaining)
+    needed = sor_depth(heights, settings.slant_optical_range, settings.visibility_depth)
+    sor_base = height_at(best, needed)
+    thinner = np.where(
+        opaque, _OF_TAIL * remaining, remaining + share * source.constant_uncertainty
+    )
+    other = height_at(depth(thinner.clip(max=1)) * (1 - _OF_DEPTH), needed)
+    # Where the cloud may be too thin for a base at all, that is as uncertain as the cloud is deep.
+    shift = np.where(np.isnan(other), edges[end] * upright - base * upright, other - sor_base)
+    extinction = np.diff(best, axis=1) / (gate * upright[:, None])
+    dense = extinction - settings.visibility_depth / settings.optical_range  # eq. 3
     return Visibility(
-        sor_base=height_at(sor_depth(heights, settings.slant_optical_range)),
-        vertical=height_at(VISIBILITY_DEPTH),
+        sor_base=sor_base,
+        sor_uncertainty=np.where(np.isnan(sor_base), np.nan, np.hypot(shift, gate / 3)),
+        mor_base=reached((heights[:, 1:] + heights[:, :-1]) / 2, dense, inside[:, 1:]),
+        vertical=height_at(best, settings.visibility_depth),
         depth_reached=-0.5 * np.log(remaining) * upright,
         opaque=opaque,
     )

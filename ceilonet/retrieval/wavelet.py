@@ -6,6 +6,7 @@ heights with ceilometers", eq. 7-18.
 
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pywt
@@ -74,14 +75,27 @@ def quality(floor: Floats, inside: Mask, index: Ints, half: int, power: float) -
     return result
 
 
-def candidates(search: Search, settings: Settings) -> Candidates:
-    """The greatest maxima of the spectrogram (eq. 12, 13), each with its quality index."""
+class Transform(NamedTuple):
+    smooth: Floats
+    strength: Floats
+    noise: Floats
+
+
+def transform(search: Search, settings: Settings) -> Transform:
+    """The smoothed signal, its spectrogram, and that one's noise."""
     smoothing = rows.boxcar(settings.wavelet_smoothing / CELL)
     smooth = rows.correlate(search.signal, smoothing)
     bank = kernels(settings.wavelet_orders, settings.wavelet_min_scale, settings.wavelet_max_scale)
     signed = settings.wavelet_spectrogram == "signed"
     strength = spectrogram(smooth, bank, signed, settings.wavelet_power)
     sigma = noise.through(search.noise, np.convolve(bank.mean(axis=0), smoothing))
+    return Transform(smooth, strength, sigma)
+
+
+def candidates(search: Search, settings: Settings, known: Transform | None = None) -> Candidates:
+    """The greatest maxima of the spectrogram (eq. 12, 13), each with its quality index."""
+    smooth, strength, sigma = known or transform(search, settings)
+    signed = settings.wavelet_spectrogram == "signed"
     above_noise = strength > settings.edge_snr * sigma
     index, found = edges.strongest(search, strength, above_noise, CANDIDATES, settings, not signed)
 

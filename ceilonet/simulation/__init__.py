@@ -1,20 +1,20 @@
 """A forward model of ceilometers and their weather, with writers of the native formats.
 
 The retrievals are tested against it, so it imports nothing from the rest of ceilonet: an error
-in shared physics would cancel. It models single scattering only, with no water vapour absorption
-and no detector saturation.
+in shared physics would cancel. It has no detector saturation.
 """
 
-from ceilonet.simulation.chm15k import append_chm15k, write_chm15k
+from ceilonet.simulation.chm15k import append_chm15k, write_chm15k, write_old_chm15kx
 from ceilonet.simulation.cl31 import cl31_log, write_cl31
 from ceilonet.simulation.forward import simulate
-from ceilonet.simulation.lidar import CHM15K, CL31, Lidar
+from ceilonet.simulation.lidar import CHM15K, CL31, CS135, Lidar
 from ceilonet.simulation.result import Simulation
 from ceilonet.simulation.scene import WEATHERS, ElevatedLayer, Scene, Site, Weather
 
 __all__ = [
     "CHM15K",
     "CL31",
+    "CS135",
     "WEATHERS",
     "ElevatedLayer",
     "Lidar",
@@ -27,4 +27,5 @@ __all__ = [
     "simulate",
     "write_chm15k",
     "write_cl31",
+    "write_old_chm15kx",
 ]

@@ -10,22 +10,18 @@ from ceilonet.simulation.scene import Scene
 from ceilonet.simulation.sun import HOUR
 
 REFERENCE_WAVELENGTH = 1064e-9  # m
-NIGHT_EXCESS = 0.5  # emissions gather in a shallow layer; relative to the afternoon's load
-RESIDUAL_LOSS = 0.3  # share of its load that the residual layer loses, cut off from the ground
 RESIDUAL_DECAY = 2 * HOUR
 FREE_SCALE_HEIGHT = 1500.0  # m
-ENTRAINMENT_SHARE = 0.1  # thickness of a transition zone, relative to its height
 THINNEST_ZONE = 60.0  # m
-UNEVENNESS = 0.04  # relative standard deviation of the load
 PATCH_PERIOD = HOUR
 PATCH_WAVELENGTH = 900.0  # m
 ELEVATED_SWAY = 60.0  # m, standard deviation of an elevated layer's height
 ELEVATED_PERIOD = 6 * HOUR
 
 
-def share_below(top: Floats, height: Floats) -> Floats:
+def share_below(top: Floats, height: Floats, entrainment: float) -> Floats:
     """(1 - tanh(2 (z - top) / thickness)) / 2, on (time, height): 1 well below, 0 well above."""
-    thickness = np.maximum(ENTRAINMENT_SHARE * top, THINNEST_ZONE)
+    thickness = np.maximum(entrainment * top, THINNEST_ZONE)
     return np.asarray(0.5 - 0.5 * np.tanh((height - top[:, None]) * (2 / thickness[:, None])))
 
 
@@ -39,19 +35,22 @@ def aerosol_backscatter(
 ) -> Floats:
     """m-1 sr-1 on (time, height), scaled from 1064 nm by (1064 nm / lambda)^angstrom."""
     load = scene.value("aerosol_backscatter")
-    mixed = load * (1 + NIGHT_EXCESS * (1 - cycle.growth))
-    residual = load * (1 + RESIDUAL_LOSS * np.expm1(-cycle.since_collapse / RESIDUAL_DECAY))
+    mixed = load * (1 + scene.night_excess * (1 - cycle.growth))
+    residual = load * (1 + scene.residual_loss * np.expm1(-cycle.since_collapse / RESIDUAL_DECAY))
     free = scene.free_backscatter * np.exp(-height / FREE_SCALE_HEIGHT)
 
     backscatter = (
         free
-        + (residual[:, None] - free) * share_below(layer.aerosol_top, height)
-        + (mixed - residual)[:, None] * share_below(layer.height, height)
+        + (residual[:, None] - free) * share_below(layer.aerosol_top, height, scene.entrainment)
+        + (mixed - residual)[:, None] * share_below(layer.height, height, scene.entrainment)
         + _elevated(scene, seconds, height)
+        * (1 - share_below(layer.height, height, scene.entrainment))
     )
     patches = texture(scene.seed, "patches", seconds, PATCH_PERIOD, height, PATCH_WAVELENGTH)
     spectral = (REFERENCE_WAVELENGTH / wavelength) ** scene.angstrom_exponent
-    return np.asarray(spectral * backscatter * np.exp(scene.variability * UNEVENNESS * patches))
+    return np.asarray(
+        spectral * backscatter * np.exp(scene.variability * scene.unevenness * patches)
+    )
 
 
 def _elevated(scene: Scene, seconds: Floats, height: Floats) -> Floats | float:

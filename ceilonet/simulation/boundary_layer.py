@@ -15,6 +15,7 @@ THERMALS = 0.035  # standard deviation of a convective top, relative to its heig
 THERMAL_PERIOD = 360.0  # s
 SWELL = 0.02  # the same for slow waves, by day and night
 SWELL_PERIOD = 2 * HOUR
+ADVECTION = 4 * HOUR  # in which the wind brings a residual layer of another depth
 
 
 @dataclass(frozen=True)
@@ -43,4 +44,5 @@ def boundary_layer(scene: Scene, cycle: Cycle, seconds: Floats) -> BoundaryLayer
     mean_height = (night + rise * cycle.growth) * swell
     height = mean_height * (1 + thermals * np.sqrt(cycle.growth))
     residual = (night + rise) * swell * (1 - SUBSIDENCE * cycle.since_collapse / DAY)
+    residual *= 1 + (scene.residual_depth - 1) * -np.expm1(-cycle.since_collapse / ADVECTION)
     return BoundaryLayer(mean_height, height, np.maximum(height, residual))

@@ -10,7 +10,7 @@ from ceilonet.simulation import molecules
 from ceilonet.simulation.arrays import Floats
 from ceilonet.simulation.chm15k_layout import FINE_GATE_M, FINE_GATES, LAYERS, VARIABLES
 from ceilonet.simulation.firmware import foggy, reported_base, reported_visibility
-from ceilonet.simulation.receiver import REFERENCE_RANGE, REFERENCE_TIME, background_noise
+from ceilonet.simulation.receiver import REFERENCE_RANGE, REFERENCE_TIME, background_noise, overlap
 from ceilonet.simulation.result import Simulation
 
 EPOCH = np.datetime64("1904-01-01T00:00:00")
@@ -50,6 +50,23 @@ def write_chm15k(sim: Simulation, path: str | PathLike[str]) -> None:
         _add_records(file, sim)
 
 
+def write_old_chm15kx(
+    sim: Simulation,
+    path: str | PathLike[str],
+    detector_step: ArrayLike,
+    gain: ArrayLike,
+    service_code: ArrayLike = 0,
+) -> None:
+    """Firmware 0.556: photons over their noise, at each profile's relative sensitivity `gain`."""
+    write_chm15k(sim, path)
+    with netCDF4.Dataset(path, "r+") as file:
+        file.setncatts({"software_version": "11.07.1 2.12 0.556", "source": "CHX000000"})
+        photons = sim.signal * overlap(sim.lidar) / sim.range**2 * np.reshape(gain, (-1, 1))
+        file["beta_raw"][:] = photons / file["stddev"][:][:, None]
+        for name, values in (("nn1", detector_step), ("error_ext", service_code)):
+            file[name][:] = np.broadcast_to(values, len(sim))
+
+
 def append_chm15k(sim: Simulation, path: str | PathLike[str]) -> None:
     """Add records to an existing file in place, as the instrument does."""
     with netCDF4.Dataset(path, "r+") as file:
@@ -66,7 +83,7 @@ def _define(file: netCDF4.Dataset, sim: Simulation) -> None:
             "title": "CHM15k Nimbus",
             "source": "CHM000000",
             "device_name": "CHM000000",
-            "serlom": "TUB000000",
+            "serlom": sim.lidar.serial,
             "day": np.int32(first.day),
             "month": np.int32(first.month),
             "year": np.int32(first.year),
@@ -75,7 +92,7 @@ def _define(file: netCDF4.Dataset, sim: Simulation) -> None:
             "wmo_id": np.int32(0),
             "software_version": "17.05.1 2.13 1.040 0",
             "comment": f"simulated data: {sim.scene.weather}, seed {sim.scene.seed}",
-            "overlap_file": "TUB000000 (simulated)",
+            "overlap_file": f"{sim.lidar.serial} (simulated)",
         }
     )
     sizes = {"time": None, "range": sim.lidar.gates, "range_hr": FINE_GATES, "layer": LAYERS}

@@ -43,6 +43,7 @@ class Sky:
     cloud: Slab
     rain: Slab
     stops_mixing: bool = False
+    mist: Slab | None = None
 
 
 def sky(scene: Scene, cycle: Cycle, layer: BoundaryLayer, seconds: Floats) -> Sky:
@@ -55,9 +56,11 @@ def sky(scene: Scene, cycle: Cycle, layer: BoundaryLayer, seconds: Floats) -> Sk
         case "cumulus":
             return Sky(_cumulus(scene, cycle, layer, seconds), nothing)
         case "stratus":
-            return Sky(_deck(scene, seconds, zero + 1), nothing, stops_mixing=True)
+            deck = _deck(scene, seconds, zero + 1)
+            mist = Slab(zero, deck.base + deck.depth, zero + scene.mist)
+            return Sky(deck, nothing, stops_mixing=True, mist=mist)
         case "fog":
-            return Sky(_fog(scene, cycle, seconds), nothing)
+            return Sky(_fog(scene, cycle, seconds), nothing, stops_mixing=True)
         case "rain":
             return _rain(scene, cycle, seconds)
         case "cirrus":

@@ -5,13 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ceilonet.simulation.arrays import Floats
-from ceilonet.simulation.scene import Site
+from ceilonet.simulation.scene import Scene, Site
 from ceilonet.simulation.sun import DAY, HOUR, solar_seconds, sunshine
 
 TABLE_STEP = 300.0  # s
-GROWN_AT = 0.8  # share of the day's heat that brings the layer to its full height
-COLLAPSES_AT = 0.97  # share of the day's heat after which convection dies
-COLLAPSE_TIME = 1.5 * HOUR
 LATEST_COLLAPSE = 22 * HOUR  # solar time; ends the cycle under the midnight sun
 SUMMER_HEAT = 8 * HOUR  # of overhead sun: a summer's day at middle latitudes
 
@@ -33,7 +30,7 @@ def smoothstep(x: Floats) -> Floats:
     return x * x * (3 - 2 * x)
 
 
-def daily_cycle(site: Site, seconds: Floats) -> Cycle:
+def daily_cycle(site: Site, scene: Scene, seconds: Floats) -> Cycle:
     """Tabulate whole solar days around the given times, then read the table at those times."""
     solar = solar_seconds(site, seconds)
     midnights = DAY * np.arange(solar.min() // DAY - 1, solar.max() // DAY + 2)
@@ -43,9 +40,11 @@ def daily_cycle(site: Site, seconds: Floats) -> Cycle:
     heat = TABLE_STEP * np.cumsum(sunshine(site, table - (solar[0] - seconds[0])), axis=1)
     share = heat / np.maximum(heat[:, -1:], 1.0)
     sunrise = clock[np.argmax(heat > 0, axis=1)]
-    collapse = midnights + np.minimum(clock[np.argmax(share >= COLLAPSES_AT, 1)], LATEST_COLLAPSE)
-    growth = smoothstep(share / GROWN_AT) * smoothstep(
-        1 - (table - collapse[:, None]) / COLLAPSE_TIME
+    collapse = midnights + np.minimum(
+        clock[np.argmax(share >= scene.collapses_at, 1)], LATEST_COLLAPSE
+    )
+    growth = smoothstep(share / scene.grown_at) * smoothstep(
+        1 - (table - collapse[:, None]) / (scene.collapse_hours * HOUR)
     )
     # A layer that grows by encroachment deepens as the square root of the heat put in.
     vigour = np.sqrt(np.minimum(heat[:, -1] / SUMMER_HEAT, 1.0))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ceilonet.simulation import molecules, optics, receiver
+from ceilonet.simulation import molecules, optics, receiver, vapour
 from ceilonet.simulation.aerosol import aerosol_backscatter
 from ceilonet.simulation.arrays import Floats
 from ceilonet.simulation.boundary_layer import boundary_layer
@@ -32,7 +32,7 @@ def simulate(
     edges, gates = _cells(lidar)
     centres = (edges[:-1] + edges[1:]) / 2
 
-    cycle = daily_cycle(site, seconds)
+    cycle = daily_cycle(site, scene, seconds)
     layer = boundary_layer(scene, cycle, seconds)
     weather = sky(scene, cycle, layer, seconds)
     if weather.stops_mixing:
@@ -41,7 +41,16 @@ def simulate(
     aerosol = aerosol_backscatter(scene, cycle, layer, seconds, centres, lidar.wavelength)
     air = molecules.extinction(site.altitude + centres, lidar.wavelength)
     backscatter, depth = _mixture(air, aerosol, scene.lidar_ratio, weather, edges)
-    attenuated = optics.attenuated_backscatter(backscatter, depth / lidar.cos_tilt)[:, gates]
+    seen = depth
+    if lidar.multiple_scattering and weather.cloud.present.any():
+        # Light scattered forward stays in the field of view, so the cloud seems thinner.
+        bases, etas = np.array(lidar.multiple_scattering).T
+        eta = np.interp(weather.cloud.base, bases, etas)
+        seen = depth - (1 - eta[:, None]) * weather.cloud.optical_depth(edges)
+    attenuated = optics.attenuated_backscatter(backscatter, seen / lidar.cos_tilt)
+    if lidar.water_vapour:
+        attenuated *= vapour.transmission(scene.humidity, site.altitude, centres)
+    attenuated = attenuated[:, gates]
     sun = sunshine(site, seconds)
 
     return Simulation(
@@ -91,8 +100,8 @@ def _mixture(
     """Backscatter of all scatterers in each cell, and their vertical optical depth at each edge."""
     backscatter = air_extinction / molecules.LIDAR_RATIO + aerosol
     depth = optics.optical_depth(air_extinction + lidar_ratio * aerosol, edges)
-    for slab in (weather.cloud, weather.rain):
-        if slab.present.any():
+    for slab in (weather.cloud, weather.rain, weather.mist):
+        if slab is not None and slab.present.any():
             slab_depth = slab.optical_depth(edges)
             backscatter += np.diff(slab_depth, axis=1) / (slab.lidar_ratio * np.diff(edges))
             depth += slab_depth

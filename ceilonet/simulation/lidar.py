@@ -29,6 +29,11 @@ class Lidar:
     noise: float = 1.0  # scales all noise; 0 switches it off
 
     tilt: float = 0.0  # degrees from the zenith
+    serial: str = "TUB000000"
+    water_vapour: bool = False  # whether it absorbs at this wavelength
+    multiple_scattering: tuple[tuple[float, float], ...] = ()  # cloud base in m, and eta there
+    offset: float = 0.0  # m-1 sr-1 at 1 km that the subtraction of the background leaves
+    artefact: tuple[float, float, float] = (0.0, 0.0, 1.0)  # a false layer: share, range, width
 
     @property
     def range(self) -> Floats:
@@ -40,8 +45,8 @@ class Lidar:
         return float(np.cos(np.radians(self.tilt)))
 
     def ideal(self) -> "Lidar":
-        """The same instrument without noise or overlap error."""
-        return replace(self, noise=0.0, overlap_error=0.0)
+        """The same instrument without noise, overlap error or water vapour."""
+        return replace(self, noise=0.0, overlap_error=0.0, water_vapour=False)
 
 
 # Noise levels are those of the quieter real instruments; some are three times as noisy.
@@ -74,4 +79,17 @@ CL31 = Lidar(
     day_noise=4.5e-7,
     photon_backscatter=2e-9,
     noise_kernel=(1.0, 0.65, -0.15, -0.2),  # correlation 0.4 at one gate, -0.2 at two
+    water_vapour=True,
+)
+
+CS135 = replace(
+    CL31,
+    name="CS135",
+    wavelength=905e-9,
+    gates=2048,
+    gate_m=5.0,
+    overlap_m=75.0,
+    night_noise=1.5e-7,
+    day_noise=4e-7,
+    noise_kernel=(0.4, 0.8, 1.0, 0.8, 0.4),
 )

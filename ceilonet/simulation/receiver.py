@@ -51,6 +51,9 @@ def record(
 ) -> NDArray[np.float32]:
     """signal = constant (beta (1 + e (1 - O)) + noise), with e the residual overlap error."""
     measured = attenuated * (1 + lidar.overlap_error * (1 - overlap(lidar)))
+    share, centre, width = lidar.artefact
+    measured *= 1 + share * np.exp(-0.5 * ((lidar.range - centre) / width) ** 2)
+    measured += lidar.offset * (lidar.range / REFERENCE_RANGE) ** 2
     if lidar.noise:
         level = noise_level(lidar, attenuated, sunshine, step_s)
         measured += level * unit_noise(lidar, seed, seconds)

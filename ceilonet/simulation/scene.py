@@ -76,11 +76,22 @@ class Scene:
     lidar_ratio: float = 43.0  # sr, of the aerosol
     angstrom_exponent: float = 1.0
     elevated_layer: ElevatedLayer | None = None
+    humidity: float = 7.5e-3  # kg m-3 of water vapour at sea level
+
+    night_excess: float = 0.5  # load of the shallow night layer, beyond the afternoon's
+    residual_loss: float = 0.3  # share of its load that the residual layer loses
+    residual_depth: float = 1.0  # its height, relative to that of the afternoon's layer
+    entrainment: float = 0.1  # thickness of a transition zone, relative to its height
+    unevenness: float = 0.04  # relative standard deviation of the load
+    grown_at: float = 0.8  # share of the day's heat that brings the layer to its full height
+    collapses_at: float = 0.97  # share of it after which convection dies
+    collapse_hours: float = 1.5
 
     cloud_base: float | None = None  # of stratus, cirrus and the deck above rain
     cloud_ramp: float | None = None  # m over which their extinction rises from zero
     cloud_extinction: float | None = None  # m-1, above the ramp
     cloud_depth: float | None = None
+    mist: float = 0.0  # m-1, the extinction of droplets between the ground and stratus
     cloud_cover: float | None = None  # share of the afternoon under cumulus
     rain_start_h: float | None = None  # local mean solar time
     rain_hours: float | None = None

@@ -42,6 +42,7 @@ class Lock(IntEnum):
     SCHEMA = 0x6365_0001
     PARTITIONS = 0x6365_0002
     STATION = 0x6365_0003
+    SKY = 0x6365_0004
 
 
 def parameters(url: str) -> dict[str, Any]:

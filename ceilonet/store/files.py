@@ -7,6 +7,7 @@ from pathlib import Path
 
 from sqlalchemy import Connection
 
+from ceilonet.readers.ancillary import Ancillary
 from ceilonet.readers.base import Reading, describe
 from ceilonet.readers.files import Bookmark, why_empty
 from ceilonet.store.database import run, storable
@@ -80,6 +81,29 @@ def record(
         first=min(stamps, default=None),
         last=max(stamps, default=None),
         again=None if reading.postponed is None else to_sql(reading.postponed),
+    )
+
+
+def record_ancillary(
+    connection: Connection, station_id: int, path: Path, signature: str, found: Ancillary
+) -> None:
+    stamps = [to_sql(t) for t in (*(one.time for one in found.soundings), *found.photometry.time)]
+    run(
+        connection,
+        _UPSERT,
+        id=station_id,
+        path=key(path),
+        signature=signature,
+        format=found.format,
+        state=(("partial", "ok") if stamps else ("failed", "empty"))[not found.rejected],
+        reason=describe(found.rejected) or None,
+        profiles=found.records,
+        rejected=found.rejected.total(),
+        settled="{}",
+        bookmark=None,
+        first=min(stamps, default=None),
+        last=max(stamps, default=None),
+        again=None,
     )
 
 

@@ -7,7 +7,12 @@ from ceilonet.arrays import Times
 from ceilonet.store.database import Lock, lock, run
 
 PROFILES = ("profile",)
-PRODUCTS = ("cloud", "summary", "backscatter")
+PRODUCTS = ("cloud", "summary", "backscatter", "evidence", "sky")
+#: Rows of a few kB stay in their page, and summaries leave room for the tracker's updates.
+_OPTIONS = {
+    "profile": "toast_tuple_target = 8160",
+    "summary": "fillfactor = 80",
+}
 
 
 def _name(table: str, month: np.datetime64) -> str:
@@ -37,7 +42,8 @@ def ensure(engine: Engine, tables: tuple[str, ...], time: Times) -> None:
             # Unlike CREATE ... PARTITION OF, attaching does not wait for operators' queries.
             connection.exec_driver_sql(
                 f"CREATE TABLE ceilonet_store.{name} "
-                f"(LIKE ceilonet_store.{table} INCLUDING STORAGE);"
+                f"(LIKE ceilonet_store.{table} INCLUDING STORAGE) "
+                f"WITH ({_OPTIONS.get(table, 'fillfactor = 100')});"
                 f"ALTER TABLE ceilonet_store.{table} ATTACH PARTITION ceilonet_store.{name} "
                 f"FOR VALUES FROM ('{month}-01 00:00+00') TO ('{month + 1}-01 00:00+00')"
             )

@@ -1,6 +1,7 @@
 """The work that waits: marked where data land, and cleared with its results."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from sqlalchemy import Connection
@@ -9,61 +10,102 @@ from ceilonet.arrays import Times
 from ceilonet.store.database import run, storable
 from ceilonet.store.times import from_sql, to_sql
 
-#: A job covers at most one block of this many seconds on the UTC grid.
+Kind = Literal["calibration", "products", "sky", "daily"]
+#: In the order in which each feeds the next.
+KINDS: tuple[Kind, ...] = ("calibration", "products", "sky", "daily")
+#: A job on products covers at most one block of this many seconds on the UTC grid.
 BLOCK = 6 * 3600
+_AT_ONCE = np.datetime64(0, "s")
 #: Each wait after a failure is this many times the one before.
 _BACKOFF_GROWTH = 4
-# The second test frees work that a step of the clock has put off for too long.
+# The last test frees work that a step of the clock has put off for too long.
 _DUE = """
-    NOT parked
+    NOT parked AND ready_at <= now()
     AND (not_before IS NULL OR not_before NOT BETWEEN now() AND now() + interval '1 hour')
 """
+_ONE = "station_id = :id AND kind = :kind AND block = :block"
 
 
 @dataclass(frozen=True)
 class Span:
-    """The intervals that end from `first` to `last`, all in the block that starts at `block`."""
+    """The times from `first` to `last`, all in one block of the kind's grid.
 
+    For products and sky they are the ends of intervals.
+    """
+
+    kind: Kind
     block: np.datetime64
     first: np.datetime64
     last: np.datetime64
+    ready_at: np.datetime64 = _AT_ONCE
 
     def __str__(self) -> str:
-        return f"{self.first}Z to {self.last}Z"
+        return f"{self.kind} {self.first}Z to {self.last}Z"
 
 
-def spans(ends: Times) -> list[Span]:
-    """The spans that cover these interval ends."""
+def spans(kind: Kind, ends: Times, length: int = BLOCK) -> list[Span]:
+    """The spans that cover these times."""
     ends = np.unique(ends)
-    blocks = (ends.astype(np.int64) // BLOCK * BLOCK).astype("datetime64[s]")
+    blocks = (ends.astype(np.int64) // length * length).astype("datetime64[s]")
     _, starts, counts = np.unique(blocks, return_index=True, return_counts=True)
-    return [Span(blocks[i], ends[i], ends[i + n - 1]) for i, n in zip(starts, counts, strict=True)]
+    return [
+        Span(kind, blocks[i], ends[i], ends[i + n - 1]) for i, n in zip(starts, counts, strict=True)
+    ]
 
 
 def mark(connection: Connection, station_id: int, work: list[Span]) -> None:
     sql = """
-        INSERT INTO ceilonet_store.pending AS p (station_id, block, first, last)
-        SELECT :id, * FROM unnest(:block, :first, :last)
-        ON CONFLICT (station_id, block) DO UPDATE
-        SET first = least(p.first, excluded.first), last = greatest(p.last, excluded.last)
+        INSERT INTO ceilonet_store.pending AS p (station_id, kind, block, first, last, ready_at)
+        SELECT :id, kind, block, min(first), max(last), min(ready_at)
+        FROM unnest(:kind, :block, :first, :last, :ready_at)
+            AS w (kind, block, first, last, ready_at)
+        GROUP BY kind, block
+        ON CONFLICT (station_id, kind, block) DO UPDATE
+        SET first = least(p.first, excluded.first), last = greatest(p.last, excluded.last),
+            ready_at = least(p.ready_at, excluded.ready_at)
+        WHERE excluded.first < p.first OR excluded.last > p.last OR excluded.ready_at < p.ready_at
     """
     if work:
-        parts = ("block", "first", "last")
-        run(
-            connection,
-            sql,
-            id=station_id,
-            **{p: [to_sql(getattr(s, p)) for s in work] for p in parts},
-        )
+        parts = ("block", "first", "last", "ready_at")
+        times = {part: [to_sql(getattr(span, part)) for span in work] for part in parts}
+        run(connection, sql, id=station_id, kind=[span.kind for span in work], **times)
 
 
-def newest_due(connection: Connection, station_id: int) -> list[Span]:
-    """The span to do next and, if there is more, the one after it."""
-    sql = f"""
-        SELECT block, first, last FROM ceilonet_store.pending
-        WHERE station_id = :id AND {_DUE} ORDER BY block DESC LIMIT 2
+def _span(row: tuple[object, ...]) -> Span:
+    return Span(row[0], *map(from_sql, row[1:]))  # type: ignore[arg-type]
+
+
+def next_due(connection: Connection, station_id: int, live_only: bool) -> list[Span]:
+    """The span to do next and, if there is more, the one after it.
+
+    The newest products come first. Calibration comes before a backlog, which then needs no second
+    pass, and goes forward in time, as its estimate does.
     """
-    return [Span(*map(from_sql, row)) for row in run(connection, sql, id=station_id)]
+    sql = f"""
+        SELECT kind, block, first, last FROM (
+            SELECT p.*, CASE
+                WHEN kind = 'products' AND last > s.last_profile - interval '1 hour' THEN 0
+                ELSE array_position(:kinds, kind) END AS rank
+            FROM ceilonet_store.pending p JOIN ceilonet_store.station s ON s.id = p.station_id
+            WHERE station_id = :id AND {_DUE}) AS due
+        WHERE rank = 0 OR NOT :live_only
+        ORDER BY rank, CASE WHEN kind = 'calibration' THEN block END, block DESC LIMIT 2
+    """
+    found = run(connection, sql, id=station_id, kinds=list(KINDS), live_only=live_only)
+    return [_span(row) for row in found]
+
+
+def all_due(
+    connection: Connection, station_id: int, kind: Kind, first: np.datetime64, last: np.datetime64
+) -> list[Span]:
+    """Those that reach into a time, oldest first; a wait after a failure is no hindrance."""
+    sql = """
+        SELECT kind, block, first, last FROM ceilonet_store.pending
+        WHERE station_id = :id AND kind = :kind AND NOT parked AND ready_at <= now()
+            AND last >= :first AND first <= :last ORDER BY block
+    """
+    found = run(connection, sql, id=station_id, kind=kind, first=to_sql(first), last=to_sql(last))
+    return [_span(row) for row in found]
 
 
 def stations_due(connection: Connection) -> set[int]:
@@ -71,14 +113,21 @@ def stations_due(connection: Connection) -> set[int]:
     return set(run(connection, sql).scalars())
 
 
-def clear(connection: Connection, station_id: int, block: np.datetime64) -> Span | None:
-    """Remove a block's mark; what it covered, or None if another worker has done it."""
-    sql = """
-        DELETE FROM ceilonet_store.pending WHERE station_id = :id AND block = :block
-        RETURNING block, first, last
-    """
-    row = run(connection, sql, id=station_id, block=to_sql(block)).first()
-    return None if row is None else Span(*map(from_sql, row))
+def _take(connection: Connection, sql: str, station_id: int, span: Span) -> Span | None:
+    row = run(connection, sql, id=station_id, kind=span.kind, block=to_sql(span.block)).first()
+    return None if row is None else _span(row)
+
+
+def current(connection: Connection, station_id: int, span: Span) -> Span | None:
+    """What a block's mark covers now; None if another worker has done it."""
+    sql = f"SELECT kind, block, first, last FROM ceilonet_store.pending WHERE {_ONE}"
+    return _take(connection, sql, station_id, span)
+
+
+def clear(connection: Connection, station_id: int, span: Span) -> Span | None:
+    """The same, and remove the mark."""
+    sql = f"DELETE FROM ceilonet_store.pending WHERE {_ONE} RETURNING kind, block, first, last"
+    return _take(connection, sql, station_id, span)
 
 
 def fail(
@@ -88,21 +137,18 @@ def fail(
 
     The second attempt comes at once, since a lone failure is seldom the span's own doing.
     """
-    sql = """
+    sql = f"""
         UPDATE ceilonet_store.pending
         SET attempts = attempts + 1, parked = attempts + 1 >= :attempts,
             not_before = CASE WHEN attempts > 0 THEN
                 now() + make_interval(secs => least(:delay * :growth ^ (attempts - 1), 3000)) END,
             error = :error
-        WHERE station_id = :id AND block = :block RETURNING parked
+        WHERE {_ONE} RETURNING parked
     """
-    values = {"attempts": attempts, "delay": delay, "growth": _BACKOFF_GROWTH}
+    values = {"attempts": attempts, "delay": delay, "growth": _BACKOFF_GROWTH, "kind": span.kind}
     error = storable(f"processing {span} failed: {error}")
-    return bool(
-        run(
-            connection, sql, id=station_id, block=to_sql(span.block), error=error, **values
-        ).scalar()
-    )
+    found = run(connection, sql, id=station_id, block=to_sql(span.block), error=error, **values)
+    return bool(found.scalar())
 
 
 def retry(connection: Connection, names: list[str]) -> int:
@@ -114,3 +160,19 @@ def retry(connection: Connection, names: list[str]) -> int:
             AND station_id IN (SELECT id FROM ceilonet_store.station WHERE name = ANY(:names))
     """
     return int(run(connection, sql, names=names).rowcount)
+
+
+def begin_campaign(connection: Connection, station_id: int, digest: str) -> bool:
+    """Whether this reprocessing is new, and not one that was interrupted."""
+    sql = "INSERT INTO ceilonet_store.campaign VALUES (:id, :digest) ON CONFLICT DO NOTHING"
+    return bool(run(connection, sql, id=station_id, digest=digest).rowcount)
+
+
+def end_campaign(connection: Connection, station_id: int, digest: str) -> None:
+    sql = "DELETE FROM ceilonet_store.campaign WHERE station_id = :id AND digest = :digest"
+    run(connection, sql, id=station_id, digest=digest)
+
+
+def now(connection: Connection) -> np.datetime64:
+    """By the clock that decides what is due."""
+    return from_sql(run(connection, "SELECT clock_timestamp()").scalar_one())

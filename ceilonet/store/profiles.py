@@ -7,7 +7,7 @@ from ceilonet.arrays import Array, Times
 from ceilonet.profiles import LAYERS, RECORD, SCALARS, WORDS, Profiles, Setup, blank_records
 from ceilonet.store import binary, samples
 from ceilonet.store.database import run
-from ceilonet.store.times import to_sql
+from ceilonet.store.times import from_sql, to_sql
 
 _FIELDS = ("time", *SCALARS, *LAYERS, *WORDS)
 _IN_SPAN = """
@@ -124,3 +124,38 @@ def load(
         )
         blocks.append(Profiles(setup, records[own], signal, ratio))
     return blocks
+
+
+def fingerprint(
+    connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
+) -> tuple[object, ...]:
+    """Changes whenever a profile from `first` to `last` is added or replaced."""
+    sql = """
+        SELECT count(*), sum(rank) FROM ceilonet_store.profile
+        WHERE station_id = :id AND time BETWEEN :first AND :last
+    """
+    return tuple(run(connection, sql, id=station_id, first=to_sql(first), last=to_sql(last)).one())
+
+
+def hours_with_data(
+    connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
+) -> Times:
+    """The first and the last stamp of each hour from `first` to `last` that has profiles."""
+    sql = """
+        SELECT unnest(ARRAY[min(time), max(time)]) FROM ceilonet_store.profile
+        WHERE station_id = :id AND time BETWEEN :first AND :last GROUP BY date_trunc('hour', time)
+    """
+    found = run(connection, sql, id=station_id, first=to_sql(first), last=to_sql(last)).scalars()
+    return np.unique(np.array([from_sql(time) for time in found], "datetime64[s]"))
+
+
+def setup_at(connection: Connection, station_id: int, time: np.datetime64) -> Setup | None:
+    """That of the first profile after this time, or else of the newest one."""
+    sql = """
+        SELECT coalesce((
+            SELECT setup_id FROM ceilonet_store.profile WHERE station_id = :id AND time > :time
+            ORDER BY time LIMIT 1), setup_id)
+        FROM ceilonet_store.station WHERE id = :id
+    """
+    found = run(connection, sql, id=station_id, time=to_sql(time)).scalar()
+    return None if found is None else _setup(connection, found)

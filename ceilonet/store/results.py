@@ -1,25 +1,32 @@
-"""Products, replaced a span at a time."""
+"""Products, replaced a span at a time. A span is the times with `after` < time <= `last`."""
 
 import dataclasses
-import hashlib
-import json
+from collections.abc import Sequence
 
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.arrays import Array, Floats
-from ceilonet.products import CANDIDATES, CloudBases, Intervals, Products, Source, Table
-from ceilonet.profiles import Setup
-from ceilonet.settings import Settings
-from ceilonet.store import binary
+from ceilonet.arrays import Array, Floats, Ints
+from ceilonet.products import (
+    WIDTHS,
+    CloudBases,
+    Evidence,
+    Intervals,
+    Products,
+    Source,
+    Table,
+    Track,
+)
+from ceilonet.store import binary, provenance, stations
 from ceilonet.store.database import run
 from ceilonet.store.times import from_sql, to_sql
-from ceilonet.version import __version__
+
+Bounds = tuple[np.datetime64, np.datetime64]
 
 
 def _names(table: type[Table], profiles: bool) -> list[str]:
     columns = (column for column in dataclasses.fields(table) if column.metadata)
-    return [c.name for c in columns if (c.metadata["across"] == "height") == profiles]
+    return [c.name for c in columns if (c.metadata["across"] in ("height", "level")) == profiles]
 
 
 #: The product fields in each table. The columns have the fields' names.
@@ -27,129 +34,150 @@ COLUMNS = {
     "cloud": _names(CloudBases, profiles=False),
     "summary": _names(Intervals, profiles=False),
     "backscatter": _names(Intervals, profiles=True),
+    "evidence": _names(Evidence, profiles=False),
 }
+_LEVELS = _names(Evidence, profiles=True)
+_TRACKED = _names(Track, profiles=False)
 
 
-def _provenance_id(connection: Connection, source: Source) -> int:
-    values = {
-        "version": __version__,
-        "model": source.setup.model,
-        "wavelength": source.setup.wavelength,
-        "constant": source.constant,
-        "calibration": "configured" if source.calibrated else "nominal",
-        "lidar_ratio": source.settings.lidar_ratio,
-        "settings": source.settings.model_dump_json(),
-        # Of the range axis only its end matters to the products.
-        "setup": dataclasses.replace(source.setup, ranges=source.setup.ranges[-1:]).to_json(),
-    }
-    digest = hashlib.sha256(json.dumps(values).encode()).hexdigest()
-    select = "SELECT id FROM ceilonet_store.provenance WHERE digest = :digest"
-    insert = """
-        INSERT INTO ceilonet_store.provenance (digest, version, model, wavelength, constant,
-            calibration, lidar_ratio, settings, setup)
-        VALUES (:digest, :version, :model, :wavelength, :constant, :calibration, :lidar_ratio,
-            :settings, :setup)
-        ON CONFLICT DO NOTHING
-    """
-    while (found := run(connection, select, digest=digest).scalar()) is None:
-        run(connection, insert, digest=digest, **values)
-    return int(found)
+@dataclasses.dataclass(frozen=True)
+class Writer:
+    """Writes one station's rows, whose `source` indexes `sources`."""
 
+    connection: Connection
+    station_id: int
+    sources: Sequence[Source]
+    ids: Ints
 
-def _note_constants(connection: Connection, station_id: int, products: Products) -> None:
-    sql = """
-        INSERT INTO ceilonet_store.calibration AS c
-            (station_id, valid_from, constant, uncertainty, method, accepted, reason)
-        SELECT :id, :time, :constant, :uncertainty, :method, true, :reason
-        WHERE NOT EXISTS (SELECT FROM ceilonet_store.calibration WHERE station_id = :id
-            AND method = :method AND constant = :constant AND valid_from <= :time)
-        ON CONFLICT (station_id, method, constant) WHERE method IN ('nominal', 'configured')
-        DO UPDATE SET valid_from = excluded.valid_from
-    """
-    for number, source in enumerate(products.sources):
-        time = to_sql(products.clouds.time[products.clouds.source == number][0])
-        nominal = source.setup.nominal_constant, source.settings.nominal_uncertainty
-        constants = [("nominal", *nominal, "typical of the model, or given in its files")]
-        if source.calibrated:
-            known = source.constant, source.constant_uncertainty
-            constants.append(("configured", *known, "set in the configuration"))
-        for method, constant, share, reason in constants if source.setup.ranges else ():
-            values = {"constant": constant, "uncertainty": share * constant, "reason": reason}
-            run(connection, sql, id=station_id, time=time, method=method, **values)
+    @classmethod
+    def of(cls, connection: Connection, station_id: int, sources: Sequence[Source]) -> "Writer":
+        return cls(connection, station_id, sources, provenance.ids(connection, sources))
 
-
-def replace(
-    connection: Connection,
-    station_id: int,
-    products: Products,
-    after: np.datetime64,
-    last: np.datetime64,
-) -> None:
-    """Make the stored rows with `after` < time <= `last` those of `products`."""
-    span = {"id": station_id, "after": to_sql(after), "last": to_sql(last)}
-    provenance = np.array([_provenance_id(connection, s) for s in products.sources], np.int32)
-    for table, names in COLUMNS.items():
+    def _clear(self, table: str, bounds: Bounds) -> None:
         sql = f"""
             DELETE FROM ceilonet_store.{table}
             WHERE station_id = :id AND time > :after AND time <= :last
         """
-        run(connection, sql, **span)
-        rows = products.clouds if table == "cloud" else products.intervals
-        columns: dict[str, Array] = {name: getattr(rows, name) for name in ("time", *names)}
-        columns["station_id"] = np.full(len(rows), station_id, np.int32)
-        columns["provenance_id"] = provenance[rows.source]
-        if table == "summary":
-            columns["final_at"] = products.final_at
-        wanted = (rows.time > after) & (rows.time <= last)
-        # With several setups, each goes alone: its levels end where its own range does.
-        for number, source in enumerate(products.sources):
-            own = {name: v[wanted & (rows.source == number)] for name, v in columns.items()}
-            if table == "backscatter":
-                own |= {name: own[name][:, : source.levels] for name in names}
-            if len(own["time"]):
-                binary.copy_in(connection, table, own)
-    done = products.clouds.time[products.clouds.time <= last]
-    if len(done):
+        run(
+            self.connection,
+            sql,
+            id=self.station_id,
+            after=to_sql(bounds[0]),
+            last=to_sql(bounds[1]),
+        )
+
+    def _add(self, table: str, rows: Table, **changed: Array) -> None:
+        columns = {name: getattr(rows, name) for name in ("time", *COLUMNS[table])} | changed
+        columns["station_id"] = np.full(len(rows), self.station_id, np.int32)
+        columns["provenance_id"] = self.ids[rows.source]
+        if len(rows):
+            binary.copy_in(self.connection, table, columns)
+
+    def clouds(self, rows: CloudBases, bounds: Bounds) -> None:
+        self._clear("cloud", bounds)
+        self._add("cloud", rows := rows.within(*bounds))
         sql = """
-            UPDATE ceilonet_store.station SET last_result = :time
-            WHERE id = :id AND (last_result IS NULL OR last_result < :time)
+            UPDATE ceilonet_store.station SET last_result = :time, provenance_id = :provenance
+            WHERE id = :id AND (last_result IS NULL OR last_result <= :time)
         """
-        run(connection, sql, id=station_id, time=to_sql(done[-1]))
-    _note_constants(connection, station_id, products)
+        if len(rows):
+            newest = {"time": to_sql(rows.time[-1]), "provenance": int(self.ids[rows.source[-1]])}
+            run(self.connection, sql, id=self.station_id, **newest)
+
+    def backscatter(self, rows: Intervals, bounds: Bounds) -> None:
+        self._clear("backscatter", bounds)
+        rows = rows.within(*bounds)
+        # Each setup's levels end where its own range does.
+        levels = np.array([source.levels for source in self.sources])[rows.source]
+        for count in np.unique(levels).tolist():
+            own = rows[levels == count]
+            cut = {name: getattr(own, name)[:, :count] for name in COLUMNS["backscatter"]}
+            self._add("backscatter", own, **cut)
+
+    def evidence(self, rows: Evidence, bounds: Bounds) -> None:
+        self._clear("evidence", bounds)
+        rows = rows.within(*bounds)
+        stack = np.stack([getattr(rows, name) for name in _LEVELS], axis=2).astype("<f2")
+        known = np.isfinite(stack).any(axis=2)
+        lengths = (known * np.arange(1, known.shape[1] + 1)).max(axis=1, initial=0)
+        packed = np.empty(len(rows), object)
+        packed[:] = [row[:length].tobytes() for row, length in zip(stack, lengths, strict=True)]
+        self._add("evidence", rows, levels=packed)
+
+    def summary(self, rows: Intervals, bounds: Bounds) -> None:
+        self._clear("summary", bounds)
+        rows = rows.within(*bounds)
+        self._add("summary", rows, final_at=rows.final_at(self.sources))
+
+    def track(self, rows: Track) -> None:
+        """Bring the tracker's columns of stored intervals up to date."""
+        names = ", ".join(_TRACKED)
+        new = ", ".join(f"t.{name}" for name in _TRACKED)
+        arrays = ", ".join(
+            f"CAST(:{name} AS {'integer' if 'flags' in name else 'real'}[])" for name in _TRACKED
+        )
+        sql = f"""
+            UPDATE ceilonet_store.summary r SET ({names}) = ({new})
+            FROM unnest(CAST(:seconds AS bigint[]), {arrays}) AS t (seconds, {names})
+            WHERE r.station_id = :id AND r.time BETWEEN :first AND :last
+                AND r.time = to_timestamp(t.seconds)
+                AND ({", ".join(f"r.{name}" for name in _TRACKED)}) <> ({new})
+        """
+        if len(rows):
+            values = {name: getattr(rows, name).tolist() for name in _TRACKED}
+            span = {"first": to_sql(rows.time[0]), "last": to_sql(rows.time[-1])}
+            seconds = rows.time.astype(np.int64).tolist()
+            run(self.connection, sql, id=self.station_id, seconds=seconds, **span, **values)
 
 
-def _source(connection: Connection, provenance_id: int) -> Source:
-    sql = """
-        SELECT setup, settings, constant, calibration FROM ceilonet_store.provenance WHERE id = :id
-    """
-    setup, settings, constant, calibration = run(connection, sql, id=provenance_id).one()
-    known = {name: value for name, value in settings.items() if name in Settings.model_fields}
-    return Source(Setup.from_json(setup), Settings(**known), constant, calibration != "nominal")
-
-
-def _kinds(table: type[Table], names: list[str]) -> dict[str, object]:
-    shapes = {None: (), "candidate": (CANDIDATES,), "height": (0,)}
-    return {"time": "M8[s]", "provenance_id": "i4"} | {
+def _read(
+    connection: Connection, station_id: int, table: str, bounds: Bounds, **more: object
+) -> dict[str, Array]:
+    kind = {"cloud": CloudBases, "evidence": Evidence}.get(table, Intervals)
+    shapes = {None: (), "height": (0,)} | {name: (width,) for name, width in WIDTHS.items()}
+    kinds = {"time": "M8[s]", "provenance_id": "i4"} | {
         column.name: ("f4" if column.type is Floats else "i4", shapes[column.metadata["across"]])
-        for column in dataclasses.fields(table)
-        if column.name in names
+        for column in dataclasses.fields(kind)
+        if column.name in COLUMNS[table]
     }
+    source = f"""
+        ceilonet_store.{table}
+        WHERE station_id = %(id)s AND time > %(after)s AND time <= %(last)s ORDER BY time
+    """
+    span = {"id": station_id, "after": to_sql(bounds[0]), "last": to_sql(bounds[1])}
+    return binary.copy_out(connection, source, kinds | more, **span)
+
+
+def load_clouds(
+    connection: Connection, station_id: int, bounds: Bounds
+) -> tuple[CloudBases, list[Source]]:
+    columns = _read(connection, station_id, "cloud", bounds)
+    sources = provenance.resolve(connection, columns)
+    return CloudBases(**columns), sources
+
+
+def load_evidence(
+    connection: Connection, station_id: int, bounds: Bounds
+) -> tuple[Evidence, list[Source]]:
+    columns = _read(connection, station_id, "evidence", bounds, levels="S")
+    sources = provenance.resolve(connection, columns)
+    packed, missing = columns.pop("levels").tolist(), np.array(np.nan, "<f2").tobytes()
+    size = max(map(len, packed), default=0)
+    whole = b"".join(row + missing * ((size - len(row)) // 2) for row in packed)
+    stack = np.frombuffer(whole, "<f2").reshape(
+        len(packed), size // 2 // len(_LEVELS), len(_LEVELS)
+    )
+    columns |= dict(zip(_LEVELS, np.moveaxis(stack, 2, 0).astype(np.float32, "C"), strict=True))
+    return Evidence(**columns), sources
 
 
 def load(
-    connection: Connection, station_id: int, start: np.datetime64, stop: np.datetime64
+    connection: Connection, station_id: int, bounds: Bounds, backscatter: bool = True
 ) -> Products:
-    """The stored products with `start` <= time < `stop`."""
-    span = {"id": station_id, "start": to_sql(start), "stop": to_sql(stop)}
-    where = "WHERE station_id = %(id)s AND time >= %(start)s AND time < %(stop)s ORDER BY time"
-    clouds, summary, profiles = (
-        binary.copy_out(
-            connection,
-            f"ceilonet_store.{table} {where}",
-            _kinds(CloudBases if table == "cloud" else Intervals, names),
-            **span,
-        )
-        for table, names in COLUMNS.items()
+    """The stored products; without `backscatter`, they have no levels."""
+    clouds, summary = (_read(connection, station_id, t, bounds) for t in ("cloud", "summary"))
+    profiles = _read(
+        connection, station_id, "backscatter", bounds if backscatter else bounds[:1] * 2
     )
     # Retention can have dropped backscatter that still has its summary.
     _, rows, found = np.intersect1d(summary["time"], profiles["time"], return_indices=True)
@@ -160,12 +188,25 @@ def load(
             whole = np.full((len(summary["time"]), levels), column.metadata["fill"], stored.dtype)
             whole[rows, : stored.shape[1]] = stored
             summary[column.name] = whole
-    used = np.union1d(clouds["provenance_id"], summary["provenance_id"])
-    for columns in (clouds, summary):
-        columns["source"] = np.searchsorted(used, columns.pop("provenance_id"))
-    sql = "SELECT last_result FROM ceilonet_store.station WHERE id = :id"
-    newest = run(connection, sql, id=station_id).scalar()
-    sources = [_source(connection, number) for number in used.tolist()]
-    return Products(
-        sources, Intervals(**summary), CloudBases(**clouds), from_sql(newest) if newest else start
-    )
+    sources = provenance.resolve(connection, clouds, summary)
+    newest = stations.newest(connection, station_id) or bounds[0]
+    return Products(sources, Intervals(**summary), CloudBases(**clouds), newest)
+
+
+def extent(connection: Connection, station_id: int, bounds: Bounds) -> tuple[Bounds | None, int]:
+    """The part of a span that has results, and the most levels that any of them has."""
+    sql = """
+        SELECT provenance_id, min(time), max(time) FROM (
+            SELECT provenance_id, time FROM ceilonet_store.summary
+            WHERE station_id = :id AND time > :after AND time <= :last
+            UNION ALL SELECT provenance_id, time FROM ceilonet_store.cloud
+            WHERE station_id = :id AND time > :after AND time <= :last) AS rows
+        GROUP BY 1
+    """
+    span = {"id": station_id, "after": to_sql(bounds[0]), "last": to_sql(bounds[1])}
+    found = run(connection, sql, **span).all()
+    if not found:
+        return None, 0
+    sources = provenance.resolve(connection, {"provenance_id": np.array([row[0] for row in found])})
+    first, last = from_sql(min(row[1] for row in found)), from_sql(max(row[2] for row in found))
+    return (first - 1, last), max(source.levels for source in sources)

@@ -3,19 +3,28 @@
 from datetime import timedelta
 from typing import Any
 
+import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.errors import CeilonetError
 from ceilonet.settings import Station
 from ceilonet.store.database import Lock, lock, run
+from ceilonet.store.times import from_sql
 
 
-def register(connection: Connection, name: str, station: Station, stale_after: float) -> int:
+def register(
+    connection: Connection,
+    name: str,
+    station: Station,
+    stale_after: float,
+    aerodrome: str | None = None,
+) -> int:
     values = {
         "name": name,
         "latitude": station.latitude,
         "longitude": station.longitude,
         "altitude": station.altitude,
+        "aerodrome": aerodrome,
         "stale_after": timedelta(seconds=stale_after),
     }
     # Not an upsert alone: each would use up an identity.
@@ -26,7 +35,7 @@ def register(connection: Connection, name: str, station: Station, stale_after: f
     """
     update = """
         UPDATE ceilonet_store.station SET latitude = :latitude, longitude = :longitude,
-            altitude = :altitude, stale_after = :stale_after
+            altitude = :altitude, aerodrome = :aerodrome, stale_after = :stale_after
         WHERE name = :name RETURNING id
     """
     run(connection, insert, **values)
@@ -57,3 +66,20 @@ def set_inbox_problem(connection: Connection, station_id: int, problem: str | No
 def status(connection: Connection, names: list[str]) -> list[dict[str, Any]]:
     sql = "SELECT * FROM station_status WHERE station = ANY(:names) ORDER BY station"
     return [dict(row) for row in run(connection, sql, names=names).mappings()]
+
+
+def latest(connection: Connection, names: list[str]) -> dict[str, dict[str, Any]]:
+    found = run(connection, "SELECT * FROM latest WHERE station = ANY(:names)", names=names)
+    return {row["station"]: dict(row) for row in found.mappings()}
+
+
+def at_aerodrome(connection: Connection, aerodrome: str) -> list[int]:
+    sql = "SELECT id FROM ceilonet_store.station WHERE aerodrome = :aerodrome ORDER BY name"
+    return list(run(connection, sql, aerodrome=aerodrome).scalars())
+
+
+def newest(connection: Connection, station_id: int) -> np.datetime64 | None:
+    """The stamp of the newest profile that has been processed."""
+    sql = "SELECT last_result FROM ceilonet_store.station WHERE id = :id"
+    found = run(connection, sql, id=station_id).scalar()
+    return found and from_sql(found)

@@ -18,7 +18,13 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE AS $$
         CASE WHEN bits & 4096 > 0 THEN 'no_layer' END,
         CASE WHEN bits & 8192 > 0 THEN 'cloud_topped' END,
         CASE WHEN bits & 16384 > 0 THEN 'thin_cloud' END,
-        CASE WHEN bits & 32768 > 0 THEN 'water_vapour' END
+        CASE WHEN bits & 32768 > 0 THEN 'standard_atmosphere' END,
+        CASE WHEN bits & 65536 > 0 THEN 'assumed_humidity' END,
+        CASE WHEN bits & 131072 > 0 THEN 'virga' END,
+        CASE WHEN bits & 262144 > 0 THEN 'dense_aerosol' END,
+        CASE WHEN bits & 524288 > 0 THEN 'saturation' END,
+        CASE WHEN bits & 1048576 > 0 THEN 'dirty_window' END,
+        CASE WHEN bits & 2097152 > 0 THEN 'direct_sun' END
     ], NULL)
 $$;
 
@@ -49,7 +55,10 @@ SELECT s.name AS station, r.time,
     ceilonet_store.flag_names(r.mlh_flags) AS flags,
     r.final_at <= s.last_result AND NOT EXISTS (
         SELECT FROM ceilonet_store.pending p
-        WHERE p.station_id = r.station_id AND r.time BETWEEN p.first AND p.last) AS final,
+        WHERE p.station_id = r.station_id AND p.kind = 'products'
+            AND p.first <= r.final_at AND p.last >= r.time - interval '30 hours') AS final,
+    NULLIF(r.mlh_firmware, 'NaN') AS firmware_m,
+    NULLIF(r.aerosol_top, 'NaN') AS aerosol_top_m,
     r.profiles,
     NULLIF(r.cloud_fraction, 'NaN') AS cloud_fraction,
     r.provenance_id AS provenance
@@ -60,6 +69,8 @@ CALL ceilonet_store.describe('mlh', 'Mixing layer height: a row per station and 
     'wavelet_m', 'The wavelet method''s own pick, above ground [m]',
     'peak_m', 'The peak method''s own pick, above ground [m]',
     'final', 'Whether the data have moved on so far that newer profiles cannot change it [boolean]',
+    'firmware_m', 'The instrument''s own lowest layer, the median of the interval [m]',
+    'aerosol_top_m', 'Top of the residual layer, or of all aerosol joined to the ground [m]',
     'profiles', 'Profiles averaged [count]',
     'cloud_fraction', 'Share of those profiles with cloud [1]');
 
@@ -79,6 +90,14 @@ CALL ceilonet_store.describe('mlh_candidates', 'Layer tops that the two methods 
     'quality', 'Wavelet: quality index from 0 to 1 [1]. Peak: quality factor Q [1/km]',
     'class', 'Peak only: possible, likely or highly_likely [text]');
 
+CREATE VIEW elevated_layers AS
+SELECT s.name AS station, r.time, l.base_m, l.top_m
+FROM ceilonet_store.summary r JOIN ceilonet_store.station s ON s.id = r.station_id,
+unnest(r.elevated_base, r.elevated_top) AS l (base_m, top_m);
+CALL ceilonet_store.describe('elevated_layers', 'Aerosol layers aloft: a row each, up to three',
+    'base_m', 'Where it reaches half its strength, above ground [m]',
+    'top_m', 'Where it has fallen to half again, above ground [m]');
+
 CREATE VIEW cloud_base AS
 SELECT s.name AS station, r.time,
     NULLIF(r.cbh, 'NaN') AS height_m,
@@ -86,6 +105,9 @@ SELECT s.name AS station, r.time,
     NULLIF(r.cbh_firmware, 'NaN') AS firmware_m,
     NULLIF(r.vertical_visibility, 'NaN') AS vertical_visibility_m,
     ceilonet_store.flag_names(r.cbh_flags) AS flags,
+    NULLIF(r.cbh_sor_uncertainty, 'NaN') AS sor_uncertainty_m,
+    NULLIF(r.cbh_mor, 'NaN') AS mor_m,
+    r.cbh_layers AS layers_m,
     NULLIF(r.vertical_visibility_firmware, 'NaN') AS firmware_vertical_visibility_m,
     NULLIF(r.cloud_optical_depth, 'NaN') AS optical_depth,
     r.provenance_id AS provenance
@@ -94,10 +116,22 @@ CALL ceilonet_store.describe('cloud_base', 'Cloud base: a row per profile, clear
     'time', 'Time stamp of the profile, the end of its measurement [UTC]',
     'height_m', 'Where the lowest cloud begins, above ground; NULL with no_signal is not clear [m]',
     'sor_m', 'Where slant optical range falls to 1000 m, above ground; NULL in thin cloud [m]',
+    'sor_uncertainty_m', 'Standard uncertainty of sor_m [m]',
+    'mor_m', 'Where meteorological optical range falls to 1000 m, above ground [m]',
+    'layers_m', 'Where each of up to three layers begins, lowest first [m]',
     'firmware_m', 'The instrument''s own lowest base, above ground [m]',
     'vertical_visibility_m', 'Where optical depth reaches 3, above ground [m]',
     'firmware_vertical_visibility_m', 'The instrument''s own vertical visibility [m]',
     'optical_depth', 'Optical depth that the inversion reached [1]');
+
+CREATE VIEW sky_condition AS
+SELECT name AS station, time, metar, aerodrome, coverage FROM ceilonet_store.sky;
+CALL ceilonet_store.describe('sky_condition', 'METAR cloud groups; not for flight operations',
+    'station', 'Name of the station or the aerodrome [text]',
+    'time', 'End of the half hour [UTC]',
+    'metar', 'The groups; ////// where the data do not allow any [text]',
+    'aerodrome', 'Whether the row is an aerodrome''s [boolean]',
+    'coverage', 'Share of the half hour with usable profiles [1]');
 
 CREATE VIEW backscatter AS
 SELECT s.name AS station, r.time,
@@ -139,18 +173,88 @@ CALL ceilonet_store.describe('aerosol_column', 'Aerosol from the ground to 4 km:
     'usable_height_m', 'Top of the usable cloud-free signal, above ground [m]');
 
 CREATE VIEW calibration AS
-SELECT s.name AS station, c.valid_from, c.constant, c.uncertainty, c.method, c.accepted, c.reason
+SELECT s.name AS station, c.valid_from, c.constant,
+    c.constant * sqrt(c.random ^ 2 + c.systematic ^ 2) AS uncertainty, c.method,
+    c.verdict = 'accepted' AS accepted, c.reason, c.id, c.verdict, c.instrument, c.step_factor,
+    c.lidar_ratio
 FROM ceilonet_store.calibration c JOIN ceilonet_store.station s ON s.id = c.station_id;
-CALL ceilonet_store.describe('calibration', 'Calibration constants, the nominal one too',
-    'valid_from', 'Time of the first profile that it applies to [UTC]',
-    'constant', 'Signal over attenuated backscatter [the instrument''s signal unit x m sr]',
+CALL ceilonet_store.describe('calibration', 'Every calibration attempt, and the nominal constant',
+    'valid_from', 'End of the day measured; for a given constant, when it first applies [UTC]',
+    'constant', 'Signal over attenuated backscatter; NULL if declined [the signal''s unit x m sr]',
     'uncertainty', 'Standard uncertainty [the unit of constant]',
-    'method', 'Where it comes from: nominal or configured [text]',
-    'accepted', 'Whether it may be used [boolean]',
-    'reason', 'Why [text]');
+    'method', 'nominal, configured, manual, rayleigh, photometer, cloud or steps [text]',
+    'accepted', 'Whether it counts [boolean]',
+    'reason', 'What it rests on, or why it was declined [text]',
+    'id', 'For "ceilonet calibration reject" [id]',
+    'verdict', 'accepted; declined by the method; outlier; rejected by an operator [text]',
+    'instrument', 'Model and serial number [text]',
+    'step_factor', 'Loss of sensitivity for 5 units of the detector''s step [1]',
+    'lidar_ratio', 'Of the aerosol, from the photometer [sr]');
+
+CREATE VIEW calibration_in_force AS
+SELECT s.name AS station, p.instrument, p.start AS valid_from,
+    lead(p.start) OVER (PARTITION BY s.name, p.instrument ORDER BY p.start) AS valid_to,
+    p.constant, p.constant * p.uncertainty AS uncertainty, p.method, p.measured, p.step_factor
+FROM ceilonet_store.period p JOIN ceilonet_store.station s ON s.id = p.station_id;
+CALL ceilonet_store.describe('calibration_in_force',
+    'The estimate from the accepted constants, which results use unless one is configured',
+    'instrument', 'Model and serial number that it applies to [text]',
+    'valid_from', 'It applies to intervals that end after this [UTC]',
+    'valid_to', 'And up to this; NULL for the present one [UTC]',
+    'constant', 'Signal over attenuated backscatter [the signal''s unit x m sr]',
+    'uncertainty', 'Standard uncertainty when it was measured [the unit of constant]',
+    'method', 'That of the last constant in it [text]',
+    'measured', 'The time of that [UTC]',
+    'step_factor', 'Used for old Lufft firmware alone [1]');
+
+CREATE VIEW soundings AS
+SELECT s.name AS station, r.time, length(r.levels) / 20 AS levels
+FROM ceilonet_store.sounding r JOIN ceilonet_store.station s ON s.id = r.station_id;
+CALL ceilonet_store.describe('soundings', 'The radiosondes that are stored',
+    'time', 'Launch [UTC]',
+    'levels', 'Levels below 20 km [count]');
+
+CREATE VIEW photometry AS
+SELECT s.name AS station, r.time, r.depth AS aod_1020, r.exponent AS angstrom_exponent
+FROM ceilonet_store.photometry r JOIN ceilonet_store.station s ON s.id = r.station_id;
+CALL ceilonet_store.describe('photometry', 'The sun photometer''s readings',
+    'time', 'Time of the reading [UTC]',
+    'aod_1020', 'Aerosol optical depth at 1020 nm [1]',
+    'angstrom_exponent', 'Its dependence on wavelength there [1]');
+
+CREATE VIEW latest AS
+SELECT s.name AS station, m.time, m.height_m AS mlh_m, m.uncertainty_m AS mlh_uncertainty_m,
+    m.flags AS mlh_flags, c.height_m AS cloud_base_m, c.sor_m, c.flags AS cloud_flags, k.metar
+FROM ceilonet_store.station s
+LEFT JOIN LATERAL (
+    SELECT time, NULLIF(mlh, 'NaN') AS height_m, NULLIF(mlh_uncertainty, 'NaN') AS uncertainty_m,
+        ceilonet_store.flag_names(mlh_flags) AS flags
+    FROM ceilonet_store.summary WHERE station_id = s.id
+        AND time >= s.last_result AND time < s.last_result + interval '1 hour'
+    ORDER BY time LIMIT 1
+) AS m ON true
+LEFT JOIN LATERAL (
+    SELECT NULLIF(cbh, 'NaN') AS height_m, NULLIF(cbh_sor, 'NaN') AS sor_m,
+        ceilonet_store.flag_names(cbh_flags) AS flags
+    FROM ceilonet_store.cloud WHERE station_id = s.id AND time = s.last_result LIMIT 1
+) AS c ON true
+LEFT JOIN LATERAL (
+    SELECT metar FROM ceilonet_store.sky WHERE name = s.name
+        AND time > s.last_result - interval '45 min' AND time <= s.last_result + interval '30 min'
+    ORDER BY time DESC LIMIT 1
+) AS k ON true;
+CALL ceilonet_store.describe('latest', 'The newest results of each station, however old',
+    'mlh_m', 'Mixing layer height, provisional [m]',
+    'mlh_uncertainty_m', 'Its standard uncertainty [m]',
+    'mlh_flags', 'Its flags [text array]',
+    'cloud_base_m', 'Where the lowest cloud begins in the newest profile [m]',
+    'sor_m', 'Cloud base by slant optical range in it [m]',
+    'cloud_flags', 'Their flags [text array]',
+    'metar', 'The cloud groups of that time [text]');
 
 CREATE VIEW provenance AS
-SELECT id AS provenance, version, model, wavelength AS wavelength_m, constant, calibration, settings
+SELECT id AS provenance, version, model, wavelength AS wavelength_m, constant, calibration,
+    constant * constant_uncertainty AS constant_uncertainty, sounding, settings
 FROM ceilonet_store.provenance;
 CALL ceilonet_store.describe('provenance', 'What lies behind a result',
     'provenance', 'The value in the products'' column of this name [id]',
@@ -159,6 +263,8 @@ CALL ceilonet_store.describe('provenance', 'What lies behind a result',
     'wavelength_m', 'Wavelength of the laser [m]',
     'constant', 'Calibration constant used [the instrument''s signal unit x m sr]',
     'calibration', 'Where that constant came from [text]',
+    'constant_uncertainty', 'Its standard uncertainty [the unit of constant]',
+    'sounding', 'Launch of the sounding used; NULL for the standard atmosphere [UTC]',
     'settings', 'Every retrieval setting, in SI units [JSON]');
 
 CREATE VIEW housekeeping AS
@@ -229,11 +335,17 @@ SELECT s.name AS station, s.last_profile, s.last_result,
     w.pending, w.parked,
     (SELECT count(*) FROM ceilonet_store.file f
         WHERE f.station_id = s.id AND f.state = 'failed') AS failed_files,
+    v.constant, v.calibration, c.measured AS last_calibration, c.change AS calibration_change,
     string_to_array(s.alarms, ' ') AS alarms,
     string_to_array(s.warnings, ' ') AS warnings,
     array_remove(ARRAY[
         s.inbox_problem,
         w.error,
+        CASE
+            WHEN c.jump IS NOT NULL THEN format('the constant jumped on %s', c.jump::date)
+            WHEN abs(c.change) > 0.1
+                THEN format('the constant has moved by %s %% in 30 days', round(100 * c.change))
+        END,
         CASE
             WHEN u.id IS NOT NULL AND coalesce(s.latitude, u.latitude) IS NULL
                 THEN 'no position in the files or the configuration'
@@ -247,10 +359,23 @@ SELECT s.name AS station, s.last_profile, s.last_result,
         END
     ], NULL) AS problems
 FROM ceilonet_store.station s
-LEFT JOIN ceilonet_store.setup u ON u.id = s.setup_id,
+LEFT JOIN ceilonet_store.setup u ON u.id = s.setup_id
+LEFT JOIN ceilonet_store.provenance v ON v.id = s.provenance_id
+LEFT JOIN LATERAL (
+    SELECT p.measured,
+        p.constant / (
+            SELECT o.constant FROM ceilonet_store.period o
+            WHERE o.station_id = s.id AND o.constant IS NOT NULL
+                AND o.measured >= p.measured - interval '30 days'
+            ORDER BY o.measured LIMIT 1) - 1 AS change,
+        (SELECT max(j.valid_from) FROM ceilonet_store.calibration j WHERE j.station_id = s.id
+            AND j.jump AND j.valid_from > p.measured - interval '30 days') AS jump
+    FROM ceilonet_store.period p WHERE p.station_id = s.id AND p.constant IS NOT NULL
+    ORDER BY p.measured DESC LIMIT 1
+) AS c ON true,
 LATERAL (
-    SELECT count(*) FILTER (WHERE NOT parked) AS pending, count(*) FILTER (WHERE parked) AS parked,
-        max(error) AS error
+    SELECT count(*) FILTER (WHERE NOT parked AND ready_at <= now()) AS pending,
+        count(*) FILTER (WHERE parked) AS parked, max(error) AS error
     FROM ceilonet_store.pending WHERE station_id = s.id
 ) AS w;
 CALL ceilonet_store.describe('station_status', 'The state of each station',
@@ -262,9 +387,13 @@ CALL ceilonet_store.describe('station_status', 'The state of each station',
     'latitude', 'From the configuration, else from the files [degree north]',
     'longitude', 'From the configuration, else from the files [degree east]',
     'altitude_m', 'Ground above sea level [m]',
-    'pending', 'Spans of up to 6 hours that wait to be processed [count]',
+    'pending', 'Jobs that wait, each for a span of up to 6 hours or for a day [count]',
     'parked', 'Spans that failed too often, and wait for "ceilonet retry" [count]',
     'failed_files', 'Files of which nothing could be read [count]',
+    'constant', 'The one behind the newest result [the signal''s unit x m sr]',
+    'calibration', 'Where it came from [text]',
+    'last_calibration', 'When a constant was last measured or set [UTC]',
+    'calibration_change', 'Relative change of the estimate in the 30 days before that [1]',
     'alarms', 'Faults in the newest profile [text array]',
     'warnings', 'Warnings in the newest profile [text array]',
     'problems', 'What needs an operator''s attention [text array]');

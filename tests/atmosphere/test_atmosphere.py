@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ceilonet.atmosphere import molecular, sun
+from ceilonet.atmosphere import molecular, sun, water_vapour
 
 
 def test_standard_atmosphere_matches_its_table():
@@ -19,9 +19,21 @@ def test_rayleigh_cross_section_matches_published_values():
 def test_equinox_noon_is_six_hours_after_sunrise(longitude):
     noon = np.datetime64("2024-03-20T12:07:00") - np.timedelta64(longitude * 240, "s")
     times = np.array([noon, noon + np.timedelta64(12, "h")])
-    assert sun.daylight(times, 45, longitude) / 3600 == pytest.approx([6, 0], abs=0.1)
+    day = sun.daylight(times, 45, longitude)
+    assert day.since_sunrise[0] / 3600 == pytest.approx(6, abs=0.1)
+    assert day.since_sunset / 3600 == pytest.approx([-6, 6], abs=0.1)
+    assert day.share[0] == pytest.approx(0.5, abs=0.01)
+    assert sun.elevation(times, 45, longitude) == pytest.approx([45, -45], abs=0.7)  # declination
 
 
 def test_polar_day_and_night():
-    times = np.array(["2024-06-21T00:00", "2024-12-21T12:00"], "datetime64[s]")
-    assert sun.daylight(times, 79, 12).tolist() == [sun.MEMORY, 0]
+    times = np.array(["2024-06-21T04:00", "2024-12-21T12:00"], "datetime64[s]")
+    day = sun.daylight(times, 79, 12)
+    assert (day.since_sunset < 0).tolist() == [True, False]
+    assert (day.heat > 0).tolist() == [True, False]
+
+
+def test_water_vapour_by_hand():
+    assert water_vapour.saturation_pressure(np.array(293.15)) == pytest.approx(2333, abs=5)
+    assert water_vapour.transmission(np.array([0, 10.0])) == pytest.approx([1, 0.83])
+    assert [water_vapour.absorbs(nm * 1e-9) for nm in (855, 905, 910, 1064)] == [0, 1, 1, 0]

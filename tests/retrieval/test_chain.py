@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ceilonet.flags import Flag
+from ceilonet.products import Track
 from ceilonet.profiles import merge
 from ceilonet.retrieval import chain
 from ceilonet.settings import Station
@@ -122,7 +123,7 @@ def test_h2_setting_restores_the_far_range():
     )
     restored = chain.run([flattened], Station(noise_h2=False)).intervals.attenuated_backscatter
     expected = chain.run([profiles], Station()).intervals.attenuated_backscatter
-    np.testing.assert_allclose(restored, expected, rtol=1e-4)
+    np.testing.assert_allclose(restored, expected, rtol=2e-3)
 
 
 def test_overlap_is_applied_only_to_a_signal_that_lacks_it():
@@ -135,7 +136,7 @@ def test_overlap_is_applied_only_to_a_signal_that_lacks_it():
     )
     expected = chain.run([profiles], Station(overlap=overlap)).intervals.aerosol_backscatter[:, :40]
     corrected = chain.run([raw], Station(overlap=overlap)).intervals.aerosol_backscatter[:, :40]
-    np.testing.assert_allclose(corrected, expected, rtol=1e-3)
+    np.testing.assert_allclose(corrected, expected, rtol=2e-3)
     assert np.isnan(chain.run([raw], Station()).intervals.aerosol_backscatter[:, :40]).all()
 
 
@@ -151,10 +152,19 @@ def test_interval_depends_only_on_profiles_within_its_reach(row):
         [LONG[(LONG.time > end - 300 - reach) & (LONG.time <= end + reach)]], Station()
     )
     own = part.intervals[part.intervals.time == end]
-    for column in fields(own):
-        np.testing.assert_array_equal(
-            getattr(own, column.name)[0], getattr(WHOLE, column.name)[row]
-        )
+    for name in vars(own).keys() - {column.name for column in fields(Track)}:
+        np.testing.assert_array_equal(getattr(own, name)[0], getattr(WHOLE, name)[row], name)
+
+
+@settings(max_examples=8)
+@given(st.integers(300, 1199))
+def test_final_values_never_change_and_come_within_two_hours(count):
+    early = chain.run([LONG[:count]], Station())
+    assert early.final[early.intervals.time <= LONG.time[count - 1] - 7200].all()
+    assert not early.final[-1]
+    for column in fields(Track):
+        ours, later = (getattr(table, column.name) for table in (early.intervals, WHOLE))
+        np.testing.assert_array_equal(ours[early.final], later[: len(ours)][early.final])
 
 
 @given(st.integers(2, 400), st.integers(1, 25), st.sampled_from([0, 1, 1e4, 1e30]), st.floats(0, 1))

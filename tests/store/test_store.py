@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from ceilonet import flags
-from ceilonet.profiles import merge
+from ceilonet.profiles import merge, significant
 from ceilonet.settings import Station
 from ceilonet.simulation import CHM15K, CL31
 from ceilonet.store import database, partitions, profiles, samples, schema, stations
@@ -40,7 +40,7 @@ def store(engine, name, blocks):
 def same(found, expected):
     assert [block.setup for block in found] == [block.setup for block in expected]
     for one, other in zip(found, expected, strict=True):
-        np.testing.assert_array_equal(one.signal, other.signal)
+        np.testing.assert_array_equal(one.signal, significant(other.signal))
         assert str(one.records.tolist()) == str(other.records.tolist())
 
 
@@ -83,7 +83,7 @@ def test_profiles_come_back_whole_and_are_stored_once(new_database):
     changed, found = store(database.engine(url), "x'; --", [block[:40], block[20:], block])
     assert changed == [40, 20, 0]
     same(found, [block])
-    np.testing.assert_array_equal(found[0].depolarisation, block.depolarisation)
+    np.testing.assert_array_equal(found[0].depolarisation, significant(block.depolarisation))
     assert query(url, "SELECT count(DISTINCT tableoid) FROM ceilonet_store.profile") == [(2,)]
 
 
@@ -98,8 +98,18 @@ def test_rivals_resolve_as_in_a_file_whichever_comes_first(new_database):
 
 
 @given(arrays("f4", (3, 5), elements=st.floats(width=32) | st.integers(-40_000, 40_000)))
-def test_packing_loses_nothing(values):
-    np.testing.assert_array_equal(samples.unpack(samples.pack(values, 3), 5), values)
+def test_packing_keeps_all_that_the_chain_uses(values):
+    back = samples.unpack(samples.pack(values, 3), 5)
+    np.testing.assert_array_equal(significant(back), significant(values))
+    normal = (np.abs(values) > 1e-30) & (np.abs(values) < 1e30)
+    np.testing.assert_allclose(back[normal], values[normal], rtol=2**-11)
+
+
+def test_packing_halves_a_profile_and_keeps_counts_exactly():
+    signal = simulated(hours=0.1).signal
+    assert sum(map(len, samples.pack(signal, len(signal)))) < signal.nbytes / 2
+    counts = np.array([[-32768, -1, 0, 4097, 32767]], "f4")
+    np.testing.assert_array_equal(samples.unpack(samples.pack(counts, 1), 5), counts)
 
 
 def test_reader_sees_the_views_and_nothing_else(network):

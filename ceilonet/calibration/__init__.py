@@ -1,0 +1,1 @@
+"""The calibration constant: one module a method, and the estimate over time."""

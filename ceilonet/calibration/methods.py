@@ -1,0 +1,121 @@
+"""The methods by name, and the days on which they are tried."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ceilonet.arrays import Times
+from ceilonet.calibration import cloud, photometer, rayleigh, steps
+from ceilonet.calibration.attempt import Attempt, Declined, Material, weighted_mean
+from ceilonet.context import STEP_FACTOR, Context, Photometry
+from ceilonet.instruments import INSTRUMENTS, Instrument
+from ceilonet.profiles import Profiles
+from ceilonet.retrieval import chain, sensitivity, sources
+from ceilonet.settings import Station
+
+METHODS: dict[str, Callable[[Material], Attempt]] = {
+    "steps": steps.calibrate,
+    "rayleigh": rayleigh.calibrate,
+    "photometer": photometer.calibrate,
+    "cloud": cloud.calibrate,
+}
+DAY = np.timedelta64(86_400, "s")
+
+
+def day_end(time: Times, longitude: float | None) -> Times:
+    """A day of calibration runs from local noon to noon, on whole hours, and so holds one night."""
+    noon = (12 - round((longitude or 0) / 15)) % 24 * 3600
+    seconds = time.astype("datetime64[s]").astype(np.int64) - noon
+    return np.asarray((-(-seconds // 86_400) * 86_400 + noon).astype("datetime64[s]"))
+
+
+def suitable(material: Material) -> list[str]:
+    """The methods that the daemon tries on this instrument."""
+    setup = material.source.setup
+    idle = {"steps": not setup.stepped, "photometer": not len(material.photometry.time)}
+    methods = INSTRUMENTS.get(setup.model, Instrument).methods if setup.ranges else ()
+    return [name for name in methods if not idle.get(name)]
+
+
+def attempt(method: str, material: Material) -> Attempt:
+    source = material.source
+    model, limit = source.setup.model, source.settings.calibration_max_uncertainty
+    try:
+        if not chain.has_signal(source):
+            raise Declined("the records hold no backscatter profile")
+        blind = "rayleigh" not in INSTRUMENTS.get(model, Instrument).methods
+        if blind and method in ("rayleigh", "photometer"):
+            raise Declined(f"a {model}'s own background hides the molecules: use the cloud method")
+        if source.setup.stepped and method != "steps":
+            gains = steps.calibrate(material).gains
+            profiles = sensitivity.normalised(material.profiles, source, gains)[0]
+            material = replace(material, profiles=profiles)
+        found = METHODS[method](material)
+        if not found.uncertainty <= limit:
+            raise Declined(f"the uncertainty of {found.uncertainty:.0%} exceeds {limit:.0%}")
+    except Declined as reason:
+        return Attempt(method, str(reason))
+    return found
+
+
+def materials(
+    blocks: Sequence[Profiles], station: Station, context: Context, photometry: Photometry
+) -> Iterator[Material]:
+    """One for each instrument: the block in which it measured most."""
+    longest: dict[str, Profiles] = {}
+    for block in sorted(blocks, key=lambda block: (bool(block.setup.ranges), len(block))):
+        longest[station.apply(block.setup).instrument] = block
+    for block in longest.values():
+        yield Material(block, sources.nominal(block.setup, station), station, context, photometry)
+
+
+def _combined(days: dict[np.datetime64, Attempt]) -> Attempt:
+    """The weighted mean of several days' constants, without outliers."""
+    if len(days) == 1:
+        return next(iter(days.values()))
+    reason = "; ".join(f"{end.astype('datetime64[D]')}: {one.reason}" for end, one in days.items())
+    good = [one for one in days.values() if one.constant]
+    if not good:
+        return replace(next(iter(days.values())), reason=reason)
+    constants = np.array([one.constant for one in good])
+    constant, error = weighted_mean(
+        constants, constants.mean() * np.array([one.random for one in good])
+    )
+    best = min(good, key=lambda one: one.uncertainty)
+    return replace(best, reason=reason, constant=constant, random=error / constant)
+
+
+def over_days(
+    method: str,
+    blocks: Sequence[Profiles],
+    station: Station,
+    context: Context,
+    readings: Photometry,
+) -> Attempt:
+    """One result from any stretch of one instrument's profiles."""
+    found = list(materials(blocks, station, context, readings))
+    if len(found) > 1:
+        names = ", ".join(material.source.setup.instrument for material in found)
+        return Attempt(method, f"the files come from several instruments: {names}")
+    if method == "steps":
+        return attempt(method, found[0])
+    if periods := steps.context_of(blocks, station).periods:
+        change = periods[0].step_factor / STEP_FACTOR
+    ends = [day_end(block.time, found[0].source.setup.longitude) for block in blocks]
+    days = {}
+    for end in np.unique(np.concatenate(ends)):
+        own = [
+            block[at == end] for block, at in zip(blocks, ends, strict=True) if (at == end).any()
+        ]
+        one = attempt(method, next(materials(own, station, context, readings)))
+        days[end] = (
+            replace(one, constant=one.constant * change**one.steps)
+            if periods and one.constant
+            else one
+        )
+    combined = _combined(days)
+    # The end of a day can cut a short stretch of suitable profiles in two.
+    if combined.constant is None and len(days) == 2:
+        return whole if (whole := attempt(method, found[0])).constant else combined
+    return combined

@@ -1,0 +1,117 @@
+"""Commands that work through the archive, on this machine or on a Dask cluster."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ceilonet.cli import common
+from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption, StationOption
+from ceilonet.errors import CeilonetError, ConfigError
+
+if TYPE_CHECKING:
+    from ceilonet.config import Config
+    from ceilonet.daemon.bulk import Bulk
+    from ceilonet.daemon.target import Target
+
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="tcp://HOST:PORT", help="A Dask scheduler to work on.")
+]
+WorkersOption = Annotated[
+    int | None, typer.Option(min=1, max=256, help="Local processes; by default as the daemon's.")
+]
+
+
+@contextmanager
+def _bulk(
+    config: "Config", names: list[str], scheduler: str | None, workers: int | None, create: bool
+) -> Iterator[tuple["Bulk", list["Target"]]]:
+    from ceilonet.daemon import target
+    from ceilonet.daemon.bulk import Bulk
+    from ceilonet.daemon.cluster import Cluster, Unreachable
+    from ceilonet.daemon.workers import WorkerPool, worker_count
+    from ceilonet.store import database, schema
+
+    with ExitStack() as resources:
+        url = resources.enter_context(common.database_url(config, create))
+        if create:
+            schema.upgrade(database.engine(url))
+        database.limit_waits(config.job_timeout + common.PATIENCE)
+        with database.engine(url).connect() as connection:
+            schema.require_current(connection)
+        width, cluster = workers or worker_count(config), None
+        if address := scheduler or config.scheduler:
+            cluster = resources.enter_context(Cluster(address, config.job_timeout))
+            try:
+                width = max(2 * cluster.threads(), 4)
+            except Unreachable as error:
+                raise CeilonetError(str(error)) from None
+        pool = resources.enter_context(WorkerPool(1 if cluster else width, config.job_timeout))
+        advance = resources.enter_context(common.progress("Working", None))
+        bulk = Bulk(config, pool, cluster or pool, width, advance)
+        yield bulk, list(target.register(url, config, names).values())
+    if bulk.tally["parked"]:
+        raise CeilonetError(
+            f"{bulk.tally['parked']} spans failed and are parked: see 'ceilonet status'"
+        )
+
+
+def reprocess(
+    start: Annotated[str, typer.Option("--from", help="A date or a time in UTC, included.")],
+    stop: Annotated[str, typer.Option("--to", help="The same, not included.")],
+    config: ConfigOption = DEFAULT_CONFIG,
+    station: StationOption = None,
+    calibrate: Annotated[
+        bool, typer.Option("--calibrate", help="Measure the constants again too.")
+    ] = False,
+    scheduler: SchedulerOption = None,
+    workers: WorkersOption = None,
+) -> None:
+    """Compute results again from the stored profiles, with the present settings.
+
+    It can run beside the daemon. After an interruption, the same call goes on where it ended.
+    """
+    loaded, (first, end) = common.load_config(config), common.period(start, stop)
+    if first is None or end is None:
+        raise ConfigError("--from and --to must not be empty")
+    with _bulk(loaded, common.some_stations(loaded, station), scheduler, workers, False) as (
+        bulk,
+        targets,
+    ):
+        bulk.reprocess(targets, first, end - 1, calibrate)
+        print(f"{bulk.tally['spans']} spans processed" + ", resuming" * bool(bulk.tally["resumed"]))
+
+
+def import_files(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(metavar="PATH...", exists=True, help="Files, or folders of them."),
+    ],
+    config: ConfigOption = DEFAULT_CONFIG,
+    station: StationOption = None,
+    scheduler: SchedulerOption = None,
+    workers: WorkersOption = None,
+) -> None:
+    """Take in an archive of one station's files, and process it. Known files are skipped.
+
+    With --scheduler, the workers must see the files under the same paths.
+    """
+    import os
+
+    from ceilonet.daemon.watcher import Inbox, Watcher, ignoring
+
+    loaded = common.load_config(config)
+    name, problems, found = common.one_station(loaded, station), list[str](), []
+    walker = Watcher(lambda *_: None, lambda _: None, events=False)
+    for path in (Path(os.path.normpath(path.absolute())) for path in paths):
+        inbox = Inbox(name, path, ignoring(loaded.ignore), loaded.data_dir)
+        found += list(walker.scan(inbox, problems)) if path.is_dir() else [(str(path), path.stat())]
+    for problem in problems:
+        common.warn(problem, "error")
+    with _bulk(loaded, [name], scheduler, workers, True) as (bulk, (target,)):
+        bulk.take_in(target, found)
+        counts = (bulk.tally[key] for key in ("files", "known", "unreadable", "spans"))
+        print("{} files read, {} known, {} unreadable; {} spans processed".format(*counts))
+    raise typer.Exit(int(bool(problems or bulk.tally["unreadable"])))

@@ -1,0 +1,111 @@
+"""The job that replaces a span's products."""
+
+from dataclasses import replace
+
+import numpy as np
+from sqlalchemy import Connection
+
+from ceilonet.calibration.methods import DAY
+from ceilonet.context import Context
+from ceilonet.daemon import marks
+from ceilonet.daemon.target import Target
+from ceilonet.products import HOUR, Track
+from ceilonet.profiles import Profiles
+from ceilonet.retrieval import chain, tracker
+from ceilonet.retrieval.averaging import interval_end
+from ceilonet.retrieval.chain import Untracked
+from ceilonet.store import ancillary, calibrations, partitions, pending, profiles, results, stations
+from ceilonet.store.pending import Span
+from ceilonet.store.results import Bounds
+
+
+def context(connection: Connection, target: Target, blocks: list[Profiles]) -> Context:
+    """What the database knows that bears on these profiles."""
+    first, last = min(b.time[0] for b in blocks), max(b.time[-1] for b in blocks) + HOUR
+    setups = [target.station.apply(block.setup) for block in blocks]
+    names, reach = sorted({setup.instrument for setup in setups}), target.station.sounding_reach
+    stepped = any(setup.stepped for setup in setups)
+    return Context(
+        calibrations.periods_within(connection, target.id, names, first, last),
+        calibrations.gains(connection, target.id, first - DAY, last + DAY) if stepped else (),
+        ancillary.soundings(connection, target.id, first - reach, last + reach),
+    )
+
+
+def _bounds(target: Target, span: Span, before: int = 0, after: int = 0) -> Bounds:
+    """The span's intervals, and so many times the chain's reach on either side."""
+    interval, reach = target.station.interval, target.station.reach
+    # The marks may stem from another length of interval.
+    first, last = interval_end(np.array([span.first, span.last]), interval)
+    return first - interval - before * reach, last + after * reach
+
+
+def _state(connection: Connection, target: Target, span: Span, blocks: list[Profiles]) -> object:
+    """Changes with anything that the span's products depend on."""
+    known = context(connection, target, blocks)
+    soundings = [(one.time, one.pressure.tobytes()) for one in known.soundings]
+    content = profiles.fingerprint(connection, target.id, *_bounds(target, span, 2, 2))
+    return span, content, known.periods, known.gains, soundings
+
+
+def _load(connection: Connection, target: Target, span: Span) -> list[Profiles]:
+    after, last = _bounds(target, span, 2, 2)
+    return profiles.load(connection, target.id, after + 1, last)
+
+
+def _track(connection: Connection, target: Target, changed: Bounds) -> Track:
+    """The track in every hour that evidence in this span can bear on."""
+    ahead = target.station.look_ahead
+    hours = np.array(
+        [changed[0] + 1 - ahead + target.station.least_reach, changed[1] + tracker.MEMORY]
+    )
+    first, last = interval_end(hours, HOUR)
+    bounds = first - HOUR - tracker.MEMORY, last + ahead
+    evidence, sources = results.load_evidence(connection, target.id, bounds)
+    return tracker.track(evidence, sources, np.arange(first, last + 1, HOUR))
+
+
+def _store(connection: Connection, target: Target, span: Span, found: Untracked) -> int:
+    """A profile's own rows depend on its interval alone, layers on the neighbours too."""
+    own, neighbours = _bounds(target, span), _bounds(target, span, 1, 1)
+    writer = results.Writer.of(connection, target.id, found.sources)
+    writer.clouds(found.clouds, own)
+    writer.backscatter(found.intervals, _bounds(target, span, 0, 1))
+    writer.evidence(found.evidence, neighbours)
+    track = _track(connection, target, neighbours)
+    tracked = {k: v for k, v in vars(track.within(*neighbours)).items() if k != "source"}
+    writer.summary(replace(found.intervals.within(*neighbours), **tracked), neighbours)
+    writer.track(track[(track.time <= neighbours[0]) | (track.time > neighbours[1])])
+    calibrations.note_given(connection, target.id, found.sources, found.clouds)
+    stamps = found.clouds.within(*own).time
+    pending.mark(
+        connection, target.id, marks.reports(target, stamps) + marks.days(target, track.time)
+    )
+    return len(found.intervals.within(*own))
+
+
+def compute(target: Target, span: Span) -> int:
+    """Replace a pending block's products and clear its mark; the number of intervals."""
+    months = span.block + np.array([-2 * HOUR, pending.BLOCK + 2 * HOUR], "m8[s]")
+    partitions.ensure(target.engine, partitions.PRODUCTS, months)
+    found, state, blocks = None, None, []
+    if span.last - span.first > HOUR:
+        # Long work is done before the lock is taken, so that live data and other workers go on.
+        with target.engine.connect().execution_options(isolation_level="REPEATABLE READ") as reader:
+            marked = pending.current(reader, target.id, span)
+            if marked and (blocks := _load(reader, target, marked)):
+                state, known = (
+                    _state(reader, target, marked, blocks),
+                    context(reader, target, blocks),
+                )
+        if blocks:
+            found = chain.retrieve(blocks, target.station, known)
+    with target.engine.begin() as connection:
+        stations.hold(connection, target.id)
+        if (marked := pending.clear(connection, target.id, span)) is None:
+            return 0
+        if found is None or state != _state(connection, target, marked, blocks):
+            if not (blocks := _load(connection, target, marked)):
+                return 0
+            found = chain.retrieve(blocks, target.station, context(connection, target, blocks))
+        return _store(connection, target, marked, found)

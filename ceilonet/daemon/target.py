@@ -1,0 +1,60 @@
+"""A station as a job needs to know it. A job needs the database and nothing of the daemon."""
+
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sqlalchemy import Engine
+
+from ceilonet.config import Config, Daily
+from ceilonet.readers.base import ReadOptions
+from ceilonet.retrieval import sky
+from ceilonet.settings import Station
+from ceilonet.store import database, stations
+
+
+@dataclass(frozen=True)
+class Target:
+    url: str = field(repr=False)
+    name: str
+    id: int
+    station: Station
+    options: ReadOptions
+    calibrate: bool = False
+    metar: bool = False
+    aerodrome: str | None = None
+    ancillary: Path | None = None
+    daily: Daily | None = None
+
+    @property
+    def engine(self) -> Engine:
+        return database.engine(self.url)
+
+    @property
+    def reading_key(self) -> str:
+        """Changes when the same bytes would be read differently."""
+        options = f"{self.options.timezone} {self.options.stamp_position}"
+        return hashlib.sha256(options.encode()).hexdigest()[:8]
+
+
+def register(url: str, config: Config, names: list[str] | None = None) -> dict[str, Target]:
+    """Enter stations in the database, by default all of the configuration's."""
+    targets, metar = {}, config.metar and sky.available()
+    for name in config.stations if names is None else names:
+        own, station = config.stations[name], config.science[name]
+        stale_after = own.stale_after or config.stale_after
+        with database.engine(url).begin() as connection:
+            key = stations.register(connection, name, station, stale_after, own.aerodrome)
+        targets[name] = Target(
+            url,
+            name,
+            key,
+            station,
+            config.read_options(name),
+            own.auto_calibrate,
+            metar,
+            own.aerodrome,
+            own.ancillary,
+            config.daily,
+        )
+    return targets

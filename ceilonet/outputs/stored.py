@@ -1,0 +1,159 @@
+"""Files and pictures of what the database holds."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from io import BytesIO
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+from urllib.parse import quote
+
+import numpy as np
+from sqlalchemy import Connection
+
+from ceilonet.config import Daily
+from ceilonet.errors import CeilonetError
+from ceilonet.outputs import eprofile, netcdf, table
+from ceilonet.outputs.atomic import replacing
+from ceilonet.products import CloudBases, Intervals, Products, Source
+from ceilonet.store import calibrations, database, results, stations, views
+from ceilonet.store.results import Bounds
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+Picture = Literal["quicklook", "aerosol", "calibration", "housekeeping", "profile"]
+#: A picture has room for no more intervals than this.
+_COLUMNS = 3000
+_SUFFIXES = {"nc": ".nc", "l2": "_L2.nc", "csv": ".csv", "png": ".png"}
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A station's stored products with bounds[0] < time <= bounds[1]."""
+
+    connection: Connection
+    name: str
+    bounds: Bounds
+    #: Called with the days done, and all days.
+    advance: Callable[[int, int], object] = lambda done, total: None
+
+    def _extent(self) -> tuple[int, list[Bounds], int]:
+        key = stations.find(self.connection, self.name)
+        span, levels = results.extent(self.connection, key, self.bounds)
+        if span is None:
+            newest = stations.newest(self.connection, key)
+            hint = f"its newest is of {newest}Z" if newest else "it has none yet"
+            first, stop = self.bounds[0] + 1, self.bounds[1] + 1
+            raise CeilonetError(f"{self.name} has no results from {first}Z to {stop}Z; {hint}")
+        return key, list(views.pieces(*span)), levels
+
+    def _days(self, backscatter: bool = True) -> Iterator[Products]:
+        key, days, levels = self._extent()
+        for day in days:
+            products = results.load(self.connection, key, day, backscatter)
+            if products.sources:
+                yield replace(
+                    products, intervals=products.intervals.with_levels(levels * backscatter)
+                )
+            self.advance(1, len(days))
+
+    def dataset(self, backscatter: bool = True, thinned: bool = False) -> "xr.Dataset":
+        """All at once; `thinned` keeps every so many rows, as many as a picture can show."""
+        sources: list[Source] = []
+        intervals, clouds, seconds = [], [], int((self.bounds[1] - self.bounds[0]).astype(int))
+        for part in self._days(backscatter):
+            step = part.sources[0].settings.interval
+            every = -(-seconds // (step * _COLUMNS)) if thinned else 1
+            kept = part.intervals.time.astype(np.int64) % (step * every) == 0
+            intervals.append(
+                (part.intervals[kept] if every > 1 else part.intervals).renumbered(len(sources))
+            )
+            clouds.append(
+                part.clouds[np.arange(0, len(part.clouds), every)].renumbered(len(sources))
+            )
+            sources += part.sources
+        whole = Products(
+            sources, Intervals.joined(intervals), CloudBases.joined(clouds), part.newest
+        )
+        return netcdf.to_dataset(whole, self.name).assign_attrs(interval_s=step * every)
+
+    def export(self, path: Path, kind: str, view: str = "mlh") -> int:
+        """Write "nc", "l2" or "csv", a day at a time; the number of intervals or rows."""
+        if kind != "csv":
+            return netcdf.stream(
+                self._days(), path, self.name, eprofile.L2 if kind == "l2" else netcdf.CF
+            )
+        days = self._extent()[1]
+
+        def rows() -> Iterator[tuple[object, ...]]:
+            for number, (after, last) in enumerate(days, 1):
+                end = self.bounds[1] if number == len(days) else last
+                yield from views.rows(self.connection, view, self.name, after, end)
+                self.advance(1, len(days))
+
+        return table.write(views.columns(self.connection, view), rows(), path)
+
+    def figure(self, kind: Picture, top: float) -> "Figure":
+        from ceilonet.outputs import charts
+
+        start, stop = self.bounds[0] + 1, self.bounds[1] + 1
+        if kind == "calibration":
+            return charts.calibration(
+                self.name, *calibrations.history(self.connection, self.name), start, stop
+            )
+        if kind == "housekeeping":
+            days = self._extent()[1]
+            found = (
+                views.rows(self.connection, kind, self.name, *day)[:: len(days)] for day in days
+            )
+            return charts.housekeeping([row._mapping for day in found for row in day], start, stop)
+        return of_products(self.dataset(thinned=True), kind, start, stop, top)
+
+    def write_daily(self, daily: Daily) -> int:
+        """The files of the day that these bounds are; how many."""
+        # A name is text: it cannot lead out of the folder.
+        name = "".join(
+            c if c.isalnum() or c in "-_" else quote(c, safe="").replace(".", "%2E")
+            for c in self.name
+        )
+        day = str(self.bounds[0].astype("datetime64[D]"))
+        folder = daily.folder / name / day[:4]
+        folder.mkdir(parents=True, exist_ok=True)
+        for kind in daily.formats:
+            path = folder / f"{name}_{day}{_SUFFIXES[kind]}"
+            if kind == "png":
+                save(of_products(self.dataset(), "quicklook", *self.bounds, 4000), path)
+            else:
+                self.export(path, kind)
+        return len(daily.formats)
+
+
+def of_products(
+    products: "xr.Dataset", kind: Picture, start: np.datetime64, stop: np.datetime64, top: float
+) -> "Figure":
+    """For "profile", `start` is the time to look at."""
+    from ceilonet.outputs import charts, diagnostic, quicklook
+
+    if kind == "profile":
+        return diagnostic.figure(products, start, top)
+    if kind == "aerosol":
+        return charts.aerosol(products, start, stop, top)
+    return quicklook.figure([products], start, stop, top)
+
+
+def save(figure: "Figure", path: Path) -> None:
+    kind = path.suffix[1:].lower()
+    with replacing(path) as draft:
+        figure.savefig(draft, format=kind if kind in ("pdf", "svg") else "png")
+
+
+def png(url: str, name: str, bounds: Bounds, kind: Picture, top: float) -> bytes | None:
+    """A picture for the status page; None where there are no results."""
+    with database.engine(url).connect() as connection:
+        try:
+            figure = Selection(connection, name, bounds).figure(kind, top)
+        except CeilonetError:
+            return None
+    figure.savefig(buffer := BytesIO(), format="png")
+    return buffer.getvalue()

@@ -1,0 +1,85 @@
+"""Radiosonde and sun photometer files, recognised by their content."""
+
+import gzip
+import io
+import zipfile
+import zlib
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ceilonet import text
+from ceilonet.context import Photometry, Sounding
+from ceilonet.errors import ReadError
+from ceilonet.readers.ancillary import aeronet, igra, wyoming
+
+#: Before and after unpacking. A station's whole IGRA2 record has up to about 500 MB.
+MAX_BYTES = 1024**3
+
+
+@dataclass
+class Ancillary:
+    format: str
+    soundings: list[Sounding] = field(default_factory=list)
+    photometry: Photometry = field(default_factory=Photometry)
+    rejected: Counter[str] = field(default_factory=Counter)
+    #: AERONET's level of quality.
+    level: float = 0.0
+
+    @property
+    def records(self) -> int:
+        return len(self.soundings) + len(self.photometry.time)
+
+
+def _unpacked(path: Path) -> bytes:
+    with path.open("rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    try:
+        if data.startswith(b"\x1f\x8b"):
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
+        elif data.startswith(b"PK\x03\x04"):  # as IGRA2 and AERONET hand their files out
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            data = archive.open(max(archive.infolist(), key=lambda i: i.file_size)).read(
+                MAX_BYTES + 1
+            )
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError) as error:
+        raise ReadError(f"it cannot be unpacked: {error}", path) from None
+    if len(data) > MAX_BYTES:
+        raise ReadError(f"it exceeds the limit of {MAX_BYTES:,} bytes", path)
+    return data
+
+
+def content_of(path: Path) -> str:
+    """The text of a file that may be packed, and may be in a spreadsheet's Western code page."""
+    try:
+        data = _unpacked(path)
+    except OSError as error:
+        raise ReadError(str(error.strerror), path) from error
+    try:
+        return text.decode(data)
+    except UnicodeDecodeError:
+        return text.decode(data.decode("cp1252", "replace").encode(), "replace")
+
+
+def decode(content: str) -> Ancillary | None:
+    """None for another format. A damaged record costs that record alone."""
+    rejected: Counter[str] = Counter()
+    if aeronet.recognise(content):
+        readings = aeronet.decode(content, rejected)
+        return Ancillary("AERONET", [], readings, rejected, aeronet.level(content))
+    for name, module in (("IGRA2", igra), ("Wyoming", wyoming)):
+        if module.recognise(content):
+            soundings = sorted(module.decode(content, rejected), key=lambda one: one.time)
+            return Ancillary(name, soundings, rejected=rejected)
+    return None
+
+
+def read(path: Path) -> Ancillary:
+    content = content_of(path)
+    try:
+        found = decode(content)
+    except ReadError as error:
+        raise ReadError(error.cause, path) from None
+    if found is None:
+        raise ReadError("it is no IGRA2 or Wyoming sounding, and no AERONET optical depth", path)
+    return found

@@ -1,0 +1,54 @@
+"""Soundings of the Integrated Global Radiosonde Archive, version 2: fixed-width text."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from ceilonet.arrays import Floats
+from ceilonet.context import Sounding
+from ceilonet.readers.ancillary.levels import assemble
+
+_HEADER = re.compile(r"^#\w{11} (\d{4}) (\d\d) (\d\d) (\d\d) ([ \d]{4}) ([ \d]{4}) .*$", re.M)
+#: Pressure, height, temperature, dew point depression, relative humidity and wind speed.
+_COLUMNS = ((9, 15), (16, 21), (22, 27), (34, 39), (28, 33), (46, 51))
+_UNITS = np.array([0.01, 1, 0.1, 0.1, 0.1, 0.1])
+_MISSING = (-9999, -8888)
+
+
+def recognise(content: str) -> bool:
+    return _HEADER.search(content, 0, 4096) is not None
+
+
+def _launch(header: re.Match[str]) -> np.datetime64:
+    """The release time where it is given, which can lie on the day before the nominal one."""
+    day = np.datetime64(f"{header[1]}-{header[2]}-{header[3]}", "s")
+    hour, (release_hour, minute) = int(header[4]), divmod(int(header[5]), 100)
+    if hour > 23 and release_hour > 23:
+        raise ValueError("no time")
+    release = release_hour * 3600 + (minute if minute < 60 else 0) * 60
+    if hour > 23 or release_hour > 23:
+        return day + np.timedelta64(release if hour > 23 else hour * 3600, "s")
+    lead = (release - hour * 3600 + 43_200) % 86_400 - 43_200
+    return day + np.timedelta64(hour * 3600 + lead, "s")
+
+
+def _table(lines: list[str]) -> Floats:
+    values = np.array([[int(line[a:b]) for a, b in _COLUMNS] for line in lines], float)
+    table: Floats = np.where(np.isin(values, _MISSING), np.nan, values).reshape(-1, 6) * _UNITS
+    table[:, 3] = table[:, 2] - table[:, 3]
+    return table
+
+
+def decode(content: str, rejected: Counter[str]) -> list[Sounding]:
+    headers, soundings = list(_HEADER.finditer(content)), []
+    for header, end in zip(headers, [*(h.start() for h in headers[1:]), None], strict=True):
+        lines = [line for line in content[header.end() : end].split("\n") if line.strip()]
+        try:
+            if len(lines) < int(header[6]):
+                rejected["sounding cut short"] += 1
+            else:
+                soundings += assemble(_launch(header), _table(lines[: int(header[6])]), rejected)
+        except ValueError:
+            rejected["damaged sounding"] += 1
+    return soundings

@@ -1,0 +1,74 @@
+"""The mixing height as a hidden Markov chain on the 30 m levels."""
+
+from functools import cache
+
+import numpy as np
+
+from ceilonet.arrays import Floats, Ints
+from ceilonet.products import LEVEL
+
+#: For night, growth, afternoon, collapse and an unknown time of day, within five minutes: the
+#: chance of a rise and its mean size in m, and the same of a fall.
+_MOVES = (
+    (0.002, 100, 0.005, 200),
+    (0.3, 55, 0.003, 150),
+    (0.05, 80, 0.03, 100),
+    (0.005, 80, 0.3, 200),
+    (0.1, 80, 0.05, 200),
+)
+#: Otherwise it wanders by this many metres, and this share of its height by night and by day.
+_WANDER, _NIGHT_SHARE, _DAY_SHARE = 30.0, 0.01, 0.025
+#: The chance of any height at all, as when another air mass arrives.
+_ANYWHERE = 1e-4
+
+
+@cache
+def transitions(levels: int, interval: int) -> Floats:
+    """(regime, from, to): the chance of each move within one interval."""
+    height = (np.arange(levels) + 0.5) * LEVEL
+    move, length = height - height[:, None], interval / 300
+
+    def shares(weights: Floats) -> Floats:
+        return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+    matrices = []
+    for regime, (rise, up, fall, down) in enumerate(_MOVES):
+        width = (_WANDER + (_DAY_SHARE if regime else _NIGHT_SHARE) * height) * np.sqrt(length)
+        matrices.append(
+            (1 - rise - fall) * shares(np.exp(-0.5 * np.minimum((move / width[:, None]) ** 2, 100)))
+            + rise * shares((move >= 0) * np.exp(-np.abs(move) / (up * length)))
+            + fall * shares((move <= 0) * np.exp(-np.abs(move) / (down * length)))
+            + _ANYWHERE * length / levels
+        )
+    return np.array(matrices)
+
+
+def _step(belief: Floats, regime: Ints, matrices: Floats) -> Floats:
+    moved = np.empty_like(belief)
+    for kind in set(regime.tolist()):
+        own = regime == kind
+        moved[own] = belief[own] @ matrices[kind]
+    return np.asarray(moved / moved.sum(axis=1, keepdims=True))
+
+
+def posterior(
+    likelihood: Floats, regime: Ints, windows: Ints, wanted: slice, matrices: Floats
+) -> Floats:
+    """The chance of each level given a whole window, by the forward-backward algorithm.
+
+    `windows` (window, step) holds rows of `likelihood` and `regime`. The result is
+    (window, wanted step, level).
+    """
+    chances = np.empty((len(windows), wanted.stop - wanted.start, likelihood.shape[1]))
+    belief: Floats = np.ones(chances[:, 0].shape)
+    for step, row in enumerate(windows.T[: wanted.stop]):
+        belief = _step(belief, regime[row], matrices) * likelihood[row]
+        if step >= wanted.start:
+            chances[:, step - wanted.start] = belief
+    belief, backwards = np.ones_like(belief), matrices.transpose(0, 2, 1)
+    for step in range(windows.shape[1] - 1, wanted.start, -1):
+        row = windows[:, step]
+        belief = _step(belief * likelihood[row], regime[row], backwards)
+        if step <= wanted.stop:
+            chances[:, step - 1 - wanted.start] *= belief
+    return np.asarray(chances / chances.sum(axis=2, keepdims=True))

@@ -1,0 +1,165 @@
+"""The best path of the mixing height through time, with its uncertainty.
+
+Each UTC hour is tracked in a window of its own, so a value depends on the evidence from `MEMORY`
+before its hour to `Settings.look_ahead` after it, and on nothing else.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ceilonet import flags
+from ceilonet.arrays import Floats, Ints, Times
+from ceilonet.atmosphere import sun
+from ceilonet.flags import WITHHOLDING, Flag
+from ceilonet.products import HOUR, LEVEL, Evidence, Source, Track
+from ceilonet.retrieval import likelihood, markov, rows
+from ceilonet.retrieval.averaging import interval_end
+from ceilonet.retrieval.evidence import levels
+from ceilonet.settings import Settings
+
+#: A window begins this long before its hour, and artefacts are learnt from a day before that, s.
+_LEAD, _ARTEFACT_MEMORY = 4 * HOUR, 24 * HOUR
+MEMORY = _LEAD + _ARTEFACT_MEMORY
+#: Hours that are tracked at a time, which bounds the memory.
+_MOST_HOURS = 48
+#: Neighbouring intervals share their errors, so for the uncertainty chances take this power.
+_DOUBT = 0.45
+#: Another layer with this chance makes a value ambiguous.
+_RIVAL = 0.15
+#: From this chance that mixing has ended, that alone can withhold a value.
+_STOPPED = 0.35
+
+
+def _daylight(time: Times, source: Source) -> sun.Daylight | None:
+    setup, middle = source.setup, time - np.timedelta64(source.settings.interval // 2, "s")
+    if setup.latitude is None or setup.longitude is None:
+        return None
+    return sun.daylight(middle, setup.latitude, setup.longitude)
+
+
+def _artefacts(evidence: Evidence, wanted: Ints, own: np.ndarray, source: Source) -> Floats:
+    """For the wanted rows, from this instrument's `own` rows in the day before each one's hour."""
+    settings = source.settings
+    low = min(int(settings.artefact_height // LEVEL), evidence.fall.shape[1])
+    time, falls = evidence.time[own], evidence.slow_fall[own, :low]
+    day = _daylight(time, source)
+    mixed = likelihood.convective(day) if day else np.zeros(len(time), bool)
+    starts = interval_end(evidence.time[wanted], HOUR) - HOUR
+    found = np.zeros((len(wanted), evidence.fall.shape[1]), np.float32)
+    for start in np.unique(starts):
+        past = slice(*np.searchsorted(time, (start - _ARTEFACT_MEMORY, start), "right"))
+        learnt = likelihood.artefact(falls[past], mixed[past], settings)
+        found[(starts == start) & own[wanted], :low] = learnt
+    return found
+
+
+def estimate(chances: Floats, settings: Settings) -> tuple[Floats, Floats, Floats]:
+    """The likeliest layer's height, its uncertainty, and the chance of other layers."""
+    height = (np.arange(chances.shape[1]) + 0.5) * LEVEL
+    middle = height[rows.correlate(chances, np.hanning(9)[1:-1]).argmax(axis=1)]
+    near = np.abs(height - middle[:, None]) <= settings.edge_separation
+    own = np.where(near, chances, 0)
+    best = (own * height).sum(axis=1) / own.sum(axis=1)
+    doubted = chances**_DOUBT
+    doubted /= doubted.sum(axis=1, keepdims=True)
+    variance = (doubted * (height - best[:, None]) ** 2).sum(axis=1)
+    uncertainty = np.sqrt(variance + settings.mlh_base_uncertainty**2)
+    return np.round(best, 1), np.round(uncertainty, 1), 1 - own.sum(axis=1)
+
+
+def _judged(evidence: Evidence, chances: Floats, source: Source) -> Track:
+    settings, placed = source.settings, source.setup.latitude is not None
+    height, uncertainty, rivals = estimate(chances, settings)
+    cloud = evidence.cloud_limit
+    topped = height > np.minimum(evidence.cloud_base, cloud) - 2 * LEVEL
+    height = np.minimum(height, cloud)
+    withheld = evidence.flags & WITHHOLDING != 0
+    hidden = ~withheld & (height < evidence.lowest) & ~topped
+    lost = ~withheld & ~topped & (height > evidence.highest + settings.edge_separation)
+    hopeless = uncertainty > settings.mlh_max_uncertainty
+    if (day := _daylight(evidence.time, source)) is not None:
+        # Towards sunset the aerosol's top is no longer sure to be where mixing ends.
+        lower = topped | (height < evidence.aerosol_top - settings.edge_separation)
+        drop = np.where(lower, 0, np.maximum(height - settings.night_ceiling, 0))
+        stopped = likelihood.stopped(day) * (drop > 0)
+        uncertainty = np.round(np.sqrt(uncertainty**2 + stopped * drop**2), 1)
+        hopeless |= (stopped > _STOPPED) & (uncertainty > settings.mlh_max_uncertainty)
+        rivals = np.maximum(rivals, stopped)
+    missing = withheld | hidden | lost | hopeless
+    bits = (
+        evidence.flags
+        | flags.where(cloud <= settings.mlh_max_height, Flag.CLOUD)
+        | flags.where(topped & ~missing, Flag.CLOUD_TOPPED)
+        | flags.where(~withheld & (hopeless | (rivals > _RIVAL) | (not placed)), Flag.AMBIGUOUS)
+        | flags.where(not placed, Flag.NO_POSITION)
+        | flags.where(missing & ~withheld, Flag.NO_LAYER)
+        | flags.where(lost, Flag.LOW_SIGNAL)
+        | flags.where(hidden, Flag.BELOW_OVERLAP)
+    )
+    height = np.where(missing, np.nan, height).astype(np.float32)
+    return Track(
+        evidence.time,
+        evidence.source,
+        mlh=height,
+        mlh_uncertainty=np.where(missing, np.nan, uncertainty).astype(np.float32),
+        mlh_flags=bits,
+        aerosol_top=np.where(height > evidence.aerosol_top, height, evidence.aerosol_top),
+    )
+
+
+def _hours(evidence: Evidence, sources: Sequence[Source], source: Source, ends: Times) -> Track:
+    """The track in the hours with these ends, by one source's settings and position."""
+    settings = source.settings
+    step, count = settings.interval, levels(settings)
+    evidence = evidence.with_levels(count)
+    offsets = np.arange(-_LEAD - HOUR + step, settings.look_ahead - settings.reach + 1, step)
+    grid, windows = np.unique(ends[:, None] + offsets.astype("m8[s]"), return_inverse=True)
+    wanted = slice(_LEAD // step, (_LEAD + HOUR) // step)
+    windows = windows.reshape(len(ends), -1)
+
+    day = _daylight(grid, source)
+    bounds = likelihood.limits(day, len(grid), settings)
+    _, at, found = np.intersect1d(grid, evidence.time, True, return_indices=True)
+    bounds.ceiling[at] = likelihood.under_cloud(
+        bounds.ceiling[at], evidence.cloud_limit[found], settings
+    )
+    score = likelihood.sun_scores(bounds, (np.arange(count) + 0.5) * LEVEL)
+    seen = evidence.flags[found] & WITHHOLDING == 0
+    at, found = at[seen], found[seen]
+    same = np.array([other.setup.instrument == source.setup.instrument for other in sources])
+    artefacts = _artefacts(evidence, found, same[evidence.source], source)
+    own = likelihood.Limits(bounds.floor[at], bounds.ceiling[at])
+    score[at] += likelihood.scores(evidence[found], artefacts, own, settings)
+    score = (score - score.max(axis=1, keepdims=True)) * min(step / 300, 3)
+
+    chances = markov.posterior(
+        np.exp(np.maximum(score, -60)),
+        likelihood.regimes(day, len(grid)),
+        windows,
+        wanted,
+        markov.transitions(count, step),
+    )
+    times = grid[windows[:, wanted]].ravel()
+    inside = np.flatnonzero(np.isin(interval_end(evidence.time, HOUR), ends))
+    # A row of another length of interval takes the next step of this one's.
+    nearest = np.searchsorted(times, evidence.time[inside])
+    return _judged(evidence[inside], chances.reshape(-1, count)[nearest], source)
+
+
+def track(evidence: Evidence, sources: Sequence[Source], ends: Times | None = None) -> Track:
+    """The track in the hours with these ends; by default, in all that have evidence."""
+    hour = interval_end(evidence.time, HOUR)
+    last = np.flatnonzero(np.append(hour[1:] != hour[:-1], True)[: len(hour)])
+    last = last if ends is None else last[np.isin(hour[last], ends)]
+    alike: dict[object, tuple[Source, list[np.datetime64]]] = {}
+    for row in last.tolist():
+        source = sources[evidence.source[row]]
+        setup, batch = source.setup, hour[row].astype(int) // (_MOST_HOURS * HOUR)
+        key = setup.instrument, setup.latitude, setup.longitude, source.settings, batch
+        alike.setdefault(key, (source, []))[1].append(hour[row])
+    parts = []
+    for source, hours in alike.values():
+        near = (hour > hours[0] - MEMORY - HOUR) & (hour <= hours[-1] + HOUR)
+        parts.append(_hours(evidence[near], sources, source, np.array(hours)))
+    return Track.joined(parts) if parts else Track.blank(evidence.time[:0])

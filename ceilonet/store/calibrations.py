@@ -1,0 +1,174 @@
+"""Calibration attempts, and the constants in force that follow from them."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection
+
+from ceilonet.calibration.attempt import Attempt
+from ceilonet.calibration.estimate import Estimate, Measurement
+from ceilonet.context import Gain, Period
+from ceilonet.products import CloudBases, Source
+from ceilonet.store.database import run, storable
+from ceilonet.store.times import from_sql, to_sql
+
+_ATTEMPT = [column.name for column in fields(Attempt)]
+_PERIOD = [column.name for column in fields(Period)]
+_MEASURED = "method NOT IN ('nominal', 'configured')"
+
+
+def note_given(
+    connection: Connection, station_id: int, sources: Sequence[Source], clouds: CloudBases
+) -> None:
+    """List the nominal and the configured constant, from the first profile that they apply to."""
+    sql = """
+        INSERT INTO ceilonet_store.calibration AS c
+            (station_id, instrument, valid_from, constant, systematic, method, verdict, reason)
+        SELECT :id, :instrument, :time, :constant, :share, :method, 'accepted', :reason
+        WHERE NOT EXISTS (SELECT FROM ceilonet_store.calibration WHERE station_id = :id
+            AND method IN ('nominal', 'configured') AND method = :method AND constant = :constant
+            AND valid_from <= :time)
+        ON CONFLICT (station_id, method, constant) WHERE method IN ('nominal', 'configured')
+        DO UPDATE SET valid_from = excluded.valid_from, instrument = excluded.instrument
+    """
+    for number, source in enumerate(sources):
+        setup, time = source.setup, to_sql(clouds.time[clouds.source == number][0])
+        nominal = setup.nominal_constant, source.settings.nominal_uncertainty
+        constants = [("nominal", *nominal, "typical of the model, or given in its files")]
+        if source.calibration == "configured":
+            known = source.constant, source.constant_uncertainty
+            constants.append(("configured", *known, "set in the configuration"))
+        for method, constant, share, reason in constants if setup.ranges else ():
+            values = {"constant": constant, "share": share, "reason": reason, "method": method}
+            run(connection, sql, id=station_id, instrument=setup.instrument, time=time, **values)
+
+
+def add(
+    connection: Connection, station_id: int, instrument: str, time: np.datetime64, found: Attempt
+) -> int:
+    """Store an attempt in place of the same day's earlier one. An operator's rejection stays."""
+    sql = f"""
+        INSERT INTO ceilonet_store.calibration AS c
+            (station_id, instrument, valid_from, verdict, {", ".join(_ATTEMPT)})
+        VALUES (:id, :instrument, :time, :verdict, {", ".join(f":{n}" for n in _ATTEMPT)})
+        ON CONFLICT (station_id, valid_from, method, instrument) WHERE {_MEASURED} DO UPDATE
+        SET ({", ".join(_ATTEMPT)}) = ({", ".join(f"excluded.{n}" for n in _ATTEMPT)}),
+            verdict = CASE WHEN c.verdict = 'rejected' AND c.method <> 'manual'
+                THEN c.verdict ELSE excluded.verdict END
+        RETURNING id
+    """
+    gains = [[int(g.time.astype(np.int64)), g.factor, g.uncertainty] for g in found.gains]
+    values = asdict(found) | {"gains": json.dumps(gains), "reason": storable(found.reason)}
+    verdict = "accepted" if found.measured or found.gains else "declined"
+    keys = {"id": station_id, "instrument": instrument, "time": to_sql(time), "verdict": verdict}
+    return int(run(connection, sql, **keys, **values).scalar_one())
+
+
+def reject(connection: Connection, station_id: int, key: int, undo: bool) -> bool:
+    """Whether the station has a measured or manual constant with this id."""
+    sql = f"""
+        UPDATE ceilonet_store.calibration SET verdict = :verdict
+        WHERE station_id = :id AND id = :key AND {_MEASURED}
+            AND (constant IS NOT NULL OR step_factor IS NOT NULL OR gains <> '[]')
+    """
+    verdict = "accepted" if undo else "rejected"
+    return bool(run(connection, sql, id=station_id, key=key, verdict=verdict).rowcount)
+
+
+def measurements(connection: Connection, station_id: int) -> list[Measurement]:
+    names = [name for name in _ATTEMPT if name != "gains"]
+    sql = f"""
+        SELECT id, instrument, valid_from, {", ".join(names)} FROM ceilonet_store.calibration
+        WHERE station_id = :id AND {_MEASURED} AND verdict IN ('accepted', 'outlier')
+            AND (constant IS NOT NULL OR step_factor IS NOT NULL)
+    """
+    return [
+        Measurement(key, instrument, from_sql(time), Attempt(**dict(zip(names, rest, strict=True))))
+        for key, instrument, time, *rest in run(connection, sql, id=station_id)
+    ]
+
+
+def _periods(rows: Any) -> tuple[Period, ...]:
+    return tuple(Period(name, from_sql(a), from_sql(b), *rest) for name, a, b, *rest in rows)
+
+
+def periods(connection: Connection, station_id: int) -> tuple[Period, ...]:
+    sql = f"""
+        SELECT {", ".join(_PERIOD)} FROM ceilonet_store.period WHERE station_id = :id
+        ORDER BY start, instrument
+    """
+    return _periods(run(connection, sql, id=station_id))
+
+
+def periods_within(
+    connection: Connection,
+    station_id: int,
+    instruments: list[str],
+    first: np.datetime64,
+    last: np.datetime64,
+) -> tuple[Period, ...]:
+    sql = f"""
+        SELECT p.* FROM unnest(:names) AS i (name), LATERAL (
+            (SELECT {", ".join(_PERIOD)} FROM ceilonet_store.period
+                WHERE station_id = :id AND instrument = i.name AND start < :first
+                ORDER BY start DESC LIMIT 1)
+            UNION ALL SELECT {", ".join(_PERIOD)} FROM ceilonet_store.period
+                WHERE station_id = :id AND instrument = i.name AND start BETWEEN :first AND :last
+        ) AS p ORDER BY start, instrument
+    """
+    span = {"first": to_sql(first), "last": to_sql(last)}
+    return _periods(run(connection, sql, id=station_id, names=instruments, **span))
+
+
+def gains(
+    connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
+) -> tuple[Gain, ...]:
+    """Those that were found in the days that end from `first` to `last`."""
+    sql = f"""
+        SELECT DISTINCT jsonb_array_elements(gains) FROM ceilonet_store.calibration
+        WHERE station_id = :id AND {_MEASURED} AND valid_from BETWEEN :first AND :last
+            AND verdict = 'accepted'
+    """
+    found = run(connection, sql, id=station_id, first=to_sql(first), last=to_sql(last)).scalars()
+    return tuple(Gain(np.datetime64(time, "s"), *rest) for time, *rest in sorted(found))
+
+
+def put_in_force(
+    connection: Connection, station_id: int, estimate: Estimate, before: Sequence[Period]
+) -> None:
+    delete = """
+        DELETE FROM ceilonet_store.period
+        WHERE station_id = :id AND instrument = :instrument AND start = :start
+    """
+    insert = f"""
+        INSERT INTO ceilonet_store.period (station_id, {", ".join(_PERIOD)})
+        VALUES (:id, {", ".join(f":{name}" for name in _PERIOD)})
+    """
+    old, new = set(before), set(estimate.periods)
+    for sql, changed in ((delete, old - new), (insert, new - old)):
+        for period in changed:
+            times = {"start": to_sql(period.start), "measured": to_sql(period.measured)}
+            run(connection, sql, id=station_id, **(vars(period) | times))
+    verdicts = f"""
+        UPDATE ceilonet_store.calibration
+        SET verdict = CASE WHEN id = ANY(:outliers) THEN 'outlier'
+                WHEN verdict = 'outlier' THEN 'accepted' ELSE verdict END,
+            jump = id = ANY(:jumps)
+        WHERE station_id = :id AND {_MEASURED}
+            AND ((verdict = 'outlier') <> (id = ANY(:outliers)) OR jump <> (id = ANY(:jumps)))
+    """
+    outliers, jumps = [0, *estimate.outliers], [0, *estimate.jumps]
+    run(connection, verdicts, id=station_id, outliers=outliers, jumps=jumps)
+
+
+def history(connection: Connection, name: str) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """A station's rows of the views `calibration` and `calibration_in_force`."""
+
+    def rows(view: str) -> list[dict[str, Any]]:
+        sql = f"SELECT * FROM {view} WHERE station = :name ORDER BY valid_from, method"
+        return [dict(row) for row in run(connection, sql, name=name).mappings()]
+
+    return rows("calibration"), rows("calibration_in_force")

@@ -1,0 +1,66 @@
+"""What lies behind a result, stored once for all the rows that share it."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+from sqlalchemy import Connection
+
+from ceilonet.arrays import Array, Ints
+from ceilonet.products import Source
+from ceilonet.profiles import Setup
+from ceilonet.settings import Settings
+from ceilonet.store.database import run
+from ceilonet.store.times import from_sql, to_sql
+from ceilonet.version import __version__
+
+_NUMBERS = ("constant", "calibration", "constant_uncertainty", "step_factor", "step_uncertainty")
+
+
+def _id(connection: Connection, source: Source) -> int:
+    values = {name: getattr(source, name) for name in _NUMBERS} | {
+        "version": __version__,
+        "model": source.setup.model,
+        "wavelength": source.setup.wavelength,
+        "sounding": None if source.sounding is None else to_sql(source.sounding),
+        "lidar_ratio": source.settings.lidar_ratio,
+        "settings": source.settings.model_dump_json(),
+        # Of the range axis only its end matters to the products.
+        "setup": dataclasses.replace(source.setup, ranges=source.setup.ranges[-1:]).to_json(),
+    }
+    digest = hashlib.sha256(json.dumps(values, default=str).encode()).hexdigest()
+    select = "SELECT id FROM ceilonet_store.provenance WHERE digest = :digest"
+    insert = f"""
+        INSERT INTO ceilonet_store.provenance (digest, {", ".join(values)})
+        VALUES (:digest, {", ".join(f":{name}" for name in values)}) ON CONFLICT DO NOTHING
+    """
+    while (found := run(connection, select, digest=digest).scalar()) is None:
+        run(connection, insert, digest=digest, **values)
+    return int(found)
+
+
+def ids(connection: Connection, sources: Iterable[Source]) -> Ints:
+    return np.array([_id(connection, source) for source in sources], np.int32)
+
+
+@lru_cache(64)
+def _settings(text: str) -> Settings:
+    return Settings(**{k: v for k, v in json.loads(text).items() if k in Settings.model_fields})
+
+
+def resolve(connection: Connection, *tables: dict[str, Array]) -> list[Source]:
+    """The sources of these tables' rows. Each `provenance_id` becomes a `source`."""
+    used = np.unique(np.concatenate([columns["provenance_id"] for columns in tables]))
+    for columns in tables:
+        columns["source"] = np.searchsorted(used, columns.pop("provenance_id"))
+    sql = f"""
+        SELECT setup, settings::text, sounding, {", ".join(_NUMBERS)}
+        FROM ceilonet_store.provenance WHERE id = ANY(:ids) ORDER BY id
+    """
+    return [
+        Source(Setup.from_json(setup), _settings(text), *numbers, sounding=when and from_sql(when))  # type: ignore[misc]
+        for setup, text, when, *numbers in run(connection, sql, ids=used.tolist())
+    ]

@@ -1,0 +1,58 @@
+"""Reading the public views."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection
+
+from ceilonet.store.database import run
+from ceilonet.store.times import to_sql
+
+#: The views that have a station and a time.
+SERIES = (
+    "mlh",
+    "mlh_candidates",
+    "elevated_layers",
+    "cloud_base",
+    "sky_condition",
+    "backscatter",
+    "aerosol_column",
+    "housekeeping",
+)
+
+
+def columns(connection: Connection, view: str) -> list[str]:
+    return list(run(connection, f"SELECT * FROM {SERIES[SERIES.index(view)]} LIMIT 0").keys())
+
+
+def rows(
+    connection: Connection, view: str, station: str, after: np.datetime64, last: np.datetime64
+) -> Sequence[Any]:
+    order = {"backscatter": ", height_m", "mlh_candidates": ", method, height_m"}.get(view, "")
+    sql = f"""
+        SELECT * FROM {SERIES[SERIES.index(view)]}
+        WHERE station = :name AND time > :after AND time <= :last ORDER BY time{order}
+    """
+    found: Sequence[Any] = run(
+        connection, sql, name=station, after=to_sql(after), last=to_sql(last)
+    ).all()
+    return found
+
+
+def pieces(
+    after: np.datetime64, last: np.datetime64
+) -> Iterator[tuple[np.datetime64, np.datetime64]]:
+    """A span as parts that end at midnight, so that a long one is read in bounded memory."""
+    while after < last:
+        end = min(after - after.astype(int) % 86_400 + 86_400, last)
+        yield after, end
+        after = end
+
+
+def troubled_files(connection: Connection, station: str, limit: int) -> list[dict[str, Any]]:
+    sql = """
+        SELECT * FROM ingested_files WHERE station = :name AND state IN ('partial', 'failed')
+        ORDER BY read_at DESC LIMIT :limit
+    """
+    return [dict(row) for row in run(connection, sql, name=station, limit=limit).mappings()]

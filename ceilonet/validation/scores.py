@@ -1,0 +1,103 @@
+"""Products paired with a reference, and the scores of each method."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ceilonet.arrays import Floats, Ints, Mask, Times
+from ceilonet.atmosphere import sun
+from ceilonet.flags import Flag
+from ceilonet.validation.references import Quantity, Reference
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+#: Each quantity's dimension, and its methods with their variables.
+METHODS = {
+    "mlh": (
+        "time",
+        {"best": "mlh", "wavelet": "mlh_wavelet", "peak": "mlh_peak", "firmware": "mlh_firmware"},
+    ),
+    "cloud_base": (
+        "profile_time",
+        {"cbh": "cbh", "sor": "cbh_sor", "mor": "cbh_mor", "firmware": "cbh_firmware"},
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """The reference's heights at which the ceilometer measured, and each method's there."""
+
+    quantity: Quantity
+    reference: str
+    #: Reference heights with no ceilometer data near in time.
+    unmatched: int
+    truth: Floats
+    values: dict[str, Floats]
+    groups: dict[str, Mask]
+
+
+def firmware(products: "xr.Dataset", quantity: Quantity) -> Reference:
+    dimension, methods = METHODS[quantity]
+    time = products[dimension].values.astype("datetime64[s]")
+    return Reference("firmware", time, products[methods["firmware"]].values.astype(float))
+
+
+def _nearest(time: Times, wanted: Times) -> Ints:
+    after = np.searchsorted(time, wanted).clip(max=len(time) - 1)
+    before = (after - 1).clip(min=0)
+    return np.where(np.abs(time[after] - wanted) <= np.abs(time[before] - wanted), after, before)
+
+
+def pair(products: "xr.Dataset", reference: Reference, quantity: Quantity, window: int) -> Pairs:
+    dimension, methods = METHODS[quantity]
+    time = products[dimension].values.astype("datetime64[s]")
+    rows, known = _nearest(time, reference.time), np.isfinite(reference.height)
+    kept = known & (np.abs(time[rows] - reference.time) <= np.timedelta64(window, "s"))
+    rows = rows[kept]
+    groups = {"all": np.ones(len(rows), bool)}
+    if "latitude" in products:
+        position = float(products["latitude"]), float(products["longitude"])
+        day = sun.elevation(time[rows], *position) > 0
+        groups |= {"day": day, "night": ~day}
+    if quantity == "mlh":
+        cloudy = products["mlh_flags"].values[rows] & Flag.CLOUD != 0
+        groups |= {"clear": ~cloudy, "cloud": cloudy}
+    else:
+        bits = products["cbh_flags"].values[rows]
+        wet, thin = bits & Flag.PRECIPITATION != 0, bits & Flag.THIN_CLOUD != 0
+        opaque = (bits & Flag.CLOUD != 0) & ~thin
+        groups |= {"opaque": opaque & ~wet, "thin": thin & ~wet, "precipitation": wet}
+    if reference.classes is not None:
+        classes = reference.classes[kept]
+        groups |= {f"class {name}": classes == name for name in sorted(set(classes) - {""})}
+    values = {method: products[name].values[rows].astype(float) for method, name in methods.items()}
+    if reference.name == "firmware" or np.isnan(values["firmware"]).all():
+        del values["firmware"]
+    unmatched = int((known & ~kept).sum())
+    return Pairs(quantity, reference.name, unmatched, reference.height[kept], values, groups)
+
+
+def score(value: Floats, truth: Floats) -> dict[str, Any]:
+    both = np.isfinite(value)
+    value, truth, error = value[both], truth[both], (value - truth)[both]
+    varied = both.sum() > 2 and np.ptp(value) > 0 and np.ptp(truth) > 0
+    return {
+        "references": len(both),
+        "pairs": int(both.sum()),
+        "coverage": round(float(both.mean()), 3),
+        "bias_m": round(float(error.mean()), 1) if both.any() else None,
+        "rmse_m": round(float(np.sqrt(np.mean(error**2))), 1) if both.any() else None,
+        "r2": round(float(np.corrcoef(value, truth)[0, 1] ** 2), 3) if varied else None,
+    }
+
+
+def table(pairs: Pairs) -> Iterator[dict[str, Any]]:
+    for method, value in pairs.values.items():
+        for group, members in pairs.groups.items():
+            if members.any():
+                names = {"quantity": pairs.quantity, "reference": pairs.reference, "method": method}
+                yield names | {"group": group} | score(value[members], pairs.truth[members])

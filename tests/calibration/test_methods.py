@@ -1,0 +1,161 @@
+"""Each method against the forward model, and on the public files."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ceilonet.calibration import methods
+from ceilonet.context import Context, Photometry
+from ceilonet.profiles import merge
+from ceilonet.readers.base import ReadOptions
+from ceilonet.readers.files import read_file
+from ceilonet.settings import Station
+from ceilonet.simulation import CHM15K, CL31, ElevatedLayer, write_chm15k, write_old_chm15kx
+from tests.support import as_profiles, ceilonet, per_interval, retrieve, simulated
+
+NIGHT = {"start": "2024-03-15T20:00:00", "hours": 6, "step_s": 60}
+SCATTERING_CL31 = replace(CL31, multiple_scattering=((250, 0.93), (1100, 0.82), (2400, 0.74)))
+CHM15KX = replace(CHM15K, constant=1.739e10, overlap_m=90)
+
+
+def attempt(method, sim, photometry=None):
+    blocks = [as_profiles(sim)]
+    (material,) = methods.materials(blocks, Station(), Context(), photometry or Photometry())
+    return methods.attempt(method, material)
+
+
+def clear_night(seed):
+    draw = np.random.default_rng(seed).uniform
+    lidar = replace(
+        CHM15K, constant=draw(1.5e11, 6e11), offset=draw(-6e-10, 6e-10), noise=draw(0.8, 2)
+    )
+    aloft = ElevatedLayer(draw(2200, 6000), draw(300, 900), draw(3e-8, 6e-7))
+    return simulated(lidar, seed=seed, elevated_layer=aloft, lidar_ratio=draw(30, 60), **NIGHT)
+
+
+def test_rayleigh_with_layers_aloft_and_an_offset():
+    nights = [clear_night(seed) for seed in range(16)]
+    found = [(attempt("rayleigh", sim), sim.lidar.constant) for sim in nights]
+    errors = np.array([(a.constant / c - 1, a.uncertainty) for a, c in found if a.constant])
+    assert len(errors) >= 12
+    assert np.sqrt(np.mean(errors[:, 0] ** 2)) <= 0.05
+    assert np.mean(np.abs(errors[:, 0]) <= 2 * errors[:, 1]) >= 0.85
+
+
+@pytest.mark.parametrize(
+    ("lidar", "weather", "start", "reason"),
+    [
+        (CHM15K, "stratus", "2024-03-15T20:00:00", "free of cloud"),
+        (CHM15K, "cirrus", "2024-03-15T20:00:00", "free of cloud"),
+        (CHM15K, "clear", "2024-03-15T09:00:00", "at night"),
+        (CL31, "clear", "2024-03-15T20:00:00", "use the cloud method"),
+    ],
+)
+def test_rayleigh_declines(lidar, weather, start, reason):
+    found = attempt("rayleigh", simulated(lidar, weather, start, hours=3, step_s=60))
+    assert found.constant is None
+    assert reason in found.reason
+
+
+@pytest.mark.parametrize(("seed", "ratio"), [(1, 28), (2, 45), (3, 62)])
+def test_photometer_gives_the_constant_and_the_lidar_ratio(seed, ratio):
+    lidar = replace(CHM15K, constant=4.1e11, offset=-2e-10)
+    sim = simulated(lidar, seed=seed, lidar_ratio=ratio, start="2024-03-15T15:30:00", hours=3)
+    early = sim[:160:20]
+    readings = Photometry(early.time, early.aod * 1064 / 1020, np.ones(len(early)))
+    found = attempt("photometer", sim, readings)
+    assert found.constant == pytest.approx(4.1e11, rel=0.08)
+    assert found.lidar_ratio == pytest.approx(ratio, abs=12)
+    assert 0.03 < found.uncertainty < 0.1
+
+    late = replace(readings, time=readings.time - np.timedelta64(8, "h"))
+    assert "no photometer reading" in attempt("photometer", sim, late).reason
+    smoky = replace(readings, depth=readings.depth + 0.5)
+    assert "lidar ratio" in attempt("photometer", sim, smoky).reason
+
+
+@pytest.mark.parametrize(("base", "constant"), [(650, 0.6e8), (1200, 1e8), (2000, 1.5e8)])
+def test_cloud_allows_for_multiple_scattering_and_water_vapour(base, constant):
+    lidar = replace(SCATTERING_CL31, constant=constant)
+    sim = simulated(lidar, "stratus", cloud_base=base, aerosol_backscatter=4e-7, seed=base)
+    assert attempt("cloud", sim).constant == pytest.approx(constant, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    "scene",
+    [
+        {"weather": "clear"},
+        {"weather": "fog", "start": "2024-06-15T02:00:00"},
+        {"weather": "rain", "start": "2024-06-15T13:00:00", "rain_start_h": 13, "rain_hours": 3},
+        {"weather": "stratus", "cloud_base": 900, "cloud_extinction": 0.003, "cloud_depth": 200},
+    ],
+    ids=["clear", "fog", "rain", "thin"],
+)
+def test_cloud_declines(scene):
+    assert attempt("cloud", simulated(SCATTERING_CL31, **scene)).constant is None
+
+
+def test_steps_of_the_detector_the_service_code_and_the_reset(tmp_path):
+    sim = simulated(CHM15KX, start="2024-06-15T16:00:00", hours=11, seed=4)
+    hour = np.arange(len(sim)) / 120
+    step = np.array([155, 150, 140, 135, 140])[np.searchsorted([1.5, 3, 6, 9.004], hour)]
+    coded = (hour > 4.5) & (hour < 9.004)
+    gain = 1.33 ** (-(step - 140) / 5) * np.where(coded, 0.385, 1)
+    write_old_chm15kx(sim, tmp_path / "old.nc", step, gain, coded * (1 << 18))
+
+    found = json.loads(
+        ceilonet("calibrate", tmp_path / "old.nc", "--method", "steps", "--json").stdout
+    )
+    assert found["step_factor"] == pytest.approx(1.33, abs=0.037)
+    assert "service code" in found["reason"]
+
+    import ceilonet as library
+
+    products = library.process(library.read(tmp_path / "old.nc"), CHM15KX.constant)
+    truth = per_interval(sim.particle_backscatter[:, 48:50].mean(axis=1))
+    ratio = products["aerosol_backscatter"].values[:, 24] / truth
+    assert np.abs(ratio - 1).max() < 0.1
+
+
+def test_current_firmware_has_no_steps(tmp_path):
+    write_chm15k(simulated(), tmp_path / "new.nc")
+    done = ceilonet("calibrate", tmp_path / "new.nc", "--method", "steps", "--json")
+    found = json.loads(done.stdout)
+    assert (found["constant"], found["step_factor"]) == (None, None)
+    assert "already normalised" in found["reason"]
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "theirs", "share"),
+    [
+        ("L2_0-20000-0-06610_A20260225.nc", "rayleigh", 5.39e11, 0.2),
+        ("L2_0-756-4-EERLCL61_A20260414.nc", "cloud", 1.347, 0.25),
+    ],
+)
+def test_real_days_agree_with_e_profile(samples, name, method, theirs, share):
+    done = ceilonet("calibrate", samples / "eprofile" / name, "--method", method, "--json")
+    assert json.loads(done.stdout)["constant"] == pytest.approx(theirs, rel=share)
+
+
+def test_every_method_declines_on_short_real_files(samples):
+    for path in [
+        *samples.glob("chm15k/00100*"),
+        *samples.glob("ld40/*"),
+        *samples.glob("cl61/live_2021*"),
+    ]:
+        blocks = merge(read_file(path, ReadOptions()).blocks)
+        for material in methods.materials(blocks, Station(), Context(), Photometry()):
+            for method in ("rayleigh", "photometer", "steps"):
+                assert not methods.attempt(method, material).measured
+
+
+def test_the_papers_error_budget():
+    sim = simulated(CHM15K.ideal(), aerosol_backscatter=5e-7, day_height=1200, hours=0.2)
+    usual = retrieve(sim, constant_uncertainty=0.04).intervals
+    for ratio in (33, 53):
+        other = retrieve(sim, lidar_ratio=ratio).intervals
+        change = other.aerosol_backscatter[:, 7:30] / usual.aerosol_backscatter[:, 7:30]
+        assert np.abs(change - 1).max() < 0.02
+    assert np.median(usual.aod_uncertainty / usual.aod) == pytest.approx(0.27, abs=0.035)
