@@ -221,7 +221,9 @@ def validate(
         asked.append((scores.firmware(products, each.value), each.value))
     paired = [scores.pair(products, one.between(first, end), what, window) for one, what in asked]
     for pairs in paired:
-        if pairs.unmatched or not len(pairs.truth):
+        if not pairs.unmatched and not len(pairs.truth):
+            common.warn(f"{pairs.reference} gives no {pairs.quantity} in this time")
+        elif pairs.unmatched:
             count = f"{len(pairs.truth)} of {len(pairs.truth) + pairs.unmatched}"
             common.warn(
                 f"{pairs.reference}: {count} {pairs.quantity} heights have data within {window} s"

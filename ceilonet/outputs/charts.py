@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Rows = Sequence[Mapping[str, Any]]
+_MARGIN = np.timedelta64(2, "D")
 _PARTICLES = (2e-8, 1e-5)
 _MARKERS = {"rayleigh": "o", "cloud": "s", "photometer": "^", "manual": "D"}
 #: Each panel's label, and its columns of the view `housekeeping` with their names and offsets.
@@ -63,6 +64,8 @@ def calibration(
     """From a station's rows of the views `calibration` and `calibration_in_force`."""
     sheet = Figure(figsize=(12, 3.8), dpi=110, layout="constrained")
     axes = sheet.subplots()
+    if attempts:
+        start = min(max(start, _times(attempts, "valid_from").min() - _MARGIN), stop - _MARGIN)
     periods = [p for p in periods if p["constant"] and from_sql(p["valid_from"]) < stop]
     for number, period in enumerate(periods):
         end = from_sql(period["valid_to"]) if period["valid_to"] else stop
@@ -119,5 +122,9 @@ def housekeeping(rows: Rows, start: np.datetime64, stop: np.datetime64) -> Figur
         axes.set_ylabel(unit)
         if axes.lines:
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, frameon=False)
+        else:
+            names = ", ".join(label for label, _ in columns.values())
+            axes.text(0.5, 0.5, f"not in the files: {names}", ha="center", transform=axes.transAxes)
+            axes.set(yticks=[], ylabel="")
     quicklook.time_axis(panels[-1], start, stop)
     return sheet

@@ -153,31 +153,27 @@ class Layout(NamedTuple):
 
 
 CF = Layout(variables, attributes)
-#: The dimensions that grow, and the length of their chunks in a file that is written in parts.
+#: The dimensions that grow, and the length of their chunks.
 _GROWING = {"time": 288, "profile_time": 2880}
 
 
-def _create(file: netCDF4.Dataset, name: str, variable: Variable, growing: bool) -> None:
+def _create(file: netCDF4.Dataset, name: str, variable: Variable, packed: bool) -> None:
     dimensions, values, described = variable
     for dimension, length in zip(dimensions, values.shape, strict=True):
         if dimension not in file.dimensions:
-            file.createDimension(dimension, None if growing and dimension in _GROWING else length)
+            file.createDimension(dimension, None if dimension in _GROWING else length)
     options: dict[str, Any] = {"fill_value": np.nan if values.dtype == np.float32 else None}
-    if growing and dimensions and dimensions[0] in _GROWING:
+    if dimensions and dimensions[0] in _GROWING:
         chunks = (_GROWING[dimensions[0]], *(max(n, 1) for n in values.shape[1:]))
-        options |= {
-            "chunksizes": chunks,
-            "compression": "zlib",
-            "complevel": 1,
-            "chunk_cache": 1 << 21,
-        }
+        options |= {"chunksizes": chunks, "chunk_cache": 1 << 20}
+        options |= {"compression": "zlib", "complevel": 1} if packed else {}
     created = file.createVariable(name, values.dtype, dimensions, **options)
     created.setncatts(described)
     created.set_auto_maskandscale(False)
 
 
 def stream(
-    parts: Iterable[Products], path: Path, station: str, layout: Layout = CF, growing: bool = True
+    parts: Iterable[Products], path: Path, station: str, layout: Layout = CF, packed: bool = True
 ) -> int:
     """Write parts that follow each other in time and have the same levels; their intervals."""
     sources: dict[Source, None] = {}
@@ -188,7 +184,7 @@ def stream(
                 for part in parts:
                     for name, variable in layout.variables(part).items():
                         if new := name not in file.variables:
-                            _create(file, name, variable, growing)
+                            _create(file, name, variable, packed)
                         start = done.get(variable.dimensions[0]) if variable.dimensions else None
                         if start is not None and variable.values.size:
                             file[name][start : start + len(variable.values)] = variable.values
@@ -204,7 +200,7 @@ def stream(
 
 
 def write(products: Products, path: Path, station: str = "") -> None:
-    stream([products], path, station, growing=False)
+    stream([products], path, station, packed=False)
 
 
 def read(path: Path) -> "xr.Dataset | None":

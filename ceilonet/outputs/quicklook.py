@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 #: Attenuated backscatter at the ends of the colour scale, 1/(m sr).
-SCALE = (5e-8, 3e-5)
+SCALE = (8e-8, 1.5e-5)
 _GAP = "#d9d9d9"
 _MLH = "#ff4d4d"
 _FLAG_ROWS = {

@@ -2,6 +2,7 @@
 
 import importlib.util
 import logging
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -166,6 +167,7 @@ def report(seen: Sequence[Hits], end: np.datetime64, settings: Settings) -> Repo
         if np.isfinite(vertical).mean() > 0.5:
             return Report(end, "VV" + _hundreds(float(np.nanmedian(vertical))), coverage)
     groups = layers(seen, end, settings.metar_height / _FOOT)
+    groups = re.sub(r"(OVC\d+) .*", r"\1", groups)  # a layer seen through gaps in time is hidden
     enough = coverage >= settings.metar_coverage and time.max() > end - _RECENT
     ceiling = "BKN" in groups or "OVC" in groups
     return Report(end, groups if enough or ceiling else UNKNOWN, coverage)

@@ -17,6 +17,8 @@ from ceilonet.settings import Settings
 _OF_DEPTH = 0.1
 #: The factor by which the tail of an opaque cloud's echo is uncertain.
 _OF_TAIL = 2.0
+#: The optical depth up to which extinction is trusted, and from which it can be carried on.
+_TRUSTED = 1.8
 #: Extinction is followed from this far below the cloud's base, m.
 _BELOW_BASE = 60.0
 #: A cloud's echo is followed until it falls below this many times its noise ...
@@ -107,14 +109,14 @@ def _opaque(
     sigma: Floats,
     end: Ints,
     molecular: Floats,
-    abrupt: Mask,
+    doubtful: Mask,
     gate: float,
     settings: Settings,
 ) -> Mask:
     """Tell opaque from thin by the calibrated integral and by what is seen above the cloud.
 
     Either alone fails: the constant can be wrong or the detector saturated, and a weak instrument
-    sees nothing above any cloud.
+    sees nothing above any cloud. An echo is `doubtful` if it is cut off, or as faint as ice.
     """
     window = end[:, None] + np.arange(round(_ABOVE[0] / gate), round(_ABOVE[1] / gate) + 1)
     expected = molecular[np.minimum(window, len(molecular) - 1)].mean(axis=1)
@@ -124,7 +126,7 @@ def _opaque(
     inside = window[:, -1] < beta.shape[1]
     spent = inside & (seen + 2 * error < _SPENT) & (2 * error < _SPENT)
     alive = inside & (seen - 3 * error > _SPENT)
-    likely = (share >= settings.opaque_share) & ~alive & ~abrupt
+    likely = (share >= settings.opaque_share) & ~alive & ~doubtful
     opaque: Mask = spent | (share >= _SURELY_OPAQUE) | likely
     return opaque
 
@@ -161,7 +163,8 @@ def invert(
 
     share = 2 * settings.cloud_lidar_ratio * total
     peak = np.where(rows.span(start - 1, end, count), beta[:, :count], -np.inf).argmax(axis=1)
-    opaque = _opaque(share, beta, sigma, end, molecular, cut_off(beta, peak, gate), gate, settings)
+    doubtful = cut_off(beta, peak, gate) | (rows.at(beta, peak) < settings.cloud_threshold)
+    opaque = _opaque(share, beta, sigma, end, molecular, doubtful, gate, settings)
     tail = _tail(beta, end, gate)
     remaining = np.where(opaque, tail / (total + tail), calibrated_boundary(share))
     remaining = remaining.clip(_TAIL_SHARE**2, 1)
@@ -194,11 +197,21 @@ def invert(
     shift = np.where(np.isnan(other), edges[end] * upright - base * upright, other - sor_base)
     extinction = np.diff(best, axis=1) / (gate * upright[:, None])
     dense = extinction - settings.visibility_depth / settings.optical_range  # eq. 3
+    # Near the far end, extinction is only what the boundary value makes it.
+    sound = inside[:, 1:] & (best[:, :-1] < _TRUSTED)
+    vertical, deepest = (
+        height_at(best, settings.visibility_depth),
+        -0.5 * np.log(remaining) * upright,
+    )
+    # Where noise ends the echo a little early, the cloud is taken to go on as it began.
+    further = (
+        base + (edges[end] - base) * settings.visibility_depth / np.maximum(deepest, 1)
+    ) * upright
     return Visibility(
         sor_base=sor_base,
         sor_uncertainty=np.where(np.isnan(sor_base), np.nan, np.hypot(shift, gate / 3)),
-        mor_base=reached((heights[:, 1:] + heights[:, :-1]) / 2, dense, inside[:, 1:]),
-        vertical=height_at(best, settings.visibility_depth),
-        depth_reached=-0.5 * np.log(remaining) * upright,
+        mor_base=reached((heights[:, 1:] + heights[:, :-1]) / 2, dense, sound),
+        vertical=np.where(np.isnan(vertical) & opaque & (deepest > _TRUSTED), further, vertical),
+        depth_reached=deepest,
         opaque=opaque,
     )

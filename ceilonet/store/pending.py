@@ -44,9 +44,9 @@ class Span:
 
 
 def spans(kind: Kind, ends: Times, length: int = BLOCK) -> list[Span]:
-    """The spans that cover these times."""
+    """The spans that cover these times. Like an interval, a block includes its end."""
     ends = np.unique(ends)
-    blocks = (ends.astype(np.int64) // length * length).astype("datetime64[s]")
+    blocks = ((ends.astype(np.int64) - 1) // length * length).astype("datetime64[s]")
     _, starts, counts = np.unique(blocks, return_index=True, return_counts=True)
     return [
         Span(kind, blocks[i], ends[i], ends[i + n - 1]) for i, n in zip(starts, counts, strict=True)

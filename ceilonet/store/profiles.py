@@ -143,7 +143,8 @@ def hours_with_data(
     """The first and the last stamp of each hour from `first` to `last` that has profiles."""
     sql = """
         SELECT unnest(ARRAY[min(time), max(time)]) FROM ceilonet_store.profile
-        WHERE station_id = :id AND time BETWEEN :first AND :last GROUP BY date_trunc('hour', time)
+        WHERE station_id = :id AND time BETWEEN :first AND :last
+        GROUP BY date_trunc('hour', time - interval '1 second')
     """
     found = run(connection, sql, id=station_id, first=to_sql(first), last=to_sql(last)).scalars()
     return np.unique(np.array([from_sql(time) for time in found], "datetime64[s]"))
