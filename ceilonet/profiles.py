@@ -68,7 +68,7 @@ class Setup:
     def range(self) -> Floats:
         return np.array(self.ranges, dtype=np.float64)
 
-    @property
+    @cached_property
     def gate_length(self) -> float:
         return float(np.median(np.diff(self.range))) if len(self.ranges) > 1 else float("nan")
 

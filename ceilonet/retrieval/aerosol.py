@@ -57,7 +57,7 @@ def retrieve(
     step = LEVEL / averages.upright
     start = int(np.ceil(settings.min_height / LEVEL))
     clear = _levels(averages.clear) / atmosphere.transmission
-    sigma = np.nan_to_num(_levels(averages.clear_noise)) / (np.sqrt(2) * atmosphere.transmission)
+    sigma = rows.zeroed(_levels(averages.clear_noise)) / (np.sqrt(2) * atmosphere.transmission)
     stop = np.where(
         averages.flags & WITHHOLDING, start, start + rows.first(np.isnan(clear[:, start:]))
     )

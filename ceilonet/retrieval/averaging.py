@@ -1,6 +1,7 @@
 """Averages over the intervals of a fixed UTC grid, on one height grid for every instrument."""
 
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -69,32 +70,52 @@ def cell_heights(cells: int) -> Floats:
     return (np.arange(cells) + 0.5) * CELL
 
 
+@lru_cache(32)
+def _overlaps(gate_edges: bytes, cosine: float, cells: int) -> tuple[Ints, Floats, Mask]:
+    """For each cell and each gate that it can reach: the gate, its weight, whether it matters."""
+    edges = np.frombuffer(gate_edges)
+    targets = np.clip(np.arange(cells + 1) * CELL / cosine, edges[0], edges[-1])
+    position = np.interp(targets, edges, np.arange(len(edges)))
+    first = position[:-1].astype(int)
+    gates = first + np.arange(int((np.ceil(position[1:]) - first).max(initial=1)))[:, None]
+    inside = np.clip(position[1:] - gates, 0, 1) - np.clip(position[:-1] - gates, 0, 1)
+    gates, covered = gates.clip(max=len(edges) - 2), np.diff(targets)
+    weights = inside * np.diff(edges)[gates] / np.where(covered > CELL / 10, covered, np.nan)
+    # A sliver of a missing gate does not spoil a cell.
+    return gates, weights.astype(np.float32), inside > 0.1
+
+
 def regrid(values: Floats, edges: Floats, upright: Floats, cells: int) -> Floats:
     """Each row's mean over each cell, keeping its integral; NaN where a gate in it is NaN."""
     result = np.empty((len(values), cells), np.float32)
-    missing = np.isnan(values)
-    integral = np.zeros((len(values), len(edges)))
-    np.cumsum(np.where(missing, 0, values) * np.diff(edges), axis=1, out=integral[:, 1:])
-    gaps = np.pad(np.cumsum(missing, axis=1), ((0, 0), (1, 0)))
-    for cosine in np.unique(upright):
-        chosen = upright == cosine
-        targets = np.arange(cells + 1) * CELL / cosine
-        position = np.interp(targets, edges, np.arange(len(edges)))
-        index = np.minimum(position.astype(int), len(edges) - 2)
-        below, above = integral[chosen][:, index], integral[chosen][:, index + 1]
-        covered = np.diff(np.clip(targets, edges[0], edges[-1]))
-        total = np.diff(below + (above - below) * (position - index), axis=1)
-        mean = total / np.where(covered > CELL / 10, covered, np.nan)
-        # A sliver of a missing gate does not spoil a cell.
-        start = np.minimum(position[:-1] + 0.1, len(edges) - 1).astype(int)
-        stop = np.ceil(position[1:] - 0.1).astype(int)
-        mean[gaps[chosen][:, stop] > gaps[chosen][:, start]] = np.nan
-        result[chosen] = mean
+    for cosine in set(upright.tolist()):
+        own = values[upright == cosine].astype(np.float32, copy=False)
+        gaps = (missing := np.isnan(own)).any()
+        own[missing] = 0
+        mean = np.zeros((len(own), cells), np.float32)
+        for gates, weights, matters in zip(*_overlaps(edges.tobytes(), cosine, cells), strict=True):
+            mean += own.take(gates, axis=1) * weights
+            if gaps:
+                mean[missing.take(gates, axis=1) & matters] = np.nan
+        result[upright == cosine] = mean
     return result
 
 
 def _sums(values: Array, bounds: Ints) -> Floats:
+    lengths = np.diff(bounds)
+    if values.ndim == 2 and values.shape[1] > 1 and (lengths == lengths[0]).all():
+        return np.asarray(
+            values.reshape(len(lengths), lengths[0], -1).sum(axis=1, dtype=np.float32)
+        )
     return np.array([values[a:b].sum(axis=0, dtype=np.float32) for a, b in pairwise(bounds)])
+
+
+def _masked_sums(values: Floats, mask: Mask, bounds: Ints) -> tuple[Floats, Floats]:
+    """Each interval's sum of the values in the mask, and their number."""
+    if mask.all():
+        return _sums(values, bounds), np.diff(bounds).astype(np.float32)[:, None]
+    weights = mask.astype(np.float32)
+    return _sums(values * weights, bounds), _sums(weights, bounds)
 
 
 def _shares(mask: Mask, bounds: Ints) -> Floats:
@@ -148,7 +169,8 @@ def _noise_of_mean(mean: Floats, single: Floats, count: Ints, source: Source) ->
     far = slice(mean.shape[1] // 2, None)
     measured = noise.estimate(mean, source.setup.range, source.setup.gate_length)
     ratio = measured[:, far].sum(axis=1) / np.maximum(single[:, far].sum(axis=1), 1e-30)
-    return np.asarray(single * np.clip(ratio, 1 / np.sqrt(np.maximum(count, 1)), 1)[:, None])
+    ratio = np.clip(ratio, 1 / np.sqrt(np.maximum(count, 1)), 1).astype(np.float32)
+    return np.asarray(single * ratio[:, None])
 
 
 def _cloudy_base(ordered: Floats) -> float:
@@ -164,20 +186,23 @@ def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
     present = screened.present & chosen[:, None]
     # Falling drops are no more aerosol than cloud is (eq. 6, but masked rather than zeroed).
     foot = np.where(bases.cbh_flags & Flag.PRECIPITATION, 0, screened.foot)
-    clear = present & rows.span(0, foot, present.shape[1])
-    present_count, clear_count = _sums(present, bounds), _sums(clear, bounds)
+    total, present_count = clear_total, clear_count = _masked_sums(screened.beta, present, bounds)
+    if foot.min() < present.shape[1]:
+        clear = present & rows.span(0, foot, present.shape[1])
+        clear_total, clear_count = _masked_sums(screened.beta, clear, bounds)
     enough = (clear_count > 0) & (clear_count >= settings.clear_share * count[:, None])
 
-    mean = _sums(screened.beta * present, bounds) / np.maximum(present_count, 1)
-    clear_mean = _sums(screened.beta * clear, bounds) / np.where(enough, clear_count, np.nan)
-    single = _sums(screened.sigma * chosen[:, None], bounds) / np.maximum(count, 1)[:, None]
+    mean = total / np.maximum(present_count, 1)
+    clear_mean = clear_total / np.where(enough, clear_count, np.nan)
+    divisor = np.maximum(count, 1).astype(np.float32)[:, None]
+    single = _masked_sums(screened.sigma, chosen[:, None], bounds)[0] / divisor
     sigma = _noise_of_mean(mean, single, count, source)
     sigma *= np.sqrt(max(source.setup.gate_length, settings.noise_correlation) / CELL)
-    clear_sigma = sigma * np.sqrt(count[:, None] / np.maximum(clear_count, 1))
+    clear_sigma = sigma * np.sqrt(divisor / np.maximum(clear_count, 1))
 
     intervals = [slice(*pair) for pair in pairwise(bounds)]
     spacing = np.array([cadence(bases.time[part], source) for part in intervals])
-    upright = np.round([screened.upright[part].mean() for part in intervals], 4)
+    upright = np.round(np.add.reduceat(screened.upright, bounds[:-1]) / np.diff(bounds), 4)
     base = np.where(chosen, np.nan_to_num(bases.cbh, nan=np.inf), np.nan)
     ordered = [np.sort(base[part])[:n] for part, n in zip(intervals, count, strict=True)]
     edges = gate_edges(source.setup.range)

@@ -29,7 +29,7 @@ from ceilonet.retrieval.averaging import Averages, interval_end
 from ceilonet.settings import Station
 
 #: Samples screened at a time: few enough for the processor's cache, and it bounds the memory.
-_BATCH = 250_000
+_BATCH = 400_000
 #: A profile needs this much usable range for anything to be retrieved from it, m.
 _LEAST_DEPTH = 4 * LEVEL
 

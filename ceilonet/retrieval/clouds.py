@@ -44,11 +44,15 @@ class Clouds:
         return self.layers[:, 0]
 
 
-def statistical_threshold(renormalised: Floats, sigmas: float) -> float:
-    """e_C = mean + 3 sqrt(variance) over all samples (eq. 2-4)."""
-    if renormalised.size < 2:
-        return 0.0
-    return float(renormalised.mean() + sigmas * renormalised.std(ddof=1))
+def statistical_threshold(values: Floats, weight: Floats, bounds: Ints, sigmas: float) -> Floats:
+    """e_C = mean + 3 sqrt(variance) over each interval's samples (eq. 2-4), each row weighted."""
+    count = np.maximum(np.diff(bounds) * values.shape[1], 2)
+    total, squares = (
+        np.add.reduceat(part.sum(axis=1) * weight.astype(float) ** power, bounds[:-1])
+        for power, part in ((1, values), (2, values * values))
+    )
+    variance = np.maximum(squares - total**2 / count, 0) / (count - 1)
+    return np.asarray(total / count + sigmas * np.sqrt(variance))
 
 
 def calibrated_threshold(ranges: Floats, settings: Settings) -> Floats:
@@ -58,8 +62,10 @@ def calibrated_threshold(ranges: Floats, settings: Settings) -> Floats:
     return np.exp(np.interp(ranges, heights, levels))
 
 
-def threshold(beta: Floats, sigma: Floats, ranges: Floats, settings: Settings) -> Floats:
-    """The cloud threshold for each sample of one interval's profiles, 1/(m sr).
+def threshold(
+    beta: Floats, sigma: Floats, ranges: Floats, bounds: Ints, settings: Settings
+) -> Floats:
+    """The cloud threshold for each sample of whole intervals, 1/(m sr).
 
     The statistic is taken of the signal without range correction, times each profile's noise
     level (eq. 1). Alone it follows the thickest cloud, or the noise when there is none, so it is
@@ -67,14 +73,19 @@ def threshold(beta: Floats, sigma: Floats, ranges: Floats, settings: Settings) -
     """
     usable = int(np.searchsorted(ranges, settings.min_height))
     spreading = (np.maximum(ranges, 1.0) ** 2 / 1e6).astype(np.float32)
-    level = sigma[:, -1:] / max(float(sigma[:, -1].max()), 1e-30)
+    lengths = np.diff(bounds)
+    level = sigma[:, -1] / np.repeat(np.maximum.reduceat(sigma[:, -1], bounds[:-1]), lengths).clip(
+        1e-30
+    )
     level[level <= 0] = 1
-    statistic = statistical_threshold(
-        beta[:, usable:] / spreading[usable:] * level, settings.cloud_sigmas
+    plain = beta[:, usable:] / spreading[usable:]
+    statistic = np.repeat(
+        statistical_threshold(plain, level, bounds, settings.cloud_sigmas), lengths
     )
     upper = calibrated_threshold(ranges, settings).astype(np.float32)
     lower = upper * np.float32(1 - settings.cloud_threshold_play)
-    return np.asarray(np.clip(np.float32(statistic) / level * spreading, lower, upper))
+    limit: Floats = np.minimum(statistic / level, 1).astype(np.float32)[:, None] * spreading
+    return np.asarray(np.minimum(np.maximum(limit, lower, out=limit), upper, out=limit))
 
 
 def _smoothed(beta: Floats, gates: int) -> Floats:

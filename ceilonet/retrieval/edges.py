@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ceilonet.arrays import Floats, Ints, Mask
-from ceilonet.retrieval import noise, rows
+from ceilonet.retrieval import rows
 from ceilonet.retrieval.averaging import CELL
 from ceilonet.settings import Settings
 
@@ -73,8 +73,8 @@ def usable_end(clear: Floats, sigma: Floats, settings: Settings) -> Ints:
     start = first_cell(settings)
     stop = clear_end(clear, start)
     depth = round(USABLE_DEPTH / CELL)
-    ratio = np.nan_to_num(clear / np.maximum(sigma, 1e-15))
-    smooth = rows.correlate(ratio, rows.boxcar(depth)) * np.sqrt(depth)
+    ratio = rows.zeroed(clear / np.maximum(sigma, 1e-15))
+    smooth = rows.window_mean(ratio, -depth // 2, depth // 2) * np.sqrt(depth)
     good = (smooth >= settings.min_snr) & rows.span(start, stop, clear.shape[1])
     lasting = good.copy()
     lasting[:, start + depth :] &= good[:, start:-depth]
@@ -83,11 +83,13 @@ def usable_end(clear: Floats, sigma: Floats, settings: Settings) -> Ints:
 
 def contrast(search: Search) -> tuple[Floats, Mask]:
     """(below - above) / the greater of them at each cell, and whether noise could explain it."""
-    side = np.full(round(_SIDE / CELL), CELL / _SIDE)
-    lower = np.concatenate([side, [0], 0 * side])
-    below, above = (rows.correlate(search.signal, kernel) for kernel in (lower, lower[::-1]))
+    side = round(_SIDE / CELL)
+    below, above = (
+        rows.window_mean(search.signal, -side, 0),
+        rows.window_mean(search.signal, 1, side + 1),
+    )
     fall = below - above
-    significant = np.abs(fall) > _FALL_SNR * noise.through(search.noise, lower - lower[::-1])
+    significant = np.abs(fall) > _FALL_SNR * np.sqrt(2 / side) * search.noise
     return np.clip(fall / np.maximum(np.maximum(below, above), 1e-15), -1, 1), significant
 
 

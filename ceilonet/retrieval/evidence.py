@@ -27,7 +27,7 @@ def half_precision(values: Floats) -> Floats:
 def relative(search: Search, settings: Settings, *fields: Floats, reach: int = 8) -> list[Floats]:
     """Fields on the cells as shares of the signal just below, on levels; NaN where unsearched."""
     depth, count = round(_BELOW / CELL), levels(settings)
-    below = rows.correlate(search.signal, np.append(np.full(depth, 1 / depth), np.zeros(depth + 1)))
+    below = rows.window_mean(search.signal, -depth, 0)
     # Held level across the edge itself, or the share would peak above the edge.
     for shift in 2 ** np.arange(int(np.log2(reach))):
         below[:, shift:] = np.maximum(below[:, shift:], below[:, :-shift])

@@ -8,8 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ceilonet.arrays import Floats
-from ceilonet.retrieval import rows
+from ceilonet.arrays import Floats, Ints
 
 #: Lag of the differences, m: beyond the noise's correlation, and short against the air's structure.
 _LAG = 30.0
@@ -67,15 +66,15 @@ def estimate(signal: Floats, ranges: Floats, gate: float) -> Floats:
     return noise
 
 
-def near_range(signal: Floats) -> float:
-    """The noise of gates that an overlap correction has blown up, from their negative values.
+def near_range(signal: Floats, bounds: Ints) -> Floats:
+    """The noise of gates that an overlap correction has blown up, for each profile's interval.
 
     Backscatter is never negative, so sigma^2 = 2 mean(min(x, 0)^2). The worst gate stands for all,
     since a few profiles say little about each.
     """
-    if not signal.size:
-        return 0.0
-    return float(np.sqrt(2 * (np.minimum(signal, 0).astype(np.float64) ** 2).mean(axis=0)).max())
+    squares = np.add.reduceat(np.minimum(signal, 0).astype(np.float64) ** 2, bounds[:-1])
+    lengths = np.diff(bounds)
+    return np.repeat(np.sqrt(2 * squares.max(axis=1, initial=0) / lengths), lengths)
 
 
 def reduction(gate: float, width: float, correlation: float) -> float:
@@ -84,5 +83,5 @@ def reduction(gate: float, width: float, correlation: float) -> float:
 
 
 def through(noise: Floats, kernel: Floats) -> Floats:
-    """The noise left by a linear filter: sqrt(sum k^2 sigma^2), for independent samples."""
-    return np.sqrt(np.maximum(rows.correlate(noise**2, kernel**2), 0))
+    """The noise left by a linear filter, sigma sqrt(sum k^2): it changes little across one."""
+    return noise * float(np.sqrt((kernel**2).sum()))

@@ -33,16 +33,17 @@ def running_average(
     weights = rows.boxcar(max(settings.peak_window / settings.interval, 1))
     present = np.isfinite(signal)
     value, variance = (np.where(present, x, 0).astype(np.float64) for x in (signal, sigma**2))
-    weight, total, squares, noise_of_total = np.zeros((4, *signal.shape))
+    terms = np.stack([present, value, value**2 - variance, variance], axis=1)
+    sums = np.zeros_like(terms)
     for step, share in enumerate(weights, -(len(weights) // 2)):
         wanted = time + np.timedelta64(step * settings.interval, "s")
         row = np.minimum(np.searchsorted(time, wanted), len(time) - 1)
         other_rate = np.abs(np.log(cadence[row] / cadence)) > np.log(_SAME_CADENCE)
-        counted = (share * ((time[row] == wanted) & ~other_rate))[:, None] * present[row]
-        weight += counted
-        total += counted * value[row]
-        squares += counted * (value[row] ** 2 - variance[row])
-        noise_of_total += counted**2 * variance[row]
+        counted = share * ((time[row] == wanted) & ~other_rate)
+        part = terms[row]
+        part *= (counted[:, None] * [1, 1, 1, share])[:, :, None]
+        sums += part
+    weight, total, squares, noise_of_total = sums.transpose(1, 0, 2)
     weight[weight == 0] = np.nan
     mean, mean_variance = total / weight, noise_of_total / weight**2
     return mean, np.sqrt(mean_variance), squares / weight - mean**2 + mean_variance
@@ -99,7 +100,7 @@ def candidates(
     window = rows.boxcar(settings.peak_smoothing / CELL)
     variance = in_height - search.noise**2 + rows.correlate(in_time, window)
     near = round(settings.peak_collocation / CELL)
-    collocated = rows.widest(rows.maxima(variance, 2).astype(float), near) > 0
+    collocated = rows.widest(rows.maxima(variance, 2), near)
 
     allowed = collocated & (rating >= settings.peak_classes[0])
     allowed &= fall > settings.edge_snr * fall_noise

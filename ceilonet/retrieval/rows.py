@@ -19,13 +19,13 @@ def first(mask: Mask) -> Ints:
 
 def last(mask: Mask) -> Ints:
     """Index of each row's last true value; -1 where there is none."""
-    return np.asarray(mask.shape[1] - 1 - first(mask[:, ::-1]))
+    return np.asarray(mask.shape[1] - 1 - first(np.ascontiguousarray(mask[:, ::-1])))
 
 
 def at(values: Array, index: Ints) -> Array:
     """Each row's value at its own index, or indices; one out of range takes the nearest end."""
     rows = np.arange(len(values)).reshape((-1,) + (1,) * (index.ndim - 1))
-    return values[rows, np.clip(index, 0, values.shape[1] - 1)]
+    return np.asarray(values[rows, np.minimum(np.maximum(index, 0), values.shape[1] - 1)])
 
 
 def span(start: Ints | int, stop: Ints | int, length: int) -> Mask:
@@ -33,6 +33,11 @@ def span(start: Ints | int, stop: Ints | int, length: int) -> Mask:
     index = np.arange(length, dtype=np.int32)
     low, high = (np.asarray(bound, np.int32).reshape(-1, 1) for bound in (start, stop))
     return (index >= low) & (index < high)
+
+
+def zeroed(values: Floats) -> Floats:
+    """0 for NaN, several times as fast as `nan_to_num`."""
+    return np.where(np.isnan(values), 0, values)
 
 
 def mean_where(values: Floats, mask: Mask) -> Floats:
@@ -49,6 +54,16 @@ def correlate(values: Floats, kernel: Floats) -> Floats:
     return flat.reshape(padded.shape)[:, : values.shape[1]]
 
 
+def window_mean(values: Floats, first: int, stop: int) -> Floats:
+    """out[i] = the mean of values[i + first : i + stop], with each row's end values continued."""
+    before, length = max(-first, 0), values.shape[1]
+    sums = np.cumsum(
+        np.pad(values, ((0, 0), (before + 1, max(stop, 0))), mode="edge"), 1, np.float64
+    )
+    low, high = (sums[:, before + end : before + end + length] for end in (first, stop))
+    return np.asarray((high - low) / (stop - first))
+
+
 def boxcar(width: float) -> Floats:
     """A centred sliding average over `width` samples, which need not be a whole number."""
     half = max(int(np.ceil((width - 1) / 2)), 0)
@@ -58,21 +73,27 @@ def boxcar(width: float) -> Floats:
 
 def continued(values: Floats, start: int, stop: Ints, depth: int = 3) -> Floats:
     """Carry each row on, level, below `start` and from `stop` up, so that a mask has no edge."""
-    length = values.shape[1]
-    values = np.nan_to_num(values)
-    bottom = mean_where(values, span(start, np.minimum(start + depth, stop), length))
-    top = mean_where(values, span(np.maximum(stop - depth, start), stop, length))
+    length, values = values.shape[1], zeroed(values)
+    lowest, highest = (
+        np.full((len(values), 1), start) + np.arange(depth),
+        stop[:, None] - 1 - np.arange(depth),
+    )
+    bottom = mean_where(at(values, lowest), lowest < stop[:, None])
+    top = mean_where(at(values, highest), highest >= start)
     values = np.where(span(stop, length, length), top[:, None], values)
     values[:, :start] = bottom[:, None]
     return values
 
 
-def widest(values: Floats, half: int) -> Floats:
+def widest(values: Array, half: int) -> Array:
     """The greatest value within `half` samples."""
-    result = values.copy()
-    for shift in range(1, half + 1):
-        np.maximum(result[:, shift:], values[:, :-shift], out=result[:, shift:])
-        np.maximum(result[:, :-shift], values[:, shift:], out=result[:, :-shift])
+    result, reached = values.copy(), 0
+    while reached < half:
+        shift = min(reached + 1, half - reached)
+        known = result.copy()
+        np.maximum(result[:, shift:], known[:, :-shift], out=result[:, shift:])
+        np.maximum(result[:, :-shift], known[:, shift:], out=result[:, :-shift])
+        reached += shift
     return result
 
 

@@ -1,7 +1,6 @@
 """Everything that is done to native profiles: corrections, noise, cloud mask and cloud bases."""
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -63,11 +62,11 @@ def calibrated(profiles: Profiles, source: Source, station: Station) -> tuple[Fl
     with np.errstate(over="ignore", invalid="ignore"):
         beta = significant(profiles.signal)
         beta *= factor.astype(np.float32)
-    present = np.abs(beta) < _MAX_BACKSCATTER
-    if not present.all():
+    present = np.ones(beta.shape, bool)
+    if not -_MAX_BACKSCATTER < beta.min() <= beta.max() < _MAX_BACKSCATTER:
+        present = np.abs(beta) < _MAX_BACKSCATTER
         beta[~present] = 0
-    # An instrument in standby sends zeros.
-    present &= beta.any(axis=1, keepdims=True)
+    present[~(beta != 0).any(axis=1)] = False  # an instrument in standby sends zeros
     blind = min(int(np.searchsorted(setup.range, source.settings.blind_range)), len(factor) - 1)
     beta[:, :blind] = beta[:, blind, None]
     return beta, present
@@ -81,12 +80,9 @@ def screen(profiles: Profiles, bounds: Ints, source: Source, station: Station) -
     upright = np.cos(np.radians(np.nan_to_num(profiles.records["tilt"]).clip(-60, 60)), dtype=float)
 
     sigma = noise.estimate(beta, ranges, gate)
-    limit = np.empty_like(beta)
     near = slice(*np.searchsorted(ranges, (settings.blind_range, settings.min_height * 2 / 3)))
-    for interval in (slice(*pair) for pair in pairwise(bounds)):
-        amplified = np.float32(noise.near_range(beta[interval, near]))
-        sigma[interval, near] = np.maximum(sigma[interval, near], amplified)
-        limit[interval] = clouds.threshold(beta[interval], sigma[interval], ranges, settings)
+    sigma[:, near] = np.maximum(sigma[:, near], noise.near_range(beta[:, near], bounds)[:, None])
+    limit = clouds.threshold(beta, sigma, ranges, bounds, settings)
     blocked = condition.wipe_window(beta, sigma, ranges, source)
     found = clouds.detect(beta, sigma, limit, ranges, gate, settings)
     if (smoke := weather.smoke(beta, found.base, ranges, gate, bounds, settings)).any():
@@ -100,7 +96,7 @@ def screen(profiles: Profiles, bounds: Ints, source: Source, station: Station) -
     opaque, overloaded = np.zeros((2, len(beta)), bool)
     if cloudy.any():
         air = molecular.backscatter(ranges + (setup.altitude or 0.0), setup.wavelength)
-        echo, echo_noise = beta[cloudy], sigma[cloudy]
+        echo, echo_noise = (beta, sigma) if cloudy.all() else (beta[cloudy], sigma[cloudy])
         overloaded[cloudy] = condition.overloaded(
             echo, echo_noise, found.base[cloudy], ranges, gate
         )

@@ -25,6 +25,8 @@ _BELOW_BASE = 60.0
 _TAIL_SNR = 2.0
 #: ... or this share of its peak, where receivers ring.
 _TAIL_SHARE = 1e-3
+#: No tail is longer, m.
+_LONGEST_TAIL = 600.0
 #: The air above a cloud is examined from and to these distances, m.
 _ABOVE = (150.0, 1150.0)
 #: An echo from there below this share of the molecules' means that the beam is spent.
@@ -78,15 +80,14 @@ def calibrated_boundary(share: Floats) -> Floats:
     return 1 - share
 
 
-def _far_end(beta: Floats, sigma: Floats, echo: Mask) -> Ints:
+def _far_end(beta: Floats, sigma: Floats, echo: Mask, gate: float) -> Ints:
     """The gate after the tail of the highest cloud echo."""
-    count = beta.shape[1]
-    faint = np.maximum(_TAIL_SNR * sigma, _TAIL_SHARE * beta.max(axis=1, keepdims=True))
-    top = rows.last(echo)
+    window = rows.last(echo)[:, None] + 1 + np.arange(round(_LONGEST_TAIL / gate))
+    tail = rows.at(beta, window)
+    faint = np.maximum(_TAIL_SNR * rows.at(sigma, window), _TAIL_SHARE * beta.max(axis=1)[:, None])
     # Aerosol above a thin cloud is no tail: that ends where the signal stops falling.
-    level = np.zeros_like(echo)
-    level[:, 2:] = beta[:, 2:] >= beta[:, :-2]
-    return rows.first(((beta < faint) | level) & rows.span(top + 1, count, count))
+    ended = (tail < faint) | ((tail >= rows.at(beta, window - 2)) & (window >= 2))
+    return np.asarray(np.minimum(window[:, 0] + rows.first(ended), beta.shape[1]))
 
 
 def cut_off(beta: Floats, peak: Ints, gate: float) -> Mask:
@@ -154,7 +155,7 @@ def invert(
     settings, gate = source.settings, source.setup.gate_length
     start = np.searchsorted(edges, base)
     # Noise beyond the point where a thick cloud has spent the beam is no second cloud.
-    end = np.maximum(_far_end(beta, sigma, echo), np.minimum(start + 1, beta.shape[1]))
+    end = np.maximum(_far_end(beta, sigma, echo, gate), np.minimum(start + 1, beta.shape[1]))
     count = int(end.max())
     edges, widths = edges[: count + 1], np.diff(edges[: count + 1])
     integral = np.zeros((len(beta), count + 1))

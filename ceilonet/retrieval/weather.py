@@ -47,7 +47,8 @@ def smoke(
     low = np.flatnonzero(base < settings.aerosol_layer_height)
     size = max(round(_SOFT_EDGE / 2 / gate), 1)
     steps = np.arange(-2 * size, round(_LAYER_DEPTH / gate) // size * size)
-    window = rows.at(beta[low], np.searchsorted(ranges, base[low])[:, None] + steps)
+    gates = np.searchsorted(ranges, base[low])[:, None] + steps
+    window = beta[low[:, None], gates.clip(0, len(ranges) - 1)]
     blocks = window.reshape(len(low), len(steps) // size, size).mean(axis=2)
     peak = blocks.max(axis=1)
     like = (peak < settings.dense_cloud_threshold) & (np.diff(blocks).max(axis=1) < peak / 2)
@@ -71,7 +72,9 @@ def classify(
     for mean, near, far in ((under, _SWOLLEN, _UNDER), (lower, 2 * _UNDER, 3 * _UNDER)):
         first, last = (np.searchsorted(ranges, base[cloudy] - depth) for depth in (far, near))
         window = first.clip(start)[:, None] + np.arange((last - first).max(initial=0))
-        mean[cloudy] = rows.mean_where(rows.at(beta[cloudy], window), window < last[:, None])
+        mean[cloudy] = rows.mean_where(
+            beta[cloudy[:, None], window.clip(max=len(ranges) - 1)], window < last[:, None]
+        )
 
     # Haze ends with the boundary layer; rain goes on up to its cloud.
     joined = under > settings.precipitation_threshold / 4

@@ -24,9 +24,9 @@ def search(signal, sigma=1e-9, stop=300):
 
 
 def test_cloud_statistic_is_mean_plus_three_deviations():
-    assert clouds.statistical_threshold(np.array([[1.0, 2], [3, 6]]), 3) == pytest.approx(
-        9.4807, 1e-4
-    )
+    values, weights = np.array([[1.0, 2], [1.5, 3]]), np.array([1.0, 2])
+    found = clouds.statistical_threshold(values, weights, np.array([0, 2]), 3)
+    assert found == pytest.approx([9.4807], 1e-4)
 
 
 @pytest.mark.parametrize("power", [0, 2])

@@ -1,0 +1,106 @@
+"""Bytes for a station's day; and cycles and queries as the archive grows tenfold, to a year."""
+
+from contextlib import closing
+
+import numpy as np
+import psycopg2
+
+from benchmarks import live
+from benchmarks.common import fastest, machine, site, verdict
+from ceilonet.simulation import CHM15K, CL31
+from ceilonet.store import database, partitions
+from tests.support import simulated
+
+STATIONS = 100
+END = np.datetime64("2024-06-15T12:00:00")
+DAY = "station = '7' AND time > '2024-06-14Z' AND time <= '2024-06-15Z'"
+QUERIES = {
+    "a station's day of mlh": f"SELECT * FROM mlh WHERE {DAY}",
+    "a station's day of cloud_base": f"SELECT * FROM cloud_base WHERE {DAY}",
+    "the network's latest": "SELECT * FROM latest",
+    "the network's last 15 minutes of mlh": f"SELECT * FROM mlh WHERE time > '{END - 900}Z'",
+}
+SIZES = """
+    SELECT regexp_replace(relname, '_\\d.*', ''), sum(pg_total_relation_size(oid)) FROM pg_class
+    WHERE relkind = 'r' AND relispartition GROUP BY 1 ORDER BY 1
+"""
+
+
+def storage(days=4):
+    for lidar in (CHM15K, CL31):
+        with site() as network:
+            network.configure({"a": live.PLACE}, workers=2)
+            sim = simulated(lidar, "cumulus", "2024-06-15T00:00:00", hours=24 * days)
+            size = live.write(sim, network.inbox(), "days").stat().st_size
+            network.configure({"a": live.PLACE | {"auto_calibrate": False}}).once()
+            sizes = {table: int(total) / days / 1e6 for table, total in network.rows(SIZES)}
+        raw = sizes.pop("profile")
+        parts = ", ".join(f"{table} {value:.2f}" for table, value in sizes.items())
+        print(f"{lidar.name}, MB a day: files {size / days / 1e6:.1f}, raw {raw:.1f},", end=" ")
+        print(f"products {sum(sizes.values()):.1f} ({parts})")
+
+
+def grow(network, first, last):
+    """Copy a day of mixing heights back in time; of cloud bases and raw rows, every 100th."""
+    months = END - 86_400 * np.arange(first, last + 3)
+    partitions.ensure(
+        database.engine(network.url), partitions.PRODUCTS + partitions.PROFILES, months
+    )
+    for table, every in (
+        ("summary", 300),
+        ("cloud", 3000),
+        ("evidence", 30_000),
+        ("profile", 86_400),
+    ):
+        sql = "SELECT attname FROM pg_attribute WHERE attrelid = %s::regclass AND attnum > 0 ORDER BY attnum"
+        names = [row[0] for row in network.rows(sql, f"ceilonet_store.{table}")]
+        moved = {"time": "r.time - d * interval '1 day'", "station_id": "s.id"}
+        moved["final_at"] = "r.final_at - d * interval '1 day'"
+        columns = ", ".join(moved.get(name, f"r.{name}") for name in names)
+        for start in range(first, last, 10):
+            network.rows(f"""
+                INSERT INTO ceilonet_store.{table} SELECT {columns}
+                FROM generate_series({start}, {min(start + 10, last) - 1}) AS d, (
+                    SELECT * FROM ceilonet_store.{table} WHERE station_id = 1
+                        AND time > '{END - 86_400}Z' AND time <= '{END}Z'
+                        AND extract(epoch FROM time) % {every} = 0) AS r, ceilonet_store.station s
+                ORDER BY 1
+            """)
+    network.rows("VACUUM ANALYZE")
+    network.rows("CHECKPOINT")
+
+
+def scaling():
+    found = []
+    with site() as network:
+        coming = live.prepare(network, STATIONS, END, 8)
+        own = {str(n): live.PLACE | {"auto_calibrate": False} for n in range(STATIONS)}
+        network.configure(own, workers=2)
+        live.copy_station(
+            network, "cloud", "3", 4, 4, f"s.name = '7' AND r.time <= '{END - 3600}Z'"
+        )
+        for step, days in enumerate(((2, 37), (37, 366))):
+            grow(network, *days)
+            network.start()
+            times = live.time_cycles(network, STATIONS, coming, END, range(4 * step, 4 * step + 4))
+            network.close()
+            found.append({"a cycle, a station": float(np.median(times))})
+            with (
+                closing(psycopg2.connect(network.url)) as connection,
+                connection.cursor() as cursor,
+            ):
+                for label, sql in QUERIES.items():
+                    found[-1][label] = 1000 * fastest(
+                        lambda sql=sql: (cursor.execute(sql), cursor.fetchall()), 9
+                    )
+            print(f"{network.value('SELECT count(*) FROM ceilonet_store.summary')} intervals")
+    for label, small in found[0].items():
+        verdict(
+            f"{label}, {small:.1f} ms then {found[1][label]:.1f} ms", found[1][label] / small, 1.5
+        )
+
+
+if __name__ == "__main__":
+    print(machine())
+    storage()
+    scaling()
