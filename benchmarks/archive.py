@@ -52,8 +52,7 @@ def grow(network, first, last):
         ("evidence", 30_000),
         ("profile", 86_400),
     ):
-        sql = "SELECT attname FROM pg_attribute WHERE attrelid = %s::regclass AND attnum > 0 ORDER BY attnum"
-        names = [row[0] for row in network.rows(sql, f"ceilonet_store.{table}")]
+        names = live.columns_of(network, table)
         moved = {"time": "r.time - d * interval '1 day'", "station_id": "s.id"}
         moved["final_at"] = "r.final_at - d * interval '1 day'"
         columns = ", ".join(moved.get(name, f"r.{name}") for name in names)

@@ -28,12 +28,14 @@ def write(sim, folder, name):
     return path
 
 
+def columns_of(network, table):
+    sql = "SELECT attname FROM pg_attribute WHERE attrelid = %s::regclass AND attnum > 0"
+    return [row[0] for row in network.rows(f"{sql} ORDER BY attnum", f"ceilonet_store.{table}")]
+
+
 def copy_station(network, table, template, first, count, where="true"):
     """Give stations the rows of another, as if each had measured the same."""
-    sql = """
-        SELECT attname FROM pg_attribute WHERE attrelid = %s::regclass AND attnum > 0 ORDER BY attnum
-    """
-    names = [row[0] for row in network.rows(sql, f"ceilonet_store.{table}")]
+    names = columns_of(network, table)
     columns = ", ".join("s.id" if name == "station_id" else f"r.{name}" for name in names)
     network.rows(f"""
         INSERT INTO ceilonet_store.{table} SELECT {columns}

@@ -60,9 +60,7 @@ def ten_days(folder):
         for path in (folder / "days.dat", folder / "days.nc"):
             seconds, memory, _ = whole_process(*COMMAND, "process", path, "-o", folder / "out.nc")
             size = path.stat().st_size / 1e6
-            print(
-                f"process {days} days, {path.suffix}, {size:.0f} MB: {seconds:.1f} s, {memory:.0f} MiB"
-            )
+            print(f"{days} days, {path.suffix}, {size:.0f} MB: {seconds:.1f} s, {memory:.0f} MiB")
 
 
 def rescan(count=100_000):

@@ -21,7 +21,16 @@ ROOT = Path(__file__).parents[1]
 SAMPLES = Path(os.environ.get("CEILONET_SAMPLES", ROOT.parent / "shared" / "data"))
 SITE = Site(50.0, 10.0, 100.0)
 COMMAND = [sys.executable, "-m", "ceilonet"]
-PRODUCT_VIEWS = ("mlh", "mlh_candidates", "cloud_base", "backscatter", "aerosol_column")
+PRODUCT_VIEWS = (
+    "mlh",
+    "mlh_candidates",
+    "elevated_layers",
+    "cloud_base",
+    "backscatter",
+    "aerosol_column",
+)
+#: A name that is a formula, markup, SQL, a path and mathtext unless it stays text.
+HOSTILE = "=<b>Zürich</b>; '--/../$x^$"
 
 
 def simulated(lidar=CHM15K, weather="clear", start="2024-06-15T10:00:00", hours=1.0, **scene):

@@ -5,6 +5,7 @@ before its hour to `Settings.look_ahead` after it, and on nothing else.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,6 +28,8 @@ _MOST_HOURS = 48
 _DOUBT = 0.45
 #: Another layer with this chance makes a value ambiguous.
 _RIVAL = 0.15
+#: An interval's own edge starts to count at this many deviations, and counts alone at twice that.
+_TRUSTED = 2.0
 #: From this chance that mixing has ended, that alone can withhold a value.
 _STOPPED = 0.35
 
@@ -68,12 +71,29 @@ def estimate(chances: Floats, settings: Settings) -> tuple[Floats, Floats, Float
     return np.round(best, 1), np.round(uncertainty, 1), 1 - own.sum(axis=1)
 
 
+def refined(height: Floats, evidence: Evidence, settings: Settings) -> Floats:
+    """The path says which edge it is; where the interval shows that edge well, it says how high."""
+    reach = round(settings.edge_separation / LEVEL)
+    window = (height // LEVEL).astype(int)[:, None] + np.arange(-reach, reach + 1)
+    fall = rows.zeroed(rows.at(evidence.fall, window)).astype(float)
+    edges = np.where(rows.maxima(fall, 2), fall, 0)
+    edges[:, [0, -1]] = 0
+    peak = edges.argmax(axis=1)
+    error = np.hypot(
+        rows.zeroed(rows.at(evidence.fall_noise, rows.at(window, peak))), settings.aerosol_texture
+    )
+    trust = np.clip(rows.at(edges, peak) / error / _TRUSTED - 1, 0, 1)
+    own = (window[:, 0] + rows.vertex(fall, peak) + 0.5) * LEVEL
+    return np.asarray(np.round(height + trust * (own - height), 1))
+
+
 def _judged(evidence: Evidence, chances: Floats, source: Source) -> Track:
     settings, placed = source.settings, source.setup.latitude is not None
     height, uncertainty, rivals = estimate(chances, settings)
     cloud = evidence.cloud_limit
     topped = height > np.minimum(evidence.cloud_base, cloud) - 2 * LEVEL
-    height = np.minimum(height, cloud)
+    visible = ~topped & (height >= evidence.lowest)
+    height = np.minimum(np.where(visible, refined(height, evidence, settings), height), cloud)
     withheld = evidence.flags & WITHHOLDING != 0
     hidden = ~withheld & (height < evidence.lowest) & ~topped
     lost = ~withheld & ~topped & (height > evidence.highest + settings.edge_separation)
@@ -121,9 +141,10 @@ def _hours(evidence: Evidence, sources: Sequence[Source], source: Source, ends: 
     day = _daylight(grid, source)
     bounds = likelihood.limits(day, len(grid), settings)
     _, at, found = np.intersect1d(grid, evidence.time, True, return_indices=True)
-    bounds.ceiling[at] = likelihood.under_cloud(
-        bounds.ceiling[at], evidence.cloud_limit[found], settings
-    )
+    # In a gap there may have been a deck too.
+    cloud = np.full(len(grid), float(settings.overcast_ceiling))
+    cloud[at] = evidence.cloud_limit[found]
+    bounds = replace(bounds, ceiling=likelihood.under_cloud(bounds.ceiling, cloud, settings))
     score = likelihood.sun_scores(bounds, (np.arange(count) + 0.5) * LEVEL)
     seen = evidence.flags[found] & WITHHOLDING == 0
     at, found = at[seen], found[seen]
@@ -131,7 +152,7 @@ def _hours(evidence: Evidence, sources: Sequence[Source], source: Source, ends: 
     artefacts = _artefacts(evidence, found, same[evidence.source], source)
     own = likelihood.Limits(bounds.floor[at], bounds.ceiling[at])
     score[at] += likelihood.scores(evidence[found], artefacts, own, settings)
-    score = (score - score.max(axis=1, keepdims=True)) * min(step / 300, 3)
+    score = (score - score.max(axis=1, keepdims=True)) * min(step / 300, 6)
 
     chances = markov.posterior(
         np.exp(np.maximum(score, -60)),

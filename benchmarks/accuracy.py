@@ -1,0 +1,107 @@
+"""The accuracy figures of docs/accuracy.md: `mlh`, `calibration`, `clouds` or `real`."""
+
+import sys
+from itertools import product
+
+import numpy as np
+
+import ceilonet
+from benchmarks.common import site
+from ceilonet.flags import Flag
+from ceilonet.simulation import CHM15K, CL31, CS135
+from tests import scoring, seasons
+from tests.calibration.test_methods import attempt, clear_night
+from tests.retrieval.test_chain import DAY, backscatter_errors
+from tests.support import SAMPLES, retrieve, simulated
+
+
+def mlh():
+    for lidar in (CHM15K, CL31):
+        found = scoring.days(lidar, range(2000, 2060), provisional_every=7)
+        truth, seen, day = found["truth"], found["visible"], found["day"]
+        print(f"{lidar.name}: the layer can be seen in {seen.mean():.0%} of {len(seen)} intervals")
+        rows = [(name, found[name], seen) for name in ("mlh", "mlh_wavelet", "mlh_peak")]
+        rows += [("provisional", found["provisional"], seen & found["sampled"])]
+        for name, values, chosen in [*rows, ("mlh, seen or not", found["mlh"], seen | True)]:
+            for label, own in (("day", chosen & day), ("night", chosen & ~day)):
+                error, share = scoring.rmse(values, truth, own), np.isfinite(values[own]).mean()
+                print(f"  {name}, {label}: {error:.0f} m, {share:.0%}")
+        error, spread = np.abs(found["mlh"] - truth), found["mlh_uncertainty"]
+        within = (error <= 2 * spread)[np.isfinite(error)].mean()
+        print(f"  within 2 sigma {within:.0%}, median uncertainty {np.nanmedian(spread):.0f} m")
+        top = np.nanmedian(np.abs(found["aerosol_top"] - found["top"]))
+        print(f"  aerosol top: median error {top:.0f} m")
+        if lidar is CHM15K:
+            print(
+                f"  layers below 180 m with a value: {np.isfinite(error[truth < 180]).mean():.0%}"
+            )
+
+
+def calibration():
+    nights = [clear_night(seed) for seed in range(100, 160)]
+    errors = [
+        (attempt("rayleigh", sim).constant or np.nan) / sim.lidar.constant - 1 for sim in nights
+    ]
+    rms, bias = np.sqrt(np.nanmean(np.square(errors))), np.nanmean(errors)
+    print(f"rayleigh: {np.isfinite(errors).sum()} of 60 nights, rms {rms:.1%}, bias {bias:.1%}")
+    for seed in (2, 3, 4):
+        with site() as network:
+            found = seasons.run(network, seed, step_s=60)
+        print({key: value for key, value in found.items() if key != "status"})
+
+
+def clouds():
+    for lidar in (CHM15K, CL31):
+        sim = simulated(lidar, seed=40, **DAY)
+        errors = backscatter_errors(sim, retrieve(sim))
+        print(
+            f"{lidar.name} backscatter, median and 90th:",
+            np.nanpercentile(errors, (50, 90)).round(3),
+        )
+        sims = [simulated(lidar, "cumulus", seed=seed, **DAY) for seed in (41, 42, 43)]
+        found = np.hstack([np.isfinite(retrieve(sim).clouds.cbh) for sim in sims])
+        cloudy = np.hstack([np.isfinite(sim.cloud_base) for sim in sims])
+        print(f"cumulus: found {found[cloudy].mean():.1%}, false {found[~cloudy].mean():.2%}")
+    scenes = list(product((60, 90, 150, 250, 400, 600), ((40, 0.03), (120, 0.015), (200, 0.02))))
+    for mist in (0, 1e-3, 2e-3):
+        errors = []
+        for lidar, (base, (ramp, extinction)) in product((CHM15K, CL31, CS135), scenes):
+            cloud = {"cloud_base": base, "cloud_ramp": ramp, "cloud_extinction": extinction}
+            sim = simulated(lidar, "stratus", hours=1 / 6, mist=mist, seed=base + 1, **cloud)
+            errors.append(
+                [
+                    retrieve(sim, lidar.constant * k).clouds.cbh_sor - sim.sor_base
+                    for k in (1, 0.7, 1.3)
+                ]
+            )
+        errors = np.array(errors).reshape(3, len(scenes), 3, -1)
+        within = ", ".join(f"{share:.0%}" for share in (np.abs(errors) <= 15).mean(axis=(0, 1, 3)))
+        apart = np.nanmax(np.ptp(errors[:, :, 0], axis=0))
+        print(f"mist {mist:g}: within 15 m {within} (constant x 1, 0.7, 1.3); {apart:.0f} m apart")
+
+
+def real():
+    pooled = []
+    for path in sorted(SAMPLES.glob("*/*")):
+        try:
+            found = ceilonet.process(ceilonet.read(path))
+        except ceilonet.ReadError:
+            continue
+        theirs, bits = found["cbh_firmware"].values, found["cbh_flags"].values
+        cbh, sor = (found[name].values - theirs for name in ("cbh", "cbh_sor"))
+        stratus = (theirs < 1000) & (bits & (Flag.PRECIPITATION | Flag.VIRGA) == 0)
+        if np.isfinite(cbh).any():
+            cells = [
+                f"{np.nanmedian(d):+.0f} ({np.isfinite(d).sum()})" if np.isfinite(d).any() else "-"
+                for d in (cbh, sor, sor[stratus])
+            ]
+            agree = ((theirs < 4000) == (found["cbh"].values < 4000)).mean()
+            print(
+                f"| {path.name} | {found.model} | {len(bits)} | {agree:.0%} | {' | '.join(cells)} |"
+            )
+            pooled.append(sor[stratus])
+    print(f"low cloud without rain, pooled: median {np.nanmedian(np.abs(np.hstack(pooled))):.0f} m")
+
+
+if __name__ == "__main__":
+    {job.__name__: job for job in (mlh, calibration, clouds, real)}[sys.argv[1]]()

@@ -1,0 +1,94 @@
+"""Exports, pictures and daily files."""
+
+import csv
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ceilonet
+from ceilonet.outputs import netcdf, quicklook, table
+from tests import support
+from tests.support import HOSTILE
+
+SPAN = ("--station", "a", "--from", "2024-06-15T18:05", "--to", "2024-06-17")
+
+
+def test_netcdf_is_the_views_and_passes_the_compliance_checker(filled, tmp_path):
+    filled.command("export", *SPAN, "-o", tmp_path / "a.nc")
+    found = xr.load_dataset(tmp_path / "a.nc")
+    np.testing.assert_array_equal(found["mlh"], filled.column("mlh", "height_m", "a"))
+    np.testing.assert_array_equal(found["cbh_sor"], filled.column("cloud_base", "sor_m", "a")[4:])
+    stored = filled.column("backscatter", "aerosol", "a", "time, height_m")
+    values = found["aerosol_backscatter"].values
+    np.testing.assert_array_equal(values[np.isfinite(values)], stored[np.isfinite(stored)])
+    assert found.attrs["model"] == "CHM15k, CL31"
+
+    support.ceilonet("process", filled.inbox() / "a.nc", "-o", tmp_path / "b.nc")
+    checker = [Path(sys.executable).with_name("compliance-checker"), "-t", "cf:1.10"]
+    done = subprocess.run([*checker, *tmp_path.glob("*.nc")], capture_output=True, text=True)
+    assert done.stdout.count("All tests passed") == 2, done.stdout
+
+
+def test_l2_is_read_back(filled):
+    folder = filled.folder / "daily" / "a" / "2024"
+    ours, back = (
+        xr.load_dataset(folder / "a_2024-06-15.nc"),
+        ceilonet.read(folder / "a_2024-06-15_L2.nc"),
+    )
+    assert (back.model, back.latitude) == ("CHM15k", 50)
+    np.testing.assert_array_equal(back["time"], ours["time"])
+    np.testing.assert_allclose(back["range"], ours["height"])
+    np.testing.assert_allclose(
+        back["signal"] / back.nominal_constant, ours["attenuated_backscatter"], rtol=1e-5
+    )
+
+
+def test_daily_files_stay_in_their_folder(filled):
+    files = [path for path in filled.folder.rglob("*") if "_2024-06" in path.name]
+    assert len(files) == 3 * 4
+    assert {path.parents[2] for path in files} == {filled.folder / "daily"}
+
+
+def test_csv_from_is_included_and_to_is_not(filled, tmp_path):
+    span = ("--from", "2024-06-15T10:10", "--to", "2024-06-15T12:20+02:00")
+    filled.command("export", "--station", HOSTILE, *span, "-o", tmp_path / "a.csv")
+    rows = list(csv.DictReader((tmp_path / "a.csv").read_text(encoding="utf-8").splitlines()))
+    assert [row["time"] for row in rows] == ["2024-06-15T10:10:00Z", "2024-06-15T10:15:00Z"]
+    assert rows[0]["station"] == f"'{HOSTILE}"
+
+
+@given(st.text())
+def test_no_text_is_a_formula_and_numbers_stay_numbers(text):
+    assert not table.cell(text).lstrip().startswith(tuple("=+-@"))
+    assert table.cell(-1.5) == -1.5
+
+
+def test_empty_span_is_an_error_and_leaves_no_file(filled, tmp_path):
+    done = filled.command(
+        "export", "--station", "a", "--from", "2020-01-01", "-o", tmp_path / "a.nc", status=1
+    )
+    assert "no results from 2020-01-01" in done.stderr
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    "options", [("--kind", "calibration"), ("--at", "2024-06-15T20:03")], ids=str
+)
+def test_pictures_from_the_database(filled, tmp_path, options):
+    filled.command("plot", "--station", "a", *options, "-o", tmp_path / "a.png")
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_gaps_stay_gaps(filled, tmp_path):
+    path = filled.folder / "daily" / "a" / "2024" / "a_2024-06-16.nc"
+    start = np.datetime64("2024-06-16T00:00:00")
+    image = quicklook.figure([netcdf.read(path)], start, start + 3 * 3600).axes[0].images[0]
+    assert image.get_array().mask.all(axis=0).tolist() == [False] * 12 + [True] * 12 + [False] * 12
+    support.ceilonet("plot", path, "--kind", "aerosol", "-o", tmp_path / "a.png")
+    assert (tmp_path / "a.png").stat().st_size > 10_000

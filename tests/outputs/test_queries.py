@@ -1,0 +1,41 @@
+"""The SQL in the manual and in the dashboard, run as the read-only role."""
+
+import json
+import re
+from contextlib import closing
+
+import psycopg2
+import pytest
+
+from tests.support import ROOT
+
+EVERYDAY = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/sql.md").read_text(), re.S)
+DASHBOARD = json.loads((ROOT / "deploy/grafana.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def run(filled):
+    filled.command("db", "grant", "viewer")
+    with closing(psycopg2.connect(filled.url)) as connection, connection.cursor() as cursor:
+        connection.autocommit = True
+        cursor.execute("SET ROLE viewer")
+        yield lambda sql: cursor.execute(sql) or cursor.fetchall()
+
+
+def test_the_manuals_ten_queries_give_rows(run):
+    assert len(EVERYDAY) == 10
+    for sql in EVERYDAY:
+        assert run(sql.replace("'lindenberg'", "'a'")), sql
+
+
+def test_the_dashboards_queries_give_rows(run):
+    queries = [target["rawSql"] for panel in DASHBOARD["panels"] for target in panel["targets"]]
+    for sql in (*queries, DASHBOARD["templating"]["list"][1]["query"]):
+        sql = re.sub(r"\$__timeFilter\((\w+)\)", r"\1 BETWEEN '2024-06-15Z' AND '2024-06-17Z'", sql)
+        assert run(sql.replace("${station:sqlstring}", "'a'")), sql
+
+
+def test_the_manual_names_every_view(run):
+    manual = (ROOT / "docs/sql.md").read_text()
+    for (view,) in run("SELECT viewname FROM pg_views WHERE schemaname = 'public'"):
+        assert f"| `{view}` |" in manual

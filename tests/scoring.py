@@ -1,0 +1,72 @@
+"""The mixing height of simulated days against their truth, for tests and benchmarks."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ceilonet.context import Context
+from ceilonet.products import HOUR
+from ceilonet.retrieval import chain, tracker
+from ceilonet.retrieval.averaging import interval_end
+from ceilonet.settings import Station
+from ceilonet.simulation.varied import hard_day
+from tests.support import as_profiles, per_interval
+
+
+def visible(sim, min_height):
+    """Where the layer can be seen: above the overlap, in dry air, with an edge of 10 % or cloud."""
+    height, particles = per_interval(sim.mlh), per_interval(sim.particle_backscatter)
+    zone = 0.8 * np.maximum(60, sim.scene.entrainment * height)
+    below, above = (
+        np.array(
+            [
+                np.interp(z, sim.height, p)
+                for z, p in zip(height + side * zone, particles, strict=True)
+            ]
+        )
+        for side in (-1, 1)
+    )
+    cloud = per_interval(np.nan_to_num(sim.cloud_base, nan=1e5))
+    edge = ((below - above) / (below + 1e-7) > 0.1) | (np.abs(cloud - height) < 30)
+    return (
+        edge & (height > min_height + 45) & (per_interval(sim.raining) == 0) & (cloud > height - 30)
+    )
+
+
+def provisional(profiles, station, every):
+    """What a live station shows when an interval is its newest; NaN for those in between."""
+    whole = chain.retrieve([profiles], station, Context())
+    found = np.full(len(whole.evidence), np.nan)
+    rows = np.arange(every - 1, len(found), every)
+    for row in rows:
+        newest = chain.retrieve(
+            [profiles[max(10 * row - 60, 0) : 10 * row + 10]], station, Context()
+        )
+        recent = newest.evidence[-4:]
+        known = type(recent).joined([whole.evidence[: row + 1 - len(recent)], recent])
+        found[row] = tracker.track(known, whole.sources, interval_end(known.time[-1:], HOUR)).mlh[
+            -1
+        ]
+    return found, np.isin(np.arange(len(found)), rows)
+
+
+def days(lidar, seeds, provisional_every=None):
+    """Columns with a row for each interval of these days."""
+    columns = []
+    for seed in seeds:
+        sim = hard_day(replace(lidar, gates=int(5000 / lidar.gate_m)), seed)
+        profiles, station = as_profiles(sim), Station()
+        products = chain.run([profiles], station)
+        names = ("mlh", "mlh_uncertainty", "mlh_wavelet", "mlh_peak", "mlh_flags", "aerosol_top")
+        row = {name: getattr(products.intervals, name) for name in names}
+        row |= {"truth": per_interval(sim.mlh), "top": per_interval(sim.aerosol_top)}
+        row["day"] = per_interval(sim.sunshine) > 0
+        row["visible"] = visible(sim, products.sources[0].settings.min_height)
+        if provisional_every:
+            row["provisional"], row["sampled"] = provisional(profiles, station, provisional_every)
+        columns.append(row)
+    return {name: np.concatenate([row[name] for row in columns]) for name in columns[0]}
+
+
+def rmse(values, truth, chosen):
+    return float(np.sqrt(np.nanmean((values - truth)[chosen] ** 2)))
