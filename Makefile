@@ -8,7 +8,8 @@ demo: install
 	$(BIN)/ceilonet demo
 
 test: install
-	$(BIN)/pytest -n 2
+	$(BIN)/python -m compileall -q ceilonet
+	$(BIN)/pytest -n 2 --dist loadgroup
 
 lint: install
 	$(BIN)/ruff check .
@@ -17,7 +18,10 @@ lint: install
 	$(BIN)/lint-imports
 
 bench: install
-	$(BIN)/python benchmarks/day.py
+	$(BIN)/python -m compileall -q ceilonet
+	$(BIN)/python -m benchmarks.day
+	$(BIN)/python -m benchmarks.readers
+	$(BIN)/python -m benchmarks.live cycle
 
 install: $(VENV)/installed
 

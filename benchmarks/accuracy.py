@@ -44,9 +44,9 @@ def calibration():
     ]
     rms, bias = np.sqrt(np.nanmean(np.square(errors))), np.nanmean(errors)
     print(f"rayleigh: {np.isfinite(errors).sum()} of 60 nights, rms {rms:.1%}, bias {bias:.1%}")
-    for seed in (2, 3, 4):
+    for seed in range(2, 10):
         with site() as network:
-            found = seasons.run(network, seed, step_s=60)
+            found = seasons.run(network, seed, step_s=300)
         print({key: value for key, value in found.items() if key != "status"})
 
 

@@ -75,3 +75,11 @@ def new_network(tmp_path, new_database):
 @pytest.fixture
 def network(new_network):
     return new_network().configure()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The tests of the outputs share one filled database, and so one process."""
+    for item in items:
+        if "filled" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("filled"))

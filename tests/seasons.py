@@ -19,8 +19,14 @@ def constant(day):
 
 
 def run(network, seed, step_s):
-    network.configure({"a": {"auto_calibrate": True}}, workers=2)
     random, truth = np.random.default_rng(seed), []
+    # What a site gets wrong every night: its air's density, its aerosol's ratio, and haze aloft.
+    altitude, usual_ratio, haze = (
+        random.normal(100, 150),
+        random.normal(43, 7),
+        random.uniform(0, 5e-8),
+    )
+    network.configure({"a": {"auto_calibrate": True, "altitude": round(altitude)}}, workers=2)
     for day in range(DAYS):
         lidar = replace(
             CHM15K,
@@ -31,7 +37,8 @@ def run(network, seed, step_s):
         )
         aloft = ElevatedLayer(*random.uniform((2200, 300, 3e-8), (5000, 700, 3e-7)))
         scene = {"elevated_layer": aloft if random.random() < 0.4 else None, "step_s": step_s}
-        scene |= {"lidar_ratio": max(random.normal(43, 10), 20), "seed": 100 * seed + day}
+        scene |= {"lidar_ratio": max(random.normal(usual_ratio, 7), 20), "seed": 100 * seed + day}
+        scene["free_backscatter"] = haze * random.lognormal(0, 0.5)
         sim = simulated(lidar, random.choice(WEATHER), str(START + 86_400 * day), 24, **scene)
         write_chm15k(sim, network.inbox() / f"{day}.nc")
         particles = [np.interp(435, sim.height, profile) for profile in sim.particle_backscatter]
@@ -49,6 +56,8 @@ def run(network, seed, step_s):
     found = {
         "constant error": np.sqrt(np.mean((used / true - 1)[settled] ** 2)),
         "greatest constant error": np.abs(used / true - 1)[settled].max(),
+        "stated for the constant": np.median((stated / used)[settled]),
+        "stated for backscatter": np.median((spread / aerosol)[seen]),
         "backscatter error": np.sqrt(np.mean((aerosol / truth - 1)[seen] ** 2)),
     }
     for sigmas in (1, 2):

@@ -80,7 +80,10 @@ def test_network_and_station(browser, site, width):
     wait_until(lambda: texts(browser, "#stations a") == [HOSTILE])
     assert "OVC" in texts(browser, "#stations tr")[1]
     show(
-        browser, browser.find_element(By.LINK_TEXT, HOSTILE).get_property("href"), width, "station"
+        browser,
+        browser.find_element(By.CSS_SELECTOR, "#stations a").get_property("href"),
+        width,
+        "station",
     )
     assert HOSTILE in browser.title
     assert "<img src=x>.dat" in texts(browser, "#files td")[0]

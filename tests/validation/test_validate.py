@@ -126,10 +126,10 @@ def test_mast_agrees_with_the_ceilometer(tmp_path):
 
 
 def test_every_kind_of_reference_at_once(tmp_path):
-    sim = simulated(weather="cumulus", start="2024-06-15T11:00:00", hours=3, day_height=1300)
+    sim = simulated(weather="cumulus", start="2024-06-15T13:00:00", hours=3, day_height=1300)
     write_chm15k(sim, tmp_path / "a.nc")
     ceilonet("process", tmp_path / "a.nc", "-o", tmp_path / "products.nc")
-    (tmp_path / "sonde.csv").write_text(wyoming_csv(NOON, mixed=sim.mlh[119] - 100))
+    (tmp_path / "sonde.csv").write_text(wyoming_csv(sim.time[119], mixed=sim.mlh[119] - 100))
     rows = (
         f"{t},{h:.0f},{'ab'[n % 2]}"
         for n, (t, h) in enumerate(zip(sim.time[9::10], sim.mlh[9::10], strict=True))
