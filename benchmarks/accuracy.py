@@ -1,6 +1,7 @@
 """The accuracy figures of docs/accuracy.md: `mlh`, `calibration`, `clouds` or `real`."""
 
 import sys
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -63,10 +64,11 @@ def clouds():
         cloudy = np.hstack([np.isfinite(sim.cloud_base) for sim in sims])
         print(f"cumulus: found {found[cloudy].mean():.1%}, false {found[~cloudy].mean():.2%}")
     scenes = list(product((60, 90, 150, 250, 400, 600), ((40, 0.03), (120, 0.015), (200, 0.02))))
-    for mist in (0, 1e-3, 2e-3):
+    for mist, eta in ((0, ()), (1e-3, ()), (2e-3, ()), (0, ((250, 0.934), (1125, 0.823)))):
         errors = []
         for lidar, (base, (ramp, extinction)) in product((CHM15K, CL31, CS135), scenes):
             cloud = {"cloud_base": base, "cloud_ramp": ramp, "cloud_extinction": extinction}
+            lidar = replace(lidar, multiple_scattering=eta)
             sim = simulated(lidar, "stratus", hours=1 / 6, mist=mist, seed=base + 1, **cloud)
             errors.append(
                 [
@@ -77,7 +79,9 @@ def clouds():
         errors = np.array(errors).reshape(3, len(scenes), 3, -1)
         within = ", ".join(f"{share:.0%}" for share in (np.abs(errors) <= 15).mean(axis=(0, 1, 3)))
         apart = np.nanmax(np.ptp(errors[:, :, 0], axis=0))
-        print(f"mist {mist:g}: within 15 m {within} (constant x 1, 0.7, 1.3); {apart:.0f} m apart")
+        print(
+            f"mist {mist:g}, eta {eta}: {within} within 15 m (C x 1, 0.7, 1.3); {apart:.0f} m apart"
+        )
 
 
 def real():

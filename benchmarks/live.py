@@ -128,6 +128,7 @@ def live_network(stations=1000, minutes=30):
     end = np.datetime64((int(time.time()) // 300) * 300, "s")
     with site() as network:
         coming = prepare(network, stations, end, files, metar=True)
+        network.rows(f"UPDATE ceilonet_store.station SET last_profile = '{end}Z'")
         daemon, sent, latencies, peak = network.start(), {}, [], {}
         start = max(time.time() + 5, float(end.astype(int)) + 300)
 

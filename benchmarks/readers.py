@@ -9,6 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import machine, rival_python, site, verdict, whole_process
+from ceilonet import config_file
+from ceilonet.daemon import target
+from ceilonet.daemon.intake import signature
 from ceilonet.simulation import CL31, cl31_log, write_chm15k
 from tests.support import COMMAND, simulated
 
@@ -71,7 +74,15 @@ def rescan(count=100_000):
             folder = network.inbox() / str(number // 1000)
             folder.mkdir(exist_ok=True)
             (folder / f"{number}.dat").write_bytes(b"-Ceilometer Logfile\r\n")
-        network.once(timeout=3600)
+        # They are entered as known, since reading them all would take a quarter of an hour.
+        sql = """
+            INSERT INTO ceilonet_store.file
+                (station_id, path, signature, format, state, profiles, rejected, settled, read_at)
+            SELECT 1, *, '', 'empty', 0, 0, '{}', now() FROM unnest(%s, %s)
+        """
+        key = target.register(network.url, config_file.load(network.config))["a"].reading_key
+        paths = list(network.inbox().rglob("*.dat"))
+        network.rows(sql, list(map(str, paths)), [signature(p.stat(), key) for p in paths])
         last_read = network.value("SELECT max(read_at) FROM ingested_files")
         start = time.perf_counter()
         network.once()

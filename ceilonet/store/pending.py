@@ -79,17 +79,20 @@ def next_due(connection: Connection, station_id: int, live_only: bool) -> list[S
     """The span to do next and, if there is more, the one after it.
 
     The newest products come first. Calibration comes before a backlog, which then needs no second
-    pass, and goes forward in time, as its estimate does.
+    pass. Older work goes forward in time, as the estimate and the tracker do, but the last two
+    days' before the rest.
     """
     sql = f"""
         SELECT kind, block, first, last FROM (
-            SELECT p.*, CASE
+            SELECT p.*, last > s.last_profile - interval '2 days' AS recent, CASE
                 WHEN kind = 'products' AND last > s.last_profile - interval '1 hour' THEN 0
                 ELSE array_position(:kinds, kind) END AS rank
             FROM ceilonet_store.pending p JOIN ceilonet_store.station s ON s.id = p.station_id
             WHERE station_id = :id AND {_DUE}) AS due
         WHERE rank = 0 OR NOT :live_only
-        ORDER BY rank, CASE WHEN kind = 'calibration' THEN block END, block DESC LIMIT 2
+        ORDER BY rank, CASE WHEN kind = 'calibration' OR NOT recent THEN block END NULLS FIRST,
+            block DESC
+        LIMIT 2
     """
     found = run(connection, sql, id=station_id, kinds=list(KINDS), live_only=live_only)
     return [_span(row) for row in found]
