@@ -21,6 +21,8 @@ _LOCAL_DATE = re.compile(
     re.I,
 )
 _YEAR_FIRST = re.compile(r"(\d{4})[./-](\d{1,2})[./-](\d{1,2})[T\s]+(\d{1,2})(:.*)")
+_MONTH_NAME = re.compile(r"(\d{1,2})[ -]([A-Za-z]{3})[a-z]*[ -](\d\d.*)")
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 #: A spreadsheet's own count of days, from 1954 to 2119.
 _SERIAL_DAYS, _SERIAL_EPOCH = (20_000, 80_000), datetime(1899, 12, 30, tzinfo=UTC)
 
@@ -56,6 +58,8 @@ def _moment(cell: str, day_first: bool) -> datetime:
         if not _SERIAL_DAYS[0] < to_number(cell) < _SERIAL_DAYS[1]:
             raise ValueError(cell)
         return _SERIAL_EPOCH + timedelta(days=to_number(cell))
+    if match := _MONTH_NAME.fullmatch(cell):
+        return _moment(f"{match[1]}.{MONTHS.index(match[2].lower()) + 1}.{match[3]}", True)
     if match := _YEAR_FIRST.fullmatch(cell):
         cell = f"{match[1]}-{match[2]:0>2}-{match[3]:0>2}T{match[4]:0>2}{match[5]}"
     moment = datetime.fromisoformat(cell)

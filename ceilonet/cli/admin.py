@@ -30,8 +30,9 @@ def check(
     else:
         store = f"embedded database in {loaded.data_dir}"
     for name, station in loaded.stations.items():
-        if not station.inbox.is_dir():
-            common.warn(f"{path}: stations.{name}.inbox: {station.inbox} is not a folder")
+        for key, folder in (("inbox", station.inbox), ("ancillary", station.ancillary)):
+            if folder and not folder.is_dir():
+                common.warn(f"{path}: stations.{name}.{key}: {folder} is not a folder")
     count = len(loaded.stations)
     print(common.shown(f"{path} is valid: {count} station{'s' * (count != 1)}, {store}"))
     common.print_table(

@@ -204,7 +204,7 @@ def validate(
     if not reference and not firmware:
         raise ConfigError("give a reference: --reference FILE or --firmware")
     given, (first, end) = (
-        references.read(reference or [], camera_distance),
+        references.read(reference or [], camera_distance, common.warn),
         common.period(start, stop),
     )
     if paths:

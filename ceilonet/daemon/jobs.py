@@ -3,15 +3,18 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from ceilonet.daemon import constants, marks, products
 from ceilonet.daemon.target import Target
 from ceilonet.retrieval import sky as groups
-from ceilonet.store import pending, results, sky, stations
+from ceilonet.store import partitions, pending, results, sky, stations
 from ceilonet.store.pending import Kind, Span
 
 
 def report(target: Target, span: Span) -> int:
     """Replace the METAR groups whose time has come, the aerodrome's too; how many."""
+    partitions.ensure(target.engine, ("sky",), np.array([span.block, span.block + pending.BLOCK]))
     with target.engine.begin() as connection:
         for name in filter(None, (target.aerodrome, target.name)):
             sky.hold(connection, name)

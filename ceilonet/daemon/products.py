@@ -67,7 +67,9 @@ def _track(connection: Connection, target: Target, changed: Bounds) -> Track:
 
 def _store(connection: Connection, target: Target, span: Span, found: Untracked) -> int:
     """A profile's own rows depend on its interval alone, layers on the neighbours too."""
-    own, neighbours = _bounds(target, span), _bounds(target, span, 1, 1)
+    own, (after, last) = _bounds(target, span), _bounds(target, span, 1, 1)
+    # Results before the oldest profile stay: retention may have dropped what they came from.
+    neighbours = max(after, min(own[0], found.intervals.time[0] - target.station.interval)), last
     writer = results.Writer.of(connection, target.id, found.sources)
     writer.clouds(found.clouds, own)
     writer.backscatter(found.intervals, _bounds(target, span, 0, 1))

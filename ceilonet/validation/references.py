@@ -1,5 +1,6 @@
 """Reference heights from soundings, tables of heights and tables of a mast's segments."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
@@ -140,15 +141,21 @@ def _from_table(content: str, name: str, distance: float | None) -> Reference:
     return Reference(name, time, height, classes, "cloud_base" if of_cloud else None)
 
 
-def read(paths: list[Path], camera_distance: float | None = None) -> list[Reference]:
+def read(
+    paths: list[Path],
+    camera_distance: float | None = None,
+    warn: Callable[[str], object] = lambda text: None,
+) -> list[Reference]:
     """One reference for each table, and two for all the soundings together."""
     found: list[Reference] = []
     soundings: dict[np.datetime64, Sounding] = {}
     for path in paths:
-        content = ancillary.content_of(path)
+        content, guessed = ancillary.content_of(path)
         try:
             if (known := ancillary.decode(content)) is None:
                 found.append(_from_table(content, path.stem, camera_distance))
+                if guessed and found[-1].classes is not None:
+                    warn(f"{path} is not UTF-8: its classes are read as Western European")
             elif not known.soundings:
                 raise ReadError("it holds no usable sounding")
             else:

@@ -53,6 +53,7 @@ def test_sonde_heights_lie_in_the_inversion():
             '# lidar\n"time","height_m","class"\n"2024-06-15 14:00+02:00","1,250.5","mêlée"',
             "cp1252",
         ),
+        ("time|height|class\n15-Jun-2024 12:00:00|1250,5|mêlée\n", "utf-8"),
         ("class, height, time\nmêlée, 1250.5, 45458.5\n", "utf-8"),
     ],
 )

@@ -49,16 +49,16 @@ def _unpacked(path: Path) -> bytes:
     return data
 
 
-def content_of(path: Path) -> str:
-    """The text of a file that may be packed, and may be in a spreadsheet's Western code page."""
+def content_of(path: Path) -> tuple[str, bool]:
+    """The text of a file that may be packed, and whether its code page had to be guessed."""
     try:
         data = _unpacked(path)
     except OSError as error:
         raise ReadError(str(error.strerror), path) from error
     try:
-        return text.decode(data)
+        return text.decode(data), False
     except UnicodeDecodeError:
-        return text.decode(data.decode("cp1252", "replace").encode(), "replace")
+        return text.decode(data.decode("cp1252", "replace").encode(), "replace"), True
 
 
 def decode(content: str) -> Ancillary | None:
@@ -75,7 +75,7 @@ def decode(content: str) -> Ancillary | None:
 
 
 def read(path: Path) -> Ancillary:
-    content = content_of(path)
+    content, _ = content_of(path)
     try:
         found = decode(content)
     except ReadError as error:

@@ -22,7 +22,6 @@ _TITLE = re.compile(
     r"Observations (?:for Station \S+ )?at (\d\d) ?(?:Z|UTC) (\d\d) (\w{3}) (\d{4})", re.I
 )
 _HEADING = re.compile(r"^ +PRES +HGHT +TEMP.*$", re.M)
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _WIDTH = 7
 _KNOT = 0.514444
 #: Rows of a CSV further apart than this belong to two launches.
@@ -53,7 +52,7 @@ def _from_list(title: re.Match[str], text: str, rejected: Counter[str]) -> list[
     lines = re.findall(r"^ {0,4}\d+\.\d [ \d.-]+$", text[heading.end() :], re.M)
     table = np.array([[float(ln[a : a + _WIDTH].strip() or "nan") for a in places] for ln in lines])
     table = table.reshape(-1, 6) * [1, 1, 1, 1, 1, _KNOT if wind == "SKNT" else 1]
-    month = _MONTHS.index(title[3].lower()) + 1
+    month = spreadsheet.MONTHS.index(title[3].lower()) + 1
     moment = datetime(int(title[4]), month, int(title[2]), int(title[1]))  # noqa: DTZ001
     return assemble(np.datetime64(moment, "s"), table, rejected)
 
