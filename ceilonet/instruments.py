@@ -3,6 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from ceilonet.arrays import Floats
+
 
 @dataclass(frozen=True)
 class Instrument:
@@ -68,6 +72,12 @@ INSTRUMENTS = {
         Instrument("LD40", 855e-9, 1.0, methods=()),
     )
 }
+
+
+def multiple_scattering(model: str, height: Floats) -> Floats:
+    """eta in liquid cloud at these heights; for an unknown model, the CL31's."""
+    known = INSTRUMENTS.get(model, Instrument).multiple_scattering
+    return np.asarray(np.interp(height, SCATTERING_HEIGHTS, known))
 
 
 def find(text: str) -> Instrument | None:

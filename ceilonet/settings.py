@@ -86,6 +86,8 @@ class Settings(BaseModel):
     """Slant optical range that defines `cbh_sor`, m."""
     optical_range: Positive = 1000
     """Meteorological optical range that defines `cbh_mor`, m."""
+    multiple_scattering: bool = False
+    """Whether optical depth in cloud is corrected for it; the definition's authors do not."""
     visibility_depth: Positive = 3
     """Optical depth at which an object is lost from sight: -ln of the contrast threshold."""
 

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ceilonet.arrays import Floats, Mask
 from ceilonet.atmosphere import air
 from ceilonet.calibration.attempt import Attempt, Declined, Material, mean_steps, spread
-from ceilonet.instruments import INSTRUMENTS, SCATTERING_HEIGHTS, Instrument
+from ceilonet.instruments import multiple_scattering
 from ceilonet.retrieval import rows, screening, visibility
 
 #: The air this far from the peak must be clear, and the cloud's echo has ended there, m.
@@ -87,8 +87,7 @@ def calibrate(material: Material) -> Attempt:
         if (fit := fit & passed).sum() < _RUN:
             raise Declined(reason)
 
-    traits = INSTRUMENTS.get(setup.model, Instrument).multiple_scattering
-    eta = np.interp(ranges[peak], SCATTERING_HEIGHTS, traits)
+    eta = multiple_scattering(setup.model, ranges[peak])
     # Aerosol takes 2 S int beta of the beam before the cloud gets the rest.
     constants = 2 * (
         eta * settings.cloud_lidar_ratio * (total - below) + settings.lidar_ratio * below

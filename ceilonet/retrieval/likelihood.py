@@ -27,12 +27,14 @@ _REACH, _SHARPNESS = 4, 4
 _EDGE, _STRONG, _VARIANCE = 1.6, 0.2, 0.3
 #: Loss for each sure edge below.
 _INSIDE = 1.9
-#: Gain of a height at which an edge could not be seen: below the overlap, and lost in noise.
-_HIDDEN, _LOST = 0.45, 0.2
+#: Gain where an edge could not be seen: below the overlap by night and by day, and lost in noise.
+_HIDDEN, _HIDDEN_BY_DAY, _LOST = 0.45, 0.3, 0.2
 #: Gain of a cloud base, and loss above an opaque one.
 _CLOUD, _ABOVE_CLOUD = 1.5, 4.0
 #: Loss for a height well beyond what the sun allows, and for one well short of it.
 _TOO_HIGH, _TOO_LOW = 5.0, 1.0
+#: How fast a layer grows is less sure than how shallow the night's is.
+_TOO_HIGH_BY_DAY = 1.5
 #: Relative deviation in time that is typical of an entrainment zone.
 _ENTRAINING = 0.1
 #: Sunshine from which the layer has surely left the lowest few hundred metres, s.
@@ -53,17 +55,23 @@ class Limits:
 
     floor: Floats
     ceiling: Floats
+    #: From 0 at night to 1 while the sun can drive convection.
+    lit: Floats
 
 
 def limits(day: Daylight | None, count: int, settings: Settings) -> Limits:
     if day is None:
-        return Limits(np.zeros(count), np.full(count, float(settings.mlh_max_height)))
+        return Limits(
+            np.zeros(count), np.full(count, float(settings.mlh_max_height)), np.zeros(count)
+        )
     lit = np.maximum(day.since_sunrise - settings.growth_delay, 0)
     growth = np.minimum(settings.growth_rate * lit, settings.mlh_max_height)
     left = np.clip(1 - day.since_sunset / max(settings.collapse_delay, 1), 0, 1)
     fading = np.clip((_SPENT - day.share) / _FADING, 0, 1)
     floor = settings.convective_floor * np.sqrt(np.maximum(day.heat - 1800, 0) / 3600) * fading
-    return Limits(floor, settings.night_ceiling + growth * left**2)
+    return Limits(
+        floor, settings.night_ceiling + growth * left**2, np.where(day.since_sunrise > 0, left, 0)
+    )
 
 
 def under_cloud(ceiling: Floats, cloud: Floats, settings: Settings) -> Floats:
@@ -115,7 +123,8 @@ def _edges(fall: Floats, noise: Floats, settings: Settings) -> tuple[Floats, Flo
 def sun_scores(bounds: Limits, height: Floats) -> Floats:
     over = np.maximum(height - bounds.ceiling[:, None], 0) / (100 + 0.2 * bounds.ceiling[:, None])
     under = np.maximum(1 - height / np.maximum(bounds.floor[:, None], 1), 0)
-    return np.asarray(-_TOO_HIGH * np.minimum(over, 1.5) - _TOO_LOW * np.minimum(3 * under, 1))
+    strictness = _TOO_HIGH + (_TOO_HIGH_BY_DAY - _TOO_HIGH) * bounds.lit[:, None]
+    return np.asarray(-strictness * np.minimum(over, 1.5) - _TOO_LOW * np.minimum(3 * under, 1))
 
 
 def scores(evidence: Evidence, artefacts: Floats, bounds: Limits, settings: Settings) -> Floats:
@@ -136,7 +145,8 @@ def scores(evidence: Evidence, artefacts: Floats, bounds: Limits, settings: Sett
     inside = np.zeros_like(gain)
     inside[:, _REACH:] = np.cumsum(middle**2, axis=1)[:, :-_REACH]
     unseen = np.minimum(np.nan_to_num(evidence.slow_noise) / 0.3, 1) ** 2
-    gain = np.where(height < evidence.lowest[:, None], _HIDDEN, np.maximum(gain, _LOST * unseen))
+    hidden = _HIDDEN + (_HIDDEN_BY_DAY - _HIDDEN) * bounds.lit[:, None]
+    gain = np.where(height < evidence.lowest[:, None], hidden, np.maximum(gain, _LOST * unseen))
 
     base = evidence.cloud_base[:, None]
     at_base = np.exp(-0.5 * (np.minimum(np.abs(height - base), 1000) / (40 + 0.02 * height)) ** 2)

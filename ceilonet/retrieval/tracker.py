@@ -150,7 +150,7 @@ def _hours(evidence: Evidence, sources: Sequence[Source], source: Source, ends: 
     at, found = at[seen], found[seen]
     same = np.array([other.setup.instrument == source.setup.instrument for other in sources])
     artefacts = _artefacts(evidence, found, same[evidence.source], source)
-    own = likelihood.Limits(bounds.floor[at], bounds.ceiling[at])
+    own = likelihood.Limits(bounds.floor[at], bounds.ceiling[at], bounds.lit[at])
     score[at] += likelihood.scores(evidence[found], artefacts, own, settings)
     score = (score - score.max(axis=1, keepdims=True)) * min(step / 300, 6)
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ceilonet.arrays import Floats, Ints, Mask
+from ceilonet.instruments import multiple_scattering
 from ceilonet.products import Source
 from ceilonet.retrieval import noise, rows
 from ceilonet.settings import Settings
@@ -170,6 +171,8 @@ def invert(
     remaining = np.where(opaque, tail / (total + tail), calibrated_boundary(share))
     remaining = remaining.clip(_TAIL_SHARE**2, 1)
 
+    eta = multiple_scattering(source.setup.model, base) if settings.multiple_scattering else 1.0
+    vertical_share = upright / eta
     # Only the gates from just below the base to the far end can hold any of the heights.
     first = np.maximum(start - round(_BELOW_BASE / gate) - 1, 0)
     window = first[:, None] + np.arange(int((end - first).max()) + 1)
@@ -182,7 +185,7 @@ def invert(
         return np.where(index < excess.shape[1], rows.crossing(where, excess, index), np.nan)
 
     def depth(boundary: Floats) -> Floats:
-        return klett_depth(running, total, boundary) * upright[:, None]
+        return klett_depth(running, total, boundary) * vertical_share[:, None]
 
     def height_at(optical_depth: Floats, needed: Floats | float) -> Floats:
         return np.maximum(reached(heights, optical_depth - needed, cloud), base * upright)
@@ -202,7 +205,7 @@ def invert(
     sound = inside[:, 1:] & (best[:, :-1] < _TRUSTED)
     vertical, deepest = (
         height_at(best, settings.visibility_depth),
-        -0.5 * np.log(remaining) * upright,
+        -0.5 * np.log(remaining) * vertical_share,
     )
     # Where noise ends the echo a little early, the cloud is taken to go on as it began.
     further = (

@@ -185,6 +185,14 @@ def test_retention_drops_old_months_of_one_kind_only(network):
     assert network.rows(counts) == [(30, 6)]
 
 
+def test_results_outlive_the_profiles_that_retention_has_dropped(network):
+    write_chm15k(simulated(start="2024-06-30T23:30:00"), network.inbox() / "a.nc")
+    network.once()
+    network.rows("DROP TABLE ceilonet_store.profile_2024_06")
+    network.command("reprocess", "--from", "2024-06-01", "--to", "2024-08-01")
+    assert network.value("SELECT count(*) FROM mlh") == 12
+
+
 def test_embedded_server_backup_and_restore(tmp_path):
     for site in ("old site, süd", "new"):
         (tmp_path / site / "in").mkdir(parents=True)

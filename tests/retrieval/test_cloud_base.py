@@ -45,6 +45,15 @@ def test_three_makes_agree_on_one_cloud(base):
     assert np.ptp(found, axis=0).max() <= 20
 
 
+def test_multiple_scattering_can_be_corrected():
+    sim = stratus(
+        replace(CL31, multiple_scattering=((250, 0.93), (1100, 0.82))), 900, cloud_extinction=0.012
+    )
+    plain, corrected = (retrieve(sim, multiple_scattering=on).clouds for on in (False, True))
+    np.testing.assert_allclose(corrected.cbh_sor, sim.sor_base, atol=6)
+    assert (plain.cbh_sor > sim.sor_base + 15).all()
+
+
 def test_mor_base_and_vertical_visibility():
     sim = stratus(CL31, 300, cloud_ramp=200, cloud_extinction=0.02)
     found = retrieve(sim).clouds
