@@ -145,7 +145,7 @@ class Settings(BaseModel):
     """Highest mixing layer at night, m."""
     overcast_ceiling: Height = 1200
     """Highest cloud deck that can top a mixing layer at night, m."""
-    growth_delay: NotNegative = 4500
+    growth_delay: NotNegative = 3600
     """Time after sunrise at which that ceiling starts to rise, s."""
     growth_rate: Positive = 0.11
     """Rate at which it rises, m/s (400 m/h)."""

@@ -22,13 +22,13 @@ _MOST_SLOW, _DROWNED = 0.85, 0.25
 #: A fall of so many deviations is an edge by half.
 _EDGE_SIGMAS = 2.2
 #: An edge is judged against its neighbours within this many levels; the power sharpens it.
-_REACH, _SHARPNESS = 4, 4
+_REACH, _SHARPNESS = 3, 4
 #: Gain of a height with a sure edge; with a sure and a strong one; with variance in time.
 _EDGE, _STRONG, _VARIANCE = 1.6, 0.2, 0.3
 #: Loss for each sure edge below.
 _INSIDE = 1.9
 #: Gain where an edge could not be seen: below the overlap by night and by day, and lost in noise.
-_HIDDEN, _HIDDEN_BY_DAY, _LOST = 0.45, 0.3, 0.2
+_HIDDEN, _HIDDEN_BY_DAY, _LOST = 0.4, 0.22, 0.2
 #: Gain of a cloud base, and loss above an opaque one.
 _CLOUD, _ABOVE_CLOUD = 1.5, 4.0
 #: Loss for a height well beyond what the sun allows, and for one well short of it.

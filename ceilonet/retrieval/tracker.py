@@ -28,6 +28,8 @@ _MOST_HOURS = 48
 _DOUBT = 0.45
 #: Another layer with this chance makes a value ambiguous.
 _RIVAL = 0.15
+#: Uncertainty for each unit of relative noise in the 30-minute gradient, m.
+_BLUR = 800.0
 #: An interval's own edge starts to count at this many deviations, and counts alone at twice that.
 _TRUSTED = 2.0
 #: From this chance that mixing has ended, that alone can withhold a value.
@@ -57,10 +59,14 @@ def _artefacts(evidence: Evidence, wanted: Ints, own: np.ndarray, source: Source
     return found
 
 
-def estimate(chances: Floats, settings: Settings) -> tuple[Floats, Floats, Floats]:
-    """The likeliest layer's height, its uncertainty, and the chance of other layers."""
+def estimate(chances: Floats, lid: Floats, settings: Settings) -> tuple[Floats, Floats, Floats]:
+    """The likeliest layer's height, its uncertainty, and the chance of other layers.
+
+    A height above the `lid` that cloud sets counts as the lid itself.
+    """
     height = (np.arange(chances.shape[1]) + 0.5) * LEVEL
     middle = height[rows.correlate(chances, np.hanning(9)[1:-1]).argmax(axis=1)]
+    height, middle = np.minimum(height, lid[:, None]), np.minimum(middle, lid)
     near = np.abs(height - middle[:, None]) <= settings.edge_separation
     own = np.where(near, chances, 0)
     best = (own * height).sum(axis=1) / own.sum(axis=1)
@@ -89,8 +95,8 @@ def refined(height: Floats, evidence: Evidence, settings: Settings) -> Floats:
 
 def _judged(evidence: Evidence, chances: Floats, source: Source) -> Track:
     settings, placed = source.settings, source.setup.latitude is not None
-    height, uncertainty, rivals = estimate(chances, settings)
-    cloud = evidence.cloud_limit
+    cloud = np.floor(evidence.cloud_limit.astype(float) * 10) / 10
+    height, uncertainty, rivals = estimate(chances, cloud, settings)
     topped = height > np.minimum(evidence.cloud_base, cloud) - 2 * LEVEL
     visible = ~topped & (height >= evidence.lowest)
     height = np.minimum(np.where(visible, refined(height, evidence, settings), height), cloud)
@@ -98,6 +104,9 @@ def _judged(evidence: Evidence, chances: Floats, source: Source) -> Track:
     hidden = ~withheld & (height < evidence.lowest) & ~topped
     lost = ~withheld & ~topped & (height > evidence.highest + settings.edge_separation)
     hopeless = uncertainty > settings.mlh_max_uncertainty
+    # In a weak signal, a broad fall can be the signal's fading as well as an edge.
+    noise = rows.zeroed(rows.at(evidence.slow_noise, (height // LEVEL).astype(int)))
+    uncertainty = np.round(np.hypot(uncertainty, _BLUR * np.minimum(noise, 0.3) * ~topped), 1)
     if (day := _daylight(evidence.time, source)) is not None:
         # Towards sunset the aerosol's top is no longer sure to be where mixing ends.
         lower = topped | (height < evidence.aerosol_top - settings.edge_separation)
