@@ -1,15 +1,16 @@
-"""Bytes for a station's day; and cycles and queries as the archive grows tenfold, to a year."""
+"""`storage` for a day; `scaling` as the archive grows tenfold; `export` of a year."""
 
+import sys
 from contextlib import closing
 
 import numpy as np
 import psycopg2
 
 from benchmarks import live
-from benchmarks.common import fastest, machine, site, verdict
+from benchmarks.common import fastest, machine, site, verdict, whole_process
 from ceilonet.simulation import CHM15K, CL31
 from ceilonet.store import database, partitions
-from tests.support import simulated
+from tests.support import COMMAND, simulated
 
 STATIONS = 100
 END = np.datetime64("2024-06-15T12:00:00")
@@ -20,42 +21,40 @@ QUERIES = {
     "the network's latest": "SELECT * FROM latest",
     "the network's last 15 minutes of mlh": f"SELECT * FROM mlh WHERE time > '{END - 900}Z'",
 }
+#: All mixing heights are copied, but of the bulkier rows only a sample.
+THINNED = {"summary": 300, "cloud": 3000, "evidence": 30_000, "profile": 86_400}
 SIZES = """
     SELECT regexp_replace(relname, '_\\d.*', ''), sum(pg_total_relation_size(oid)) FROM pg_class
     WHERE relkind = 'r' AND relispartition GROUP BY 1 ORDER BY 1
 """
 
 
-def storage(days=4):
+def storage(days=8):
     for lidar in (CHM15K, CL31):
         with site() as network:
-            network.configure({"a": live.PLACE}, workers=2)
             sim = simulated(lidar, "cumulus", "2024-06-15T00:00:00", hours=24 * days)
             size = live.write(sim, network.inbox(), "days").stat().st_size
-            network.configure({"a": live.PLACE | {"auto_calibrate": False}}).once()
+            network.configure({"a": live.PLACE})
+            seconds = fastest(network.once, 1)
             sizes = {table: int(total) / days / 1e6 for table, total in network.rows(SIZES)}
         raw = sizes.pop("profile")
         parts = ", ".join(f"{table} {value:.2f}" for table, value in sizes.items())
-        print(f"{lidar.name}, MB a day: files {size / days / 1e6:.1f}, raw {raw:.1f},", end=" ")
+        print(
+            f"{lidar.name}: {seconds / days:.1f} s a day; MB a day: files {size / days / 1e6:.1f}, raw {raw:.1f},",
+            end=" ",
+        )
         print(f"products {sum(sizes.values()):.1f} ({parts})")
 
 
-def grow(network, first, last):
-    """Copy a day of mixing heights back in time; of cloud bases and raw rows, every 100th."""
+def grow(network, first, last, tables):
+    """Copy a day back in time for every station; of each table, a row every so many seconds."""
     months = END - 86_400 * np.arange(first, last + 3)
-    partitions.ensure(
-        database.engine(network.url), partitions.PRODUCTS + partitions.PROFILES, months
-    )
-    for table, every in (
-        ("summary", 300),
-        ("cloud", 3000),
-        ("evidence", 30_000),
-        ("profile", 86_400),
-    ):
-        names = live.columns_of(network, table)
-        moved = {"time": "r.time - d * interval '1 day'", "station_id": "s.id"}
-        moved["final_at"] = "r.final_at - d * interval '1 day'"
-        columns = ", ".join(moved.get(name, f"r.{name}") for name in names)
+    kinds = partitions.PRODUCTS + partitions.PROFILES
+    partitions.ensure(database.engine(network.url), kinds, months)
+    moved = {name: f"r.{name} - d * interval '1 day'" for name in ("time", "final_at")}
+    moved["station_id"] = "s.id"
+    for table, every in tables.items():
+        columns = ", ".join(moved.get(n, f"r.{n}") for n in live.columns_of(network, table))
         for start in range(first, last, 10):
             network.rows(f"""
                 INSERT INTO ceilonet_store.{table} SELECT {columns}
@@ -63,10 +62,31 @@ def grow(network, first, last):
                     SELECT * FROM ceilonet_store.{table} WHERE station_id = 1
                         AND time > '{END - 86_400}Z' AND time <= '{END}Z'
                         AND extract(epoch FROM time) % {every} = 0) AS r, ceilonet_store.station s
-                ORDER BY 1
             """)
     network.rows("VACUUM ANALYZE")
     network.rows("CHECKPOINT")
+
+
+def export():
+    with site() as network:
+        live.write(
+            simulated(weather="cumulus", start=str(END - 86_400), hours=24), network.inbox(), "a"
+        )
+        network.configure().once()
+        grow(network, 1, 365, {"summary": 1, "cloud": 1, "backscatter": 1})
+        for days in (30, 365):
+            span = (
+                "--from",
+                str(END - 86_400 * days),
+                "--to",
+                str(END),
+                "--config",
+                network.config,
+            )
+            seconds, memory, _ = whole_process(
+                *COMMAND, "export", *span, "-o", network.folder / "a.nc"
+            )
+            print(f"export of {days} days: {seconds:.0f} s, {memory:.0f} MiB")
 
 
 def scaling():
@@ -79,7 +99,7 @@ def scaling():
             network, "cloud", "3", 4, 4, f"s.name = '7' AND r.time <= '{END - 3600}Z'"
         )
         for step, days in enumerate(((2, 37), (37, 366))):
-            grow(network, *days)
+            grow(network, *days, THINNED)
             network.start()
             times = live.time_cycles(network, STATIONS, coming, END, range(4 * step, 4 * step + 4))
             network.close()
@@ -101,5 +121,4 @@ def scaling():
 
 if __name__ == "__main__":
     print(machine())
-    storage()
-    scaling()
+    {job.__name__: job for job in (storage, scaling, export)}[sys.argv[1]]()

@@ -112,7 +112,11 @@ def all_due(
 
 
 def stations_due(connection: Connection) -> set[int]:
-    sql = f"SELECT DISTINCT station_id FROM ceilonet_store.pending WHERE {_DUE}"
+    # One probe for each station: an archive's reprocessing can leave millions of marks.
+    sql = f"""
+        SELECT s.id FROM ceilonet_store.station s,
+        LATERAL (SELECT FROM ceilonet_store.pending WHERE station_id = s.id AND {_DUE} LIMIT 1) AS p
+    """
     return set(run(connection, sql).scalars())
 
 
