@@ -39,10 +39,8 @@ def storage(days=8):
             sizes = {table: int(total) / days / 1e6 for table, total in network.rows(SIZES)}
         raw = sizes.pop("profile")
         parts = ", ".join(f"{table} {value:.2f}" for table, value in sizes.items())
-        print(
-            f"{lidar.name}: {seconds / days:.1f} s a day; MB a day: files {size / days / 1e6:.1f}, raw {raw:.1f},",
-            end=" ",
-        )
+        print(f"{lidar.name}: {seconds / days:.1f} s a day")
+        print(f"MB a day: files {size / days / 1e6:.1f}, raw {raw:.1f},", end=" ")
         print(f"products {sum(sizes.values()):.1f} ({parts})")
 
 
