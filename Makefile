@@ -9,7 +9,7 @@ demo: install
 
 test: install
 	$(BIN)/python -m compileall -q ceilonet
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/pytest -n 3 --dist loadgroup
 
 lint: install
 	$(BIN)/ruff check .

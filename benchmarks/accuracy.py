@@ -47,7 +47,7 @@ def calibration():
     print(f"rayleigh: {np.isfinite(errors).sum()} of 60 nights, rms {rms:.1%}, bias {bias:.1%}")
     for seed in range(2, 10):
         with site() as network:
-            found = seasons.run(network, seed, step_s=300)
+            found = seasons.run(network, seed)
         print({key: value for key, value in found.items() if key != "status"})
 
 

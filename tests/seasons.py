@@ -1,4 +1,4 @@
-"""Sixty simulated days of one station through the daemon, for a test and a benchmark."""
+"""Simulated weeks of one station through the daemon, for a test and a benchmark."""
 
 from dataclasses import replace
 
@@ -7,18 +7,18 @@ import numpy as np
 from ceilonet.simulation import CHM15K, ElevatedLayer, write_chm15k
 from tests.support import per_interval, simulated
 
-START, DAYS, NEW_MODULE = np.datetime64("2024-02-01T00:00:00"), 60, 30
-#: Days after the start, and after the change of module, until the estimate counts as settled.
-SETTLING = 10
+START = np.datetime64("2024-02-01T00:00:00")
 WEATHER = ("clear", "clear", "cumulus", "stratus", "stratus", "rain", "fog", "cirrus")
 
 
-def constant(day):
-    """The nominal 3e11 is 40 % too high at first. Each module loses 0.2 % a day."""
-    return (3e11 / 1.4 * 0.998**day) if day < NEW_MODULE else 3.6e11 * 0.998 ** (day - NEW_MODULE)
+def constants(days):
+    """The nominal 3e11 is 40 % too high at first. Each of two modules loses 0.2 % a day."""
+    return np.outer([3e11 / 1.4, 3.6e11], 0.998 ** np.arange(days // 2)).ravel()
 
 
-def run(network, seed, step_s):
+def run(network, seed, days=60, settling=10):
+    """`settling` is the days after each module's start that do not count."""
+    constant, half, step_s = constants(days), days // 2, 300
     random, truth = np.random.default_rng(seed), []
     # What a site gets wrong every night: its air's density, its aerosol's ratio, and haze aloft.
     altitude, usual_ratio, haze = (
@@ -27,12 +27,12 @@ def run(network, seed, step_s):
         random.uniform(0, 5e-8),
     )
     network.configure({"a": {"auto_calibrate": True, "altitude": round(altitude)}}, workers=2)
-    for day in range(DAYS):
+    for day in range(days):
         lidar = replace(
             CHM15K,
             gates=700,
-            constant=constant(day),
-            serial="TUB1" if day < NEW_MODULE else "TUB2",
+            constant=constant[day],
+            serial="TUB1" if day < half else "TUB2",
             offset=random.uniform(-4e-10, 4e-10),
         )
         aloft = ElevatedLayer(*random.uniform((2200, 300, 3e-8), (5000, 700, 3e-7)))
@@ -50,8 +50,8 @@ def run(network, seed, step_s):
         FROM backscatter JOIN provenance USING (provenance) WHERE height_m = 435 ORDER BY time
     """
     used, stated, aerosol, spread = np.array(network.rows(sql), float).T
-    day = np.arange(DAYS).repeat(288)
-    settled, true = day % NEW_MODULE >= SETTLING, np.array([constant(d) for d in day])
+    day = np.arange(days).repeat(288)
+    settled, true = day % half >= settling, constant[day]
     seen, truth = settled & np.isfinite(aerosol), np.concatenate(truth)
     found = {
         "constant error": np.sqrt(np.mean((used / true - 1)[settled] ** 2)),

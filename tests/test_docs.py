@@ -24,7 +24,7 @@ def test_every_setting_is_listed_with_its_default():
     )
     assert listed.keys() == Settings.model_fields.keys()
     for name, default in Settings().model_dump().items():
-        if isinstance(default, int | float):
+        if type(default) in (int, float):
             assert float(listed[name]) == default, name
 
 

@@ -60,7 +60,10 @@ def _without_signal(profiles: Profiles, source: Source) -> Untracked:
     bits = np.bitwise_or.reduceat(bases.cbh_flags, bounds)
     time = interval_end(profiles.time[bounds], source.settings.interval)
     intervals = replace(Intervals.blank(time), mlh_flags=bits, aod_flags=bits)
-    return Untracked([source], intervals, replace(Evidence.blank(time), flags=bits), bases)
+    evidence = replace(
+        Evidence.blank(time), flags=bits, cloud_limit=np.full(len(time), np.inf, "f4")
+    )
+    return Untracked([source], intervals, evidence, bases)
 
 
 def averaged(

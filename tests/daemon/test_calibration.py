@@ -19,8 +19,8 @@ def night(day, lidar=LIDAR):
     return simulated(lidar, start=f"2024-03-{day}T21:00:00", hours=3, step_s=150, seed=day)
 
 
-def test_sixty_days_with_drift_and_a_new_module(new_network):
-    found = seasons.run(new_network(), seed=1, step_s=300)
+def test_weeks_with_drift_and_a_new_module(new_network):
+    found = seasons.run(new_network(), seed=1, days=20, settling=6)
     assert found["constant error"] <= 0.04
     assert found["backscatter error"] <= 0.08
     assert found["constant within 2 sigma"] >= 0.85

@@ -47,7 +47,10 @@ def test_three_makes_agree_on_one_cloud(base):
 
 def test_multiple_scattering_can_be_corrected():
     sim = stratus(
-        replace(CL31, multiple_scattering=((250, 0.93), (1100, 0.82))), 900, cloud_extinction=0.012
+        replace(CL31, multiple_scattering=((250, 0.93), (1100, 0.82))),
+        900,
+        cloud_extinction=0.012,
+        cloud_depth=900,
     )
     plain, corrected = (retrieve(sim, multiple_scattering=on).clouds for on in (False, True))
     np.testing.assert_allclose(corrected.cbh_sor, sim.sor_base, atol=6)
