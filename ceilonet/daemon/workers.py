@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -79,6 +80,13 @@ class _Worker:
         self.pool.submit(os.getpid)
         (self.process,) = self.pool._processes.values()
 
+    def exit_code(self) -> int | None:
+        """The pool's own thread reaps the process too, and the code shows only after that."""
+        deadline = time.monotonic() + 3
+        while self.process.exitcode is None and time.monotonic() < deadline:
+            time.sleep(0.01)
+        return self.process.exitcode
+
     def kill(self) -> None:
         self.process.kill()
         self.pool.shutdown(wait=False, cancel_futures=True)
@@ -118,8 +126,7 @@ class WorkerPool(Executor):
             running = worker.pool.submit(_timed, self.timeout, partial(fn, *args, **kwargs))
             outcome.set_result(running.result(self.timeout + self._GRACE))
         except (BrokenProcessPool, TimeoutError) as error:
-            worker.process.join(1)
-            code = worker.process.exitcode
+            code = worker.exit_code()
             late = isinstance(error, TimeoutError) or code == -signal.SIGALRM
             cause = f"not done within {self.timeout:g} s" if late else f"the worker died ({code})"
             outcome.set_exception(WorkerLost(cause))

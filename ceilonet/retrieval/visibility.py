@@ -26,6 +26,10 @@ _BELOW_BASE = 60.0
 _TAIL_SNR = 2.0
 #: ... or this share of its peak, where receivers ring.
 _TAIL_SHARE = 1e-3
+#: A tail's decay is measured between these multiples of its last value ...
+_DECAY_FROM = (3.0, 12.0)
+#: ... and leaves at most this share after 30 m.
+_SLOWEST = 0.75
 #: No tail is longer, m.
 _LONGEST_TAIL = 600.0
 #: The air above a cloud is examined from and to these distances, m.
@@ -134,12 +138,20 @@ def _opaque(
 
 
 def _tail(beta: Floats, end: Ints, gate: float) -> Floats:
-    """The integral that the signal would still gain beyond `end`, from its slope there."""
-    lag = max(round(30 / gate), 1)
-    final = np.maximum(rows.at(beta, end - 1), 1e-12).astype(np.float64)
-    ratio = np.clip(final / np.maximum(rows.at(beta, end - 1 - lag), 1e-12), 1e-3, 0.7) ** (1 / lag)
-    tail: Floats = final * gate * ratio / (1 - ratio)
-    return tail
+    """The integral that the signal would still gain beyond `end`, from its decay up to there."""
+    back = rows.at(beta, end[:, None] - 1 - np.arange(round(_ECHO_DEPTH / gate) + 3)).astype(float)
+    # The last gates are mostly noise, so the decay is taken from two points well above it.
+    final = np.maximum(back[:, :2].mean(axis=1), 1e-12)
+    near, far = (rows.first(back > factor * final[:, None]) for factor in _DECAY_FROM)
+    far = np.where(far < back.shape[1], np.maximum(far, near + 1), back.argmax(axis=1))
+    near = np.where(near < far, near, 0)
+    low, high = (np.maximum(rows.at(back, index), 1e-12) for index in (near, far))
+    ratio = np.minimum((low / high) ** (1 / np.maximum(far - near, 1)), _SLOWEST ** (gate / 30))
+    steady = np.minimum(low * ratio**near, 2 * final) * ratio / (1 - ratio)
+    # A real cloud thickens upwards, so that its echo often ends more steeply than that.
+    lag, last = max(round(30 / gate), 1), np.maximum(back[:, 0], 1e-12)
+    ratio = np.clip(last / np.maximum(back[:, lag], 1e-12), 1e-3, _SLOWEST) ** (1 / lag)
+    return np.asarray(np.minimum(steady, last * ratio / (1 - ratio)) * gate)
 
 
 def invert(
@@ -199,6 +211,13 @@ def invert(
     other = height_at(depth(thinner.clip(max=1)) * (1 - _OF_DEPTH), needed)
     # Where the cloud may be too thin for a base at all, that is as uncertain as the cloud is deep.
     shift = np.where(np.isnan(other), edges[end] * upright - base * upright, other - sor_base)
+    # An opaque one is not: there, the depth that may be lacking is made up at the mean extinction.
+    wanted = sor_depth(
+        np.maximum(sor_base, 1), settings.slant_optical_range, settings.visibility_depth
+    )
+    lacking = _OF_DEPTH * wanted + 0.5 * np.log1p(remaining * np.exp(2 * np.minimum(wanted, 10)))
+    made_up = (sor_base - base * upright) * lacking / wanted
+    shift = np.where(opaque & np.isnan(other), made_up, shift)
     extinction = np.diff(best, axis=1) / (gate * upright[:, None])
     dense = extinction - settings.visibility_depth / settings.optical_range  # eq. 3
     # Near the far end, extinction is only what the boundary value makes it.
