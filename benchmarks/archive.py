@@ -108,7 +108,7 @@ def scaling():
             ):
                 for label, sql in QUERIES.items():
                     found[-1][label] = 1000 * fastest(
-                        lambda sql=sql: (cursor.execute(sql), cursor.fetchall()), 9
+                        lambda sql=sql: (cursor.execute(sql), cursor.fetchall()), 500
                     )
             print(f"{network.value('SELECT count(*) FROM ceilonet_store.summary')} intervals")
     for label, small in found[0].items():
