@@ -78,6 +78,7 @@ def _store(connection: Connection, target: Target, span: Span, found: Untracked)
     tracked = {k: v for k, v in vars(track.within(*neighbours)).items() if k != "source"}
     writer.summary(replace(found.intervals.within(*neighbours), **tracked), neighbours)
     writer.track(track[(track.time <= neighbours[0]) | (track.time > neighbours[1])])
+    writer.newest_interval(track)
     calibrations.note_given(connection, target.id, found.sources, found.clouds)
     stamps = found.clouds.within(*own).time
     pending.mark(

@@ -76,13 +76,24 @@ class Writer:
     def clouds(self, rows: CloudBases, bounds: Bounds) -> None:
         self._clear("cloud", bounds)
         self._add("cloud", rows := rows.within(*bounds))
-        sql = """
-            UPDATE ceilonet_store.station SET last_result = :time, provenance_id = :provenance
-            WHERE id = :id AND (last_result IS NULL OR last_result <= :time)
-        """
         if len(rows):
-            newest = {"time": to_sql(rows.time[-1]), "provenance": int(self.ids[rows.source[-1]])}
-            run(self.connection, sql, id=self.station_id, **newest)
+            newest = {name: getattr(rows, name)[-1] for name in ("cbh", "cbh_sor", "cbh_flags")}
+            newest["provenance_id"] = self.ids[rows.source[-1]]
+            self._note_newest("last_result", rows.time[-1], newest)
+
+    def newest_interval(self, rows: Track) -> None:
+        if len(rows):
+            newest = {n: getattr(rows, n)[-1] for n in ("mlh", "mlh_uncertainty", "mlh_flags")}
+            self._note_newest("last_interval", rows.time[-1], newest)
+
+    def _note_newest(self, stamp: str, time: np.datetime64, values: dict[str, np.generic]) -> None:
+        sql = f"""
+            UPDATE ceilonet_store.station
+            SET {stamp} = :time, {", ".join(f"{name} = :{name}" for name in values)}
+            WHERE id = :id AND ({stamp} IS NULL OR {stamp} <= :time)
+        """
+        plain = {name: value.item() for name, value in values.items()}
+        run(self.connection, sql, id=self.station_id, time=to_sql(time), **plain)
 
     def backscatter(self, rows: Intervals, bounds: Bounds) -> None:
         self._clear("backscatter", bounds)

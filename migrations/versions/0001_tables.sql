@@ -12,8 +12,15 @@ CREATE TABLE ceilonet_store.station (
     stale_after interval NOT NULL,
     last_profile timestamptz,
     last_result timestamptz,
-    -- Of the last result.
+    -- Of the last result, so that the network's state costs the same in any archive:
     provenance_id integer,
+    cbh real,
+    cbh_sor real,
+    cbh_flags integer,
+    last_interval timestamptz,
+    mlh real,
+    mlh_uncertainty real,
+    mlh_flags integer,
     -- Of the last profile:
     setup_id integer,
     alarms text NOT NULL DEFAULT '',

@@ -223,21 +223,15 @@ CALL ceilonet_store.describe('photometry', 'The sun photometer''s readings',
     'angstrom_exponent', 'Its dependence on wavelength there [1]');
 
 CREATE VIEW latest AS
-SELECT s.name AS station, m.time, m.height_m AS mlh_m, m.uncertainty_m AS mlh_uncertainty_m,
-    m.flags AS mlh_flags, c.height_m AS cloud_base_m, c.sor_m, c.flags AS cloud_flags, k.metar
+SELECT s.name AS station, s.last_interval AS time,
+    NULLIF(s.mlh, 'NaN') AS mlh_m,
+    NULLIF(s.mlh_uncertainty, 'NaN') AS mlh_uncertainty_m,
+    CASE WHEN s.mlh_flags IS NOT NULL THEN ceilonet_store.flag_names(s.mlh_flags) END AS mlh_flags,
+    NULLIF(s.cbh, 'NaN') AS cloud_base_m,
+    NULLIF(s.cbh_sor, 'NaN') AS sor_m,
+    CASE WHEN s.cbh_flags IS NOT NULL THEN ceilonet_store.flag_names(s.cbh_flags) END AS cloud_flags,
+    k.metar
 FROM ceilonet_store.station s
-LEFT JOIN LATERAL (
-    SELECT time, NULLIF(mlh, 'NaN') AS height_m, NULLIF(mlh_uncertainty, 'NaN') AS uncertainty_m,
-        ceilonet_store.flag_names(mlh_flags) AS flags
-    FROM ceilonet_store.summary WHERE station_id = s.id
-        AND time >= s.last_result AND time < s.last_result + interval '1 hour'
-    ORDER BY time LIMIT 1
-) AS m ON true
-LEFT JOIN LATERAL (
-    SELECT NULLIF(cbh, 'NaN') AS height_m, NULLIF(cbh_sor, 'NaN') AS sor_m,
-        ceilonet_store.flag_names(cbh_flags) AS flags
-    FROM ceilonet_store.cloud WHERE station_id = s.id AND time = s.last_result LIMIT 1
-) AS c ON true
 LEFT JOIN LATERAL (
     SELECT metar FROM ceilonet_store.sky WHERE name = s.name
         AND time > s.last_result - interval '45 min' AND time <= s.last_result + interval '30 min'

@@ -39,3 +39,11 @@ def test_the_manual_names_every_view(run):
     manual = (ROOT / "docs/sql.md").read_text()
     for (view,) in run("SELECT viewname FROM pg_views WHERE schemaname = 'public'"):
         assert f"| `{view}` |" in manual
+
+
+def test_latest_is_the_newest_row_of_each_view(run):
+    newest = "FROM {} WHERE station = 'a' ORDER BY time DESC LIMIT 1"
+    (interval,) = run("SELECT time, height_m, uncertainty_m, flags " + newest.format("mlh"))
+    (cloud,) = run("SELECT height_m, sor_m, flags " + newest.format("cloud_base"))
+    (report,) = run("SELECT metar " + newest.format("sky_condition"))
+    assert run("SELECT * FROM latest WHERE station = 'a'") == [("a", *interval, *cloud, *report)]
