@@ -1,23 +1,23 @@
 """What the chain gives. A field's name and metadata are those of its NetCDF variable."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import Field, dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
 
 from ceilonet.arrays import Array, Floats, Ints, Mask, Times
 from ceilonet.context import STEP_FACTOR, STEP_FACTOR_UNCERTAINTY
+from ceilonet.flags import Flag
+from ceilonet.grid import LEVEL, centres, interval_end
 from ceilonet.profiles import Setup
 from ceilonet.settings import Settings
+from ceilonet.units import HOUR
 
-#: Thickness of a level of the backscatter product, m. Level i is centred at (i + 0.5) x LEVEL.
-LEVEL = 30.0
 CANDIDATES = 4
 CLOUD_LAYERS = ELEVATED_LAYERS = 3
 #: The lengths of the dimensions that have a fixed one.
 WIDTHS = {"candidate": CANDIDATES, "layer": CLOUD_LAYERS}
-HOUR = 3600
 PEAK_CLASSES = ("possible", "likely", "highly_likely")
 
 
@@ -42,16 +42,23 @@ class Table:
     def within(self, after: np.datetime64, last: np.datetime64) -> Self:
         return self[slice(*np.searchsorted(self.time, (after, last), "right"))]
 
+    @classmethod
+    def profile_fields(cls) -> list[Field[Any]]:
+        """Those that have a value for each level."""
+        return [f for f in fields(cls) if f.metadata.get("across") in ("height", "level")]
+
+    @property
+    def levels(self) -> int:
+        return max((getattr(self, f.name).shape[1] for f in self.profile_fields()), default=0)
+
     def with_levels(self, count: int) -> Self:
         """The same rows with their profiles cut or padded at the top."""
         changes = {}
-        for column in fields(self):
+        for column in self.profile_fields():
             values = getattr(self, column.name)
-            if column.metadata.get("across") in ("height", "level") and values.shape[1] != count:
-                padding, fill = (
-                    ((0, 0), (0, max(count - values.shape[1], 0))),
-                    column.metadata["fill"],
-                )
+            if values.shape[1] != count:
+                padding = (0, 0), (0, max(count - values.shape[1], 0))
+                fill = column.metadata["fill"]
                 changes[column.name] = np.pad(values[:, :count], padding, constant_values=fill)
         return replace(self, **changes)
 
@@ -75,16 +82,9 @@ class Table:
         """All rows in order of time; shorter profiles are padded at the top."""
         if len(parts) == 1:
             return parts[0]
-        columns = {}
-        for column in fields(cls):
-            arrays = [getattr(part, column.name) for part in parts]
-            if arrays[0].ndim == 2:
-                width, fill = max(a.shape[1] for a in arrays), column.metadata["fill"]
-                arrays = [
-                    np.pad(a, ((0, 0), (0, width - a.shape[1])), constant_values=fill)
-                    for a in arrays
-                ]
-            columns[column.name] = np.concatenate(arrays)
+        levels = max(part.levels for part in parts)
+        parts = [part.with_levels(levels) for part in parts]
+        columns = {f.name: np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)}
         return cls(**columns)[np.argsort(columns["time"], kind="stable")]
 
 
@@ -135,8 +135,7 @@ class Track(Table):
     def final_at(self, sources: Sequence["Source"]) -> Times:
         """For each interval, the time of the last profile that can change it."""
         ahead = np.array([source.settings.look_ahead for source in sources], np.int64)
-        hour_end = -(-self.time.astype(np.int64) // HOUR) * HOUR
-        return np.asarray((hour_end + ahead[self.source]).astype("datetime64[s]"))
+        return np.asarray(interval_end(self.time, HOUR) + ahead[self.source])
 
 
 @dataclass(frozen=True)
@@ -168,7 +167,9 @@ class Intervals(Track):
     aerosol_backscatter_uncertainty: Floats = _variable(
         "m-1 sr-1", "standard uncertainty of the particle backscatter", "height"
     )
-    backscatter_flags: Ints = _variable("1", "flags of the particle backscatter", "height", 1 << 10)
+    backscatter_flags: Ints = _variable(
+        "1", "flags of the particle backscatter", "height", int(Flag.NO_SIGNAL)
+    )
 
     aod: Floats = _variable("1", "aerosol optical depth at the laser's wavelength")
     aod_uncertainty: Floats = _variable("1", "standard uncertainty of the optical depth")
@@ -212,7 +213,7 @@ class Products:
 
     @property
     def height(self) -> Floats:
-        return (np.arange(self.intervals.attenuated_backscatter.shape[1]) + 0.5) * LEVEL
+        return centres(self.intervals.levels)
 
     @property
     def final(self) -> Mask:

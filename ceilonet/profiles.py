@@ -10,9 +10,6 @@ import numpy as np
 
 from ceilonet.arrays import Array, Floats, Ints, Times
 
-CLOUD_LAYERS = 5
-AEROSOL_LAYERS = 3
-
 #: One number per profile, NaN where the instrument does not send it: name -> (unit, meaning).
 SCALARS = {
     "tilt": ("degree", "angle of the beam from the zenith"),
@@ -27,8 +24,8 @@ SCALARS = {
 }
 #: Heights above ground, lowest first, padded with NaN: name -> (layers, meaning).
 LAYERS = {
-    "cloud_layers_firmware": (CLOUD_LAYERS, "cloud bases reported by the instrument"),
-    "mlh_firmware": (AEROSOL_LAYERS, "aerosol layer tops reported by the instrument"),
+    "cloud_layers_firmware": (5, "cloud bases reported by the instrument"),
+    "mlh_firmware": (3, "aerosol layer tops reported by the instrument"),
 }
 #: Names separated by spaces, empty for none: name -> meaning.
 WORDS = {

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ceilonet.context import Context
-from ceilonet.products import HOUR
+from ceilonet.grid import interval_end
 from ceilonet.retrieval import chain, tracker
-from ceilonet.retrieval.averaging import interval_end
 from ceilonet.settings import Station
 from ceilonet.simulation.varied import hard_day
+from ceilonet.units import HOUR
 from tests.support import as_profiles, per_interval
 
 

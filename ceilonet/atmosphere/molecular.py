@@ -3,9 +3,10 @@
 import numpy as np
 
 from ceilonet.arrays import Floats
+from ceilonet.units import DRY_AIR_CONSTANT, GRAVITY
 
 BOLTZMANN = 1.380649e-23  # J/K
-_GRAVITY_OVER_GAS_CONSTANT = 9.80665 / 287.053  # K/m
+_GRAVITY_OVER_GAS_CONSTANT = GRAVITY / DRY_AIR_CONSTANT  # K/m
 _SEA_LEVEL_PRESSURE = 101_325.0  # Pa
 _SEA_LEVEL_TEMPERATURE = 288.15  # K
 _LAPSE_RATE = 0.0065  # K/m

@@ -7,13 +7,13 @@ import numpy as np
 from astral.sun import eq_of_time, sun_declination
 
 from ceilonet.arrays import Floats, Times
+from ceilonet.units import DAY, HOUR
 
-DAY = 86_400
 _PER_RADIAN = DAY / (2 * np.pi)
 #: Declination and the equation of time are taken as constant for this long, s.
-_STEADY = 3 * 3600
+_STEADY = 3 * HOUR
 #: Under the midnight sun, convection is taken to last this long either side of noon, s.
-_LONGEST_HALF_DAY = 10 * 3600
+_LONGEST_HALF_DAY = 10 * HOUR
 
 
 @lru_cache(4096)

@@ -4,11 +4,11 @@ import numpy as np
 
 from ceilonet.arrays import Floats
 from ceilonet.context import Sounding
+from ceilonet.units import ZERO_CELSIUS
 
 _BAND = (900e-9, 920e-9)
 _GAS_CONSTANT = 461.5  # J/(kg K)
 _SCALE_HEIGHT = 2000.0  # m
-_ZERO_CELSIUS = 273.15
 #: A sounding's humidity is used if it covers this much of the air above the station, m.
 _LEAST_DEPTH = 2000.0
 _EXPONENT = 0.52
@@ -20,7 +20,7 @@ def absorbs(wavelength: float) -> bool:
 
 def saturation_pressure(temperature: Floats) -> Floats:
     """Over water, Pa (Magnus): 611.2 exp(17.62 t / (243.12 + t)). At 20 C: 2333 Pa."""
-    celsius = temperature - _ZERO_CELSIUS
+    celsius = temperature - ZERO_CELSIUS
     return np.asarray(611.2 * np.exp(17.62 * celsius / (243.12 + celsius)))
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from ceilonet.calibration.attempt import Attempt, weighted_mean
 from ceilonet.context import STEP_FACTOR, STEP_FACTOR_UNCERTAINTY, Period
 from ceilonet.settings import Settings
+from ceilonet.units import DAY
 
-_DAY = np.timedelta64(1, "D")
 #: An instrument's first constant also serves for this long before it was measured.
-BACKDATING = np.timedelta64(30 * 86_400, "s")
+BACKDATING = 30 * DAY
 #: So many outliers in a row that agree with each other are a jump of the constant.
 _JUMP = 3
 #: The scatter between nights that is assumed beyond the stated errors, and its weight in nights.
@@ -73,9 +73,8 @@ class _Filter:
     def _updated(self, state: _State, one: Measurement) -> _State | None:
         """The state after a measurement; None if that is an outlier."""
         new = self._alone(one)
-        prior = state.variance + self._settings.calibration_drift**2 * float(
-            (one.time - state.time) / _DAY
-        )
+        days = int((one.time - state.time).astype(int)) / DAY
+        prior = state.variance + self._settings.calibration_drift**2 * days
         # Two methods can differ by their systematic errors, and the less certain counts less.
         noise = new.variance + abs(new.systematic**2 - state.systematic**2) + 1e-8
         surprise = new.value - state.value
@@ -121,7 +120,7 @@ class _Filter:
             self._result.outliers -= {member.key for member in self._doubted}
             self._result.jumps.add(first.key)
             self._doubted = []
-            self._publish(one, self.periods[-1].start if lone else first.time - _DAY)
+            self._publish(one, self.periods[-1].start if lone else first.time - DAY)
 
     def add(self, one: Measurement) -> None:
         found = one.attempt

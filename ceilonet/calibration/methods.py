@@ -9,10 +9,12 @@ from ceilonet.arrays import Times
 from ceilonet.calibration import cloud, photometer, rayleigh, steps
 from ceilonet.calibration.attempt import Attempt, Declined, Material, weighted_mean
 from ceilonet.context import STEP_FACTOR, Context, Photometry
+from ceilonet.grid import interval_end
 from ceilonet.instruments import INSTRUMENTS, Instrument
 from ceilonet.profiles import Profiles
 from ceilonet.retrieval import chain, sensitivity, sources
 from ceilonet.settings import Station
+from ceilonet.units import DAY, HOUR
 
 METHODS: dict[str, Callable[[Material], Attempt]] = {
     "steps": steps.calibrate,
@@ -20,14 +22,11 @@ METHODS: dict[str, Callable[[Material], Attempt]] = {
     "photometer": photometer.calibrate,
     "cloud": cloud.calibrate,
 }
-DAY = np.timedelta64(86_400, "s")
 
 
 def day_end(time: Times, longitude: float | None) -> Times:
     """A day of calibration runs from local noon to noon, on whole hours, and so holds one night."""
-    noon = (12 - round((longitude or 0) / 15)) % 24 * 3600
-    seconds = time.astype("datetime64[s]").astype(np.int64) - noon
-    return np.asarray((-(-seconds // 86_400) * 86_400 + noon).astype("datetime64[s]"))
+    return interval_end(time, DAY, offset=(12 - round((longitude or 0) / 15)) % 24 * HOUR)
 
 
 def suitable(material: Material) -> list[str]:

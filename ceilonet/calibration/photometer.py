@@ -11,6 +11,7 @@ from ceilonet.arrays import Ints, Times
 from ceilonet.calibration import clear_sky
 from ceilonet.calibration.attempt import Attempt, Declined, Material
 from ceilonet.calibration.clear_sky import MeanProfile, Window
+from ceilonet.units import HOUR
 
 #: The bounds of the scattering ratio in the window.
 _RATIOS = (1.0, 1.1)
@@ -42,7 +43,7 @@ def calibrate(material: Material) -> Attempt:
     if len(readings.time):
         near = _distance(material.profiles.time, readings.time) <= settings.photometer_reach
     if not near.any():
-        raise Declined(f"no photometer reading lies within {settings.photometer_reach / 3600:g} h")
+        raise Declined(f"no photometer reading lies within {settings.photometer_reach / HOUR:g} h")
     profile = clear_sky.mean_profile(material, near, settings.photometer_time, "near the readings")
     window = clear_sky.cleanest(profile, material)
 
@@ -65,7 +66,7 @@ def calibrate(material: Material) -> Attempt:
     by_water = float(profile.air.transmission_uncertainty[window.middle])
     return Attempt(
         "photometer",
-        f"{profile.seconds / 3600:.1f} h clear, window {window}, optical depth {depth:.3f} "
+        f"{profile.seconds / HOUR:.1f} h clear, window {window}, optical depth {depth:.3f} "
         f"from {len(depths)} readings, lidar ratio {lidar_ratio:.0f} +- {ratio_half:.0f} sr",
         float(constant * setup.nominal_constant),
         random=float(np.hypot(window.noise, profile.air.backscatter_uncertainty)),

@@ -5,6 +5,7 @@ import numpy as np
 from ceilonet.atmosphere import sun
 from ceilonet.calibration import clear_sky
 from ceilonet.calibration.attempt import Attempt, Declined, Material
+from ceilonet.units import HOUR
 
 #: Relative uncertainty of the scattering ratio in the window: from night to night, and in the mean.
 _RATIO_RANDOM, _RATIO_SYSTEMATIC = 0.02, 0.02
@@ -37,7 +38,7 @@ def calibrate(material: Material) -> Attempt:
     shared = (by_ratio**2 + by_water**2 + profile.air.backscatter_uncertainty**2) / 2
     return Attempt(
         "rayleigh",
-        f"{profile.seconds / 3600:.1f} h clear, window {window}, optical depth {depth:.3f} below",
+        f"{profile.seconds / HOUR:.1f} h clear, window {window}, optical depth {depth:.3f} below",
         constant * setup.nominal_constant,
         random=float(np.sqrt(window.noise**2 + _RATIO_RANDOM**2 + shared)),
         systematic=float(np.sqrt(_RATIO_SYSTEMATIC**2 + shared)),

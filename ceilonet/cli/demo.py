@@ -13,13 +13,14 @@ import typer
 
 from ceilonet.cli import common
 from ceilonet.errors import ConfigError
+from ceilonet.units import DAY
 
 if TYPE_CHECKING:
     import numpy as np
 
     from ceilonet.config import Config
 
-_DAY = "2025-06-15"
+_DATE = "2025-06-15"
 _NOTICE = "All data in this demo are SIMULATED: three made-up stations and their weather."
 _RESULTS = """
     SELECT station, to_char(time, 'HH24:MI'),
@@ -34,13 +35,12 @@ _RESULTS = """
 
 
 def _report(config: "Config", url: str, start: "np.datetime64", picture: Path) -> None:
-    import numpy as np
 
     from ceilonet.outputs import quicklook, stored
     from ceilonet.store import database
 
     database.limit_waits(None)
-    stop = start + np.timedelta64(1, "D")
+    stop = start + DAY
     with database.engine(url).connect() as connection:
         header = ("station", "UTC", "MLH (m)", "cloud base (m)", "optical depth", "METAR", "flags")
         common.print_table(header, database.run(connection, _RESULTS))
@@ -87,7 +87,7 @@ def demo(
             resources.enter_context(tempfile.TemporaryDirectory(prefix="ceilonet-"))
         )
         now = np.datetime64("now", "s").astype("datetime64[m]")
-        start = (now - np.timedelta64(1, "D") if live else np.datetime64(_DAY)).astype("M8[s]")
+        start = (now - np.timedelta64(1, "D") if live else np.datetime64(_DATE)).astype("M8[s]")
         with common.progress("Simulating a day", len(network.STATIONS)) as advance:
             for station in network.STATIONS:
                 station.write(root, start, hours=24)
@@ -105,7 +105,7 @@ def demo(
             print(f"Serving http://{http}/ until Ctrl-C.", flush=True)
             logs.configure()
             daemon, done = Daemon(path, config, resources, once=False), threading.Event()
-            feeder = threading.Thread(target=network.feed, args=(root, start + 86400, done))
+            feeder = threading.Thread(target=network.feed, args=(root, start + DAY, done))
             feeder.start()
             resources.callback(feeder.join)
             resources.callback(done.set)

@@ -19,6 +19,7 @@ from ceilonet.cli.common import (
     ToOption,
 )
 from ceilonet.errors import CeilonetError, ConfigError, nearest
+from ceilonet.units import DAY
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -65,7 +66,7 @@ def _selection(
     loaded, (first, end), length = (
         common.load_config(config),
         common.period(start, stop),
-        days * 86_400,
+        days * DAY,
     )
     name = common.one_station(loaded, station)
     with (
@@ -77,7 +78,7 @@ def _selection(
             if end is None:
                 if (newest := stations.newest(connection, stations.find(connection, name))) is None:
                     raise CeilonetError(f"{name} has no results yet")
-                end = newest + (-newest.astype(int)) % 86_400
+                end = newest + (-newest.astype(int)) % DAY
             first = end - length
         yield Selection(
             connection, name, (first - 1, (first + length if end is None else end) - 1), advance
@@ -184,7 +185,7 @@ def validate(
         Quantity | None, typer.Option(help="What a CSV's heights are; by default mlh.")
     ] = None,
     window: Annotated[
-        int, typer.Option(min=0, max=86_400, help="Greatest distance in time, s.")
+        int, typer.Option(min=0, max=DAY, help="Greatest distance in time, s.")
     ] = 600,
     camera_distance: Annotated[
         float | None, typer.Option(min=1, help="From the mast's foot, m.")

@@ -6,15 +6,15 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.calibration import estimate, methods
-from ceilonet.calibration.methods import DAY
 from ceilonet.context import Context, Period
 from ceilonet.daemon import marks
 from ceilonet.daemon.target import Target
 from ceilonet.store import ancillary, calibrations, pending, profiles, stations
 from ceilonet.store.pending import Span
+from ceilonet.units import DAY, HOUR
 
 #: The time within which a photometer's reading can bear on a profile, at any setting, s.
-PHOTOMETER_REACH = 6 * 3600
+PHOTOMETER_REACH = 6 * HOUR
 
 
 def changed_spans(

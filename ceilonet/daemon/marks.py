@@ -6,14 +6,14 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.arrays import Times
-from ceilonet.calibration.methods import DAY, day_end
+from ceilonet.calibration.methods import day_end
 from ceilonet.daemon.target import Target
-from ceilonet.products import HOUR
+from ceilonet.grid import interval_end
 from ceilonet.profiles import Setup
 from ceilonet.retrieval import sky
-from ceilonet.retrieval.averaging import interval_end
 from ceilonet.store import pending, profiles
 from ceilonet.store.pending import Span
+from ceilonet.units import DAY, HOUR
 
 #: The wait for the last file of a span that has ended, s.
 GRACE = 360
@@ -45,7 +45,7 @@ def reports(target: Target, stamps: Times) -> list[Span]:
 
 def days(target: Target, stamps: Times) -> list[Span]:
     """A day's files wait until its mixing heights are final."""
-    ends = np.unique(interval_end(stamps, 24 * HOUR)) if target.daily else ()
+    ends = np.unique(interval_end(stamps, DAY)) if target.daily else ()
     return [Span("daily", end, end - DAY + 1, end, end + HOUR + GRACE) for end in ends]
 
 

@@ -19,6 +19,7 @@ from ceilonet.errors import CeilonetError
 from ceilonet.outputs import overview
 from ceilonet.store import calibrations, database, results, stations, views
 from ceilonet.store.results import Bounds
+from ceilonet.units import DAY
 
 #: Requests that may wait for the database or for a picture; other threads stay free for /healthz.
 SLOW_REQUESTS = 8
@@ -39,8 +40,8 @@ def _draw(url: str, wanted: tuple[str, Bounds, Any, int]) -> bytes | None:
 
 
 def _bounds(day: date, days: int = 1) -> Bounds:
-    end = np.datetime64(day, "s") + 86_400
-    return end - 1 - days * 86_400, end - 1
+    end = np.datetime64(day, "s") + DAY
+    return end - 1 - days * DAY, end - 1
 
 
 class Pages:

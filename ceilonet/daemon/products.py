@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.calibration.methods import DAY
 from ceilonet.context import Context
 from ceilonet.daemon import marks
 from ceilonet.daemon.target import Target
-from ceilonet.products import HOUR, Track
+from ceilonet.grid import interval_end
+from ceilonet.products import Track
 from ceilonet.profiles import Profiles
 from ceilonet.retrieval import chain, tracker
-from ceilonet.retrieval.averaging import interval_end
 from ceilonet.retrieval.chain import Untracked
 from ceilonet.store import ancillary, calibrations, partitions, pending, profiles, results, stations
 from ceilonet.store.pending import Span
 from ceilonet.store.results import Bounds
+from ceilonet.units import DAY, HOUR
 
 
 def context(connection: Connection, target: Target, blocks: list[Profiles]) -> Context:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from ceilonet.arrays import Array
 from ceilonet.outputs import quicklook
 from ceilonet.store.times import from_sql
+from ceilonet.units import ZERO_CELSIUS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,9 +22,9 @@ _MARKERS = {"rayleigh": "o", "cloud": "s", "photometer": "^", "manual": "D"}
 _PANELS = {
     "%": {"window_percent": ("window", 0.0), "laser_percent": ("laser energy", 0.0)},
     "°C": {
-        "laser_temperature_k": ("laser", -273.15),
-        "internal_temperature_k": ("inside", -273.15),
-        "external_temperature_k": ("outside", -273.15),
+        "laser_temperature_k": ("laser", -ZERO_CELSIUS),
+        "internal_temperature_k": ("inside", -ZERO_CELSIUS),
+        "external_temperature_k": ("outside", -ZERO_CELSIUS),
     },
     "instrument's unit": {"background": ("background light", 0.0)},
 }

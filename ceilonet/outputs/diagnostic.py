@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from ceilonet import flags
 from ceilonet.errors import CeilonetError
 from ceilonet.flags import Flag
+from ceilonet.grid import CELL, centres
 from ceilonet.products import PEAK_CLASSES
 from ceilonet.retrieval import edges, rows, wavelet
-from ceilonet.retrieval.averaging import CELL, cell_heights
 from ceilonet.settings import Settings
 
 if TYPE_CHECKING:
@@ -78,7 +78,7 @@ def figure(products: "xr.Dataset", moment: np.datetime64, top: float) -> Figure:
     settings = Settings(**{k: v for k, v in stored.items() if k in Settings.model_fields})
     search = _search(one, settings)
     smooth, strength, sigma = (a[0] * _MICRO for a in wavelet.transform(search, settings))
-    height = cell_heights(len(smooth))
+    height = centres(len(smooth), CELL)
     shown = np.where(search.inside[0] & (height <= top), 1, np.nan)
 
     sheet = Figure(figsize=(13, 6), dpi=110, layout="constrained")

@@ -6,9 +6,10 @@ import numpy as np
 
 from ceilonet.arrays import Array
 from ceilonet.flags import Flag
+from ceilonet.grid import interval_end
 from ceilonet.outputs.netcdf import Layout, Variable
 from ceilonet.products import CLOUD_LAYERS, Products
-from ceilonet.retrieval.averaging import interval_end
+from ceilonet.units import DAY
 from ceilonet.version import __version__
 
 _UNIT, _UNIT_NAME = 1e-6, "1E-6*1/(m*sr)"
@@ -32,10 +33,10 @@ def _per_interval(products: Products, values: Array) -> Array:
 
 def _variables(products: Products) -> dict[str, Variable]:
     intervals, clouds, sources = products.intervals, products.clouds, products.sources
-    setup, days = sources[-1].setup, intervals.time.astype(np.int64) / 86_400
+    setup, days = sources[-1].setup, intervals.time.astype(np.int64) / DAY
     ground, bits = setup.altitude or 0.0, intervals.backscatter_flags
     length, constant, share = np.array(
-        [(s.settings.interval / 86_400, s.constant, s.constant_uncertainty) for s in sources]
+        [(s.settings.interval / DAY, s.constant, s.constant_uncertainty) for s in sources]
     )[intervals.source].T
     beta = intervals.attenuated_backscatter / np.float32(_UNIT)
     with np.errstate(all="ignore"):

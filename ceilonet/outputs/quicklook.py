@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ceilonet.arrays import Array
 from ceilonet.atmosphere import sun
 from ceilonet.flags import Flag
-from ceilonet.products import LEVEL
+from ceilonet.grid import LEVEL
 
 if TYPE_CHECKING:
     import xarray as xr

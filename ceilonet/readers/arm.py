@@ -5,8 +5,9 @@ import numpy as np
 from ceilonet import instruments
 from ceilonet.errors import ReadError
 from ceilonet.profiles import Profiles, Setup, blank_records
-from ceilonet.readers.base import ZERO_CELSIUS, set_layers
+from ceilonet.readers.base import set_layers
 from ceilonet.readers.netcdf import File, NetcdfFormat, checked_axis
+from ceilonet.units import ZERO_CELSIUS
 
 #: 1/(sr km 10000) in 1/(m sr).
 _UNIT = 1e-7

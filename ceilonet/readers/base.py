@@ -17,9 +17,6 @@ MAX_GATES = 16_384
 MAX_RECORDS = 1_000_000
 MAX_SAMPLES = 600_000_000
 
-FOOT = 0.3048
-ZERO_CELSIUS = 273.15
-
 
 @dataclass(frozen=True)
 class ReadOptions:

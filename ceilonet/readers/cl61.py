@@ -7,8 +7,9 @@ import numpy as np
 from ceilonet.arrays import Array, Floats, Times
 from ceilonet.instruments import INSTRUMENTS
 from ceilonet.profiles import Profiles, Setup, blank_records
-from ceilonet.readers.base import ZERO_CELSIUS, set_layers
+from ceilonet.readers.base import set_layers
 from ceilonet.readers.netcdf import File, NetcdfFormat, checked_axis
+from ceilonet.units import ZERO_CELSIUS
 
 _MONITORING = {
     "window_transmission": ("window_condition", 0.0),

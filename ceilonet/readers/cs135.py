@@ -1,8 +1,8 @@
 """Campbell Scientific CS135 messages 001 to 006."""
 
 from ceilonet.readers import telegram
-from ceilonet.readers.base import FOOT, ZERO_CELSIUS
 from ceilonet.readers.telegram import Broken, Layout, Lines, Message, TelegramFormat, number
+from ceilonet.units import FOOT, ZERO_CELSIUS
 
 _ALARMS = {
     42: "laser_stopped_by_temperature",

@@ -3,8 +3,8 @@
 import re
 
 from ceilonet.readers import telegram
-from ceilonet.readers.base import ZERO_CELSIUS
 from ceilonet.readers.telegram import Broken, Layout, Lines, Message, TelegramFormat, number
+from ceilonet.units import ZERO_CELSIUS
 
 _ALARMS = {31: "laser_overheated", 30: "laser", 29: "receiver", 28: "voltage"}
 _WARNINGS = {

@@ -7,8 +7,8 @@ import re
 
 import numpy as np
 
-from ceilonet.readers.base import FOOT
 from ceilonet.readers.telegram import Broken, Layout, Lines, Message, TelegramFormat, number
+from ceilonet.units import FOOT
 
 _HEIGHT = rb"(\d{5}|NODET|[-/]{5})"
 _TELEGRAM = re.compile(

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ceilonet.arrays import Floats
-from ceilonet.readers.base import FOOT, MAX_GATES, bit_names
+from ceilonet.readers.base import MAX_GATES, bit_names
+from ceilonet.units import FOOT
 
 CUT = "record cut short"
 _ETX = rb"(?:\x03|\^C|<ETX>|\xef\xbf\xbd)"

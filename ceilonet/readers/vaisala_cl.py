@@ -1,8 +1,8 @@
 """Vaisala CL31 and CL51 data messages 1 and 2."""
 
 from ceilonet.readers import telegram
-from ceilonet.readers.base import ZERO_CELSIUS
 from ceilonet.readers.telegram import Layout, Lines, Message, TelegramFormat, number
+from ceilonet.units import ZERO_CELSIUS
 
 ALARMS = {
     47: "transmitter_shut_off",

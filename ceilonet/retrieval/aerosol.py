@@ -11,7 +11,8 @@ from ceilonet.atmosphere import molecular
 from ceilonet.atmosphere.air import above
 from ceilonet.context import Sounding
 from ceilonet.flags import WITHHOLDING, Flag
-from ceilonet.products import LEVEL, Source
+from ceilonet.grid import LEVEL, centres
+from ceilonet.products import Source
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.averaging import Averages
 
@@ -51,7 +52,7 @@ def retrieve(
     """
     settings, setup = source.settings, source.setup
     ratio, count = settings.lidar_ratio, source.levels
-    height = (np.arange(count) + 0.5) * LEVEL
+    height = centres(count)
     atmosphere = above(setup, height, sounding, settings)
     air = atmosphere.backscatter
     step = LEVEL / averages.upright

@@ -9,13 +9,12 @@ import numpy as np
 from ceilonet import flags
 from ceilonet.arrays import Array, Floats, Ints, Mask, Times
 from ceilonet.flags import Flag
-from ceilonet.products import LEVEL, Source
+from ceilonet.grid import CELL, interval_end
+from ceilonet.products import Source
 from ceilonet.retrieval import noise, rows
 from ceilonet.retrieval.screening import Screened, gate_edges
 from ceilonet.settings import Settings
 
-#: Spacing of the grid on which layers are sought, m: two cells to a level of the product.
-CELL = LEVEL / 2
 #: A telegram does not say how long it averaged; it is taken as the spacing, up to this, s.
 _LONGEST_TELEGRAM = 60.0
 #: Cloud in no more than this share of an interval's profiles says nothing of the mixing layer.
@@ -57,17 +56,6 @@ class Averages:
         return cls(
             **{f.name: np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)}
         )
-
-
-def interval_end(time: Times, interval: int) -> Times:
-    """The end of the interval that holds each stamp: an interval includes its end."""
-    seconds = time.astype("datetime64[s]").astype(np.int64)
-    ends: Times = (-(-seconds // interval) * interval).astype("datetime64[s]")
-    return ends
-
-
-def cell_heights(cells: int) -> Floats:
-    return (np.arange(cells) + 0.5) * CELL
 
 
 @lru_cache(32)

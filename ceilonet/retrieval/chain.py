@@ -13,7 +13,8 @@ import numpy as np
 
 from ceilonet.arrays import Array, Ints, Mask, Times
 from ceilonet.context import Context
-from ceilonet.products import LEVEL, CloudBases, Evidence, Intervals, Products, Source
+from ceilonet.grid import LEVEL, interval_end
+from ceilonet.products import CloudBases, Evidence, Intervals, Products, Source
 from ceilonet.profiles import Profiles
 from ceilonet.retrieval import (
     aerosol,
@@ -25,7 +26,7 @@ from ceilonet.retrieval import (
     sources,
     tracker,
 )
-from ceilonet.retrieval.averaging import Averages, interval_end
+from ceilonet.retrieval.averaging import Averages
 from ceilonet.settings import Station
 
 #: Samples screened at a time: few enough for the processor's cache, and it bounds the memory.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ceilonet.arrays import Floats, Ints, Mask
+from ceilonet.grid import CELL
 from ceilonet.retrieval import rows
-from ceilonet.retrieval.averaging import CELL
 from ceilonet.settings import Settings
 
 #: Depth of the air either side of an edge whose signals are compared, m.

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ceilonet.arrays import Floats
-from ceilonet.products import LEVEL
+from ceilonet.grid import CELL, LEVEL
 from ceilonet.retrieval import noise, peak, rows
-from ceilonet.retrieval.averaging import CELL
 from ceilonet.retrieval.edges import Search
 from ceilonet.settings import Settings
 

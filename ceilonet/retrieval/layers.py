@@ -4,9 +4,10 @@ import numpy as np
 
 from ceilonet.arrays import Array, Floats, Ints
 from ceilonet.atmosphere import molecular
+from ceilonet.grid import CELL, centres
 from ceilonet.products import ELEVATED_LAYERS, Source
 from ceilonet.retrieval import noise, peak, rows
-from ceilonet.retrieval.averaging import CELL, Averages
+from ceilonet.retrieval.averaging import Averages
 
 #: Cells to a bin, and its depth in m.
 _CELLS = 4
@@ -41,9 +42,7 @@ def retrieve(averages: Averages, withheld: Array, source: Source) -> dict[str, F
     mean, sigma, _ = peak.running_average(averages.time, averages.cadence, signal, sigma, settings)
     count, start = mean.shape[1], int(np.ceil(settings.min_height / _BIN))
     start = min(start, count - 1)
-    air = molecular.backscatter(
-        (np.arange(count) + 0.5) * _BIN + (setup.altitude or 0), setup.wavelength
-    )
+    air = molecular.backscatter(centres(count, _BIN) + (setup.altitude or 0), setup.wavelength)
     stop = start + rows.first(np.isnan(signal[:, start:]))
     smoothing = np.array([0.25, 0.5, 0.25])
     excess = rows.correlate(rows.continued(mean - air, start, stop, depth=1), smoothing)

@@ -11,9 +11,11 @@ import numpy as np
 
 from ceilonet.arrays import Floats, Ints, Mask
 from ceilonet.atmosphere.sun import Daylight
-from ceilonet.products import LEVEL, Evidence
+from ceilonet.grid import LEVEL, centres
+from ceilonet.products import Evidence
 from ceilonet.retrieval import rows
 from ceilonet.settings import Settings
+from ceilonet.units import HOUR
 
 #: The 30-minute gradient counts this much, and the interval's own wavelet transform the rest.
 _SLOW_SHARE = 0.4
@@ -68,7 +70,7 @@ def limits(day: Daylight | None, count: int, settings: Settings) -> Limits:
     growth = np.minimum(settings.growth_rate * lit, settings.mlh_max_height)
     left = np.clip(1 - day.since_sunset / max(settings.collapse_delay, 1), 0, 1)
     fading = np.clip((_SPENT - day.share) / _FADING, 0, 1)
-    floor = settings.convective_floor * np.sqrt(np.maximum(day.heat - 1800, 0) / 3600) * fading
+    floor = settings.convective_floor * np.sqrt(np.maximum(day.heat - HOUR / 2, 0) / HOUR) * fading
     return Limits(
         floor, settings.night_ceiling + growth * left**2, np.where(day.since_sunrise > 0, left, 0)
     )
@@ -129,7 +131,7 @@ def sun_scores(bounds: Limits, height: Floats) -> Floats:
 
 def scores(evidence: Evidence, artefacts: Floats, bounds: Limits, settings: Settings) -> Floats:
     """(interval, level), without the sun's own part."""
-    height = (np.arange(evidence.fall.shape[1], dtype=np.float32) + 0.5) * LEVEL
+    height = centres(evidence.levels).astype(np.float32)
     fall, slow = evidence.fall - artefacts, evidence.slow_fall - artefacts
     fast_edge, fast_middle = _edges(fall, evidence.fall_noise, settings)
     slow_edge, slow_middle = _edges(slow, evidence.slow_noise, settings)
@@ -160,5 +162,5 @@ def regimes(day: Daylight | None, count: int) -> Ints:
     if day is None:
         return np.full(count, 4)
     up = day.since_sunset < 0
-    evening = np.where(up, day.share > 0.85, day.since_sunset < 3 * 3600)
+    evening = np.where(up, day.share > 0.85, day.since_sunset < 3 * HOUR)
     return np.select([evening, up & (day.share < 0.6), up], [3, 1, 2], 0)

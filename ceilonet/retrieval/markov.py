@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from ceilonet.arrays import Floats, Ints
-from ceilonet.products import LEVEL
+from ceilonet.arrays import Array, Floats, Ints
+from ceilonet.grid import centres
 
 #: For night, growth, afternoon, collapse and an unknown time of day, within five minutes: the
 #: chance of a rise and its mean size in m, and the same of a fall.
@@ -25,10 +25,10 @@ _ANYWHERE = 1e-4
 @cache
 def transitions(levels: int, interval: int) -> Floats:
     """(regime, from, to): the chance of each move within one interval."""
-    height = (np.arange(levels) + 0.5) * LEVEL
+    height = centres(levels)
     move, length = height - height[:, None], interval / 300
 
-    def shares(weights: Floats) -> Floats:
+    def shares(weights: Array) -> Floats:
         return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
     matrices = []

@@ -4,9 +4,10 @@ import numpy as np
 
 from ceilonet.arrays import Array, Ints
 from ceilonet.flags import WITHHOLDING
+from ceilonet.grid import CELL
 from ceilonet.products import Evidence, Source
 from ceilonet.retrieval import edges, evidence, layers, peak, wavelet
-from ceilonet.retrieval.averaging import CELL, Averages
+from ceilonet.retrieval.averaging import Averages
 from ceilonet.retrieval.edges import Search
 
 #: Air above the search that the filters may look into, m.

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ceilonet.arrays import Floats, Ints, Mask, Times
+from ceilonet.grid import CELL
 from ceilonet.products import CANDIDATES
 from ceilonet.retrieval import edges, noise, rows
-from ceilonet.retrieval.averaging import CELL
 from ceilonet.retrieval.edges import Candidates, Search
 from ceilonet.settings import Settings
 

@@ -12,11 +12,12 @@ from ceilonet.arrays import Floats, Ints, Times
 from ceilonet.context import RESET_TIME, STEP_FACTOR, Gain, step_count
 from ceilonet.products import Source
 from ceilonet.profiles import Profiles, significant
+from ceilonet.units import DAY
 
 
 def resets(time: Times) -> Ints:
     """How many nightly resets have gone before each stamp."""
-    return np.asarray((time.astype("datetime64[s]").astype(np.int64) - RESET_TIME - 1) // 86_400)
+    return np.asarray((time.astype("datetime64[s]").astype(np.int64) - RESET_TIME - 1) // DAY)
 
 
 def normalised(

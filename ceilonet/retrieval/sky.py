@@ -12,15 +12,16 @@ import numpy as np
 from ceilonet.arrays import Floats, Mask, Times
 from ceilonet.errors import CeilonetError
 from ceilonet.flags import Flag
+from ceilonet.grid import interval_end
 from ceilonet.products import CloudBases, Report, Source
 from ceilonet.profiles import Profiles, merge
-from ceilonet.retrieval.averaging import cadence, interval_end
+from ceilonet.retrieval.averaging import cadence
 from ceilonet.settings import Settings
+from ceilonet.units import FOOT
 
 PERIOD = 1800
 UNKNOWN = "//////"
 MISSING_EXTRA = "METAR groups need ampycloud: install ceilonet with the extra 'aviation'"
-_FOOT = 0.3048
 #: The present is this last part of the half hour, s.
 _RECENT = 600
 #: More profiles than this from one ceilometer in a report are thinned out.
@@ -92,8 +93,8 @@ def hits(clouds: CloudBases, sources: Sequence[Source]) -> Hits:
     kept = np.flatnonzero(usable)[::-1][:: -(-len(clouds) // _MOST_PROFILES)][::-1]
     return Hits(
         clouds.time[kept],
-        np.sort(layers[kept], axis=1) / _FOOT,
-        np.where(fog, vertical, np.nan)[kept] / _FOOT,
+        np.sort(layers[kept], axis=1) / FOOT,
+        np.where(fog, vertical, np.nan)[kept] / FOOT,
         fog[kept],
         min(float(usable.sum() * spacing / PERIOD), 1.0),
     )
@@ -166,7 +167,7 @@ def report(seen: Sequence[Hits], end: np.datetime64, settings: Settings) -> Repo
         # Shallow fog through which the sky is seen has no vertical visibility.
         if np.isfinite(vertical).mean() > 0.5:
             return Report(end, "VV" + _hundreds(float(np.nanmedian(vertical))), coverage)
-    groups = layers(seen, end, settings.metar_height / _FOOT)
+    groups = layers(seen, end, settings.metar_height / FOOT)
     groups = re.sub(r"(OVC\d+) .*", r"\1", groups)  # a layer seen through gaps in time is hidden
     enough = coverage >= settings.metar_coverage and time.max() > end - _RECENT
     ceiling = "BKN" in groups or "OVC" in groups

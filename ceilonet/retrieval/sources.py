@@ -10,8 +10,7 @@ from ceilonet.context import Context, Period
 from ceilonet.products import Source
 from ceilonet.profiles import Setup
 from ceilonet.settings import Station
-
-_DAY = np.timedelta64(1, "D")
+from ceilonet.units import DAY
 
 
 def nominal(setup: Setup, station: Station) -> Source:
@@ -45,7 +44,7 @@ def runs(
     def circumstances(end: np.datetime64) -> tuple[Period | None, int, np.datetime64 | None]:
         period = context.period(plain.setup.instrument, end)
         sounding = context.sounding(end, plain.settings.sounding_reach)
-        days = int(abs(end - period.measured) // _DAY) if period else 0
+        days = int(abs(end - period.measured).astype(int)) // DAY if period else 0
         return period, days, sounding.time if sounding else None
 
     found, start = [], 0

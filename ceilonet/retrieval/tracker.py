@@ -10,17 +10,18 @@ from dataclasses import replace
 import numpy as np
 
 from ceilonet import flags
-from ceilonet.arrays import Floats, Ints, Times
+from ceilonet.arrays import Floats, Ints, Mask, Times
 from ceilonet.atmosphere import sun
 from ceilonet.flags import WITHHOLDING, Flag
-from ceilonet.products import HOUR, LEVEL, Evidence, Source, Track
+from ceilonet.grid import LEVEL, centres, interval_end
+from ceilonet.products import Evidence, Source, Track
 from ceilonet.retrieval import likelihood, markov, rows
-from ceilonet.retrieval.averaging import interval_end
 from ceilonet.retrieval.evidence import levels
 from ceilonet.settings import Settings
+from ceilonet.units import DAY, HOUR
 
 #: A window begins this long before its hour, and artefacts are learnt from a day before that, s.
-_LEAD, _ARTEFACT_MEMORY = 4 * HOUR, 24 * HOUR
+_LEAD, _ARTEFACT_MEMORY = 4 * HOUR, DAY
 MEMORY = _LEAD + _ARTEFACT_MEMORY
 #: Hours that are tracked at a time, which bounds the memory.
 _MOST_HOURS = 48
@@ -43,15 +44,15 @@ def _daylight(time: Times, source: Source) -> sun.Daylight | None:
     return sun.daylight(middle, setup.latitude, setup.longitude)
 
 
-def _artefacts(evidence: Evidence, wanted: Ints, own: np.ndarray, source: Source) -> Floats:
+def _artefacts(evidence: Evidence, wanted: Ints, own: Mask, source: Source) -> Floats:
     """For the wanted rows, from this instrument's `own` rows in the day before each one's hour."""
     settings = source.settings
-    low = min(int(settings.artefact_height // LEVEL), evidence.fall.shape[1])
+    low = min(int(settings.artefact_height // LEVEL), evidence.levels)
     time, falls = evidence.time[own], evidence.slow_fall[own, :low]
     day = _daylight(time, source)
     mixed = likelihood.convective(day) if day else np.zeros(len(time), bool)
     starts = interval_end(evidence.time[wanted], HOUR) - HOUR
-    found = np.zeros((len(wanted), evidence.fall.shape[1]), np.float32)
+    found = np.zeros((len(wanted), evidence.levels), np.float32)
     for start in np.unique(starts):
         past = slice(*np.searchsorted(time, (start - _ARTEFACT_MEMORY, start), "right"))
         learnt = likelihood.artefact(falls[past], mixed[past], settings)
@@ -64,7 +65,7 @@ def estimate(chances: Floats, lid: Floats, settings: Settings) -> tuple[Floats, 
 
     A height above the `lid` that cloud sets counts as the lid itself.
     """
-    height = (np.arange(chances.shape[1]) + 0.5) * LEVEL
+    height = centres(chances.shape[1])
     middle = height[rows.correlate(chances, np.hanning(9)[1:-1]).argmax(axis=1)]
     height, middle = np.minimum(height, lid[:, None]), np.minimum(middle, lid)
     near = np.abs(height - middle[:, None]) <= settings.edge_separation
@@ -154,7 +155,7 @@ def _hours(evidence: Evidence, sources: Sequence[Source], source: Source, ends: 
     cloud = np.full(len(grid), float(settings.overcast_ceiling))
     cloud[at] = evidence.cloud_limit[found]
     bounds = replace(bounds, ceiling=likelihood.under_cloud(bounds.ceiling, cloud, settings))
-    score = likelihood.sun_scores(bounds, (np.arange(count) + 0.5) * LEVEL)
+    score = likelihood.sun_scores(bounds, centres(count))
     seen = evidence.flags[found] & WITHHOLDING == 0
     at, found = at[seen], found[seen]
     same = np.array([other.setup.instrument == source.setup.instrument for other in sources])

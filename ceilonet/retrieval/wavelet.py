@@ -12,9 +12,9 @@ import numpy as np
 import pywt
 
 from ceilonet.arrays import Floats, Ints, Mask
+from ceilonet.grid import CELL
 from ceilonet.products import CANDIDATES
 from ceilonet.retrieval import edges, noise, rows
-from ceilonet.retrieval.averaging import CELL
 from ceilonet.retrieval.edges import Candidates, Search
 from ceilonet.settings import Settings
 

@@ -7,14 +7,16 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.arrays import Times
+from ceilonet.grid import interval_end
 from ceilonet.store.database import run, storable
 from ceilonet.store.times import from_sql, to_sql
+from ceilonet.units import HOUR
 
 Kind = Literal["calibration", "products", "sky", "daily"]
 #: In the order in which each feeds the next.
 KINDS: tuple[Kind, ...] = ("calibration", "products", "sky", "daily")
 #: A job on products covers at most one block of this many seconds on the UTC grid.
-BLOCK = 6 * 3600
+BLOCK = 6 * HOUR
 _AT_ONCE = np.datetime64(0, "s")
 #: Each wait after a failure is this many times the one before.
 _BACKOFF_GROWTH = 4
@@ -43,10 +45,10 @@ class Span:
         return f"{self.kind} {self.first}Z to {self.last}Z"
 
 
-def spans(kind: Kind, ends: Times, length: int = BLOCK) -> list[Span]:
+def spans(kind: Kind, ends: Times) -> list[Span]:
     """The spans that cover these times. Like an interval, a block includes its end."""
     ends = np.unique(ends)
-    blocks = ((ends.astype(np.int64) - 1) // length * length).astype("datetime64[s]")
+    blocks = interval_end(ends, BLOCK) - BLOCK
     _, starts, counts = np.unique(blocks, return_index=True, return_counts=True)
     return [
         Span(kind, blocks[i], ends[i], ends[i + n - 1]) for i, n in zip(starts, counts, strict=True)

@@ -26,7 +26,7 @@ Bounds = tuple[np.datetime64, np.datetime64]
 
 def _names(table: type[Table], profiles: bool) -> list[str]:
     columns = (column for column in dataclasses.fields(table) if column.metadata)
-    return [c.name for c in columns if (c.metadata["across"] in ("height", "level")) == profiles]
+    return [c.name for c in columns if (c in table.profile_fields()) == profiles]
 
 
 #: The product fields in each table. The columns have the fields' names.
@@ -193,12 +193,11 @@ def load(
     # Retention can have dropped backscatter that still has its summary.
     _, rows, found = np.intersect1d(summary["time"], profiles["time"], return_indices=True)
     levels = profiles["backscatter_flags"].shape[1]
-    for column in dataclasses.fields(Intervals):
-        if column.name in COLUMNS["backscatter"]:
-            stored = profiles[column.name][found, :levels]
-            whole = np.full((len(summary["time"]), levels), column.metadata["fill"], stored.dtype)
-            whole[rows, : stored.shape[1]] = stored
-            summary[column.name] = whole
+    for column in Intervals.profile_fields():
+        stored = profiles[column.name][found, :levels]
+        whole = np.full((len(summary["time"]), levels), column.metadata["fill"], stored.dtype)
+        whole[rows, : stored.shape[1]] = stored
+        summary[column.name] = whole
     sources = provenance.resolve(connection, clouds, summary)
     newest = stations.newest(connection, station_id) or bounds[0]
     return Products(sources, Intervals(**summary), CloudBases(**clouds), newest)

@@ -8,6 +8,7 @@ from sqlalchemy import Connection
 
 from ceilonet.store.database import run
 from ceilonet.store.times import to_sql
+from ceilonet.units import DAY
 
 #: The views that have a station and a time.
 SERIES = (
@@ -45,7 +46,7 @@ def pieces(
 ) -> Iterator[tuple[np.datetime64, np.datetime64]]:
     """A span as parts that end at midnight, so that a long one is read in bounded memory."""
     while after < last:
-        end = min(after - after.astype(int) % 86_400 + 86_400, last)
+        end = min(after - after.astype(int) % DAY + DAY, last)
         yield after, end
         after = end
 

@@ -12,9 +12,9 @@ from ceilonet.arrays import Array, Floats, Mask, Times
 from ceilonet.context import Sounding
 from ceilonet.errors import ReadError
 from ceilonet.readers import ancillary
-from ceilonet.readers.base import FOOT
 from ceilonet.spreadsheet import Sheet
 from ceilonet.text import normal_name
+from ceilonet.units import FOOT
 from ceilonet.validation import mast, sonde
 
 Quantity = Literal["mlh", "cloud_base"]

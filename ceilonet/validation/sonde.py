@@ -4,8 +4,8 @@ import numpy as np
 
 from ceilonet.arrays import Floats
 from ceilonet.context import Sounding
+from ceilonet.units import GRAVITY
 
-_GRAVITY = 9.80665
 #: The bulk Richardson number at which turbulence ends.
 CRITICAL = 0.25
 #: A calm is taken as this wind, m/s, and no mixing layer is higher than this, m.
@@ -33,7 +33,7 @@ def richardson_height(sounding: Sounding) -> float:
         sounding.altitude - sounding.altitude[0],
     )
     wind = np.maximum(sounding.wind_speed, _LEAST_WIND)
-    number = _GRAVITY * height * (theta - theta[0]) / (theta[0] * wind**2)
+    number = GRAVITY * height * (theta - theta[0]) / (theta[0] * wind**2)
     return _first_rise(height, np.append(0, number[1:]) - CRITICAL)
 
 

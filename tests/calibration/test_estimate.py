@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 
 from ceilonet.calibration.attempt import Attempt
 from ceilonet.calibration.estimate import Measurement, in_force
-from ceilonet.calibration.methods import DAY, day_end
+from ceilonet.calibration.methods import day_end
 from ceilonet.context import Context
 from ceilonet.settings import Settings
+from ceilonet.units import DAY
 
 START = np.datetime64("2024-01-01T12:00:00")
 

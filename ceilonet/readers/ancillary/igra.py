@@ -8,6 +8,7 @@ import numpy as np
 from ceilonet.arrays import Floats
 from ceilonet.context import Sounding
 from ceilonet.readers.ancillary.levels import assemble
+from ceilonet.units import DAY, HOUR
 
 _HEADER = re.compile(r"^#\w{11} (\d{4}) (\d\d) (\d\d) (\d\d) ([ \d]{4}) ([ \d]{4}) .*$", re.M)
 #: Pressure, height, temperature, dew point depression, relative humidity and wind speed.
@@ -26,11 +27,11 @@ def _launch(header: re.Match[str]) -> np.datetime64:
     hour, (release_hour, minute) = int(header[4]), divmod(int(header[5]), 100)
     if hour > 23 and release_hour > 23:
         raise ValueError("no time")
-    release = release_hour * 3600 + (minute if minute < 60 else 0) * 60
+    release = release_hour * HOUR + (minute if minute < 60 else 0) * 60
     if hour > 23 or release_hour > 23:
-        return day + np.timedelta64(release if hour > 23 else hour * 3600, "s")
-    lead = (release - hour * 3600 + 43_200) % 86_400 - 43_200
-    return day + np.timedelta64(hour * 3600 + lead, "s")
+        return day + np.timedelta64(release if hour > 23 else hour * HOUR, "s")
+    lead = (release - hour * HOUR + DAY // 2) % DAY - DAY // 2
+    return day + np.timedelta64(hour * HOUR + lead, "s")
 
 
 def _table(lines: list[str]) -> Floats:

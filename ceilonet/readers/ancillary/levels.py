@@ -7,9 +7,9 @@ import numpy as np
 from ceilonet.arrays import Floats
 from ceilonet.atmosphere.water_vapour import saturation_pressure
 from ceilonet.context import Sounding
-from ceilonet.readers.base import ZERO_CELSIUS
+from ceilonet.units import DRY_AIR_CONSTANT, GRAVITY, ZERO_CELSIUS
 
-_METRES_PER_KELVIN = 287.053 / 9.80665
+_METRES_PER_KELVIN = DRY_AIR_CONSTANT / GRAVITY
 _LEAST_LEVELS = 4
 #: No ceilometer sees higher, m.
 _TOP = 20_000.0

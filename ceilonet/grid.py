@@ -1,0 +1,25 @@
+"""The fixed grids of time and height on which every instrument's products lie."""
+
+import numpy as np
+
+from ceilonet.arrays import Floats, Times
+
+#: Thickness of a level of the backscatter product, m.
+LEVEL = 30.0
+#: Spacing of the grid on which layers are sought, m.
+CELL = LEVEL / 2
+
+
+def centres(count: int, thickness: float = LEVEL) -> Floats:
+    """The heights above ground of the middles of the lowest levels, or cells."""
+    return (np.arange(count) + 0.5) * thickness
+
+
+def interval_end(time: Times, interval: int, offset: int = 0) -> Times:
+    """The end of the interval that holds each stamp: an interval includes its end.
+
+    One of them ends `offset` seconds after midnight UTC.
+    """
+    seconds = time.astype("datetime64[s]").astype(np.int64) - offset
+    ends: Times = (-(-seconds // interval) * interval + offset).astype("datetime64[s]")
+    return ends
