@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ceilonet.arrays import Floats, Times
+from ceilonet.arrays import Floats, Ints, Times
 
 #: Thickness of a level of the backscatter product, m.
 LEVEL = 30.0
@@ -23,3 +23,10 @@ def interval_end(time: Times, interval: int, offset: int = 0) -> Times:
     seconds = time.astype("datetime64[s]").astype(np.int64) - offset
     ends: Times = (-(-seconds // interval) * interval + offset).astype("datetime64[s]")
     return ends
+
+
+def nearest(time: Times, wanted: Times) -> Ints:
+    """For each wanted time, the index of the nearest in `time`, which is in order."""
+    after = np.searchsorted(time, wanted).clip(max=len(time) - 1)
+    before = (after - 1).clip(min=0)
+    return np.where(np.abs(time[after] - wanted) <= np.abs(time[before] - wanted), after, before)

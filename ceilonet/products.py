@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ceilonet.arrays import Array, Floats, Ints, Mask, Times
+from ceilonet.arrays import Array, Columns, Floats, Ints, Mask, Times
 from ceilonet.context import STEP_FACTOR, STEP_FACTOR_UNCERTAINTY
 from ceilonet.flags import Flag
 from ceilonet.grid import LEVEL, centres, interval_end
@@ -26,18 +26,11 @@ def _variable(units: str, meaning: str, across: str | None = None, fill: float =
 
 
 @dataclass(frozen=True)
-class Table:
-    """Arrays with one row per time."""
+class Table(Columns):
+    """Products, and where each row comes from."""
 
-    time: Times
     #: Index into `Products.sources`.
     source: Ints
-
-    def __len__(self) -> int:
-        return len(self.time)
-
-    def __getitem__(self, rows: Array | slice) -> Self:
-        return type(self)(**{f.name: getattr(self, f.name)[rows] for f in fields(self)})
 
     def within(self, after: np.datetime64, last: np.datetime64) -> Self:
         return self[slice(*np.searchsorted(self.time, (after, last), "right"))]
@@ -83,9 +76,8 @@ class Table:
         if len(parts) == 1:
             return parts[0]
         levels = max(part.levels for part in parts)
-        parts = [part.with_levels(levels) for part in parts]
-        columns = {f.name: np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)}
-        return cls(**columns)[np.argsort(columns["time"], kind="stable")]
+        rows = cls.stacked([part.with_levels(levels) for part in parts])
+        return rows[np.argsort(rows.time, kind="stable")]
 
 
 @dataclass(frozen=True)

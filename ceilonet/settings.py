@@ -244,6 +244,11 @@ class Settings(BaseModel):
             raise ValueError("peak_classes must rise")
         return self
 
+    @classmethod
+    def from_stored(cls, values: Mapping[str, Any]) -> Self:
+        """Those behind a result, which a later release with more settings may have written."""
+        return cls(**{name: value for name, value in values.items() if name in cls.model_fields})
+
     @property
     def reach(self) -> int:
         """Seconds by which an interval's products look back, and ahead."""

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ceilonet.arrays import Floats, Mask
+from ceilonet.arrays import Floats, Mask, Times
 from ceilonet.atmosphere import air, molecular
 from ceilonet.calibration.attempt import Declined, Material, mean_steps, spread
 from ceilonet.flags import Flag
 from ceilonet.grid import CELL, centres, interval_end
-from ceilonet.retrieval import chain
+from ceilonet.retrieval import chain, edges, rows
 from ceilonet.retrieval.averaging import Averages
 
 _UNFIT = Flag.FOG | Flag.PRECIPITATION | Flag.NO_SIGNAL | Flag.INSTRUMENT_ALARM
@@ -39,7 +39,7 @@ class MeanProfile:
     #: Path through one cell, and the first cell with usable overlap.
     step: float
     start: int
-    time: np.ndarray
+    time: Times
     seconds: float
     steps: float
 
@@ -63,7 +63,7 @@ class Window:
         return int(self.cells.start + self.cells.stop) // 2
 
 
-def _cloud_free(averages: Averages, low_cloud: np.ndarray) -> Mask:
+def _cloud_free(averages: Averages, low_cloud: Times) -> Mask:
     clear = (averages.cloud_fraction == 0) & (averages.flags & _UNFIT == 0)
     near = np.searchsorted(low_cloud, averages.time + _CLOUD_MARGIN, "right")
     clear &= near == np.searchsorted(low_cloud, averages.time - _CLOUD_MARGIN)
@@ -107,21 +107,13 @@ def mean_profile(material: Material, chosen: Mask, least_time: float, when: str)
         offset_shape=(height / 1e4) ** 2 / clear_air.transmission,
         air=clear_air,
         step=CELL / float(averages.upright.mean()),
-        start=int(np.ceil(settings.min_height / CELL)),
+        start=edges.first_cell(settings),
         time=averages.time,
         seconds=seconds,
         steps=mean_steps(
             profiles[np.isin(interval_end(profiles.time, settings.interval), averages.time)]
         ),
     )
-
-
-def _path(values: Floats, step: float) -> Floats:
-    return np.asarray((np.cumsum(values) - values / 2) * step)
-
-
-def _binned(values: Floats) -> Floats:
-    return np.asarray(values[: len(values) // _BIN * _BIN].reshape(-1, _BIN).mean(axis=1))
 
 
 def fit_offset(signal: Floats, noise: Floats, clean: Floats, shape: Floats) -> tuple[float, float]:
@@ -146,9 +138,12 @@ def fit_offset(signal: Floats, noise: Floats, clean: Floats, shape: Floats) -> t
 def windows(profile: MeanProfile, material: Material) -> list[Window]:
     """Every window whose signal has the molecules' shape."""
     settings, beta = material.source.settings, profile.air.backscatter
-    clean = _binned(beta * np.exp(-2 * molecular.LIDAR_RATIO * _path(beta, profile.step)))
-    signal, shape = _binned(profile.signal), _binned(profile.offset_shape)
-    noise = np.maximum(_binned(profile.noise) / np.sqrt(_BIN), 1e-4 * clean)
+    clean = beta * np.exp(-2 * molecular.LIDAR_RATIO * rows.path_integral(beta, profile.step))
+    clean, signal, shape, noise = (
+        rows.binned(cells, _BIN)
+        for cells in (clean, profile.signal, profile.offset_shape, profile.noise)
+    )
+    noise = np.maximum(noise / np.sqrt(_BIN), 1e-4 * clean)
     bottoms = np.arange(len(clean)) * _BIN * CELL
     known = np.isfinite(signal)
     far = known & (bottoms >= min(_FAR, bottoms[known].max(initial=0) / 2))
@@ -180,9 +175,13 @@ def constant(profile: MeanProfile, window: Window, lidar_ratio: float, ratio: fl
     Eq. 1-3 and 11 solved for it, with the scattering ratio R in the window:
     C = 2 S int X exp(-2 (S - S_m) int beta_m) dz + (scale / R) exp(-2 S int beta_m).
     """
-    column = _path(profile.air.backscatter, profile.step)
+    column = rows.path_integral(profile.air.backscatter, profile.step)
     weighted = window.signal * np.exp(-2 * (lidar_ratio - molecular.LIDAR_RATIO) * column)
-    below = 2 * lidar_ratio * _path(weighted[: window.cells.stop], profile.step)[window.middle]
+    below = (
+        2
+        * lidar_ratio
+        * rows.path_integral(weighted[: window.cells.stop], profile.step)[window.middle]
+    )
     return float(below + window.scale / ratio * np.exp(-2 * lidar_ratio * column[window.middle]))
 
 

@@ -11,6 +11,7 @@ from ceilonet.arrays import Ints, Times
 from ceilonet.calibration import clear_sky
 from ceilonet.calibration.attempt import Attempt, Declined, Material
 from ceilonet.calibration.clear_sky import MeanProfile, Window
+from ceilonet.grid import nearest
 from ceilonet.units import HOUR
 
 #: The bounds of the scattering ratio in the window.
@@ -25,9 +26,7 @@ _READINGS = 7200
 
 def _distance(time: Times, others: Times) -> Ints:
     """Seconds from each time to the nearest of the others."""
-    after = np.searchsorted(others, time).clip(max=len(others) - 1)
-    gaps = (np.abs(time - others[index]) for index in (after, (after - 1).clip(min=0)))
-    return np.asarray(np.minimum(*gaps).astype(np.int64))
+    return np.asarray(np.abs(time - others[nearest(others, time)]).astype(np.int64))
 
 
 def solve(profile: MeanProfile, window: Window, depth: float, ratio: float) -> tuple[float, float]:

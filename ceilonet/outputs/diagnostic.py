@@ -30,8 +30,9 @@ def _search(one: "xr.Dataset", settings: Settings) -> edges.Search:
     signal, start = cells("attenuated_backscatter"), edges.first_cell(settings)
     with np.errstate(all="ignore"):
         sigma = np.nan_to_num(np.abs(signal / cells("signal_to_noise")), posinf=0) * np.sqrt(2)
-    masked = np.isnan(signal) | (cells("backscatter_flags").astype(int) & Flag.CLOUD != 0)
-    return edges.Search.of(signal, sigma, start, start + rows.first(masked[:, start:]))
+    masked = cells("backscatter_flags").astype(int) & Flag.CLOUD != 0
+    stop = rows.first_gap(np.where(masked, np.nan, signal), start)
+    return edges.Search.of(signal, sigma, start, stop)
 
 
 def _mark_layers(panels: Any, one: "xr.Dataset") -> None:
@@ -74,8 +75,7 @@ def figure(products: "xr.Dataset", moment: np.datetime64, top: float) -> Figure:
     one = products.isel(time=row)
     if not np.isfinite(one["attenuated_backscatter"].values).any():
         raise CeilonetError(f"the interval that ends at {time[row]}Z has no backscatter")
-    stored = list(json.loads(products.attrs["settings"]).values())[-1]
-    settings = Settings(**{k: v for k, v in stored.items() if k in Settings.model_fields})
+    settings = Settings.from_stored(list(json.loads(products.attrs["settings"]).values())[-1])
     search = _search(one, settings)
     smooth, strength, sigma = (a[0] * _MICRO for a in wavelet.transform(search, settings))
     height = centres(len(smooth), CELL)

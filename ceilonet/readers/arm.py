@@ -3,8 +3,9 @@
 import numpy as np
 
 from ceilonet import instruments
+from ceilonet.arrays import Floats
 from ceilonet.errors import ReadError
-from ceilonet.profiles import Profiles, Setup, blank_records
+from ceilonet.profiles import Profiles, Setup
 from ceilonet.readers.base import set_layers
 from ceilonet.readers.netcdf import File, NetcdfFormat, checked_axis
 from ceilonet.units import ZERO_CELSIUS
@@ -21,15 +22,13 @@ def _decode(file: File) -> list[Profiles]:
     instrument = instruments.find(named)
     if instrument is None:
         raise ReadError(f"the ceilometer model '{named}' is not known")
-    time = file.time()
-    count = len(time)
+    records = file.records()
+    count = len(records)
 
-    def series(name: str) -> np.ndarray:
+    def series(name: str) -> Floats:
         values = file.series(count, name)
         return np.where(values == _MISSING, np.nan, values)
 
-    records = blank_records(count)
-    records["time"] = time
     records["tilt"] = series("tilt_angle")
     records["window_transmission"] = series("window_transmission")
     records["laser_energy"] = series("laser_pulse_energy")

@@ -6,7 +6,7 @@ import numpy as np
 
 from ceilonet.arrays import Array, Floats, Times
 from ceilonet.instruments import INSTRUMENTS
-from ceilonet.profiles import Profiles, Setup, blank_records
+from ceilonet.profiles import Profiles, Setup
 from ceilonet.readers.base import set_layers
 from ceilonet.readers.netcdf import File, NetcdfFormat, checked_axis
 from ceilonet.units import ZERO_CELSIUS
@@ -53,10 +53,8 @@ def _raised(conditions: dict[str, Array], count: int) -> list[str]:
 
 
 def _records(file: File) -> Array:
-    time = file.time()
-    count = len(time)
-    records = blank_records(count)
-    records["time"] = time
+    records = file.records()
+    time, count = records["time"], len(records)
     records["tilt"] = file.series(count, "tilt_angle")
 
     corrected = file.series(count, "tilt_correction") == 1

@@ -7,7 +7,7 @@ import numpy as np
 from ceilonet import instruments
 from ceilonet.arrays import Array, Floats
 from ceilonet.errors import ReadError
-from ceilonet.profiles import Profiles, Setup, blank_records
+from ceilonet.profiles import Profiles, Setup
 from ceilonet.readers import lufft, vaisala_cl
 from ceilonet.readers.base import set_layers, words
 from ceilonet.readers.netcdf import File, NetcdfFormat, checked_axis
@@ -27,11 +27,10 @@ _L1_HOUSEKEEPING = {
 
 
 def _records(file: File) -> Array:
-    time = file.time()
-    records = blank_records(len(time))
-    records["time"] = time
-    set_layers(records, "cloud_layers_firmware", file.layers(len(time), "cloud_base_height"))
-    visibility = file.series(len(time), "vertical_visibility", "vor")
+    records = file.records()
+    count = len(records)
+    set_layers(records, "cloud_layers_firmware", file.layers(count, "cloud_base_height"))
+    visibility = file.series(count, "vertical_visibility", "vor")
     records["vertical_visibility_firmware"] = np.where(visibility > 0, visibility, np.nan)
     return records
 

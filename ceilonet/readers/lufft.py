@@ -7,7 +7,7 @@ import numpy as np
 from ceilonet.arrays import Array, Floats
 from ceilonet.context import STEP_FACTOR, step_count
 from ceilonet.instruments import INSTRUMENTS
-from ceilonet.profiles import Profiles, Setup, blank_records
+from ceilonet.profiles import Profiles, Setup
 from ceilonet.readers.base import set_layers, words
 from ceilonet.readers.netcdf import File, NetcdfFormat, checked_axis
 
@@ -114,10 +114,8 @@ def _ranges(file: File, gates: int) -> Floats:
 
 
 def _records(file: File, firmware: float) -> Array:
-    time = file.time()
-    count = len(time)
-    records = blank_records(count)
-    records["time"] = time
+    records = file.records()
+    count = len(records)
     for name, variables in _HOUSEKEEPING.items():
         records[name] = file.series(count, *variables)
     offset = file.scalar("cho") or 0.0

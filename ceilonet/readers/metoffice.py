@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ceilonet.profiles import Profiles, Setup, blank_records
+from ceilonet.profiles import Profiles, Setup
 from ceilonet.readers import lufft
 from ceilonet.readers.base import set_layers
 from ceilonet.readers.netcdf import File, NetcdfFormat, checked_axis
@@ -11,10 +11,8 @@ _KM = 1000.0
 
 
 def _decode(file: File) -> list[Profiles]:
-    time = file.time()
-    count = len(time)
-    records = blank_records(count)
-    records["time"] = time
+    records = file.records()
+    count = len(records)
     records["tilt"] = file.series(count, "zenith")
     records["vertical_visibility_firmware"] = file.series(count, "visibility") * _KM
     offset = file.scalar("CHO") or 0.0

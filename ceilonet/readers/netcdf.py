@@ -12,7 +12,7 @@ import numpy as np
 
 from ceilonet.arrays import Array, Floats, Times
 from ceilonet.errors import ReadError
-from ceilonet.profiles import Profiles, range_axis
+from ceilonet.profiles import Profiles, blank_records, range_axis
 from ceilonet.readers import classic
 from ceilonet.readers.base import check_size
 
@@ -78,13 +78,10 @@ class File:
             values = values * dtype(factor) + dtype(attributes.get("add_offset", 0.0))
         return np.where(missing, dtype(np.nan), values) if missing.any() else values
 
-    def scalar(self, *names: str) -> float | None:
-        """The typical value of the first of these variables that has one."""
-        for name in names:
-            if name in self:
-                values = self.values(name)
-                if np.isfinite(values).any():
-                    return float(np.nanmedian(values))
+    def scalar(self, name: str) -> float | None:
+        """A variable's typical value, if it has any."""
+        if name in self and np.isfinite(values := self.values(name)).any():
+            return float(np.nanmedian(values))
         return None
 
     def series(self, count: int, *names: str) -> Floats:
@@ -94,13 +91,12 @@ class File:
                 return np.broadcast_to(self.values(name), (count,))
         return np.full(count, np.nan)
 
-    def masks(self, count: int, *names: str) -> list[int]:
-        """A 32-bit mask per record, 0 where there is none. No value of it is a fill value."""
-        for name in names:
-            if name in self and self._variable(name).shape == (count,):
-                raw = np.asarray(self._variable(name)[...])
-                if raw.dtype.kind in "iu":
-                    return [0 if v == -2147483647 else v & 0xFFFFFFFF for v in raw.tolist()]
+    def masks(self, count: int, name: str) -> list[int]:
+        """A 32-bit mask per record, 0 where there is none. Only the library's fill is missing."""
+        if name in self and self._variable(name).shape == (count,):
+            raw = np.asarray(self._variable(name)[...])
+            if raw.dtype.kind in "iu":
+                return [0 if v == -2147483647 else v & 0xFFFFFFFF for v in raw.tolist()]
         return [0] * count
 
     def strings(self, count: int, name: str) -> list[str]:
@@ -114,27 +110,27 @@ class File:
 
     def table(self, name: str) -> Floats:
         """A variable of time and one more dimension, as float32 with time first."""
-        dimensions, (record, *_) = self._variable(name).dimensions, self.record_dimensions
+        dimensions, record = self._variable(name).dimensions, self._record_dimension()
         if len(dimensions) != 2 or record not in dimensions:
             raise ReadError(f"'{name}' has the dimensions {dimensions}, not time and one other")
         values = self.values(name, np.float32)
         return values if dimensions[0] == record else np.ascontiguousarray(values.T)
 
-    def layers(self, count: int, *names: str) -> Floats:
-        """Heights (record, layer) from the first of these variables that exists, else none."""
-        return next((self.table(name) for name in names if name in self), np.empty((count, 0)))
+    def layers(self, count: int, name: str) -> Floats:
+        """Heights (record, layer); none if the variable is absent."""
+        return self.table(name) if name in self else np.empty((count, 0))
 
-    @property
-    def record_dimensions(self) -> tuple[str, ...]:
+    def _record_dimension(self) -> str:
         dimensions = self._variable("time").dimensions
         if len(dimensions) != 1:
             raise ReadError("'time' is not a list of times")
-        return dimensions
+        return dimensions[0]
 
     def time(self) -> Times:
         """UTC to the nearest second; NaT for a value that is no time."""
+        self._record_dimension()
         units = self.text("units", "time")
-        if not (match := _TIME_UNITS.match(units)) or not self.record_dimensions:
+        if not (match := _TIME_UNITS.match(units)):
             raise ReadError(f"the time unit '{units}' is not understood")
         year, month, day, *clock = (int(part or 0) for part in match.groups()[1:7])
         sign, hours, minutes = match.groups()[7:]
@@ -145,6 +141,12 @@ class File:
         start = np.datetime64(epoch + zone if sign == "-" else epoch - zone, "s")
         time = start + np.where(valid, seconds, 0).astype("timedelta64[s]")
         return np.where(valid, time, np.datetime64("NaT", "s"))
+
+    def records(self) -> Array:
+        """A blank record for each of the file's stamps."""
+        records = blank_records(len(time := self.time()))
+        records["time"] = time
+        return records
 
     def position(self, latitude: str, longitude: str, altitude: str) -> dict[str, Any]:
         """The keyword arguments of `Setup`; 0 N 0 E is what an unset instrument reports."""

@@ -3,23 +3,21 @@
 Source: Wiegner and Geiss 2012, "Aerosol profiling with the Jenoptik ceilometer CHM15kx", eq. 1-5.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ceilonet import flags
-from ceilonet.arrays import Array, Floats, Ints
+from ceilonet.arrays import Array, Floats, Ints, Mask
 from ceilonet.atmosphere import molecular
-from ceilonet.atmosphere.air import above
+from ceilonet.atmosphere.air import Air, above
 from ceilonet.context import Sounding
 from ceilonet.flags import WITHHOLDING, Flag
 from ceilonet.grid import LEVEL, centres
 from ceilonet.products import Source
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.averaging import Averages
-
-
-def _path(values: Floats, step: Floats) -> Floats:
-    """The integral along the beam from the ground to the centre of each level."""
-    return (np.cumsum(values, axis=-1) - values / 2) * step[:, None]
+from ceilonet.settings import Settings
 
 
 def forward_inversion(
@@ -34,13 +32,76 @@ def forward_inversion(
     `step` is each profile's path through one level. N / C is near the two-way transmission; the
     solution diverges as it nears 0.
     """
-    corrected = attenuated * np.exp(-2 * (lidar_ratio - molecular.LIDAR_RATIO) * _path(air, step))
-    denominator = 1 - 2 * lidar_ratio * _path(corrected, step)
+    excess = lidar_ratio - molecular.LIDAR_RATIO
+    corrected = attenuated * np.exp(-2 * excess * rows.path_integral(air, step[:, None]))
+    denominator = 1 - 2 * lidar_ratio * rows.path_integral(corrected, step[:, None])
     return corrected / np.maximum(denominator, 1e-6) - air, denominator
 
 
+class _Errors(NamedTuple):
+    """The uncertainty of particle backscatter (interval, level), by its cause."""
+
+    scale: Floats
+    lidar_ratio: Floats
+    noise: Floats
+    air: Floats
+
+    @property
+    def total(self) -> Floats:
+        return np.sqrt(self.scale**2 + self.lidar_ratio**2 + self.noise**2 + self.air**2)
+
+
+def _errors(
+    particles: Floats,
+    transmission: Floats,
+    sigma: Floats,
+    step: Floats,
+    of_steps: Floats,
+    air: Air,
+    source: Source,
+) -> _Errors:
+    """From eq. 1, with n = N / C:
+
+    d beta / d ln C = -beta / n and d beta / d S = 2 beta int beta_p dz / n.
+    """
+    settings, total = source.settings, particles + air.backscatter
+    of_constant = source.constant_uncertainty**2 + of_steps[:, None] ** 2
+    transmission = np.maximum(transmission, settings.min_transmission)
+    per_ratio = 2 * total * rows.path_integral(particles, step[:, None]) / transmission
+    return _Errors(
+        scale=total * np.sqrt(of_constant + air.transmission_uncertainty**2) / transmission,
+        lidar_ratio=per_ratio * settings.lidar_ratio_uncertainty,
+        noise=sigma / transmission,
+        air=air.backscatter * air.backscatter_uncertainty,
+    )
+
+
+def _column(
+    particles: Floats, errors: _Errors, air: Floats, seen: Mask, settings: Settings
+) -> tuple[Floats, Floats]:
+    """The backscatter integrated over the levels `seen`, and its optical depth's uncertainty.
+
+    NaN where there is less than no aerosol, beyond what noise and constant explain: that is a
+    bias of the background.
+    """
+
+    def integrated(values: Floats) -> Floats:
+        total: Floats = np.where(seen, values[..., : seen.shape[1]], 0).sum(axis=1) * LEVEL
+        return total
+
+    backscatter, by_scale = integrated(particles), integrated(errors.scale)
+    by_noise = np.sqrt(LEVEL * integrated(errors.noise**2))
+    backscatter[backscatter < -2 * np.hypot(by_noise, by_scale)] = np.nan
+    # As much aerosol as air could hide where the signal is lost in noise.
+    hidden = air[: seen.shape[1]].sum() * LEVEL - integrated(air)
+    by_ratio = settings.lidar_ratio_uncertainty * backscatter
+    by_ratio += settings.lidar_ratio * integrated(errors.lidar_ratio)
+    others = by_scale**2 + by_noise**2 + hidden**2
+    return backscatter, np.sqrt(by_ratio**2 + settings.lidar_ratio**2 * others)
+
+
 def _levels(cells: Floats) -> Floats:
-    return (cells[:, 0::2].astype(np.float64) + cells[:, 1::2]) / 2
+    return rows.binned(cells.astype(np.float64), 2)
 
 
 def retrieve(
@@ -50,86 +111,56 @@ def retrieve(
 
     `of_steps` is the relative uncertainty that the detector's steps add to each interval.
     """
-    settings, setup = source.settings, source.setup
-    ratio, count = settings.lidar_ratio, source.levels
-    height = centres(count)
-    atmosphere = above(setup, height, sounding, settings)
-    air = atmosphere.backscatter
-    step = LEVEL / averages.upright
+    settings, count = source.settings, source.levels
+    height, step = centres(count), LEVEL / averages.upright
+    air = above(source.setup, height, sounding, settings)
+    clear = _levels(averages.clear) / air.transmission
+    sigma = rows.zeroed(_levels(averages.clear_noise)) / (np.sqrt(2) * air.transmission)
     start = int(np.ceil(settings.min_height / LEVEL))
-    clear = _levels(averages.clear) / atmosphere.transmission
-    sigma = rows.zeroed(_levels(averages.clear_noise)) / (np.sqrt(2) * atmosphere.transmission)
-    stop = np.where(
-        averages.flags & WITHHOLDING, start, start + rows.first(np.isnan(clear[:, start:]))
-    )
-
-    cloud = np.minimum(averages.lowest_opaque, averages.typical_base)
-    stop = np.clip(np.floor((cloud - settings.cloud_margin) / LEVEL), start, stop).astype(int)
+    stop = np.where(averages.flags & WITHHOLDING, start, rows.first_gap(clear, start))
+    under_cloud = np.floor((averages.cloud_limit - settings.cloud_margin) / LEVEL)
+    stop = np.clip(under_cloud, start, stop).astype(int)
 
     # The air below the overlap is taken to be like the lowest that is seen; eq. 4 and 5 take it
     # as empty, which costs 2 % in a hazy layer.
     signal = rows.continued(clear, start, stop, depth=2)
-    particles, transmission = forward_inversion(signal, air, step, ratio)
-    stable = rows.first(transmission < settings.min_transmission)
-    top = np.minimum(np.minimum(stop, stable), usable // 2)
+    particles, transmission = forward_inversion(signal, air.backscatter, step, settings.lidar_ratio)
+    errors = _errors(particles, transmission, sigma, step, of_steps, air, source)
+    stable = np.minimum(stop, rows.first(transmission < settings.min_transmission))
+    top = np.minimum(stable, usable // 2)
     valid = rows.span(start, top, count)
 
-    of_constant = source.constant_uncertainty**2 + of_steps[:, None] ** 2
-    scale = np.sqrt(of_constant + atmosphere.transmission_uncertainty**2)
-    transmission = np.maximum(transmission, settings.min_transmission)
-    # From eq. 1, with n = N / C: d beta / d ln C = -beta / n; d beta / d S = 2 beta int beta_p / n.
-    by_scale = (particles + air) * scale / transmission
-    by_ratio = 2 * (particles + air) * _path(particles, step) / transmission
-    by_ratio *= settings.lidar_ratio_uncertainty
-    by_noise = sigma / transmission
-    by_air = air * atmosphere.backscatter_uncertainty
-    uncertainty = np.sqrt(by_scale**2 + by_ratio**2 + by_noise**2 + by_air**2)
-
-    column_top = min(int(settings.aod_height / LEVEL), count)
-    column = rows.span(0, np.minimum(top, column_top), count)
-
-    def integrated(values: Floats) -> Floats:
-        total: Floats = np.where(column, values, 0).sum(axis=1) * LEVEL
-        return total
-
-    whole = (np.minimum(stop, stable) >= column_top) & (top > start)
-    column_noise = np.sqrt(LEVEL * integrated(by_noise**2))
-    # Less than no aerosol, beyond what noise and constant explain, is a bias of the background.
-    biased = integrated(particles) < -2 * np.hypot(column_noise, integrated(by_scale))
-    backscatter = np.where(whole & ~biased, integrated(particles), np.nan)
-    # As much aerosol as air could hide where the signal is lost in noise.
-    hidden = air[:column_top].sum() * LEVEL - integrated(np.broadcast_to(air, clear.shape))
-    by_lidar_ratio = settings.lidar_ratio_uncertainty * backscatter + ratio * integrated(by_ratio)
-    others = integrated(by_scale) ** 2 + column_noise**2 + hidden**2
-    aod_uncertainty = np.sqrt(by_lidar_ratio**2 + ratio**2 * others)
+    depth = min(int(settings.aod_height / LEVEL), count)
+    column, spread = _column(particles, errors, air.backscatter, rows.span(0, top, depth), settings)
+    doubtful = np.isnan(column) | (top < np.minimum(stop, depth))
+    partial = (stable < depth) | (top <= start)
+    column[partial] = spread[partial] = np.nan
 
     common = (
         averages.flags
         | flags.where(sounding is None, Flag.STANDARD_ATMOSPHERE)
-        | flags.where(atmosphere.humidity_assumed, Flag.ASSUMED_HUMIDITY)
+        | flags.where(air.humidity_assumed, Flag.ASSUMED_HUMIDITY)
     )
+    in_cloud = rows.span(stop, count, count) & np.isfinite(averages.typical_base)[:, None]
+    in_cloud |= height >= averages.cloud_limit[:, None]
+    weak = rows.span(top, stop, count) | (valid & (clear < settings.min_snr * sigma))
     attenuated = _levels(averages.attenuated)
-    in_cloud = (rows.span(stop, count, count) & np.isfinite(averages.typical_base)[:, None]) | (
-        height >= cloud[:, None]
-    )
-    weak = (height >= top[:, None] * LEVEL) & (np.arange(count) < stop[:, None])
-    weak |= valid & (clear < settings.min_snr * sigma)
     attenuated_sigma = _levels(averages.attenuated_noise) / np.sqrt(2)
     return {
         "usable_height": np.where(top > start, top * LEVEL, np.nan),
         "attenuated_backscatter": attenuated,
         "signal_to_noise": attenuated / np.where(attenuated_sigma > 0, attenuated_sigma, np.nan),
         "aerosol_backscatter": np.where(valid, particles, np.nan),
-        "aerosol_backscatter_uncertainty": np.where(valid, uncertainty, np.nan),
+        "aerosol_backscatter_uncertainty": np.where(valid, errors.total, np.nan),
         "backscatter_flags": common[:, None]
         | flags.where(np.arange(count) < start, Flag.BELOW_OVERLAP)
         | flags.where(in_cloud, Flag.CLOUD)
         | flags.where(weak, Flag.LOW_SIGNAL)
         | flags.where(np.isnan(attenuated), Flag.NO_SIGNAL),
-        "aod": ratio * backscatter,
-        "aod_uncertainty": aod_uncertainty,
-        "integrated_backscatter": backscatter,
+        "aod": settings.lidar_ratio * column,
+        "aod_uncertainty": spread,
+        "integrated_backscatter": column,
         "aod_flags": common
-        | flags.where(np.any(in_cloud[:, :column_top], axis=1), Flag.CLOUD)
-        | flags.where(biased | (top < np.minimum(stop, column_top)), Flag.LOW_SIGNAL),
+        | flags.where(in_cloud[:, :depth].any(axis=1), Flag.CLOUD)
+        | flags.where(doubtful, Flag.LOW_SIGNAL),
     }

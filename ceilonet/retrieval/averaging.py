@@ -1,13 +1,13 @@
 """Averages over the intervals of a fixed UTC grid, on one height grid for every instrument."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
 from ceilonet import flags
-from ceilonet.arrays import Array, Floats, Ints, Mask, Times
+from ceilonet.arrays import Array, Columns, Floats, Ints, Mask, Times
 from ceilonet.flags import Flag
 from ceilonet.grid import CELL, interval_end
 from ceilonet.products import Source
@@ -22,10 +22,9 @@ _STRAY = 0.15
 
 
 @dataclass(frozen=True)
-class Averages:
+class Averages(Columns):
     """Arrays (interval) and (interval, cell). Cell i is centred (i + 0.5) x CELL above ground."""
 
-    time: Times
     profiles: Ints
     #: Seconds between profiles.
     cadence: Floats
@@ -46,16 +45,10 @@ class Averages:
     attenuated_noise: Floats
     clear_noise: Floats
 
-    def __getitem__(self, chosen: Array | slice) -> "Averages":
-        return Averages(**{f.name: getattr(self, f.name)[chosen] for f in fields(self)})
-
-    @classmethod
-    def joined(cls, parts: list["Averages"]) -> "Averages":
-        if len(parts) == 1:
-            return parts[0]
-        return cls(
-            **{f.name: np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)}
-        )
+    @property
+    def cloud_limit(self) -> Floats:
+        """The height above which nothing is retrieved."""
+        return np.minimum(self.lowest_opaque, self.typical_base)
 
 
 @lru_cache(32)

@@ -81,7 +81,7 @@ def averaged(
         bases.append(screened.bases)
         parts.append(averaging.average(screened, local, source))
         advance(len(batch))
-    return Averages.joined(parts), CloudBases.joined(bases)
+    return Averages.stacked(parts), CloudBases.joined(bases)
 
 
 def has_signal(source: Source) -> bool:
@@ -106,7 +106,7 @@ def _one_setup(
         part, own = averaged(profiles, source, station, advance)
         parts.append(part)
         bases.append(own.renumbered(number))
-    averages, first = Averages.joined(parts), runs[0][1]
+    averages, first = Averages.stacked(parts), runs[0][1]
     usable = edges.usable_end(averages.clear, averages.clear_noise, first.settings)
     wet = replace(averages, flags=averaging.with_lingering_rain(averages, first.settings))
     profiles_of = [

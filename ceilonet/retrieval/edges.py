@@ -59,11 +59,6 @@ def first_cell(settings: Settings) -> int:
     return int(np.ceil(settings.min_height / CELL))
 
 
-def clear_end(clear: Floats, start: int) -> Ints:
-    """The first cell from `start` up that has no cloud-free average."""
-    return start + rows.first(np.isnan(clear[:, start:]))
-
-
 def usable_end(clear: Floats, sigma: Floats, settings: Settings) -> Ints:
     """The cell after the highest one whose cloud-free signal stands out from the noise.
 
@@ -71,7 +66,7 @@ def usable_end(clear: Floats, sigma: Floats, settings: Settings) -> Ints:
     first gap. It must last for two smoothing depths, or one chance excursion would set it.
     """
     start = first_cell(settings)
-    stop = clear_end(clear, start)
+    stop = rows.first_gap(clear, start)
     depth = round(USABLE_DEPTH / CELL)
     ratio = rows.zeroed(clear / np.maximum(sigma, 1e-15))
     smooth = rows.window_mean(ratio, -depth // 2, depth // 2) * np.sqrt(depth)

@@ -33,7 +33,7 @@ def relative(search: Search, settings: Settings, *fields: Floats, reach: int = 8
     scale = np.maximum(below, search.noise / np.sqrt(depth) + 1e-12)
     scale = np.where(search.inside, scale, np.nan)[:, : 2 * count]
     shares = (field[:, : 2 * count] / scale for field in fields)
-    return [half_precision((share[:, 0::2] + share[:, 1::2]) / 2) for share in shares]
+    return [half_precision(rows.binned(share, 2)) for share in shares]
 
 
 def slow(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ceilonet.arrays import Array, Floats, Ints
+from ceilonet.arrays import Floats, Ints, Mask
 from ceilonet.atmosphere import molecular
 from ceilonet.grid import CELL, centres
 from ceilonet.products import ELEVATED_LAYERS, Source
@@ -20,11 +20,6 @@ _LEAST_DEPTH, _LEAST_SNR = 3, 5.0
 _LOWEST = 6
 
 
-def _binned(cells: Floats) -> Floats:
-    stop = cells.shape[1] // _CELLS * _CELLS
-    return np.asarray(np.asarray(sum(cells[:, i:stop:_CELLS] for i in range(_CELLS))) / _CELLS)
-
-
 def _rim(excess: Floats, last: Ints, direction: int) -> Floats:
     """The height of half strength next to a layer's `last` bin, going up (1) or down (-1)."""
     window = last[:, None] + direction * np.arange(-_RIM, 3)
@@ -34,16 +29,16 @@ def _rim(excess: Floats, last: Ints, direction: int) -> Floats:
     return rows.crossing((window + 0.5) * _BIN, lacking, index)
 
 
-def retrieve(averages: Averages, withheld: Array, source: Source) -> dict[str, Floats]:
+def retrieve(averages: Averages, withheld: Mask, source: Source) -> dict[str, Floats]:
     """`aerosol_top`, `elevated_base` and `elevated_top`, from the running average."""
     settings, setup = source.settings, source.setup
-    signal = np.where(withheld[:, None], np.nan, _binned(averages.clear))
-    sigma = _binned(averages.clear_noise) / np.sqrt(_CELLS)
+    signal = np.where(withheld[:, None], np.nan, rows.binned(averages.clear, _CELLS))
+    sigma = rows.binned(averages.clear_noise, _CELLS) / np.sqrt(_CELLS)
     mean, sigma, _ = peak.running_average(averages.time, averages.cadence, signal, sigma, settings)
     count, start = mean.shape[1], int(np.ceil(settings.min_height / _BIN))
     start = min(start, count - 1)
     air = molecular.backscatter(centres(count, _BIN) + (setup.altitude or 0), setup.wavelength)
-    stop = start + rows.first(np.isnan(signal[:, start:]))
+    stop = rows.first_gap(signal, start)
     smoothing = np.array([0.25, 0.5, 0.25])
     excess = rows.correlate(rows.continued(mean - air, start, stop, depth=1), smoothing)
     sigma = noise.through(np.nan_to_num(sigma), smoothing)

@@ -6,7 +6,7 @@ from ceilonet.arrays import Array, Ints
 from ceilonet.flags import WITHHOLDING
 from ceilonet.grid import CELL
 from ceilonet.products import Evidence, Source
-from ceilonet.retrieval import edges, evidence, layers, peak, wavelet
+from ceilonet.retrieval import edges, evidence, layers, peak, rows, wavelet
 from ceilonet.retrieval.averaging import Averages
 from ceilonet.retrieval.edges import Search
 
@@ -28,7 +28,7 @@ def retrieve(
             np.pad(a, ((0, 0), (0, short)), constant_values=np.nan) for a in (signal, sigma)
         )
     start = edges.first_cell(settings)
-    stop = edges.clear_end(signal, start)
+    stop = rows.first_gap(signal, start)
     fast = Search.of(signal, sigma, start, np.minimum(stop, usable + int(_HEADROOM / CELL)))
     transform = wavelet.transform(fast, settings)
     by_wavelet = wavelet.candidates(fast, settings, transform)
@@ -41,10 +41,10 @@ def retrieve(
 
     fall, fall_noise = evidence.relative(fast, settings, transform.strength, transform.noise)
     slow_fall, slow_noise, deviation = evidence.slow(slow, gradient, variance, settings)
+    aerosol = layers.retrieve(averages, withheld, source)
+    # Lingering rain withholds an interval's own results, but not its part in its neighbours'.
     withheld = bits & WITHHOLDING != 0
-    cloud = np.minimum(averages.lowest_opaque, averages.typical_base)
-    allowed = np.where(withheld, -1, cloud)[:, None]
-    aerosol = layers.retrieve(averages, averages.flags & WITHHOLDING != 0, source)
+    allowed = np.where(withheld, -1, averages.cloud_limit)[:, None]
     for heights in aerosol.values():
         heights[withheld] = np.nan
     found = Evidence(
@@ -54,7 +54,7 @@ def retrieve(
         lowest=np.full(len(bits), start * CELL, np.float32),
         highest=(usable * CELL).astype(np.float32),
         cloud_base=averages.cloudy_base.astype(np.float32),
-        cloud_limit=cloud.astype(np.float32),
+        cloud_limit=averages.cloud_limit.astype(np.float32),
         aerosol_top=aerosol.pop("aerosol_top").astype(np.float32),
         fall=fall,
         fall_noise=fall_noise,

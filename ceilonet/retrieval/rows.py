@@ -22,6 +22,11 @@ def last(mask: Mask) -> Ints:
     return np.asarray(mask.shape[1] - 1 - first(np.ascontiguousarray(mask[:, ::-1])))
 
 
+def first_gap(values: Floats, start: int) -> Ints:
+    """Index of each row's first NaN from `start` up."""
+    return start + first(np.isnan(values[:, start:]))
+
+
 def at(values: Array, index: Ints) -> Array:
     """Each row's value at its own index, or indices; one out of range takes the nearest end."""
     rows = np.arange(len(values)).reshape((-1,) + (1,) * (index.ndim - 1))
@@ -44,6 +49,17 @@ def mean_where(values: Floats, mask: Mask) -> Floats:
     """Each row's mean over its mask; 0 where that is empty."""
     total: Floats = np.where(mask, values, 0).sum(axis=1, dtype=np.float64)
     return np.asarray(total / np.maximum(np.count_nonzero(mask, axis=1), 1))
+
+
+def binned(values: Floats, size: int) -> Floats:
+    """The mean of each `size` samples in a row; those left over at the end are dropped."""
+    stop = values.shape[-1] // size * size
+    return np.asarray(np.asarray(sum(values[..., i:stop:size] for i in range(size))) / size)
+
+
+def path_integral(values: Floats, step: Floats | float) -> Floats:
+    """The integral up to the centre of each sample, whose length along the beam is `step`."""
+    return np.asarray((np.cumsum(values, axis=-1) - values / 2) * step)
 
 
 def correlate(values: Floats, kernel: Floats) -> Floats:

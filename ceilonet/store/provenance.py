@@ -48,7 +48,7 @@ def ids(connection: Connection, sources: Iterable[Source]) -> Ints:
 
 @lru_cache(64)
 def _settings(text: str) -> Settings:
-    return Settings(**{k: v for k, v in json.loads(text).items() if k in Settings.model_fields})
+    return Settings.from_stored(json.loads(text))
 
 
 def resolve(connection: Connection, *tables: dict[str, Array]) -> list[Source]:

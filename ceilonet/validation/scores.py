@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ceilonet.arrays import Floats, Ints, Mask, Times
+from ceilonet.arrays import Floats, Mask
 from ceilonet.atmosphere import sun
 from ceilonet.flags import Flag
+from ceilonet.grid import nearest
 from ceilonet.validation.references import Quantity, Reference
 
 if TYPE_CHECKING:
@@ -46,16 +47,10 @@ def firmware(products: "xr.Dataset", quantity: Quantity) -> Reference:
     return Reference("firmware", time, products[methods["firmware"]].values.astype(float))
 
 
-def _nearest(time: Times, wanted: Times) -> Ints:
-    after = np.searchsorted(time, wanted).clip(max=len(time) - 1)
-    before = (after - 1).clip(min=0)
-    return np.where(np.abs(time[after] - wanted) <= np.abs(time[before] - wanted), after, before)
-
-
 def pair(products: "xr.Dataset", reference: Reference, quantity: Quantity, window: int) -> Pairs:
     dimension, methods = METHODS[quantity]
     time = products[dimension].values.astype("datetime64[s]")
-    rows, known = _nearest(time, reference.time), np.isfinite(reference.height)
+    rows, known = nearest(time, reference.time), np.isfinite(reference.height)
     kept = known & (np.abs(time[rows] - reference.time) <= np.timedelta64(window, "s"))
     rows = rows[kept]
     groups = {"all": np.ones(len(rows), bool)}

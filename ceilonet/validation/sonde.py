@@ -18,7 +18,8 @@ def virtual_potential_temperature(sounding: Sounding) -> Floats:
     return np.asarray(sounding.temperature / moist * (1e5 / sounding.pressure) ** 0.2857)
 
 
-def _first_rise(height: Floats, excess: Floats) -> float:
+def _first_rise(sounding: Sounding, excess: Floats) -> float:
+    height = sounding.altitude - sounding.altitude[0]
     above = np.flatnonzero((excess[1:] > 0) & (height[1:] <= _HIGHEST)) + 1
     if not len(above) or np.isnan(excess[: above[0]]).any():
         return np.nan
@@ -28,19 +29,14 @@ def _first_rise(height: Floats, excess: Floats) -> float:
 
 def richardson_height(sounding: Sounding) -> float:
     """Where Ri = g z (theta_v - theta_v0) / (theta_v0 U^2) first passes 0.25."""
-    theta, height = (
-        virtual_potential_temperature(sounding),
-        sounding.altitude - sounding.altitude[0],
-    )
+    theta = virtual_potential_temperature(sounding)
+    height = sounding.altitude - sounding.altitude[0]
     wind = np.maximum(sounding.wind_speed, _LEAST_WIND)
     number = GRAVITY * height * (theta - theta[0]) / (theta[0] * wind**2)
-    return _first_rise(height, np.append(0, number[1:]) - CRITICAL)
+    return _first_rise(sounding, np.append(0, number[1:]) - CRITICAL)
 
 
 def parcel_height(sounding: Sounding) -> float:
     """Where air lifted from the ground stops being lighter; NaN if it never is."""
-    theta, height = (
-        virtual_potential_temperature(sounding),
-        sounding.altitude - sounding.altitude[0],
-    )
-    return _first_rise(height, theta - theta[0]) if theta[1] <= theta[0] else np.nan
+    theta = virtual_potential_temperature(sounding)
+    return _first_rise(sounding, theta - theta[0]) if theta[1] <= theta[0] else np.nan

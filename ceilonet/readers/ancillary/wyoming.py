@@ -28,8 +28,12 @@ _KNOT = 0.514444
 _NEW_LAUNCH = np.timedelta64(1800, "s")
 
 
+def _is_csv(content: str) -> bool:
+    return "pressure_hpa" in content[:2000].lower()
+
+
 def recognise(content: str) -> bool:
-    return "pressure_hpa" in content[:2000].lower() or _HEADING.search(content) is not None
+    return _is_csv(content) or _HEADING.search(content) is not None
 
 
 def _from_csv(content: str, rejected: Counter[str]) -> list[Sounding]:
@@ -58,7 +62,7 @@ def _from_list(title: re.Match[str], text: str, rejected: Counter[str]) -> list[
 
 
 def decode(content: str, rejected: Counter[str]) -> list[Sounding]:
-    if "pressure_hpa" in content[:2000].lower():
+    if _is_csv(content):
         return _from_csv(content, rejected)
     titles, soundings = list(_TITLE.finditer(content)), []
     if not titles:
