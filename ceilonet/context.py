@@ -31,6 +31,12 @@ class Sounding:
     #: m/s.
     wind_speed: Floats
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sounding) and all(
+            np.array_equal(values, getattr(other, name), equal_nan=True)
+            for name, values in vars(self).items()
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Photometry:

@@ -1,7 +1,11 @@
 """Commands that work through the archive, on this machine or on a Dask cluster."""
 
+import logging
+import os
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -28,6 +32,7 @@ WorkersOption = Annotated[
 def _bulk(
     config: "Config", names: list[str], scheduler: str | None, workers: int | None, create: bool
 ) -> Iterator[tuple["Bulk", list["Target"]]]:
+    from ceilonet import logs
     from ceilonet.daemon import target
     from ceilonet.daemon.bulk import Bulk
     from ceilonet.daemon.cluster import Cluster, Unreachable
@@ -49,9 +54,12 @@ def _bulk(
             except Unreachable as error:
                 raise CeilonetError(str(error)) from None
         pool = resources.enter_context(WorkerPool(1 if cluster else width, config.job_timeout))
+        # A terminal has the bar; a log has a line now and then.
+        logs.configure(logging.WARNING if sys.stderr.isatty() else logging.INFO)
         advance = resources.enter_context(common.progress("Working", None))
         bulk = Bulk(config, pool, cluster or pool, width, advance)
-        yield bulk, list(target.register(url, config, names).values())
+        targets = target.register(url, config, names).values()
+        yield bulk, [replace(own, claims=True) for own in targets]
     if bulk.tally["parked"]:
         raise CeilonetError(
             f"{bulk.tally['parked']} spans failed and are parked: see 'ceilonet status'"
@@ -76,10 +84,8 @@ def reprocess(
     loaded, (first, end) = common.load_config(config), common.period(start, stop)
     if first is None or end is None:
         raise ConfigError("--from and --to must not be empty")
-    with _bulk(loaded, common.some_stations(loaded, station), scheduler, workers, False) as (
-        bulk,
-        targets,
-    ):
+    names = common.some_stations(loaded, station)
+    with _bulk(loaded, names, scheduler, workers, create=False) as (bulk, targets):
         bulk.reprocess(targets, first, end - 1, calibrate)
         print(f"{bulk.tally['spans']} spans processed" + ", resuming" * bool(bulk.tally["resumed"]))
 
@@ -98,19 +104,17 @@ def import_files(
 
     With --scheduler, the workers must see the files under the same paths.
     """
-    import os
 
-    from ceilonet.daemon.watcher import Inbox, Watcher, ignoring
+    from ceilonet.daemon.inbox import Inbox, ignoring
 
     loaded = common.load_config(config)
     name, problems, found = common.one_station(loaded, station), list[str](), []
-    walker = Watcher(lambda *_: None, lambda _: None, events=False)
     for path in (Path(os.path.normpath(path.absolute())) for path in paths):
         inbox = Inbox(name, path, ignoring(loaded.ignore), loaded.data_dir)
-        found += list(walker.scan(inbox, problems)) if path.is_dir() else [(str(path), path.stat())]
+        found += inbox.files(problems) if path.is_dir() else [(str(path), path.stat())]
     for problem in problems:
         common.warn(problem, "error")
-    with _bulk(loaded, [name], scheduler, workers, True) as (bulk, (target,)):
+    with _bulk(loaded, [name], scheduler, workers, create=True) as (bulk, (target,)):
         bulk.take_in(target, found)
         counts = (bulk.tally[key] for key in ("files", "known", "unreadable", "spans"))
         print("{} files read, {} known, {} unreadable; {} spans processed".format(*counts))

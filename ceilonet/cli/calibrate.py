@@ -181,12 +181,10 @@ def reject(
     from ceilonet.store import calibrations
 
     with common.holding(config, station) as (connection, target):
-        gains = set(calibrations.gains(connection, target.id, marks.EARLIEST, marks.LATEST))
-        if not calibrations.reject(connection, target.id, key, undo):
-            raise ConfigError(f"{target.name} has no measured or manual constant with the id {key}")
-        for gain in gains ^ set(
-            calibrations.gains(connection, target.id, marks.EARLIEST, marks.LATEST)
-        ):
-            marks.stored(connection, target, gain.time, gain.time + 86_400)
+        with constants.marking_gains(connection, target, marks.EARLIEST, marks.LATEST):
+            if not calibrations.reject(connection, target.id, key, undo):
+                raise ConfigError(
+                    f"{target.name} has no measured or manual constant with the id {key}"
+                )
         constants.revise(connection, target)
     print(f"constant {key} {'counts again' if undo else 'is rejected'}; the daemon recomputes")

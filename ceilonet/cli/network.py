@@ -28,7 +28,7 @@ def run_once(path: Path, config: "Config") -> None:
 
         def show(daemon: Daemon) -> None:
             nonlocal shown
-            done = daemon.turns.tally["files"]
+            done = daemon.turns.files_read
             advance(done - shown, done + daemon.waiting_files() + 1)
             shown = done
 

@@ -61,7 +61,7 @@ def _selection(
 ) -> Iterator["Selection"]:
     """Without --to, so many days from --from; without either, up to the newest results' day."""
     from ceilonet.outputs.stored import Selection
-    from ceilonet.store import stations
+    from ceilonet.store import database, stations
 
     loaded, (first, end), length = (
         common.load_config(config),
@@ -71,7 +71,7 @@ def _selection(
     name = common.one_station(loaded, station)
     with (
         common.current_database(loaded, patience=None) as engine,
-        engine.connect().execution_options(isolation_level="REPEATABLE READ") as connection,
+        database.snapshot(engine) as connection,
         common.progress("Reading", None) as advance,
     ):
         if first is None:

@@ -1,16 +1,14 @@
 """Work on the archive: the daemon's own jobs, many at a time, here or on a cluster."""
 
-import hashlib
-import os
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import chain, islice, zip_longest
+from itertools import chain, islice, pairwise, product, zip_longest
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import structlog
@@ -18,16 +16,29 @@ import structlog
 from ceilonet.config import Config
 from ceilonet.daemon import intake, jobs, marks
 from ceilonet.daemon.cluster import Unreachable
+from ceilonet.daemon.inbox import Found
 from ceilonet.daemon.target import Target
 from ceilonet.daemon.workers import JobError, Outage, WorkerLost, guarded
 from ceilonet.errors import CeilonetError
-from ceilonet.store import files, pending, stations
+from ceilonet.store import campaigns, pending, profiles, stations
 from ceilonet.store.pending import Kind, Span
-from ceilonet.version import __version__
+from ceilonet.units import DAY
 
+T = TypeVar("T")
 #: The time for which the database or the cluster may be away before the work is left, s.
 _PATIENCE = 60.0
+#: Jobs that are fetched at a time, which bounds the memory.
+_BATCH = 20_000
+#: Seconds between log lines on the progress.
+_REPORT_EVERY = 10.0
+
 log = structlog.get_logger()
+
+
+def months(first: np.datetime64, last: np.datetime64) -> list[tuple[np.datetime64, np.datetime64]]:
+    """The time from `first` to `last` in parts that end with a month, as its blocks do."""
+    starts = np.arange((first - 1).astype("M8[M]") + 1, (last - 1).astype("M8[M]") + 1)
+    return [(a + 1, b) for a, b in pairwise([first - 1, *starts.astype("M8[s]"), last])]
 
 
 @dataclass
@@ -38,32 +49,46 @@ class Bulk:
     remote: Executor
     #: Jobs to run at once.
     width: int
-    #: Called with the jobs done since the last call, and all that are known.
+    #: Called with the jobs done since the last call, and all that are expected.
     advance: Callable[[int, int], object]
     tally: Counter[str] = field(default_factory=Counter)
-    _known: int = 0
+    _done: int = 0
+    #: Jobs that are expected in months that have not been marked yet.
+    _later: int = 0
+    _reported: float = -_REPORT_EVERY
 
-    def _call(self, executor: Executor, job: Callable[..., Any], *arguments: Any) -> Any:
+    def _call(self, executor: Executor, job: Callable[..., T], *arguments: Any) -> T:
         deadline = time.monotonic() + _PATIENCE
         while True:
             try:
                 return executor.submit(guarded, job, *arguments).result()
             except (Outage, Unreachable) as error:
                 if time.monotonic() > deadline:
-                    raise CeilonetError(f"{error}; the same command takes the work up") from None
+                    where = "the workers have no database: " * isinstance(error, Outage)
+                    message = f"{where}{error}; the same command takes the work up"
+                    raise CeilonetError(message) from None
                 time.sleep(1)
 
-    def _run_all(self, tasks: Sequence[Callable[[], str]]) -> None:
-        self._known += len(tasks)
+    def _progress(self, done: int, total: int) -> None:
+        self._done += done
+        self.advance(done, total)
+        if time.monotonic() - self._reported >= _REPORT_EVERY:
+            self._reported = time.monotonic()
+            log.info("progress", done=self._done, expected=total)
+
+    def _run_all(self, tasks: Sequence[Callable[[], str]], count: int) -> None:
+        """These are the first of `count` that are known."""
         threads, waiting = ThreadPoolExecutor(self.width), iter(tasks)
         running: set[Future[str]] = set()
+        total = self._done + count + self._later
         try:
-            while running := running | set(
-                map(threads.submit, islice(waiting, self.width - len(running)))
-            ):
-                done, running = wait(running, return_when=FIRST_COMPLETED)
+            while True:
+                running |= set(map(threads.submit, islice(waiting, self.width - len(running))))
+                if not running:
+                    return
+                done, running = wait(running, _REPORT_EVERY, FIRST_COMPLETED)
                 self.tally.update(future.result() for future in done)
-                self.advance(len(done), self._known)
+                self._progress(len(done), total)
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
 
@@ -72,72 +97,82 @@ class Bulk:
         try:
             self._call(executor, jobs.JOBS[span.kind], target, span)
         except JobError as error:
-            attempts, delay = self.config.job_attempts, self.config.retry_delay
-            with target.engine.begin() as connection:
-                parked = pending.fail(connection, target.id, span, str(error), attempts, delay)
-            log.warning("span failed", station=target.name, span=str(span), cause=str(error))
-            return "parked" if parked else "retried"
+            return "parked" if jobs.note_failure(target, span, error, self.config) else "retried"
         return "spans"
 
-    def _due(
-        self, target: Target, kind: Kind, first: np.datetime64, last: np.datetime64
-    ) -> list[Callable[[], str]]:
-        with target.engine.begin() as connection:
-            due = pending.all_due(connection, target.id, kind, first, last)
-        return [partial(self._span, target, span) for span in due]
-
-    def drain(self, targets: Iterable[Target], first: np.datetime64, last: np.datetime64) -> None:
+    def _drain(
+        self,
+        targets: Sequence[Target],
+        first: np.datetime64,
+        last: np.datetime64,
+        kinds: Sequence[Kind] = pending.KINDS,
+    ) -> None:
         """Do all pending work that reaches into this time, the stations side by side."""
-        targets = list(targets)
-        for kind in pending.KINDS:
-            while any(each := [self._due(target, kind, first, last) for target in targets]):
-                self._run_all([task for task in chain(*zip_longest(*each)) if task])
+        limit = _BATCH // max(len(targets), 1) + 1
+        for kind in kinds:
+            while True:
+                each, count = [], 0
+                for target in targets:
+                    with target.engine.begin() as connection:
+                        due, known = pending.oldest_due(
+                            connection, target.id, kind, first, last, limit
+                        )
+                    each.append([partial(self._span, target, span) for span in due])
+                    count += known
+                if not count:
+                    break
+                self._run_all([task for task in chain(*zip_longest(*each)) if task], count)
 
     def reprocess(
         self, targets: Sequence[Target], first: np.datetime64, last: np.datetime64, calibrate: bool
     ) -> None:
-        """The same call after an interruption goes on where that one ended."""
-        kinds: tuple[Kind, ...] = ("calibration", "products") if calibrate else ("products",)
-        digests = {}
-        for target in targets:
-            call = repr((__version__, str(first), str(last), kinds, target.station))
-            digests[target.id] = hashlib.sha256(call.encode()).hexdigest()
-            with target.engine.begin() as connection:
-                stations.hold(connection, target.id)
-                if pending.begin_campaign(connection, target.id, digests[target.id]):
-                    marks.stored(connection, target, first, last, kinds)
-                else:
-                    self.tally["resumed"] += 1
-        # A new constant can change products beyond the time asked for.
-        self.drain(
-            targets, *((marks.EARLIEST, marks.LATEST) if calibrate else (first, last + 86_400))
-        )
-        for target in targets:
-            with target.engine.begin() as connection:
-                pending.end_campaign(connection, target.id, digests[target.id])
+        """A month at a time, so that few marks wait and no station is locked for long.
 
-    def _file(self, target: Target, path: Path, signature: str) -> str:
-        for attempt in range(1, intake.READ_ATTEMPTS + 1):
-            try:
-                outcome = self._call(self.remote, intake.ingest, target, path)
-                break
-            except JobError as error:
-                if attempt == intake.READ_ATTEMPTS or not isinstance(error, WorkerLost):
-                    outcome = intake.Ingested(failure=f"reading it failed: {error}")
-                    intake.give_up(target, path, str(outcome.failure), signature)
-                    break
+        The same call after an interruption goes on where that one ended.
+        """
+        call, ends = f"{first} {last} {calibrate}", []
+        for target in targets:
+            with target.engine.begin() as connection:
+                ends.append(profiles.ends(connection, target.id, first, last))
+        if not len(stamps := np.concatenate([np.array([], "M8[s]"), *ends])):
+            log.warning("no profiles are stored for this time", first=f"{first}Z", last=f"{last}Z")
+        kinds: tuple[Kind, ...] = ("calibration", "products") if calibrate else ("products",)
+        parts = months(stamps.min(), stamps.max()) if len(stamps) else []
+        for kind, (start, stop) in product(kinds, parts):
+            left = (own[1] - max(own[0], stop) for own in ends if len(own) and own[1] > stop)
+            self._later = sum(int(seconds.astype(int)) for seconds in left) // pending.BLOCK
+            for target in targets:
+                with target.engine.begin() as connection:
+                    stations.hold(connection, target.id)
+                    if campaigns.begin(
+                        connection, target.id, target.digest, call, f"{kind} {stop}"
+                    ):
+                        marks.stored(connection, target, start, stop, (kind,))
+                    else:
+                        self.tally["resumed"] += 1
+            self._drain(targets, start, stop, (kind,) if kind == "calibration" else pending.KINDS)
+        # A new constant can change products beyond the time asked for.
+        rest = (marks.EARLIEST, marks.LATEST) if calibrate else (first, last + DAY)
+        self._drain(targets, *rest)
+        for target in targets:
+            with target.engine.begin() as connection:
+                campaigns.end(connection, target.id, target.digest, call)
+
+    def _file(self, target: Target, path: Path, attempts: int = intake.READ_ATTEMPTS) -> str:
+        try:
+            outcome = self._call(self.remote, intake.ingest, target, path)
+        except JobError as error:
+            if isinstance(error, WorkerLost) and attempts > 1:
+                return self._file(target, path, attempts - 1)
+            outcome = intake.give_up(target, path, error)
         if outcome.missing:
             outcome = intake.Ingested(failure="the worker cannot see it")
-        if outcome.failure:
-            log.warning("file unreadable", path=files.key(path), reason=outcome.failure)
+        intake.log_losses(target, path, outcome)
         return "unreadable" if outcome.failure else "files"
 
-    def take_in(self, target: Target, found: Iterable[tuple[str, os.stat_result]]) -> None:
+    def take_in(self, target: Target, found: Found) -> None:
         """Read the files that the database does not know yet, and process them."""
-        with target.engine.begin() as connection:
-            known = files.signatures(connection, target.id)
-        signed = sorted((path, intake.signature(s, target.reading_key)) for path, s in found)
-        new = [(path, s) for path, s in signed if known.get(files.key(path)) != s]
-        self.tally["known"] += len(signed) - len(new)
-        self._run_all([partial(self._file, target, Path(path), s) for path, s in new])
-        self.drain([target], marks.EARLIEST, marks.LATEST)
+        new = sorted({path for path, _ in intake.unread(target, found)})
+        self.tally["known"] += len(found) - len(new)
+        self._run_all([partial(self._file, target, Path(path)) for path in new], len(new))
+        self._drain([target], marks.EARLIEST, marks.LATEST)

@@ -1,5 +1,6 @@
 """Dask distributed as an executor for the jobs."""
 
+import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
@@ -13,16 +14,29 @@ from ceilonet.version import __version__
 
 P = ParamSpec("P")
 T = TypeVar("T")
+#: Time beyond a job's limit for which its worker is left alive, s.
+_GRACE = 2.0
 
 
 class Unreachable(JobError):
     """The cluster could not take the job, which is itself not at fault."""
 
 
-def _same_release(version: str, job: Callable[[], T]) -> T:
+def _on_worker(version: str, timeout: float, job: Callable[[], T]) -> T:
+    """A thread cannot be ended, so a job that hangs ends its worker, if a nanny will replace it."""
+    from distributed import get_worker
+
     if version != __version__:
         raise Unreachable(f"a Dask worker runs ceilonet {__version__}, not {version}")
-    return job()
+    # By then the job has been given up, and Dask does not hand it to the next worker.
+    watchdog = threading.Timer(timeout + _GRACE, os._exit, [1])
+    watchdog.daemon = True
+    if get_worker().nanny:
+        watchdog.start()
+    try:
+        return job()
+    finally:
+        watchdog.cancel()
 
 
 class Cluster(Executor):
@@ -62,7 +76,7 @@ class Cluster(Executor):
         try:
             if not self.threads():
                 raise Unreachable(f"the Dask scheduler at {self.address} has no workers")
-            job = partial(_same_release, __version__, partial(fn, *args, **kwargs))
+            job = partial(_on_worker, __version__, self.timeout, partial(fn, *args, **kwargs))
             running = self._connected().submit(job, pure=False)
             try:
                 outcome.set_result(running.result(self.timeout))

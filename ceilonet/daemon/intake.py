@@ -2,18 +2,29 @@
 
 import os
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import structlog
+from sqlalchemy import Connection
+
 from ceilonet.daemon import constants, marks
+from ceilonet.daemon.inbox import Found
 from ceilonet.daemon.target import Target
 from ceilonet.errors import ReadError
+from ceilonet.profiles import Profiles
 from ceilonet.readers import ancillary as ancillary_files
+from ceilonet.readers.base import describe
 from ceilonet.readers.files import read_new
-from ceilonet.store import ancillary, files, partitions, pending, profiles, stations
+from ceilonet.store import ancillary, files, partitions, profiles, stations
 
 #: A worker can die for reasons of its own, so a file is blamed only after this many deaths.
 READ_ATTEMPTS = 3
+#: Files that are looked up at a time.
+_LOOKUP = 5000
+
+log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
@@ -29,6 +40,17 @@ def signature(status: os.stat_result, reading_key: str) -> str:
     return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {reading_key}"
 
 
+def unread(target: Target, found: Found) -> Found:
+    """Those that are new or changed. Only these are looked up: the table keeps years of others."""
+    changed, key = [], target.reading_key
+    for start in range(0, len(found), _LOOKUP):
+        part = {files.key(entry[0]): entry for entry in found[start : start + _LOOKUP]}
+        with target.engine.begin() as connection:
+            known = files.signatures(connection, target.id, list(part))
+        changed += [e for name, e in part.items() if known.get(name) != signature(e[1], key)]
+    return changed
+
+
 def _ancillary(target: Target, path: Path, current: str) -> Ingested:
     found = ancillary_files.read(path)
     with target.engine.begin() as connection:
@@ -40,6 +62,13 @@ def _ancillary(target: Target, path: Path, current: str) -> Ingested:
         marks.around(connection, target, readings, constants.PHOTOMETER_REACH, ("calibration",))
         files.record_ancillary(connection, target.id, path, current, found)
     return Ingested(rejected=found.rejected)
+
+
+def _store(connection: Connection, target: Target, block: Profiles) -> int:
+    stamps = profiles.add(connection, target.id, block)
+    work = marks.products(target, stamps) + marks.calibration(target, stamps, block.setup)
+    marks.add(connection, target, work)
+    return len(stamps)
 
 
 def ingest(target: Target, path: Path) -> Ingested:
@@ -62,33 +91,38 @@ def ingest(target: Target, path: Path) -> Ingested:
         failure = error.cause if isinstance(error, ReadError) else str(error.strerror)
         # A fault of the disk or of permissions can pass, so the next scan tries again.
         passing = isinstance(cause, OSError)
-        give_up(target, path, failure, "" if passing else current)
-        return Ingested(failure=failure)
+        return _failed(target, path, failure, "" if passing else current)
 
-    stored = 0
     for block in reading.blocks:
         partitions.ensure(engine, partitions.PROFILES, block.time)
     with engine.begin() as connection:
         stations.hold(connection, target.id)
-        if continued and files.bookmark(connection, target.id, path)[0] != mark:
-            connection.rollback()  # another daemon has read on meanwhile
-            overtaken = True
-        else:
-            overtaken = False
-            for block in reading.blocks:
-                stamps = profiles.add(connection, target.id, block)
-                stored += len(stamps)
-                work = marks.products(target, stamps) + marks.calibration(
-                    target, stamps, block.setup
-                )
-                pending.mark(connection, target.id, work)
+        if not continued or files.bookmark(connection, target.id, path)[0] == mark:
+            stored = sum(_store(connection, target, block) for block in reading.blocks)
             files.record(connection, target.id, path, current, reading, continued, next_mark)
-    if overtaken:
-        return ingest(target, path)
-    unfinished = reading.unsettled if continued else Counter()
-    return Ingested(stored, reading.rejected - unfinished)
+            unfinished = reading.unsettled if continued else Counter()
+            return Ingested(stored, reading.rejected - unfinished)
+    return ingest(target, path)  # another daemon has read on meanwhile
 
 
-def give_up(target: Target, path: Path, cause: str, current: str) -> None:
+def _failed(target: Target, path: Path, cause: str, current: str) -> Ingested:
     with target.engine.begin() as connection:
         files.record_failure(connection, target.id, path, current, cause)
+    return Ingested(failure=cause)
+
+
+def give_up(target: Target, path: Path, error: Exception) -> Ingested:
+    """Note a file whose job has failed; it is read again when it changes."""
+    current = ""
+    with suppress(OSError):
+        current = signature(path.stat(), target.reading_key)
+    return _failed(target, path, f"reading it failed: {error}", current)
+
+
+def log_losses(target: Target, path: Path, outcome: Ingested) -> None:
+    report = log.bind(station=target.name, path=files.key(path))
+    if outcome.failure:
+        report.warning("file unreadable", reason=outcome.failure)
+    if outcome.rejected:
+        total, reason = outcome.rejected.total(), describe(outcome.rejected)
+        report.warning("records rejected", rejected=total, reason=reason)

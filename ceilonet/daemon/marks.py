@@ -21,6 +21,12 @@ GRACE = 360
 _NEARLY = 60
 #: The ends of time.
 EARLIEST, LATEST = np.datetime64("1900-01-01", "s"), np.datetime64("2200-01-01", "s")
+#: A station's constants are estimated from all of its measurements at once.
+ESTIMATE = Span("estimate", EARLIEST, EARLIEST, LATEST)
+
+
+def add(connection: Connection, target: Target, work: list[Span]) -> None:
+    pending.mark(connection, target.id, work, target.digest if target.claims else None)
 
 
 def products(target: Target, stamps: Times) -> list[Span]:
@@ -61,7 +67,7 @@ def stored(
     work = products(target, stamps) if "products" in kinds else []
     if "calibration" in kinds and (setup := profiles.setup_at(connection, target.id, first)):
         work += calibration(target, stamps, setup)
-    pending.mark(connection, target.id, work)
+    add(connection, target, work)
 
 
 def around(

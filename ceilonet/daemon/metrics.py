@@ -9,7 +9,8 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from ceilonet.daemon.agenda import Agenda
-from ceilonet.daemon.intake import Ingested
+from ceilonet.daemon.intake import Ingested, ingest
+from ceilonet.daemon.jobs import JOBS
 from ceilonet.daemon.link import Link
 from ceilonet.outputs.overview import STATES
 
@@ -49,8 +50,8 @@ class Metrics(Collector):
             registry=self.registry,
             buckets=(0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300),
         )
-        for job in ("ingest", "compute", "calibrate", "report", "write_day"):
-            self.job_failures.labels(job)
+        for job in (ingest, *JOBS.values()):
+            self.job_failures.labels(job.__name__)
 
     def count_file(self, station: str, outcome: Ingested) -> None:
         self._stored.labels(station).inc(outcome.stored)

@@ -1,5 +1,6 @@
 """The job that replaces a span's products."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,16 @@ from ceilonet.products import Track
 from ceilonet.profiles import Profiles
 from ceilonet.retrieval import chain, tracker
 from ceilonet.retrieval.chain import Untracked
-from ceilonet.store import ancillary, calibrations, partitions, pending, profiles, results, stations
+from ceilonet.store import (
+    ancillary,
+    calibrations,
+    database,
+    partitions,
+    pending,
+    profiles,
+    results,
+    stations,
+)
 from ceilonet.store.pending import Span
 from ceilonet.store.results import Bounds
 from ceilonet.units import DAY, HOUR
@@ -40,12 +50,9 @@ def _bounds(target: Target, span: Span, before: int = 0, after: int = 0) -> Boun
     return first - interval - before * reach, last + after * reach
 
 
-def _state(connection: Connection, target: Target, span: Span, blocks: list[Profiles]) -> object:
+def _state(connection: Connection, target: Target, span: Span, known: Context) -> object:
     """Changes with anything that the span's products depend on."""
-    known = context(connection, target, blocks)
-    soundings = [(one.time, one.pressure.tobytes()) for one in known.soundings]
-    content = profiles.fingerprint(connection, target.id, *_bounds(target, span, 2, 2))
-    return span, content, known.periods, known.gains, soundings
+    return span, known, profiles.fingerprint(connection, target.id, *_bounds(target, span, 2, 2))
 
 
 def _load(connection: Connection, target: Target, span: Span) -> list[Profiles]:
@@ -81,33 +88,42 @@ def _store(connection: Connection, target: Target, span: Span, found: Untracked)
     writer.newest_interval(track)
     calibrations.note_given(connection, target.id, found.sources, found.clouds)
     stamps = found.clouds.within(*own).time
-    pending.mark(
-        connection, target.id, marks.reports(target, stamps) + marks.days(target, track.time)
-    )
+    marks.add(connection, target, marks.reports(target, stamps) + marks.days(target, track.time))
     return len(found.intervals.within(*own))
+
+
+def _in_advance(target: Target, span: Span) -> Callable[[Connection, Span], Untracked | None]:
+    """Compute without the lock. The result gives the products, unless their inputs have changed."""
+    with database.snapshot(target.engine) as reader:
+        marked = pending.current(reader, target.id, span)
+        if marked is None or not (blocks := _load(reader, target, marked)):
+            return _nothing
+        known = context(reader, target, blocks)
+        state = _state(reader, target, marked, known)
+    found = chain.retrieve(blocks, target.station, known)
+
+    def if_unchanged(connection: Connection, marked: Span) -> Untracked | None:
+        now = _state(connection, target, marked, context(connection, target, blocks))
+        return found if now == state else None
+
+    return if_unchanged
+
+
+def _nothing(connection: Connection, marked: Span) -> None:
+    """No products are ready."""
 
 
 def compute(target: Target, span: Span) -> int:
     """Replace a pending block's products and clear its mark; the number of intervals."""
     months = span.block + np.array([-2 * HOUR, pending.BLOCK + 2 * HOUR], "m8[s]")
     partitions.ensure(target.engine, partitions.PRODUCTS, months)
-    found, state, blocks = None, None, []
-    if span.last - span.first > HOUR:
-        # Long work is done before the lock is taken, so that live data and other workers go on.
-        with target.engine.connect().execution_options(isolation_level="REPEATABLE READ") as reader:
-            marked = pending.current(reader, target.id, span)
-            if marked and (blocks := _load(reader, target, marked)):
-                state, known = (
-                    _state(reader, target, marked, blocks),
-                    context(reader, target, blocks),
-                )
-        if blocks:
-            found = chain.retrieve(blocks, target.station, known)
+    # Long work is done before the lock is taken, so that live data and other workers go on.
+    ready = _in_advance(target, span) if span.last - span.first > HOUR else _nothing
     with target.engine.begin() as connection:
         stations.hold(connection, target.id)
         if (marked := pending.clear(connection, target.id, span)) is None:
             return 0
-        if found is None or state != _state(connection, target, marked, blocks):
+        if (found := ready(connection, marked)) is None:
             if not (blocks := _load(connection, target, marked)):
                 return 0
             found = chain.retrieve(blocks, target.station, context(connection, target, blocks))

@@ -7,9 +7,10 @@ from pathlib import Path
 import structlog
 
 from ceilonet.daemon import intake
+from ceilonet.daemon.inbox import Inbox, ignoring
 from ceilonet.daemon.turns import Turns
-from ceilonet.daemon.watcher import Inbox, Watcher, ignoring
-from ceilonet.store import database, files, stations
+from ceilonet.daemon.watcher import Watcher
+from ceilonet.store import database, stations
 
 #: Seconds between scans of an inbox that is missing, or whose events cannot be had.
 _SOON = 3.0
@@ -88,21 +89,12 @@ class Scans:
         config, target = self._turns.config, self._turns.targets.get(name)
         if target is None or name not in config.stations:
             return config.rescan_interval
-        station, key = config.stations[name], target.reading_key
-        with self._turns.link.engine.begin() as connection:
-            known = files.signatures(connection, target.id)
-        problems: list[str] = []
-        inbox = Inbox(
-            name, station.inbox, ignoring(config.ignore), config.data_dir, station.ancillary
-        )
-        changed = [
-            (status.st_mtime_ns, path)
-            for path, status in self.watcher.scan(inbox, problems)
-            if known.get(files.key(path)) != intake.signature(status, key)
-        ]
-        self._turns.agenda.add_found(
-            name, [Path(path) for _, path in sorted(changed, reverse=True)]
-        )
+        station, problems = config.stations[name], list[str]()
+        ignored = ignoring(config.ignore)
+        inbox = Inbox(name, station.inbox, ignored, config.data_dir, station.ancillary)
+        changed = intake.unread(target, self.watcher.scan(inbox, problems))
+        changed.sort(key=lambda entry: (entry[1].st_mtime_ns, entry[0]), reverse=True)
+        self._turns.agenda.add_found(name, [Path(path) for path, _ in changed])
         self._report(name, problems[0] if problems else None)
         wait = station.poll_interval or config.rescan_interval
         missing = bool(problems) and not station.inbox.is_dir()

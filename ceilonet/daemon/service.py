@@ -62,6 +62,7 @@ class Daemon:
         self._last_tick = time.monotonic()
         self._status_due = 0.0
         self._registering = threading.Lock()
+        self._registered: Config | None = None
         self._take_signals(resources)
 
         self._pool = WorkerPool(worker_count(config), config.job_timeout)
@@ -102,6 +103,11 @@ class Daemon:
         with self._registering:
             config = config or self.turns.config
             targets = target.register(self.link.url, config)
+            if config is not self._registered:
+                # These settings are the newest, so what a command has left is ours to finish.
+                with self.link.engine.begin() as connection:
+                    pending.release_claims(connection, [own.id for own in targets.values()])
+                self._registered = config
             gone = self.turns.targets.keys() - targets.keys()
             self.turns.config, self.turns.targets = config, targets
             self._pool.timeout = config.job_timeout
@@ -146,7 +152,7 @@ class Daemon:
         targets = self.turns.targets
         with self.link.engine.begin() as connection:
             schema.require_current(connection)
-            due = pending.stations_due(connection)
+            due = pending.stations_due(connection, {t.id: t.digest for t in targets.values()})
             if time.monotonic() >= self._status_due:
                 self._metrics.stations = stations.status(connection, list(targets))
                 self._status_due = time.monotonic() + len(targets) / _STATUS_RATE

@@ -1,7 +1,9 @@
 """A station as a job needs to know it. A job needs the database and nothing of the daemon."""
 
 import hashlib
-from dataclasses import dataclass, field
+import json
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from sqlalchemy import Engine
@@ -11,6 +13,7 @@ from ceilonet.readers.base import ReadOptions
 from ceilonet.retrieval import sky
 from ceilonet.settings import Station
 from ceilonet.store import database, stations
+from ceilonet.version import __version__
 
 
 @dataclass(frozen=True)
@@ -25,10 +28,18 @@ class Target:
     aerodrome: str | None = None
     ancillary: Path | None = None
     daily: Daily | None = None
+    #: Whether the work that it marks is only for those who have its settings.
+    claims: bool = False
 
     @property
     def engine(self) -> Engine:
         return database.engine(self.url)
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes when the same profiles could give other results."""
+        values = json.dumps([__version__, asdict(self.station)], sort_keys=True, default=str)
+        return hashlib.sha256(values.encode()).hexdigest()[:16]
 
     @property
     def reading_key(self) -> str:

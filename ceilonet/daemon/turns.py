@@ -19,7 +19,6 @@ from ceilonet.daemon.link import Link
 from ceilonet.daemon.metrics import Metrics
 from ceilonet.daemon.target import Target
 from ceilonet.daemon.workers import JobError, Outage, WorkerLost, guarded
-from ceilonet.readers.base import describe
 from ceilonet.store import database, files, pending
 
 T = TypeVar("T")
@@ -40,8 +39,7 @@ class Turns:
     stopping: threading.Event
     cluster: Executor | None = None
     targets: dict[str, Target] = field(default_factory=dict)
-    #: Files read and spans processed so far.
-    tally: Counter[str] = field(default_factory=Counter)
+    files_read: int = 0
     _cluster_back: float = 0.0
     _deaths: Counter[Path] = field(default_factory=Counter)
 
@@ -68,7 +66,8 @@ class Turns:
             if self.cluster and not local and start >= self._cluster_back:
                 try:
                     return self.cluster.submit(guarded, job, *arguments).result()
-                except Unreachable as error:
+                # If the database is away for the local workers too, they will say so.
+                except (Unreachable, Outage) as error:
                     self._cluster_back = time.monotonic() + _CLUSTER_REST
                     log.warning("cluster unavailable; working locally", cause=str(error))
             return self.executor.submit(guarded, job, *arguments).result()
@@ -91,14 +90,12 @@ class Turns:
         # While files wait, older work would only have to be done again.
         reading = bool(self.agenda.files_waiting(target.name))
         with self.link.engine.begin() as connection:
-            due = pending.next_due(connection, target.id, reading)
+            due = pending.next_due(connection, target.id, target.digest, reading)
         if due and not self.stopping.is_set():
             self._process(target, due[0])
-        # A job can mark work for another.
-        return len(due) > 1 or bool(due and due[0].kind in ("calibration", "products"))
+        return len(due) > 1 or bool(due and due[0].kind in jobs.FEEDING)
 
     def _read(self, target: Target, path: Path) -> None:
-        report = log.bind(station=target.name, path=files.key(path))
         try:
             outcome = self.call(intake.ingest, target, path)
         except Outage:
@@ -111,19 +108,14 @@ class Turns:
                 self._check_database()
                 self.agenda.add(target.name, path)
                 return
-            outcome = intake.Ingested(failure=f"reading it failed: {error}")
-            current = intake.signature(path.stat(), target.reading_key) if path.exists() else ""
-            intake.give_up(target, path, str(outcome.failure), current)
+            outcome = intake.give_up(target, path, error)
         self._deaths.pop(path, None)
-        self.tally["files"] += 1
+        self.files_read += 1
         self.metrics.count_file(target.name, outcome)
-        if outcome.failure:
-            report.warning("file unreadable", reason=outcome.failure)
-        if outcome.rejected:
-            total, reason = outcome.rejected.total(), describe(outcome.rejected)
-            report.warning("records rejected", rejected=total, reason=reason)
+        intake.log_losses(target, path, outcome)
         if outcome.stored:
-            report.info("profiles stored", profiles=outcome.stored)
+            name = files.key(path)
+            log.info("profiles stored", station=target.name, path=name, profiles=outcome.stored)
 
     def _check_database(self) -> None:
         """A job also times out when the server is silent, and is then not to blame."""
@@ -135,20 +127,14 @@ class Turns:
             raise
 
     def _process(self, target: Target, span: pending.Span) -> None:
-        report = log.bind(station=target.name, span=str(span))
         try:
             count = self.call(jobs.JOBS[span.kind], target, span, local=span.kind in jobs.LOCAL)
         except Outage:
             raise
         except JobError as error:
-            if self.stopping.is_set():
-                return
-            attempts, delay = self.config.job_attempts, self.config.retry_delay
-            with self.link.engine.begin() as connection:
-                parked = pending.fail(connection, target.id, span, str(error), attempts, delay)
-            report.error("span parked" if parked else "span failed", cause=str(error))
-            self.agenda.wake(target.name)
+            if not self.stopping.is_set():
+                jobs.note_failure(target, span, error, self.config)
+                self.agenda.wake(target.name)
             return
-        self.tally["spans"] += 1
         if count:
-            report.info("span processed", results=count)
+            log.info("span processed", station=target.name, span=str(span), results=count)

@@ -5,18 +5,17 @@ one instance and two threads serve any number of stations. A scan watches each f
 enters, so a folder that appears, moves or returns is watched again by scanning it.
 """
 
-import fnmatch
 import os
-import re
-import stat
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import structlog
+
+from ceilonet.daemon.inbox import Found, Inbox
 
 if TYPE_CHECKING or sys.platform == "linux":
     from watchdog.observers import inotify_c as inotify
@@ -24,21 +23,6 @@ if TYPE_CHECKING or sys.platform == "linux":
 #: Seconds until a file that is written but not closed is read.
 SETTLE = 2.0
 log = structlog.get_logger()
-
-
-def ignoring(patterns: Sequence[str]) -> Callable[[str], object]:
-    return re.compile("|".join(map(fnmatch.translate, patterns)) or "(?!)").match
-
-
-@dataclass(frozen=True)
-class Inbox:
-    station: str
-    folder: Path
-    ignored: Callable[[str], object]
-    #: A folder inside it that is never entered: the embedded server's.
-    avoid: Path | None = None
-    #: A second folder that belongs to the station.
-    ancillary: Path | None = None
 
 
 @dataclass
@@ -121,36 +105,11 @@ class Watcher:
         if self._reader is not None:
             self._reader.remove_callbacks(list(old.items()))
 
-    def scan(self, inbox: Inbox, problems: list[str]) -> Iterator[tuple[str, os.stat_result]]:
-        """Every regular file in the inbox, links followed. Folders that fail go in `problems`."""
+    def scan(self, inbox: Inbox, problems: list[str]) -> Found:
+        """List the inbox, and watch each of its folders from now on."""
         watches: dict[inotify.WatchDescriptor, inotify.CallbackId] = {}
-        roots = [folder for folder in (inbox.ancillary, inbox.folder) if folder]
-        folders, seen = roots.copy(), set()
         try:
-            while folders:
-                folder = folders.pop()
-                try:
-                    status = folder.stat()
-                    if folder == inbox.avoid or (status.st_dev, status.st_ino) in seen:
-                        continue
-                    seen.add((status.st_dev, status.st_ino))
-                    # Watched before it is listed, so that no file falls between the two.
-                    watches |= self._watch(inbox, folder)
-                    with os.scandir(folder) as listing:
-                        entries = [entry for entry in listing if not inbox.ignored(entry.name)]
-                except OSError as error:
-                    if folder in roots or not isinstance(error, FileNotFoundError):
-                        problems.append(f"cannot read the folder {folder}: {error.strerror}")
-                    continue
-                for entry in entries:
-                    try:
-                        status = entry.stat()
-                    except OSError:
-                        continue  # gone since, or a link to nothing
-                    if stat.S_ISDIR(status.st_mode):
-                        folders.append(Path(entry.path))
-                    elif stat.S_ISREG(status.st_mode):
-                        yield entry.path, status
+            return inbox.files(problems, lambda folder: watches.update(self._watch(inbox, folder)))
         finally:
             self._swap(inbox.station, watches)
 

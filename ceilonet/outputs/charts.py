@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ceilonet.arrays import Array
 from ceilonet.outputs import quicklook
-from ceilonet.store.times import from_sql
+from ceilonet.store.times import all_from_sql, from_sql
 from ceilonet.units import ZERO_CELSIUS
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ _GAP = np.timedelta64(15, "m")
 
 
 def _times(rows: Rows, column: str) -> Array:
-    return np.array([from_sql(row[column]) for row in rows], "datetime64[s]")
+    return all_from_sql(row[column] for row in rows)
 
 
 def _values(rows: Rows, column: str) -> Array:

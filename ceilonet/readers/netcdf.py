@@ -1,6 +1,7 @@
 """Plain arrays out of a NetCDF file, whatever its writer made of fill values and packing."""
 
 import re
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ from ceilonet.profiles import Profiles, blank_records, range_axis
 from ceilonet.readers import classic
 from ceilonet.readers.base import check_size
 
+#: The NetCDF library corrupts its memory when two threads are in it.
+_LIBRARY = threading.Lock()
 MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400}
 _TIME_UNITS = re.compile(
@@ -187,7 +190,7 @@ def opened(data: bytes) -> Iterator[tuple[File, int]]:
     if data.startswith(b"CDF"):
         data, incomplete = classic.complete_records(data)
     try:
-        with netCDF4.Dataset("memory", memory=data) as dataset, np.errstate(all="ignore"):
+        with _LIBRARY, netCDF4.Dataset("memory", memory=data) as dataset, np.errstate(all="ignore"):
             yield File(dataset), incomplete
     # The library and numpy answer damaged content with any of these.
     except (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError) as error:

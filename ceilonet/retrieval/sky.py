@@ -3,6 +3,7 @@
 import importlib.util
 import logging
 import re
+import threading
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,6 +32,8 @@ _BLINDING = Flag.FOG | Flag.PRECIPITATION | Flag.DIRTY_WINDOW | Flag.DIRECT_SUN 
 #: ampycloud's own values: layers closer than this are one, and hits this far above the limit of
 #: significance still take part, in ft; a layer's base is this percentile of its hits.
 _SEPARATION, _BUFFER, _PERCENTILE = 250, 1500, 5
+#: Silencing its warnings changes the whole process, so threads take turns.
+_AMPYCLOUD = threading.Lock()
 _AMOUNTS = ("FEW", "FEW", "SCT", "SCT", "BKN", "BKN", "BKN", "OVC")
 
 
@@ -132,7 +135,7 @@ def by_ampycloud(seen: Sequence[Hits], end: np.datetime64, limit: float) -> str:
         frames.append(pd.DataFrame(columns))
     stray, holes = _tolerances(sum(len(own.time) for own in seen))
     changes = {"MSA": limit, "MAX_HITS_OKTA0": stray, "MAX_HOLES_OKTA8": holes}
-    with warnings.catch_warnings(action="ignore"):
+    with _AMPYCLOUD, warnings.catch_warnings(action="ignore"):
         return str(ampycloud.run(pd.concat(frames, ignore_index=True), prms=changes).metar_msg())
 
 

@@ -6,7 +6,7 @@ from sqlalchemy import Connection
 from ceilonet.arrays import Times
 from ceilonet.context import Photometry, Sounding
 from ceilonet.store.database import run
-from ceilonet.store.times import from_sql, to_sql
+from ceilonet.store.times import all_from_sql, from_sql
 
 _COLUMNS = ("altitude", "pressure", "temperature", "vapour_pressure", "wind_speed")
 
@@ -21,7 +21,7 @@ def add_soundings(connection: Connection, station_id: int, soundings: list[Sound
     changed = []
     for one in soundings:
         levels = np.column_stack([getattr(one, name) for name in _COLUMNS]).astype("<f4").tobytes()
-        if run(connection, sql, id=station_id, time=to_sql(one.time), levels=levels).rowcount:
+        if run(connection, sql, id=station_id, time=one.time, levels=levels).rowcount:
             changed.append(one.time)
     return np.array(changed, "datetime64[s]")
 
@@ -33,7 +33,7 @@ def soundings(
         SELECT time, levels FROM ceilonet_store.sounding
         WHERE station_id = :id AND time BETWEEN :first AND :last ORDER BY time
     """
-    found = run(connection, sql, id=station_id, first=to_sql(first), last=to_sql(last))
+    found = run(connection, sql, id=station_id, first=first, last=last)
     return tuple(
         Sounding(from_sql(time), *np.frombuffer(levels, "<f4").reshape(-1, 5).T.astype(float))
         for time, levels in found
@@ -53,10 +53,9 @@ def add_photometry(
     """
     if not len(readings.time):
         return readings.time
-    values = {"depth": readings.depth.tolist(), "exponent": readings.exponent.tolist()}
-    times = [to_sql(time) for time in readings.time]
-    found = run(connection, sql, id=station_id, level=level, time=times, **values).scalars()
-    return np.array([from_sql(time) for time in found], "datetime64[s]")
+    return all_from_sql(
+        run(connection, sql, id=station_id, level=level, **vars(readings)).scalars()
+    )
 
 
 def photometry(
@@ -67,6 +66,6 @@ def photometry(
         FROM ceilonet_store.photometry
         WHERE station_id = :id AND time BETWEEN :first AND :last ORDER BY time
     """
-    found = run(connection, sql, id=station_id, first=to_sql(first), last=to_sql(last)).all()
+    found = run(connection, sql, id=station_id, first=first, last=last).all()
     seconds, depth, exponent = np.array(found, float).reshape(-1, 3).T
     return Photometry(seconds.astype(np.int64).astype("datetime64[s]"), depth, exponent)

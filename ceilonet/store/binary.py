@@ -14,6 +14,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.arrays import Array
+from ceilonet.store.times import bindable
 
 _HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 _TRAILER = b"\xff\xff"
@@ -108,7 +109,8 @@ def copy_out(
     """
     buffer = io.BytesIO()
     with _cursor(connection) as cursor:
-        query = cursor.mogrify(f"SELECT {', '.join(columns)} FROM {source}", values).decode()
+        select = f"SELECT {', '.join(columns)} FROM {source}"
+        query = cursor.mogrify(select, bindable(values)).decode()
         cursor.copy_expert(f"COPY ({query}) TO STDOUT (FORMAT binary)", buffer)
     data = buffer.getvalue()
     cells: list[list[bytes]] = [[] for _ in columns]

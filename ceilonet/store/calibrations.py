@@ -13,7 +13,7 @@ from ceilonet.calibration.estimate import Estimate, Measurement
 from ceilonet.context import Gain, Period
 from ceilonet.products import CloudBases, Source
 from ceilonet.store.database import run, storable
-from ceilonet.store.times import from_sql, to_sql
+from ceilonet.store.times import from_sql
 
 _ATTEMPT = [column.name for column in fields(Attempt)]
 _PERIOD = [column.name for column in fields(Period)]
@@ -35,7 +35,7 @@ def note_given(
         DO UPDATE SET valid_from = excluded.valid_from, instrument = excluded.instrument
     """
     for number, source in enumerate(sources):
-        setup, time = source.setup, to_sql(clouds.time[clouds.source == number][0])
+        setup, time = source.setup, clouds.time[clouds.source == number][0]
         nominal = setup.nominal_constant, source.settings.nominal_uncertainty
         constants = [("nominal", *nominal, "typical of the model, or given in its files")]
         if source.calibration == "configured":
@@ -63,7 +63,7 @@ def add(
     gains = [[int(g.time.astype(np.int64)), g.factor, g.uncertainty] for g in found.gains]
     values = asdict(found) | {"gains": json.dumps(gains), "reason": storable(found.reason)}
     verdict = "accepted" if found.measured or found.gains else "declined"
-    keys = {"id": station_id, "instrument": instrument, "time": to_sql(time), "verdict": verdict}
+    keys = {"id": station_id, "instrument": instrument, "time": time, "verdict": verdict}
     return int(run(connection, sql, **keys, **values).scalar_one())
 
 
@@ -119,8 +119,7 @@ def periods_within(
                 WHERE station_id = :id AND instrument = i.name AND start BETWEEN :first AND :last
         ) AS p ORDER BY start, instrument
     """
-    span = {"first": to_sql(first), "last": to_sql(last)}
-    return _periods(run(connection, sql, id=station_id, names=instruments, **span))
+    return _periods(run(connection, sql, id=station_id, names=instruments, first=first, last=last))
 
 
 def gains(
@@ -132,7 +131,7 @@ def gains(
         WHERE station_id = :id AND {_MEASURED} AND valid_from BETWEEN :first AND :last
             AND verdict = 'accepted'
     """
-    found = run(connection, sql, id=station_id, first=to_sql(first), last=to_sql(last)).scalars()
+    found = run(connection, sql, id=station_id, first=first, last=last).scalars()
     return tuple(Gain(np.datetime64(time, "s"), *rest) for time, *rest in sorted(found))
 
 
@@ -150,8 +149,7 @@ def put_in_force(
     old, new = set(before), set(estimate.periods)
     for sql, changed in ((delete, old - new), (insert, new - old)):
         for period in changed:
-            times = {"start": to_sql(period.start), "measured": to_sql(period.measured)}
-            run(connection, sql, id=station_id, **(vars(period) | times))
+            run(connection, sql, id=station_id, **vars(period))
     verdicts = f"""
         UPDATE ceilonet_store.calibration
         SET verdict = CASE WHEN id = ANY(:outliers) THEN 'outlier'

@@ -3,6 +3,7 @@
 import re
 import select
 import time
+from collections.abc import Mapping
 from enum import IntEnum
 from functools import cache
 from typing import Any
@@ -13,6 +14,7 @@ import sqlalchemy
 from sqlalchemy import Connection, Engine
 
 from ceilonet.errors import ConfigError
+from ceilonet.store.times import bindable
 
 #: Defaults that notice a dead peer within about half a minute; the URL's own values win.
 _CONNECTION_DEFAULTS = {
@@ -122,7 +124,24 @@ def _statement(sql: str) -> sqlalchemy.TextClause:
 
 def run(connection: Connection, sql: str, /, **values: object) -> Any:
     """SQLAlchemy's result. The types of its rows are the SQL's, which mypy cannot know."""
-    return connection.execute(_statement(sql), values)
+    return connection.execute(_statement(sql), bindable(values))
+
+
+def interned(connection: Connection, table: str, digest: str, values: Mapping[str, object]) -> int:
+    """The id of a table's row with this digest, which is added unless it is there."""
+    select = f"SELECT id FROM ceilonet_store.{table} WHERE digest = :digest"
+    insert = f"""
+        INSERT INTO ceilonet_store.{table} (digest, {", ".join(values)})
+        VALUES (:digest, {", ".join(f":{name}" for name in values)}) ON CONFLICT DO NOTHING
+    """
+    while (found := run(connection, select, digest=digest).scalar()) is None:
+        run(connection, insert, digest=digest, **values)
+    return int(found)
+
+
+def snapshot(engine: Engine) -> Connection:
+    """A connection whose queries all see the same state."""
+    return engine.connect().execution_options(isolation_level="REPEATABLE READ")
 
 
 def lock(connection: Connection, kind: Lock, key: int = 0) -> None:

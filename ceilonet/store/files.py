@@ -2,29 +2,18 @@
 
 import json
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
+import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.readers.ancillary import Ancillary
 from ceilonet.readers.base import Reading, describe
 from ceilonet.readers.files import Bookmark, why_empty
 from ceilonet.store.database import run, storable
-from ceilonet.store.times import to_sql
+from ceilonet.store.times import from_sql
 
-_UPSERT = """
-    INSERT INTO ceilonet_store.file AS f (station_id, path, signature, format, state, reason,
-        profiles, rejected, settled, bookmark, first_profile, last_profile, read_at, read_again_at)
-    VALUES (:id, :path, :signature, :format, :state, :reason, :profiles, :rejected, :settled,
-        :bookmark, :first, :last, now(), :again)
-    ON CONFLICT (station_id, path) DO UPDATE SET
-        (signature, format, state, reason, profiles, rejected, settled, bookmark, first_profile,
-            last_profile, read_at, read_again_at)
-        = (excluded.signature, excluded.format, excluded.state, excluded.reason, excluded.profiles,
-            excluded.rejected, excluded.settled, excluded.bookmark, excluded.first_profile,
-            excluded.last_profile, excluded.read_at, excluded.read_again_at)
-"""
 _ONE = "FROM ceilonet_store.file WHERE station_id = :id AND path = :path"
 
 
@@ -32,13 +21,14 @@ def key(path: Path | str) -> str:
     return storable(str(path))
 
 
-def signatures(connection: Connection, station_id: int) -> dict[str, str]:
-    """The files that need no reading unless they have changed."""
+def signatures(connection: Connection, station_id: int, keys: list[str]) -> dict[str, str]:
+    """Of these files, those that need no reading unless they have changed."""
     sql = """
         SELECT path, signature FROM ceilonet_store.file
-        WHERE station_id = :id AND (read_again_at IS NULL OR read_again_at > now())
+        WHERE station_id = :id AND path = ANY(:keys)
+            AND (read_again_at IS NULL OR read_again_at > now())
     """
-    return dict(run(connection, sql, id=station_id).all())
+    return dict(run(connection, sql, id=station_id, keys=keys).all())
 
 
 def bookmark(connection: Connection, station_id: int, path: Path) -> tuple[Bookmark | None, str]:
@@ -46,6 +36,43 @@ def bookmark(connection: Connection, station_id: int, path: Path) -> tuple[Bookm
     sql = f"SELECT bookmark, signature {_ONE}"
     row = run(connection, sql, id=station_id, path=key(path)).first()
     return (None, "") if row is None else (row[0] and Bookmark(**row[0]), row[1])
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """The columns that a read sets."""
+
+    signature: str
+    state: str
+    reason: str | None
+    format: str = ""
+    profiles: int = 0
+    rejected: int = 0
+    settled: str = "{}"
+    bookmark: str | None = None
+    first_profile: np.datetime64 | None = None
+    last_profile: np.datetime64 | None = None
+    read_again_at: np.datetime64 | None = None
+
+
+def _entry(
+    signature: str, name: str, count: int, rejected: Counter[str], stamps: list[np.datetime64]
+) -> _Entry:
+    states = ("partial", "ok") if count else ("failed", "empty")
+    entry = _Entry(signature, states[not rejected], describe(rejected) or None, name, count)
+    first, last = min(stamps, default=None), max(stamps, default=None)
+    return replace(entry, rejected=rejected.total(), first_profile=first, last_profile=last)
+
+
+def _write(connection: Connection, station_id: int, path: Path, entry: _Entry) -> None:
+    names = list(vars(entry))
+    sql = f"""
+        INSERT INTO ceilonet_store.file (station_id, path, read_at, {", ".join(names)})
+        VALUES (:id, :path, now(), {", ".join(f":{name}" for name in names)})
+        ON CONFLICT (station_id, path) DO UPDATE
+        SET read_at = now(), {", ".join(f"{name} = excluded.{name}" for name in names)}
+    """
+    run(connection, sql, id=station_id, path=key(path), **vars(entry))
 
 
 def record(
@@ -59,72 +86,35 @@ def record(
 ) -> None:
     """Note a read; one that `continued` from the bookmark adds to what was noted."""
     rejected, profiles, name = Counter(reading.rejected), reading.profiles, reading.format
-    stamps = [to_sql(block.time[end]) for block in reading.blocks for end in (0, -1)]
+    stamps = [block.time[end] for block in reading.blocks for end in (0, -1)]
     if continued:
         sql = f"SELECT settled, profiles, format, first_profile, last_profile {_ONE}"
         settled, count, name, *ends = run(connection, sql, id=station_id, path=key(path)).one()
-        rejected, profiles, stamps = rejected + Counter(settled), profiles + count, stamps + ends
-    states = ("partial", "ok") if profiles else ("failed", "empty")
-    run(
-        connection,
-        _UPSERT,
-        id=station_id,
-        path=key(path),
-        signature=signature,
-        format=name,
-        state=states[not rejected],
-        reason=(describe(rejected) or None) if profiles else why_empty(reading),
-        profiles=profiles,
-        rejected=rejected.total(),
+        rejected, profiles = rejected + Counter(settled), profiles + count
+        stamps += map(from_sql, ends)
+    entry = _entry(signature, name, profiles, rejected, stamps)
+    entry = replace(
+        entry,
+        reason=entry.reason if profiles else why_empty(reading),
         settled=json.dumps(rejected - reading.unsettled),
-        bookmark=mark and json.dumps(asdict(mark)),
-        first=min(stamps, default=None),
-        last=max(stamps, default=None),
-        again=None if reading.postponed is None else to_sql(reading.postponed),
+        bookmark=json.dumps(asdict(mark)) if mark else None,
+        read_again_at=reading.postponed,
     )
+    _write(connection, station_id, path, entry)
 
 
 def record_ancillary(
     connection: Connection, station_id: int, path: Path, signature: str, found: Ancillary
 ) -> None:
-    stamps = [to_sql(t) for t in (*(one.time for one in found.soundings), *found.photometry.time)]
-    run(
-        connection,
-        _UPSERT,
-        id=station_id,
-        path=key(path),
-        signature=signature,
-        format=found.format,
-        state=(("partial", "ok") if stamps else ("failed", "empty"))[not found.rejected],
-        reason=describe(found.rejected) or None,
-        profiles=found.records,
-        rejected=found.rejected.total(),
-        settled="{}",
-        bookmark=None,
-        first=min(stamps, default=None),
-        last=max(stamps, default=None),
-        again=None,
-    )
+    stamps = [*(one.time for one in found.soundings), *found.photometry.time]
+    entry = _entry(signature, found.format, found.records, found.rejected, stamps)
+    _write(connection, station_id, path, entry)
 
 
 def record_failure(
     connection: Connection, station_id: int, path: Path, signature: str, cause: str
 ) -> None:
-    nothing = dict.fromkeys(("bookmark", "first", "last", "again"))
-    run(
-        connection,
-        _UPSERT,
-        id=station_id,
-        path=key(path),
-        signature=signature,
-        format="",
-        state="failed",
-        reason=storable(cause),
-        profiles=0,
-        rejected=0,
-        settled="{}",
-        **nothing,
-    )
+    _write(connection, station_id, path, _Entry(signature, "failed", storable(cause)))
 
 
 def retry(connection: Connection, names: list[str]) -> int:

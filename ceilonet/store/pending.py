@@ -1,6 +1,7 @@
 """The work that waits: marked where data land, and cleared with its results."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from typing import Literal
 
 import numpy as np
@@ -9,12 +10,12 @@ from sqlalchemy import Connection
 from ceilonet.arrays import Times
 from ceilonet.grid import interval_end
 from ceilonet.store.database import run, storable
-from ceilonet.store.times import from_sql, to_sql
+from ceilonet.store.times import from_sql
 from ceilonet.units import HOUR
 
-Kind = Literal["calibration", "products", "sky", "daily"]
+Kind = Literal["calibration", "estimate", "products", "sky", "daily"]
 #: In the order in which each feeds the next.
-KINDS: tuple[Kind, ...] = ("calibration", "products", "sky", "daily")
+KINDS: tuple[Kind, ...] = ("calibration", "estimate", "products", "sky", "daily")
 #: A job on products covers at most one block of this many seconds on the UTC grid.
 BLOCK = 6 * HOUR
 _AT_ONCE = np.datetime64(0, "s")
@@ -55,29 +56,41 @@ def spans(kind: Kind, ends: Times) -> list[Span]:
     ]
 
 
-def mark(connection: Connection, station_id: int, work: list[Span]) -> None:
+def mark(connection: Connection, station_id: int, work: list[Span], claim: str | None) -> None:
+    """A `claim` is a digest of settings, and keeps the work from daemons that have others."""
     sql = """
-        INSERT INTO ceilonet_store.pending AS p (station_id, kind, block, first, last, ready_at)
-        SELECT :id, kind, block, min(first), max(last), min(ready_at)
+        INSERT INTO ceilonet_store.pending AS p
+            (station_id, claim, kind, block, first, last, ready_at)
+        SELECT :id, :claim, kind, block, min(first), max(last), min(ready_at)
         FROM unnest(:kind, :block, :first, :last, :ready_at)
             AS w (kind, block, first, last, ready_at)
         GROUP BY kind, block
         ON CONFLICT (station_id, kind, block) DO UPDATE
         SET first = least(p.first, excluded.first), last = greatest(p.last, excluded.last),
-            ready_at = least(p.ready_at, excluded.ready_at)
+            ready_at = least(p.ready_at, excluded.ready_at), claim = excluded.claim
         WHERE excluded.first < p.first OR excluded.last > p.last OR excluded.ready_at < p.ready_at
+            OR excluded.claim IS DISTINCT FROM p.claim
     """
     if work:
-        parts = ("block", "first", "last", "ready_at")
-        times = {part: [to_sql(getattr(span, part)) for span in work] for part in parts}
-        run(connection, sql, id=station_id, kind=[span.kind for span in work], **times)
+        columns = {f.name: np.array([getattr(s, f.name) for s in work]) for f in fields(Span)}
+        run(connection, sql, id=station_id, claim=claim, **columns)
+
+
+def release_claims(connection: Connection, station_ids: list[int]) -> None:
+    """Leave these stations' work to anyone. A mark whose job is under way is not waited for."""
+    sql = """
+        UPDATE ceilonet_store.pending SET claim = NULL WHERE (station_id, kind, block) IN (
+            SELECT station_id, kind, block FROM ceilonet_store.pending
+            WHERE station_id = ANY(:ids) AND claim IS NOT NULL FOR UPDATE SKIP LOCKED)
+    """
+    run(connection, sql, ids=station_ids)
 
 
 def _span(row: tuple[object, ...]) -> Span:
     return Span(row[0], *map(from_sql, row[1:]))  # type: ignore[arg-type]
 
 
-def next_due(connection: Connection, station_id: int, live_only: bool) -> list[Span]:
+def next_due(connection: Connection, station_id: int, digest: str, live_only: bool) -> list[Span]:
     """The span to do next and, if there is more, the one after it.
 
     The newest products come first. Calibration comes before a backlog, which then needs no second
@@ -90,40 +103,54 @@ def next_due(connection: Connection, station_id: int, live_only: bool) -> list[S
                 WHEN kind = 'products' AND last > s.last_profile - interval '1 hour' THEN 0
                 ELSE array_position(:kinds, kind) END AS rank
             FROM ceilonet_store.pending p JOIN ceilonet_store.station s ON s.id = p.station_id
-            WHERE station_id = :id AND {_DUE}) AS due
+            WHERE station_id = :id AND {_DUE} AND coalesce(claim, :digest) = :digest) AS due
         WHERE rank = 0 OR NOT :live_only
         ORDER BY rank, CASE WHEN kind = 'calibration' OR NOT recent THEN block END NULLS FIRST,
             block DESC
         LIMIT 2
     """
-    found = run(connection, sql, id=station_id, kinds=list(KINDS), live_only=live_only)
+    values = {"digest": digest, "kinds": list(KINDS), "live_only": live_only}
+    found = run(connection, sql, id=station_id, **values)
     return [_span(row) for row in found]
 
 
-def all_due(
-    connection: Connection, station_id: int, kind: Kind, first: np.datetime64, last: np.datetime64
-) -> list[Span]:
-    """Those that reach into a time, oldest first; a wait after a failure is no hindrance."""
+def oldest_due(
+    connection: Connection,
+    station_id: int,
+    kind: Kind,
+    first: np.datetime64,
+    last: np.datetime64,
+    limit: int,
+) -> tuple[list[Span], int]:
+    """Of those that reach into a time, the first few, and the number of all.
+
+    Neither a claim nor the wait after a failure is a hindrance.
+    """
     sql = """
-        SELECT kind, block, first, last FROM ceilonet_store.pending
+        SELECT kind, block, first, last, count(*) OVER () FROM ceilonet_store.pending
         WHERE station_id = :id AND kind = :kind AND NOT parked AND ready_at <= now()
-            AND last >= :first AND first <= :last ORDER BY block
+            AND last >= :first AND first <= :last ORDER BY block LIMIT :limit
     """
-    found = run(connection, sql, id=station_id, kind=kind, first=to_sql(first), last=to_sql(last))
-    return [_span(row) for row in found]
+    found = run(
+        connection, sql, id=station_id, kind=kind, first=first, last=last, limit=limit
+    ).all()
+    return [_span(row[:-1]) for row in found], found[0][-1] if found else 0
 
 
-def stations_due(connection: Connection) -> set[int]:
-    # One probe for each station: an archive's reprocessing can leave millions of marks.
+def stations_due(connection: Connection, digests: Mapping[int, str]) -> set[int]:
+    """Of the stations with these ids and settings, those that have work."""
+    # One probe for each station: an archive can leave many thousands of marks.
     sql = f"""
-        SELECT s.id FROM ceilonet_store.station s,
-        LATERAL (SELECT FROM ceilonet_store.pending WHERE station_id = s.id AND {_DUE} LIMIT 1) AS p
+        SELECT s.id
+        FROM unnest(CAST(:ids AS integer[]), CAST(:digests AS text[])) AS s (id, digest),
+        LATERAL (SELECT FROM ceilonet_store.pending
+            WHERE station_id = s.id AND {_DUE} AND coalesce(claim, digest) = digest LIMIT 1) AS p
     """
-    return set(run(connection, sql).scalars())
+    return set(run(connection, sql, ids=list(digests), digests=list(digests.values())).scalars())
 
 
 def _take(connection: Connection, sql: str, station_id: int, span: Span) -> Span | None:
-    row = run(connection, sql, id=station_id, kind=span.kind, block=to_sql(span.block)).first()
+    row = run(connection, sql, id=station_id, kind=span.kind, block=span.block).first()
     return None if row is None else _span(row)
 
 
@@ -156,7 +183,7 @@ def fail(
     """
     values = {"attempts": attempts, "delay": delay, "growth": _BACKOFF_GROWTH, "kind": span.kind}
     error = storable(f"processing {span} failed: {error}")
-    found = run(connection, sql, id=station_id, block=to_sql(span.block), error=error, **values)
+    found = run(connection, sql, id=station_id, block=span.block, error=error, **values)
     return bool(found.scalar())
 
 
@@ -169,17 +196,6 @@ def retry(connection: Connection, names: list[str]) -> int:
             AND station_id IN (SELECT id FROM ceilonet_store.station WHERE name = ANY(:names))
     """
     return int(run(connection, sql, names=names).rowcount)
-
-
-def begin_campaign(connection: Connection, station_id: int, digest: str) -> bool:
-    """Whether this reprocessing is new, and not one that was interrupted."""
-    sql = "INSERT INTO ceilonet_store.campaign VALUES (:id, :digest) ON CONFLICT DO NOTHING"
-    return bool(run(connection, sql, id=station_id, digest=digest).rowcount)
-
-
-def end_campaign(connection: Connection, station_id: int, digest: str) -> None:
-    sql = "DELETE FROM ceilonet_store.campaign WHERE station_id = :id AND digest = :digest"
-    run(connection, sql, id=station_id, digest=digest)
 
 
 def now(connection: Connection) -> np.datetime64:

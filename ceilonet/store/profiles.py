@@ -6,8 +6,8 @@ from sqlalchemy import Connection
 from ceilonet.arrays import Array, Times
 from ceilonet.profiles import LAYERS, RECORD, SCALARS, WORDS, Profiles, Setup, blank_records
 from ceilonet.store import binary, samples
-from ceilonet.store.database import run
-from ceilonet.store.times import from_sql, to_sql
+from ceilonet.store.database import interned, run
+from ceilonet.store.times import all_from_sql
 
 _FIELDS = ("time", *SCALARS, *LAYERS, *WORDS)
 _IN_SPAN = """
@@ -22,18 +22,9 @@ _MOST_KNOWN = 64
 
 
 def _setup_id(connection: Connection, setup: Setup) -> int:
-    select = "SELECT id FROM ceilonet_store.setup WHERE digest = :digest"
-    insert = """
-        INSERT INTO ceilonet_store.setup
-            (digest, model, serial, firmware, latitude, longitude, altitude, definition)
-        VALUES (:digest, :model, :serial, :firmware, :latitude, :longitude, :altitude, :definition)
-        ON CONFLICT DO NOTHING
-    """
-    while (found := run(connection, select, digest=setup.digest).scalar()) is None:
-        names = ("digest", "model", "serial", "firmware", "latitude", "longitude", "altitude")
-        values = {name: getattr(setup, name) for name in names}
-        run(connection, insert, definition=setup.to_json(), **values)
-    return int(found)
+    names = ("model", "serial", "firmware", "latitude", "longitude", "altitude")
+    values = {name: getattr(setup, name) for name in names} | {"definition": setup.to_json()}
+    return interned(connection, "setup", setup.digest, values)
 
 
 def _setup(connection: Connection, setup_id: int) -> Setup:
@@ -41,12 +32,14 @@ def _setup(connection: Connection, setup_id: int) -> Setup:
         SELECT digest, CASE WHEN digest <> ALL(:known) THEN definition END
         FROM ceilonet_store.setup WHERE id = :id
     """
-    if len(_known) > _MOST_KNOWN:
+    known = _known.copy()  # another thread may clear it
+    digest, definition = run(connection, sql, id=setup_id, known=["", *known]).one()
+    if definition is None:
+        return known[digest]
+    if len(_known) >= _MOST_KNOWN:
         _known.clear()
-    digest, definition = run(connection, sql, id=setup_id, known=["", *_known]).one()
-    if definition is not None:
-        _known[digest] = Setup.from_json(definition)
-    return _known[digest]
+    _known[digest] = setup = Setup.from_json(definition)
+    return setup
 
 
 def _insert(
@@ -65,14 +58,14 @@ def _insert(
 
 def _add_batch(connection: Connection, station_id: int, profiles: Profiles) -> Times:
     time, ranks = profiles.time, profiles.ranks()
-    span = {"station": station_id, "first": to_sql(time[0]), "last": to_sql(time[-1])}
+    span = {"station": station_id, "first": time[0], "last": time[-1]}
     stored = binary.copy_out(connection, _IN_SPAN, {"time": "M8[s]", "rank": "i8"}, **span)
     _, new_row, old_row = np.intersect1d(time, stored["time"], True, return_indices=True)
     wanted = np.ones(len(time), bool)
     wanted[new_row] = better = ranks[new_row] < stored["rank"][old_row]
     if better.any():
         sql = "DELETE FROM ceilonet_store.profile WHERE station_id = :id AND time = ANY(:times)"
-        run(connection, sql, id=station_id, times=[to_sql(t) for t in time[new_row[better]]])
+        run(connection, sql, id=station_id, times=time[new_row[better]])
     if not wanted.any():
         return time[:0]
     setup_id, newest = _setup_id(connection, profiles.setup), profiles.records[wanted][-1]
@@ -83,7 +76,7 @@ def _add_batch(connection: Connection, station_id: int, profiles: Profiles) -> T
         WHERE id = :id AND (last_profile IS NULL OR last_profile <= :time)
     """
     status = {name: newest[name] for name in ("alarms", "warnings")}
-    run(connection, sql, id=station_id, time=to_sql(newest["time"]), setup=setup_id, **status)
+    run(connection, sql, id=station_id, time=newest["time"], setup=setup_id, **status)
     return time[wanted]
 
 
@@ -109,7 +102,7 @@ def load(
     if depolarisation:
         kinds["depolarisation"] = "S"
     columns = binary.copy_out(
-        connection, _IN_SPAN, kinds, station=station_id, first=to_sql(first), last=to_sql(last)
+        connection, _IN_SPAN, kinds, station=station_id, first=first, last=last
     )
     records = blank_records(len(columns["time"]))
     for name in _FIELDS:
@@ -134,7 +127,7 @@ def fingerprint(
         SELECT count(*), sum(rank) FROM ceilonet_store.profile
         WHERE station_id = :id AND time BETWEEN :first AND :last
     """
-    return tuple(run(connection, sql, id=station_id, first=to_sql(first), last=to_sql(last)).one())
+    return tuple(run(connection, sql, id=station_id, first=first, last=last).one())
 
 
 def hours_with_data(
@@ -146,8 +139,21 @@ def hours_with_data(
         WHERE station_id = :id AND time BETWEEN :first AND :last
         GROUP BY date_trunc('hour', time - interval '1 second')
     """
-    found = run(connection, sql, id=station_id, first=to_sql(first), last=to_sql(last)).scalars()
-    return np.unique(np.array([from_sql(time) for time in found], "datetime64[s]"))
+    found = run(connection, sql, id=station_id, first=first, last=last).scalars()
+    return np.unique(all_from_sql(found))
+
+
+def ends(
+    connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
+) -> Times:
+    """The first and the last stamp in this time; none if it has no profiles."""
+    sql = """
+        SELECT min(time), max(time) FROM ceilonet_store.profile
+        WHERE station_id = :id AND time BETWEEN :first AND :last
+    """
+    return all_from_sql(
+        filter(None, run(connection, sql, id=station_id, first=first, last=last).one())
+    )
 
 
 def setup_at(connection: Connection, station_id: int, time: np.datetime64) -> Setup | None:
@@ -158,5 +164,5 @@ def setup_at(connection: Connection, station_id: int, time: np.datetime64) -> Se
             ORDER BY time LIMIT 1), setup_id)
         FROM ceilonet_store.station WHERE id = :id
     """
-    found = run(connection, sql, id=station_id, time=to_sql(time)).scalar()
+    found = run(connection, sql, id=station_id, time=time).scalar()
     return None if found is None else _setup(connection, found)

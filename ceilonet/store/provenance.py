@@ -13,8 +13,8 @@ from ceilonet.arrays import Array, Ints
 from ceilonet.products import Source
 from ceilonet.profiles import Setup
 from ceilonet.settings import Settings
-from ceilonet.store.database import run
-from ceilonet.store.times import from_sql, to_sql
+from ceilonet.store.database import interned, run
+from ceilonet.store.times import bindable, from_sql
 from ceilonet.version import __version__
 
 _NUMBERS = ("constant", "calibration", "constant_uncertainty", "step_factor", "step_uncertainty")
@@ -25,21 +25,14 @@ def _id(connection: Connection, source: Source) -> int:
         "version": __version__,
         "model": source.setup.model,
         "wavelength": source.setup.wavelength,
-        "sounding": None if source.sounding is None else to_sql(source.sounding),
+        "sounding": source.sounding,
         "lidar_ratio": source.settings.lidar_ratio,
         "settings": source.settings.model_dump_json(),
         # Of the range axis only its end matters to the products.
         "setup": dataclasses.replace(source.setup, ranges=source.setup.ranges[-1:]).to_json(),
     }
-    digest = hashlib.sha256(json.dumps(values, default=str).encode()).hexdigest()
-    select = "SELECT id FROM ceilonet_store.provenance WHERE digest = :digest"
-    insert = f"""
-        INSERT INTO ceilonet_store.provenance (digest, {", ".join(values)})
-        VALUES (:digest, {", ".join(f":{name}" for name in values)}) ON CONFLICT DO NOTHING
-    """
-    while (found := run(connection, select, digest=digest).scalar()) is None:
-        run(connection, insert, digest=digest, **values)
-    return int(found)
+    digest = hashlib.sha256(json.dumps(bindable(values), default=str).encode()).hexdigest()
+    return interned(connection, "provenance", digest, values)
 
 
 def ids(connection: Connection, sources: Iterable[Source]) -> Ints:

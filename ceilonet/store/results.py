@@ -19,7 +19,7 @@ from ceilonet.products import (
 )
 from ceilonet.store import binary, provenance, stations
 from ceilonet.store.database import run
-from ceilonet.store.times import from_sql, to_sql
+from ceilonet.store.times import from_sql
 
 Bounds = tuple[np.datetime64, np.datetime64]
 
@@ -58,13 +58,7 @@ class Writer:
             DELETE FROM ceilonet_store.{table}
             WHERE station_id = :id AND time > :after AND time <= :last
         """
-        run(
-            self.connection,
-            sql,
-            id=self.station_id,
-            after=to_sql(bounds[0]),
-            last=to_sql(bounds[1]),
-        )
+        run(self.connection, sql, id=self.station_id, after=bounds[0], last=bounds[1])
 
     def _add(self, table: str, rows: Table, **changed: Array) -> None:
         columns = {name: getattr(rows, name) for name in ("time", *COLUMNS[table])} | changed
@@ -93,7 +87,7 @@ class Writer:
             WHERE id = :id AND ({stamp} IS NULL OR {stamp} <= :time)
         """
         plain = {name: value.item() for name, value in values.items()}
-        run(self.connection, sql, id=self.station_id, time=to_sql(time), **plain)
+        run(self.connection, sql, id=self.station_id, time=time, **plain)
 
     def backscatter(self, rows: Intervals, bounds: Bounds) -> None:
         self._clear("backscatter", bounds)
@@ -135,9 +129,9 @@ class Writer:
                 AND ({", ".join(f"r.{name}" for name in _TRACKED)}) <> ({new})
         """
         if len(rows):
-            values = {name: getattr(rows, name).tolist() for name in _TRACKED}
-            span = {"first": to_sql(rows.time[0]), "last": to_sql(rows.time[-1])}
-            seconds = rows.time.astype(np.int64).tolist()
+            values = {name: getattr(rows, name) for name in _TRACKED}
+            span = {"first": rows.time[0], "last": rows.time[-1]}
+            seconds = rows.time.astype(np.int64)
             run(self.connection, sql, id=self.station_id, seconds=seconds, **span, **values)
 
 
@@ -155,7 +149,7 @@ def _read(
         ceilonet_store.{table}
         WHERE station_id = %(id)s AND time > %(after)s AND time <= %(last)s ORDER BY time
     """
-    span = {"id": station_id, "after": to_sql(bounds[0]), "last": to_sql(bounds[1])}
+    span = {"id": station_id, "after": bounds[0], "last": bounds[1]}
     return binary.copy_out(connection, source, kinds | more, **span)
 
 
@@ -213,7 +207,7 @@ def extent(connection: Connection, station_id: int, bounds: Bounds) -> tuple[Bou
             WHERE station_id = :id AND time > :after AND time <= :last) AS rows
         GROUP BY 1
     """
-    span = {"id": station_id, "after": to_sql(bounds[0]), "last": to_sql(bounds[1])}
+    span = {"id": station_id, "after": bounds[0], "last": bounds[1]}
     found = run(connection, sql, **span).all()
     if not found:
         return None, 0

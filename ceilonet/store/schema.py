@@ -42,19 +42,23 @@ def require_current(connection: Connection) -> None:
         raise SchemaError(f"the database {state}: run 'ceilonet db upgrade' or start the daemon")
 
 
+def migrate(connection: Connection, to: str) -> None:
+    from alembic import command, config
+
+    run(connection, "CREATE SCHEMA IF NOT EXISTS ceilonet_store")
+    settings = config.Config(attributes={"connection": connection})
+    settings.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+    command.upgrade(settings, to)
+
+
 def upgrade(engine: Engine) -> tuple[str | None, str]:
     """Bring the schema up to date in one transaction; the revisions before and after."""
     with engine.begin() as connection:
         lock(connection, Lock.SCHEMA)
         before = revision(connection)
         if before != REVISIONS[-1]:
-            from alembic import command, config
-
             readers = _readers(connection)
-            run(connection, "CREATE SCHEMA IF NOT EXISTS ceilonet_store")
-            settings = config.Config(attributes={"connection": connection})
-            settings.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
-            command.upgrade(settings, "head")
+            migrate(connection, REVISIONS[-1])
             for role in readers:
                 _grant_views(connection, role)
     return before, REVISIONS[-1]

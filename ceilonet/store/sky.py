@@ -2,11 +2,11 @@
 
 import zlib
 
+import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.products import Report
 from ceilonet.store.database import Lock, lock, run
-from ceilonet.store.times import to_sql
 
 
 def hold(connection: Connection, name: str) -> None:
@@ -26,7 +26,7 @@ def replace(connection: Connection, name: str, aerodrome: bool, reports: list[Re
             sql,
             name=name,
             aerodrome=aerodrome,
-            time=[to_sql(report.time) for report in reports],
+            time=np.array([report.time for report in reports]),
             metar=[report.groups for report in reports],
             coverage=[report.coverage for report in reports],
         )

@@ -7,7 +7,6 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.store.database import run
-from ceilonet.store.times import to_sql
 from ceilonet.units import DAY
 
 #: The views that have a station and a time.
@@ -35,9 +34,7 @@ def rows(
         SELECT * FROM {SERIES[SERIES.index(view)]}
         WHERE station = :name AND time > :after AND time <= :last ORDER BY time{order}
     """
-    found: Sequence[Any] = run(
-        connection, sql, name=station, after=to_sql(after), last=to_sql(last)
-    ).all()
+    found: Sequence[Any] = run(connection, sql, name=station, after=after, last=last).all()
     return found
 
 

@@ -12,7 +12,7 @@ from ceilonet import flags
 from ceilonet.profiles import merge, significant
 from ceilonet.settings import Station
 from ceilonet.simulation import CHM15K, CL31
-from ceilonet.store import database, partitions, profiles, samples, schema, stations
+from ceilonet.store import database, partitions, pending, profiles, samples, schema, stations
 from tests.support import as_profiles, query, simulated
 
 DESIGN = {
@@ -70,6 +70,23 @@ def test_migrations_take_turns_and_a_newer_schema_is_refused(new_database):
     query(url, "UPDATE ceilonet_store.alembic_version SET version_num = '9999'")
     with pytest.raises(schema.NewerSchemaError, match="upgrade ceilonet"):
         schema.upgrade(database.engine(url))
+
+
+def test_first_schema_is_migrated_with_its_work_and_its_readers(new_database):
+    engine = database.engine(url := new_database("template0"))
+    with engine.begin() as connection:
+        schema.migrate(connection, "0001")
+        schema.add_reader(connection, "early")
+    block = as_profiles(simulated(hours=0.2))
+    store(engine, "a", [block])
+    query(
+        url, "INSERT INTO ceilonet_store.pending VALUES (1, 'products', now(), now(), now(), now())"
+    )
+    assert schema.upgrade(engine) == ("0001", schema.REVISIONS[-1])
+    same(store(engine, "a", [])[1], [block])
+    assert query(url.replace("postgres@", "early@"), "SELECT pending FROM station_status") == [(1,)]
+    with engine.begin() as connection:
+        assert pending.stations_due(connection, {1: "any settings"}) == {1}
 
 
 def test_profiles_come_back_whole_and_are_stored_once(new_database):
