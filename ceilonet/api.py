@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from pydantic import ValidationError
 
-from ceilonet import instruments
+from ceilonet import config, config_file, instruments
 from ceilonet.arrays import Array
 from ceilonet.calibration import steps
 from ceilonet.errors import ConfigError
@@ -27,10 +28,14 @@ from ceilonet.profiles import (
 from ceilonet.readers.base import ReadOptions, describe
 from ceilonet.readers.files import require_profiles
 from ceilonet.retrieval import chain
-from ceilonet.settings import Station
+from ceilonet.settings import Settings, Station
 
 #: Fields of `Setup` that are attributes of the Dataset, and may be edited there.
 _ATTRIBUTES = ("model", "nominal_constant", "wavelength", "latitude", "longitude", "altitude")
+
+
+class _WrongValue(ConfigError, ValueError):
+    """An argument that has the right type and a wrong value."""
 
 
 def _on_axis(blocks: list[Profiles], name: str, axis: Array) -> Array:
@@ -51,7 +56,11 @@ def read(path: str | os.PathLike[str], *, timezone: str = "UTC") -> xr.Dataset:
     within the file, `range` holds every gate and a profile is NaN where it has none.
     `timezone` is that of a logger's time stamps. Raises `ReadError` where nothing can be read.
     """
-    reading = require_profiles(Path(path), ReadOptions(timezone))
+    try:
+        options = ReadOptions(config.time_zone(timezone))
+    except ValueError as error:
+        raise _WrongValue(f"timezone: {error}") from None
+    reading = require_profiles(Path(path), options)
     blocks = reading.blocks
     records = np.concatenate([block.records for block in blocks])
     axis = np.unique(np.concatenate([block.setup.range for block in blocks]))
@@ -159,4 +168,9 @@ def process(
     if not blocks:
         raise ConfigError("there are no profiles to process")
     station = Station(calibration_constant=constant, overrides=dict(settings or {}))
+    try:
+        for block in blocks:
+            station.settings(block.setup.model)
+    except ValidationError as error:
+        raise _WrongValue("; ".join(config_file.explained(error, Settings))) from None
     return netcdf.to_dataset(chain.run(blocks, station, steps.context_of(blocks, station)))

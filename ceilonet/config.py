@@ -40,7 +40,7 @@ def model_name(value: str) -> str:
     return known[letters]
 
 
-def _timezone(value: str) -> str:
+def time_zone(value: str) -> str:
     try:
         ZoneInfo(value)
     except (KeyError, ValueError, OSError):
@@ -92,7 +92,7 @@ class StationConfig(Section):
     """Whether the daemon measures the constant each night."""
     model: ModelName | None = None
     """The instrument, where its files imitate another model's."""
-    timezone: Annotated[str, AfterValidator(_timezone)] = "UTC"
+    timezone: Annotated[str, AfterValidator(time_zone)] = "UTC"
     """Time zone of the logger's stamps in telegram logs."""
     stamp_position: Literal["before", "after"] = "before"
     """Whether the logger writes the stamp before or after each telegram."""

@@ -54,7 +54,7 @@ def _unknown_key(key: str, section: type[BaseModel]) -> str:
     return f"unknown key{nearest(key, section.model_fields)}"
 
 
-def _explained(error: ValidationError, model: type[BaseModel], prefix: Place = ()) -> Iterator[str]:
+def explained(error: ValidationError, model: type[BaseModel], prefix: Place = ()) -> Iterator[str]:
     problems = error.errors()
     misspelt = {problem["loc"][:-1] for problem in problems if problem["type"] == "extra_forbidden"}
     for problem in problems:
@@ -91,7 +91,7 @@ def _settings_problems(config: Config) -> Iterator[str]:
             try:
                 Settings(**{**INSTRUMENTS[name].defaults, **config.retrieval, **by_model, **values})
             except ValidationError as error:
-                yield from _explained(error, Settings, place)
+                yield from explained(error, Settings, place)
                 return
 
 
@@ -121,7 +121,7 @@ def load(path: Path) -> Config:
         config = Config.model_validate(document, context={"folder": path.absolute().parent})
         problems = [*_settings_problems(config), *_folder_problems(config)]
     except ValidationError as error:
-        problems = list(_explained(error, Config))
+        problems = list(explained(error, Config))
     if problems:
         raise ConfigError("\n".join(f"{path}: {problem}" for problem in problems))
     try:

@@ -6,7 +6,18 @@ from typing import Annotated
 
 import typer
 
-from ceilonet.cli import admin, archive, calibrate, demo, files, network, results
+from ceilonet.cli import (
+    admin,
+    archive,
+    calibrate,
+    calibration,
+    demo,
+    files,
+    inspect,
+    network,
+    results,
+    validate,
+)
 from ceilonet.errors import CeilonetError, ConfigError
 from ceilonet.version import __version__
 
@@ -40,18 +51,18 @@ for _command in (
     network.status,
     network.retry,
     files.process,
-    files.inspect,
+    inspect.inspect,
     files.metar,
     calibrate.calibrate,
     results.plot,
     results.export,
-    results.validate,
+    validate.validate,
     archive.reprocess,
 ):
     app.command()(_command)
 app.command(context_settings={"ignore_unknown_options": True})(admin.sql)
 app.command("import")(archive.import_files)
-app.add_typer(calibrate.calibration_app, name="calibration")
+app.add_typer(calibration.calibration_app, name="calibration")
 app.add_typer(admin.config_app, name="config")
 app.add_typer(admin.db_app, name="db")
 

@@ -35,20 +35,11 @@ def check(
                 common.warn(f"{path}: stations.{name}.{key}: {folder} is not a folder")
     count = len(loaded.stations)
     print(common.shown(f"{path} is valid: {count} station{'s' * (count != 1)}, {store}"))
-    common.print_table(
-        ("station", "inbox", "latitude", "longitude", "altitude", "constant"),
-        (
-            (
-                name,
-                s.inbox,
-                s.latitude,
-                s.longitude,
-                s.altitude,
-                (c := s.calibration_constant) and f"{c:g}",
-            )
-            for name, s in loaded.stations.items()
-        ),
-    )
+    header, rows = ("station", "inbox", "latitude", "longitude", "altitude", "constant"), []
+    for name, own in loaded.stations.items():
+        constant = own.calibration_constant and f"{own.calibration_constant:g}"
+        rows.append((name, own.inbox, own.latitude, own.longitude, own.altitude, constant))
+    common.print_table(header, rows)
 
 
 @db_app.command()

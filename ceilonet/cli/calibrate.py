@@ -1,25 +1,19 @@
-"""Commands that measure the calibration constant, and manage a station's stored ones."""
+"""The command that measures the calibration constant in files."""
 
 import json
-import math
-from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ceilonet.cli import common, files
+from ceilonet.cli import common, inputs
 from ceilonet.cli.common import (
-    DEFAULT_CONFIG,
-    ConfigOption,
     JsonOption,
     OptionalConfig,
     StationOption,
 )
-from ceilonet.errors import CeilonetError, ConfigError
-
-calibration_app = typer.Typer(help="A station's stored constants.", no_args_is_help=True)
+from ceilonet.errors import ConfigError
 
 
 class Method(StrEnum):
@@ -30,12 +24,12 @@ class Method(StrEnum):
 
 
 def calibrate(
-    paths: files.FilesArgument,
+    paths: inputs.FilesArgument,
     method: Annotated[Method, typer.Option(help="How to measure it.")],
     aeronet: Annotated[
         list[Path] | None, typer.Option(help="An AERONET file, for photometer.")
     ] = None,
-    sounding: files.SoundingOption = None,
+    sounding: inputs.SoundingOption = None,
     config: OptionalConfig = None,
     station: StationOption = None,
     as_json: JsonOption = False,
@@ -46,12 +40,10 @@ def calibrate(
 
     if method == Method.PHOTOMETER and not aeronet:
         raise ConfigError("--method photometer needs --aeronet")
-    _, settings, options = files.station_settings(config, station)
-    readings, context = (
-        files.read_photometry(aeronet or []),
-        Context(soundings=files.read_soundings(sounding)),
-    )
-    blocks, failed = files.read_all(paths, options)
+    _, settings, options = inputs.station_settings(config, station)
+    readings = inputs.read_photometry(aeronet or [])
+    context = Context(soundings=inputs.read_soundings(sounding))
+    blocks, failed = inputs.read_all(paths, options)
     with common.progress("Calibrating", None):
         found = methods.over_days(method.value, blocks, settings, context, readings)
     result = {
@@ -80,111 +72,3 @@ def calibrate(
     else:
         print(common.shown(f"declined: {found.reason}"))
     raise typer.Exit(int(failed))
-
-
-@calibration_app.command("list")
-def list_constants(
-    config: ConfigOption = DEFAULT_CONFIG,
-    station: StationOption = None,
-    as_json: JsonOption = False,
-) -> None:
-    """Every attempt with its verdict, and the constant in force."""
-    from ceilonet.store import calibrations
-
-    loaded = common.load_config(config)
-    names = common.some_stations(loaded, station)
-    with common.current_database(loaded) as engine, engine.connect() as connection:
-        found = {name: calibrations.history(connection, name) for name in names}
-    rows = [row for attempts, _ in found.values() for row in attempts]
-    if as_json:
-        print(json.dumps(rows, indent=2, default=datetime.isoformat))
-        return
-
-    def value(row: dict[str, float]) -> str | None:
-        if row["constant"]:
-            return f"{row['constant']:.4g} +- {row['uncertainty'] / row['constant']:.0%}"
-        return f"step factor {row['step_factor']:.3f}" if row["step_factor"] else None
-
-    common.print_table(
-        ("id", "station", "UTC", "method", "constant", "verdict", "reason"),
-        (
-            (
-                r["id"],
-                r["station"],
-                f"{r['valid_from']:%Y-%m-%d %H:%M}",
-                r["method"],
-                value(r),
-                r["verdict"],
-                r["reason"],
-            )
-            for r in rows
-        ),
-    )
-    for name, (_, periods) in found.items():
-        if given := loaded.stations[name].calibration_constant:
-            print(common.shown(f"{name}: the configured {given:.4g} is in force"))
-        elif known := [period for period in periods if period["constant"]]:
-            newest = max(known, key=lambda period: (period["measured"], period["valid_from"]))
-            print(common.shown(f"{name}: {value(newest)} is in force for {newest['instrument']}"))
-
-
-@calibration_app.command("set")
-def set_constant(
-    constant: Annotated[float, typer.Argument(help="Signal over attenuated backscatter.")],
-    start: Annotated[
-        str | None, typer.Option("--from", help="From when it holds; by default, now.")
-    ] = None,
-    uncertainty: Annotated[float, typer.Option(min=0.001, max=1, help="Relative.")] = 0.1,
-    reason: Annotated[str, typer.Option(help="Where it comes from.")] = "set by an operator",
-    config: ConfigOption = DEFAULT_CONFIG,
-    station: StationOption = None,
-) -> None:
-    """Start the estimate afresh from this constant. Later measurements refine it."""
-    from ceilonet.calibration.attempt import Attempt
-    from ceilonet.daemon import constants
-    from ceilonet.store import calibrations, pending, profiles
-
-    if not 0 < constant < math.inf or math.isnan(uncertainty):
-        raise ConfigError(f"the constant must be a positive number, not {constant}")
-    time = common.moment(start, "--from") if start else None
-    with common.holding(config, station) as (connection, target):
-        time = pending.now(connection) if time is None else time
-        if (setup := profiles.setup_at(connection, target.id, time)) is None:
-            raise CeilonetError(f"{target.name} has no profiles yet: use calibration_constant")
-        instrument = target.station.apply(setup).instrument
-        key = calibrations.add(
-            connection,
-            target.id,
-            instrument,
-            time,
-            Attempt("manual", reason, constant, uncertainty),
-        )
-        constants.revise(connection, target)
-    print(
-        common.shown(f"constant {key} holds for {instrument} from {time}Z; the daemon recomputes")
-    )
-    if target.station.calibration_constant:
-        common.warn("calibration_constant in the configuration wins over it")
-
-
-@calibration_app.command()
-def reject(
-    key: Annotated[
-        int, typer.Argument(metavar="ID", min=1, max=2**31 - 1, help="From 'calibration list'.")
-    ],
-    undo: Annotated[bool, typer.Option("--undo", help="Take a rejection back.")] = False,
-    config: ConfigOption = DEFAULT_CONFIG,
-    station: StationOption = None,
-) -> None:
-    """Leave a measured or manual constant out of the estimate."""
-    from ceilonet.daemon import constants, marks
-    from ceilonet.store import calibrations
-
-    with common.holding(config, station) as (connection, target):
-        with constants.marking_gains(connection, target, marks.EARLIEST, marks.LATEST):
-            if not calibrations.reject(connection, target.id, key, undo):
-                raise ConfigError(
-                    f"{target.name} has no measured or manual constant with the id {key}"
-                )
-        constants.revise(connection, target)
-    print(f"constant {key} {'counts again' if undo else 'is rejected'}; the daemon recomputes")

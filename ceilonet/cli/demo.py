@@ -22,35 +22,25 @@ if TYPE_CHECKING:
 
 _DATE = "2025-06-15"
 _NOTICE = "All data in this demo are SIMULATED: three made-up stations and their weather."
-_RESULTS = """
-    SELECT station, to_char(time, 'HH24:MI'),
-        round(m.height_m) || ' +- ' || round(m.uncertainty_m),
-        (SELECT round(min(height_m)) FROM cloud_base c WHERE c.station = m.station
-            AND c.time > m.time - interval '5 min' AND c.time <= m.time)::integer,
-        round(a.aod::numeric, 3), s.metar, array_to_string(m.flags, ' ')
-    FROM mlh m JOIN aerosol_column a USING (station, time)
-        LEFT JOIN sky_condition s USING (station, time)
-    WHERE extract(epoch FROM time) % (3 * 3600) = 0 ORDER BY station, time
-"""
 
 
 def _report(config: "Config", url: str, start: "np.datetime64", picture: Path) -> None:
 
-    from ceilonet.outputs import quicklook, stored
-    from ceilonet.store import database
+    from ceilonet.outputs import pictures, quicklook, stored
+    from ceilonet.store import database, views
 
     database.limit_waits(None)
     stop = start + DAY
     with database.engine(url).connect() as connection:
         header = ("station", "UTC", "MLH (m)", "cloud base (m)", "optical depth", "METAR", "flags")
-        common.print_table(header, database.run(connection, _RESULTS))
+        common.print_table(header, views.every_third_hour(connection))
         days = [
             stored.Selection(connection, name, (start, stop))
             .dataset()
             .assign_attrs(station=f"{name} (simulated)")
             for name in config.stations
         ]
-    stored.save(quicklook.figure(days, start, stop, top=3000), picture)
+    pictures.save(quicklook.figure(days, start, stop, top=3000), picture)
     print(f"\nQuicklook: {common.shown(picture)}")
 
 

@@ -18,6 +18,18 @@ if TYPE_CHECKING:
     from ceilonet.config import Config
 
 
+_COLUMNS = [
+    "station",
+    "state",
+    "model",
+    "last_profile",
+    "pending",
+    "parked",
+    "failed_files",
+    "constant",
+]
+
+
 def run_once(path: Path, config: "Config") -> None:
     """Take in what waits and finish the pending work, with a progress bar."""
     from ceilonet.daemon.service import Daemon
@@ -96,19 +108,9 @@ def status(
     if as_json:
         print(json.dumps(rows, indent=2, default=datetime.isoformat))
     else:
-        columns = (
-            "station",
-            "state",
-            "model",
-            "last_profile",
-            "pending",
-            "parked",
-            "failed_files",
-            "constant",
-        )
         common.print_table(
-            [column.replace("_", " ") for column in columns],
-            ([_cell(row, column) for column in columns] for row in rows),
+            [column.replace("_", " ") for column in _COLUMNS],
+            ([_cell(row, column) for column in _COLUMNS] for row in rows),
         )
         for row in rows:
             alarms = [f"alarm: {name}" for name in row.get("alarms", ())]

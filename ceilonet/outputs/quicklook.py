@@ -12,6 +12,7 @@ from ceilonet.arrays import Array
 from ceilonet.atmosphere import sun
 from ceilonet.flags import Flag
 from ceilonet.grid import LEVEL
+from ceilonet.outputs.pictures import MOST_COLUMNS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,8 +28,6 @@ _FLAG_ROWS = {
     Flag.NO_LAYER: "#9467bd",
     Flag.INSTRUMENT_ALARM: "#d62728",
 }
-#: More columns than this cannot be seen, and are averaged.
-_MOST_COLUMNS = 3000
 
 
 def _days(time: Array) -> Array:
@@ -41,8 +40,8 @@ def on_grid(products: "xr.Dataset", start: np.datetime64, stop: np.datetime64) -
     first = start - (start - np.datetime64(0, "s")) % step + step
     grid = np.arange(first, stop + step, step).astype("datetime64[ns]")
     intervals = products.drop_dims("profile_time")
-    if len(grid) > _MOST_COLUMNS:
-        grid = grid[:: -(-len(grid) // _MOST_COLUMNS)]
+    if len(grid) > MOST_COLUMNS:
+        grid = grid[:: -(-len(grid) // MOST_COLUMNS)]
     return intervals.reindex(time=grid).assign_attrs(step_days=step / np.timedelta64(1, "D"))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 import numpy as np
@@ -13,7 +13,7 @@ from sqlalchemy import Connection
 from ceilonet.config import Daily
 from ceilonet.errors import CeilonetError
 from ceilonet.outputs import eprofile, netcdf, table
-from ceilonet.outputs.atomic import replacing
+from ceilonet.outputs.pictures import MOST_COLUMNS, Picture, of_products, save
 from ceilonet.products import CloudBases, Intervals, Products, Source
 from ceilonet.store import calibrations, database, results, stations, views
 from ceilonet.store.results import Bounds
@@ -22,9 +22,6 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-Picture = Literal["quicklook", "aerosol", "calibration", "housekeeping", "profile"]
-#: A picture has room for no more intervals than this.
-_COLUMNS = 3000
 _SUFFIXES = {"nc": ".nc", "l2": "_L2.nc", "csv": ".csv", "png": ".png"}
 
 
@@ -64,7 +61,7 @@ class Selection:
         intervals, clouds, seconds = [], [], int((self.bounds[1] - self.bounds[0]).astype(int))
         for part in self._days(backscatter):
             step = part.sources[0].settings.interval
-            every = -(-seconds // (step * _COLUMNS)) if thinned else 1
+            every = -(-seconds // (step * MOST_COLUMNS)) if thinned else 1
             kept = part.intervals.time.astype(np.int64) % (step * every) == 0
             intervals.append(
                 (part.intervals[kept] if every > 1 else part.intervals).renumbered(len(sources))
@@ -127,25 +124,6 @@ class Selection:
             else:
                 self.export(path, kind)
         return len(daily.formats)
-
-
-def of_products(
-    products: "xr.Dataset", kind: Picture, start: np.datetime64, stop: np.datetime64, top: float
-) -> "Figure":
-    """For "profile", `start` is the time to look at."""
-    from ceilonet.outputs import charts, diagnostic, quicklook
-
-    if kind == "profile":
-        return diagnostic.figure(products, start, top)
-    if kind == "aerosol":
-        return charts.aerosol(products, start, stop, top)
-    return quicklook.figure([products], start, stop, top)
-
-
-def save(figure: "Figure", path: Path) -> None:
-    kind = path.suffix[1:].lower()
-    with replacing(path) as draft:
-        figure.savefig(draft, format=kind if kind in ("pdf", "svg") else "png")
 
 
 def png(url: str, name: str, bounds: Bounds, kind: Picture, top: float) -> bytes | None:

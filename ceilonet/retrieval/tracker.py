@@ -94,6 +94,19 @@ def refined(height: Floats, evidence: Evidence, settings: Settings) -> Floats:
     return np.asarray(np.round(height + trust * (own - height), 1))
 
 
+def _after_mixing(
+    evidence: Evidence, height: Floats, topped: Mask, source: Source
+) -> tuple[Floats, Floats]:
+    """Towards sunset the aerosol's top is no longer sure to be where mixing ends.
+
+    The chance that it is not, and how much lower mixing would then end.
+    """
+    settings, day = source.settings, _daylight(evidence.time, source)
+    lower = topped | (height < evidence.aerosol_top - settings.edge_separation)
+    drop = np.where(lower, 0, np.maximum(height - settings.night_ceiling, 0))
+    return (likelihood.stopped(day) if day else 0.0) * (drop > 0), drop
+
+
 def _judged(evidence: Evidence, chances: Floats, source: Source) -> Track:
     settings, placed = source.settings, source.setup.latitude is not None
     cloud = np.floor(evidence.cloud_limit.astype(float) * 10) / 10
@@ -101,21 +114,19 @@ def _judged(evidence: Evidence, chances: Floats, source: Source) -> Track:
     topped = height > np.minimum(evidence.cloud_base, cloud) - 2 * LEVEL
     visible = ~topped & (height >= evidence.lowest)
     height = np.minimum(np.where(visible, refined(height, evidence, settings), height), cloud)
-    withheld = evidence.flags & WITHHOLDING != 0
-    hidden = ~withheld & (height < evidence.lowest) & ~topped
-    lost = ~withheld & ~topped & (height > evidence.highest + settings.edge_separation)
+
     hopeless = uncertainty > settings.mlh_max_uncertainty
     # In a weak signal, a broad fall can be the signal's fading as well as an edge.
     noise = rows.zeroed(rows.at(evidence.slow_noise, (height // LEVEL).astype(int)))
     uncertainty = np.round(np.hypot(uncertainty, _BLUR * np.minimum(noise, 0.3) * ~topped), 1)
-    if (day := _daylight(evidence.time, source)) is not None:
-        # Towards sunset the aerosol's top is no longer sure to be where mixing ends.
-        lower = topped | (height < evidence.aerosol_top - settings.edge_separation)
-        drop = np.where(lower, 0, np.maximum(height - settings.night_ceiling, 0))
-        stopped = likelihood.stopped(day) * (drop > 0)
-        uncertainty = np.round(np.sqrt(uncertainty**2 + stopped * drop**2), 1)
-        hopeless |= (stopped > _STOPPED) & (uncertainty > settings.mlh_max_uncertainty)
-        rivals = np.maximum(rivals, stopped)
+    stopped, drop = _after_mixing(evidence, height, topped, source)
+    uncertainty = np.round(np.sqrt(uncertainty**2 + stopped * drop**2), 1)
+    hopeless |= (stopped > _STOPPED) & (uncertainty > settings.mlh_max_uncertainty)
+    rivals = np.maximum(rivals, stopped)
+
+    withheld = evidence.flags & WITHHOLDING != 0
+    hidden = ~withheld & ~topped & (height < evidence.lowest)
+    lost = ~withheld & ~topped & (height > evidence.highest + settings.edge_separation)
     missing = withheld | hidden | lost | hopeless
     bits = (
         evidence.flags

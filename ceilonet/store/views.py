@@ -54,3 +54,18 @@ def troubled_files(connection: Connection, station: str, limit: int) -> list[dic
         ORDER BY read_at DESC LIMIT :limit
     """
     return [dict(row) for row in run(connection, sql, name=station, limit=limit).mappings()]
+
+
+def every_third_hour(connection: Connection) -> Sequence[Any]:
+    """Station, time, mixing height, cloud base, optical depth, METAR and flags, for the demo."""
+    sql = """
+        SELECT station, to_char(time, 'HH24:MI'),
+            round(m.height_m) || ' +- ' || round(m.uncertainty_m),
+            (SELECT round(min(height_m)) FROM cloud_base c WHERE c.station = m.station
+                AND c.time > m.time - interval '5 min' AND c.time <= m.time)::integer,
+            round(a.aod::numeric, 3), s.metar, array_to_string(m.flags, ' ')
+        FROM mlh m JOIN aerosol_column a USING (station, time)
+            LEFT JOIN sky_condition s USING (station, time)
+        WHERE extract(epoch FROM time) % (3 * 3600) = 0 ORDER BY station, time
+    """
+    return list(run(connection, sql))

@@ -35,6 +35,14 @@ def test_library_takes_slices_lists_and_bare_datasets(native):
     assert library.process(data, settings={"interval": 120}).sizes["time"] == 30
 
 
+def test_library_names_a_wrong_argument(native):
+    with pytest.raises(library.ConfigError, match="did you mean 'Europe/Berlin'"):
+        library.read(native, timezone="Europe/Berln")
+    with pytest.raises(library.ConfigError, match="did you mean 'lidar_ratio'") as caught:
+        library.process(library.read(native), settings={"lidar_ration": 50})
+    assert isinstance(caught.value, ValueError)
+
+
 def test_one_bad_file_fails_the_call_but_not_the_rest(native, tmp_path):
     (tmp_path / "junk").write_text("hello")
     done = ceilonet("process", native, tmp_path / "junk", "-o", tmp_path / "out.nc", status=1)

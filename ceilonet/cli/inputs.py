@@ -1,0 +1,134 @@
+"""Ceilometer and ancillary files that are named on the command line."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ceilonet.cli import common
+from ceilonet.errors import CeilonetError, ConfigError, ReadError
+
+if TYPE_CHECKING:
+    from ceilonet.context import Photometry, Sounding
+    from ceilonet.products import Products
+    from ceilonet.profiles import Profiles
+    from ceilonet.readers.ancillary import Ancillary
+    from ceilonet.readers.base import ReadOptions
+    from ceilonet.settings import Station
+
+FilesArgument = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Ceilometer files.")]
+SoundingOption = Annotated[list[Path] | None, typer.Option(help="An IGRA2 or Wyoming file.")]
+ConstantOption = Annotated[
+    float | None, typer.Option(help="The calibration constant: signal over attenuated backscatter.")
+]
+
+
+def station_settings(
+    config: Path | None, station: str | None, constant: float | None = None
+) -> tuple[str, "Station", "ReadOptions"]:
+    """The name, settings and read options that these command-line options stand for."""
+    from ceilonet.readers.base import ReadOptions
+    from ceilonet.settings import Station
+
+    if constant is not None and not 0 < constant < math.inf:
+        raise ConfigError(f"--constant must be a positive number, not {constant}")
+    name, settings, options = "", Station(), ReadOptions()
+    if config is not None:
+        loaded = common.load_config(config)
+        if loaded.stations or station:
+            name = common.one_station(loaded, station)
+            settings, options = loaded.science[name], loaded.read_options(name)
+        else:
+            settings = Station(network_overrides=loaded.retrieval, model_overrides=loaded.models)
+    elif station is not None:
+        raise ConfigError("--station needs --config")
+    return name, replace(settings, calibration_constant=constant) if constant else settings, options
+
+
+def read_each(paths: list[Path], options: "ReadOptions") -> tuple[list["Profiles"], bool]:
+    """The blocks of each file that can be read, and whether any could not."""
+    from ceilonet.readers.base import describe
+    from ceilonet.readers.files import read_file, why_empty
+
+    blocks, failed = [], False
+    with common.progress("Reading", len(paths)) as advance:
+        for path in paths:
+            try:
+                reading = read_file(path, options)
+                if not reading.blocks and (reading.rejected or len(paths) == 1):
+                    raise ReadError(why_empty(reading), path)
+            except ReadError as error:
+                common.warn(error, "error")
+                failed = True
+            else:
+                blocks += reading.blocks
+                if reading.rejected:
+                    common.warn(f"{path}: records rejected: {describe(reading.rejected)}")
+            advance()
+    if not blocks:
+        raise typer.Exit(1) if failed else CeilonetError("the files hold no records")
+    return blocks, failed
+
+
+def read_all(paths: list[Path], options: "ReadOptions") -> tuple[list["Profiles"], bool]:
+    from ceilonet.profiles import merge
+
+    blocks, failed = read_each(paths, options)
+    return merge(blocks), failed
+
+
+def _ancillary(paths: list[Path] | None, wanted: str) -> Iterator["Ancillary"]:
+    for path in paths or ():
+        from ceilonet.readers import ancillary
+        from ceilonet.readers.base import describe
+
+        found = ancillary.read(path)
+        if not (found.soundings if wanted == "sounding" else len(found.photometry.time)):
+            raise ReadError(f"it holds no usable {wanted}", path)
+        if found.rejected:
+            common.warn(f"{path}: records rejected: {describe(found.rejected)}")
+        yield found
+
+
+def read_soundings(paths: list[Path] | None) -> tuple["Sounding", ...]:
+    found = [one for file in _ancillary(paths, "sounding") for one in file.soundings]
+    return tuple(sorted(found, key=lambda one: one.time))
+
+
+def read_photometry(paths: list[Path]) -> "Photometry":
+    import numpy as np
+
+    from ceilonet.context import Photometry
+
+    parts = [Photometry(), *(file.photometry for file in _ancillary(paths, "optical depth"))]
+    time, depth, exponent = map(
+        np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)
+    )
+    rows = np.unique(time, return_index=True)[1]
+    return Photometry(time[rows], depth[rows], exponent[rows])
+
+
+def run_chain(
+    paths: list[Path],
+    config: Path | None,
+    station: str | None,
+    constant: float | None = None,
+    soundings: list[Path] | None = None,
+) -> tuple[str, "Products", bool]:
+    """The station's name, the products, and whether a file could not be read."""
+    from ceilonet.calibration import steps
+    from ceilonet.retrieval import chain
+    from ceilonet.survey import position_problem
+
+    name, settings, options = station_settings(config, station, constant)
+    launches = read_soundings(soundings)
+    blocks, failed = read_all(paths, options)
+    for problem in dict.fromkeys(position_problem(block.setup, settings) for block in blocks):
+        if problem:
+            common.warn(problem)
+    context = replace(steps.context_of(blocks, settings), soundings=launches)
+    with common.progress("Processing", sum(map(len, blocks))) as advance:
+        return name, chain.run(blocks, settings, context, advance), failed
