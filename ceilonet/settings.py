@@ -151,7 +151,7 @@ class Settings(BaseModel):
     """Rate at which it rises, m/s (400 m/h)."""
     collapse_delay: NotNegative = 2700
     """Time after sunset at which it is back at `night_ceiling`, s."""
-    convective_floor: NotNegative = 450
+    convective_floor: NotNegative = 350
     """Height that a mixing layer has surely passed after an hour of overhead sun, m."""
     aerosol_texture: Positive = 0.035
     """Relative fall of the signal that uneven aerosol gives, with no edge."""

@@ -8,9 +8,9 @@ from ceilonet.arrays import Floats, Mask, Times
 from ceilonet.atmosphere import air, molecular
 from ceilonet.calibration.attempt import Declined, Material, mean_steps, spread
 from ceilonet.flags import Flag
-from ceilonet.grid import CELL, centres, interval_end
+from ceilonet.grid import CELL, interval_end
 from ceilonet.retrieval import chain, edges, rows
-from ceilonet.retrieval.averaging import Averages
+from ceilonet.retrieval.averaging import Averages, cell_heights
 
 _UNFIT = Flag.FOG | Flag.PRECIPITATION | Flag.NO_SIGNAL | Flag.INSTRUMENT_ALARM
 #: Cloud below this height spoils the time around it too, m and s.
@@ -96,7 +96,7 @@ def mean_profile(material: Material, chosen: Mask, least_time: float, when: str)
     weights = np.maximum(level, max(np.median(level) / 2, 1e-20))[:, None] ** -2
     weights = weights * np.isfinite(averages.attenuated)
     weights /= np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
-    height = centres(weights.shape[1], CELL)
+    height = cell_heights(weights.shape[1])
     middle = averages.time[len(averages.time) // 2]
     sounding = material.context.sounding(middle, settings.sounding_reach)
     clear_air = air.above(source.setup, height, sounding, settings)

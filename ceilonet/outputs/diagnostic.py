@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 from ceilonet import flags
 from ceilonet.errors import CeilonetError
 from ceilonet.flags import Flag
-from ceilonet.grid import CELL, centres
+from ceilonet.grid import CELL
 from ceilonet.products import PEAK_CLASSES
 from ceilonet.retrieval import edges, rows, wavelet
+from ceilonet.retrieval.averaging import cell_heights
 from ceilonet.settings import Settings
 
 if TYPE_CHECKING:
@@ -78,7 +79,7 @@ def figure(products: "xr.Dataset", moment: np.datetime64, top: float) -> Figure:
     settings = Settings.from_stored(list(json.loads(products.attrs["settings"]).values())[-1])
     search = _search(one, settings)
     smooth, strength, sigma = (a[0] * _MICRO for a in wavelet.transform(search, settings))
-    height = centres(len(smooth), CELL)
+    height = cell_heights(len(smooth))
     shown = np.where(search.inside[0] & (height <= top), 1, np.nan)
 
     sheet = Figure(figsize=(13, 6), dpi=110, layout="constrained")

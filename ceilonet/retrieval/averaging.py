@@ -9,7 +9,7 @@ import numpy as np
 from ceilonet import flags
 from ceilonet.arrays import Array, Columns, Floats, Ints, Mask, Times
 from ceilonet.flags import Flag
-from ceilonet.grid import CELL, interval_end
+from ceilonet.grid import CELL, centres, interval_end
 from ceilonet.products import Source
 from ceilonet.retrieval import noise, rows
 from ceilonet.retrieval.screening import Screened, gate_edges
@@ -49,6 +49,10 @@ class Averages(Columns):
     def cloud_limit(self) -> Floats:
         """The height above which nothing is retrieved."""
         return np.minimum(self.lowest_opaque, self.typical_base)
+
+
+def cell_heights(cells: int) -> Floats:
+    return centres(cells, CELL)
 
 
 @lru_cache(32)

@@ -5,7 +5,7 @@ limit, since the strongest edge is seldom the right one, and loses from each edg
 Scores are logarithms of likelihood per five minutes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,7 +28,9 @@ _REACH, _SHARPNESS = 3, 4
 #: Gain of a height with a sure edge; with a sure and a strong one; with variance in time.
 _EDGE, _STRONG, _VARIANCE = 1.6, 0.2, 0.3
 #: Loss for each sure edge below.
-_INSIDE = 1.9
+_INSIDE = 2.4
+#: A rise by this share counts as such an edge too, from this many levels above it.
+_ALOFT, _SWELLING = 0.4, 15
 #: Gain where an edge could not be seen: below the overlap by night and by day, and lost in noise.
 _HIDDEN, _HIDDEN_BY_DAY, _LOST = 0.4, 0.22, 0.2
 #: Gain of a cloud base, and loss above an opaque one.
@@ -37,8 +39,14 @@ _CLOUD, _ABOVE_CLOUD = 1.5, 4.0
 _TOO_HIGH, _TOO_LOW = 5.0, 1.0
 #: How fast a layer grows is less sure than how shallow the night's is.
 _TOO_HIGH_BY_DAY = 1.5
+#: A night layer can reach this many times its ceiling, and this share of the aerosol's top.
+_WINDY, _BELOW_RESIDUAL = 1.4, 0.75
 #: Relative deviation in time that is typical of an entrainment zone.
 _ENTRAINING = 0.1
+#: Sunshine that the ground takes up before any convection is sure, s.
+_CALM = 1800.0
+#: The floor is this much higher where an edge may be the instrument's own.
+_DISTRUST = 1.3
 #: Sunshine from which the layer has surely left the lowest few hundred metres, s.
 _CONVECTIVE = 5400.0
 #: Convection holds the layer up until this share of the day's sunshine, and fades over the second.
@@ -70,21 +78,30 @@ def limits(day: Daylight | None, count: int, settings: Settings) -> Limits:
     growth = np.minimum(settings.growth_rate * lit, settings.mlh_max_height)
     left = np.clip(1 - day.since_sunset / max(settings.collapse_delay, 1), 0, 1)
     fading = np.clip((_SPENT - day.share) / _FADING, 0, 1)
-    floor = settings.convective_floor * np.sqrt(np.maximum(day.heat - HOUR / 2, 0) / HOUR) * fading
+    floor = settings.convective_floor * np.sqrt(np.maximum(day.heat - _CALM, 0) / HOUR) * fading
+    floor = np.maximum(floor, np.minimum(_DISTRUST * floor, settings.artefact_height))
     return Limits(
         floor, settings.night_ceiling + growth * left**2, np.where(day.since_sunrise > 0, left, 0)
     )
 
 
-def under_cloud(ceiling: Floats, cloud: Floats, settings: Settings) -> Floats:
-    """A low deck stirs the air below it, and keeps the ground from cooling."""
-    low = cloud <= settings.overcast_ceiling
-    return np.where(low, np.maximum(ceiling, cloud + 2 * LEVEL), ceiling)
+def raised(bounds: Limits, cloud: Floats, aerosol_top: Floats, settings: Settings) -> Limits:
+    """The night's ceiling keeps the track off the day's old layer, so well below that it is higher.
+
+    And a low deck stirs the air below it, and keeps the ground from cooling.
+    """
+    room = np.fmin(_BELOW_RESIDUAL * aerosol_top, _WINDY * settings.night_ceiling)
+    deck = np.where(cloud <= settings.overcast_ceiling, cloud + 2 * LEVEL, 0)
+    return replace(bounds, ceiling=np.maximum(bounds.ceiling, np.maximum(room, deck)))
 
 
 def stopped(day: Daylight) -> Floats:
     """The chance that the day's mixing has ended, though its aerosol still stands."""
     return np.where(day.since_sunrise > 0, np.clip(0.5 + day.since_sunset / _DUSK / 2, 0, 1), 0)
+
+
+def calm(day: Daylight) -> Mask:
+    return (day.since_sunset > 0) | (day.heat < _CALM)
 
 
 def convective(day: Daylight) -> Mask:
@@ -129,6 +146,22 @@ def sun_scores(bounds: Limits, height: Floats) -> Floats:
     return np.asarray(-strictness * np.minimum(over, 1.5) - _TOO_LOW * np.minimum(3 * under, 1))
 
 
+def _edges_below(
+    middles: Floats, fall: Floats, noise: Floats, bounds: Limits, settings: Settings
+) -> Floats:
+    """For each level, how many edges a layer that ended there would hold."""
+    height = centres(fall.shape[1]).astype(np.float32)
+    # Plumes near the ground make edges inside a convective layer too.
+    middles = middles * np.clip(height / np.maximum(bounds.floor[:, None], 1), 0, 1) ** 2
+    count = np.zeros(fall.shape, np.float32)
+    count[:, _REACH:] = np.cumsum(middles**2, axis=1)[:, :-_REACH]
+    # The base of a layer aloft is one too, but haze can swell towards the layer's own top.
+    rise = np.minimum(np.fmax(-fall - 3 * noise, 0) / _ALOFT, 1) ** 2
+    rise[:, height < settings.artefact_height] = 0
+    count[:, _SWELLING:] += np.maximum.accumulate(rise, axis=1)[:, :-_SWELLING]
+    return count
+
+
 def scores(evidence: Evidence, artefacts: Floats, bounds: Limits, settings: Settings) -> Floats:
     """(interval, level), without the sun's own part."""
     height = centres(evidence.levels).astype(np.float32)
@@ -142,10 +175,7 @@ def scores(evidence: Evidence, artefacts: Floats, bounds: Limits, settings: Sett
     moving = np.minimum(np.nan_to_num(evidence.deviation) / _ENTRAINING, 1)
     gain = edge * (_EDGE + _STRONG * np.fmin(2 * np.fmax(slow, 0), 1) + _VARIANCE * moving)
 
-    # Plumes near the ground make edges inside a convective layer too.
-    middle *= np.clip(height / np.maximum(bounds.floor[:, None], 1), 0, 1) ** 2
-    inside = np.zeros_like(gain)
-    inside[:, _REACH:] = np.cumsum(middle**2, axis=1)[:, :-_REACH]
+    inside = _edges_below(middle, slow, evidence.slow_noise, bounds, settings)
     unseen = np.minimum(np.nan_to_num(evidence.slow_noise) / 0.3, 1) ** 2
     hidden = _HIDDEN + (_HIDDEN_BY_DAY - _HIDDEN) * bounds.lit[:, None]
     gain = np.where(height < evidence.lowest[:, None], hidden, np.maximum(gain, _LOST * unseen))

@@ -5,7 +5,6 @@ before its hour to `Settings.look_ahead` after it, and on nothing else.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -35,6 +34,8 @@ _BLUR = 800.0
 _TRUSTED = 2.0
 #: From this chance that mixing has ended, that alone can withhold a value.
 _STOPPED = 0.35
+#: The chance of a night layer below the overlap: for each metre of that, and at most.
+_SHALLOW, _MOST_HIDDEN = 1 / 700, 0.3
 
 
 def _daylight(time: Times, source: Source) -> sun.Daylight | None:
@@ -94,17 +95,24 @@ def refined(height: Floats, evidence: Evidence, settings: Settings) -> Floats:
     return np.asarray(np.round(height + trust * (own - height), 1))
 
 
-def _after_mixing(
+def _old_layer(
     evidence: Evidence, height: Floats, topped: Mask, source: Source
 ) -> tuple[Floats, Floats]:
-    """Towards sunset the aerosol's top is no longer sure to be where mixing ends.
+    """The chance that the aerosol's top is not where mixing ends, and how much lower that is.
 
-    The chance that it is not, and how much lower mixing would then end.
+    Towards sunset mixing stops before the aerosol shows it. At night, a layer with no residual one
+    above it may itself be the residual one, over a mixing layer that the overlap hides.
     """
     settings, day = source.settings, _daylight(evidence.time, source)
     lower = topped | (height < evidence.aerosol_top - settings.edge_separation)
     drop = np.where(lower, 0, np.maximum(height - settings.night_ceiling, 0))
-    return (likelihood.stopped(day) if day else 0.0) * (drop > 0), drop
+    if day is None:
+        return np.zeros(len(height)), drop
+    chance = likelihood.stopped(day) * (drop > 0)
+    alone = ~lower & np.isfinite(evidence.aerosol_top) & likelihood.calm(day) & (chance == 0)
+    hidden = np.minimum(evidence.lowest * _SHALLOW, _MOST_HIDDEN)
+    to_hidden = np.maximum(height - 0.75 * evidence.lowest, 0)
+    return np.where(alone, hidden, chance), np.where(alone, to_hidden, drop)
 
 
 def _judged(evidence: Evidence, chances: Floats, source: Source) -> Track:
@@ -119,7 +127,7 @@ def _judged(evidence: Evidence, chances: Floats, source: Source) -> Track:
     # In a weak signal, a broad fall can be the signal's fading as well as an edge.
     noise = rows.zeroed(rows.at(evidence.slow_noise, (height // LEVEL).astype(int)))
     uncertainty = np.round(np.hypot(uncertainty, _BLUR * np.minimum(noise, 0.3) * ~topped), 1)
-    stopped, drop = _after_mixing(evidence, height, topped, source)
+    stopped, drop = _old_layer(evidence, height, topped, source)
     uncertainty = np.round(np.sqrt(uncertainty**2 + stopped * drop**2), 1)
     hopeless |= (stopped > _STOPPED) & (uncertainty > settings.mlh_max_uncertainty)
     rivals = np.maximum(rivals, stopped)
@@ -160,12 +168,11 @@ def _hours(evidence: Evidence, sources: Sequence[Source], source: Source, ends: 
     windows = windows.reshape(len(ends), -1)
 
     day = _daylight(grid, source)
-    bounds = likelihood.limits(day, len(grid), settings)
     _, at, found = np.intersect1d(grid, evidence.time, True, return_indices=True)
     # In a gap there may have been a deck too.
-    cloud = np.full(len(grid), float(settings.overcast_ceiling))
-    cloud[at] = evidence.cloud_limit[found]
-    bounds = replace(bounds, ceiling=likelihood.under_cloud(bounds.ceiling, cloud, settings))
+    cloud, top = np.full(len(grid), float(settings.overcast_ceiling)), np.full(len(grid), np.nan)
+    cloud[at], top[at] = evidence.cloud_limit[found], evidence.aerosol_top[found]
+    bounds = likelihood.raised(likelihood.limits(day, len(grid), settings), cloud, top, settings)
     score = likelihood.sun_scores(bounds, centres(count))
     seen = evidence.flags[found] & WITHHOLDING == 0
     at, found = at[seen], found[seen]

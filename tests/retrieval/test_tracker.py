@@ -111,3 +111,19 @@ def test_other_intervals(interval):
     error = products.intervals.mlh - per_interval(sim.mlh, interval // 30)
     assert np.sqrt(np.mean(error**2)) < 100
     assert (products.intervals.final_at(products.sources) - products.intervals.time).max() <= 7200
+
+
+def test_deep_night_layer_under_a_residual_one_is_followed():
+    sim = simulated(SHORT, start="2024-06-15T22:00:00", hours=4, night_height=700, day_height=1700)
+    error, _ = errors(sim)
+    assert np.isfinite(error).all()
+    assert np.abs(error).max() < 60
+
+
+def test_low_residual_layer_over_a_hidden_one_is_not_passed_as_sure():
+    sim = simulated(SHORT, start="2024-01-15T20:00:00", hours=5, night_height=120, day_height=480)
+    error, intervals = errors(sim)
+    given = np.isfinite(error)
+    assert given.any()
+    assert (intervals.mlh_flags[given] & Flag.AMBIGUOUS).all()
+    assert (np.abs(error) < 2.5 * intervals.mlh_uncertainty)[given].all()
