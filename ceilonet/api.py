@@ -34,6 +34,10 @@ from ceilonet.settings import Settings, Station
 _ATTRIBUTES = ("model", "nominal_constant", "wavelength", "latitude", "longitude", "altitude")
 
 
+#: A range axis that ends below this is not in metres.
+_LEAST_RANGE = 25
+
+
 class _WrongValue(ConfigError, ValueError):
     """An argument that has the right type and a wrong value."""
 
@@ -120,9 +124,30 @@ def _setup_from(attributes: Mapping[Any, Any]) -> Setup:
     return Setup(instrument.name, (), instrument.nominal_constant, instrument.wavelength)
 
 
-def _blocks(dataset: xr.Dataset) -> Iterator[Profiles]:
+def _tidied(dataset: xr.Dataset) -> xr.Dataset:
+    """Checked, and in the shape that `read` gives."""
     if "signal" not in dataset or set(dataset["signal"].dims) != {"time", "range"}:
         raise ConfigError("the Dataset needs a variable signal(time, range), as read() gives it")
+    if dataset["time"].dtype.kind != "M" or dataset["time"].isnull().any():
+        raise ConfigError("the Dataset needs a coordinate 'time' of dates and times")
+    ranges = dataset["range"].values
+    if len(ranges) and ("range" not in dataset.coords or not ranges.max() > _LEAST_RANGE):
+        raise ConfigError("the Dataset needs a coordinate 'range' in metres")
+    if not abs(float(dataset.attrs.get("latitude", 0))) <= 90:
+        raise ConfigError("the attribute 'latitude' must lie between -90 and 90")
+    if (np.diff(ranges) < 0).any():
+        dataset = dataset.sortby("range")
+    # `Dataset.where` gives every variable a range.
+    spread = {
+        name: variable.isel(range=variable.notnull().argmax("range"), drop=True)
+        for name, variable in dataset.data_vars.items()
+        if "range" in variable.dims and name not in ("signal", "depolarisation") and len(ranges)
+    }
+    return dataset.assign({name: variable.variable for name, variable in spread.items()})
+
+
+def _blocks(dataset: xr.Dataset) -> Iterator[Profiles]:
+    dataset = _tidied(dataset)
     signal = np.asarray(dataset["signal"].transpose("time", "range").values, np.float32)
     records = blank_records(len(signal))
     records["time"] = dataset["time"].values + np.timedelta64(500, "ms")

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -40,6 +41,7 @@ def _bulk(
     from ceilonet.store import database, schema
 
     with ExitStack() as resources:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
         url = resources.enter_context(common.database_url(config, create))
         if create:
             schema.upgrade(database.engine(url))
@@ -100,8 +102,9 @@ def import_files(
     scheduler: SchedulerOption = None,
     workers: WorkersOption = None,
 ) -> None:
-    """Take in an archive of one station's files, and process it. Known files are skipped.
+    """Take in an archive of one station's files, and process it.
 
+    Known files are skipped, unless they could not be read.
     With --scheduler, the workers must see the files under the same paths.
     """
 

@@ -41,9 +41,9 @@ def calibrate(
     if method == Method.PHOTOMETER and not aeronet:
         raise ConfigError("--method photometer needs --aeronet")
     _, settings, options = inputs.station_settings(config, station)
-    readings = inputs.read_photometry(aeronet or [])
-    context = Context(soundings=inputs.read_soundings(sounding))
     blocks, failed = inputs.read_all(paths, options)
+    readings = inputs.read_photometry(aeronet, settings.apply(blocks[0].setup))
+    context = Context(soundings=inputs.read_soundings(sounding, blocks, settings))
     with common.progress("Calibrating", None):
         found = methods.over_days(method.value, blocks, settings, context, readings)
     result = {

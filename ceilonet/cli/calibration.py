@@ -2,7 +2,7 @@
 
 import json
 import math
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Annotated, Any
 
 import typer
@@ -16,6 +16,8 @@ from ceilonet.cli.common import (
 )
 from ceilonet.errors import CeilonetError, ConfigError
 
+#: No working instrument is further from its nominal constant than this factor.
+_PLAUSIBLE = 10
 calibration_app = typer.Typer(help="A station's stored constants.", no_args_is_help=True)
 
 
@@ -48,10 +50,13 @@ def list_constants(
 
     header = ("id", "station", "UTC", "method", "constant", "verdict", "reason")
     common.print_table(header, map(cells, rows))
+    now = datetime.now(UTC)
     for name, (_, periods) in found.items():
         if given := loaded.stations[name].calibration_constant:
             print(common.shown(f"{name}: the configured {given:.4g} is in force"))
-        elif known := [period for period in periods if period["constant"]]:
+        elif known := [
+            period for period in periods if period["constant"] and period["valid_from"] <= now
+        ]:
             newest = max(known, key=lambda period: (period["measured"], period["valid_from"]))
             print(common.shown(f"{name}: {value(newest)} is in force for {newest['instrument']}"))
 
@@ -86,6 +91,8 @@ def set_constant(
     print(
         common.shown(f"constant {key} holds for {instrument} from {time}Z; the daemon recomputes")
     )
+    if not 1 / _PLAUSIBLE < constant / setup.nominal_constant < _PLAUSIBLE:
+        common.warn(f"the nominal constant is {setup.nominal_constant:.3g}: is the unit right?")
     if target.station.calibration_constant:
         common.warn("calibration_constant in the configuration wins over it")
 

@@ -10,11 +10,12 @@ import typer
 
 from ceilonet.cli import common
 from ceilonet.errors import CeilonetError, ConfigError, ReadError
+from ceilonet.units import HOUR
 
 if TYPE_CHECKING:
     from ceilonet.context import Photometry, Sounding
     from ceilonet.products import Products
-    from ceilonet.profiles import Profiles
+    from ceilonet.profiles import Profiles, Setup
     from ceilonet.readers.ancillary import Ancillary
     from ceilonet.readers.base import ReadOptions
     from ceilonet.settings import Station
@@ -80,7 +81,7 @@ def read_all(paths: list[Path], options: "ReadOptions") -> tuple[list["Profiles"
     return merge(blocks), failed
 
 
-def _ancillary(paths: list[Path] | None, wanted: str) -> Iterator["Ancillary"]:
+def _ancillary(paths: list[Path] | None, wanted: str, setup: "Setup") -> Iterator["Ancillary"]:
     for path in paths or ():
         from ceilonet.readers import ancillary
         from ceilonet.readers.base import describe
@@ -90,23 +91,31 @@ def _ancillary(paths: list[Path] | None, wanted: str) -> Iterator["Ancillary"]:
             raise ReadError(f"it holds no usable {wanted}", path)
         if found.rejected:
             common.warn(f"{path}: records rejected: {describe(found.rejected)}")
+        if doubt := found.too_far(setup.latitude, setup.longitude):
+            common.warn(f"{path}: {doubt}")
         yield found
 
 
-def read_soundings(paths: list[Path] | None) -> tuple["Sounding", ...]:
-    found = [one for file in _ancillary(paths, "sounding") for one in file.soundings]
-    return tuple(sorted(found, key=lambda one: one.time))
+def read_soundings(
+    paths: list[Path] | None, blocks: list["Profiles"], station: "Station"
+) -> tuple["Sounding", ...]:
+    files = _ancillary(paths, "sounding", station.apply(blocks[0].setup))
+    found = sorted((one for file in files for one in file.soundings), key=lambda one: one.time)
+    reach = station.sounding_reach
+    near = (b.time[0] - reach <= one.time <= b.time[-1] + reach for one in found for b in blocks)
+    if found and not any(near):
+        common.warn(f"no sounding lies within {reach / HOUR:g} h of the profiles: none is used")
+    return tuple(found)
 
 
-def read_photometry(paths: list[Path]) -> "Photometry":
+def read_photometry(paths: list[Path] | None, setup: "Setup") -> "Photometry":
     import numpy as np
 
     from ceilonet.context import Photometry
 
-    parts = [Photometry(), *(file.photometry for file in _ancillary(paths, "optical depth"))]
-    time, depth, exponent = map(
-        np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)
-    )
+    parts = [Photometry(), *(f.photometry for f in _ancillary(paths, "optical depth", setup))]
+    columns = zip(*(vars(part).values() for part in parts), strict=True)
+    time, depth, exponent = map(np.concatenate, columns)
     rows = np.unique(time, return_index=True)[1]
     return Photometry(time[rows], depth[rows], exponent[rows])
 
@@ -124,8 +133,8 @@ def run_chain(
     from ceilonet.survey import position_problem
 
     name, settings, options = station_settings(config, station, constant)
-    launches = read_soundings(soundings)
     blocks, failed = read_all(paths, options)
+    launches = read_soundings(soundings, blocks, settings)
     for problem in dict.fromkeys(position_problem(block.setup, settings) for block in blocks):
         if problem:
             common.warn(problem)

@@ -15,7 +15,7 @@ from ceilonet.cli.common import (
     ToOption,
 )
 from ceilonet.cli.selection import InputsArgument, from_database, from_files
-from ceilonet.errors import CeilonetError, ConfigError, nearest
+from ceilonet.errors import CeilonetError, ConfigError
 
 if TYPE_CHECKING:
     pass
@@ -56,7 +56,12 @@ def export(
     if chosen is None:
         raise ConfigError(f"{output}: end the name in .nc or .csv, or give --format")
     if view not in SERIES:
-        raise ConfigError(f"there is no view '{view}' to export{nearest(view, SERIES)}")
+        raise ConfigError(
+            f"'{view}' is none of the time series {', '.join(SERIES)}; "
+            "for any other view, use 'ceilonet sql --csv'"
+        )
+    if view != "mlh" and chosen != Format.CSV:
+        common.warn("--view applies to CSV only")
     with from_database(config, station, start, stop) as selection:
         count = selection.export(output, chosen.value, view)
     print(f"{common.shown(output)}: {count} {'rows' if chosen == Format.CSV else 'intervals'}")

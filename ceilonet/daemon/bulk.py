@@ -52,6 +52,7 @@ class Bulk:
     #: Called with the jobs done since the last call, and all that are expected.
     advance: Callable[[int, int], object]
     tally: Counter[str] = field(default_factory=Counter)
+    _interrupted: bool = False
     _done: int = 0
     #: Jobs that are expected in months that have not been marked yet.
     _later: int = 0
@@ -62,7 +63,11 @@ class Bulk:
         while True:
             try:
                 return executor.submit(guarded, job, *arguments).result()
-            except (Outage, Unreachable) as error:
+            except JobError as error:
+                if self._interrupted:  # its worker was ended, and the job is not to blame
+                    raise CeilonetError("interrupted") from None
+                if not isinstance(error, Outage | Unreachable):
+                    raise
                 if time.monotonic() > deadline:
                     where = "the workers have no database: " * isinstance(error, Outage)
                     message = f"{where}{error}; the same command takes the work up"
@@ -90,6 +95,7 @@ class Bulk:
                 self.tally.update(future.result() for future in done)
                 self._progress(len(done), total)
         finally:
+            self._interrupted = bool(running)
             threads.shutdown(wait=False, cancel_futures=True)
 
     def _span(self, target: Target, span: Span) -> str:
@@ -168,11 +174,11 @@ class Bulk:
         if outcome.missing:
             outcome = intake.Ingested(failure="the worker cannot see it")
         intake.log_losses(target, path, outcome)
-        return "unreadable" if outcome.failure else "files"
+        return "unreadable" if outcome.failure or outcome.useless else "files"
 
     def take_in(self, target: Target, found: Found) -> None:
-        """Read the files that the database does not know yet, and process them."""
-        new = sorted({path for path, _ in intake.unread(target, found)})
+        """Read the files that are new to the database or have failed, and process them."""
+        new = sorted({path for path, _ in intake.unread(target, found, retry=True)})
         self.tally["known"] += len(found) - len(new)
         self._run_all([partial(self._file, target, Path(path)) for path in new], len(new))
         self._drain([target], marks.EARLIEST, marks.LATEST)

@@ -34,19 +34,26 @@ class Ingested:
     rejected: Counter[str] = field(default_factory=Counter)
     failure: str | None = None
     missing: bool = False
+    #: Whether every record of the file was rejected.
+    useless: bool = False
+    #: What the operator should know of a file that was taken in all the same.
+    doubt: str | None = None
 
 
 def signature(status: os.stat_result, reading_key: str) -> str:
     return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {reading_key}"
 
 
-def unread(target: Target, found: Found) -> Found:
-    """Those that are new or changed. Only these are looked up: the table keeps years of others."""
+def unread(target: Target, found: Found, retry: bool = False) -> Found:
+    """Those that are new or changed, and with `retry` those that have failed.
+
+    Only these files are looked up: the table keeps years of others.
+    """
     changed, key = [], target.reading_key
     for start in range(0, len(found), _LOOKUP):
         part = {files.key(entry[0]): entry for entry in found[start : start + _LOOKUP]}
         with target.engine.begin() as connection:
-            known = files.signatures(connection, target.id, list(part))
+            known = files.signatures(connection, target.id, list(part), failed=not retry)
         changed += [e for name, e in part.items() if known.get(name) != signature(e[1], key)]
     return changed
 
@@ -60,8 +67,11 @@ def _ancillary(target: Target, path: Path, current: str) -> Ingested:
         marks.around(connection, target, launches, reach, ("calibration", "products"))
         readings = ancillary.add_photometry(connection, target.id, found.photometry, found.level)
         marks.around(connection, target, readings, constants.PHOTOMETER_REACH, ("calibration",))
-        files.record_ancillary(connection, target.id, path, current, found)
-    return Ingested(rejected=found.rejected)
+        setup = profiles.setup_at(connection, target.id, marks.LATEST)
+        place = target.station.apply(setup) if setup else target.station
+        doubt = found.too_far(place.latitude, place.longitude)
+        files.record_ancillary(connection, target.id, path, current, found, doubt)
+    return Ingested(rejected=found.rejected, doubt=doubt)
 
 
 def _store(connection: Connection, target: Target, block: Profiles) -> int:
@@ -101,7 +111,8 @@ def ingest(target: Target, path: Path) -> Ingested:
             stored = sum(_store(connection, target, block) for block in reading.blocks)
             files.record(connection, target.id, path, current, reading, continued, next_mark)
             unfinished = reading.unsettled if continued else Counter()
-            return Ingested(stored, reading.rejected - unfinished)
+            useless = bool(reading.rejected) and not (continued or reading.blocks)
+            return Ingested(stored, reading.rejected - unfinished, useless=useless)
     return ingest(target, path)  # another daemon has read on meanwhile
 
 
@@ -123,6 +134,8 @@ def log_losses(target: Target, path: Path, outcome: Ingested) -> None:
     report = log.bind(station=target.name, path=files.key(path))
     if outcome.failure:
         report.warning("file unreadable", reason=outcome.failure)
+    if outcome.doubt:
+        report.warning("file doubtful", reason=outcome.doubt)
     if outcome.rejected:
         total, reason = outcome.rejected.total(), describe(outcome.rejected)
         report.warning("records rejected", rejected=total, reason=reason)

@@ -62,11 +62,17 @@ def stored(
     last: np.datetime64,
     kinds: tuple[pending.Kind, ...] = ("products",),
 ) -> None:
-    """Mark work of these kinds wherever there are profiles from `first` to `last`."""
+    """Mark work of these kinds wherever there are profiles from `first` to `last`.
+
+    What rests on profiles that retention has dropped is left as it is.
+    """
+    whole = profiles.dropped_before(connection, target.id)
+    if whole is not None:
+        first = max(first, whole + 2 * target.station.reach + 1)
     stamps = profiles.hours_with_data(connection, target.id, first, last)
     work = products(target, stamps) if "products" in kinds else []
     if "calibration" in kinds and (setup := profiles.setup_at(connection, target.id, first)):
-        work += calibration(target, stamps, setup)
+        work += [d for d in calibration(target, stamps, setup) if whole is None or d.first >= whole]
     add(connection, target, work)
 
 

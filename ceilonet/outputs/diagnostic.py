@@ -13,6 +13,7 @@ from ceilonet import flags
 from ceilonet.errors import CeilonetError
 from ceilonet.flags import Flag
 from ceilonet.grid import CELL
+from ceilonet.outputs import netcdf
 from ceilonet.products import PEAK_CLASSES
 from ceilonet.retrieval import edges, rows, wavelet
 from ceilonet.retrieval.averaging import cell_heights
@@ -69,9 +70,7 @@ def _mark_layers(panels: Any, one: "xr.Dataset") -> None:
 def figure(products: "xr.Dataset", moment: np.datetime64, top: float) -> Figure:
     time = products["time"].values.astype("datetime64[s]")
     row = int(np.searchsorted(time, moment))
-    if row == len(time) or time[row] - moment >= np.timedelta64(
-        int(products.attrs["interval_s"]), "s"
-    ):
+    if row == len(time) or time[row] - moment >= netcdf.interval_lengths(products)[row]:
         raise CeilonetError(f"there is no interval that holds {moment}Z")
     one = products.isel(time=row)
     if not np.isfinite(one["attenuated_backscatter"].values).any():
@@ -97,6 +96,7 @@ def figure(products: "xr.Dataset", moment: np.datetime64, top: float) -> Figure:
     noise = search.noise[0] * _MICRO / np.sqrt(2) * shown
     floor.fill_betweenx(height, -noise, noise, color="#cccccc")
     floor.plot((search.signal[0] * _MICRO - smooth) * shown, height, color="black", linewidth=0.6)
+    floor.locator_params("x", nbins=3)
     floor.set_xlabel("noise floor, and noise")
 
     sizes = np.arange(settings.wavelet_min_scale, settings.wavelet_max_scale + 1, 2 * CELL)

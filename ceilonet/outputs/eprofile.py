@@ -6,7 +6,6 @@ import numpy as np
 
 from ceilonet.arrays import Array
 from ceilonet.flags import Flag
-from ceilonet.grid import interval_end
 from ceilonet.outputs.netcdf import Layout, Variable
 from ceilonet.products import CLOUD_LAYERS, Products
 from ceilonet.units import DAY
@@ -20,10 +19,12 @@ _UNKNOWN = Flag.CLOUD | Flag.BELOW_OVERLAP | Flag.LOW_SIGNAL
 
 def _per_interval(products: Products, values: Array) -> Array:
     """The median of the profiles that have a value, where at least half of them do."""
-    ends = interval_end(products.clouds.time, products.sources[0].settings.interval)
-    found = np.full((len(products.intervals), values.shape[1]), np.nan)
-    for row, time in enumerate(products.intervals.time):
-        own = np.sort(values[slice(*np.searchsorted(ends, (time, time + 1)))], axis=0)
+    intervals = products.intervals
+    lengths = np.array([source.settings.interval for source in products.sources])[intervals.source]
+    found = np.full((len(intervals), values.shape[1]), np.nan)
+    for row, (time, length) in enumerate(zip(intervals.time, lengths, strict=True)):
+        inside = np.searchsorted(products.clouds.time, (time - length, time), "right")
+        own = np.sort(values[slice(*inside)], axis=0)
         count = np.isfinite(own).sum(axis=0)
         if len(own):
             middle = own[(count - 1).clip(0) // 2, np.arange(own.shape[1])]

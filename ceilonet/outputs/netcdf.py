@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import netCDF4
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ceilonet import flags
 from ceilonet.arrays import Array, Times
@@ -82,6 +83,10 @@ def variables(products: Products) -> dict[str, Variable]:
     intervals, sources = products.intervals, products.sources
     ratio = np.array([source.settings.lidar_ratio for source in sources], np.float32)
     height = {"units": "m", "standard_name": "height", "positive": "up", "axis": "Z"}
+
+    def of_sources(values: ArrayLike, **attributes: str) -> Variable:
+        return Variable(("time",), np.asarray(values)[intervals.source], attributes)
+
     found = {
         "time": _time("time", intervals.time, "end of the interval"),
         "profile_time": _time("profile_time", products.clouds.time, "end of the profile"),
@@ -102,15 +107,22 @@ def variables(products: Products) -> dict[str, Variable]:
                 "whether newer profiles can still change the interval", ("provisional", "final")
             ),
         ),
-        "calibration_constant": Variable(
-            ("time",),
-            np.array([source.constant for source in sources])[intervals.source],
-            {"long_name": "signal, in the instrument's unit, over attenuated backscatter"},
+        "calibration_constant": of_sources(
+            [source.constant for source in sources],
+            long_name="signal, in the instrument's unit, over attenuated backscatter",
         ),
-        "calibration_uncertainty": Variable(
-            ("time",),
-            np.array([s.constant_uncertainty for s in sources], np.float32)[intervals.source],
-            {"units": "1", "long_name": "relative uncertainty of the calibration constant"},
+        "calibration_uncertainty": of_sources(
+            np.array([source.constant_uncertainty for source in sources], np.float32),
+            units="1",
+            long_name="relative uncertainty of the calibration constant",
+        ),
+        "lidar_ratio": of_sources(
+            ratio, units="sr", long_name="assumed lidar ratio of the aerosol"
+        ),
+        "interval_length": of_sources(
+            np.array([source.settings.interval for source in sources], np.int32),
+            units="s",
+            long_name="length of the interval",
         ),
     }
     for name, attributes in _POSITION.items():
@@ -119,12 +131,22 @@ def variables(products: Products) -> dict[str, Variable]:
     return found
 
 
+def _varying(sources: list[Source]) -> dict[str, list[Any]]:
+    """All values of each setting that has changed for one model within the file."""
+    values: dict[tuple[str, str], dict[Any, None]] = {}
+    for model, settings in dict.fromkeys((s.setup.model, s.settings) for s in sources):
+        for name, value in settings:
+            values.setdefault((model, name), {})[value] = None
+    return {name: list(own) for (_, name), own in values.items() if len(own) > 1}
+
+
 def attributes(products: Products, station: str = "") -> dict[str, Any]:
     def listed(values: Iterable[object]) -> str:
         return ", ".join(dict.fromkeys(str(value) for value in values if value))
 
     sources = products.sources
     settings = {source.setup.model: source.settings.model_dump() for source in sources}
+    varying = _varying(sources)
     return {
         "Conventions": "CF-1.10",
         "title": "Mixing layer height, aerosol backscatter and cloud base from a ceilometer",
@@ -135,9 +157,9 @@ def attributes(products: Products, station: str = "") -> dict[str, Any]:
         "serial": listed(source.setup.serial for source in sources),
         "wavelength_nm": listed(f"{source.setup.wavelength * 1e9:g}" for source in sources),
         "calibration": listed(source.calibration for source in sources),
-        "interval_s": np.int32(sources[0].settings.interval if sources else 0),
+        "interval_s": np.int32(min((source.settings.interval for source in sources), default=0)),
         "settings": json.dumps(settings),
-    }
+    } | ({"settings_that_vary": json.dumps(varying)} if varying else {})
 
 
 def to_dataset(products: Products, station: str = "") -> "xr.Dataset":
@@ -214,3 +236,9 @@ def read(path: Path) -> "xr.Dataset | None":
     except OSError:
         return None
     return xr.load_dataset(path)
+
+
+def interval_lengths(products: "xr.Dataset") -> Array:
+    """Each row's. A file without the variable has one length throughout."""
+    seconds = products.get("interval_length", int(products.attrs["interval_s"]))
+    return np.broadcast_to(seconds, products["time"].shape).astype("m8[s]")

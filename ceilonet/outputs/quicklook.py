@@ -12,6 +12,7 @@ from ceilonet.arrays import Array
 from ceilonet.atmosphere import sun
 from ceilonet.flags import Flag
 from ceilonet.grid import LEVEL
+from ceilonet.outputs import netcdf
 from ceilonet.outputs.pictures import MOST_COLUMNS
 
 if TYPE_CHECKING:
@@ -42,7 +43,12 @@ def on_grid(products: "xr.Dataset", start: np.datetime64, stop: np.datetime64) -
     intervals = products.drop_dims("profile_time")
     if len(grid) > MOST_COLUMNS:
         grid = grid[:: -(-len(grid) // MOST_COLUMNS)]
-    return intervals.reindex(time=grid).assign_attrs(step_days=step / np.timedelta64(1, "D"))
+    # Where the length of the intervals has changed, a long one fills several columns.
+    ends = intervals["time"].values
+    row = np.searchsorted(ends, grid).clip(max=len(ends) - 1)
+    inside = (ends[row] >= grid) & (ends[row] - grid < netcdf.interval_lengths(products)[row])
+    filled = intervals.isel(time=row[inside]).assign_coords(time=grid[inside])
+    return filled.reindex(time=grid).assign_attrs(step_days=step / np.timedelta64(1, "D"))
 
 
 def draw_field(axes: Axes, grid: "xr.Dataset", name: str, scale: tuple[float, float]) -> Any:

@@ -58,22 +58,21 @@ class Selection:
     def dataset(self, backscatter: bool = True, thinned: bool = False) -> "xr.Dataset":
         """All at once; `thinned` keeps every so many rows, as many as a picture can show."""
         sources: list[Source] = []
-        intervals, clouds, seconds = [], [], int((self.bounds[1] - self.bounds[0]).astype(int))
+        intervals, clouds, steps = [], [], []
+        seconds = int((self.bounds[1] - self.bounds[0]).astype(int))
         for part in self._days(backscatter):
-            step = part.sources[0].settings.interval
+            step = min(source.settings.interval for source in part.sources)
             every = -(-seconds // (step * MOST_COLUMNS)) if thinned else 1
-            kept = part.intervals.time.astype(np.int64) % (step * every) == 0
-            intervals.append(
-                (part.intervals[kept] if every > 1 else part.intervals).renumbered(len(sources))
-            )
+            kept = (part.intervals.time.astype(np.int64) % (step * every) == 0) | (every == 1)
+            intervals.append(part.intervals[kept].renumbered(len(sources)))
             clouds.append(
                 part.clouds[np.arange(0, len(part.clouds), every)].renumbered(len(sources))
             )
             sources += part.sources
-        whole = Products(
-            sources, Intervals.joined(intervals), CloudBases.joined(clouds), part.newest
-        )
-        return netcdf.to_dataset(whole, self.name).assign_attrs(interval_s=step * every)
+            steps.append(step * every)
+        joined = Intervals.joined(intervals), CloudBases.joined(clouds)
+        whole = netcdf.to_dataset(Products(sources, *joined, part.newest), self.name)
+        return whole.assign_attrs(interval_s=min(steps))
 
     def export(self, path: Path, kind: str, view: str = "mlh") -> int:
         """Write "nc", "l2" or "csv", a day at a time; the number of intervals or rows."""

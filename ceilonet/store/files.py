@@ -21,14 +21,16 @@ def key(path: Path | str) -> str:
     return storable(str(path))
 
 
-def signatures(connection: Connection, station_id: int, keys: list[str]) -> dict[str, str]:
-    """Of these files, those that need no reading unless they have changed."""
+def signatures(
+    connection: Connection, station_id: int, keys: list[str], failed: bool
+) -> dict[str, str]:
+    """Of these files, those that need no reading unless they have changed; `failed` ones too."""
     sql = """
         SELECT path, signature FROM ceilonet_store.file
-        WHERE station_id = :id AND path = ANY(:keys)
+        WHERE station_id = :id AND path = ANY(:keys) AND (:failed OR state <> 'failed')
             AND (read_again_at IS NULL OR read_again_at > now())
     """
-    return dict(run(connection, sql, id=station_id, keys=keys).all())
+    return dict(run(connection, sql, id=station_id, keys=keys, failed=failed).all())
 
 
 def bookmark(connection: Connection, station_id: int, path: Path) -> tuple[Bookmark | None, str]:
@@ -104,11 +106,17 @@ def record(
 
 
 def record_ancillary(
-    connection: Connection, station_id: int, path: Path, signature: str, found: Ancillary
+    connection: Connection,
+    station_id: int,
+    path: Path,
+    signature: str,
+    found: Ancillary,
+    doubt: str | None,
 ) -> None:
     stamps = [*(one.time for one in found.soundings), *found.photometry.time]
     entry = _entry(signature, found.format, found.records, found.rejected, stamps)
-    _write(connection, station_id, path, entry)
+    reason = "; ".join(filter(None, (entry.reason, doubt))) or None
+    _write(connection, station_id, path, replace(entry, reason=reason))
 
 
 def record_failure(

@@ -7,7 +7,7 @@ from ceilonet.arrays import Array, Times
 from ceilonet.profiles import LAYERS, RECORD, SCALARS, WORDS, Profiles, Setup, blank_records
 from ceilonet.store import binary, samples
 from ceilonet.store.database import interned, run
-from ceilonet.store.times import all_from_sql
+from ceilonet.store.times import all_from_sql, from_sql
 
 _FIELDS = ("time", *SCALARS, *LAYERS, *WORDS)
 _IN_SPAN = """
@@ -154,6 +154,20 @@ def ends(
     return all_from_sql(
         filter(None, run(connection, sql, id=station_id, first=first, last=last).one())
     )
+
+
+def dropped_before(connection: Connection, station_id: int) -> np.datetime64 | None:
+    """The start of the oldest month that is left, if earlier profiles were once processed."""
+    sql = """
+        SELECT month FROM (
+            SELECT date_trunc('month', min(time)) AS month FROM ceilonet_store.profile
+            WHERE station_id = :id) AS oldest
+        WHERE EXISTS (SELECT FROM ceilonet_store.calibration
+                WHERE station_id = :id AND method = 'nominal' AND valid_from < month)
+            OR EXISTS (SELECT FROM ceilonet_store.cloud WHERE station_id = :id AND time < month)
+    """
+    found = run(connection, sql, id=station_id).scalar()
+    return found and from_sql(found)
 
 
 def setup_at(connection: Connection, station_id: int, time: np.datetime64) -> Setup | None:

@@ -43,6 +43,24 @@ def test_library_names_a_wrong_argument(native):
     assert isinstance(caught.value, ValueError)
 
 
+def test_library_takes_masked_and_reversed_data_and_refuses_lost_axes(native):
+    data = library.read(native)
+    whole = library.process(data)
+    for same in (data.where(data["signal"] > -1e30), data.isel(range=slice(None, None, -1))):
+        xr.testing.assert_identical(library.process(same), whole)
+    in_km = data.assign_coords(range=data["range"] / 1000)
+    for broken in (data.drop_vars("time"), data.drop_vars("range"), in_km):
+        with pytest.raises(library.ConfigError, match="needs a coordinate"):
+            library.process(broken)
+
+
+def test_sounding_from_another_place_or_day_is_pointed_out(native, samples, tmp_path):
+    sounding = samples / "ancillary/wyoming_BOI_2010120912.csv"
+    done = ceilonet("process", native, "-o", tmp_path / "out.nc", "--sounding", sounding)
+    assert "km from the station" in done.stderr
+    assert "no sounding lies within 12 h" in done.stderr
+
+
 def test_one_bad_file_fails_the_call_but_not_the_rest(native, tmp_path):
     (tmp_path / "junk").write_text("hello")
     done = ceilonet("process", native, tmp_path / "junk", "-o", tmp_path / "out.nc", status=1)

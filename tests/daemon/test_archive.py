@@ -94,6 +94,14 @@ def test_import_gives_the_daemons_rows_and_reprocess_resumes(new_network, archiv
     assert imported.rows(RATIO) == [("30.0",)]
 
 
+def test_import_reports_a_bad_file_each_time(network, archive):
+    (bad := network.folder / "cut.dat").write_bytes((archive / "0.dat").read_bytes()[:500])
+    for _ in range(2):
+        done = network.command("import", bad, status=1)
+        assert "0 known, 1 unreadable" in done.stdout
+        assert "record cut short" in done.stderr
+
+
 def test_cluster_survives_a_lost_worker_beside_the_daemon(new_network, archive, cluster):
     address, (scheduler, worker, _) = cluster
     local, network = new_network().configure(STATION), new_network().configure(STATION)

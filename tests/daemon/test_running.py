@@ -185,12 +185,18 @@ def test_retention_drops_old_months_of_one_kind_only(network):
     assert network.rows(counts) == [(30, 6)]
 
 
-def test_results_outlive_the_profiles_that_retention_has_dropped(network):
-    write_chm15k(simulated(start="2024-06-30T23:30:00"), network.inbox() / "a.nc")
+def test_results_outlive_the_profiles_that_retention_has_dropped(new_network):
+    network = new_network().configure({"a": {"auto_calibrate": True}})
+    write_chm15k(simulated(start="2024-06-30T22:00:00", hours=3, step_s=60), network.inbox() / "a")
     network.once()
+    edge = "SELECT * FROM mlh JOIN cloud_base USING (time) WHERE time <= '2024-07-01T00:10Z'"
+    attempts = "SELECT constant, reason FROM calibration WHERE accepted ORDER BY id"
+    before = network.rows(f"{edge} ORDER BY time"), network.rows(attempts)
+    assert len(before[1]) == 2
     network.rows("DROP TABLE ceilonet_store.profile_2024_06")
-    network.command("reprocess", "--from", "2024-06-01", "--to", "2024-08-01")
-    assert network.value("SELECT count(*) FROM mlh") == 12
+    network.command("reprocess", "--from", "2024-06-01", "--to", "2024-08-01", "--calibrate")
+    assert (network.rows(f"{edge} ORDER BY time"), network.rows(attempts)) == before
+    assert network.value("SELECT count(*) FROM cloud_base") == 180
 
 
 def test_embedded_server_backup_and_restore(tmp_path):

@@ -1,6 +1,7 @@
 """Exports, pictures and daily files."""
 
 import csv
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 
 import ceilonet
 from ceilonet.outputs import netcdf, quicklook, table
+from ceilonet.simulation import write_chm15k
 from tests import support
 from tests.support import HOSTILE
 
@@ -92,3 +94,18 @@ def test_gaps_stay_gaps(filled, tmp_path):
     assert image.get_array().mask.all(axis=0).tolist() == [False] * 12 + [True] * 12 + [False] * 12
     support.ceilonet("plot", path, "--kind", "aerosol", "-o", tmp_path / "a.png")
     assert (tmp_path / "a.png").stat().st_size > 10_000
+
+
+def test_change_of_settings_is_stated_and_leaves_no_stripes(network, tmp_path):
+    write_chm15k(support.simulated(hours=2), network.inbox() / "a.nc")
+    network.once()
+    network.configure(retrieval={"interval": 600, "lidar_ratio": 60})
+    network.command("reprocess", "--from", "2024-06-15T11:30", "--to", "2024-06-16")
+    network.command("export", "-o", tmp_path / "a.nc")
+    found = netcdf.read(tmp_path / "a.nc")
+    assert json.loads(found.settings_that_vary) == {"interval": [300, 600], "lidar_ratio": [43, 60]}
+    assert found["interval_length"].sum() == 7200
+    assert found["lidar_ratio"].values[[0, -1]].tolist() == [43, 60]
+    start = np.datetime64("2024-06-15T10:00:00")
+    image = quicklook.figure([found], start, start + 7200).axes[0].images[0]
+    assert not image.get_array().mask.all(axis=0).any()

@@ -100,3 +100,18 @@ def test_sounding_corrects_water_vapour_and_narrows_the_uncertainty():
     guessed = Flag.STANDARD_ATMOSPHERE | Flag.ASSUMED_HUMIDITY
     assert (assumed.aod_flags & guessed == guessed).all()
     assert not (measured.aod_flags & guessed).any()
+
+
+@pytest.mark.parametrize(
+    ("name", "place"),
+    [
+        ("AUM00011035-data.txt.gz", (48.2, 16.4)),
+        ("wyoming_BOI_2010120912.csv", (43.6, -116.2)),
+        ("wyoming_OUN_1999050400_list.html", (35.2, -97.4)),
+        ("20210501_20210531_CCNY.lev15", (40.8, -73.9)),
+    ],
+)
+def test_files_say_where_they_were_measured(samples, name, place):
+    found = ancillary.read(samples / "ancillary" / name)
+    assert found.too_far(*place) is None
+    assert "1,1" in found.too_far(place[0] + 10.5, place[1])

@@ -12,9 +12,12 @@ from ceilonet import text
 from ceilonet.context import Photometry, Sounding
 from ceilonet.errors import ReadError
 from ceilonet.readers.ancillary import aeronet, igra, wyoming
+from ceilonet.readers.ancillary.places import Position, distance, in_table
 
 #: Before and after unpacking. A station's whole IGRA2 record has up to about 500 MB.
 MAX_BYTES = 1024**3
+#: Distances within which a sounding and a sun photometer can stand for the station's air, m.
+_SOUNDING_NEAR, _PHOTOMETER_NEAR = 300e3, 50e3
 
 
 @dataclass
@@ -25,10 +28,20 @@ class Ancillary:
     rejected: Counter[str] = field(default_factory=Counter)
     #: AERONET's level of quality.
     level: float = 0.0
+    #: Latitude and longitude, where the file gives them.
+    position: Position | None = None
 
     @property
     def records(self) -> int:
         return len(self.soundings) + len(self.photometry.time)
+
+    def too_far(self, latitude: float | None, longitude: float | None) -> str | None:
+        """A warning, if it was measured in other air than that of a station at this place."""
+        if self.position is None or latitude is None or longitude is None:
+            return None
+        away = distance(self.position, (latitude, longitude))
+        far = away > (_SOUNDING_NEAR if self.soundings else _PHOTOMETER_NEAR)
+        return f"it was measured {away / 1000:,.0f} km from the station" if far else None
 
 
 def _unpacked(path: Path) -> bytes:
@@ -66,11 +79,12 @@ def decode(content: str) -> Ancillary | None:
     rejected: Counter[str] = Counter()
     if aeronet.recognise(content):
         readings = aeronet.decode(content, rejected)
-        return Ancillary("AERONET", [], readings, rejected, aeronet.level(content))
+        level, position = aeronet.level(content), in_table(content)
+        return Ancillary("AERONET", [], readings, rejected, level, position)
     for name, module in (("IGRA2", igra), ("Wyoming", wyoming)):
         if module.recognise(content):
             soundings = sorted(module.decode(content, rejected), key=lambda one: one.time)
-            return Ancillary(name, soundings, rejected=rejected)
+            return Ancillary(name, soundings, rejected=rejected, position=module.position(content))
     return None
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ceilonet.arrays import Floats
 from ceilonet.context import Sounding
 from ceilonet.readers.ancillary.levels import assemble
+from ceilonet.readers.ancillary.places import Position, checked
 from ceilonet.units import DAY, HOUR
 
 _HEADER = re.compile(r"^#\w{11} (\d{4}) (\d\d) (\d\d) (\d\d) ([ \d]{4}) ([ \d]{4}) .*$", re.M)
@@ -19,6 +20,12 @@ _MISSING = (-9999, -8888)
 
 def recognise(content: str) -> bool:
     return _HEADER.search(content, 0, 4096) is not None
+
+
+def position(content: str) -> Position | None:
+    header = _HEADER.search(content)
+    place = header and re.search(r"(-?\d+) +(-?\d+) *$", header[0][55:71])
+    return checked(int(place[1]) / 1e4, int(place[2]) / 1e4) if place else None
 
 
 def _launch(header: re.Match[str]) -> np.datetime64:

@@ -9,6 +9,7 @@ import numpy as np
 from ceilonet import spreadsheet
 from ceilonet.context import Sounding
 from ceilonet.readers.ancillary.levels import assemble
+from ceilonet.readers.ancillary.places import Position, checked, in_table
 
 _CSV_COLUMNS = (
     "pressure_hpa",
@@ -34,6 +35,13 @@ def _is_csv(content: str) -> bool:
 
 def recognise(content: str) -> bool:
     return _is_csv(content) or _HEADING.search(content) is not None
+
+
+def position(content: str) -> Position | None:
+    if _is_csv(content):
+        return in_table(content)
+    north, east = (re.search(rf"{n}itude: *(-?\d+\.\d+)", content, re.I) for n in ("lat", "long"))
+    return checked(float(north[1]), float(east[1])) if north and east else None
 
 
 def _from_csv(content: str, rejected: Counter[str]) -> list[Sounding]:
