@@ -34,7 +34,7 @@ for _ in range(5):
 def main():
     python = rival_python()
     print(machine())
-    for weather in ("cumulus", "stratus"):
+    for weather in ("cumulus", "stratus", "cirrus"):
         with tempfile.TemporaryDirectory() as folder:
             day, out = Path(folder) / "day.nc", Path(folder) / "out.nc"
             write_chm15k(simulated(weather=weather, start="2024-06-15T00:00:00", hours=24), day)

@@ -104,11 +104,12 @@ def _first_bright(ranges: Floats, settings: Settings) -> int:
 
 def _onset(beta: Floats, echo: Mask, lags: Ints, lowest: int, settings: Settings) -> Ints:
     """The first echo that is dense, or stands out from the air below: haze and rain do neither."""
-    row, gate = np.nonzero(echo)
-    value = beta[row, gate]
-    below = beta[row[:, None], np.maximum(gate[:, None] - lags, lowest)]
+    row, gate = np.divmod(place := np.flatnonzero(echo), beta.shape[1])
+    value = beta.take(place)
+    near, middle, far = (beta.take(place - np.minimum(lag, gate - lowest)) for lag in lags)
+    below = (near + middle + far) / 3
     # In mist the signal falls all the way up to the cloud.
-    below = np.minimum(below.mean(axis=1), np.maximum(below[:, 0], below.mean(axis=1) / 2))
+    below = np.minimum(below, np.maximum(near, below / 2))
     cloud = (value > settings.cloud_rise * below) | (value > settings.fog_threshold)
     onset = np.full(len(beta), beta.shape[1])
     np.minimum.at(onset, row[cloud], gate[cloud])
@@ -181,6 +182,29 @@ def _layers(
         chosen, echo = chosen[more], echo[more]
 
 
+def _sharp_layers(
+    beta: Floats, smooth: Floats, echo: Mask, ranges: Floats, gate: float, settings: Settings
+) -> tuple[Floats, Ints]:
+    """Bases and tops of the layers that single gates show, and the gate of the lowest onset."""
+    count, bright = len(ranges), _first_bright(ranges, settings)
+    found, foot = np.full((2, len(beta), CLOUD_LAYERS), np.nan), np.full(len(beta), count)
+    lags, gap = np.rint(np.array(_BELOW_WATER) / gate).astype(int), max(round(_GAP / gate), 1)
+    if not len(heard := np.flatnonzero(echo.any(axis=0))):
+        return found, foot
+    # Only the gates around the echoes are searched.
+    low = int(heard[0] - lags[-1]) - 2
+    low = low if low > bright else 0
+    part = slice(low, max(int(heard[-1]) + round(3 * _PEAK_DEPTH / gate) + 2, bright + 1))
+    layers = _layers(smooth[:, part], echo[:, part], lags, max(bright - low, 0), gap, settings)
+    for number, (chosen, own, onset, end) in enumerate(layers):
+        base = _base(beta[chosen, part], own, onset, ranges[part], gate, settings)
+        if number:
+            base = np.maximum(base, found[1, chosen, number - 1] - _GAP / 2)
+        found[:, chosen, number] = base, ranges[np.minimum(low + end, count - 1)]
+        foot[chosen] = np.minimum(foot[chosen], low + onset)
+    return found, foot
+
+
 def _thin_layers(
     beta: Floats, sigma: Floats, limit: Floats, ranges: Floats, gate: float, settings: Settings
 ) -> Floats:
@@ -238,20 +262,7 @@ def detect(
     least = settings.cloud_snr * noise.reduction(gate, size * gate, settings.noise_correlation)
     echo = smooth > np.maximum(limit, np.float32(least) * sigma)
     echo[:, : min(int(np.searchsorted(ranges, settings.blind_range)), count - 1)] = False
-    # The searches need not go further than the highest echo.
-    reach = int(rows.last(echo.any(axis=0)[None])[0]) + round(3 * _PEAK_DEPTH / gate) + 2
-    reach = min(max(reach, _first_bright(ranges, settings) + 1), count)
-
-    sharp, foot = np.full((2, len(beta), CLOUD_LAYERS), np.nan), np.full(len(beta), count)
-    lags, gap = np.rint(np.array(_BELOW_WATER) / gate).astype(int), max(round(_GAP / gate), 1)
-    bright = _first_bright(ranges, settings)
-    layers = _layers(smooth[:, :reach], echo[:, :reach], lags, bright, gap, settings)
-    for number, (chosen, own, onset, end) in enumerate(layers):
-        base = _base(beta[chosen, :reach], own, onset, ranges[:reach], gate, settings)
-        if number:
-            base = np.maximum(base, sharp[1, chosen, number - 1] - _GAP / 2)
-        sharp[:, chosen, number] = base, ranges[np.minimum(end, count - 1)]
-        foot[chosen] = np.minimum(foot[chosen], onset)
+    sharp, foot = _sharp_layers(beta, smooth, echo, ranges, gate, settings)
     sharp[:, _falling(beta, sharp, ranges, settings)] = np.nan
     bases = _merged(sharp, _thin_layers(beta, sigma, limit, ranges, gate, settings))
 

@@ -34,13 +34,13 @@ def running_average(
     present = np.isfinite(signal)
     value, variance = (np.where(present, x, 0).astype(np.float64) for x in (signal, sigma**2))
     terms = np.stack([present, value, value**2 - variance, variance], axis=1)
-    sums = np.zeros_like(terms)
+    sums, part = np.zeros_like(terms), np.empty_like(terms)
     for step, share in enumerate(weights, -(len(weights) // 2)):
         wanted = time + np.timedelta64(step * settings.interval, "s")
         row = np.minimum(np.searchsorted(time, wanted), len(time) - 1)
         other_rate = np.abs(np.log(cadence[row] / cadence)) > np.log(_SAME_CADENCE)
         counted = share * ((time[row] == wanted) & ~other_rate)
-        part = terms[row]
+        terms.take(row, axis=0, out=part, mode="clip")
         part *= (counted[:, None] * [1, 1, 1, share])[:, :, None]
         sums += part
     weight, total, squares, noise_of_total = sums.transpose(1, 0, 2)

@@ -4,7 +4,10 @@ Each row's result depends on that row alone, down to the last bit, so that a pro
 numbers in whatever company it is processed.
 """
 
+from functools import lru_cache
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ceilonet.arrays import Array, Floats, Ints, Mask
 
@@ -29,15 +32,25 @@ def first_gap(values: Floats, start: int) -> Ints:
 
 def at(values: Array, index: Ints) -> Array:
     """Each row's value at its own index, or indices; one out of range takes the nearest end."""
+    length = values.shape[1]
     rows = np.arange(len(values)).reshape((-1,) + (1,) * (index.ndim - 1))
-    return np.asarray(values[rows, np.minimum(np.maximum(index, 0), values.shape[1] - 1)])
+    index = np.minimum(np.maximum(index, 0), length - 1)
+    if values.flags.c_contiguous:  # twice as fast
+        return np.asarray(values.take(index + rows * length))
+    return np.asarray(values[rows, index])
 
 
 def span(start: Ints | int, stop: Ints | int, length: int) -> Mask:
     """True from each row's start up to, but not at, its stop."""
-    index = np.arange(length, dtype=np.int32)
-    low, high = (np.asarray(bound, np.int32).reshape(-1, 1) for bound in (start, stop))
-    return (index >= low) & (index < high)
+    low, high = (np.reshape(np.minimum(np.maximum(b, 0), length), -1) for b in (start, stop))
+    # Row n of `steps` is true below length - n; copying rows is faster than comparing.
+    steps = _steps(length)
+    return np.asarray(steps[length - high] > steps[length - low])
+
+
+@lru_cache(256)
+def _steps(length: int) -> Mask:
+    return sliding_window_view(np.arange(2 * length) < length, length)
 
 
 def zeroed(values: Floats) -> Floats:

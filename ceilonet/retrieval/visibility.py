@@ -61,7 +61,7 @@ def sor_depth(height: Floats, optical_range: float, limit: float = 3.0) -> Float
 
     Eq. 4 solved for the depth: tau = 3 h / sqrt(h^2 + SOR^2). For 1000 m, 0.86 at 300 m.
     """
-    return np.asarray(limit * height / np.hypot(height, optical_range))
+    return np.asarray(limit * height / np.sqrt(height * height + optical_range**2))
 
 
 def klett_depth(integral: Floats, total: Floats, remaining: Floats) -> Floats:
@@ -154,6 +154,68 @@ def _tail(beta: Floats, end: Ints, gate: float) -> Floats:
     return np.asarray(np.minimum(steady, last * ratio / (1 - ratio)) * gate)
 
 
+@dataclass(frozen=True)
+class _Path:
+    """The edges of each profile's gates from just below its base to its far end."""
+
+    #: Above ground.
+    height: Floats
+    #: The signal's integral up to each edge, and up to the far end.
+    running: Floats
+    total: Floats
+    #: Whether an edge lies before the far end, and also above the base.
+    inside: Mask
+    in_cloud: Mask
+    base: Floats
+    #: Vertical over measured optical depth.
+    vertical_share: Floats
+    #: Height of the far end, the two-way transmission there, and whether the beam is spent.
+    top: Floats
+    remaining: Floats
+    opaque: Mask
+
+    def __getitem__(self, chosen: Mask) -> "_Path":
+        return self if chosen.all() else _Path(*(field[chosen] for field in vars(self).values()))
+
+    def depth(self, remaining: Floats) -> Floats:
+        return klett_depth(self.running, self.total, remaining) * self.vertical_share[:, None]
+
+    def height_at(self, depth: Floats, needed: Floats | float) -> Floats:
+        return np.maximum(_reached(self.height, depth - needed, self.in_cloud), self.base)
+
+
+def _reached(height: Floats, excess: Floats, allowed: Mask) -> Floats:
+    index = rows.first(allowed & (excess >= 0))
+    return np.where(index < excess.shape[1], rows.crossing(height, excess, index), np.nan)
+
+
+def _sor_base(
+    path: _Path, depth: Floats, thinner: Floats, settings: Settings
+) -> tuple[Floats, Floats]:
+    """The base, and how far it would move with the transmission `thinner` at the far end."""
+    needed = sor_depth(path.height, settings.slant_optical_range, settings.visibility_depth)
+    base = path.height_at(depth, needed)
+    other = path.height_at(path.depth(thinner.clip(max=1)) * (1 - _OF_DEPTH), needed)
+    # Where the cloud may be too thin for a base at all, that is as uncertain as the cloud is deep.
+    shift = np.where(np.isnan(other), path.top - path.base, other - base)
+    # An opaque one is not: there, the depth that may be lacking is made up at the mean extinction.
+    wanted = sor_depth(np.maximum(base, 1), settings.slant_optical_range, settings.visibility_depth)
+    lacking = _OF_DEPTH * wanted + 0.5 * np.log1p(
+        path.remaining * np.exp(2 * np.minimum(wanted, 10))
+    )
+    made_up = (base - path.base) * lacking / wanted
+    return base, np.where(path.opaque & np.isnan(other), made_up, shift)
+
+
+def _mor_base(path: _Path, depth: Floats, gate: Floats, settings: Settings) -> Floats:
+    """Eq. 3. `gate` is each profile's vertical gate length."""
+    extinction = np.diff(depth, axis=1) / gate[:, None]
+    dense = extinction - settings.visibility_depth / settings.optical_range
+    # Near the far end, extinction is only what the boundary value makes it.
+    sound = path.inside[:, 1:] & (depth[:, :-1] < _TRUSTED)
+    return _reached((path.height[:, 1:] + path.height[:, :-1]) / 2, dense, sound)
+
+
 def invert(
     beta: Floats,
     sigma: Floats,
@@ -169,72 +231,51 @@ def invert(
     start = np.searchsorted(edges, base)
     # Noise beyond the point where a thick cloud has spent the beam is no second cloud.
     end = np.maximum(_far_end(beta, sigma, echo, gate), np.minimum(start + 1, beta.shape[1]))
-    count = int(end.max())
-    edges, widths = edges[: count + 1], np.diff(edges[: count + 1])
+    count, low = int(end.max()), max(int(start.min()) - 1, 0)
     integral = np.zeros((len(beta), count + 1))
-    np.cumsum(beta[:, :count] * widths, axis=1, out=integral[:, 1:])
+    np.multiply(beta[:, :count], np.diff(edges[: count + 1]), out=integral[:, 1:])
+    np.cumsum(integral, axis=1, out=integral)
     total = np.maximum(rows.at(integral, end), 1e-12)
-
     share = 2 * settings.cloud_lidar_ratio * total
-    peak = np.where(rows.span(start - 1, end, count), beta[:, :count], -np.inf).argmax(axis=1)
+    cloud = rows.span(start - 1 - low, end - low, count - low)
+    peak = low + np.where(cloud, beta[:, low:count], -np.inf).argmax(axis=1)
     doubtful = cut_off(beta, peak, gate) | (rows.at(beta, peak) < settings.cloud_threshold)
     opaque = _opaque(share, beta, sigma, end, molecular, doubtful, gate, settings)
     tail = _tail(beta, end, gate)
     remaining = np.where(opaque, tail / (total + tail), calibrated_boundary(share))
     remaining = remaining.clip(_TAIL_SHARE**2, 1)
-
-    eta = multiple_scattering(source.setup.model, base) if settings.multiple_scattering else 1.0
-    vertical_share = upright / eta
-    # Only the gates from just below the base to the far end can hold any of the heights.
-    first = np.maximum(start - round(_BELOW_BASE / gate) - 1, 0)
-    window = first[:, None] + np.arange(int((end - first).max()) + 1)
-    inside, running = window <= end[:, None], rows.at(integral, window)
-    heights = edges[np.minimum(window, count)] * upright[:, None]
-    cloud = inside & (window >= start[:, None])
-
-    def reached(where: Floats, excess: Floats, allowed: Mask) -> Floats:
-        index = rows.first(allowed & (excess >= 0))
-        return np.where(index < excess.shape[1], rows.crossing(where, excess, index), np.nan)
-
-    def depth(boundary: Floats) -> Floats:
-        return klett_depth(running, total, boundary) * vertical_share[:, None]
-
-    def height_at(optical_depth: Floats, needed: Floats | float) -> Floats:
-        return np.maximum(reached(heights, optical_depth - needed, cloud), base * upright)
-
-    best = depth(remaining)
-    needed = sor_depth(heights, settings.slant_optical_range, settings.visibility_depth)
-    sor_base = height_at(best, needed)
     thinner = np.where(
         opaque, _OF_TAIL * remaining, remaining + share * source.constant_uncertainty
     )
-    other = height_at(depth(thinner.clip(max=1)) * (1 - _OF_DEPTH), needed)
-    # Where the cloud may be too thin for a base at all, that is as uncertain as the cloud is deep.
-    shift = np.where(np.isnan(other), edges[end] * upright - base * upright, other - sor_base)
-    # An opaque one is not: there, the depth that may be lacking is made up at the mean extinction.
-    wanted = sor_depth(
-        np.maximum(sor_base, 1), settings.slant_optical_range, settings.visibility_depth
+
+    eta = multiple_scattering(source.setup.model, base) if settings.multiple_scattering else 1.0
+    first = np.maximum(start - round(_BELOW_BASE / gate) - 1, 0)
+    window = first[:, None] + np.arange(int((end - first).max()) + 1)
+    path = _Path(
+        height=edges.take(window, mode="clip") * upright[:, None],
+        running=rows.at(integral, window),
+        total=total,
+        inside=rows.span(0, end - first + 1, window.shape[1]),
+        in_cloud=rows.span(start - first, end - first + 1, window.shape[1]),
+        base=base * upright,
+        vertical_share=upright / eta,
+        top=edges[end] * upright,
+        remaining=remaining,
+        opaque=opaque,
     )
-    lacking = _OF_DEPTH * wanted + 0.5 * np.log1p(remaining * np.exp(2 * np.minimum(wanted, 10)))
-    made_up = (sor_base - base * upright) * lacking / wanted
-    shift = np.where(opaque & np.isnan(other), made_up, shift)
-    extinction = np.diff(best, axis=1) / (gate * upright[:, None])
-    dense = extinction - settings.visibility_depth / settings.optical_range  # eq. 3
-    # Near the far end, extinction is only what the boundary value makes it.
-    sound = inside[:, 1:] & (best[:, :-1] < _TRUSTED)
-    vertical, deepest = (
-        height_at(best, settings.visibility_depth),
-        -0.5 * np.log(remaining) * vertical_share,
-    )
+    depth, deepest = path.depth(remaining), -0.5 * np.log(remaining) * path.vertical_share
+    sor_base, shift = np.full((2, len(beta)), np.nan)
+    thick = deepest >= sor_depth(path.base, settings.slant_optical_range, settings.visibility_depth)
+    sor_base[thick], shift[thick] = _sor_base(path[thick], depth[thick], thinner[thick], settings)
+    vertical = path.height_at(depth, settings.visibility_depth)
     # Where noise ends the echo a little early, the cloud is taken to go on as it began.
-    further = (
-        base + (edges[end] - base) * settings.visibility_depth / np.maximum(deepest, 1)
-    ) * upright
+    further = base + (edges[end] - base) * settings.visibility_depth / np.maximum(deepest, 1)
+    carried = np.isnan(vertical) & opaque & (deepest > _TRUSTED)
     return Visibility(
         sor_base=sor_base,
         sor_uncertainty=np.where(np.isnan(sor_base), np.nan, np.hypot(shift, gate / 3)),
-        mor_base=reached((heights[:, 1:] + heights[:, :-1]) / 2, dense, sound),
-        vertical=np.where(np.isnan(vertical) & opaque & (deepest > _TRUSTED), further, vertical),
+        mor_base=_mor_base(path, depth, gate * upright, settings),
+        vertical=np.where(carried, further * upright, vertical),
         depth_reached=deepest,
         opaque=opaque,
     )
