@@ -65,6 +65,18 @@ def grow(network, first, last, tables):
     network.rows("CHECKPOINT")
 
 
+def grow_files(network, first, last):
+    """The record of a file for every five minutes of these days."""
+    name = "r.path || to_char(timestamp '2024-06-15' - n * interval '5 min', 'YYYYMMDDHH24MI')"
+    own = {"station_id": "s.id", "path": name}
+    columns = ", ".join(own.get(n, f"r.{n}") for n in live.columns_of(network, "file"))
+    network.rows(f"""
+        INSERT INTO ceilonet_store.file SELECT {columns}
+        FROM (SELECT * FROM ceilonet_store.file ORDER BY read_at LIMIT 1) AS r,
+            ceilonet_store.station s, generate_series({288 * first}, {288 * last - 1}) AS n
+    """)
+
+
 def export():
     with site() as network:
         live.write(
@@ -91,17 +103,14 @@ def scaling():
     found = []
     with site() as network:
         coming = live.prepare(network, STATIONS, END, 8)
-        own = {str(n): live.PLACE | {"auto_calibrate": False} for n in range(STATIONS)}
-        network.configure(own, workers=2)
-        live.copy_station(
-            network, "cloud", "3", 4, 4, f"s.name = '7' AND r.time <= '{END - 3600}Z'"
-        )
+        live.copy_station(network, "cloud", 3, f"s.name = '7' AND r.time <= '{END - 3600}Z'")
         for step, days in enumerate(((2, 37), (37, 366))):
+            grow_files(network, *days)
             grow(network, *days, THINNED)
             network.start()
             times = live.time_cycles(network, STATIONS, coming, END, range(4 * step, 4 * step + 4))
             network.close()
-            found.append({"a cycle, a station": float(np.median(times))})
+            found.append({"a cycle, a station": float(np.median(times[:, 0]))})
             with (
                 closing(psycopg2.connect(network.url)) as connection,
                 connection.cursor() as cursor,

@@ -1,7 +1,7 @@
 """Live stations through the real daemon: the cost of a cycle, and latency at scale.
 
 `cycle [STATIONS]` delivers a file to every station at once. `network [STATIONS] [MINUTES]` delivers
-in real time, spread out. Each station starts with 30 hours of history, the most that a cycle reads.
+in real time, spread out. Stations start with a calibration, and all the history that a job reads.
 """
 
 import sys
@@ -13,12 +13,29 @@ import numpy as np
 import psutil
 
 from benchmarks.common import machine, site, verdict
-from ceilonet.simulation import CHM15K, CL31, write_chm15k, write_cl31
+from ceilonet.simulation import CHM15K, CL31, Site, write_chm15k, write_cl31
 from tests.support import query, simulated
 
-KINDS = ((CHM15K, "cumulus"), (CL31, "clear"), (CHM15K, "stratus"), (CL31, "cumulus"))
-HISTORY = 30 * 120
+KINDS = (
+    (CHM15K, {"weather": "cumulus"}),
+    (CL31, {"weather": "clear"}),
+    # So ragged a base that its METAR groups need ampycloud.
+    (CHM15K, {"weather": "stratus", "cloud_base": 1200, "variability": 4}),
+    (CL31, {"weather": "cumulus"}),
+)
+HISTORY = 54 * 120
 PLACE = {"latitude": 50.0, "longitude": 10.0, "altitude": 100, "auto_calibrate": True}
+#: The hours of each table that a copy of a station gets; None for all.
+COPIED = {
+    "profile": 24,
+    "cloud": 1,
+    "backscatter": 1,
+    "summary": 30,
+    "evidence": 31,
+    "calibration": None,
+    "period": None,
+}
+WAITING = "SELECT count(*) FROM ceilonet_store.pending WHERE ready_at <= now()"
 
 
 def write(sim, folder, name):
@@ -29,42 +46,45 @@ def write(sim, folder, name):
 
 
 def columns_of(network, table):
-    sql = "SELECT attname FROM pg_attribute WHERE attrelid = %s::regclass AND attnum > 0"
-    return [row[0] for row in network.rows(f"{sql} ORDER BY attnum", f"ceilonet_store.{table}")]
+    sql = """
+        SELECT attname FROM pg_attribute
+        WHERE attrelid = %s::regclass AND attnum > 0 AND attidentity = '' ORDER BY attnum
+    """
+    return [row[0] for row in network.rows(sql, f"ceilonet_store.{table}")]
 
 
-def copy_station(network, table, template, first, count, where="true"):
-    """Give stations the rows of another, as if each had measured the same."""
+def copy_station(network, table, kind, where):
+    """Give the other stations of a kind the first one's rows, as if each had measured the same."""
     names = columns_of(network, table)
-    columns = ", ".join("s.id" if name == "station_id" else f"r.{name}" for name in names)
+    values = ", ".join("s.id" if name == "station_id" else f"r.{name}" for name in names)
     network.rows(f"""
-        INSERT INTO ceilonet_store.{table} SELECT {columns}
+        INSERT INTO ceilonet_store.{table} ({", ".join(names)}) SELECT {values}
         FROM ceilonet_store.{table} r, ceilonet_store.station s
-        WHERE r.station_id = (SELECT id FROM ceilonet_store.station WHERE name = '{template}')
-            AND s.name::int >= {first} AND s.name::int % {count} = {int(template)} AND {where}
-        ORDER BY r.time
+        WHERE r.station_id = (SELECT id FROM ceilonet_store.station WHERE name = '{kind}')
+            AND s.name::int > {kind} AND s.name::int % {len(KINDS)} = {kind} AND {where}
+        {"ORDER BY r.time" if "time" in names else ""}
     """)
 
 
-def prepare(network, stations, end, files, metar=False):
+def prepare(network, stations, end, files, place=PLACE):
     """Stations with history up to `end`, and for each kind the files that follow."""
-    names = [str(number) for number in range(stations)]
-    network.configure({name: PLACE | {"auto_calibrate": False} for name in names}, workers=2)
-    coming = []
-    for kind, (lidar, weather) in enumerate(KINDS):
-        sim = simulated(lidar, weather, str(end - 30 * HISTORY), hours=30 + files / 12, seed=kind)
+    network.configure(dict.fromkeys(map(str, range(stations)), place), workers=2, metar=True)
+    where = Site(place["latitude"], place["longitude"], place["altitude"])
+    start, hours, coming = str(end - 30 * HISTORY), (HISTORY + 10 * files) / 120, []
+    for kind, (lidar, scene) in enumerate(KINDS):
+        sim = simulated(lidar, start=start, hours=hours, seed=kind, site=where, **scene)
         write(sim[:HISTORY], network.inbox(str(kind)), "history")
         parts = (sim[HISTORY + 10 * n :][:10] for n in range(files))
         paths = [write(part, network.folder, f"{kind}-{n}") for n, part in enumerate(parts)]
         coming.append([(path.name, path.read_bytes()) for path in paths])
     network.once(timeout=600)
     for kind in range(len(KINDS)):
-        for table in ("profile", "cloud", "backscatter", "summary", "evidence"):
-            recent = "true" if table in ("summary", "evidence") else f"r.time > '{end - 3600}Z'"
-            copy_station(network, table, str(kind), len(KINDS), len(KINDS), recent)
+        for table, kept in COPIED.items():
+            copy_station(
+                network, table, kind, f"r.time > '{end - 3600 * kept}Z'" if kept else "true"
+            )
     network.rows("VACUUM ANALYZE")
     network.rows("CHECKPOINT")
-    network.configure(dict.fromkeys(names, PLACE), workers=2, metar=metar)
     return coming
 
 
@@ -81,7 +101,7 @@ def done(network, stamp):
 
 
 def time_cycles(network, stations, coming, end, numbers):
-    """Milliseconds a station for each of these cycles."""
+    """For each cycle, ms a station until the products are stored, and until all is done."""
     times = []
     for number in numbers:
         start = time.perf_counter()
@@ -89,23 +109,26 @@ def time_cycles(network, stations, coming, end, numbers):
             deliver(network, station, coming[station % len(KINDS)][number])
         while done(network, end + 300 * (number + 1)) < stations:
             time.sleep(0.2)
-        times.append((time.perf_counter() - start) / stations * 1000)
-    return times
+        stored = time.perf_counter()
+        while network.value(WAITING):
+            time.sleep(0.2)
+        times.append((stored - start, time.perf_counter() - start))
+    return np.array(times) / stations * 1000
 
 
 def cycle(stations=200):
-    for hour in ("00:00", "11:40", "23:40"):
+    """These days are long past, so every file also sets off its half hour's METAR groups and its
+    day's calibration. Live stations wait for the end of each."""
+    for hour in ("00:00", "10:40", "23:40"):
         end = np.datetime64(f"2024-06-15T{hour}:00")
         with site() as network:
             coming = prepare(network, stations, end, 6)
-            # These days are long past, so calibration would be due after every file.
-            network.configure(
-                {str(n): PLACE | {"auto_calibrate": False} for n in range(stations)}, workers=2
-            )
             network.start()
-            times = time_cycles(network, stations, coming, end, range(6))
-        print(f"{stations} stations from {hour}: " + ", ".join(f"{t:.0f}" for t in times) + " ms")
-        verdict("the slowest cycle, a station", max(times), 100, unit=" ms")
+            stored, finished = time_cycles(network, stations, coming, end, range(6)).round().T
+        print(
+            f"{stations} stations from {hour}: {stored} ms; with METAR and calibration {finished}"
+        )
+        verdict("the slowest cycle, a station", max(stored), 100, unit=" ms")
 
 
 def resources(network, daemon):
@@ -126,14 +149,20 @@ def resources(network, daemon):
 def live_network(stations=1000, minutes=30):
     files = minutes // 5
     end = np.datetime64((int(time.time()) // 300) * 300, "s")
+    # A place whose day of calibration is nearly full, and does not end by itself during the run.
+    noon = (int(end.astype(int)) + 60 * minutes) // 3600 + 2
+    place = PLACE | {"longitude": (-15 * noon) % 360 - 180}
     with site() as network:
-        coming = prepare(network, stations, end, files, metar=True)
+        coming = prepare(network, stations, end, files, place)
         network.rows(f"UPDATE ceilonet_store.station SET last_profile = '{end}Z'")
-        daemon, sent, latencies, peak = network.start(), {}, [], {}
+        daemon, sent, latencies, peak, backlog = network.start(), {}, [], {}, []
         start = max(time.time() + 5, float(end.astype(int)) + 300)
 
         def feed():
             for number in range(files):
+                if number == files // 3:  # every station's calibration falls due at once
+                    due = "SET ready_at = now() WHERE kind = 'calibration'"
+                    query(network.url, f"UPDATE ceilonet_store.pending {due}")
                 for station in range(stations):
                     time.sleep(max(start + 300 * (number + station / stations) - time.time(), 0))
                     deliver(network, station, coming[station % len(KINDS)][number])
@@ -148,9 +177,11 @@ def live_network(stations=1000, minutes=30):
                 latencies.append(time.time() - sent.pop(key))
             if int(time.time()) % 10 == 0:
                 peak = {k: max(v, peak.get(k, 0)) for k, v in resources(network, daemon).items()}
-        waiting = network.value("SELECT sum(pending) FROM station_status")
-        reports = network.value("SELECT count(*) FROM sky_condition")
-    print(f"{stations} stations, {len(latencies)} files, {reports} METARs; {waiting} jobs left")
+                backlog.append(network.value(WAITING))
+        reports = network.value("SELECT count(*) FROM sky_condition WHERE time > %s", f"{end}Z")
+        attempts = network.value("SELECT count(*) FROM calibration WHERE valid_from > now()")
+    print(f"{stations} stations: {len(latencies)} files, {reports} METARs, {attempts} calibrations")
+    print(f"jobs waiting, about once a minute: {backlog[::6]}; at the end {backlog[-1]}")
     print(f"median latency {np.median(latencies):.1f} s, greatest {max(latencies):.1f} s; {peak}")
     verdict("99 % in the views within", float(np.percentile(latencies, 99)), 30, unit=" s")
     verdict("daemon and workers", peak["MiB"], 2048, unit=" MiB")
