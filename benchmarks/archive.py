@@ -104,6 +104,8 @@ def scaling():
     with site() as network:
         coming = live.prepare(network, STATIONS, END, 8)
         live.copy_station(network, "cloud", 3, f"s.name = '7' AND r.time <= '{END - 3600}Z'")
+        for table in THINNED:
+            network.rows(f"DELETE FROM ceilonet_store.{table} WHERE time <= '{END - 172_800}Z'")
         for step, days in enumerate(((2, 37), (37, 366))):
             grow_files(network, *days)
             grow(network, *days, THINNED)
