@@ -1,4 +1,4 @@
-"""`storage` for a day; `scaling` as the archive grows tenfold; `export` of a year."""
+"""`storage` for a day; `scaling [STATIONS]` as the archive grows tenfold; `export` of a year."""
 
 import sys
 from contextlib import closing
@@ -12,14 +12,13 @@ from ceilonet.simulation import CHM15K, CL31
 from ceilonet.store import database, partitions
 from tests.support import COMMAND, simulated
 
-STATIONS = 100
 END = np.datetime64("2024-06-15T12:00:00")
 DAY = "station = '7' AND time > '2024-06-14Z' AND time <= '2024-06-15Z'"
 QUERIES = {
     "a station's day of mlh": f"SELECT * FROM mlh WHERE {DAY}",
     "a station's day of cloud_base": f"SELECT * FROM cloud_base WHERE {DAY}",
     "the network's latest": "SELECT * FROM latest",
-    "the network's last 15 minutes of mlh": f"SELECT * FROM mlh WHERE time > '{END - 900}Z'",
+    "the network's last 15 minutes of mlh": "SELECT * FROM mlh WHERE time > %(since)s",
 }
 #: All mixing heights are copied, but of the bulkier rows only a sample.
 THINNED = {"summary": 300, "cloud": 3000, "evidence": 30_000, "profile": 86_400}
@@ -99,10 +98,11 @@ def export():
             print(f"export of {days} days: {seconds:.0f} s, {memory:.0f} MiB")
 
 
-def scaling():
+def scaling(stations=100):
+    """The default size needs well over 10 GB of disk."""
     found = []
     with site() as network:
-        coming = live.prepare(network, STATIONS, END, 8)
+        coming = live.prepare(network, stations, END, 8)
         live.copy_station(network, "cloud", 3, f"s.name = '7' AND r.time <= '{END - 3600}Z'")
         for table in THINNED:
             network.rows(f"DELETE FROM ceilonet_store.{table} WHERE time <= '{END - 172_800}Z'")
@@ -110,18 +110,26 @@ def scaling():
             grow_files(network, *days)
             grow(network, *days, THINNED)
             network.start()
-            times = live.time_cycles(network, STATIONS, coming, END, range(4 * step, 4 * step + 4))
+            times = live.time_cycles(network, stations, coming, END, range(4 * step, 4 * step + 4))
             network.close()
             found.append({"a cycle, a station": float(np.median(times[:, 0]))})
+            # From the newest result, so that both sizes return as many rows.
+            recent = {"since": f"{END + 1200 * (step + 1) - 900}Z"}
             with (
                 closing(psycopg2.connect(network.url)) as connection,
                 connection.cursor() as cursor,
             ):
                 for label, sql in QUERIES.items():
                     found[-1][label] = 1000 * fastest(
-                        lambda sql=sql: (cursor.execute(sql), cursor.fetchall()), 500
+                        lambda sql=sql, recent=recent: (
+                            cursor.execute(sql, recent),
+                            cursor.fetchall(),
+                        ),
+                        500,
                     )
-            print(f"{network.value('SELECT count(*) FROM ceilonet_store.summary')} intervals")
+            intervals = network.value("SELECT count(*) FROM ceilonet_store.summary")
+            size = network.value("SELECT pg_database_size(current_database())")
+            print(f"{intervals} intervals, {size / 1e9:.1f} GB")
     for label, small in found[0].items():
         verdict(
             f"{label}, {small:.1f} ms then {found[1][label]:.1f} ms", found[1][label] / small, 1.5
@@ -130,4 +138,4 @@ def scaling():
 
 if __name__ == "__main__":
     print(machine())
-    {job.__name__: job for job in (storage, scaling, export)}[sys.argv[1]]()
+    {job.__name__: job for job in (storage, scaling, export)}[sys.argv[1]](*map(int, sys.argv[2:]))
