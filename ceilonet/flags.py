@@ -32,10 +32,14 @@ class Flag(IntFlag):
     SATURATION = 1 << 19
     DIRTY_WINDOW = 1 << 20
     DIRECT_SUN = 1 << 21
+    OBSCURED = 1 << 22
+    MIST = 1 << 23
+    SUSPECT_CONSTANT = 1 << 24
+    FIRMWARE_DISAGREES = 1 << 25
 
 
 #: Those under which an interval has no mixing height and no particle backscatter.
-WITHHOLDING = Flag.FOG | Flag.PRECIPITATION | Flag.NO_SIGNAL
+WITHHOLDING = Flag.FOG | Flag.MIST | Flag.PRECIPITATION | Flag.NO_SIGNAL | Flag.OBSCURED
 
 
 def names(bits: int = -1) -> list[str]:

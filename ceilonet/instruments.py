@@ -29,7 +29,7 @@ class Instrument:
 SCATTERING_HEIGHTS = (250.0, 1125.0, 2375.0)
 # Photon counters have independent gates; the analogue receivers smear noise over about 25 m.
 # They also saturate in low cloud.
-_LUFFT = {"noise_correlation": 0, "min_height": 150, "artefact_height": 600}
+_LUFFT = {"noise_correlation": 0, "usual_noise": 1e-8, "min_height": 150, "artefact_height": 600}
 _LUFFT |= {"saturation_height": 1000, "calibration_cloud_low": 2000, "calibration_cloud_high": 4000}
 # A 7.7 km instrument is too weak, and its background too uneven, for thin cirrus.
 _SHORT = {"max_height": 7500, "cloud_high_threshold": 6e-6}
@@ -61,12 +61,22 @@ INSTRUMENTS = {
         Instrument("CHM8k", 905e-9, 3e11, _LUFFT | _SHORT, methods=_EITHER),
         Instrument("CL31", 910e-9, 1e8, _SHORT, h2_off_range=2400),
         Instrument(
-            "CL51", 910e-9, 1e8, h2_off_range=2400, multiple_scattering=(0.953, 0.862, 0.783)
+            "CL51",
+            910e-9,
+            1e8,
+            {"usual_noise": 5e-8},
+            h2_off_range=2400,
+            multiple_scattering=(0.953, 0.862, 0.783),
         ),
         Instrument(
-            "CL61", 910.55e-9, 1.0, methods=_EITHER, multiple_scattering=(0.954, 0.865, 0.787)
+            "CL61",
+            910.55e-9,
+            1.0,
+            {"usual_noise": 1.5e-8},
+            methods=_EITHER,
+            multiple_scattering=(0.954, 0.865, 0.787),
         ),
-        Instrument("CT25K", 905e-9, 1e7, _SHORT),
+        Instrument("CT25K", 905e-9, 1e7, _SHORT | {"usual_noise": 8e-8}),
         # Its lowest gates saturate in clear air.
         Instrument("CS135", 905e-9, 1e8, _SHORT | {"min_height": 150, "blind_range": 45}),
         Instrument("LD40", 855e-9, 1.0, methods=()),

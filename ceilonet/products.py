@@ -95,6 +95,7 @@ class CloudBases(Table):
         "m", "vertical visibility reported by the instrument"
     )
     cloud_optical_depth: Floats = _variable("1", "optical depth reached by the cloud inversion")
+    clear_height: Floats = _variable("m", "height up to which a cloudless profile is known clear")
     cbh_flags: Ints = _variable("1", "flags of the cloud bases")
 
 
@@ -128,6 +129,13 @@ class Track(Table):
         """For each interval, the time of the last profile that can change it."""
         ahead = np.array([source.settings.look_ahead for source in sources], np.int64)
         return np.asarray(interval_end(self.time, HOUR) + ahead[self.source])
+
+    def lasting_flags(self) -> np.int32:
+        """Those that most intervals of the last hour have, if the rows span half of it."""
+        hour = self.within(self.time[-1] - HOUR, self.time[-1])
+        if self.time[-1] - self.time[0] < HOUR // 2:
+            return np.int32(0)
+        return np.int32(sum(flag for flag in Flag if np.mean(hour.mlh_flags & flag != 0) > 0.5))
 
 
 @dataclass(frozen=True)

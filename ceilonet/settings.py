@@ -34,6 +34,8 @@ class Settings(BaseModel):
     """Range below which not even fog can be seen, m."""
     noise_correlation: NotNegative = 25
     """Distance over which the noise of neighbouring gates is the same, m."""
+    usual_noise: Positive = 2e-7
+    """Noise of a gate at 1 km in 30 s, for profiles in which it cannot be measured, 1/(m sr)."""
     min_snr: Positive = 3
     """Signal-to-noise ratio, over 300 m, at which the usable signal ends."""
 
@@ -71,12 +73,16 @@ class Settings(BaseModel):
     """Distance below a cloud that is masked with it, m."""
     clear_share: Share = 0.25
     """Share of an interval's profiles that must be clear up to a height for it to be averaged."""
+    min_clear_height: Height = 1500
+    """Height up to which a cloud must have been able to show, or the sky is `obscured`, m."""
     fog_height: Height = 50
     """A cloud base below this is fog, m."""
     precipitation_threshold: Positive = 5e-6
     """Mean attenuated backscatter between ground and cloud that means precipitation, 1/(m sr)."""
+    drizzle_threshold: Positive = 1.5e-6
+    """The same just below the cloud, for an echo that hangs from it and fades downwards."""
     weather_share: Share = 0.3
-    """Share of an interval's profiles with fog or precipitation that withholds its products."""
+    """Share of an interval's profiles with weather or an unseen sky that withholds its products."""
 
     cloud_lidar_ratio: Positive = 18.8
     """Extinction over backscatter in water cloud, sr."""
@@ -172,6 +178,8 @@ class Settings(BaseModel):
     """Relative uncertainty of a configured calibration constant."""
     nominal_uncertainty: NotNegative = 0.4
     """Relative uncertainty of a nominal constant."""
+    constant_contradiction: Annotated[float, Field(gt=1)] = 4
+    """Factor by which the signal or the nominal constant must differ for `suspect_constant`."""
     humidity: Annotated[float, Field(ge=0, le=0.04)] = 0.0075
     """Water vapour at sea level that is assumed without a sounding, kg/m3."""
     humidity_uncertainty: NotNegative = 0.5

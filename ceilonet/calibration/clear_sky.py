@@ -7,12 +7,12 @@ import numpy as np
 from ceilonet.arrays import Floats, Mask, Times
 from ceilonet.atmosphere import air, molecular
 from ceilonet.calibration.attempt import Declined, Material, mean_steps, spread
-from ceilonet.flags import Flag
+from ceilonet.flags import WITHHOLDING, Flag
 from ceilonet.grid import CELL, interval_end
 from ceilonet.retrieval import chain, edges, rows
 from ceilonet.retrieval.averaging import Averages, cell_heights
 
-_UNFIT = Flag.FOG | Flag.PRECIPITATION | Flag.NO_SIGNAL | Flag.INSTRUMENT_ALARM
+_UNFIT = WITHHOLDING | Flag.INSTRUMENT_ALARM
 #: Cloud below this height spoils the time around it too, m and s.
 _LOW_CLOUD, _CLOUD_MARGIN = 6000.0, 900
 #: An interval whose free troposphere is this many deviations brighter holds unnoticed cloud.

@@ -25,6 +25,8 @@ _MLH = "#ff4d4d"
 _FLAG_ROWS = {
     Flag.PRECIPITATION: "#2b7bba",
     Flag.FOG: "#777777",
+    Flag.MIST: "#9fb4c7",
+    Flag.OBSCURED: "#000000",
     Flag.AMBIGUOUS: "#e69f00",
     Flag.NO_LAYER: "#9467bd",
     Flag.INSTRUMENT_ALARM: "#d62728",
@@ -137,7 +139,7 @@ def draw(
 ) -> None:
     """Draw the quicklook on a figure, or on a part of one."""
     grid = on_grid(products, start, stop)
-    axes, strip = figure.subplots(2, sharex=True, height_ratios=(6, 1))
+    axes, strip = figure.subplots(2, sharex=True, height_ratios=(9, 2))
     image = draw_field(axes, grid, "attenuated_backscatter", SCALE)
     figure.colorbar(image, ax=axes, label="attenuated backscatter (m⁻¹ sr⁻¹)", pad=0.01)
     _draw_layers(axes, products, grid)

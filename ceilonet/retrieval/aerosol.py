@@ -128,7 +128,8 @@ def retrieve(
     errors = _errors(particles, transmission, sigma, step, of_steps, air, source)
     stable = np.minimum(stop, rows.first(transmission < settings.min_transmission))
     top = np.minimum(stable, usable // 2)
-    valid = rows.span(start, top, count)
+    attenuated = _levels(averages.attenuated)
+    valid = rows.span(start, top, count) & np.isfinite(attenuated)
 
     depth = min(int(settings.aod_height / LEVEL), count)
     column, spread = _column(particles, errors, air.backscatter, rows.span(0, top, depth), settings)
@@ -144,7 +145,6 @@ def retrieve(
     in_cloud = rows.span(stop, count, count) & np.isfinite(averages.typical_base)[:, None]
     in_cloud |= height >= averages.cloud_limit[:, None]
     weak = rows.span(top, stop, count) | (valid & (clear < settings.min_snr * sigma))
-    attenuated = _levels(averages.attenuated)
     attenuated_sigma = _levels(averages.attenuated_noise) / np.sqrt(2)
     return {
         "usable_height": np.where(top > start, top * LEVEL, np.nan),

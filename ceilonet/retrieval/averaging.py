@@ -11,7 +11,7 @@ from ceilonet.arrays import Array, Columns, Floats, Ints, Mask, Times
 from ceilonet.flags import Flag
 from ceilonet.grid import CELL, centres, interval_end
 from ceilonet.products import Source
-from ceilonet.retrieval import noise, rows
+from ceilonet.retrieval import gaps, noise, rows
 from ceilonet.retrieval.screening import Screened, gate_edges
 from ceilonet.settings import Settings
 
@@ -19,6 +19,8 @@ from ceilonet.settings import Settings
 _LONGEST_TELEGRAM = 60.0
 #: Cloud in no more than this share of an interval's profiles says nothing of the mixing layer.
 _STRAY = 0.15
+#: A profile with one of these shows no aerosol at any height.
+_NO_AEROSOL = Flag.PRECIPITATION | Flag.MIST | Flag.OBSCURED
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,10 @@ class Averages(Columns):
     typical_base: Floats
     #: The lower quartile of the cloudy profiles' bases, unless they are few; infinite for none.
     cloudy_base: Floats
-    #: Mean of all profiles, and of their cloud-free parts; NaN where too few are.
+    #: The height of the lowest cell that was measured.
+    lowest: Floats
+    #: Mean of all profiles, and of their cloud-free parts; NaN where too few are. In the second,
+    #: missing gates are bridged.
     attenuated: Floats
     clear: Floats
     #: The noise of those, as if independent from cell to cell.
@@ -135,13 +140,18 @@ def cadence(time: Times, source: Source) -> float:
 def _interval_flags(bits: Ints, bounds: Ints, covered: Floats, source: Source) -> Ints:
     settings = source.settings
     anywhere = Flag.INSTRUMENT_ALARM | Flag.INSTRUMENT_WARNING | Flag.UNCALIBRATED
-    anywhere |= Flag.DIRTY_WINDOW | Flag.DIRECT_SUN
+    anywhere |= Flag.DIRTY_WINDOW | Flag.DIRECT_SUN | Flag.SUSPECT_CONSTANT
+    anywhere |= Flag.FIRMWARE_DISAGREES
     result: Ints = np.bitwise_or.reduceat(bits, bounds[:-1]) & np.int32(anywhere)
-    for weather in (Flag.FOG, Flag.PRECIPITATION, Flag.VIRGA, Flag.DENSE_AEROSOL):
+    # Profiles without a signal are left out of the mean, and so do not spoil it.
+    bits = np.where(bits & Flag.NO_SIGNAL, bits & ~np.int32(Flag.OBSCURED), bits)
+    for weather in (*_NO_AEROSOL, Flag.FOG, Flag.VIRGA, Flag.DENSE_AEROSOL):
         result |= flags.where(
             _shares(bits & weather != 0, bounds) >= settings.weather_share, weather
         )
-    result |= flags.where(_shares(bits & Flag.NO_SIGNAL == 0, bounds) == 0, Flag.NO_SIGNAL)
+    result |= flags.where(
+        _shares(bits & Flag.NO_SIGNAL == 0, bounds) == 0, Flag.NO_SIGNAL | Flag.OBSCURED
+    )
     enough = covered >= settings.min_coverage * settings.interval
     return result | flags.where(~enough, Flag.TOO_FEW_PROFILES)
 
@@ -170,7 +180,7 @@ def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
     count = np.add.reduceat(chosen.astype(np.int32), bounds[:-1], dtype=np.int32)
     present = screened.present & chosen[:, None]
     # Falling drops are no more aerosol than cloud is (eq. 6, but masked rather than zeroed).
-    foot = np.where(bases.cbh_flags & Flag.PRECIPITATION, 0, screened.foot)
+    foot = np.where(bases.cbh_flags & _NO_AEROSOL, 0, screened.foot)
     total, present_count = clear_total, clear_count = _masked_sums(screened.beta, present, bounds)
     if foot.min() < present.shape[1]:
         clear = present & rows.span(0, foot, present.shape[1])
@@ -195,6 +205,14 @@ def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
     def gridded(values: Floats) -> Floats:
         return regrid(values, edges, upright, 2 * source.levels)
 
+    clear_cells = gridded(clear_mean)
+    known, start = np.isfinite(clear_cells), int(settings.min_height / CELL)
+    clear_cells = gaps.bridged(clear_cells, known, round(gaps.LONGEST / CELL), start)[0]
+
+    def noise_cells(values: Floats) -> Floats:
+        cells = gridded(values)
+        return gaps.bridged(cells, np.isfinite(cells), round(gaps.LONGEST / CELL), start)[0]
+
     return Averages(
         time=interval_end(bases.time[bounds[:-1]], settings.interval),
         profiles=count,
@@ -209,9 +227,10 @@ def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
         typical_base=np.array([b[(len(b) - 1) // 2] if len(b) else np.inf for b in ordered]),
         cloudy_base=np.array([_cloudy_base(b) for b in ordered]),
         attenuated=gridded(np.where(present_count > 0, mean, np.nan)),
-        clear=gridded(clear_mean),
+        lowest=(rows.first(known) * CELL).astype(np.float32),
+        clear=clear_cells,
         attenuated_noise=gridded(sigma),
-        clear_noise=gridded(clear_sigma),
+        clear_noise=noise_cells(clear_sigma),
     )
 
 

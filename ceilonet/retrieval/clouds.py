@@ -12,6 +12,7 @@ import numpy as np
 from ceilonet.arrays import Floats, Ints, Mask
 from ceilonet.products import CLOUD_LAYERS
 from ceilonet.retrieval import noise, rows
+from ceilonet.retrieval.beam import Bins, Ending
 from ceilonet.settings import Settings
 
 #: Depths over which water cloud and thin ice cloud are looked for, m.
@@ -26,8 +27,9 @@ _PEAK_DEPTH = 120.0
 _STRONG = 0.6
 #: A layer has ended where its echo has been absent for this distance, m.
 _GAP = 60.0
-#: The least rise of a dimmed cloud's echo, and the share of it that is left 240 m further on.
-_DIMMED_RISE, _SPENT = 1.15, 0.03
+#: Where noise is not known, an echo must be this deep in m, or this many times its noise, or be
+#: seen again within the distance in m in a neighbouring profile.
+_DEEP, _UNMISTAKABLE, _AGAIN = 55.0, 30.0, 30.0
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,12 @@ class Clouds:
     @property
     def base(self) -> Floats:
         return self.layers[:, 0]
+
+    def __getitem__(self, chosen: Mask) -> "Clouds":
+        return Clouds(self.layers[chosen], self.foot[chosen], self.echo[chosen])
+
+    def put(self, chosen: Ints, other: "Clouds") -> None:
+        self.layers[chosen], self.foot[chosen], self.echo[chosen] = vars(other).values()
 
 
 def statistical_threshold(values: Floats, weight: Floats, bounds: Ints, sigmas: float) -> Floats:
@@ -113,13 +121,6 @@ def _onset(beta: Floats, echo: Mask, lags: Ints, lowest: int, settings: Settings
     cloud = (value > settings.cloud_rise * below) | (value > settings.fog_threshold)
     onset = np.full(len(beta), beta.shape[1])
     np.minimum.at(onset, row[cloud], gate[cloud])
-    # Dense mist or rain dims a cloud so much that it hardly stands out, but it ends the echo.
-    dimmed = (onset[row] == beta.shape[1]) & (value > _DIMMED_RISE * below) & (gate > lags[0])
-    beyond = beta[row[dimmed], np.minimum(gate[dimmed] + lags[-1], beta.shape[1] - 1)]
-    dimmed[dimmed] = (beyond < _SPENT * value[dimmed]) & (
-        below[dimmed] > settings.cloud_threshold / 2
-    )
-    np.minimum.at(onset, row[dimmed], gate[dimmed])
     return onset
 
 
@@ -252,6 +253,34 @@ def _merged(sharp: Floats, thin: Floats) -> Floats:
     return np.asarray(np.maximum(np.sort(bases, axis=1)[:, :CLOUD_LAYERS], 0))
 
 
+def without_spikes(
+    beta: Floats, noise_of: noise.Noise, bounds: Ints, gate: float, settings: Settings
+) -> Floats:
+    """The signal without the lone echoes of profiles whose noise could not be measured.
+
+    What zeroing leaves of noise is short spikes. A cloud lasts in range or in time.
+    """
+    chosen = np.flatnonzero(noise_of.assumed)
+    if not len(chosen):
+        return beta
+    own, sigma = beta[chosen], noise_of.sigma[chosen]
+    echo, half = own > sigma, max(round(_DEEP / gate / 2), 1)
+    deep = ~rows.widest(~echo, half)
+    near = np.zeros(beta.shape, bool)
+    near[chosen] = rows.widest(
+        _smoothed(own, max(round(_FINE / gate), 1)) > settings.cloud_snr * sigma,
+        round(_AGAIN / gate),
+    )
+    again = np.zeros(beta.shape, bool)
+    follows = ~np.isin(np.arange(1, len(beta)), bounds)[:, None]
+    again[1:] |= near[:-1] & follows
+    again[:-1] |= near[1:] & follows
+    lasting = rows.widest(deep | again[chosen] | (own > _UNMISTAKABLE * sigma), 2 * half)
+    beta = beta.copy()
+    beta[chosen] = np.where(echo & ~lasting, sigma, own)
+    return beta
+
+
 def detect(
     beta: Floats, sigma: Floats, limit: Floats, ranges: Floats, gate: float, settings: Settings
 ) -> Clouds:
@@ -274,6 +303,23 @@ def detect(
     foot[cloudy] = rows.last((smooth[cloudy, :top] < faint) & rows.span(0, foot[cloudy], top)) + 1
     foot[cloudy] = np.maximum(foot[cloudy] - round(settings.cloud_margin / gate), 0)
     return Clouds(bases, foot, echo)
+
+
+def by_shape(
+    beta: Floats, bins: Bins, ending: Ending, ranges: Floats, gate: float, settings: Settings
+) -> Clouds:
+    """The clouds that end the beam in these profiles, however faint their echo."""
+    count, peak = len(ranges), np.searchsorted(ranges, bins.ranges[ending.peak])
+    level = ending.below + settings.cloud_base_share * (ending.height - ending.below)
+    excess = _smoothed(beta, max(round(_FINE / gate), 1)) - level[:, None].astype(beta.dtype)
+    reach = np.maximum(peak - round(_BELOW_WATER[-1] / gate), 0)
+    clear = rows.last((excess < 0) & rows.span(reach, peak, count))
+    layers = np.full((len(beta), CLOUD_LAYERS), np.nan)
+    layers[:, 0] = np.where(clear >= 0, rows.crossing(ranges, excess, clear + 1), ranges[reach])
+    start = np.searchsorted(ranges, layers[:, 0])
+    end = rows.first((excess < 0) & rows.span(peak + 1, count, count))
+    foot = np.maximum(start - round(settings.cloud_margin / gate) - 1, 0)
+    return Clouds(layers, foot, rows.span(start, end, count))
 
 
 def without_lowest(found: Clouds, wrong: Mask, ranges: Floats, settings: Settings) -> Clouds:

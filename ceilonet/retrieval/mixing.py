@@ -51,7 +51,9 @@ def retrieve(
         averages.time,
         np.zeros(len(bits), np.int32),
         flags=bits,
-        lowest=np.full(len(bits), start * CELL, np.float32),
+        lowest=np.where(
+            stop > start, np.maximum(averages.lowest, start * CELL), start * CELL
+        ).astype(np.float32),
         highest=(usable * CELL).astype(np.float32),
         cloud_base=averages.cloudy_base.astype(np.float32),
         cloud_limit=averages.cloud_limit.astype(np.float32),

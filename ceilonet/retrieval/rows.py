@@ -150,3 +150,13 @@ def crossing(height: Floats, excess: Floats, index: Ints) -> Floats:
     low, high = (at(np.broadcast_to(height, excess.shape), i) for i in (index - 1, index))
     result: Floats = low + share * (high - low)
     return result
+
+
+def sizes(bounds: Ints) -> Ints:
+    """For each row, the number of rows in its interval; interval i starts at bounds[i]."""
+    return np.repeat(np.diff(bounds), np.diff(bounds))
+
+
+def through_interval(reduction: np.ufunc, values: Array, bounds: Ints) -> Array:
+    """For each row, the sum, maximum or the like over its interval."""
+    return np.repeat(reduction.reduceat(values, bounds[:-1]), np.diff(bounds), axis=0)

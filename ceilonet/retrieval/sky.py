@@ -23,7 +23,7 @@ from ceilonet.units import FOOT
 PERIOD = 1800
 UNKNOWN = "//////"
 MISSING_EXTRA = "METAR groups need ampycloud: install ceilonet with the extra 'aviation'"
-#: The present is this last part of the half hour, s.
+#: The present is this last part of the half hour, s. It counts twice, as in ASOS and Vaisala's.
 _RECENT = 600
 #: More profiles than this from one ceilometer in a report are thinned out.
 _MOST_PROFILES = 120
@@ -39,7 +39,7 @@ _AMOUNTS = ("FEW", "FEW", "SCT", "SCT", "BKN", "BKN", "BKN", "OVC")
 
 @dataclass(frozen=True)
 class Hits:
-    """One ceilometer's usable profiles in a half hour."""
+    """One ceilometer's usable profiles in a half hour; those of the present stand there twice."""
 
     time: Times
     #: (profile, layer) in ft; NaN for none.
@@ -48,6 +48,8 @@ class Hits:
     vertical_visibility: Floats
     fog: Mask
     coverage: float
+    #: Whether the sky was seen in most of the present's profiles.
+    current: bool
 
 
 def available() -> bool:
@@ -90,16 +92,20 @@ def hits(clouds: CloudBases, sources: Sequence[Source]) -> Hits:
         > np.array([s.settings.fog_height + s.settings.blind_range for s in sources])[clouds.source]
     )
     fog = np.where(bare, np.isfinite(vertical) & ~cloudy, (bits & Flag.FOG != 0) & cloudy & ~lifted)
-    usable = (bits & Flag.INSTRUMENT_ALARM == 0) & (bare | (bits & Flag.NO_SIGNAL == 0))
+    usable = (bits & Flag.INSTRUMENT_ALARM == 0) & (bare | (bits & Flag.OBSCURED == 0))
+    usable &= bare | (bits & Flag.NO_SIGNAL == 0)
     usable &= cloudy | fog | (bits & _BLINDING == 0)
     spacing = np.nan_to_num(cadence(clouds.time, sources[clouds.source[-1]]))
     kept = np.flatnonzero(usable)[::-1][:: -(-len(clouds) // _MOST_PROFILES)][::-1]
+    present = interval_end(clouds.time, PERIOD) - clouds.time < _RECENT
+    kept = np.repeat(kept, 1 + present[kept])
     return Hits(
         clouds.time[kept],
         np.sort(layers[kept], axis=1) / FOOT,
         np.where(fog, vertical, np.nan)[kept] / FOOT,
         fog[kept],
         min(float(usable.sum() * spacing / PERIOD), 1.0),
+        bool(2 * usable[present].sum() > present.sum()),
     )
 
 
@@ -126,9 +132,11 @@ def by_ampycloud(seen: Sequence[Hits], end: np.datetime64, limit: float) -> str:
         found = np.isfinite(own.feet)
         # A clear profile is one row of type 0.
         row, layer = np.nonzero(found | (np.arange(found.shape[1]) == 0))
+        # It takes hits with the same stamp for one profile.
+        repeated = np.append(False, own.time[1:] == own.time[:-1])
         columns = {
             "ceilo": pd.array([str(number)] * len(row), "string"),
-            "dt": (own.time[row] - end).astype(float),
+            "dt": (own.time[row] - end).astype(float) - 0.5 * repeated[row],
             "height": own.feet[row, layer],
             "type": np.where(found[row, layer], layer + 1, 0),
         }
@@ -172,7 +180,7 @@ def report(seen: Sequence[Hits], end: np.datetime64, settings: Settings) -> Repo
             return Report(end, "VV" + _hundreds(float(np.nanmedian(vertical))), coverage)
     groups = layers(seen, end, settings.metar_height / FOOT)
     groups = re.sub(r"(OVC\d+) .*", r"\1", groups)  # a layer seen through gaps in time is hidden
-    enough = coverage >= settings.metar_coverage and time.max() > end - _RECENT
+    enough = coverage >= settings.metar_coverage and any(own.current for own in seen)
     ceiling = "BKN" in groups or "OVC" in groups
     return Report(end, groups if enough or ceiling else UNKNOWN, coverage)
 

@@ -78,6 +78,7 @@ class Writer:
     def newest_interval(self, rows: Track) -> None:
         if len(rows):
             newest = {n: getattr(rows, n)[-1] for n in ("mlh", "mlh_uncertainty", "mlh_flags")}
+            newest["lasting_flags"] = rows.lasting_flags()
             self._note_newest("last_interval", rows.time[-1], newest)
 
     def _note_newest(self, stamp: str, time: np.datetime64, values: dict[str, np.generic]) -> None:
