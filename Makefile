@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench install
+.PHONY: demo test lint bench scoreboard install
 
 demo: install
 	$(BIN)/ceilonet demo
@@ -22,6 +22,9 @@ bench: install
 	$(BIN)/python -m benchmarks.day
 	$(BIN)/python -m benchmarks.readers
 	$(BIN)/python -m benchmarks.live cycle
+
+scoreboard: install
+	$(BIN)/python -m benchmarks.scoreboard
 
 install: $(VENV)/installed
 

@@ -1,4 +1,4 @@
-"""The accuracy figures of docs/accuracy.md: `mlh`, `calibration`, `clouds` or `real`."""
+"""The accuracy figures of docs/accuracy.md: `mlh`, `calibration` or `clouds`."""
 
 import sys
 from dataclasses import replace
@@ -6,14 +6,12 @@ from itertools import product
 
 import numpy as np
 
-import ceilonet
 from benchmarks.common import site
-from ceilonet.flags import Flag
 from ceilonet.simulation import CHM15K, CL31, CS135
 from tests import scoring, seasons
 from tests.calibration.test_methods import attempt, clear_night
 from tests.retrieval.test_chain import DAY, backscatter_errors
-from tests.support import SAMPLES, retrieve, simulated
+from tests.support import retrieve, simulated
 
 
 def mlh():
@@ -84,28 +82,5 @@ def clouds():
         )
 
 
-def real():
-    pooled = []
-    for path in sorted(SAMPLES.glob("*/*")):
-        try:
-            found = ceilonet.process(ceilonet.read(path))
-        except ceilonet.ReadError:
-            continue
-        theirs, bits = found["cbh_firmware"].values, found["cbh_flags"].values
-        cbh, sor = (found[name].values - theirs for name in ("cbh", "cbh_sor"))
-        stratus = (theirs < 1000) & (bits & (Flag.PRECIPITATION | Flag.VIRGA) == 0)
-        if np.isfinite(cbh).any():
-            cells = [
-                f"{np.nanmedian(d):+.0f} ({np.isfinite(d).sum()})" if np.isfinite(d).any() else "-"
-                for d in (cbh, sor, sor[stratus])
-            ]
-            agree = ((theirs < 4000) == (found["cbh"].values < 4000)).mean()
-            print(
-                f"| {path.name} | {found.model} | {len(bits)} | {agree:.0%} | {' | '.join(cells)} |"
-            )
-            pooled.append(sor[stratus])
-    print(f"low cloud without rain, pooled: median {np.nanmedian(np.abs(np.hstack(pooled))):.0f} m")
-
-
 if __name__ == "__main__":
-    {job.__name__: job for job in (mlh, calibration, clouds, real)}[sys.argv[1]]()
+    {job.__name__: job for job in (mlh, calibration, clouds)}[sys.argv[1]]()

@@ -28,7 +28,9 @@ _numbers = itertools.count()
 @pytest.fixture(scope="session")
 def samples():
     if not (SAMPLES / "expected.csv").exists():
-        pytest.skip(f"no real files in {SAMPLES}: set CEILONET_SAMPLES")
+        # Whoever names the folder wants these tests to run.
+        end = pytest.fail if "CEILONET_SAMPLES" in os.environ else pytest.skip
+        end(f"no real files in {SAMPLES}: set CEILONET_SAMPLES")
     return SAMPLES
 
 

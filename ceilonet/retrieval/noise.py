@@ -122,10 +122,11 @@ def _smoothing(beta: Floats, sigma: Floats, bounds: Ints, source: Source) -> Flo
 def _from_survivors(plain: Floats, zero: Mask) -> float:
     """The noise of profiles without range correction, from what zeroing has left of it.
 
-    The values next to zeros lie just above the threshold, and the share of zeros in the far half
-    says how many deviations that is.
+    The values next to zeros lie just above the threshold, and the share of zeros says how many
+    deviations that is. Of the far half, the quarter with the least in it counts: it has no cloud.
     """
-    far = slice(plain.shape[1] // 2, None)
+    quarters = np.array_split(np.arange(plain.shape[1] // 2, plain.shape[1]), 4)
+    far = max(quarters, key=lambda gates: zero[:, gates].sum())
     borders = plain[:, 1:-1][(zero[:, :-2] | zero[:, 2:]) & (plain[:, 1:-1] > 0)]
     threshold = float(np.quantile(borders, 0.25, method="lower")) if borders.size else 0.0
     deviations = NormalDist().inv_cdf(float(np.clip(zero[:, far].mean(), 0.9, 0.9999)))
@@ -151,13 +152,16 @@ def of_profiles(beta: Floats, present: Mask, bounds: Ints, source: Source) -> No
     if assumed.any():
         spreading = (np.maximum(ranges, 1) / _USUAL_RANGE).astype(np.float32) ** 2
         usual = settings.usual_noise * np.sqrt(_USUAL_TIME / (setup.duration or _USUAL_TIME))
-        level = np.full(len(beta), usual * setup.nominal_constant / source.constant, np.float32)
+        usual *= setup.nominal_constant / source.constant
+        least = np.tile(np.float32(usual) * spreading, (len(beta), 1))
         zero = (beta == 0) & present
         zeroed = assumed & (np.count_nonzero(zero, axis=1) > _ZEROS * len(ranges))
         for start, stop in pairwise(bounds.tolist()):
-            if len(own := start + np.flatnonzero(zeroed[start:stop])):
-                level[own] = max(level[start], _from_survivors(beta[own] / spreading, zero[own]))
-        sigma[assumed] = np.maximum(sigma[assumed], level[assumed, None] * spreading)
+            own = start + np.flatnonzero(zeroed[start:stop])
+            if len(own) and (level := _from_survivors(beta[own] / spreading, zero[own])):
+                # Some firmware leaves the far range uncorrected, so the usual noise is too much.
+                least[own] = np.clip(least[own], level * spreading, level * spreading[-1])
+        sigma[assumed] = np.maximum(sigma[assumed], least[assumed])
     return Noise(sigma, assumed, zeroed)
 
 

@@ -1,5 +1,6 @@
 """METAR groups through the real daemon."""
 
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -34,3 +35,24 @@ def test_no_report_lies_ahead_of_the_clock(new_network):
         (True, True)
     ]
     assert network.value("SELECT count(*) FROM ceilonet_store.pending WHERE kind = 'sky'") >= 1
+
+
+def test_status_names_a_wrong_constant_a_blind_instrument_and_a_firmware_that_differs(new_network):
+    stations = {"good": {}, "pinned": {"calibration_constant": 3e11}, "differs": {}, "hood": {}}
+    network, clear = new_network().configure(stations), simulated(CL31)
+    for name in ("good", "pinned"):
+        write_cl31(simulated(CL31, "stratus"), network.inbox(name) / "log.dat")
+    cloudy = simulated(CL31, "stratus")
+    write_cl31(replace(cloudy, signal=clear.signal), network.inbox("differs") / "log.dat")
+    noise = (clear.signal - simulated(CL31.ideal()).signal).astype("f4")
+    write_cl31(replace(clear, signal=noise), network.inbox("hood") / "log.dat")
+    network.once()
+    problems = dict(network.rows("SELECT station, problems::text FROM station_status"))
+    assert "constant" not in problems["good"]
+    assert "last hour" not in problems["good"]
+    assert "the configured constant 3.00e+11 is contradicted" in problems["pinned"]
+    assert "the firmware and ceilonet have disagreed" in problems["differs"]
+    assert "neither cloud nor a clear sky" in problems["hood"]
+    assert "pinned: the configured constant" in network.command("status").stdout
+    clear_ones = "SELECT count(*) FROM cloud_base WHERE clear_height_m IS NOT NULL"
+    assert network.value(clear_ones) == 0

@@ -67,7 +67,7 @@ def test_nothing_is_reported_in_or_above_opaque_cloud(lidar):
     assert (intervals.backscatter_flags[above] & Flag.CLOUD).all()
     assert np.isfinite(intervals.aerosol_backscatter[:, 10]).all()
     assert np.isnan(intervals.aod).all()
-    assert not (intervals.mlh > per_interval(sim.cloud_base) + 30).any()
+    assert (intervals.mlh <= per_interval(sim.cloud_base) + 30).all()
     np.testing.assert_allclose(products.clouds.cbh_sor, sim.sor_base, atol=15)
 
 

@@ -52,6 +52,11 @@ def test_groups(metres, expected):
     assert groups(ceilometer(metres)) == expected
 
 
+def test_last_ten_minutes_count_twice():
+    assert groups(ceilometer(NONE * 34 + [400] * 26)) == "BKN013"
+    assert groups(ceilometer([400] * 26 + NONE * 34)) == "SCT013"
+
+
 def test_sor_base_is_used_where_there_is_one():
     assert groups(ceilometer([100] * 60, cbh_sor=160)) == "OVC005"
 
@@ -65,12 +70,23 @@ def test_fog_gives_vertical_visibility():
     [
         ceilometer(NONE * 60, Flag.INSTRUMENT_ALARM),
         ceilometer(NONE * 60, Flag.NO_SIGNAL),
+        ceilometer(NONE * 60, Flag.OBSCURED),
+        ceilometer(NONE * 60, [0] * 45 + [Flag.OBSCURED] * 15),
         ceilometer(NONE * 60, Flag.DIRTY_WINDOW),
         ceilometer(NONE * 60, Flag.PRECIPITATION),
         ceilometer(NONE * 20, first=40),
         ceilometer(NONE * 35),
     ],
-    ids=["alarm", "standby", "window", "rain", "too few", "none recent"],
+    ids=[
+        "alarm",
+        "standby",
+        "obscured",
+        "obscured now",
+        "window",
+        "rain",
+        "too few",
+        "none recent",
+    ],
 )
 def test_missing_or_alarmed_data_are_never_a_clear_sky(one):
     assert groups(one) == "//////"

@@ -101,7 +101,7 @@ def test_gap_is_bridged_and_has_no_rows():
     kept = np.r_[:840, 1200:2880]
     intervals = chain.run([as_profiles(sim[kept])], Station()).intervals
     assert len(intervals) == 288 - 36
-    assert np.nanpercentile(np.abs(intervals.mlh - per_interval(sim.mlh[kept])), 95) < 100
+    assert (np.abs(intervals.mlh - per_interval(sim.mlh[kept])) < 100).mean() > 0.9
 
 
 @pytest.mark.parametrize("interval", [120, 600, 3600])

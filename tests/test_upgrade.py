@@ -1,0 +1,58 @@
+"""What a released version wrote opens whole. That version is taken from git, and run."""
+
+import os
+import subprocess
+
+import pytest
+
+from ceilonet.simulation import CL31, write_chm15k, write_cl31
+from ceilonet.store.embedded import EmbeddedServer
+from tests.support import ROOT, Network, query, simulated
+
+RELEASES = {"0.1.1": "1782a166ced5c689c4425ec608c67c84fb0b5b11"}
+COLUMNS = """
+    SELECT table_name, string_agg(quote_ident(column_name), ', ' ORDER BY ordinal_position)
+    FROM information_schema.columns WHERE table_schema = 'public' GROUP BY 1
+"""
+
+
+def contents(url, columns):
+    sql = "SELECT v::text FROM (SELECT {} FROM {}) AS v ORDER BY 1"
+    return {view: query(url, sql.format(names, view)) for view, names in columns}
+
+
+@pytest.mark.parametrize("version", RELEASES)
+def test_data_folder_and_backup_of_a_release_open_whole(
+    version, tmp_path, new_network, new_database
+):
+    archive = subprocess.run(["git", "archive", RELEASES[version]], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip("this checkout has no history")
+    (code := tmp_path / "release").mkdir()
+    subprocess.run(["tar", "-x"], cwd=code, input=archive.stdout, check=True)
+    released = {"cwd": code, "env": os.environ | {"PYTHONPATH": str(code)}}
+
+    data, dump = tmp_path / "data", tmp_path / "backup.dump"
+    site = Network(tmp_path / "site", None).configure("ab", data_dir=str(data), metar=True)
+    write_chm15k(simulated(weather="cumulus", hours=2), site.inbox("a") / "a.nc")
+    write_cl31(simulated(CL31, "stratus"), site.inbox("b") / "b.dat")
+    site.once(**released)
+    site.command("db", "backup", "-o", dump, **released)
+    with EmbeddedServer(data) as server:
+        assert query(server.url, "TABLE ceilonet_store.alembic_version") == [("0002",)]
+        before = contents(server.url, columns := query(server.url, COLUMNS))
+    assert (len(before["cloud_base"]), len(before["sky_condition"])) == (360, 6)
+
+    restored = new_network(new_database("template0")).configure("ab")
+    restored.command("db", "restore", dump)
+    assert contents(restored.url, columns) == before
+
+    site.once()
+    with EmbeddedServer(data) as server:
+        assert contents(server.url, columns) == before
+        site.command("export", "--station", "a", "-o", tmp_path / "old.nc")
+        write_chm15k(simulated(start="2024-06-15T12:00:00"), site.inbox("a") / "new.nc")
+        site.once()
+        site.command("reprocess", "--from", "2024-06-15", "--to", "2024-06-16")
+        answered = "SELECT count(coalesce(height_m, clear_height_m)) FROM cloud_base"
+        assert query(server.url, answered) == [(480,)]
