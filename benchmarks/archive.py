@@ -9,7 +9,7 @@ import psycopg2
 from benchmarks import live
 from benchmarks.common import fastest, machine, site, verdict, whole_process
 from ceilonet.simulation import CHM15K, CL31
-from ceilonet.store import database, partitions
+from ceilonet.store.server import database, partitions
 from tests.support import COMMAND, simulated
 
 END = np.datetime64("2024-06-15T12:00:00")

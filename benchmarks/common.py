@@ -9,7 +9,7 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from ceilonet.store.embedded import EmbeddedServer
+from ceilonet.store.server.embedded import EmbeddedServer
 from tests.support import ROOT, Network
 
 RIVALS = Path(os.environ.get("CEILONET_RIVALS", ROOT / ".venv-rivals"))

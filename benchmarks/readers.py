@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import machine, rival_python, site, verdict, whole_process
-from ceilonet import config_file
-from ceilonet.daemon import target
-from ceilonet.daemon.intake import signature
+from ceilonet.config import loading
+from ceilonet.jobs.ingest import signature
+from ceilonet.jobs.station import register
 from ceilonet.simulation import CL31, cl31_log, write_chm15k
 from tests.support import COMMAND, simulated
 
@@ -80,7 +80,7 @@ def rescan(count=100_000):
                 (station_id, path, signature, format, state, profiles, rejected, settled, read_at)
             SELECT 1, *, '', 'empty', 0, 0, '{}', now() FROM unnest(%s, %s)
         """
-        key = target.register(network.url, config_file.load(network.config))["a"].reading_key
+        key = register(network.url, loading.load(network.config))["a"].reading_key
         paths = list(network.inbox().rglob("*.dat"))
         network.rows(sql, list(map(str, paths)), [signature(p.stat(), key) for p in paths])
         last_read = network.value("SELECT max(read_at) FROM ingested_files")

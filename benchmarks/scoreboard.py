@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ceilonet.outputs import pictures
+from ceilonet.outputs.plots import pictures
 from tests import scoreboard
 
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ceilonet.errors import ConfigError, ReadError
+from ceilonet.model.errors import ConfigError, ReadError
 from ceilonet.version import __version__
 
 if TYPE_CHECKING:

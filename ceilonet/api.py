@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 from pydantic import ValidationError
 
-from ceilonet import config, config_file, instruments
-from ceilonet.arrays import Array
 from ceilonet.calibration import steps
-from ceilonet.errors import ConfigError
-from ceilonet.outputs import netcdf
-from ceilonet.profiles import (
+from ceilonet.config import keys, loading
+from ceilonet.model import instruments
+from ceilonet.model.arrays import Array
+from ceilonet.model.errors import ConfigError
+from ceilonet.model.profiles import (
     LAYERS,
     SCALARS,
     WORDS,
@@ -25,10 +25,10 @@ from ceilonet.profiles import (
     merge,
     range_axis,
 )
+from ceilonet.model.settings import Settings, Station
+from ceilonet.outputs import netcdf
 from ceilonet.readers.base import ReadOptions, describe
 from ceilonet.readers.files import require_profiles
-from ceilonet.retrieval import chain
-from ceilonet.settings import Settings, Station
 
 #: Fields of `Setup` that are attributes of the Dataset, and may be edited there.
 _ATTRIBUTES = ("model", "nominal_constant", "wavelength", "latitude", "longitude", "altitude")
@@ -61,7 +61,7 @@ def read(path: str | os.PathLike[str], *, timezone: str = "UTC") -> xr.Dataset:
     `timezone` is that of a logger's time stamps. Raises `ReadError` where nothing can be read.
     """
     try:
-        options = ReadOptions(config.time_zone(timezone))
+        options = ReadOptions(keys.time_zone(timezone))
     except ValueError as error:
         raise _WrongValue(f"timezone: {error}") from None
     reading = require_profiles(Path(path), options)
@@ -197,5 +197,5 @@ def process(
         for block in blocks:
             station.settings(block.setup.model)
     except ValidationError as error:
-        raise _WrongValue("; ".join(config_file.explained(error, Settings))) from None
-    return netcdf.to_dataset(chain.run(blocks, station, steps.context_of(blocks, station)))
+        raise _WrongValue("; ".join(loading.explained(error, Settings))) from None
+    return netcdf.to_dataset(steps.run_chain(blocks, station))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ceilonet.simulation import molecules
+from ceilonet.simulation.sky import molecules
 
 HEIGHTS = np.arange(0, 12_001, 200.0)
 

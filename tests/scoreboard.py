@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 import ceilonet
-from ceilonet.flags import Flag
+from ceilonet.model.flags import Flag
 from ceilonet.validation import references, scores
 from tests.support import SAMPLES
 

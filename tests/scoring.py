@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ceilonet.context import Context
-from ceilonet.grid import interval_end
-from ceilonet.retrieval import chain, tracker
-from ceilonet.settings import Station
+from ceilonet.model.context import Context
+from ceilonet.model.grid import interval_end
+from ceilonet.model.settings import Station
+from ceilonet.model.units import HOUR
+from ceilonet.retrieval import chain
+from ceilonet.retrieval.mixing_height import tracker
 from ceilonet.simulation.varied import hard_day
-from ceilonet.units import HOUR
 from tests.support import as_profiles, per_interval
 
 

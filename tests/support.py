@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import psycopg2
 
-from ceilonet.profiles import Profiles, Setup, blank_records, range_axis
+from ceilonet.model.profiles import Profiles, Setup, blank_records, range_axis
+from ceilonet.model.settings import Station
 from ceilonet.retrieval import chain
-from ceilonet.settings import Station
 from ceilonet.simulation import CHM15K, Scene, Site, simulate
 
 ROOT = Path(__file__).parents[1]

@@ -4,9 +4,9 @@ import re
 
 import pytest
 
-from ceilonet import flags
-from ceilonet.config import Config, Daily, Retention, StationConfig
-from ceilonet.settings import Settings
+from ceilonet.config.keys import Config, Daily, Retention, StationConfig
+from ceilonet.model import flags
+from ceilonet.model.settings import Settings
 from tests.support import ROOT
 
 DOCS = ROOT / "docs"

@@ -3,17 +3,16 @@
 import inspect
 import re
 import urllib.request
-from enum import EnumType
-from typing import get_args, get_type_hints
+from typing import Literal, get_args, get_origin, get_type_hints
 
 import typer.main
 import xarray as xr
 
 import ceilonet
 from ceilonet.cli import app
-from ceilonet.config import Config, Daily, Retention, StationConfig
-from ceilonet.flags import Flag
-from ceilonet.settings import Settings
+from ceilonet.config.keys import Config, Daily, Retention, StationConfig
+from ceilonet.model.flags import Flag
+from ceilonet.model.settings import Settings
 from ceilonet.simulation import write_chm15k
 from tests.support import ROOT, free_port, simulated, wait_until
 
@@ -31,8 +30,8 @@ def commands(command, path="ceilonet"):
         names = parameter.opts if parameter.param_type_name == "option" else ["ARGUMENT"]
         yield from (f"command {path} {name}" for name in names)
         hint = get_type_hints(inspect.unwrap(command.callback)).get(parameter.name)
-        for choices in (one for one in (hint, *get_args(hint)) if isinstance(one, EnumType)):
-            yield from (f"command {path} {names[0]} {choice}" for choice in choices)
+        for choices in (one for one in (hint, *get_args(hint)) if get_origin(one) is Literal):
+            yield from (f"command {path} {names[0]} {choice}" for choice in get_args(choices))
     for name, inner in getattr(command, "commands", {}).items():
         yield from commands(inner, f"{path} {name}")
 

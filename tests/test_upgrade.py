@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from ceilonet.simulation import CL31, write_chm15k, write_cl31
-from ceilonet.store.embedded import EmbeddedServer
+from ceilonet.store.server.embedded import EmbeddedServer
 from tests.support import ROOT, Network, query, simulated
 
 RELEASES = {"0.1.1": "1782a166ced5c689c4425ec608c67c84fb0b5b11"}

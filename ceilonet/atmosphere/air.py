@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ceilonet.arrays import Floats
 from ceilonet.atmosphere import molecular, water_vapour
-from ceilonet.context import Sounding
-from ceilonet.profiles import Setup
-from ceilonet.settings import Settings
+from ceilonet.model.arrays import Floats
+from ceilonet.model.context import Sounding
+from ceilonet.model.profiles import Setup
+from ceilonet.model.settings import Settings
 
 #: Relative uncertainty of the air's density, with and without a sounding.
 _MEASURED_DENSITY, _STANDARD_DENSITY = 0.005, 0.02

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ceilonet.arrays import Floats
-from ceilonet.units import DRY_AIR_CONSTANT, GRAVITY
+from ceilonet.model.arrays import Floats
+from ceilonet.model.units import DRY_AIR_CONSTANT, GRAVITY
 
 BOLTZMANN = 1.380649e-23  # J/K
 _GRAVITY_OVER_GAS_CONSTANT = GRAVITY / DRY_AIR_CONSTANT  # K/m

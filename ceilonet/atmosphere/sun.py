@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 from astral.sun import eq_of_time, sun_declination
 
-from ceilonet.arrays import Floats, Times
-from ceilonet.units import DAY, HOUR
+from ceilonet.model.arrays import Floats, Times
+from ceilonet.model.units import DAY, HOUR
 
 _PER_RADIAN = DAY / (2 * np.pi)
 #: Declination and the equation of time are taken as constant for this long, s.

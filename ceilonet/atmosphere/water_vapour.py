@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ceilonet.arrays import Floats
-from ceilonet.context import Sounding
-from ceilonet.units import ZERO_CELSIUS
+from ceilonet.model.arrays import Floats
+from ceilonet.model.context import Sounding
+from ceilonet.model.units import ZERO_CELSIUS
 
 _BAND = (900e-9, 920e-9)
 _GAS_CONSTANT = 461.5  # J/(kg K)

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ceilonet.arrays import Floats
-from ceilonet.context import Context, Gain, Photometry, step_count
-from ceilonet.products import Source
-from ceilonet.profiles import Profiles
-from ceilonet.settings import Station
+from ceilonet.model.arrays import Floats
+from ceilonet.model.context import Context, Gain, Photometry, step_count
+from ceilonet.model.products import Source
+from ceilonet.model.profiles import Profiles
+from ceilonet.model.settings import Station
 
 
 class Declined(Exception):

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ceilonet.arrays import Floats, Mask, Times
 from ceilonet.atmosphere import air, molecular
 from ceilonet.calibration.attempt import Declined, Material, mean_steps, spread
-from ceilonet.flags import WITHHOLDING, Flag
-from ceilonet.grid import CELL, interval_end
-from ceilonet.retrieval import chain, edges, rows
-from ceilonet.retrieval.averaging import Averages, cell_heights
+from ceilonet.model.arrays import Floats, Mask, Times
+from ceilonet.model.flags import WITHHOLDING, Flag
+from ceilonet.model.grid import CELL, centres, interval_end
+from ceilonet.retrieval import chain, rows
+from ceilonet.retrieval.averaging import Averages, first_cell
 
 _UNFIT = WITHHOLDING | Flag.INSTRUMENT_ALARM
 #: Cloud below this height spoils the time around it too, m and s.
@@ -81,7 +81,7 @@ def mean_profile(material: Material, chosen: Mask, least_time: float, when: str)
     settings = source.settings
     if source.levels * 2 * CELL < settings.rayleigh_low + settings.rayleigh_depth:
         raise Declined("the profiles do not reach aerosol-free air")
-    averages, bases = chain.averaged(profiles, source, material.station)
+    averages, bases = chain.averaged([(profiles, source)], material.station, material.context)
     averages = averages[_cloud_free(averages, bases.time[bases.cbh < _LOW_CLOUD])]
     seconds = float(
         np.minimum(np.nan_to_num(averages.profiles * averages.cadence), settings.interval).sum()
@@ -96,7 +96,7 @@ def mean_profile(material: Material, chosen: Mask, least_time: float, when: str)
     weights = np.maximum(level, max(np.median(level) / 2, 1e-20))[:, None] ** -2
     weights = weights * np.isfinite(averages.attenuated)
     weights /= np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
-    height = cell_heights(weights.shape[1])
+    height = centres(weights.shape[1], CELL)
     middle = averages.time[len(averages.time) // 2]
     sounding = material.context.sounding(middle, settings.sounding_reach)
     clear_air = air.above(source.setup, height, sounding, settings)
@@ -107,7 +107,7 @@ def mean_profile(material: Material, chosen: Mask, least_time: float, when: str)
         offset_shape=(height / 1e4) ** 2 / clear_air.transmission,
         air=clear_air,
         step=CELL / float(averages.upright.mean()),
-        start=edges.first_cell(settings),
+        start=first_cell(settings),
         time=averages.time,
         seconds=seconds,
         steps=mean_steps(
@@ -119,7 +119,8 @@ def mean_profile(material: Material, chosen: Mask, least_time: float, when: str)
 def fit_offset(signal: Floats, noise: Floats, clean: Floats, shape: Floats) -> tuple[float, float]:
     """A and its uncertainty in signal = b x clean + A x shape, by weighted least squares.
 
-    Aerosol and cirrus only add, so the brightest bins are left out until the rest fit.
+    Aerosol and cirrus only add, so the brightest bins are left out until the rest fit. Here and in
+    `photometer` numpy serves: importing scipy.optimize costs each worker 0.4 s and 46 MiB.
     """
     kept = np.ones(len(signal), bool)
     sigma = np.hypot(noise, _ROUGHNESS * np.abs(signal))

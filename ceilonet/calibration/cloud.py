@@ -6,11 +6,14 @@ Source: O'Connor et al. 2004, with the screening of Hopkin et al. 2019.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ceilonet.arrays import Floats, Mask
 from ceilonet.atmosphere import air
 from ceilonet.calibration.attempt import Attempt, Declined, Material, mean_steps, spread
-from ceilonet.instruments import multiple_scattering
-from ceilonet.retrieval import rows, screening, visibility
+from ceilonet.model.arrays import Floats, Mask
+from ceilonet.model.grid import gate_edges
+from ceilonet.model.instruments import multiple_scattering
+from ceilonet.retrieval import rows
+from ceilonet.retrieval.clouds import slant_range
+from ceilonet.retrieval.prepare import corrections
 
 #: The air this far from the peak must be clear, and the cloud's echo has ended there, m.
 _CLEARANCE = 300.0
@@ -54,7 +57,8 @@ def calibrate(material: Material) -> Attempt:
     clear_air = air.above(
         setup, ranges, material.context.sounding(middle, settings.sounding_reach), settings
     )
-    beta = screening.calibrated(profiles, source, material.station)[0][:, :gates]
+    beta = corrections.apply(profiles, source, material.station, material.context.gains).beta
+    beta = beta[:, :gates]
     beta /= clear_air.transmission.astype(np.float32)
     start = int(np.searchsorted(ranges, settings.min_height))
     beta[:, :start] = beta[:, start : start + 3].mean(axis=1, keepdims=True)
@@ -65,7 +69,7 @@ def calibrate(material: Material) -> Attempt:
         rows.at(beta, peak[:, None] + shift + np.arange(-1, 2)).mean(axis=1)
         for shift in (-clearance, clearance)
     ]
-    integral = np.cumsum(beta * np.diff(screening.gate_edges(ranges)), axis=1)
+    integral = np.cumsum(beta * np.diff(gate_edges(ranges)), axis=1)
     total = rows.at(integral, peak + clearance)
     below = rows.at(integral, peak - round(_FOOT / gate))
     heights = f"{settings.calibration_cloud_low:g}-{settings.calibration_cloud_high:g} m"
@@ -80,7 +84,7 @@ def calibrate(material: Material) -> Attempt:
         >= settings.calibration_cloud_contrast * np.maximum(*either_side),
         "too much of the signal comes from below the cloud": below
         <= settings.calibration_below_share * total,
-        "the cloud is not opaque": ~visibility.cut_off(beta, peak, gate),
+        "the cloud is not opaque": ~slant_range.cut_off(beta, peak, gate),
     }
     fit = np.ones(len(beta), bool)
     for reason, passed in tests.items():

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ceilonet.calibration.attempt import Attempt, weighted_mean
-from ceilonet.context import STEP_FACTOR, STEP_FACTOR_UNCERTAINTY, Period
-from ceilonet.settings import Settings
-from ceilonet.units import DAY
+from ceilonet.model.context import STEP_FACTOR, STEP_FACTOR_UNCERTAINTY, Period
+from ceilonet.model.settings import Settings, Station
+from ceilonet.model.units import DAY
 
 #: An instrument's first constant also serves for this long before it was measured.
 BACKDATING = 30 * DAY
@@ -142,7 +142,7 @@ class _Filter:
             self._doubt(self._state, one)
 
 
-def in_force(measurements: Sequence[Measurement], settings: Settings) -> Estimate:
+def in_force(measurements: Sequence[Measurement], station: Station) -> Estimate:
     """The periods of every instrument. Each has a filter of its own, and so starts afresh."""
     result, filters = Estimate(), dict[str, _Filter]()
 
@@ -151,7 +151,10 @@ def in_force(measurements: Sequence[Measurement], settings: Settings) -> Estimat
         return one.time, method != "steps", method == "manual", method
 
     for one in sorted(measurements, key=order):
-        filters.setdefault(one.instrument, _Filter(settings, result)).add(one)
+        if one.instrument not in filters:
+            model = one.instrument.split()[0]  # the serial number follows it
+            filters[one.instrument] = _Filter(station.settings(model), result)
+        filters[one.instrument].add(one)
     periods = (period for own in filters.values() for period in own.periods)
     result.periods = sorted(periods, key=lambda period: (period.start, period.instrument))
     return result

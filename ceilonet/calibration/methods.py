@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ceilonet.arrays import Times
 from ceilonet.calibration import cloud, photometer, rayleigh, steps
 from ceilonet.calibration.attempt import Attempt, Declined, Material, weighted_mean
-from ceilonet.context import STEP_FACTOR, Context, Photometry
-from ceilonet.grid import interval_end
-from ceilonet.instruments import INSTRUMENTS, Instrument
-from ceilonet.profiles import Profiles
-from ceilonet.retrieval import chain, sensitivity, sources
-from ceilonet.settings import Station
-from ceilonet.units import DAY, HOUR
+from ceilonet.model.arrays import Times
+from ceilonet.model.context import STEP_FACTOR, Context, Photometry
+from ceilonet.model.grid import interval_end
+from ceilonet.model.instruments import INSTRUMENTS, Instrument
+from ceilonet.model.profiles import Profiles
+from ceilonet.model.settings import Station
+from ceilonet.model.units import DAY, HOUR
+from ceilonet.retrieval import sources
 
 METHODS: dict[str, Callable[[Material], Attempt]] = {
     "steps": steps.calibrate,
@@ -41,15 +41,14 @@ def attempt(method: str, material: Material) -> Attempt:
     source = material.source
     model, limit = source.setup.model, source.settings.calibration_max_uncertainty
     try:
-        if not chain.has_signal(source):
+        if not source.has_signal:
             raise Declined("the records hold no backscatter profile")
         blind = "rayleigh" not in INSTRUMENTS.get(model, Instrument).methods
         if blind and method in ("rayleigh", "photometer"):
             raise Declined(f"a {model}'s own background hides the molecules: use the cloud method")
         if source.setup.stepped and method != "steps":
             gains = steps.calibrate(material).gains
-            profiles = sensitivity.normalised(material.profiles, source, gains)[0]
-            material = replace(material, profiles=profiles)
+            material = replace(material, context=replace(material.context, gains=gains))
         found = METHODS[method](material)
         if not found.uncertainty <= limit:
             raise Declined(f"the uncertainty of {found.uncertainty:.0%} exceeds {limit:.0%}")

@@ -7,12 +7,12 @@ from itertools import product
 
 import numpy as np
 
-from ceilonet.arrays import Ints, Times
 from ceilonet.calibration import clear_sky
 from ceilonet.calibration.attempt import Attempt, Declined, Material
 from ceilonet.calibration.clear_sky import MeanProfile, Window
-from ceilonet.grid import nearest
-from ceilonet.units import HOUR
+from ceilonet.model.arrays import Ints, Times
+from ceilonet.model.grid import nearest
+from ceilonet.model.units import HOUR
 
 #: The bounds of the scattering ratio in the window.
 _RATIOS = (1.0, 1.1)

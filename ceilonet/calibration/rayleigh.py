@@ -5,7 +5,7 @@ import numpy as np
 from ceilonet.atmosphere import sun
 from ceilonet.calibration import clear_sky
 from ceilonet.calibration.attempt import Attempt, Declined, Material
-from ceilonet.units import HOUR
+from ceilonet.model.units import HOUR
 
 #: Relative uncertainty of the scattering ratio in the window: from night to night, and in the mean.
 _RATIO_RANDOM, _RATIO_SYSTEMATIC = 0.02, 0.02

@@ -4,16 +4,18 @@ Source: Wiegner and Geiss 2012, eq. 7-10 and section 4.3.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ceilonet.arrays import Floats, Ints
 from ceilonet.calibration.attempt import Attempt, Declined, Material, spread, weighted_mean
-from ceilonet.context import STEP_FACTOR, Context, Gain, Period, step_count
-from ceilonet.profiles import Profiles, significant
-from ceilonet.retrieval import sensitivity, sources
-from ceilonet.settings import Station
+from ceilonet.model.arrays import Floats, Ints
+from ceilonet.model.context import STEP_FACTOR, Context, Gain, Period, Sounding, step_count
+from ceilonet.model.products import Products
+from ceilonet.model.profiles import Profiles, significant
+from ceilonet.model.settings import Station
+from ceilonet.retrieval import chain, sources
+from ceilonet.retrieval.prepare import detector_steps
 
 #: Length of the averages, and the time within which changes count as one, s.
 _AVERAGE, _TOGETHER = 600, 300
@@ -74,7 +76,7 @@ def changes(profiles: Profiles) -> Iterator[Change]:
         step_count(records["detector_step"]),
         records["alarms"] + "|" + records["warnings"],
     )
-    day = sensitivity.resets(time)
+    day = detector_steps.resets(time)
     at = np.flatnonzero((np.diff(count) != 0) | (code[1:] != code[:-1]) | (np.diff(day) != 0)) + 1
     groups = np.split(at, np.flatnonzero(np.diff(time[at]) > _TOGETHER) + 1) if len(at) else []
     for number, group in enumerate(groups):
@@ -141,3 +143,10 @@ def context_of(blocks: Sequence[Profiles], station: Station) -> Context:
             measured = found.step_factor, found.step_uncertainty
             periods.append(Period(source.setup.instrument, start, start, None, 0, "", *measured))
     return Context(tuple(periods), tuple(gains))
+
+
+def run_chain(
+    blocks: Sequence[Profiles], station: Station, soundings: tuple[Sounding, ...] = ()
+) -> Products:
+    """The products of profiles without a database, with the steps that they show themselves."""
+    return chain.run(blocks, station, replace(context_of(blocks, station), soundings=soundings))

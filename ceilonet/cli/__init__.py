@@ -6,19 +6,10 @@ from typing import Annotated
 
 import typer
 
-from ceilonet.cli import (
-    admin,
-    archive,
-    calibrate,
-    calibration,
-    demo,
-    files,
-    inspect,
-    network,
-    results,
-    validate,
-)
-from ceilonet.errors import CeilonetError, ConfigError
+from ceilonet.cli.files import calibrate, inspect, metar, process
+from ceilonet.cli.network import calibration, config, db, demo, import_reprocess, run, status
+from ceilonet.cli.results import export, plot, validate
+from ceilonet.model.errors import CeilonetError, ConfigError
 from ceilonet.version import __version__
 
 app = typer.Typer(
@@ -47,24 +38,24 @@ def _options(
 
 for _command in (
     demo.demo,
-    network.run,
-    network.status,
-    network.retry,
-    files.process,
+    run.run,
+    status.status,
+    status.retry,
+    process.process,
     inspect.inspect,
-    files.metar,
+    metar.metar,
     calibrate.calibrate,
-    results.plot,
-    results.export,
+    plot.plot,
+    export.export,
     validate.validate,
-    archive.reprocess,
+    import_reprocess.reprocess,
 ):
     app.command()(_command)
-app.command(context_settings={"ignore_unknown_options": True})(admin.sql)
-app.command("import")(archive.import_files)
+app.command(context_settings={"ignore_unknown_options": True})(db.sql)
+app.command("import")(import_reprocess.import_files)
 app.add_typer(calibration.calibration_app, name="calibration")
-app.add_typer(admin.config_app, name="config")
-app.add_typer(admin.db_app, name="db")
+app.add_typer(config.config_app, name="config")
+app.add_typer(db.db_app, name="db")
 
 
 def main() -> None:

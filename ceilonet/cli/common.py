@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ceilonet.errors import CeilonetError, ConfigError
+from ceilonet.model.errors import CeilonetError, ConfigError
 
 if TYPE_CHECKING:
     import numpy as np
     from sqlalchemy import Connection, Engine
 
-    from ceilonet.config import Config
-    from ceilonet.daemon.target import Target
+    from ceilonet.config.keys import Config
+    from ceilonet.jobs.station import RegisteredStation
 
 DEFAULT_CONFIG = Path("ceilonet.toml")
 ConfigOption = Annotated[
@@ -26,6 +26,7 @@ OptionalConfig = Annotated[
     Path | None, typer.Option("--config", help="A configuration file to take settings from.")
 ]
 StationOption = Annotated[str | None, typer.Option(help="A station of the configuration.")]
+OutputOption = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 FromOption = Annotated[
     str | None, typer.Option("--from", help="A date or a time in UTC, included.")
@@ -36,11 +37,11 @@ PATIENCE = 60.0
 
 
 def load_config(path: Path) -> "Config":
-    from ceilonet import config_file
+    from ceilonet.config import loading
 
     if path == DEFAULT_CONFIG and not path.exists():
         raise ConfigError(f"there is no {path} here: name the configuration with --config")
-    return config_file.load(path)
+    return loading.load(path)
 
 
 def moment(text: str, option: str) -> "np.datetime64":
@@ -80,12 +81,12 @@ def some_stations(config: "Config", typed: str | None) -> list[str]:
 def database_url(config: "Config", create: bool = False) -> Iterator[str]:
     """The database's URL. An embedded server runs for as long as the block does."""
     from ceilonet import logs
-    from ceilonet.store import database
+    from ceilonet.store.server import database
 
     logs.configure()
     with ExitStack() as resources:
         if (url := config.url) is None:
-            from ceilonet.store.embedded import EmbeddedServer
+            from ceilonet.store.server.embedded import EmbeddedServer
 
             server = EmbeddedServer(config.data_dir)
             if not (create or server.exists):
@@ -104,7 +105,7 @@ def database_url(config: "Config", create: bool = False) -> Iterator[str]:
 @contextmanager
 def current_database(config: "Config", patience: float | None = PATIENCE) -> Iterator["Engine"]:
     """An engine on a database that has this release's schema. COPY needs `patience` None."""
-    from ceilonet.store import database, schema
+    from ceilonet.store.server import database, schema
 
     with database_url(config) as url:
         database.limit_waits(PATIENCE)
@@ -115,16 +116,19 @@ def current_database(config: "Config", patience: float | None = PATIENCE) -> Ite
 
 
 @contextmanager
-def holding(config: Path, station: str | None) -> Iterator[tuple["Connection", "Target"]]:
+def holding(
+    config: Path, station: str | None
+) -> Iterator[tuple["Connection", "RegisteredStation"]]:
     """A transaction in which this command is the station's only writer."""
-    from ceilonet.daemon import target
-    from ceilonet.store import database, schema, stations
+    from ceilonet.jobs.station import register
+    from ceilonet.store import stations
+    from ceilonet.store.server import database, schema
 
     loaded = load_config(config)
     name = one_station(loaded, station)
     with database_url(loaded) as url, database.engine(url).begin() as connection:
         schema.require_current(connection)
-        own = target.register(url, loaded, [name])[name]
+        own = register(url, loaded, [name])[name]
         stations.hold(connection, own.id)
         yield connection, own
 

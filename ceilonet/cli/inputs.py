@@ -9,17 +9,19 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ceilonet.cli import common
-from ceilonet.errors import CeilonetError, ConfigError, ReadError
-from ceilonet.units import HOUR
+from ceilonet.model.errors import CeilonetError, ConfigError, ReadError
+from ceilonet.model.units import HOUR
 
 if TYPE_CHECKING:
-    from ceilonet.context import Photometry, Sounding
-    from ceilonet.products import Products
-    from ceilonet.profiles import Profiles, Setup
+    from ceilonet.model.context import Photometry, Sounding
+    from ceilonet.model.products import Products
+    from ceilonet.model.profiles import Profiles, Setup
+    from ceilonet.model.settings import Station
     from ceilonet.readers.ancillary import Ancillary
     from ceilonet.readers.base import ReadOptions
-    from ceilonet.settings import Station
 
+#: Positions further apart than these disagree: degrees (about 5 km) and metres.
+_DEGREES, _METRES = 0.05, 50.0
 FilesArgument = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Ceilometer files.")]
 SoundingOption = Annotated[list[Path] | None, typer.Option(help="An IGRA2 or Wyoming file.")]
 ConstantOption = Annotated[
@@ -31,8 +33,8 @@ def station_settings(
     config: Path | None, station: str | None, constant: float | None = None
 ) -> tuple[str, "Station", "ReadOptions"]:
     """The name, settings and read options that these command-line options stand for."""
+    from ceilonet.model.settings import Station
     from ceilonet.readers.base import ReadOptions
-    from ceilonet.settings import Station
 
     if constant is not None and not 0 < constant < math.inf:
         raise ConfigError(f"--constant must be a positive number, not {constant}")
@@ -75,7 +77,7 @@ def read_each(paths: list[Path], options: "ReadOptions") -> tuple[list["Profiles
 
 
 def read_all(paths: list[Path], options: "ReadOptions") -> tuple[list["Profiles"], bool]:
-    from ceilonet.profiles import merge
+    from ceilonet.model.profiles import merge
 
     blocks, failed = read_each(paths, options)
     return merge(blocks), failed
@@ -111,7 +113,7 @@ def read_soundings(
 def read_photometry(paths: list[Path] | None, setup: "Setup") -> "Photometry":
     import numpy as np
 
-    from ceilonet.context import Photometry
+    from ceilonet.model.context import Photometry
 
     parts = [Photometry(), *(f.photometry for f in _ancillary(paths, "optical depth", setup))]
     columns = zip(*(vars(part).values() for part in parts), strict=True)
@@ -129,8 +131,6 @@ def run_chain(
 ) -> tuple[str, "Products", bool]:
     """The station's name, the products, and whether a file could not be read."""
     from ceilonet.calibration import steps
-    from ceilonet.retrieval import chain
-    from ceilonet.survey import position_problem
 
     name, settings, options = station_settings(config, station, constant)
     blocks, failed = read_all(paths, options)
@@ -138,6 +138,26 @@ def run_chain(
     for problem in dict.fromkeys(position_problem(block.setup, settings) for block in blocks):
         if problem:
             common.warn(problem)
-    context = replace(steps.context_of(blocks, settings), soundings=launches)
-    with common.progress("Processing", sum(map(len, blocks))) as advance:
-        return name, chain.run(blocks, settings, context, advance), failed
+    with common.progress("Processing", None):
+        return name, steps.run_chain(blocks, settings, launches), failed
+
+
+def position_problem(setup: "Setup", station: "Station") -> str | None:
+    if station.latitude is None or station.longitude is None:
+        known = setup.latitude is not None
+        return None if known else "no position in the files or the configuration"
+    if setup.latitude is None or setup.longitude is None:
+        return None
+    east = abs((station.longitude - setup.longitude + 180) % 360 - 180)
+    if max(abs(station.latitude - setup.latitude), east) > _DEGREES:
+        return (
+            f"the files give the position {setup.latitude}, {setup.longitude}; "
+            f"the configuration {station.latitude}, {station.longitude}"
+        )
+    both = station.altitude is not None and setup.altitude is not None
+    if both and abs((station.altitude or 0) - (setup.altitude or 0)) > _METRES:
+        return (
+            f"the files give the altitude {setup.altitude} m; "
+            f"the configuration {station.altitude} m"
+        )
+    return None

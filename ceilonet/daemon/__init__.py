@@ -1,1 +1,1 @@
-"""The daemon: watcher, scheduler, jobs and health."""
+"""When things happen: the watcher, the schedule and the service."""

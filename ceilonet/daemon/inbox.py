@@ -8,8 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-#: Paths are text here: a scan can meet 100,000 of them.
-Found = list[tuple[str, os.stat_result]]
+from ceilonet.jobs.ingest import Found
 
 
 def ignoring(patterns: Sequence[str]) -> Callable[[str], object]:

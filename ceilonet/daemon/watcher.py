@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING
 
 import structlog
 
-from ceilonet.daemon.inbox import Found, Inbox
+from ceilonet.daemon.inbox import Inbox
+from ceilonet.jobs.ingest import Found
 
 if TYPE_CHECKING or sys.platform == "linux":
     from watchdog.observers import inotify_c as inotify

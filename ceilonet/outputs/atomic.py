@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ceilonet.errors import CeilonetError
+from ceilonet.model.errors import CeilonetError
 
 
 @contextmanager

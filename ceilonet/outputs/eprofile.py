@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ceilonet.arrays import Array
-from ceilonet.flags import Flag
+from ceilonet.model.arrays import Array
+from ceilonet.model.flags import Flag
+from ceilonet.model.products import CLOUD_LAYERS, Products
+from ceilonet.model.units import DAY
 from ceilonet.outputs.netcdf import Layout, Variable
-from ceilonet.products import CLOUD_LAYERS, Products
-from ceilonet.units import DAY
 from ceilonet.version import __version__
 
 _UNIT, _UNIT_NAME = 1e-6, "1E-6*1/(m*sr)"

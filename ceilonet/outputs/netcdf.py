@@ -10,11 +10,12 @@ import netCDF4
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ceilonet import flags
-from ceilonet.arrays import Array, Times
-from ceilonet.errors import CeilonetError
+from ceilonet.model import flags
+from ceilonet.model.arrays import Array, Times
+from ceilonet.model.errors import CeilonetError
+from ceilonet.model.products import PEAK_CLASSES, Products, Source, Table
+from ceilonet.model.settings import Settings
 from ceilonet.outputs.atomic import replacing
-from ceilonet.products import PEAK_CLASSES, Products, Source, Table
 from ceilonet.version import __version__
 
 if TYPE_CHECKING:
@@ -242,3 +243,8 @@ def interval_lengths(products: "xr.Dataset") -> Array:
     """Each row's. A file without the variable has one length throughout."""
     seconds = products.get("interval_length", int(products.attrs["interval_s"]))
     return np.broadcast_to(seconds, products["time"].shape).astype("m8[s]")
+
+
+def settings_of(products: "xr.Dataset") -> Settings:
+    """Those behind its newest results."""
+    return Settings.from_stored(list(json.loads(products.attrs["settings"]).values())[-1])

@@ -10,13 +10,15 @@ from urllib.parse import quote
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.config import Daily
-from ceilonet.errors import CeilonetError
+from ceilonet.config.keys import Daily
+from ceilonet.model.errors import CeilonetError
+from ceilonet.model.products import CloudBases, Intervals, Products, Source
 from ceilonet.outputs import eprofile, netcdf, table
-from ceilonet.outputs.pictures import MOST_COLUMNS, Picture, of_products, save
-from ceilonet.products import CloudBases, Intervals, Products, Source
-from ceilonet.store import calibrations, database, results, stations, views
+from ceilonet.outputs.plots import MOST_COLUMNS
+from ceilonet.outputs.plots.pictures import Picture, of_products, save
+from ceilonet.store import calibrations, results, stations, views
 from ceilonet.store.results import Bounds
+from ceilonet.store.server import database
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -91,7 +93,7 @@ class Selection:
         return table.write(views.columns(self.connection, view), rows(), path)
 
     def figure(self, kind: Picture, top: float) -> "Figure":
-        from ceilonet.outputs import charts
+        from ceilonet.outputs.plots import charts
 
         start, stop = self.bounds[0] + 1, self.bounds[1] + 1
         if kind == "calibration":
@@ -99,11 +101,13 @@ class Selection:
                 self.name, *calibrations.history(self.connection, self.name), start, stop
             )
         if kind == "housekeeping":
-            days = self._extent()[1]
+            days, columns = self._extent()[1], views.columns(self.connection, kind)
             found = (
                 views.rows(self.connection, kind, self.name, *day)[:: len(days)] for day in days
             )
-            return charts.housekeeping([row._mapping for day in found for row in day], start, stop)
+            return charts.housekeeping(
+                [dict(zip(columns, row, strict=True)) for day in found for row in day], start, stop
+            )
         return of_products(self.dataset(thinned=True), kind, start, stop, top)
 
     def write_daily(self, daily: Daily) -> int:

@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from ceilonet.arrays import Array, Floats
-from ceilonet.errors import ReadError
-from ceilonet.profiles import Profiles
+from ceilonet.model.arrays import Array, Floats
+from ceilonet.model.errors import ReadError
+from ceilonet.model.profiles import Profiles
 
 # Well above real use: a CL51 day is 113 MB, and a CL61 day at 5 s has 57 million samples.
 MAX_BYTES = 2 * 1024**3

@@ -15,12 +15,14 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ceilonet.errors import ReadError
-from ceilonet.profiles import merge
-from ceilonet.readers import base, formats, netcdf, stamps
+from ceilonet.model.errors import ReadError
+from ceilonet.model.profiles import merge
+from ceilonet.readers import base, formats
 from ceilonet.readers.base import Reading, ReadOptions, describe
-from ceilonet.readers.log import read_log
-from ceilonet.text import wide_codec
+from ceilonet.readers.netcdf import dataset
+from ceilonet.readers.telegrams import stamps
+from ceilonet.readers.telegrams.log import read_log
+from ceilonet.text.decoding import wide_codec
 
 #: No ceilometer profile is older. An unset clock gives 1904 or 1970.
 EARLIEST = np.datetime64("1990-01-01", "s")
@@ -84,7 +86,7 @@ def _unpacked(data: bytes) -> tuple[bytes, bool]:
 
 
 def _read_netcdf(data: bytes) -> Reading:
-    with netcdf.opened(data) as (file, incomplete):
+    with dataset.opened(data) as (file, incomplete):
         kind = next((kind for kind in formats.NETCDF if kind.recognise(file)), None)
         if kind is None:
             raise ReadError("it is a NetCDF file, but of no known ceilometer format")
@@ -121,7 +123,7 @@ def decode(data: bytes, name: str = "", options: ReadOptions | None = None) -> R
     packed, whole = data.startswith(_GZIP), True
     if packed:
         data, whole = _unpacked(data)
-    if data.startswith(netcdf.MAGIC):
+    if data.startswith(dataset.MAGIC):
         reading = _read_netcdf(data)
     else:
         if codec := wide_codec(data):
@@ -161,29 +163,29 @@ def _fingerprint(file: BinaryIO, offset: int) -> str:
     return hashlib.sha256(head + tail).hexdigest()
 
 
-def _read_on(file: BinaryIO, name: str, options: ReadOptions, mark: Bookmark) -> Reading | None:
+def _read_on(file: BinaryIO, name: str, options: ReadOptions, bookmark: Bookmark) -> Reading | None:
     """What was appended after the bookmark, or None if the file has to be read whole."""
-    if _fingerprint(file, mark.offset) != mark.fingerprint:
+    if _fingerprint(file, bookmark.offset) != bookmark.fingerprint:
         return None
     # The bytes before the bookmark are context: the search for a stamp looks back into them.
-    context = min(mark.offset, stamps.REACH + 1)
-    file.seek(mark.offset - context)
-    reading = read_log(file.read(), name, formats.TELEGRAMS, options, context, mark.newest)
-    reading.end += mark.offset - context
+    context = min(bookmark.offset, stamps.REACH + 1)
+    file.seek(bookmark.offset - context)
+    reading = read_log(file.read(), name, formats.TELEGRAMS, options, context, bookmark.newest)
+    reading.end += bookmark.offset - context
     reading = _screened(reading, options)
     # A stamp that may have come before could be counted twice.
-    if reading.blocks and reading.blocks[0].time[0] <= np.datetime64(mark.newest, "s"):
+    if reading.blocks and reading.blocks[0].time[0] <= np.datetime64(bookmark.newest, "s"):
         return None
     return reading
 
 
 def read_new(
-    path: Path, options: ReadOptions, mark: Bookmark | None
+    path: Path, options: ReadOptions, bookmark: Bookmark | None
 ) -> tuple[Reading, bool, Bookmark | None]:
     """Read a file that may have grown: the reading, whether it continues, and the next bookmark."""
     with _opened(path) as file:
-        reading = _read_on(file, path.name, options, mark) if mark else None
-        stamps_seen = [mark.newest] if mark and reading else []
+        reading = _read_on(file, path.name, options, bookmark) if bookmark else None
+        stamps_seen = [bookmark.newest] if bookmark and reading else []
         continued = reading is not None
         if reading is None:
             file.seek(0)

@@ -1,38 +1,45 @@
 """Averages over the intervals of a fixed UTC grid, on one height grid for every instrument."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
-from ceilonet import flags
-from ceilonet.arrays import Array, Columns, Floats, Ints, Mask, Times
-from ceilonet.flags import Flag
-from ceilonet.grid import CELL, centres, interval_end
-from ceilonet.products import Source
-from ceilonet.retrieval import gaps, noise, rows
-from ceilonet.retrieval.screening import Screened, gate_edges
-from ceilonet.settings import Settings
+from ceilonet.model import flags
+from ceilonet.model.arrays import Array, Floats, Ints, Mask, Times
+from ceilonet.model.flags import WITHHOLDING, Flag
+from ceilonet.model.grid import CELL, gate_edges, interval_end
+from ceilonet.model.products import Source, Table
+from ceilonet.model.settings import Settings
+from ceilonet.retrieval import rows
+from ceilonet.retrieval.prepare import gaps, noise
+from ceilonet.retrieval.screening import Screened
 
-#: A telegram does not say how long it averaged; it is taken as the spacing, up to this, s.
-_LONGEST_TELEGRAM = 60.0
 #: Cloud in no more than this share of an interval's profiles says nothing of the mixing layer.
 _STRAY = 0.15
+#: Depth over which the signal-to-noise ratio is judged, m.
+_USABLE_DEPTH = 300.0
+#: Intervals whose profiles come at rates further apart than this factor are not averaged together.
+_SAME_CADENCE = 1.4
 #: A profile with one of these shows no aerosol at any height.
 _NO_AEROSOL = Flag.PRECIPITATION | Flag.MIST | Flag.OBSCURED
 
 
 @dataclass(frozen=True)
-class Averages(Columns):
+class Averages(Table):
     """Arrays (interval) and (interval, cell). Cell i is centred (i + 0.5) x CELL above ground."""
 
     profiles: Ints
     #: Seconds between profiles.
     cadence: Floats
     flags: Ints
+    #: Whether the interval's own weather keeps it out of its neighbours' running average.
+    withheld: Mask
     upright: Floats
     cloud_fraction: Floats
+    mlh_firmware: Floats
+    step_uncertainty: Floats
     #: Whether the echo below the cloud is half as strong as that of precipitation.
     damp: Mask
     #: Base of the lowest opaque cloud, and the median base of all profiles; infinite for none.
@@ -40,8 +47,9 @@ class Averages(Columns):
     typical_base: Floats
     #: The lower quartile of the cloudy profiles' bases, unless they are few; infinite for none.
     cloudy_base: Floats
-    #: The height of the lowest cell that was measured.
+    #: The height of the lowest cell that was measured; the cell at which the usable signal ends.
     lowest: Floats
+    usable: Ints
     #: Mean of all profiles, and of their cloud-free parts; NaN where too few are. In the second,
     #: missing gates are bridged.
     attenuated: Floats
@@ -54,10 +62,6 @@ class Averages(Columns):
     def cloud_limit(self) -> Floats:
         """The height above which nothing is retrieved."""
         return np.minimum(self.lowest_opaque, self.typical_base)
-
-
-def cell_heights(cells: int) -> Floats:
-    return centres(cells, CELL)
 
 
 @lru_cache(32)
@@ -113,7 +117,7 @@ def _shares(mask: Mask, bounds: Ints) -> Floats:
     return share
 
 
-def medians(values: Floats, bounds: Ints) -> Floats:
+def _medians(values: Floats, bounds: Ints) -> Floats:
     """Each interval's, of the values that are not NaN; the lower of two middle ones."""
     ordered = values[np.lexsort((values, np.repeat(bounds[:-1], np.diff(bounds))))]
     count = np.add.reduceat(np.isfinite(values).astype(np.int32), bounds[:-1])
@@ -128,13 +132,6 @@ def _chosen(bits: Ints, bounds: Ints) -> Mask:
         np.repeat(_shares(healthy, bounds) > 0, np.diff(bounds)), healthy, signal
     )
     return chosen
-
-
-def cadence(time: Times, source: Source) -> float:
-    if source.setup.duration:
-        return source.setup.duration
-    steps = np.sort(np.diff(time).astype(float))
-    return min(float(steps[len(steps) // 2]), _LONGEST_TELEGRAM) if len(steps) else np.nan
 
 
 def _interval_flags(bits: Ints, bounds: Ints, covered: Floats, source: Source) -> Ints:
@@ -196,7 +193,7 @@ def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
     clear_sigma = sigma * np.sqrt(divisor / np.maximum(clear_count, 1))
 
     intervals = [slice(*pair) for pair in pairwise(bounds)]
-    spacing = np.array([cadence(bases.time[part], source) for part in intervals])
+    spacing = np.array([source.setup.cadence(bases.time[part]) for part in intervals])
     upright = np.round(np.add.reduceat(screened.upright, bounds[:-1]) / np.diff(bounds), 4)
     base = np.where(chosen, np.nan_to_num(bases.cbh, nan=np.inf), np.nan)
     ordered = [np.sort(base[part])[:n] for part, n in zip(intervals, count, strict=True)]
@@ -205,19 +202,22 @@ def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
     def gridded(values: Floats) -> Floats:
         return regrid(values, edges, upright, 2 * source.levels)
 
-    clear_cells = gridded(clear_mean)
+    clear_cells, longest = gridded(clear_mean), round(gaps.LONGEST / CELL)
     known, start = np.isfinite(clear_cells), int(settings.min_height / CELL)
-    clear_cells = gaps.bridged(clear_cells, known, round(gaps.LONGEST / CELL), start)[0]
-
-    def noise_cells(values: Floats) -> Floats:
-        cells = gridded(values)
-        return gaps.bridged(cells, np.isfinite(cells), round(gaps.LONGEST / CELL), start)[0]
-
+    clear_cells = gaps.bridged(clear_cells, known, longest, start)[0]
+    clear_noise = gridded(clear_sigma)
+    clear_noise = gaps.bridged(clear_noise, np.isfinite(clear_noise), longest, start)[0]
+    bits = _interval_flags(bases.cbh_flags, bounds, count * spacing, source)
     return Averages(
         time=interval_end(bases.time[bounds[:-1]], settings.interval),
+        source=np.zeros(len(count), np.int32),
         profiles=count,
         cadence=spacing,
-        flags=_interval_flags(bases.cbh_flags, bounds, count * spacing, source),
+        flags=bits,
+        withheld=bits & WITHHOLDING != 0,
+        mlh_firmware=_medians(screened.records["mlh_firmware"][:, 0], bounds),
+        step_uncertainty=np.maximum.reduceat(screened.step_uncertainty, bounds[:-1]),
+        usable=usable_end(clear_cells, clear_noise, settings),
         upright=upright,
         cloud_fraction=_sums(np.isfinite(base), bounds) / np.where(count, count, np.nan),
         damp=_shares(screened.damp, bounds) >= settings.weather_share,
@@ -230,13 +230,60 @@ def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
         lowest=(rows.first(known) * CELL).astype(np.float32),
         clear=clear_cells,
         attenuated_noise=gridded(sigma),
-        clear_noise=noise_cells(clear_sigma),
+        clear_noise=clear_noise,
     )
 
 
-def with_lingering_rain(averages: Averages, settings: Settings) -> Ints:
-    """The flags, with precipitation also where rain has only just thinned below its threshold."""
+def with_lingering_rain(averages: Averages, settings: Settings) -> Averages:
+    """The same, with `precipitation` also where rain has only just thinned below its threshold."""
     seconds = averages.time.astype(np.int64)
     last_rain = np.maximum.accumulate(np.where(averages.flags & Flag.PRECIPITATION, seconds, 0))
     lingering = averages.damp & (seconds - last_rain <= settings.reach)
-    return averages.flags | flags.where(lingering, Flag.PRECIPITATION)
+    return replace(averages, flags=averages.flags | flags.where(lingering, Flag.PRECIPITATION))
+
+
+def first_cell(settings: Settings) -> int:
+    return int(np.ceil(settings.min_height / CELL))
+
+
+def usable_end(clear: Floats, sigma: Floats, settings: Settings) -> Ints:
+    """The cell after the highest one whose cloud-free signal stands out from the noise.
+
+    Clean air can lie below an aerosol layer, so this is the top of the highest signal, not the
+    first gap. It must last for two smoothing depths, or one chance excursion would set it.
+    """
+    start = first_cell(settings)
+    stop = rows.first_gap(clear, start)
+    depth = round(_USABLE_DEPTH / CELL)
+    ratio = rows.zeroed(clear / np.maximum(sigma, 1e-15))
+    smooth = rows.window_mean(ratio, -depth // 2, depth // 2) * np.sqrt(depth)
+    good = (smooth >= settings.min_snr) & rows.span(start, stop, clear.shape[1])
+    lasting = good.copy()
+    lasting[:, start + depth :] &= good[:, start:-depth]
+    return np.maximum(rows.last(lasting) + 1, start)
+
+
+def running_average(
+    time: Times, cadence: Floats, signal: Floats, sigma: Floats, settings: Settings
+) -> tuple[Floats, Floats, Floats]:
+    """Mean over the window centred on each interval, its noise, and the variance in time.
+
+    NaN samples (cloud) are left out. The variance is what noise does not explain.
+    """
+    weights = rows.boxcar(max(settings.peak_window / settings.interval, 1))
+    present = np.isfinite(signal)
+    value, variance = (np.where(present, x, 0).astype(np.float64) for x in (signal, sigma**2))
+    terms = np.stack([present, value, value**2 - variance, variance], axis=1)
+    sums, part = np.zeros_like(terms), np.empty_like(terms)
+    for step, share in enumerate(weights, -(len(weights) // 2)):
+        wanted = time + np.timedelta64(step * settings.interval, "s")
+        row = np.minimum(np.searchsorted(time, wanted), len(time) - 1)
+        other_rate = np.abs(np.log(cadence[row] / cadence)) > np.log(_SAME_CADENCE)
+        counted = share * ((time[row] == wanted) & ~other_rate)
+        terms.take(row, axis=0, out=part, mode="clip")
+        part *= (counted[:, None] * [1, 1, 1, share])[:, :, None]
+        sums += part
+    weight, total, squares, noise_of_total = sums.transpose(1, 0, 2)
+    weight[weight == 0] = np.nan
+    mean, mean_variance = total / weight, noise_of_total / weight**2
+    return mean, np.sqrt(mean_variance), squares / weight - mean**2 + mean_variance

@@ -1,7 +1,8 @@
 """Searches and filters along the last axis of (time, height) arrays.
 
 Each row's result depends on that row alone, down to the last bit, so that a profile gives the same
-numbers in whatever company it is processed.
+numbers in whatever company it is processed. scipy.ndimage has the filters too, but its import costs
+0.25 s and 24 MiB, a third of `process` on a day, and it would save 10 ms.
 """
 
 from functools import lru_cache
@@ -9,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ceilonet.arrays import Array, Floats, Ints, Mask
+from ceilonet.model.arrays import Array, Floats, Ints, Mask
 
 
 def first(mask: Mask) -> Ints:

@@ -1,42 +1,27 @@
-"""Everything that is done to native profiles: corrections, noise, cloud mask and cloud bases."""
+"""What is found in each native profile: its noise, its clouds, its weather and its flags."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
-from ceilonet import flags
-from ceilonet.arrays import Floats, Ints, Mask
 from ceilonet.atmosphere import molecular
-from ceilonet.flags import Flag
-from ceilonet.instruments import INSTRUMENTS
-from ceilonet.products import CloudBases, Source
-from ceilonet.profiles import Profiles, significant
-from ceilonet.retrieval import (
-    cloud_or_clear,
-    clouds,
-    condition,
-    crosschecks,
-    gaps,
-    noise,
-    rows,
-    visibility,
-)
-from ceilonet.settings import Station
+from ceilonet.model import flags
+from ceilonet.model.arrays import Array, Floats, Ints, Mask
+from ceilonet.model.flags import Flag
+from ceilonet.model.grid import gate_edges
+from ceilonet.model.products import CloudBases, Source
+from ceilonet.retrieval import rows
+from ceilonet.retrieval.clouds import cloud_or_clear, crosschecks, mask, slant_range
+from ceilonet.retrieval.prepare import gaps, health, noise
+from ceilonet.retrieval.prepare.corrections import Corrected
 
-#: An overlap correction is not followed below this value: it would only amplify noise.
-_LEAST_OVERLAP = 0.01
-#: No air scatters more, 1/(m sr); a larger value is damage, and would overflow when squared.
-_MAX_BACKSCATTER = 1e3
 #: A zeroed signal tapers off within this distance of its first zero, m.
 _TAPER = 30.0
 
 
 @dataclass(frozen=True)
-class Screened:
-    #: Attenuated backscatter (profile, gate), 1/(m sr), bridged or 0 where `present` is false.
-    beta: Floats
-    present: Mask
+class Screened(Corrected):
     sigma: Floats
     #: The first masked gate of each profile.
     foot: Ints
@@ -47,59 +32,21 @@ class Screened:
     bases: CloudBases
 
 
-def gate_edges(ranges: Floats) -> Floats:
-    middles = (ranges[1:] + ranges[:-1]) / 2
-    edges = np.concatenate([[2 * ranges[0] - middles[0]], middles, [2 * ranges[-1] - middles[-1]]])
-    return np.asarray(np.maximum(edges, 0))
-
-
-def firmware_only(profiles: Profiles, source: Source) -> CloudBases:
+def firmware_only(records: Array, source: Source) -> CloudBases:
     """The rows of profiles in which nothing has been retrieved."""
-    records = profiles.records
-
     return replace(
-        CloudBases.blank(profiles.time),
+        CloudBases.blank(records["time"]),
         cbh_firmware=records["cloud_layers_firmware"][:, 0].copy(),
         vertical_visibility_firmware=records["vertical_visibility_firmware"].copy(),
-        cbh_flags=condition.from_records(records, source)
-        | np.int32(Flag.NO_SIGNAL | Flag.OBSCURED),
+        cbh_flags=health.from_records(records, source) | np.int32(Flag.NO_SIGNAL | Flag.OBSCURED),
     )
-
-
-def _longest_gap(source: Source) -> int:
-    return round(gaps.LONGEST / source.setup.gate_length)
-
-
-def _first_gate(source: Source) -> int:
-    return int(np.searchsorted(source.setup.range, source.settings.min_height))
-
-
-def calibrated(profiles: Profiles, source: Source, station: Station) -> tuple[Floats, Mask]:
-    """Attenuated backscatter, and where it is present. Short gaps are bridged, and long ones 0."""
-    setup = source.setup
-    factor = np.full(len(setup.ranges), 1 / source.constant)
-    if station.overlap is not None and not setup.overlap_corrected:
-        factor /= np.maximum(np.interp(setup.range, *station.overlap), _LEAST_OVERLAP)
-    with np.errstate(over="ignore", invalid="ignore"):
-        beta = significant(profiles.signal)
-        beta *= factor.astype(np.float32)
-    present = np.ones(beta.shape, bool)
-    if not -_MAX_BACKSCATTER < beta.min() <= beta.max() < _MAX_BACKSCATTER:
-        present = np.abs(beta) < _MAX_BACKSCATTER
-        beta[~present] = 0
-    present[~(beta != 0).any(axis=1)] = False  # an instrument in standby sends zeros
-    if not present.all():
-        beta = gaps.bridged(beta, present, _longest_gap(source), _first_gate(source))[0]
-    blind = min(int(np.searchsorted(setup.range, source.settings.blind_range)), len(factor) - 1)
-    beta[:, :blind] = beta[:, blind, None]
-    return beta, present
 
 
 def _add_visibility(
     bases: CloudBases,
     beta: Floats,
     sigma: Floats,
-    found: clouds.Clouds,
+    found: mask.Clouds,
     upright: Floats,
     air: Floats,
     source: Source,
@@ -111,10 +58,8 @@ def _add_visibility(
         return opaque
     echo, echo_noise = (beta, sigma) if cloudy.all() else (beta[cloudy], sigma[cloudy])
     base, edges = found.base[cloudy], gate_edges(setup.range)
-    overloaded[cloudy] = condition.overloaded(
-        echo, echo_noise, base, setup.range, setup.gate_length
-    )
-    seen = visibility.invert(
+    overloaded[cloudy] = health.overloaded(echo, echo_noise, base, setup.range, setup.gate_length)
+    seen = slant_range.invert(
         echo, echo_noise, found.echo[cloudy], base, edges, upright[cloudy], air, source
     )
     bases.cbh_sor[cloudy] = seen.sor_base
@@ -131,10 +76,10 @@ def _add_visibility(
 
 def _end_of_signal(beta: Floats, present: Mask, zeroed: Mask, bounds: Ints, source: Source) -> Ints:
     """The gate from which zeros stand for the signal. No layer ends there, so it is masked."""
-    start, end = _first_gate(source), np.full(len(beta), beta.shape[1])
+    start, end = source.first_gate, np.full(len(beta), beta.shape[1])
     if zeroed.any():
         zeros = start + rows.first((beta[zeroed, start:] == 0) & present[zeroed, start:])
-        end[zeroed] = np.maximum(zeros - round(_TAPER / source.setup.gate_length), 0)
+        end[zeroed] = np.maximum(zeros - source.setup.gates(_TAPER), 0)
         # A mean of only those profiles that reach further would be too bright.
         for first, stop in pairwise(bounds.tolist()):
             own = end[first:stop]
@@ -142,26 +87,26 @@ def _end_of_signal(beta: Floats, present: Mask, zeroed: Mask, bounds: Ints, sour
     return end
 
 
-def screen(profiles: Profiles, bounds: Ints, source: Source, station: Station) -> Screened:
+def screen(profiles: Corrected, bounds: Ints, source: Source) -> Screened:
     """Screen whole intervals; interval i holds the profiles bounds[i] to bounds[i + 1]."""
     setup, settings, records = source.setup, source.settings, profiles.records
-    ranges = setup.range
+    ranges, longest = setup.range, setup.gates(gaps.LONGEST)
     upright = np.cos(np.radians(np.nan_to_num(records["tilt"]).clip(-60, 60)), dtype=float)
     air = molecular.backscatter(ranges + (setup.altitude or 0.0), setup.wavelength)
 
-    measured, present = calibrated(profiles, source, station)
+    measured, present = profiles.beta, profiles.present
     noise_of = noise.of_profiles(measured, present, bounds, source)
-    if (dead := gaps.dead(measured, noise_of.sigma, bounds, _longest_gap(source))) is not None:
-        measured, present = gaps.bridged(measured, ~dead, _longest_gap(source))[0], present & ~dead
-    blocked = condition.wipe_window(measured, noise_of.sigma, ranges, source)
+    if (dead := gaps.dead(measured, noise_of.sigma, bounds, longest)) is not None:
+        measured, present = gaps.bridged(measured, ~dead, longest)[0], present & ~dead
+    blocked = health.wipe_window(measured, noise_of.sigma, ranges, source)
     sky = cloud_or_clear.examine(measured, noise_of, air, bounds, source)
     found, falling, cloudy = sky.clouds, sky.weather, np.isfinite(sky.clouds.base)
 
-    bases = firmware_only(profiles, source)
+    bases = firmware_only(records, source)
     bases.cbh_layers[:] = found.layers * upright[:, None]
     bases.cbh[:] = bases.cbh_layers[:, 0]
     opaque = _add_visibility(bases, sky.beta, sky.sigma, found, upright, air, source)
-    whole = gaps.reach(present, ranges, _longest_gap(source), _first_gate(source))
+    whole = gaps.reach(present, ranges, longest, source.first_gate)
     clear = np.isfinite(sky.clear_range) & (whole >= min(settings.min_clear_height, ranges[-1] / 2))
     disagrees = crosschecks.firmware(records, bases.cbh, cloudy | clear, bounds)
     # Where the firmware insists on cloud, or sees no further, ours is no proof of a clear sky.
@@ -184,9 +129,8 @@ def screen(profiles: Profiles, bounds: Ints, source: Source, station: Station) -
 
     foot = np.minimum(found.foot, np.searchsorted(ranges, falling.virga_foot))
     foot = np.minimum(foot, _end_of_signal(measured, present, noise_of.zeroed, bounds, source))
-    beta, sigma, instrument = measured, noise_of.sigma, INSTRUMENTS.get(setup.model)
-    if not station.noise_h2 and instrument and instrument.h2_off_range:
-        # The firmware has range-corrected the far gates only where it saw cloud.
-        missing = (np.maximum(ranges / instrument.h2_off_range, 1) ** 2).astype(np.float32)
+    beta, sigma = measured, noise_of.sigma
+    if (missing := profiles.uncorrected) is not None:
         beta, sigma = np.where(found.echo, beta, beta * missing), sigma * missing
-    return Screened(beta, present, sigma, foot, upright, opaque, falling.damp, bases)
+    corrected = records, beta, present, profiles.step_uncertainty, None
+    return Screened(*corrected, sigma, foot, upright, opaque, falling.damp, bases)

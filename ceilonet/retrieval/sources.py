@@ -5,12 +5,12 @@ from itertools import groupby
 
 import numpy as np
 
-from ceilonet.arrays import Times
-from ceilonet.context import Context, Period
-from ceilonet.products import Source
-from ceilonet.profiles import Setup
-from ceilonet.settings import Station
-from ceilonet.units import DAY
+from ceilonet.model.context import Context, Period
+from ceilonet.model.grid import interval_bounds, interval_end
+from ceilonet.model.products import Source
+from ceilonet.model.profiles import Profiles, Setup
+from ceilonet.model.settings import Station
+from ceilonet.model.units import DAY
 
 
 def nominal(setup: Setup, station: Station) -> Source:
@@ -35,11 +35,10 @@ def _calibrated(source: Source, station: Station, period: Period | None, days: i
     return replace(source, constant=known[0], calibration=known[1], constant_uncertainty=known[2])
 
 
-def runs(
-    setup: Setup, ends: Times, station: Station, context: Context
-) -> list[tuple[slice, Source]]:
-    """The runs of these intervals that share a source. A configured constant wins."""
-    plain = nominal(setup, station)
+def runs(block: Profiles, station: Station, context: Context) -> list[tuple[Profiles, Source]]:
+    """The runs of intervals that share a source. A configured constant wins."""
+    plain, bounds = nominal(block.setup, station), interval_bounds(block.time, station.interval)
+    ends = interval_end(block.time[bounds[:-1]], station.interval)
 
     def circumstances(end: np.datetime64) -> tuple[Period | None, int, np.datetime64 | None]:
         period = context.period(plain.setup.instrument, end)
@@ -51,6 +50,6 @@ def runs(
     for (period, days, launch), members in groupby(ends, circumstances):
         stop = start + len(list(members))
         source = replace(_calibrated(plain, station, period, days), sounding=launch)
-        found.append((slice(start, stop), source))
+        found.append((block[bounds[start] : bounds[stop]], source))
         start = stop
     return found

@@ -4,12 +4,12 @@ The retrievals are tested against it, so it imports nothing from the rest of cei
 in shared physics would cancel. It has no detector saturation.
 """
 
-from ceilonet.simulation.chm15k import append_chm15k, write_chm15k, write_old_chm15kx
-from ceilonet.simulation.cl31 import cl31_log, write_cl31
+from ceilonet.simulation.formats.chm15k import append_chm15k, write_chm15k, write_old_chm15kx
+from ceilonet.simulation.formats.cl31 import cl31_log, write_cl31
 from ceilonet.simulation.forward import simulate
-from ceilonet.simulation.lidar import CHM15K, CL31, CS135, Lidar
+from ceilonet.simulation.instruments.lidar import CHM15K, CL31, CS135, Lidar
 from ceilonet.simulation.result import Simulation
-from ceilonet.simulation.scene import WEATHERS, ElevatedLayer, Scene, Site, Weather
+from ceilonet.simulation.sky.scene import WEATHERS, ElevatedLayer, Scene, Site, Weather
 
 __all__ = [
     "CHM15K",

@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from ceilonet.simulation import molecules, optics, receiver, vapour
-from ceilonet.simulation.aerosol import aerosol_backscatter
+from ceilonet.simulation import optics
 from ceilonet.simulation.arrays import Floats
-from ceilonet.simulation.boundary_layer import boundary_layer
-from ceilonet.simulation.clouds import Sky, sky
-from ceilonet.simulation.diurnal import daily_cycle
-from ceilonet.simulation.lidar import Lidar
+from ceilonet.simulation.instruments import receiver
+from ceilonet.simulation.instruments.lidar import Lidar
 from ceilonet.simulation.result import Simulation
-from ceilonet.simulation.scene import Scene, Site
-from ceilonet.simulation.sun import HOUR, sunshine
+from ceilonet.simulation.sky import molecules, vapour
+from ceilonet.simulation.sky.aerosol import aerosol_backscatter
+from ceilonet.simulation.sky.boundary_layer import boundary_layer
+from ceilonet.simulation.sky.clouds import Sky, sky
+from ceilonet.simulation.sky.diurnal import daily_cycle
+from ceilonet.simulation.sky.scene import Scene, Site
+from ceilonet.simulation.sky.sun import HOUR, sunshine
 
 AOD_TOP = 4000.0  # m above ground
 

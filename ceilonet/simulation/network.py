@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ceilonet.simulation.chm15k import append_chm15k, write_chm15k
-from ceilonet.simulation.cl31 import cl31_log
+from ceilonet.simulation.formats.chm15k import append_chm15k, write_chm15k
+from ceilonet.simulation.formats.cl31 import cl31_log
 from ceilonet.simulation.forward import simulate
-from ceilonet.simulation.lidar import CHM15K, CL31, Lidar
-from ceilonet.simulation.scene import ElevatedLayer, Scene, Site
+from ceilonet.simulation.instruments.lidar import CHM15K, CL31, Lidar
+from ceilonet.simulation.sky.scene import ElevatedLayer, Scene, Site
 
 STEP = np.timedelta64(30, "s")
 _PER_FILE = 720

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ceilonet.simulation.arrays import Floats, Mask
-from ceilonet.simulation.lidar import Lidar
-from ceilonet.simulation.scene import Scene, Site
+from ceilonet.simulation.instruments.lidar import Lidar
+from ceilonet.simulation.sky.scene import Scene, Site
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ceilonet.simulation.forward import simulate
-from ceilonet.simulation.lidar import Lidar
+from ceilonet.simulation.instruments.lidar import Lidar
 from ceilonet.simulation.randomness import stream
 from ceilonet.simulation.result import Simulation
-from ceilonet.simulation.scene import ElevatedLayer, Scene, Site, Weather
+from ceilonet.simulation.sky.scene import ElevatedLayer, Scene, Site, Weather
 
 _WEATHERS: tuple[Weather, ...] = (
     *("clear",) * 4,

@@ -3,10 +3,10 @@
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.arrays import Times
-from ceilonet.context import Photometry, Sounding
-from ceilonet.store.database import run
-from ceilonet.store.times import all_from_sql, from_sql
+from ceilonet.model.arrays import Times
+from ceilonet.model.context import Photometry, Sounding
+from ceilonet.store.server.database import run
+from ceilonet.store.server.times import all_from_sql, from_sql
 
 _COLUMNS = ("altitude", "pressure", "temperature", "vapour_pressure", "wind_speed")
 

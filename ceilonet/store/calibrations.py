@@ -10,10 +10,10 @@ from sqlalchemy import Connection
 
 from ceilonet.calibration.attempt import Attempt
 from ceilonet.calibration.estimate import Estimate, Measurement
-from ceilonet.context import Gain, Period
-from ceilonet.products import CloudBases, Source
-from ceilonet.store.database import run, storable
-from ceilonet.store.times import from_sql
+from ceilonet.model.context import Gain, Period
+from ceilonet.model.products import CloudBases, Source
+from ceilonet.store.server.database import run, storable
+from ceilonet.store.server.times import from_sql
 
 _ATTEMPT = [column.name for column in fields(Attempt)]
 _PERIOD = [column.name for column in fields(Period)]

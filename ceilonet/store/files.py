@@ -11,8 +11,8 @@ from sqlalchemy import Connection
 from ceilonet.readers.ancillary import Ancillary
 from ceilonet.readers.base import Reading, describe
 from ceilonet.readers.files import Bookmark, why_empty
-from ceilonet.store.database import run, storable
-from ceilonet.store.times import from_sql
+from ceilonet.store.server.database import run, storable
+from ceilonet.store.server.times import from_sql
 
 _ONE = "FROM ceilonet_store.file WHERE station_id = :id AND path = :path"
 
@@ -84,7 +84,7 @@ def record(
     signature: str,
     reading: Reading,
     continued: bool,
-    mark: Bookmark | None,
+    reached: Bookmark | None,
 ) -> None:
     """Note a read; one that `continued` from the bookmark adds to what was noted."""
     rejected, profiles, name = Counter(reading.rejected), reading.profiles, reading.format
@@ -99,7 +99,7 @@ def record(
         entry,
         reason=entry.reason if profiles else why_empty(reading),
         settled=json.dumps(rejected - reading.unsettled),
-        bookmark=json.dumps(asdict(mark)) if mark else None,
+        bookmark=json.dumps(asdict(reached)) if reached else None,
         read_again_at=reading.postponed,
     )
     _write(connection, station_id, path, entry)

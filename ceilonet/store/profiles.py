@@ -3,11 +3,12 @@
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.arrays import Array, Times
-from ceilonet.profiles import LAYERS, RECORD, SCALARS, WORDS, Profiles, Setup, blank_records
-from ceilonet.store import binary, samples
-from ceilonet.store.database import interned, run
-from ceilonet.store.times import all_from_sql, from_sql
+from ceilonet.model.arrays import Array, Times
+from ceilonet.model.profiles import LAYERS, RECORD, SCALARS, WORDS, Profiles, Setup, blank_records
+from ceilonet.store import samples
+from ceilonet.store.server import binary
+from ceilonet.store.server.database import interned, run
+from ceilonet.store.server.times import all_from_sql, from_sql
 
 _FIELDS = ("time", *SCALARS, *LAYERS, *WORDS)
 _IN_SPAN = """

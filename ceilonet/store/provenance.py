@@ -9,12 +9,12 @@ from functools import lru_cache
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.arrays import Array, Ints
-from ceilonet.products import Source
-from ceilonet.profiles import Setup
-from ceilonet.settings import Settings
-from ceilonet.store.database import interned, run
-from ceilonet.store.times import bindable, from_sql
+from ceilonet.model.arrays import Array, Ints
+from ceilonet.model.products import Source
+from ceilonet.model.profiles import Setup
+from ceilonet.model.settings import Settings
+from ceilonet.store.server.database import interned, run
+from ceilonet.store.server.times import bindable, from_sql
 from ceilonet.version import __version__
 
 _NUMBERS = ("constant", "calibration", "constant_uncertainty", "step_factor", "step_uncertainty")

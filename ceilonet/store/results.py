@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.arrays import Array, Floats, Ints
-from ceilonet.products import (
+from ceilonet.model.arrays import Array, Floats, Ints
+from ceilonet.model.products import (
     WIDTHS,
     CloudBases,
     Evidence,
@@ -17,9 +17,10 @@ from ceilonet.products import (
     Table,
     Track,
 )
-from ceilonet.store import binary, provenance, stations
-from ceilonet.store.database import run
-from ceilonet.store.times import from_sql
+from ceilonet.store import provenance, stations
+from ceilonet.store.server import binary
+from ceilonet.store.server.database import run
+from ceilonet.store.server.times import from_sql
 
 Bounds = tuple[np.datetime64, np.datetime64]
 

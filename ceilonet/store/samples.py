@@ -8,8 +8,8 @@ import zlib
 
 import numpy as np
 
-from ceilonet.arrays import Array, Floats
-from ceilonet.profiles import significant
+from ceilonet.model.arrays import Array, Floats
+from ceilonet.model.profiles import significant
 
 _SINGLE, _SHORT, _HALF = range(3)
 #: A row's greatest value is scaled to just under 2^15, which leaves nine decades below it.

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.errors import CeilonetError
-from ceilonet.settings import Station
-from ceilonet.store.database import Lock, lock, run
-from ceilonet.store.times import from_sql
+from ceilonet.model.errors import CeilonetError
+from ceilonet.model.settings import Station
+from ceilonet.store.server.database import Lock, lock, run
+from ceilonet.store.server.times import from_sql
 
 
 def register(

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.store.database import run
-from ceilonet.units import DAY
+from ceilonet.model.units import DAY
+from ceilonet.store.server.database import run
 
 #: The views that have a station and a time.
 SERIES = (

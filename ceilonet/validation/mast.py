@@ -6,8 +6,8 @@ aviation", eq. 2 and 4.
 
 import numpy as np
 
-from ceilonet.arrays import Floats
-from ceilonet.retrieval.visibility import sor_depth
+from ceilonet.model.arrays import Floats
+from ceilonet.retrieval.clouds.slant_range import sor_depth
 
 #: A contrast below this share of the clear one cannot be measured.
 _FAINTEST = 1e-3
@@ -28,7 +28,7 @@ def optical_depth(height: Floats, extinction: Floats) -> Floats:
     return np.asarray(np.maximum.accumulate(extinction * height))
 
 
-def sor_base(height: Floats, depth: Floats, optical_range: float = 1000) -> float:
+def sor_base(height: Floats, depth: Floats, optical_range: float) -> float:
     """Where the slant optical range first falls to `optical_range`; NaN above the mast."""
     fine = np.arange(1.0, height[-1] + 0.5)
     excess = np.interp(fine, np.append(0, height), np.append(0, depth))

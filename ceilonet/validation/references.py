@@ -1,20 +1,20 @@
 """Reference heights from soundings, tables of heights and tables of a mast's segments."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from ceilonet import spreadsheet
-from ceilonet.arrays import Array, Floats, Mask, Times
-from ceilonet.context import Sounding
-from ceilonet.errors import ReadError
+from ceilonet.model.arrays import Array, Floats, Mask, Times
+from ceilonet.model.context import Sounding
+from ceilonet.model.errors import ReadError
+from ceilonet.model.units import FOOT
 from ceilonet.readers import ancillary
-from ceilonet.spreadsheet import Sheet
-from ceilonet.text import normal_name
-from ceilonet.units import FOOT
+from ceilonet.text import spreadsheet
+from ceilonet.text.decoding import normal_name
+from ceilonet.text.spreadsheet import Sheet
 from ceilonet.validation import mast, sonde
 
 Quantity = Literal["mlh", "cloud_base"]
@@ -37,6 +37,13 @@ class Reference:
     quantity: Quantity | None = None
     #: A mast's extinction in 1/m below each segment's height: time -> (heights, extinctions).
     extinction: dict[str, tuple[list[float], list[float]]] = field(default_factory=dict)
+    #: A mast's heights, and the optical depth up to each, for each time.
+    depths: Sequence[tuple[Floats, Floats]] = ()
+
+    def for_range(self, slant_optical_range: float) -> "Reference":
+        """A mast's cloud bases, by the same definition as the ceilometer's."""
+        bases = [mast.sor_base(*one, slant_optical_range) for one in self.depths]
+        return replace(self, height=np.array(bases)) if bases else self
 
     def between(self, start: np.datetime64 | None, stop: np.datetime64 | None) -> "Reference":
         outside = np.zeros(len(self.time), bool) if start is None else self.time < start
@@ -100,16 +107,17 @@ def _from_mast(sheet: Sheet, time: Times, height: Floats, distance: float | None
     if clear is None:  # the clearest photograph of each segment
         clear = np.array([np.fmax.reduce(seen[height == h], initial=0) for h in height])
     usable = np.isfinite(seen) & (clear > 0) & (height > 0) & (away > 0)
-    times, bases, profiles = np.unique(time[usable]), [], {}
+    times, depths, profiles = np.unique(time[usable]), [], {}
     for moment in times:
         rows = np.flatnonzero(usable & (time == moment))
         rows = rows[np.unique(height[rows], return_index=True)[1]]
         sigma = mast.mean_extinction(seen[rows], clear[rows], np.hypot(away[rows], height[rows]))
         depth = mast.optical_depth(height[rows], sigma)
-        bases.append(mast.sor_base(height[rows], depth))
+        depths.append((height[rows], depth))
         local = np.diff(depth, prepend=0) / np.diff(height[rows], prepend=0)
         profiles[f"{moment}Z"] = height[rows].tolist(), np.round(local, 6).tolist()
-    return Reference("mast", times, np.array(bases), None, "cloud_base", extinction=profiles)
+    unknown = np.full(len(times), np.nan)  # until `for_range`
+    return Reference("mast", times, unknown, None, "cloud_base", profiles, depths)
 
 
 def _from_table(content: str, name: str, distance: float | None) -> Reference:

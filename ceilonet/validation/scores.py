@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ceilonet.arrays import Floats, Mask
 from ceilonet.atmosphere import sun
-from ceilonet.flags import Flag
-from ceilonet.grid import nearest
+from ceilonet.model.arrays import Floats, Mask
+from ceilonet.model.flags import Flag
+from ceilonet.model.grid import nearest
 from ceilonet.validation.references import Quantity, Reference
 
 if TYPE_CHECKING:

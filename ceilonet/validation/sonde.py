@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ceilonet.arrays import Floats
-from ceilonet.context import Sounding
-from ceilonet.units import GRAVITY
+from ceilonet.model.arrays import Floats
+from ceilonet.model.context import Sounding
+from ceilonet.model.units import GRAVITY
 
 #: The bulk Richardson number at which turbulence ends.
 CRITICAL = 0.25

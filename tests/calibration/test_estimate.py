@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from ceilonet.calibration.attempt import Attempt
 from ceilonet.calibration.estimate import Measurement, in_force
 from ceilonet.calibration.methods import day_end
-from ceilonet.context import Context
-from ceilonet.settings import Settings
-from ceilonet.units import DAY
+from ceilonet.model.context import Context
+from ceilonet.model.settings import Station
+from ceilonet.model.units import DAY
 
 START = np.datetime64("2024-01-01T12:00:00")
 
@@ -23,7 +23,7 @@ def nights(values, instrument="A", first=0, method="rayleigh"):
 
 
 def constant(measurements, day, instrument="A"):
-    context = Context(tuple(in_force(measurements, Settings()).periods))
+    context = Context(tuple(in_force(measurements, Station()).periods))
     period = context.period(instrument, START + day * DAY + 1)
     return period and period.constant
 
@@ -37,7 +37,7 @@ def test_slow_drift_is_followed_and_scatter_is_averaged_out():
 
 def test_one_bad_night_changes_nothing():
     measured = nights([100, 101, 99, 100, 160, 100])
-    assert in_force(measured, Settings()).outliers == {4}
+    assert in_force(measured, Station()).outliers == {4}
     assert constant(measured, 4) == constant(measured, 3)
 
 
@@ -47,7 +47,7 @@ def test_bad_first_night_is_undone():
 
 def test_jump_restarts_the_estimate_from_where_it_began():
     measured = nights([100] * 6 + [60, 61, 59])
-    assert in_force(measured, Settings()).jumps == {6}
+    assert in_force(measured, Station()).jumps == {6}
     assert constant(measured, 4) == pytest.approx(100)
     assert constant(measured, 6) == pytest.approx(60, rel=0.02)
 
@@ -65,13 +65,20 @@ def test_manual_constant_holds_from_its_date():
 @given(st.lists(st.floats(10, 1000), min_size=1, max_size=25), st.randoms())
 def test_estimate_lies_among_the_measurements_in_any_order(values, random):
     measured = nights(values)
-    periods = in_force(measured, Settings()).periods
+    periods = in_force(measured, Station()).periods
     assert all(min(values) * 0.999 < period.constant < max(values) * 1.001 for period in periods)
     random.shuffle(measured)
-    assert in_force(measured, Settings()).periods == periods
+    assert in_force(measured, Station()).periods == periods
 
 
 @pytest.mark.parametrize(("longitude", "end"), [(0, "01T12"), (90, "01T06"), (-179, "02T00")])
 def test_day_of_calibration_ends_at_local_noon(longitude, end):
     time = np.array(["2024-01-01T03:00"], "datetime64[s]")
     assert day_end(time, longitude)[0] == np.datetime64(f"2024-01-{end}")
+
+
+def test_each_model_has_its_own_settings():
+    station = Station(model_overrides={"CL31": {"calibration_gate": 100}})
+    values = [100, 101, 99, 100, 160, 100]
+    assert in_force(nights(values, "CL31 S123"), station).outliers == set()
+    assert in_force(nights(values, "CL51 S123"), station).outliers == {4}

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from ceilonet.calibration import methods
-from ceilonet.context import Context, Photometry
-from ceilonet.profiles import merge
+from ceilonet.model.context import Context, Photometry
+from ceilonet.model.profiles import merge
+from ceilonet.model.settings import Station
 from ceilonet.readers.base import ReadOptions
 from ceilonet.readers.files import read_file
-from ceilonet.settings import Station
 from ceilonet.simulation import CHM15K, CL31, ElevatedLayer, write_chm15k, write_old_chm15kx
 from tests.support import as_profiles, ceilonet, per_interval, retrieve, simulated
 

@@ -20,7 +20,7 @@ import pytest
 from psycopg2.extensions import parse_dsn
 
 from ceilonet.simulation import CL31, cl31_log
-from ceilonet.store.embedded import EmbeddedServer
+from ceilonet.store.server.embedded import EmbeddedServer
 from tests.support import Network, free_port, query, simulated, wait_until
 
 SIM = simulated(replace(CL31, gates=300), "cumulus", "2024-06-30T12:00:00", hours=16)

@@ -41,7 +41,7 @@ def test_alert_rules_pass_promtool():
 
 
 def test_alert_rules_name_real_metrics():
-    source = (ROOT / "ceilonet/daemon/metrics.py").read_text()
+    source = (ROOT / "ceilonet/web/metrics.py").read_text()
     for name in re.findall(r"ceilonet_(\w+?)(?:_total)?\b", (DEPLOY / "alerts.yml").read_text()):
         assert f'{name}"' in source
 

@@ -13,7 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ceilonet
-from ceilonet.outputs import netcdf, quicklook, table
+from ceilonet.outputs import netcdf, table
+from ceilonet.outputs.plots import quicklook
 from ceilonet.simulation import write_chm15k
 from tests import support
 from tests.support import HOSTILE

@@ -10,12 +10,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ceilonet.context import Context
-from ceilonet.errors import ReadError
-from ceilonet.flags import Flag
+from ceilonet.model.context import Context
+from ceilonet.model.errors import ReadError
+from ceilonet.model.flags import Flag
+from ceilonet.model.settings import Station
 from ceilonet.readers import ancillary
 from ceilonet.retrieval import chain
-from ceilonet.settings import Station
 from ceilonet.simulation import CL31
 from tests.ancillary import aeronet, wyoming_csv
 from tests.support import as_profiles, per_interval, simulated

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ceilonet
-from ceilonet.errors import ReadError
-from ceilonet.profiles import merge
+from ceilonet.model.errors import ReadError
+from ceilonet.model.profiles import merge
 from ceilonet.readers.base import ReadOptions
 from ceilonet.readers.files import decode, read_new
 from ceilonet.simulation import CL31, cl31_log

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ceilonet
-from ceilonet.errors import ReadError
+from ceilonet.model.errors import ReadError
 from ceilonet.readers import base
 from ceilonet.readers.files import decode
 from ceilonet.simulation import CHM15K, write_chm15k

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ceilonet.flags import Flag
-from ceilonet.products import Track
-from ceilonet.profiles import merge
+from ceilonet.model.flags import Flag
+from ceilonet.model.products import Track
+from ceilonet.model.profiles import merge
+from ceilonet.model.settings import Station
 from ceilonet.retrieval import chain
-from ceilonet.settings import Station
 from ceilonet.simulation import CHM15K, CL31
 from tests.support import as_profiles, per_interval, retrieve, simulated
 

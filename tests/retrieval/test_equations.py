@@ -7,11 +7,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ceilonet.retrieval import aerosol, averaging, clouds, noise, peak, rows, visibility, wavelet
-from ceilonet.retrieval.edges import Search
-from ceilonet.settings import Settings
+from ceilonet.model.grid import CELL, centres
+from ceilonet.model.settings import Settings
+from ceilonet.retrieval import averaging, rows
+from ceilonet.retrieval.aerosol import inversion
+from ceilonet.retrieval.clouds import mask, slant_range
+from ceilonet.retrieval.mixing_height import peak, wavelet
+from ceilonet.retrieval.mixing_height.edges import Search
+from ceilonet.retrieval.prepare import noise
 
-HEIGHT = averaging.cell_heights(300)
+HEIGHT = centres(300, CELL)
 
 
 def step(at, width=1.0, below=2e-6, above=5e-7):
@@ -25,7 +30,7 @@ def search(signal, sigma=1e-9, stop=300):
 
 def test_cloud_statistic_is_mean_plus_three_deviations():
     values, weights = np.array([[1.0, 2], [1.5, 3]]), np.array([1.0, 2])
-    found = clouds.statistical_threshold(values, weights, np.array([0, 2]), 3)
+    found = mask.statistical_threshold(values, weights, np.array([0, 2]), 3)
     assert found == pytest.approx([9.4807], 1e-4)
 
 
@@ -111,26 +116,26 @@ def test_noise_scores_as_it_would_at_five_metre_gates():
 def test_running_average_spans_thirty_minutes_of_one_cadence():
     time = np.datetime64("2024-01-01", "s") + 300 * np.arange(9)
     signal, cadence = np.eye(9)[:, [1]], np.full(9, 30.0)
-    mean = peak.running_average(time, cadence, signal, signal * 0, Settings())[0]
+    mean = averaging.running_average(time, cadence, signal, signal * 0, Settings())[0]
     assert mean[3:6, 0] == pytest.approx([1 / 6, 1 / 12, 0])
     cadence[:2] = 15
-    assert peak.running_average(time, cadence, signal, signal * 0, Settings())[0][3, 0] == 0
+    assert averaging.running_average(time, cadence, signal, signal * 0, Settings())[0][3, 0] == 0
 
 
 def test_forward_inversion_recovers_a_uniform_layer():
     height, air = (np.arange(100) + 0.5) * 30, np.full(100, 1e-7)
     attenuated = 3.1e-6 * np.exp(-2 * (43 * 3e-6 + 8.49e-7) * height)
-    particles, _ = aerosol.forward_inversion(attenuated[None], air, np.array([30.0]), 43)
+    particles, _ = inversion.forward_inversion(attenuated[None], air, np.array([30.0]), 43)
     np.testing.assert_allclose(particles, 3e-6, rtol=1e-3)
 
 
 def test_optical_depth_for_a_slant_range_of_1000_m():
-    depth = visibility.sor_depth(np.array([100, 300, 1000.0]), 1000)
+    depth = slant_range.sor_depth(np.array([100, 300, 1000.0]), 1000)
     assert depth == pytest.approx([0.30, 0.86, 2.12], abs=0.005)
 
 
 def test_klett_needs_no_calibration():
     depth = np.linspace(0, 3, 31)
     integral = 7.7 * (1 - np.exp(-2 * depth))[None]
-    found = visibility.klett_depth(integral, integral[:, -1], np.exp([-6.0]))
+    found = slant_range.klett_depth(integral, integral[:, -1], np.exp([-6.0]))
     np.testing.assert_allclose(found[0], depth, atol=1e-9)

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 
 import ceilonet
-from ceilonet.flags import Flag
+from ceilonet.model.flags import Flag
+from ceilonet.model.settings import Station
 from ceilonet.readers.base import ReadOptions
 from ceilonet.readers.files import read_file
-from ceilonet.retrieval import chain, noise, sky
-from ceilonet.settings import Station
+from ceilonet.retrieval import chain
+from ceilonet.retrieval.clouds import metar
+from ceilonet.retrieval.prepare import noise
 from tests import scoreboard
 from tests.support import ROOT
 
@@ -118,7 +120,7 @@ def test_real_overcast_is_not_clear_with_a_wrong_constant(samples, name, wrong):
 def test_constant_of_the_last_instrument_gives_no_ncd(samples):
     def amounts(constant):
         found = chain.run([profiles_of(samples / DELEMONT)], Station(calibration_constant=constant))
-        return [report.groups[:3] for report in sky.reports([(found.clouds, found.sources)])]
+        return [report.groups[:3] for report in metar.reports([(found.clouds, found.sources)])]
 
     pinned = amounts(3e11)
     assert not {"NCD", "NSC"} & set(pinned)

@@ -5,7 +5,8 @@ import pytest
 from astral import Observer
 from astral.sun import elevation
 
-from ceilonet.simulation import Site, molecules, sun
+from ceilonet.simulation import Site
+from ceilonet.simulation.sky import molecules, sun
 
 
 def test_density_matches_the_standard_atmosphere_table():

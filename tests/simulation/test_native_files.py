@@ -16,7 +16,7 @@ from ceilonet.simulation import (
     write_chm15k,
     write_cl31,
 )
-from ceilonet.simulation.cl31 import checksum, hex_samples
+from ceilonet.simulation.formats.cl31 import checksum, hex_samples
 
 SITE = Site(52.2, 14.1, 104.0)
 STRATUS = Scene("stratus", cloud_base=500, variability=0)

@@ -8,11 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from ceilonet import flags
-from ceilonet.profiles import merge, significant
-from ceilonet.settings import Station
+from ceilonet.model import flags
+from ceilonet.model.profiles import merge, significant
+from ceilonet.model.settings import Station
 from ceilonet.simulation import CHM15K, CL31
-from ceilonet.store import database, partitions, pending, profiles, samples, schema, stations
+from ceilonet.store import profiles, queue, samples, stations
+from ceilonet.store.server import database, partitions, schema
 from tests.support import as_profiles, query, simulated
 
 DESIGN = {
@@ -86,7 +87,7 @@ def test_first_schema_is_migrated_with_its_work_and_its_readers(new_database):
     same(store(engine, "a", [])[1], [block])
     assert query(url.replace("postgres@", "early@"), "SELECT pending FROM station_status") == [(1,)]
     with engine.begin() as connection:
-        assert pending.stations_due(connection, {1: "any settings"}) == {1}
+        assert queue.stations_due(connection, {1: "any settings"}) == {1}
 
 
 def test_profiles_come_back_whole_and_are_stored_once(new_database):

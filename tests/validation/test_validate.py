@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from ceilonet.errors import ReadError
+from ceilonet.model.errors import ReadError
 from ceilonet.readers import ancillary
 from ceilonet.simulation import write_chm15k
 from ceilonet.validation import mast, references, scores, sonde
@@ -100,7 +100,8 @@ def mast_table(sim):
     return "\n".join(lines)
 
 
-def test_mast_agrees_with_the_ceilometer(tmp_path):
+@pytest.mark.parametrize("optical_range", [1000, 600])
+def test_mast_agrees_with_the_ceilometer(tmp_path, optical_range):
     sim = simulated(
         weather="stratus",
         cloud_base=120,
@@ -111,9 +112,12 @@ def test_mast_agrees_with_the_ceilometer(tmp_path):
     )
     write_chm15k(sim, tmp_path / "a.nc")
     (tmp_path / "mast.csv").write_text(mast_table(sim))
+    (tmp_path / "c.toml").write_text(f"[retrieval]\nslant_optical_range = {optical_range}")
     done = ceilonet(
         "validate",
         tmp_path / "a.nc",
+        "--config",
+        tmp_path / "c.toml",
         "-r",
         tmp_path / "mast.csv",
         "--camera-distance",

@@ -8,11 +8,11 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ceilonet import text
-from ceilonet.context import Photometry, Sounding
-from ceilonet.errors import ReadError
+from ceilonet.model.context import Photometry, Sounding
+from ceilonet.model.errors import ReadError
 from ceilonet.readers.ancillary import aeronet, igra, wyoming
 from ceilonet.readers.ancillary.places import Position, distance, in_table
+from ceilonet.text import decoding
 
 #: Before and after unpacking. A station's whole IGRA2 record has up to about 500 MB.
 MAX_BYTES = 1024**3
@@ -69,9 +69,9 @@ def content_of(path: Path) -> tuple[str, bool]:
     except OSError as error:
         raise ReadError(str(error.strerror), path) from error
     try:
-        return text.decode(data), False
+        return decoding.decode(data), False
     except UnicodeDecodeError:
-        return text.decode(data.decode("cp1252", "replace").encode(), "replace"), True
+        return decoding.decode(data.decode("cp1252", "replace").encode(), "replace"), True
 
 
 def decode(content: str) -> Ancillary | None:

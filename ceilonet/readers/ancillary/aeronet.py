@@ -5,9 +5,9 @@ from collections import Counter
 
 import numpy as np
 
-from ceilonet import spreadsheet
-from ceilonet.arrays import Floats
-from ceilonet.context import Photometry
+from ceilonet.model.arrays import Floats
+from ceilonet.model.context import Photometry
+from ceilonet.text import spreadsheet
 
 _DATE, _TIME = "date_dd_mm_yyyy", "time_hh_mm_ss"
 #: Channels that say something of the near infrared, nm.

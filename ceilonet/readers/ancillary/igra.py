@@ -5,11 +5,11 @@ from collections import Counter
 
 import numpy as np
 
-from ceilonet.arrays import Floats
-from ceilonet.context import Sounding
+from ceilonet.model.arrays import Floats
+from ceilonet.model.context import Sounding
+from ceilonet.model.units import DAY, HOUR
 from ceilonet.readers.ancillary.levels import assemble
 from ceilonet.readers.ancillary.places import Position, checked
-from ceilonet.units import DAY, HOUR
 
 _HEADER = re.compile(r"^#\w{11} (\d{4}) (\d\d) (\d\d) (\d\d) ([ \d]{4}) ([ \d]{4}) .*$", re.M)
 #: Pressure, height, temperature, dew point depression, relative humidity and wind speed.

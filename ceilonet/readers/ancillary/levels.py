@@ -4,10 +4,10 @@ from collections import Counter
 
 import numpy as np
 
-from ceilonet.arrays import Floats
 from ceilonet.atmosphere.water_vapour import saturation_pressure
-from ceilonet.context import Sounding
-from ceilonet.units import DRY_AIR_CONSTANT, GRAVITY, ZERO_CELSIUS
+from ceilonet.model.arrays import Floats
+from ceilonet.model.context import Sounding
+from ceilonet.model.units import DRY_AIR_CONSTANT, GRAVITY, ZERO_CELSIUS
 
 _METRES_PER_KELVIN = DRY_AIR_CONSTANT / GRAVITY
 _LEAST_LEVELS = 4

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ceilonet import spreadsheet
-from ceilonet.errors import ReadError
+from ceilonet.model.errors import ReadError
+from ceilonet.text import spreadsheet
 
 #: Degrees north and east.
 Position = tuple[float, float]

@@ -6,10 +6,10 @@ from datetime import datetime
 
 import numpy as np
 
-from ceilonet import spreadsheet
-from ceilonet.context import Sounding
+from ceilonet.model.context import Sounding
 from ceilonet.readers.ancillary.levels import assemble
 from ceilonet.readers.ancillary.places import Position, checked, in_table
+from ceilonet.text import spreadsheet
 
 _CSV_COLUMNS = (
     "pressure_hpa",

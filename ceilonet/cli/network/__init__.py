@@ -1,0 +1,1 @@
+"""Commands that run a network and look after it."""

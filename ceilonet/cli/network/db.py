@@ -1,0 +1,91 @@
+"""`db` and `sql`: the database itself."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ceilonet.cli import common
+from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption
+from ceilonet.model.errors import CeilonetError
+
+db_app = typer.Typer(help="The database.", no_args_is_help=True)
+
+
+@db_app.command()
+def upgrade(config: ConfigOption = DEFAULT_CONFIG) -> None:
+    """Create the tables and views, or bring them up to date, as the daemon does at its start."""
+    from ceilonet.store.server import database, schema
+
+    with common.database_url(common.load_config(config), create=True) as url:
+        before, after = schema.upgrade(database.engine(url))
+    print(f"schema {after}: " + ("up to date" if before == after else "migrated"))
+
+
+@db_app.command()
+def grant(
+    role: Annotated[str, typer.Argument(help="A PostgreSQL role; created if it does not exist.")],
+    config: ConfigOption = DEFAULT_CONFIG,
+) -> None:
+    """Let a role read the views, and nothing else."""
+    from ceilonet.store.server import schema
+
+    with (
+        common.current_database(common.load_config(config)) as engine,
+        engine.begin() as connection,
+    ):
+        created = schema.add_reader(connection, role)
+    hint = " It is new: give it a password with \\password in 'ceilonet sql'." * created
+    print(common.shown(f"{role} can read the views.{hint}"))
+
+
+@db_app.command()
+def backup(
+    output: Annotated[Path, typer.Option("--output", "-o", help="The dump file to write.")],
+    config: ConfigOption = DEFAULT_CONFIG,
+) -> None:
+    """Write a consistent dump of the database with pg_dump. The daemon can go on running."""
+    from ceilonet.outputs.atomic import replacing
+    from ceilonet.store.server import tools
+
+    with common.database_url(common.load_config(config)) as url, replacing(output) as draft:
+        draft.chmod(0o600)
+        if tools.run("pg_dump", url, ["--format=custom", "--compress=1", f"--file={draft}"]):
+            raise CeilonetError("pg_dump failed")
+    print(common.shown(output))
+
+
+@db_app.command()
+def restore(
+    dump: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="A backup's file.")],
+    config: ConfigOption = DEFAULT_CONFIG,
+) -> None:
+    """Load a backup into a database that has no ceilonet tables yet."""
+    from ceilonet.store.server import database, schema, tools
+
+    with common.database_url(common.load_config(config), create=True) as url:
+        with database.engine(url).connect() as connection:
+            if schema.revision(connection):
+                raise CeilonetError("this database is in use: restore into an empty one")
+        options = ["--single-transaction", "--no-owner", "--no-privileges", str(dump.absolute())]
+        if tools.run("pg_restore", url, options):
+            raise CeilonetError(f"{dump}: pg_restore failed, and nothing was changed")
+        print(f"restored; schema {schema.upgrade(database.engine(url))[1]}")
+
+
+def sql(
+    arguments: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[QUERY] [PSQL OPTIONS]", help="A query, or options for psql."),
+    ] = None,
+    config: ConfigOption = DEFAULT_CONFIG,
+) -> None:
+    """Open psql on the database, or run one query: ceilonet sql "SELECT * FROM mlh" --csv"""
+    from ceilonet.store.server import tools
+
+    options = tools.psql_options(arguments or [])
+    if not sys.stdin.isatty():
+        options.insert(0, "--set=ON_ERROR_STOP=1")
+    with common.database_url(common.load_config(config)) as url:
+        raise typer.Exit(int(tools.run("psql", url, options) != 0))

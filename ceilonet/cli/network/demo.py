@@ -1,0 +1,104 @@
+"""The real daemon on a simulated network."""
+
+import logging
+import os
+import shlex
+import tempfile
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ceilonet.cli import common
+from ceilonet.model.errors import ConfigError
+from ceilonet.model.units import DAY
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from ceilonet.config.keys import Config
+
+_DATE = "2025-06-15"
+_NOTICE = "All data in this demo are SIMULATED: three made-up stations and their weather."
+
+
+def _report(config: "Config", url: str, start: "np.datetime64", picture: Path) -> None:
+
+    from ceilonet.outputs import stored
+    from ceilonet.outputs.plots import pictures, quicklook
+    from ceilonet.store import views
+    from ceilonet.store.server import database
+
+    database.limit_waits(None)
+    stop = start + DAY
+    with database.engine(url).connect() as connection:
+        header = ("station", "UTC", "MLH (m)", "cloud base (m)", "optical depth", "METAR", "flags")
+        common.print_table(header, views.every_third_hour(connection))
+        days = [
+            stored.Selection(connection, name, (start, stop))
+            .dataset()
+            .assign_attrs(station=f"{name} (simulated)")
+            for name in config.stations
+        ]
+    pictures.save(quicklook.figure(days, start, stop, top=3000), picture)
+    print(f"\nQuicklook: {common.shown(picture)}")
+
+
+def demo(
+    live: Annotated[
+        bool, typer.Option("--live", help="Stay up, with a new profile every 30 s.")
+    ] = False,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The quicklook to write.")] = Path(
+        "ceilonet-demo.png"
+    ),
+    folder: Annotated[
+        Path | None,
+        typer.Option(
+            "--dir", help="Keep the files, configuration and database in this new folder."
+        ),
+    ] = None,
+    http: Annotated[str, typer.Option(help="Where --live listens.")] = "127.0.0.1:8642",
+) -> None:
+    """Run the real daemon on a simulated network, and show its results."""
+    import numpy as np
+
+    from ceilonet import logs
+    from ceilonet.cli.network.run import run_once
+    from ceilonet.daemon.service import Daemon
+    from ceilonet.simulation import network
+
+    # Simulated data must never reach a real network's database.
+    os.environ.pop("CEILONET_DATABASE_URL", None)
+    if folder is not None and folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise ConfigError(f"{folder} exists and is not an empty folder")
+    print(_NOTICE, end="\n\n", flush=True)
+    with ExitStack() as resources:
+        root = folder or Path(
+            resources.enter_context(tempfile.TemporaryDirectory(prefix="ceilonet-"))
+        )
+        now = np.datetime64("now", "s").astype("datetime64[m]")
+        start = (now - np.timedelta64(1, "D") if live else np.datetime64(_DATE)).astype("M8[s]")
+        with common.progress("Simulating a day", len(network.STATIONS)) as advance:
+            for station in network.STATIONS:
+                station.write(root, start, hours=24)
+                advance()
+        path = root / "ceilonet.toml"
+        path.write_text(network.configuration(http if live else None), encoding="utf-8")
+        config = common.load_config(path)
+        url = resources.enter_context(common.database_url(config, create=True))
+        logs.configure(logging.WARNING)
+        run_once(path, config)
+        _report(config, url, start, output)
+        if folder or live:
+            print(f"Query it: ceilonet sql --config {shlex.quote(str(path))}", flush=True)
+        if live:
+            print(f"Serving http://{http}/ until Ctrl-C.", flush=True)
+            logs.configure()
+            daemon, done = Daemon(path, config, resources, once=False), threading.Event()
+            feeder = threading.Thread(target=network.feed, args=(root, start + DAY, done))
+            feeder.start()
+            resources.callback(feeder.join)
+            resources.callback(done.set)
+            daemon.run()

@@ -1,0 +1,58 @@
+"""`run`: the daemon."""
+
+import logging
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ceilonet.cli import common
+from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption
+from ceilonet.model.errors import CeilonetError, ConfigError
+
+if TYPE_CHECKING:
+    from ceilonet.config.keys import Config
+
+
+def run_once(path: Path, config: "Config") -> None:
+    """Take in what waits and finish the pending work, with a progress bar."""
+    from ceilonet.daemon.service import Daemon
+    from ceilonet.store import stations
+
+    with ExitStack() as resources, common.progress("Taking in and processing", None) as advance:
+        daemon, shown = Daemon(path, config, resources, once=True), 0
+
+        def show(read: int, waiting: int) -> None:
+            nonlocal shown
+            advance(read - shown, read + waiting + 1)
+            shown = read
+
+        if not daemon.run(show):
+            raise CeilonetError("stopped before the work was done; the next run takes it up")
+        with daemon.db.engine.connect() as connection:
+            rows = stations.status(connection, list(config.stations))
+    if failing := [row["station"] for row in rows if row["pending"] or row["parked"]]:
+        raise CeilonetError(f"processing failed for {', '.join(failing)}: see 'ceilonet status'")
+
+
+def run(
+    config: ConfigOption = DEFAULT_CONFIG,
+    once: Annotated[
+        bool, typer.Option("--once", help="Take in what waits, finish pending work and exit.")
+    ] = False,
+) -> None:
+    """Run the daemon: watch the inboxes, process what arrives and store the results."""
+    loaded = common.load_config(config)
+    if not loaded.stations:
+        raise ConfigError(f"{config}: there is no station: add [stations.NAME] with its inbox")
+    from ceilonet import logs
+    from ceilonet.daemon.service import Daemon
+
+    logs.configure(logging.WARNING if once and sys.stderr.isatty() else logging.INFO)
+    if once:
+        run_once(config, loaded)
+        return
+    with ExitStack() as resources:
+        Daemon(config, loaded, resources, once=False).run()

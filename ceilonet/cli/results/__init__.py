@@ -1,0 +1,1 @@
+"""Commands that draw, export and score the results."""

@@ -1,0 +1,60 @@
+"""`plot`: pictures from files or from the database."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from ceilonet.cli import common
+from ceilonet.cli.common import (
+    DEFAULT_CONFIG,
+    ConfigOption,
+    FromOption,
+    OutputOption,
+    StationOption,
+    ToOption,
+)
+from ceilonet.cli.results.selection import InputsArgument, from_database, from_files
+from ceilonet.model.errors import CeilonetError, ConfigError
+
+Kind = Literal["quicklook", "aerosol", "calibration", "housekeeping", "profile"]
+
+
+def plot(
+    output: OutputOption,
+    paths: InputsArgument = None,
+    kind: Annotated[Kind, typer.Option(help="The picture.")] = "quicklook",
+    start: FromOption = None,
+    stop: ToOption = None,
+    at: Annotated[
+        str | None, typer.Option(help="Show why the mixing height is what it is at this time.")
+    ] = None,
+    top: Annotated[int, typer.Option(min=100, max=20_000, help="The greatest height, m.")] = 4000,
+    config: ConfigOption = DEFAULT_CONFIG,
+    station: StationOption = None,
+) -> None:
+    """Draw a picture from files, or from the database; by default, of the newest day."""
+    from ceilonet.outputs.plots import pictures
+
+    if output.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ConfigError(f"{output}: end the name in .png, .pdf or .svg")
+    if at:
+        kind, start, stop = "profile", at, None
+    elif kind == "profile":
+        raise ConfigError("--kind profile needs --at")
+    if not paths:
+        with from_database(
+            config, station, start, stop, 365 if kind == "calibration" else 1
+        ) as chosen:
+            figure = chosen.figure(kind, top)
+    elif kind in ("calibration", "housekeeping"):
+        raise ConfigError(f"--kind {kind} is drawn from the database, not from files")
+    else:
+        (first, end), products = common.period(start, stop), from_files(paths, config, station)
+        time = products["time"].values.astype("datetime64[s]")
+        first = time[0] - int(products.attrs["interval_s"]) if first is None else first
+        end = time[-1] if end is None else end
+        if first > time[-1] or end < time[0]:
+            raise CeilonetError(f"the products run from {time[0]}Z to {time[-1]}Z")
+        figure = pictures.of_products(products, kind, first, end, top)
+    pictures.save(figure, output)
+    print(common.shown(output))

@@ -1,0 +1,64 @@
+"""The products that a command is asked about: from files, or from the database."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ceilonet.cli import common, inputs
+from ceilonet.cli.common import DEFAULT_CONFIG
+from ceilonet.model.errors import CeilonetError
+from ceilonet.model.units import DAY
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from ceilonet.outputs.stored import Selection
+
+InputsArgument = Annotated[
+    list[Path] | None,
+    typer.Argument(
+        metavar="[FILE]...", help="A products file or ceilometer files; else the database."
+    ),
+]
+
+
+@contextmanager
+def from_database(
+    config: Path, station: str | None, start: str | None, stop: str | None, days: int = 1
+) -> Iterator["Selection"]:
+    """Without --to, so many days from --from; without either, up to the newest results' day."""
+    from ceilonet.outputs.stored import Selection
+    from ceilonet.store import stations
+    from ceilonet.store.server import database
+
+    loaded, (first, end) = common.load_config(config), common.period(start, stop)
+    name = common.one_station(loaded, station)
+    with (
+        common.current_database(loaded, patience=None) as engine,
+        database.snapshot(engine) as connection,
+        common.progress("Reading", None) as advance,
+    ):
+        if first is None:
+            if end is None:
+                if (newest := stations.newest(connection, stations.find(connection, name))) is None:
+                    raise CeilonetError(f"{name} has no results yet")
+                end = newest + (-newest.astype(int)) % DAY
+            first = end - days * DAY
+        end = first + days * DAY if end is None else end
+        yield Selection(connection, name, (first - 1, end - 1), advance)
+
+
+def from_files(paths: list[Path], config: Path, station: str | None) -> "xr.Dataset":
+    from ceilonet.outputs import netcdf
+
+    if len(paths) == 1 and (products := netcdf.read(paths[0])) is not None:
+        return products
+    name, found, failed = inputs.run_chain(
+        paths, config if station or config != DEFAULT_CONFIG else None, station
+    )
+    if failed:
+        raise typer.Exit(1)
+    return netcdf.to_dataset(found, name)

@@ -1,0 +1,204 @@
+"""What the configuration file can say. `loading` reads it."""
+
+import os
+import re
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationInfo,
+    model_validator,
+)
+
+from ceilonet.model import instruments
+from ceilonet.model.errors import ConfigError, nearest
+from ceilonet.model.settings import Positive, Station
+from ceilonet.readers.base import ReadOptions
+from ceilonet.readers.overlap import read_overlap
+from ceilonet.text.decoding import normal_name
+
+
+def _path(value: object, info: ValidationInfo) -> Path:
+    if not isinstance(value, str) or not value.strip() or "\0" in value:
+        raise ValueError("should be a path in quotes")
+    base: Path = (info.context or {}).get("folder", Path.cwd())
+    return Path(os.path.normpath(base / os.path.expanduser(value)))  # noqa: PTH111
+
+
+def model_name(value: str) -> str:
+    known = {name.lower(): name for name in instruments.INSTRUMENTS}
+    if (letters := re.sub(r"[\s_-]", "", value).lower()) not in known:
+        raise ValueError(f"'{value}' is no known model{nearest(value, known.values())}")
+    return known[letters]
+
+
+def time_zone(value: str) -> str:
+    try:
+        ZoneInfo(value)
+    except (KeyError, ValueError, OSError):
+        from zoneinfo import available_timezones
+
+        hint = nearest(value, available_timezones(), listing=False)
+        raise ValueError(
+            f"'{value}' is no time zone such as Europe/Berlin or Etc/GMT-1{hint}"
+        ) from None
+    return value
+
+
+def _address(value: str) -> str:
+    match = re.fullmatch(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):(\d{1,5})", value)
+    if not match or int(match[2]) > 65535:
+        raise ValueError("should be an address and a port, such as 127.0.0.1:8642")
+    return value
+
+
+#: Relative to the folder of the configuration file.
+Location = Annotated[Path, BeforeValidator(_path)]
+ModelName = Annotated[str, AfterValidator(model_name)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", strict=True, use_attribute_docstrings=True, allow_inf_nan=False
+    )
+
+
+class StationConfig(Section):
+    inbox: Location
+    """Folder in which the station's files arrive; subfolders count too."""
+    ancillary: Location | None = None
+    """Folder in which the station's soundings and AERONET files arrive. Stations can share one."""
+    aerodrome: (
+        Annotated[str, Field(min_length=1, max_length=100), AfterValidator(normal_name)] | None
+    ) = None
+    """Name under which the ceilometers of one aerodrome get a joint METAR."""
+    latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
+    """Degrees north. A position given here overrides the files'."""
+    longitude: Annotated[float, Field(ge=-180, le=360)] | None = None
+    """Degrees east."""
+    altitude: Annotated[float, Field(ge=-500, le=9000)] | None = None
+    """Ground above sea level, m."""
+    calibration_constant: Positive | None = None
+    """Signal over attenuated backscatter. Without it: the measured one, else the nominal one."""
+    auto_calibrate: bool = True
+    """Whether the daemon measures the constant each night."""
+    model: ModelName | None = None
+    """The instrument, where its files imitate another model's."""
+    timezone: Annotated[str, AfterValidator(time_zone)] = "UTC"
+    """Time zone of the logger's stamps in telegram logs."""
+    stamp_position: Literal["before", "after"] = "before"
+    """Whether the logger writes the stamp before or after each telegram."""
+    overlap_file: Location | None = None
+    """Overlap function for a signal that is not yet corrected (CHM15k firmware before 0.702)."""
+    noise_h2: bool = True
+    """The CL31's or CL51's "noise H2" setting; `false` restores range correction above 2400 m."""
+    poll_interval: Annotated[float, Field(ge=0.5)] | None = None
+    """Seconds between scans of this inbox, for a network mount that sends no events."""
+    stale_after: Positive | None = None
+    """This station's own value of `stale_after`, s."""
+    retrieval: dict[str, Any] = {}
+    """Retrieval settings for this station."""
+
+    @model_validator(mode="after")
+    def _whole_position(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("give both latitude and longitude, or neither")
+        return self
+
+
+class Retention(Section):
+    profiles: Annotated[int, Field(ge=2)] | None = None
+    """Days to keep native profiles and housekeeping, without which nothing can be reprocessed."""
+    backscatter: Annotated[int, Field(ge=2)] | None = None
+    """Days to keep backscatter profiles."""
+    cloud_base: Annotated[int, Field(ge=2)] | None = None
+    """Days to keep cloud bases and METAR groups."""
+    mlh: Annotated[int, Field(ge=2)] | None = None
+    """Days to keep mixing heights, their candidates and the aerosol column."""
+
+
+class Daily(Section):
+    folder: Location
+    """Folder in which each station's finished days are written, as STATION/YEAR/STATION_DATE.*."""
+    formats: Annotated[list[Literal["nc", "l2", "csv", "png"]], Field(min_length=1)] = ["nc", "png"]
+    """CF NetCDF, the E-PROFILE L2 layout, CSV, and the quicklook."""
+
+
+class Config(Section):
+    database_url: Annotated[SecretStr, Field(strict=False)] | None = None
+    """A PostgreSQL URL; `CEILONET_DATABASE_URL` overrides it. Absent: the embedded server."""
+    data_dir: Location = Field(default="ceilonet-data", validate_default=True)
+    """Folder of the embedded server."""
+    http: Annotated[str, AfterValidator(_address)] | None = None
+    """Address and port of the status page, `/healthz` and `/metrics`. Absent: nothing listens."""
+    workers: Annotated[int, Field(ge=1, le=256)] | None = None
+    """Worker processes; by default one per core, up to 8."""
+    scheduler: str | None = None
+    """Address of a Dask scheduler that computes in place of the local workers."""
+    metar: bool = True
+    """Whether `sky_condition` is filled. It needs the `aviation` extra."""
+    rescan_interval: Annotated[float, Field(ge=0.5)] = 300
+    """Seconds between scans of each inbox, which catch what sent no event."""
+    ignore: list[str] = [".*", "*.tmp", "*.part", "*.partial", "*.filepart", "*~"]
+    """Patterns for the names of files and folders that are left alone."""
+    stale_after: Positive = 1800
+    """Age of the newest profile from which a station is stale, s."""
+    future_tolerance: Positive = 3600
+    """Records stamped further ahead of the clock are set aside until their time comes, s."""
+    job_timeout: Annotated[float, Field(ge=0.1)] = 300
+    """Seconds after which reading a file or processing a span is ended."""
+    job_attempts: Annotated[int, Field(ge=1, le=100)] = 5
+    """Attempts at a job before its span is parked, or its file set aside."""
+    retry_delay: Positive = 5
+    """Seconds before the third attempt; the second comes at once, and later waits grow fourfold."""
+    retention: Retention = Retention()
+    """Days to keep each kind of data; by default, for ever."""
+    daily: Daily | None = None
+    """Files to write for each day; by default, none."""
+    retrieval: dict[str, Any] = {}
+    """Retrieval settings for the network."""
+    models: dict[ModelName, dict[str, Any]] = {}
+    """Retrieval settings for each instrument model."""
+    stations: dict[str, StationConfig] = {}
+    """The stations, by name."""
+
+    @property
+    def url(self) -> str | None:
+        in_file = self.database_url and self.database_url.get_secret_value()
+        return os.environ.get("CEILONET_DATABASE_URL") or in_file or None
+
+    @cached_property
+    def science(self) -> dict[str, Station]:
+        """What the chain is told about each station."""
+        return {
+            name: Station(
+                latitude=station.latitude,
+                longitude=station.longitude,
+                altitude=station.altitude,
+                model=station.model,
+                calibration_constant=station.calibration_constant,
+                noise_h2=station.noise_h2,
+                overlap=read_overlap(station.overlap_file) if station.overlap_file else None,
+                network_overrides=self.retrieval,
+                model_overrides=self.models,
+                overrides=station.retrieval,
+            )
+            for name, station in self.stations.items()
+        }
+
+    def read_options(self, name: str) -> ReadOptions:
+        station = self.stations[name]
+        return ReadOptions(station.timezone, station.stamp_position, self.future_tolerance)
+
+    def station_name(self, typed: str) -> str:
+        if (name := normal_name(typed)) not in self.stations:
+            raise ConfigError(f"there is no station '{typed}'{nearest(typed, self.stations)}")
+        return name

@@ -1,0 +1,131 @@
+"""Read the TOML configuration as people type it, and say exactly what is wrong with it."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from ceilonet.config.keys import Config, Daily, Retention, StationConfig
+from ceilonet.model.errors import ConfigError, nearest
+from ceilonet.model.instruments import INSTRUMENTS
+from ceilonet.model.settings import Settings
+from ceilonet.text.decoding import normal_name, read_text
+
+# TOML wants quotes around a key with an accent, which nobody expects.
+_ACCENTED_STATION = re.compile(
+    r"^(\s*\[\s*stations\s*\.\s*)([\w\u0300-\u036f-]+)(?=\s*[.\]])", re.M
+)
+_HINTS = (
+    (r"=\s*-?\d+,\d", "write numbers with a decimal point"),
+    (r"[\u201c\u201d\u201e\u2018\u2019]", "use straight quotes"),
+    (r'"[^"]*\\', "put a path with backslashes in single quotes"),
+    (r"[\u00a0\u200b\u202f]", "it holds a no-break or zero-width space"),
+    (r"=\s*(True|False|yes|no)\b", "write true or false"),
+    (r"=\s*[A-Za-z/.~]", "put text in quotes"),
+)
+_SECTIONS: dict[type[BaseModel], str] = {
+    Config: "at the top of the file, above the first [section]",
+    StationConfig: "under [stations.NAME]",
+    Settings: "under [retrieval], [models.MODEL] or [stations.NAME.retrieval]",
+}
+Place = tuple[str | int, ...]
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = _ACCENTED_STATION.sub(r'\1"\2"', read_text(path))
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        # The line itself is not quoted: it may hold a password.
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1] if number else ""
+        key = re.match(r"\s*([\w.-]+)\s*=", line)
+        hint = next((f"; {hint}" for pattern, hint in _HINTS if re.search(pattern, line)), "")
+        raise ConfigError(f"{path}: {f'{key[1]}: ' if key else ''}{error}{hint}") from None
+
+
+def _unknown_key(key: str, section: type[BaseModel]) -> str:
+    for other, place in _SECTIONS.items():
+        if other is not section and key in other.model_fields:
+            return f"this key belongs {place}"
+    return f"unknown key{nearest(key, section.model_fields)}"
+
+
+def explained(error: ValidationError, model: type[BaseModel], prefix: Place = ()) -> Iterator[str]:
+    problems = error.errors()
+    misspelt = {problem["loc"][:-1] for problem in problems if problem["type"] == "extra_forbidden"}
+    for problem in problems:
+        place, kind, value = problem["loc"], problem["type"], problem["input"]
+        sections: dict[str, type[BaseModel]] = {
+            "stations": StationConfig,
+            "retention": Retention,
+            "daily": Daily,
+        }
+        message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        if kind == "extra_forbidden":
+            section = sections.get(str(place[0]), model) if len(place) > 1 else model
+            message = _unknown_key(str(place[-1]), section)
+        elif kind == "missing":
+            message = "is missing" + (", or misspelt" if place[:-1] in misspelt else "")
+        elif kind in ("model_type", "dict_type"):
+            message = "should be a [section]"
+        elif kind != "value_error" and "database_url" not in place:
+            message += f", not {value!r}"
+        key = ".".join(str(part) for part in (*prefix, *place) if part != "[key]")
+        yield f"{key}: {message}"
+
+
+def _settings_problems(config: Config) -> Iterator[str]:
+    """Check each layer of settings on top of those below it, for every model."""
+    layers: list[tuple[Place, Mapping[str, Any]]] = [(("retrieval",), config.retrieval)]
+    layers += [(("models", name), values) for name, values in config.models.items()]
+    layers += [(("stations", n, "retrieval"), s.retrieval) for n, s in config.stations.items()]
+    for place, values in layers:
+        if place[0] == "models" and "interval" in values:
+            yield f"models.{place[1]}.interval: set it for the network or for a station"
+        for name in ([str(place[1])] if place[0] == "models" else INSTRUMENTS) if values else ():
+            by_model = config.models.get(name, {}) if place[0] == "stations" else {}
+            try:
+                Settings(**{**INSTRUMENTS[name].defaults, **config.retrieval, **by_model, **values})
+            except ValidationError as error:
+                yield from explained(error, Settings, place)
+                return
+
+
+def _folder_problems(config: Config) -> Iterator[str]:
+    owners: dict[Path, str] = {}
+    for name, station in config.stations.items():
+        if not name.strip() or not name.isprintable() or len(name) > 100:
+            yield f"stations: {name!r} cannot be a station's name"
+        if (other := owners.setdefault(station.inbox, name)) != name:
+            yield f"stations.{name}.inbox: it is the inbox of '{other}' too"
+        if station.aerodrome in config.stations:
+            yield f"stations.{name}.aerodrome: '{station.aerodrome}' is the name of a station too"
+        if station.ancillary and station.inbox.is_relative_to(station.ancillary):
+            yield f"stations.{name}.ancillary: the inbox lies inside it"
+        if config.daily and config.daily.folder.is_relative_to(station.inbox):
+            yield f"daily.folder: it lies inside the inbox of '{name}'"
+    for inbox, name in owners.items():
+        if outer := next((owners[parent] for parent in inbox.parents if parent in owners), None):
+            yield f"stations.{name}.inbox: it lies inside the inbox of '{outer}'"
+
+
+def load(path: Path) -> Config:
+    document = _parse(path)
+    if isinstance(stations := document.get("stations"), dict):
+        document["stations"] = {normal_name(name): value for name, value in stations.items()}
+    try:
+        config = Config.model_validate(document, context={"folder": path.absolute().parent})
+        problems = [*_settings_problems(config), *_folder_problems(config)]
+    except ValidationError as error:
+        problems = list(explained(error, Config))
+    if problems:
+        raise ConfigError("\n".join(f"{path}: {problem}" for problem in problems))
+    try:
+        _ = config.science
+    except ConfigError as error:
+        raise ConfigError(f"{path}: overlap_file: {error}") from error
+    return config

@@ -1,0 +1,81 @@
+"""Hands each waiting station's work to the runner: its newest files, then one queued span."""
+
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import structlog
+
+from ceilonet.daemon.station_queue import StationQueue
+from ceilonet.jobs.running.runner import KINDS, ORDER, Runner
+from ceilonet.jobs.running.workers import Outage
+from ceilonet.jobs.station import RegisteredStation
+from ceilonet.store import files, queue
+from ceilonet.store.server import database
+from ceilonet.store.server.reconnect import ReconnectingDatabase
+from ceilonet.web.metrics import Metrics
+
+#: Seconds of reading after which the next station is served, so that a backlog holds nobody up.
+_READING_TIME = 1.0
+log = structlog.get_logger()
+
+
+@dataclass
+class Dispatcher:
+    db: ReconnectingDatabase
+    waiting: StationQueue
+    runner: Runner
+    metrics: Metrics
+    stations: dict[str, RegisteredStation] = field(default_factory=dict)
+    files_read: int = 0
+
+    def serve(self) -> None:
+        """Serve stations until the daemon stops. Each worker process has a thread for this."""
+        while not (stopping := self.runner.stopping).is_set():
+            if not self.db.up.wait(0.2) or (name := self.waiting.acquire(0.2)) is None:
+                continue
+            more = True
+            try:
+                more = name in self.stations and self._serve_one(self.stations[name])
+            except (Outage, *database.ERRORS) as error:
+                self.db.lost(database.explain(error))
+            except Exception:
+                if not stopping.is_set():
+                    log.exception("station not served", station=name)
+                    stopping.wait(1)
+            finally:
+                self.waiting.release(name, more)
+
+    def _serve_one(self, station: RegisteredStation) -> bool:
+        """Whether the station may have more work."""
+        deadline, stopping = time.monotonic() + _READING_TIME, self.runner.stopping
+        while time.monotonic() < deadline and not stopping.is_set():
+            if (path := self.waiting.next_file(station.name)) is None:
+                break
+            self._read(station, path)
+        # While files wait, older work would only have to be done again.
+        live_only = bool(self.waiting.files_waiting(station.name))
+        with self.db.engine.begin() as connection:
+            due = queue.next_due(connection, station.id, station.digest, live_only, **ORDER)
+        if not due or stopping.is_set():
+            return False
+        if isinstance(count := self.runner.process(station, due[0]), str):
+            return True
+        if count:
+            log.info("span processed", station=station.name, span=str(due[0]), results=count)
+        return len(due) > 1 or bool(KINDS[due[0].kind].sets_off)
+
+    def _read(self, station: RegisteredStation, path: Path) -> None:
+        outcome = None
+        try:
+            outcome = self.runner.read(station, path, local=True)
+        finally:
+            if outcome is None:
+                self.waiting.add(station.name, path)
+        if outcome is not None:
+            self.files_read += 1
+            self.metrics.count_file(station.name, outcome)
+            if count := outcome.stored:
+                log.info(
+                    "profiles stored", station=station.name, path=files.key(path), profiles=count
+                )

@@ -1,0 +1,1 @@
+"""One module a kind of job; `kind` says what each declares."""

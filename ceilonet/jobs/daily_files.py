@@ -1,0 +1,30 @@
+"""The job that writes a finished day's files."""
+
+import numpy as np
+
+from ceilonet.jobs.kind import GRACE, Change, Kind
+from ceilonet.jobs.station import RegisteredStation
+from ceilonet.model.grid import interval_end
+from ceilonet.model.units import DAY, HOUR
+from ceilonet.store import queue
+from ceilonet.store.queue import Span
+
+
+def _spans(station: RegisteredStation, change: Change) -> list[Span]:
+    """A day's files wait until its mixing heights are final."""
+    times = change.stamps if change.tracked is None else change.tracked
+    ends = np.unique(interval_end(times, DAY)) if station.daily else ()
+    return [Span(KIND.name, end, end - DAY + 1, end, end + HOUR + GRACE) for end in ends]
+
+
+def write_day(station: RegisteredStation, span: Span) -> int:
+    from ceilonet.outputs.stored import Selection
+
+    with station.engine.begin() as connection:
+        if queue.take(connection, station.id, span) is None or station.daily is None:
+            return 0
+        day = Selection(connection, station.name, (span.first - 1, span.last))
+        return day.write_daily(station.daily)
+
+
+KIND = Kind("daily", "write_day", write_day, priority=5, spans=_spans, local=True)

@@ -1,0 +1,156 @@
+"""The job that turns a file into rows: profiles, soundings or photometer readings."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import structlog
+from sqlalchemy import Connection
+
+from ceilonet.jobs import calibrate, products
+from ceilonet.jobs.kind import LATEST, Change, Kind, enqueue, enqueue_stored
+from ceilonet.jobs.station import RegisteredStation
+from ceilonet.model.arrays import Times
+from ceilonet.model.errors import ReadError
+from ceilonet.model.profiles import Profiles
+from ceilonet.model.units import DAY
+from ceilonet.readers import ancillary as ancillary_files
+from ceilonet.readers.base import describe
+from ceilonet.readers.files import read_new
+from ceilonet.store import ancillary, files, profiles, stations
+from ceilonet.store.server import partitions
+
+#: Files with their status. Paths are text here: a scan can meet 100,000 of them.
+Found = list[tuple[str, os.stat_result]]
+#: Files that are looked up at a time.
+_LOOKUP = 5000
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Ingested:
+    stored: int = 0
+    #: Records that this read found lost; an unfinished end of a growing log is not among them.
+    rejected: Counter[str] = field(default_factory=Counter)
+    failure: str | None = None
+    missing: bool = False
+    #: Whether every record of the file was rejected.
+    useless: bool = False
+    #: What the operator should know of a file that was taken in all the same.
+    doubt: str | None = None
+
+
+def signature(status: os.stat_result, reading_key: str) -> str:
+    return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {reading_key}"
+
+
+def unread(station: RegisteredStation, found: Found, retry: bool = False) -> Found:
+    """Those that are new or changed, and with `retry` those that have failed.
+
+    Only these files are looked up: the table keeps years of others.
+    """
+    changed, key = [], station.reading_key
+    for start in range(0, len(found), _LOOKUP):
+        part = {files.key(entry[0]): entry for entry in found[start : start + _LOOKUP]}
+        with station.engine.begin() as connection:
+            known = files.signatures(connection, station.id, list(part), failed=not retry)
+        changed += [e for name, e in part.items() if known.get(name) != signature(e[1], key)]
+    return changed
+
+
+def _enqueue_near(
+    connection: Connection, station: RegisteredStation, kinds: Sequence[Kind], at: Times, reach: int
+) -> None:
+    at = np.unique(at)
+    for run in np.split(at, np.flatnonzero(np.diff(at) > 2 * reach + DAY) + 1) if len(at) else ():
+        enqueue_stored(connection, station, kinds, run[0] - reach, run[-1] + reach)
+
+
+def _ancillary(station: RegisteredStation, path: Path, current: str) -> Ingested:
+    found = ancillary_files.read(path)
+    with station.engine.begin() as connection:
+        stations.hold(connection, station.id)
+        launches = ancillary.add_soundings(connection, station.id, found.soundings)
+        reach = station.science.sounding_reach + station.science.interval
+        _enqueue_near(connection, station, KIND.sets_off, launches, reach)
+        readings = ancillary.add_photometry(connection, station.id, found.photometry, found.level)
+        _enqueue_near(connection, station, [calibrate.KIND], readings, calibrate.PHOTOMETER_REACH)
+        setup = profiles.setup_at(connection, station.id, LATEST)
+        place = station.science.apply(setup) if setup else station.science
+        doubt = found.too_far(place.latitude, place.longitude)
+        files.record_ancillary(connection, station.id, path, current, found, doubt)
+    return Ingested(rejected=found.rejected, doubt=doubt)
+
+
+def _store(connection: Connection, station: RegisteredStation, block: Profiles) -> int:
+    stamps = profiles.add(connection, station.id, block)
+    enqueue(connection, station, KIND.sets_off, Change(stamps, block.setup))
+    return len(stamps)
+
+
+def ingest(station: RegisteredStation, path: Path) -> Ingested:
+    """Store what is new in a file, and queue the work that it causes, in one transaction."""
+    engine = station.engine
+    with engine.begin() as connection:
+        bookmark, before = files.bookmark(connection, station.id, path)
+    current = ""
+    try:
+        # Taken before the read, so that a change during it is seen by the next scan.
+        current = signature(path.stat(), station.reading_key)
+        if station.ancillary and path.is_relative_to(station.ancillary):
+            return _ancillary(station, path, current)
+        usable = bookmark if before.endswith(station.reading_key) else None
+        reading, continued, reached = read_new(path, station.options, usable)
+    except (ReadError, OSError) as error:
+        cause = error if isinstance(error, OSError) else error.__cause__
+        if isinstance(cause, FileNotFoundError):
+            return Ingested(missing=True)
+        failure = error.cause if isinstance(error, ReadError) else str(error.strerror)
+        # A fault of the disk or of permissions can pass, so the next scan tries again.
+        passing = isinstance(cause, OSError)
+        return _failed(station, path, failure, "" if passing else current)
+
+    for block in reading.blocks:
+        partitions.ensure(engine, partitions.PROFILES, block.time)
+    with engine.begin() as connection:
+        stations.hold(connection, station.id)
+        if not continued or files.bookmark(connection, station.id, path)[0] == bookmark:
+            stored = sum(_store(connection, station, block) for block in reading.blocks)
+            files.record(connection, station.id, path, current, reading, continued, reached)
+            unfinished = reading.unsettled if continued else Counter()
+            useless = bool(reading.rejected) and not (continued or reading.blocks)
+            return Ingested(stored, reading.rejected - unfinished, useless=useless)
+    return ingest(station, path)  # another daemon has read on meanwhile
+
+
+def _failed(station: RegisteredStation, path: Path, cause: str, current: str) -> Ingested:
+    with station.engine.begin() as connection:
+        files.record_failure(connection, station.id, path, current, cause)
+    return Ingested(failure=cause)
+
+
+def set_aside(station: RegisteredStation, path: Path, error: Exception) -> Ingested:
+    """Note a file whose job has failed; it is read again when it changes."""
+    current = ""
+    with suppress(OSError):
+        current = signature(path.stat(), station.reading_key)
+    return _failed(station, path, f"reading it failed: {error}", current)
+
+
+def log_losses(station: RegisteredStation, path: Path, outcome: Ingested) -> None:
+    report = log.bind(station=station.name, path=files.key(path))
+    if outcome.failure:
+        report.warning("file unreadable", reason=outcome.failure)
+    if outcome.doubt:
+        report.warning("file doubtful", reason=outcome.doubt)
+    if outcome.rejected:
+        total, reason = outcome.rejected.total(), describe(outcome.rejected)
+        report.warning("records rejected", rejected=total, reason=reason)
+
+
+KIND = Kind("file", "ingest", ingest, priority=0, sets_off=(calibrate.KIND, products.KIND))

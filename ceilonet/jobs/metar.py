@@ -1,0 +1,53 @@
+"""The job that turns stored cloud bases into METAR cloud groups."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ceilonet.jobs.kind import GRACE, Change, Kind
+from ceilonet.jobs.station import RegisteredStation
+from ceilonet.model.grid import interval_end
+from ceilonet.retrieval.clouds.metar import PERIOD, reports
+from ceilonet.store import queue, results, sky_condition, stations
+from ceilonet.store.queue import Span
+from ceilonet.store.server import partitions
+
+#: Data that reach this close to a report's time are all that it waits for, s.
+_NEARLY = 60
+
+
+def _spans(station: RegisteredStation, change: Change) -> list[Span]:
+    stamps = change.stamps
+    return [
+        replace(span, ready_at=span.first + (0 if stamps[-1] >= span.first - _NEARLY else GRACE))
+        for span in queue.spans(KIND.name, interval_end(stamps, PERIOD))
+        if station.metar
+    ]
+
+
+def report(station: RegisteredStation, span: Span) -> int:
+    """Replace the METAR groups whose time has come, the aerodrome's too; how many."""
+    partitions.ensure(station.engine, ("sky",), np.array([span.block, span.block + queue.BLOCK]))
+    with station.engine.begin() as connection:
+        for name in filter(None, (station.aerodrome, station.name)):
+            sky_condition.hold(connection, name)
+        # New cloud bases wait for this row's lock before they can queue the span again.
+        if (queued := queue.take(connection, station.id, span)) is None or not station.metar:
+            return 0
+        now = queue.now(connection)
+        last = min(queued.last, now - now.astype(int) % PERIOD)
+        if last < queued.last:
+            later = max(last + PERIOD, queued.first)
+            rest = replace(queued, first=later, ready_at=later + GRACE)
+            queue.add(connection, station.id, [rest], station.claim)
+        bounds = queued.first - PERIOD, last
+        found = reports([results.load_clouds(connection, station.id, bounds)])
+        sky_condition.replace(connection, station.name, False, found)
+        if station.aerodrome:
+            members = stations.at_aerodrome(connection, station.aerodrome)
+            joint = reports([results.load_clouds(connection, m, bounds) for m in members])
+            sky_condition.replace(connection, station.aerodrome, True, joint)
+    return len(found)
+
+
+KIND = Kind("sky", "report", report, priority=4, spans=_spans)

@@ -1,0 +1,120 @@
+"""A process pool in which a job that crashes or hangs costs that job alone."""
+
+import multiprocessing
+import os
+import re
+import signal
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from concurrent.futures.process import BrokenProcessPool
+from queue import LifoQueue
+from typing import Any, TypeVar
+
+import loky
+
+from ceilonet.config.keys import Config
+from ceilonet.store.server import database
+
+T = TypeVar("T")
+#: The time that a worker gets to start, s.
+_START = 60.0
+
+
+class JobError(Exception):
+    """A job failed. The message says how, and holds no secret."""
+
+
+class Outage(JobError):
+    """The database could not serve the job, which is itself not at fault."""
+
+
+class WorkerLost(JobError):
+    """The job's process ended."""
+
+
+def worker_count(config: Config) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return config.workers or min(cores or 1, 8)
+
+
+def guarded(job: Callable[..., T], *arguments: Any) -> T:
+    """Run a job, and turn its failure into one that crosses process borders as plain text."""
+    try:
+        return job(*arguments)
+    except database.ERRORS as error:
+        raise (Outage if database.is_outage(error) else JobError)(database.explain(error)) from None
+    except Exception as error:
+        raise JobError(f"{type(error).__name__}: {error}") from error
+
+
+def _start_worker() -> None:
+    # The daemon decides when its workers end, but none may outlive it.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+
+    def follow_parent() -> None:
+        parent = multiprocessing.parent_process()
+        if parent is not None:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+    import ceilonet.jobs.ingest  # noqa: F401  (now, rather than on a job's time)
+
+
+class WorkerPool:
+    """Each worker is a loky pool of its own: in a shared one, a crash would fail every job."""
+
+    def __init__(self, size: int, timeout: float) -> None:
+        # One job is one core's work; BLAS threads would only compete with the other workers.
+        for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+            os.environ.setdefault(name, "1")
+        self.timeout, self._closed = timeout, False
+        self._workers = [self._started() for _ in range(size)]
+        self._free: LifoQueue[int] = LifoQueue()
+        for number in range(size):
+            self._free.put(number)
+
+    @staticmethod
+    def _started() -> tuple[Any, Future[int]]:
+        spawn = multiprocessing.get_context("spawn")
+        worker = loky.ProcessPoolExecutor(1, context=spawn, initializer=_start_worker)
+        return worker, worker.submit(os.getpid)
+
+    def _replace(self, number: int) -> None:
+        self._workers[number][0].shutdown(kill_workers=True)
+        if not self._closed:
+            self._workers[number] = self._started()
+
+    def _submit(self, number: int, *call: object) -> Future[Any]:
+        worker, ready = self._workers[number]
+        ready.result(_START)
+        running: Future[Any] = worker.submit(guarded, *call)
+        return running
+
+    def run(self, job: Callable[..., T], *arguments: object) -> T:
+        """Do a job on a free worker, and wait for it."""
+        number = self._free.get()
+        try:
+            try:
+                running = self._submit(number, job, *arguments)
+            except BrokenProcessPool:  # it died while it was idle
+                self._replace(number)
+                running = self._submit(number, job, *arguments)
+            result: T = running.result(self.timeout)
+            return result
+        except (BrokenProcessPool, TimeoutError) as error:
+            self._replace(number)
+            how = "".join(re.findall(r" \{(.*?)\}", str(error))) or "for no known reason"
+            late = f"not done within {self.timeout:g} s"
+            cause = late if isinstance(error, TimeoutError) else f"the worker died: {how}"
+            raise WorkerLost(cause) from None
+        finally:
+            self._free.put(number)
+
+    def close(self) -> None:
+        """End the workers now. A job in progress is one transaction, which rolls back."""
+        self._closed = True
+        for number in range(len(self._workers)):
+            self._replace(number)

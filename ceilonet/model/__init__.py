@@ -1,0 +1,1 @@
+"""What everything else speaks of: profiles, products, flags, instruments and settings."""

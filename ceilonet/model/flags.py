@@ -1,0 +1,51 @@
+"""The named flags on every product."""
+
+from enum import IntFlag
+
+import numpy as np
+
+from ceilonet.model.arrays import Ints, Mask
+
+
+class Flag(IntFlag):
+    """The bit values are stored: add new ones at the end, with a migration of `flag_names`."""
+
+    CLOUD = 1 << 0
+    FOG = 1 << 1
+    PRECIPITATION = 1 << 2
+    LOW_SIGNAL = 1 << 3
+    BELOW_OVERLAP = 1 << 4
+    UNCALIBRATED = 1 << 5
+    AMBIGUOUS = 1 << 6
+    INSTRUMENT_ALARM = 1 << 7
+    TOO_FEW_PROFILES = 1 << 8
+    INSTRUMENT_WARNING = 1 << 9
+    NO_SIGNAL = 1 << 10
+    NO_POSITION = 1 << 11
+    NO_LAYER = 1 << 12
+    CLOUD_TOPPED = 1 << 13
+    THIN_CLOUD = 1 << 14
+    STANDARD_ATMOSPHERE = 1 << 15
+    ASSUMED_HUMIDITY = 1 << 16
+    VIRGA = 1 << 17
+    DENSE_AEROSOL = 1 << 18
+    SATURATION = 1 << 19
+    DIRTY_WINDOW = 1 << 20
+    DIRECT_SUN = 1 << 21
+    OBSCURED = 1 << 22
+    MIST = 1 << 23
+    SUSPECT_CONSTANT = 1 << 24
+    FIRMWARE_DISAGREES = 1 << 25
+
+
+#: Those under which an interval has no mixing height and no particle backscatter.
+WITHHOLDING = Flag.FOG | Flag.MIST | Flag.PRECIPITATION | Flag.NO_SIGNAL | Flag.OBSCURED
+
+
+def names(bits: int = -1) -> list[str]:
+    """The names of the flags that are set; by default, of all."""
+    return [name.lower() for name, flag in Flag.__members__.items() if bits & flag]
+
+
+def where(condition: Mask | np.bool_ | bool, flag: Flag) -> Ints:
+    return np.asarray(condition).astype(np.int32) * np.int32(flag)

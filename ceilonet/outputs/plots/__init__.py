@@ -1,0 +1,4 @@
+"""Pictures."""
+
+#: A picture has room for no more intervals than this.
+MOST_COLUMNS = 3000

@@ -1,0 +1,1 @@
+"""NetCDF files: one module a format."""

@@ -1,0 +1,1 @@
+"""Loggers' files of text telegrams: one module a format."""

@@ -1,0 +1,70 @@
+"""Vaisala CT25K data messages 1, 2, 6 and 7. They have no checksum, so their form is checked."""
+
+import re
+
+from ceilonet.model.units import ZERO_CELSIUS
+from ceilonet.readers.telegrams import telegram
+from ceilonet.readers.telegrams.telegram import (
+    Broken,
+    Layout,
+    Lines,
+    Message,
+    TelegramFormat,
+    number,
+)
+
+_ALARMS = {31: "laser_overheated", 30: "laser", 29: "receiver", 28: "voltage"}
+_WARNINGS = {
+    23: "window_dirty",
+    22: "battery",
+    21: "laser_power",
+    20: "laser_temperature",
+    19: "internal_temperature",
+    18: "voltage",
+    17: "humidity",
+    16: "cross_talk",
+    15: "blower",
+    3: "tilt",
+    2: "bright_background",
+}
+_METRES = 1 << 8
+_STATUS = re.compile(rb"[0-5/][0WA]( \d{5}| /{5}){3} [0-9A-Fa-f]{8}")
+_GATES, _GATE_LENGTH, _PER_LINE, _LINE_LENGTH = 256, 30.0, 16, 67
+
+
+def _samples(lines: Lines) -> bytes:
+    rows = []
+    for first in range(0, _GATES, _PER_LINE):
+        line = lines.take()
+        if len(line) != _LINE_LENGTH or line[:3] != b"%03d" % first:
+            raise Broken("malformed profile line")
+        rows.append(line[3:])
+    return b"".join(rows)
+
+
+def _decode(identifier: bytes, lines: Lines) -> Message:
+    layout = Layout("CT25K", identifier[3:5].decode())
+    status = lines.take()
+    if not _STATUS.fullmatch(status):
+        raise Broken("malformed line")
+    codes, *heights, flags = status.split()
+    bits = int(flags, 16)
+    values = telegram.status(codes, heights, bits, bool(bits & _METRES), _ALARMS, _WARNINGS)
+    if identifier[5:6] in b"16":
+        return Message(layout, values)
+
+    parameters = lines.take().strip()
+    if parameters[:1].isalpha():  # SCALE can be left out
+        parameters = b"100 " + parameters
+    scale, _, energy, celsius, _, _, tilt, light, *_ = telegram.fields(parameters, 10)
+    values |= {
+        "laser_energy": number(energy),
+        "laser_temperature": number(celsius) + ZERO_CELSIUS,
+        "tilt": abs(number(tilt)),
+        "background": number(light),
+    }
+    layout = layout._replace(gates=_GATES, gate_length=_GATE_LENGTH, digits=4)
+    return Message(layout, values, telegram.pack(_samples(lines), layout), int(scale))
+
+
+FORMAT = TelegramFormat("Vaisala CT25K telegrams", telegram.identifier(rb"CT\w\d{4}"), _decode)

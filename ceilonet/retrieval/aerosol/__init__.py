@@ -1,0 +1,1 @@
+"""Particle backscatter, and the layers of aerosol."""

@@ -1,0 +1,282 @@
+"""Optical depth in cloud by Klett's backward solution, and the heights that follow from it.
+
+Source: Goersdorf et al., "Efforts to develop a quantitative definition of cloud base height for
+aviation", eq. 3 and 4.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ceilonet.model.arrays import Floats, Ints, Mask
+from ceilonet.model.instruments import multiple_scattering
+from ceilonet.model.products import Source
+from ceilonet.model.settings import Settings
+from ceilonet.retrieval import rows
+from ceilonet.retrieval.prepare import noise
+
+#: Multiple scattering and aerosol's other lidar ratio make optical depth uncertain by this share.
+_OF_DEPTH = 0.1
+#: The factor by which the tail of an opaque cloud's echo is uncertain.
+_OF_TAIL = 2.0
+#: The optical depth up to which extinction is trusted, and from which it can be carried on.
+_TRUSTED = 1.8
+#: Extinction is followed from this far below the cloud's base, m.
+_BELOW_BASE = 60.0
+#: A cloud's echo is followed until it falls below this many times its noise ...
+_TAIL_SNR = 2.0
+#: ... or this share of its peak, where receivers ring.
+_TAIL_SHARE = 1e-3
+#: A tail's decay is measured between these multiples of its last value ...
+_DECAY_FROM = (3.0, 12.0)
+#: ... and leaves at most this share after 30 m.
+_SLOWEST = 0.75
+#: No tail is longer, m.
+_LONGEST_TAIL = 600.0
+#: The air above a cloud is examined from and to these distances, m.
+_ABOVE = (150.0, 1150.0)
+#: An echo from there below this share of the molecules' means that the beam is spent.
+_SPENT = 0.3
+#: From this share of an opaque cloud's integral, a cloud is opaque whatever is seen above it.
+_SURELY_OPAQUE = 0.9
+#: An echo's body and tail end at these shares of its peak, within this distance in m.
+_BODY, _TAIL, _ECHO_DEPTH = 0.25, 0.02, 300.0
+#: A tail shorter than this share of the body has been cut off.
+_ABRUPT = 0.22
+
+
+@dataclass(frozen=True)
+class Visibility:
+    """Heights above ground, NaN where the optical depth is not reached."""
+
+    sor_base: Floats
+    sor_uncertainty: Floats
+    mor_base: Floats
+    vertical: Floats
+    depth_reached: Floats
+    opaque: Mask
+
+
+def sor_depth(height: Floats, optical_range: float, limit: float = 3.0) -> Floats:
+    """The vertical optical depth at which slant optical range is `optical_range`.
+
+    Eq. 4 solved for the depth: tau = 3 h / sqrt(h^2 + SOR^2). For 1000 m, 0.86 at 300 m.
+    """
+    return np.asarray(limit * height / np.sqrt(height * height + optical_range**2))
+
+
+def klett_depth(integral: Floats, total: Floats, remaining: Floats) -> Floats:
+    """Optical depth along the beam, from the running and total integral of the signal.
+
+    Klett's backward solution for one lidar ratio, integrated:
+    exp(-2 tau(r)) = T + (1 - T) (1 - I(r) / I(r_m)), with T the two-way transmission `remaining`
+    at the far end r_m. The calibration cancels.
+    """
+    share = np.clip(integral / total[:, None], 0, 1)
+    return -0.5 * np.log(1 - (1 - remaining[:, None]) * share)
+
+
+def calibrated_boundary(share: Floats) -> Floats:
+    """The transmission at the far end for which Klett's solution meets the calibrated signal.
+
+    Ferguson and Stephens find it by iteration, and Mulders in closed form: 1 - 2 S int beta_att,
+    with that product as `share`. It is a small difference of large terms in thick cloud, where the
+    echo's own decay serves instead.
+    """
+    return 1 - share
+
+
+def _far_end(beta: Floats, sigma: Floats, echo: Mask, gate: float) -> Ints:
+    """The gate after the tail of the highest cloud echo."""
+    window = rows.last(echo)[:, None] + 1 + np.arange(round(_LONGEST_TAIL / gate))
+    tail = rows.at(beta, window)
+    faint = np.maximum(_TAIL_SNR * rows.at(sigma, window), _TAIL_SHARE * beta.max(axis=1)[:, None])
+    # Aerosol above a thin cloud is no tail: that ends where the signal stops falling.
+    ended = (tail < faint) | ((tail >= rows.at(beta, window - 2)) & (window >= 2))
+    return np.asarray(np.minimum(window[:, 0] + rows.first(ended), beta.shape[1]))
+
+
+def cut_off(beta: Floats, peak: Ints, gate: float) -> Mask:
+    """Whether the echo around each peak ends abruptly, as at the top of a thin cloud.
+
+    In an opaque cloud it dies away: from a quarter of the peak to a fiftieth takes a third as long
+    as the body of the echo did, or longer.
+    """
+    half = round(_ECHO_DEPTH / gate)
+    echo = rows.at(beta, peak[:, None] + np.arange(-half, half + 1))
+    echo = echo / np.maximum(echo[:, half, None], 1e-20)
+    rise = rows.last(echo[:, :half] < 2 * _BODY) + 1
+    body, tail = (half + rows.first(echo[:, half:] < share) for share in (_BODY, _TAIL))
+    return np.asarray((tail < echo.shape[1]) & (tail - body + 0.5 < _ABRUPT * (body - rise)))
+
+
+def _opaque(
+    share: Floats,
+    beta: Floats,
+    sigma: Floats,
+    end: Ints,
+    molecular: Floats,
+    doubtful: Mask,
+    gate: float,
+    settings: Settings,
+) -> Mask:
+    """Tell opaque from thin by the calibrated integral and by what is seen above the cloud.
+
+    Either alone fails: the constant can be wrong or the detector saturated, and a weak instrument
+    sees nothing above any cloud. An echo is `doubtful` if it is cut off, or as faint as ice.
+    """
+    window = end[:, None] + np.arange(round(_ABOVE[0] / gate), round(_ABOVE[1] / gate) + 1)
+    expected = molecular[np.minimum(window, len(molecular) - 1)].mean(axis=1)
+    seen = rows.at(beta, window).mean(axis=1) / expected
+    error = rows.at(sigma, window).mean(axis=1) / expected
+    error *= noise.reduction(gate, _ABOVE[1] - _ABOVE[0], settings.noise_correlation)
+    inside = window[:, -1] < beta.shape[1]
+    spent = inside & (seen + 2 * error < _SPENT) & (2 * error < _SPENT)
+    alive = inside & (seen - 3 * error > _SPENT)
+    likely = (share >= settings.opaque_share) & ~alive & ~doubtful
+    opaque: Mask = spent | (share >= _SURELY_OPAQUE) | likely
+    return opaque
+
+
+def _tail(beta: Floats, end: Ints, gate: float) -> Floats:
+    """The integral that the signal would still gain beyond `end`, from its decay up to there."""
+    back = rows.at(beta, end[:, None] - 1 - np.arange(round(_ECHO_DEPTH / gate) + 3)).astype(float)
+    # The last gates are mostly noise, so the decay is taken from two points well above it.
+    final = np.maximum(back[:, :2].mean(axis=1), 1e-12)
+    near, far = (rows.first(back > factor * final[:, None]) for factor in _DECAY_FROM)
+    far = np.where(far < back.shape[1], np.maximum(far, near + 1), back.argmax(axis=1))
+    near = np.where(near < far, near, 0)
+    low, high = (np.maximum(rows.at(back, index), 1e-12) for index in (near, far))
+    ratio = np.minimum((low / high) ** (1 / np.maximum(far - near, 1)), _SLOWEST ** (gate / 30))
+    steady = np.minimum(low * ratio**near, 2 * final) * ratio / (1 - ratio)
+    # A real cloud thickens upwards, so that its echo often ends more steeply than that.
+    lag, last = max(round(30 / gate), 1), np.maximum(back[:, 0], 1e-12)
+    ratio = np.clip(last / np.maximum(back[:, lag], 1e-12), 1e-3, _SLOWEST) ** (1 / lag)
+    return np.asarray(np.minimum(steady, last * ratio / (1 - ratio)) * gate)
+
+
+@dataclass(frozen=True)
+class _Path:
+    """The edges of each profile's gates from just below its base to its far end."""
+
+    #: Above ground.
+    height: Floats
+    #: The signal's integral up to each edge, and up to the far end.
+    running: Floats
+    total: Floats
+    #: Whether an edge lies before the far end, and also above the base.
+    inside: Mask
+    in_cloud: Mask
+    base: Floats
+    #: Vertical over measured optical depth.
+    vertical_share: Floats
+    #: Height of the far end, the two-way transmission there, and whether the beam is spent.
+    top: Floats
+    remaining: Floats
+    opaque: Mask
+
+    def __getitem__(self, chosen: Mask) -> "_Path":
+        return self if chosen.all() else _Path(*(field[chosen] for field in vars(self).values()))
+
+    def depth(self, remaining: Floats) -> Floats:
+        return klett_depth(self.running, self.total, remaining) * self.vertical_share[:, None]
+
+    def height_at(self, depth: Floats, needed: Floats | float) -> Floats:
+        return np.maximum(_reached(self.height, depth - needed, self.in_cloud), self.base)
+
+
+def _reached(height: Floats, excess: Floats, allowed: Mask) -> Floats:
+    index = rows.first(allowed & (excess >= 0))
+    return np.where(index < excess.shape[1], rows.crossing(height, excess, index), np.nan)
+
+
+def _sor_base(
+    path: _Path, depth: Floats, thinner: Floats, settings: Settings
+) -> tuple[Floats, Floats]:
+    """The base, and how far it would move with the transmission `thinner` at the far end."""
+    needed = sor_depth(path.height, settings.slant_optical_range, settings.visibility_depth)
+    base = path.height_at(depth, needed)
+    other = path.height_at(path.depth(thinner.clip(max=1)) * (1 - _OF_DEPTH), needed)
+    # Where the cloud may be too thin for a base at all, that is as uncertain as the cloud is deep.
+    shift = np.where(np.isnan(other), path.top - path.base, other - base)
+    # An opaque one is not: there, the depth that may be lacking is made up at the mean extinction.
+    wanted = sor_depth(np.maximum(base, 1), settings.slant_optical_range, settings.visibility_depth)
+    lacking = _OF_DEPTH * wanted + 0.5 * np.log1p(
+        path.remaining * np.exp(2 * np.minimum(wanted, 10))
+    )
+    made_up = (base - path.base) * lacking / wanted
+    return base, np.where(path.opaque & np.isnan(other), made_up, shift)
+
+
+def _mor_base(path: _Path, depth: Floats, gate: Floats, settings: Settings) -> Floats:
+    """Eq. 3. `gate` is each profile's vertical gate length."""
+    extinction = np.diff(depth, axis=1) / gate[:, None]
+    dense = extinction - settings.visibility_depth / settings.optical_range
+    # Near the far end, extinction is only what the boundary value makes it.
+    sound = path.inside[:, 1:] & (depth[:, :-1] < _TRUSTED)
+    return _reached((path.height[:, 1:] + path.height[:, :-1]) / 2, dense, sound)
+
+
+def invert(
+    beta: Floats,
+    sigma: Floats,
+    echo: Mask,
+    base: Floats,
+    edges: Floats,
+    upright: Floats,
+    molecular: Floats,
+    source: Source,
+) -> Visibility:
+    """Invert cloudy profiles. `base` and the gates' `edges` are ranges; `upright` is cos(tilt)."""
+    settings, gate = source.settings, source.setup.gate_length
+    start = np.searchsorted(edges, base)
+    # Noise beyond the point where a thick cloud has spent the beam is no second cloud.
+    end = np.maximum(_far_end(beta, sigma, echo, gate), np.minimum(start + 1, beta.shape[1]))
+    count, low = int(end.max()), max(int(start.min()) - 1, 0)
+    integral = np.zeros((len(beta), count + 1))
+    np.multiply(beta[:, :count], np.diff(edges[: count + 1]), out=integral[:, 1:])
+    np.cumsum(integral, axis=1, out=integral)
+    total = np.maximum(rows.at(integral, end), 1e-12)
+    share = 2 * settings.cloud_lidar_ratio * total
+    cloud = rows.span(start - 1 - low, end - low, count - low)
+    peak = low + np.where(cloud, beta[:, low:count], -np.inf).argmax(axis=1)
+    doubtful = cut_off(beta, peak, gate) | (rows.at(beta, peak) < settings.cloud_threshold)
+    opaque = _opaque(share, beta, sigma, end, molecular, doubtful, gate, settings)
+    tail = _tail(beta, end, gate)
+    remaining = np.where(opaque, tail / (total + tail), calibrated_boundary(share))
+    remaining = remaining.clip(_TAIL_SHARE**2, 1)
+    thinner = np.where(
+        opaque, _OF_TAIL * remaining, remaining + share * source.constant_uncertainty
+    )
+
+    eta = multiple_scattering(source.setup.model, base) if settings.multiple_scattering else 1.0
+    first = np.maximum(start - round(_BELOW_BASE / gate) - 1, 0)
+    window = first[:, None] + np.arange(int((end - first).max()) + 1)
+    path = _Path(
+        height=edges.take(window, mode="clip") * upright[:, None],
+        running=rows.at(integral, window),
+        total=total,
+        inside=rows.span(0, end - first + 1, window.shape[1]),
+        in_cloud=rows.span(start - first, end - first + 1, window.shape[1]),
+        base=base * upright,
+        vertical_share=upright / eta,
+        top=edges[end] * upright,
+        remaining=remaining,
+        opaque=opaque,
+    )
+    depth, deepest = path.depth(remaining), -0.5 * np.log(remaining) * path.vertical_share
+    sor_base, shift = np.full((2, len(beta)), np.nan)
+    thick = deepest >= sor_depth(path.base, settings.slant_optical_range, settings.visibility_depth)
+    sor_base[thick], shift[thick] = _sor_base(path[thick], depth[thick], thinner[thick], settings)
+    vertical = path.height_at(depth, settings.visibility_depth)
+    # Where noise ends the echo a little early, the cloud is taken to go on as it began.
+    further = base + (edges[end] - base) * settings.visibility_depth / np.maximum(deepest, 1)
+    carried = np.isnan(vertical) & opaque & (deepest > _TRUSTED)
+    return Visibility(
+        sor_base=sor_base,
+        sor_uncertainty=np.where(np.isnan(sor_base), np.nan, np.hypot(shift, gate / 3)),
+        mor_base=_mor_base(path, depth, gate * upright, settings),
+        vertical=np.where(carried, further * upright, vertical),
+        depth_reached=deepest,
+        opaque=opaque,
+    )

@@ -1,0 +1,70 @@
+"""The layer tops that the wavelet and the peak method find, and the evidence for the tracker."""
+
+import numpy as np
+
+from ceilonet.model.arrays import Array, Floats
+from ceilonet.model.flags import WITHHOLDING
+from ceilonet.model.grid import CELL
+from ceilonet.model.products import Evidence, Source
+from ceilonet.retrieval import rows
+from ceilonet.retrieval.averaging import Averages, first_cell, running_average
+from ceilonet.retrieval.mixing_height import evidence, peak, wavelet
+from ceilonet.retrieval.mixing_height.edges import Search
+
+#: Air above the search that the filters may look into, m.
+_HEADROOM = 450.0
+
+
+def retrieve(
+    averages: Averages, aerosol_top: Floats, source: Source
+) -> tuple[dict[str, Array], Evidence]:
+    """Fields of `Intervals`, and the evidence."""
+    settings, usable = source.settings, averages.usable
+    cells = int((settings.mlh_max_height + _HEADROOM) / CELL)
+    signal = np.where(averages.withheld[:, None], np.nan, averages.clear[:, :cells])
+    sigma = averages.clear_noise[:, :cells]
+    if short := cells - signal.shape[1]:
+        signal, sigma = (
+            np.pad(a, ((0, 0), (0, short)), constant_values=np.nan) for a in (signal, sigma)
+        )
+    start = first_cell(settings)
+    stop = rows.first_gap(signal, start)
+    fast = Search.of(signal, sigma, start, np.minimum(stop, usable + int(_HEADROOM / CELL)))
+    transform = wavelet.transform(fast, settings)
+    by_wavelet = wavelet.candidates(fast, settings, transform)
+    mean, mean_sigma, variance = running_average(
+        averages.time, averages.cadence, signal, sigma, settings
+    )
+    slow = Search.of(mean, mean_sigma, start, stop)
+    gradient = peak.gradient(slow, settings)
+    by_peak = peak.candidates(slow, variance, settings, gradient)
+
+    fall, fall_noise = evidence.relative(fast, settings, transform.strength, transform.noise)
+    slow_fall, slow_noise, deviation = evidence.slow(slow, gradient, variance, settings)
+    allowed = np.where(averages.flags & WITHHOLDING, -1, averages.cloud_limit)[:, None]
+    found = Evidence(
+        averages.time,
+        averages.source,
+        flags=averages.flags,
+        lowest=np.where(
+            stop > start, np.maximum(averages.lowest, start * CELL), start * CELL
+        ).astype(np.float32),
+        highest=(usable * CELL).astype(np.float32),
+        cloud_base=averages.cloudy_base.astype(np.float32),
+        cloud_limit=averages.cloud_limit.astype(np.float32),
+        aerosol_top=aerosol_top.astype(np.float32),
+        fall=fall,
+        fall_noise=fall_noise,
+        slow_fall=slow_fall,
+        slow_noise=slow_noise,
+        deviation=deviation,
+    )
+    return {
+        "mlh_wavelet": wavelet.pick(by_wavelet, by_wavelet.height <= allowed, settings),
+        "mlh_peak": peak.pick(by_peak, by_peak.height <= allowed, settings),
+        "mlh_wavelet_candidates": by_wavelet.height,
+        "mlh_wavelet_quality": by_wavelet.quality,
+        "mlh_peak_candidates": by_peak.height,
+        "mlh_peak_quality": by_peak.quality,
+        "mlh_peak_class": peak.classes(by_peak.quality, settings),
+    }, found

@@ -1,0 +1,57 @@
+"""What each interval says about where edges are: all that the tracker needs of it."""
+
+import numpy as np
+
+from ceilonet.model.arrays import Floats
+from ceilonet.model.grid import CELL, LEVEL
+from ceilonet.model.settings import Settings
+from ceilonet.retrieval import rows
+from ceilonet.retrieval.mixing_height import peak
+from ceilonet.retrieval.mixing_height.edges import Search
+from ceilonet.retrieval.prepare import noise
+
+#: Depth of the air below an edge to whose signal its fall is compared, m.
+_BELOW = 150.0
+#: The wide filter is this many times the peak method's, and begins at this relative noise.
+_WIDER, _NOISY = 2.5, 0.06
+
+
+def levels(settings: Settings) -> int:
+    return int(settings.mlh_max_height // LEVEL)
+
+
+def half_precision(values: Floats) -> Floats:
+    """As it is stored, so that a track is the same from the database as from files."""
+    return np.clip(values, -100, 100).astype(np.float16).astype(np.float32)
+
+
+def relative(search: Search, settings: Settings, *fields: Floats, reach: int = 8) -> list[Floats]:
+    """Fields on the cells as shares of the signal just below, on levels; NaN where unsearched."""
+    depth, count = round(_BELOW / CELL), levels(settings)
+    below = rows.window_mean(search.signal, -depth, 0)
+    # Held level across the edge itself, or the share would peak above the edge.
+    for shift in 2 ** np.arange(int(np.log2(reach))):
+        below[:, shift:] = np.maximum(below[:, shift:], below[:, :-shift])
+    scale = np.maximum(below, search.noise / np.sqrt(depth) + 1e-12)
+    scale = np.where(search.inside, scale, np.nan)[:, : 2 * count]
+    shares = (field[:, : 2 * count] / scale for field in fields)
+    return [half_precision(rows.binned(share, 2)) for share in shares]
+
+
+def slow(
+    search: Search, gradient: tuple[Floats, Floats], variance: Floats, settings: Settings
+) -> list[Floats]:
+    """The fall of the running average, its noise, and the deviation in time.
+
+    Where the peak method's gradient drowns in noise, a wider filter takes over.
+    """
+    # A Gaussian's area over its height: with that, a sharp fall by 1 gives 1.
+    width = settings.peak_smoothing * np.sqrt(np.pi / (4 * np.log(2)))
+    kernel = peak.gradient_kernel(_WIDER * settings.peak_smoothing) * _WIDER * width
+    narrow = (part * width for part in gradient)
+    fall, sigma, deviation = relative(search, settings, *narrow, np.sqrt(np.fmax(variance, 0)))
+    wide = rows.correlate(search.signal, kernel), noise.through(search.noise, kernel)
+    wide_fall, wide_sigma = relative(search, settings, *wide, reach=32)
+    share = np.clip(sigma / _NOISY - 1, 0, 1)
+    mixed = (fall + share * (wide_fall - fall), sigma + share * (wide_sigma - sigma))
+    return [*map(half_precision, mixed), deviation]

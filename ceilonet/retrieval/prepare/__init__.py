@@ -1,0 +1,1 @@
+"""From the raw signal to attenuated backscatter with its noise."""

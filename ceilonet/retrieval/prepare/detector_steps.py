@@ -1,0 +1,35 @@
+"""The signal of a detector that changes its sensitivity in steps, brought to one sensitivity.
+
+Source: Wiegner and Geiss 2012, eq. 10 and section 4.3.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ceilonet.model.arrays import Floats, Ints, Times
+from ceilonet.model.context import RESET_TIME, STEP_FACTOR, Gain, step_count
+from ceilonet.model.products import Source
+from ceilonet.model.profiles import Profiles
+from ceilonet.model.units import DAY
+
+
+def resets(time: Times) -> Ints:
+    """How many nightly resets have gone before each stamp."""
+    return np.asarray((time.astype("datetime64[s]").astype(np.int64) - RESET_TIME - 1) // DAY)
+
+
+def factors(profiles: Profiles, source: Source, gains: Sequence[Gain]) -> tuple[Floats, Floats]:
+    """What each profile is to be multiplied by, and the relative uncertainty of that.
+
+    The reader has applied the usual step factor, so only the measured one's departure remains.
+    """
+    count = step_count(profiles.records["detector_step"])
+    factor = (source.step_factor / STEP_FACTOR) ** count
+    variance = (count * source.step_uncertainty / source.step_factor) ** 2
+    day = resets(profiles.time)
+    for gain in gains:
+        after = (profiles.time >= gain.time) & (day == resets(np.array([gain.time]))[0])
+        factor[after] /= gain.factor
+        variance[after] += gain.uncertainty**2
+    return factor, np.sqrt(variance)

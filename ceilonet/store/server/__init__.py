@@ -1,0 +1,1 @@
+"""The PostgreSQL server, the connections to it, and its schema."""

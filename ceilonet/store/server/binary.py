@@ -1,0 +1,127 @@
+"""PostgreSQL's binary COPY format, to and from numpy columns.
+
+A column's SQL type follows from its array: datetime64 is timestamptz, float32 real, int64 bigint,
+any smaller integer is integer, a second dimension makes an array, and objects are text or bytea.
+"""
+
+import io
+import struct
+from collections.abc import Mapping
+from itertools import chain, repeat
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection
+
+from ceilonet.model.arrays import Array
+from ceilonet.store.server.times import bindable
+
+_HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
+_TRAILER = b"\xff\xff"
+_EPOCH = np.datetime64("2000-01-01", "us")
+_LENGTH = struct.Struct(">i")
+_ELEMENT_TYPES = {">f4": 700, ">i4": 23}
+_ARRAY_HEADER = 20
+_BUFFER = 1 << 20
+
+
+def _wire(values: Array) -> Array:
+    if values.dtype.kind == "M":
+        return (values - _EPOCH).astype(">i8")
+    if values.dtype.kind == "f":
+        return values.astype(">f4")
+    return values.astype(">i8" if values.dtype == np.int64 and values.ndim == 1 else ">i4")
+
+
+def _prefixed(values: Array) -> bytes:
+    cells = np.empty(values.shape, [("length", ">i4"), ("value", values.dtype)])
+    cells["length"], cells["value"] = values.dtype.itemsize, values
+    return cells.tobytes()
+
+
+def _array_cells(values: Array) -> list[bytes]:
+    """Each row as a one-dimensional array, without the NaN at its end."""
+    width = values.shape[1]
+    lengths = [width] * len(values)
+    if values.dtype.kind == "f" and width:
+        known = ~np.isnan(values)
+        lengths = (known.any(axis=1) * (width - known[:, ::-1].argmax(axis=1))).tolist()
+    data, kind = _prefixed(values), _ELEMENT_TYPES[values.dtype.str]
+    empty = struct.pack(">4i", 12, 0, 0, kind)
+    return [
+        struct.pack(">6i", _ARRAY_HEADER + 8 * n, 1, 0, kind, n, 1) + data[at : at + 8 * n]
+        if n
+        else empty
+        for n, at in zip(lengths, (8 * width * row for row in range(len(values))), strict=True)
+    ]
+
+
+def _cells(values: Array) -> list[bytes]:
+    if values.dtype.kind == "O":
+        raw = (v.encode() if isinstance(v, str) else v for v in values.tolist())
+        return [_LENGTH.pack(len(value)) + value for value in raw]
+    values = _wire(values)
+    if values.ndim == 2:
+        return _array_cells(values)
+    data, size = _prefixed(values), 4 + values.dtype.itemsize
+    return [data[at : at + size] for at in range(0, len(data), size)]
+
+
+def _cursor(connection: Connection) -> Any:
+    return connection.connection.cursor()
+
+
+def copy_in(connection: Connection, table: str, columns: Mapping[str, Array]) -> None:
+    rows = zip(repeat(struct.pack(">h", len(columns))), *map(_cells, columns.values()))
+    data = b"".join(chain([_HEADER], chain.from_iterable(rows), [_TRAILER]))
+    sql = f"COPY ceilonet_store.{table} ({', '.join(columns)}) FROM STDIN (FORMAT binary)"
+    with _cursor(connection) as cursor:
+        cursor.copy_expert(sql, io.BytesIO(data), _BUFFER)
+
+
+def _column(cells: list[bytes], kind: np.dtype[Any]) -> Array:
+    if kind.kind in "OS":
+        column = np.empty(len(cells), object)
+        column[:] = cells if kind.kind == "S" else [cell.decode() for cell in cells]
+        return column
+    base = kind.base
+    wire = ">f4" if base.kind == "f" else ">i8" if base.itemsize == 8 else ">i4"
+    if not kind.shape:
+        values = np.frombuffer(b"".join(cells), wire)
+        return (values.astype("m8[us]") + _EPOCH if base.kind == "M" else values).astype(base)
+    longest = max(((len(cell) - _ARRAY_HEADER) // 8 for cell in cells), default=0)
+    table = np.full(
+        (len(cells), max(longest, *kind.shape)), np.nan if base.kind == "f" else 0, base
+    )
+    for row, cell in enumerate(cells):
+        if len(cell) > _ARRAY_HEADER:
+            values = np.frombuffer(cell, wire, offset=_ARRAY_HEADER)[1::2]
+            table[row, : len(values)] = values
+    return table
+
+
+def copy_out(
+    connection: Connection, source: str, columns: Mapping[str, Any], **values: object
+) -> dict[str, Array]:
+    """Select `columns` (name -> dtype; "O" text, "S" bytea, a subarray an array) from `source`.
+
+    `source` is the SQL after FROM, with %(name)s for the values. No column may be NULL.
+    """
+    buffer = io.BytesIO()
+    with _cursor(connection) as cursor:
+        select = f"SELECT {', '.join(columns)} FROM {source}"
+        query = cursor.mogrify(select, bindable(values)).decode()
+        cursor.copy_expert(f"COPY ({query}) TO STDOUT (FORMAT binary)", buffer)
+    data = buffer.getvalue()
+    cells: list[list[bytes]] = [[] for _ in columns]
+    at, end, unpack = len(_HEADER), len(data) - len(_TRAILER), _LENGTH.unpack_from
+    while at < end:
+        at += 2
+        for column in cells:
+            start = at + 4
+            at = start + unpack(data, at)[0]
+            column.append(data[start:at])
+    return {
+        name: _column(column, np.dtype(kind))
+        for (name, kind), column in zip(columns.items(), cells, strict=True)
+    }

@@ -1,0 +1,78 @@
+"""The daemon's database: it knows whether the server is up, and connects again after an outage."""
+
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+
+import structlog
+from sqlalchemy import Engine
+
+from ceilonet.config.keys import Config
+from ceilonet.model.errors import CeilonetError
+from ceilonet.store.server import database, schema
+from ceilonet.store.server.embedded import EmbeddedServer
+
+#: The longest wait for an answer in the daemon's own process, s.
+PATIENCE = 20.0
+_FIRST_WAIT, _LONGEST_WAIT = 0.5, 8.0
+log = structlog.get_logger()
+
+
+class ReconnectingDatabase:
+    def __init__(self, config: Config, resources: ExitStack) -> None:
+        self._server = (
+            None if config.url else resources.enter_context(EmbeddedServer(config.data_dir))
+        )
+        self.url = config.url or EmbeddedServer(config.data_dir).url
+        self.engine: Engine = database.engine(self.url)
+        self.up = threading.Event()
+        #: Why the database is down.
+        self.cause = "not connected yet"
+        #: Failed attempts and short-lived connections in a row.
+        self.failures = 0
+        self._next_attempt = self._up_since = 0.0
+
+    def lost(self, cause: str) -> None:
+        if self.up.is_set():
+            self.up.clear()
+            log.error("database unavailable; files wait in their inboxes", cause=cause)
+            # A full disk lets us connect and then fails each write, so that backs off too.
+            if time.monotonic() - self._up_since > 2 * _LONGEST_WAIT:
+                self.failures = 0
+            self._back_off()
+        self.cause = cause
+
+    def _back_off(self) -> None:
+        wait = min(_FIRST_WAIT * 2 ** min(self.failures, 16), _LONGEST_WAIT)
+        self._next_attempt = time.monotonic() + wait
+        self.failures += 1
+
+    def restore(self, prepare: Callable[[], None]) -> None:
+        """Try to connect, migrate and `prepare`, if an attempt is due."""
+        if self.up.is_set() or time.monotonic() < self._next_attempt:
+            return
+        try:
+            if self._server is not None:
+                self._server.ensure_running()
+            database.limit_waits(PATIENCE)
+            with self.engine.connect() as connection:
+                current = schema.revision(connection) == schema.REVISIONS[-1]
+            if not current:
+                database.limit_waits(None)  # a migration takes as long as the archive needs
+                before, after = schema.upgrade(self.engine)
+                database.limit_waits(PATIENCE)
+                log.info("schema migrated", before=before, after=after)
+            prepare()
+        except schema.NewerSchemaError:
+            raise
+        except (*database.ERRORS, CeilonetError, OSError) as error:
+            cause = database.explain(error)
+            if cause != self.cause:
+                log.error("database unavailable; trying again", cause=cause)
+            self.cause = cause
+            self._back_off()
+            return
+        self._up_since = time.monotonic()
+        self.up.set()
+        log.info("database connected", embedded=self._server is not None)

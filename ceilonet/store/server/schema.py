@@ -1,0 +1,101 @@
+"""Migrations, and the role that may read the views."""
+
+from pathlib import Path
+
+from sqlalchemy import Connection, Engine
+
+from ceilonet.model.errors import CeilonetError
+from ceilonet.store.server.database import Lock, lock, quoted, run
+
+_HERE = Path(__file__).parents[1]
+#: Inside the package when installed from a wheel; at the top level in a checkout.
+MIGRATIONS = (
+    _HERE / "migrations" if (_HERE / "migrations").is_dir() else _HERE.parents[1] / "migrations"
+)
+#: Revisions are numbered files, so the newest is known without loading Alembic.
+REVISIONS = sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
+
+
+class SchemaError(CeilonetError):
+    """The database belongs to another release."""
+
+
+class NewerSchemaError(SchemaError):
+    """That release is a later one."""
+
+
+def revision(connection: Connection) -> str | None:
+    if run(connection, "SELECT to_regclass('ceilonet_store.alembic_version')").scalar() is None:
+        return None
+    found: str | None = run(connection, "SELECT * FROM ceilonet_store.alembic_version").scalar()
+    if found is not None and found not in REVISIONS:
+        raise NewerSchemaError(
+            f"the database has schema {found}, newer than this release's {REVISIONS[-1]}: "
+            "upgrade ceilonet"
+        )
+    return found
+
+
+def require_current(connection: Connection) -> None:
+    if (found := revision(connection)) != REVISIONS[-1]:
+        state = f"has the older schema {found}" if found else "has no ceilonet tables yet"
+        raise SchemaError(f"the database {state}: run 'ceilonet db upgrade' or start the daemon")
+
+
+def migrate(connection: Connection, to: str) -> None:
+    from alembic import command, config
+
+    run(connection, "CREATE SCHEMA IF NOT EXISTS ceilonet_store")
+    settings = config.Config(attributes={"connection": connection})
+    settings.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+    command.upgrade(settings, to)
+
+
+def upgrade(engine: Engine) -> tuple[str | None, str]:
+    """Bring the schema up to date in one transaction; the revisions before and after."""
+    with engine.begin() as connection:
+        lock(connection, Lock.SCHEMA)
+        before = revision(connection)
+        if before != REVISIONS[-1]:
+            readers = _readers(connection)
+            migrate(connection, REVISIONS[-1])
+            for role in readers:
+                _grant_views(connection, role)
+    return before, REVISIONS[-1]
+
+
+def _readers(connection: Connection) -> list[str]:
+    sql = """
+        SELECT grantee::regrole::text FROM pg_class, aclexplode(relacl)
+        WHERE oid = to_regclass('mlh') AND privilege_type = 'SELECT'
+            AND grantee NOT IN (relowner, 0)
+    """
+    return list(run(connection, sql).scalars())
+
+
+def views(connection: Connection) -> list[str]:
+    """The views that this user has built on the private tables."""
+    sql = """
+        SELECT DISTINCT v.oid::regclass::text
+        FROM pg_class v JOIN pg_rewrite r ON r.ev_class = v.oid
+        JOIN pg_depend d ON d.objid = r.oid JOIN pg_class t ON t.oid = d.refobjid
+        WHERE v.relkind = 'v' AND v.relowner = t.relowner AND t.oid <> v.oid
+            AND t.relnamespace = to_regnamespace('ceilonet_store')
+        ORDER BY 1
+    """
+    return list(run(connection, sql).scalars())
+
+
+def _grant_views(connection: Connection, role_sql: str) -> None:
+    statement = f"GRANT SELECT ON {', '.join(views(connection))} TO {role_sql}"
+    connection.exec_driver_sql(statement, execution_options={"no_parameters": True})
+
+
+def add_reader(connection: Connection, role: str) -> bool:
+    """Let a role read the views and nothing else; whether it had to be created."""
+    new = run(connection, "SELECT FROM pg_roles WHERE rolname = :role", role=role).first() is None
+    if new:
+        statement = f"CREATE ROLE {quoted(role)} LOGIN"
+        connection.exec_driver_sql(statement, execution_options={"no_parameters": True})
+    _grant_views(connection, quoted(role))
+    return new

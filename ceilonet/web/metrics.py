@@ -1,0 +1,83 @@
+"""Prometheus metrics. A scrape reads the daemon's last look at the database, and never waits."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from ceilonet.jobs import ingest
+from ceilonet.jobs.kind import Kind
+from ceilonet.jobs.running.runner import KINDS
+from ceilonet.store.server.reconnect import ReconnectingDatabase
+from ceilonet.web.overview import STATES
+
+_AGES = {
+    "data_age_seconds": ("last_profile", "Age of the newest profile"),
+    "result_age_seconds": ("last_result", "Age of the newest processed profile"),
+    "calibration_age_seconds": ("last_calibration", "Age of the last measured constant"),
+}
+_VALUES = {
+    "pending_spans": ("pending", "Spans that wait to be processed"),
+    "parked_spans": ("parked", "Spans that failed too often"),
+    "failed_files": ("failed_files", "Files of which nothing could be read"),
+    "calibration_constant": ("constant", "The constant behind the newest result"),
+    "calibration_change_ratio": ("calibration_change", "Relative change of it in 30 days"),
+}
+
+
+class Metrics(Collector):
+    def __init__(self, db: ReconnectingDatabase, files_waiting: Callable[[str], int]) -> None:
+        self._db, self._files_waiting = db, files_waiting
+        #: The rows of `station_status` at the last look.
+        self.stations: list[dict[str, Any]] = []
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self.registry.register(self)
+
+        def counter(name: str, meaning: str, label: str) -> Counter:
+            return Counter(f"ceilonet_{name}", meaning, [label], registry=self.registry)
+
+        self._stored = counter("profiles", "Profiles stored", "station")
+        self._rejected = counter("rejected_records", "Records that were rejected", "station")
+        self._job_failures = counter("job_failures", "Jobs that failed or timed out", "job")
+        self._job_seconds = Histogram(
+            "ceilonet_job_seconds",
+            "Duration of jobs",
+            ["job"],
+            registry=self.registry,
+            buckets=(0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300),
+        )
+        for kind in (ingest.KIND, *KINDS.values()):
+            self._job_failures.labels(kind.label)
+
+    def count_job(self, kind: Kind, seconds: float, failed: bool) -> None:
+        self._job_failures.labels(kind.label).inc(failed)
+        self._job_seconds.labels(kind.label).observe(seconds)
+
+    def count_file(self, station: str, outcome: ingest.Ingested) -> None:
+        self._stored.labels(station).inc(outcome.stored)
+        self._rejected.labels(station).inc(outcome.rejected.total())
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        def gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
+            return GaugeMetricFamily(f"ceilonet_{name}", meaning, labels=["station", *labels])
+
+        up = self._db.up.is_set()
+        yield GaugeMetricFamily("ceilonet_database_up", "Whether the database answers", up)
+        for name, (column, meaning) in (_AGES | _VALUES).items():
+            family = gauge(name, meaning)
+            for row in self.stations:
+                if (value := row[column]) is not None:
+                    value = time.time() - value.timestamp() if name in _AGES else value
+                    family.add_metric([row["station"]], value)
+            yield family
+        waiting = gauge("waiting_files", "Files that wait to be read")
+        state = gauge("station_state", "1 for the station's present state", "state")
+        for row in self.stations:
+            waiting.add_metric([row["station"]], self._files_waiting(row["station"]))
+            for name in STATES:
+                state.add_metric([row["station"], name], row["state"] == name)
+        yield from (waiting, state)

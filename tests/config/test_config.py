@@ -1,0 +1,86 @@
+import pytest
+
+from ceilonet.config import loading
+from ceilonet.model.errors import ConfigError
+from ceilonet.readers.overlap import read_overlap
+from tests.support import ROOT
+
+GOOD = '[stations.münchen]\ninbox = "eingänge/süd"\nlatitude = 48\nlongitude = 11.6\n'
+
+
+def load(tmp_path, text):
+    path = tmp_path / "site.toml"
+    path.write_bytes(text if isinstance(text, bytes) else text.encode())
+    return loading.load(path)
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        GOOD,
+        GOOD.encode("utf-8-sig"),
+        GOOD.encode("utf-16"),
+        GOOD.replace("\n", "\r\n"),
+        GOOD.replace("mü", "mu\u0308"),
+    ],
+)
+def test_file_as_editors_save_it(tmp_path, saved):
+    config = load(tmp_path, saved)
+    assert config.stations["münchen"].inbox == tmp_path / "eingänge" / "süd"
+    assert config.data_dir == tmp_path / "ceilonet-data"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (GOOD + "altitud = 5", "stations.münchen.altitud: unknown key; did you mean 'altitude'"),
+        ("data_folder = 'x'", "did you mean 'data_dir'"),
+        (GOOD + "lidar_ratio = 50", r"belongs under \[retrieval\]"),
+        (GOOD + "http = 'a:1'", "belongs at the top"),
+        (GOOD.replace("48", "148"), "latitude: should be less than or equal to 90, not 148"),
+        (GOOD.replace("48", "true"), "latitude: should be a valid number"),
+        (GOOD.replace("11.6", "11,6"), "longitude: .*line 4.*decimal point"),
+        (GOOD.replace("longitude = 11.6", ""), "both latitude and longitude"),
+        (GOOD + "model = 'CL3l'", "did you mean 'CL31'"),
+        (GOOD + "timezone = 'Europe/Berln'", "did you mean 'Europe/Berlin'"),
+        (GOOD + "overlap_file = 'absent'", "absent: No such file"),
+        ("[retrieval]\nlidar_rato = 5", "retrieval.lidar_rato: .*'lidar_ratio'"),
+        ("[models.cl31]\nmin_height = 5000", "models.CL31: min_height must be below"),
+        (GOOD + "retrieval.interval = 170", "interval must divide"),
+        (GOOD + "[stations.b]\ninbox = 'eingänge'", "inside the inbox of 'b'"),
+        ("[stations.b]", "stations.b.inbox: is missing"),
+        (GOOD.encode("cp1252"), "line 1 is not UTF-8"),
+    ],
+)
+def test_mistake_names_the_file_the_key_and_the_remedy(tmp_path, text, message):
+    with pytest.raises(ConfigError, match=rf"site\.toml: .*{message}"):
+        load(tmp_path, text)
+
+
+def test_settings_are_layered(tmp_path):
+    text = "[retrieval]\nlidar_ratio = 50\nmin_snr = 4\n[models.CL31]\nlidar_ratio = 60\n"
+    station = load(tmp_path, text + GOOD + "retrieval.min_snr = 5").science["münchen"]
+    cl31, chm = station.settings("CL31"), station.settings("CHM15k")
+    assert (cl31.lidar_ratio, cl31.min_snr, cl31.min_height) == (60, 5, 90)
+    assert (chm.lidar_ratio, chm.min_snr, chm.min_height) == (50, 5, 210)
+
+
+def test_example_is_valid_with_every_line_switched_on(tmp_path):
+    example = (ROOT / "config" / "ceilonet.example.toml").read_text()
+    (tmp_path / "overlap.cfg").write_text("0 0.1\n1000 1\n")
+    assert load(tmp_path, example).stations
+    assert load(tmp_path, example.replace("\n#: ", "\n")).retention.profiles
+
+
+@pytest.mark.parametrize(
+    "text", ["15 0.25\n30 1\n", "range,overlap\n15,0.25\n30,1", "15;0,25\r\n30;1\r\n;"]
+)
+def test_overlap_table(tmp_path, text):
+    (tmp_path / "overlap").write_text(text)
+    assert read_overlap(tmp_path / "overlap") == ((15, 30), (0.25, 1))
+
+
+@pytest.mark.parametrize("name", ["TUB120011_20121112_1024.cfg", "TUB140013_20150211_4096.cfg"])
+def test_lufft_overlap_is_half_complete_near_370_m(samples, name):
+    ranges, overlap = read_overlap(samples / "ancillary" / name)
+    assert 300 < next(r for r, o in zip(ranges, overlap, strict=True) if o > 0.5) < 480

@@ -1,0 +1,130 @@
+"""The mixing height's path, on simulated days that had no part in its tuning."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+
+from ceilonet.model.flags import Flag
+from ceilonet.model.settings import Station
+from ceilonet.retrieval import chain
+from ceilonet.retrieval.mixing_height import markov
+from ceilonet.simulation import CHM15K, CL31, ElevatedLayer, Site
+from tests import scoring
+from tests.support import as_profiles, per_interval, retrieve, simulated
+
+SHORT = replace(CHM15K, gates=330)
+DAY = {"start": "2024-06-15T00:00:00", "hours": 24}
+
+
+def errors(sim, **settings):
+    intervals = retrieve(sim, **settings).intervals
+    return intervals.mlh - per_interval(sim.mlh), intervals
+
+
+@pytest.mark.parametrize(("lidar", "limit"), [(CHM15K, 100), (CL31, 150)], ids=["CHM15k", "CL31"])
+def test_thirty_hard_days(lidar, limit):
+    found = scoring.days(lidar, range(1000, 1030))
+    height, truth, spread = found["mlh"], found["truth"], found["mlh_uncertainty"]
+    for part in (found["day"], ~found["day"]):
+        assert scoring.rmse(height, truth, part & found["visible"]) <= limit
+        assert np.isfinite(height[part & found["visible"]]).mean() >= 0.9
+    assert (np.abs(height - truth) <= 2 * spread)[np.isfinite(height)].mean() >= 0.85
+    assert np.nanmedian(spread) < 120
+
+
+def test_forward_backward_equals_the_sum_over_all_paths():
+    random = np.random.default_rng(3)
+    likelihood, regime = random.random((4, 3)), np.array([0, 1, 1, 0])
+    matrices = random.random((2, 3, 3))
+    exact = np.zeros((4, 3))
+    for path in product(range(3), repeat=5):
+        moves = matrices[regime, path[:-1], path[1:]] * likelihood[range(4), path[1:]]
+        exact[range(4), path[1:]] += moves.prod()
+    found = markov.posterior(likelihood, regime, np.arange(4)[None], slice(1, 3), matrices)
+    np.testing.assert_allclose(found[0], (exact / exact.sum(axis=1, keepdims=True))[1:3])
+
+
+def test_night_layer_below_the_overlap_is_said_to_be_so():
+    sim = simulated(SHORT, start="2024-06-15T21:30:00", hours=5, night_height=110)
+    _, intervals = errors(sim)
+    assert np.isnan(intervals.mlh).all()
+    assert (intervals.mlh_flags & Flag.BELOW_OVERLAP).all()
+    np.testing.assert_allclose(intervals.aerosol_top, per_interval(sim.aerosol_top), atol=60)
+
+
+def test_layer_aloft_is_reported_and_is_not_the_mixing_height():
+    aloft = ElevatedLayer(2800, 500, 2.5e-6)
+    error, intervals = errors(
+        simulated(SHORT, elevated_layer=aloft, day_height=1400, variability=0.3, hours=4)
+    )
+    assert np.sqrt(np.mean(error**2)) < 100
+    np.testing.assert_allclose(intervals.elevated_base[:, 0], 2550, atol=90)
+    np.testing.assert_allclose(intervals.elevated_top[:, 0], 3050, atol=90)
+    assert np.isnan(intervals.elevated_base[:, 1]).all()
+
+
+def test_steady_artefact_is_learnt_from_the_day_before():
+    faulty = replace(SHORT, artefact=(0.35, 270, 50))
+    error, _ = errors(
+        simulated(faulty, start="2024-06-15T06:00:00", hours=24, night_height=520, seed=8)
+    )
+    assert np.nanmax(np.abs(error[-100:])) < 90
+    assert np.isfinite(error[-100:]).mean() > 0.9
+
+
+def test_stratus_tops_the_layer_at_night_too():
+    sim = simulated(SHORT, "stratus", "2024-06-15T22:00:00", 3, cloud_base=850, night_height=1000)
+    error, intervals = errors(sim)
+    assert np.abs(error).max() < 60
+    assert (intervals.mlh_flags & Flag.CLOUD_TOPPED).mean() > 0.9
+
+
+@pytest.mark.parametrize(
+    ("site", "start"),
+    [
+        (Site(-35, 179, 0), "2024-12-15"),
+        (Site(40, -105, 1600), "2024-07-01"),
+        (Site(78.9, 11.9, 10), "2024-06-21"),
+        (Site(78.9, 11.9, 10), "2024-12-21"),
+    ],
+    ids=["date line", "west", "polar day", "polar night"],
+)
+def test_anywhere_on_earth(site, start):
+    error, _ = errors(simulated(SHORT, site=site, start=start, hours=24, night_height=330, seed=9))
+    assert np.isfinite(error).mean() > 0.85
+    assert np.sqrt(np.nanmean(error**2)) < 100
+
+
+def test_gap_is_bridged_and_has_no_rows():
+    sim = simulated(SHORT, night_height=330, seed=2, **DAY)
+    kept = np.r_[:840, 1200:2880]
+    intervals = chain.run([as_profiles(sim[kept])], Station()).intervals
+    assert len(intervals) == 288 - 36
+    assert (np.abs(intervals.mlh - per_interval(sim.mlh[kept])) < 100).mean() > 0.9
+
+
+@pytest.mark.parametrize("interval", [120, 600, 3600])
+def test_other_intervals(interval):
+    sim = simulated(SHORT, start="2024-06-15T12:00:00", hours=3, seed=2)
+    products = retrieve(sim, interval=interval)
+    error = products.intervals.mlh - per_interval(sim.mlh, interval // 30)
+    assert np.sqrt(np.mean(error**2)) < 100
+    assert (products.intervals.final_at(products.sources) - products.intervals.time).max() <= 7200
+
+
+def test_deep_night_layer_under_a_residual_one_is_followed():
+    sim = simulated(SHORT, start="2024-06-15T22:00:00", hours=4, night_height=700, day_height=1700)
+    error, _ = errors(sim)
+    assert np.isfinite(error).all()
+    assert np.abs(error).max() < 60
+
+
+def test_low_residual_layer_over_a_hidden_one_is_not_passed_as_sure():
+    sim = simulated(SHORT, start="2024-01-15T20:00:00", hours=5, night_height=120, day_height=480)
+    error, intervals = errors(sim)
+    given = np.isfinite(error)
+    assert given.any()
+    assert (intervals.mlh_flags[given] & Flag.AMBIGUOUS).all()
+    assert (np.abs(error) < 2.5 * intervals.mlh_uncertainty)[given].all()
