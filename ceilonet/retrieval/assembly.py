@@ -41,7 +41,7 @@ def intervals_of(averages: Averages, runs: list[dict[str, Array]], **fields: Arr
     for name in ("source", "profiles", "cloud_fraction", "mlh_firmware"):
         fields[name] = getattr(averages, name)
     stored = {
-        k: v.astype("f4", copy=False) if v.dtype.kind == "f" else v for k, v in fields.items()
+        k: v.astype("f4" if v.dtype.kind == "f" else "i4", copy=False) for k, v in fields.items()
     }
     return replace(Intervals.blank(averages.time), **stored)
 
