@@ -1,8 +1,11 @@
 """`ceilonet.read` and `ceilonet.process`: the readers and the chain, in terms of xarray."""
 
+import hashlib
+import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +30,7 @@ from ceilonet.model.profiles import (
 )
 from ceilonet.model.settings import Settings, Station
 from ceilonet.outputs import netcdf
+from ceilonet.readers import rotation
 from ceilonet.readers.base import ReadOptions, describe
 from ceilonet.readers.files import require_profiles
 
@@ -53,17 +57,46 @@ def _on_axis(blocks: list[Profiles], name: str, axis: Array) -> Array:
     return np.concatenate(parts)
 
 
-def read(path: str | os.PathLike[str], *, timezone: str = "UTC") -> xr.Dataset:
+def _options(**given: Any) -> ReadOptions:
+    """Checked as a station's keys are."""
+    try:
+        station = keys.StationConfig(inbox=".", **given)  # type: ignore[arg-type]
+    except ValidationError as error:
+        raise _WrongValue("; ".join(loading.explained(error, keys.StationConfig))) from None
+    return station.read_options(ReadOptions.future_tolerance)
+
+
+def _ends_digest(time: Array, signal: Array) -> str:
+    ends = time[[0, -1]].astype("M8[s]").tobytes() + signal[[0, -1]].astype("f4").tobytes()
+    return hashlib.sha256(ends).hexdigest()[:16]
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    timezone: str = "UTC",
+    clock_offset: float = 0,
+    stamp_position: str = "before",
+    stamp_format: str | None = None,
+    unit_id: str | None = None,
+    model: str | None = None,
+    calibration_constant: float | None = None,
+) -> xr.Dataset:
     """The profiles in a ceilometer file of any known format, sorted and unique in time.
 
     `signal(time, range)` is range-corrected, in the instrument's own unit. If the gates change
     within the file, `range` holds every gate and a profile is NaN where it has none.
-    `timezone` is that of a logger's time stamps. Raises `ReadError` where nothing can be read.
+    The options are the station keys of these names. Raises `ReadError` where nothing can be read.
     """
-    try:
-        options = ReadOptions(keys.time_zone(timezone))
-    except ValueError as error:
-        raise _WrongValue(f"timezone: {error}") from None
+    options = _options(
+        timezone=timezone,
+        clock_offset=clock_offset,
+        stamp_position=stamp_position,
+        stamp_format=stamp_format,
+        unit_id=unit_id,
+        model=model,
+        calibration_constant=calibration_constant,
+    )
     reading = require_profiles(Path(path), options)
     blocks = reading.blocks
     records = np.concatenate([block.records for block in blocks])
@@ -111,9 +144,30 @@ def read(path: str | os.PathLike[str], *, timezone: str = "UTC") -> xr.Dataset:
         },
         attrs={name: value for name, value in attributes.items() if value is not None}
         | {"format": reading.format, "rejected": reading.rejected.total()}
-        | {"rejected_reasons": describe(reading.rejected)},
+        | {"rejected_reasons": describe(reading.rejected), "notes": "; ".join(reading.doubts)},
     )
-    return dataset.sortby("time") if len(blocks) > 1 else dataset
+    dataset = dataset.sortby("time") if len(blocks) > 1 else dataset
+    if reading.head is not None:
+        ends = [end.decode("latin-1") for end in (reading.head, reading.tail)]
+        digest = _ends_digest(dataset["time"].values, dataset["signal"].values)
+        dataset.attrs["log_ends"] = json.dumps([*ends, digest, asdict(options)])
+    return dataset
+
+
+def _cut_between(datasets: list[xr.Dataset], blocks: list[list[Profiles]]) -> Iterator[Profiles]:
+    """The records that a logger has cut in two, between Datasets whose ends are as read."""
+    pieces, options = [], {}
+    for number, (dataset, own) in enumerate(zip(datasets, blocks, strict=True)):
+        if "log_ends" in dataset.attrs and len(own) == 1 and len(own[0]):
+            head, tail, digest, options[str(number)] = json.loads(dataset.attrs["log_ends"])
+            if digest == _ends_digest(own[0].time, own[0].signal):
+                ends = head.encode("latin-1"), tail.encode("latin-1")
+                pieces.append(rotation.Piece(str(number), *ends, *own[0].time[[0, -1]]))
+    for seam in rotation.seams(pieces):
+        name = seam.pieces[0].path
+        found, setup = rotation.join(seam, ReadOptions(**options[name])), blocks[int(name)][0].setup
+        for block in found[1].blocks if found else ():
+            yield replace(block, setup=setup) if block.setup.ranges == setup.ranges else block
 
 
 def _setup_from(attributes: Mapping[Any, Any]) -> Setup:
@@ -188,8 +242,9 @@ def process(
     """
     if constant is not None and not 0 < constant < np.inf:
         raise ConfigError(f"the calibration constant must be a positive number, not {constant}")
-    datasets = [profiles] if isinstance(profiles, xr.Dataset) else profiles
-    blocks = merge(block for dataset in datasets for block in _blocks(dataset))
+    datasets = [profiles] if isinstance(profiles, xr.Dataset) else list(profiles)
+    each = [list(_blocks(dataset)) for dataset in datasets]
+    blocks = merge(chain(*each, _cut_between(datasets, each)))
     if not blocks:
         raise ConfigError("there are no profiles to process")
     station = Station(calibration_constant=constant, overrides=dict(settings or {}))

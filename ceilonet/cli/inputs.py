@@ -48,29 +48,37 @@ def station_settings(
             settings = Station(network_overrides=loaded.retrieval, model_overrides=loaded.models)
     elif station is not None:
         raise ConfigError("--station needs --config")
-    return name, replace(settings, calibration_constant=constant) if constant else settings, options
+    if constant:
+        settings = replace(settings, calibration_constant=constant)
+    return name, settings, replace(options, constant=settings.calibration_constant)
 
 
 def read_each(paths: list[Path], options: "ReadOptions") -> tuple[list["Profiles"], bool]:
     """The blocks of each file that can be read, and whether any could not."""
+    from ceilonet.readers import rotation
     from ceilonet.readers.base import describe
-    from ceilonet.readers.files import read_file, why_empty
+    from ceilonet.readers.files import read_piece, why_empty
 
-    blocks, failed = [], False
+    readings, blocks, failed = {}, [], False
     with common.progress("Reading", len(paths)) as advance:
         for path in paths:
             try:
-                reading = read_file(path, options)
-                if not reading.blocks and (reading.rejected or len(paths) == 1):
-                    raise ReadError(why_empty(reading), path)
+                readings[str(path)] = read_piece(path, options)
             except ReadError as error:
                 common.warn(error, "error")
                 failed = True
-            else:
-                blocks += reading.blocks
-                if reading.rejected:
-                    common.warn(f"{path}: records rejected: {describe(reading.rejected)}")
             advance()
+    rotation.mend(readings, options)
+    for name, reading in readings.items():
+        if not reading.blocks and (reading.rejected or reading.unknown or len(paths) == 1):
+            common.warn(f"{name}: {why_empty(reading)}", "error")
+            failed = True
+            continue
+        blocks += reading.blocks
+        if reading.rejected:
+            common.warn(f"{name}: records rejected: {describe(reading.rejected)}")
+        for doubt in reading.doubts:
+            common.warn(f"{name}: {doubt}")
     if not blocks:
         raise typer.Exit(1) if failed else CeilonetError("the files hold no records")
     return blocks, failed
@@ -115,7 +123,9 @@ def read_photometry(paths: list[Path] | None, setup: "Setup") -> "Photometry":
 
     from ceilonet.model.context import Photometry
 
-    parts = [Photometry(), *(f.photometry for f in _ancillary(paths, "optical depth", setup))]
+    files = _ancillary(paths, "optical depth", setup)
+    best_first = sorted(files, key=lambda file: (file.level, file.revision), reverse=True)
+    parts = [Photometry(), *(file.photometry for file in best_first)]
     columns = zip(*(vars(part).values() for part in parts), strict=True)
     time, depth, exponent = map(np.concatenate, columns)
     rows = np.unique(time, return_index=True)[1]

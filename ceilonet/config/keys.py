@@ -4,7 +4,7 @@ import os
 import re
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import (
@@ -23,6 +23,7 @@ from ceilonet.model.errors import ConfigError, nearest
 from ceilonet.model.settings import Positive, Station
 from ceilonet.readers.base import ReadOptions
 from ceilonet.readers.overlap import read_overlap
+from ceilonet.readers.telegrams import stamps
 from ceilonet.text.decoding import normal_name
 
 
@@ -34,8 +35,8 @@ def _path(value: object, info: ValidationInfo) -> Path:
 
 
 def model_name(value: str) -> str:
-    known = {name.lower(): name for name in instruments.INSTRUMENTS}
-    if (letters := re.sub(r"[\s_-]", "", value).lower()) not in known:
+    known = {instruments.letters(name): name for name in instruments.INSTRUMENTS}
+    if (letters := instruments.letters(value)) not in known:
         raise ValueError(f"'{value}' is no known model{nearest(value, known.values())}")
     return known[letters]
 
@@ -53,6 +54,15 @@ def time_zone(value: str) -> str:
     return value
 
 
+def strptime_format(value: str) -> str:
+    stamps.pattern(value)
+    return value
+
+
+def _digits_as_text(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
 def _address(value: str) -> str:
     match = re.fullmatch(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):(\d{1,5})", value)
     if not match or int(match[2]) > 65535:
@@ -63,6 +73,16 @@ def _address(value: str) -> str:
 #: Relative to the folder of the configuration file.
 Location = Annotated[Path, BeforeValidator(_path)]
 ModelName = Annotated[str, AfterValidator(model_name)]
+
+
+class StationIds(NamedTuple):
+    """The attributes by which E-PROFILE knows an instrument."""
+
+    wigos_station_id: str = ""
+    instrument_id: str = "A"
+
+
+NO_IDS = StationIds()
 
 
 class Section(BaseModel):
@@ -91,11 +111,25 @@ class StationConfig(Section):
     auto_calibrate: bool = True
     """Whether the daemon measures the constant each night."""
     model: ModelName | None = None
-    """The instrument, where its files imitate another model's."""
+    """The instrument, where its files do not name it or imitate another model's."""
     timezone: Annotated[str, AfterValidator(time_zone)] = "UTC"
     """Time zone of the logger's stamps in telegram logs."""
     stamp_position: Literal["before", "after"] = "before"
     """Whether the logger writes the stamp before or after each telegram."""
+    stamp_format: Annotated[str, AfterValidator(strptime_format)] | None = None
+    """The logger's stamp in strptime's terms, if it is none of the usual ones or is ambiguous."""
+    clock_offset: Annotated[float, Field(ge=-1e10, le=1e10)] = 0
+    """Seconds by which the stamps run ahead, in any format."""
+    unit_id: Annotated[str, BeforeValidator(_digits_as_text), Field(min_length=1)] | None = None
+    """The id of this station's instrument, where several share a log. `inspect` names them."""
+    wigos_station_id: Annotated[str, Field(pattern=r"^\d+-\d+-\d+-[0-9A-Za-z]{1,16}$")] | None = (
+        None
+    )
+    """For E-PROFILE's layout. With it, the daily L2 file also gets E-PROFILE's name."""
+    instrument_id: Annotated[
+        str, BeforeValidator(_digits_as_text), Field(pattern="^[0-9A-Za-z]$")
+    ] = "A"
+    """The instrument's letter or digit at that station."""
     overlap_file: Location | None = None
     """Overlap function for a signal that is not yet corrected (CHM15k firmware before 0.702)."""
     noise_h2: bool = True
@@ -112,6 +146,18 @@ class StationConfig(Section):
         if (self.latitude is None) != (self.longitude is None):
             raise ValueError("give both latitude and longitude, or neither")
         return self
+
+    def read_options(self, future_tolerance: float) -> ReadOptions:
+        return ReadOptions(
+            self.timezone,
+            self.stamp_position,
+            future_tolerance,
+            round(self.clock_offset),
+            self.stamp_format,
+            self.unit_id,
+            self.model,
+            self.calibration_constant,
+        )
 
 
 class Retention(Section):
@@ -195,8 +241,11 @@ class Config(Section):
         }
 
     def read_options(self, name: str) -> ReadOptions:
+        return self.stations[name].read_options(self.future_tolerance)
+
+    def eprofile_ids(self, name: str) -> StationIds:
         station = self.stations[name]
-        return ReadOptions(station.timezone, station.stamp_position, self.future_tolerance)
+        return StationIds(station.wigos_station_id or "", station.instrument_id)
 
     def station_name(self, typed: str) -> str:
         if (name := normal_name(typed)) not in self.stations:

@@ -100,7 +100,10 @@ def _folder_problems(config: Config) -> Iterator[str]:
     for name, station in config.stations.items():
         if not name.strip() or not name.isprintable() or len(name) > 100:
             yield f"stations: {name!r} cannot be a station's name"
-        if (other := owners.setdefault(station.inbox, name)) != name:
+        other = owners.setdefault(station.inbox, name)
+        # Instruments that share a log can share its inbox.
+        units = config.stations[other].unit_id, station.unit_id
+        if other != name and (None in units or units[0] == units[1]):
             yield f"stations.{name}.inbox: it is the inbox of '{other}' too"
         if station.aerodrome in config.stations:
             yield f"stations.{name}.aerodrome: '{station.aerodrome}' is the name of a station too"

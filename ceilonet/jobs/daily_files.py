@@ -23,7 +23,7 @@ def write_day(station: RegisteredStation, span: Span) -> int:
     with station.engine.begin() as connection:
         if queue.take(connection, station.id, span) is None or station.daily is None:
             return 0
-        day = Selection(connection, station.name, (span.first - 1, span.last))
+        day = Selection(connection, station.name, (span.first - 1, span.last), ids=station.eprofile)
         return day.write_daily(station.daily)
 
 

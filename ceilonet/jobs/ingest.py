@@ -19,8 +19,10 @@ from ceilonet.model.errors import ReadError
 from ceilonet.model.profiles import Profiles
 from ceilonet.model.units import DAY
 from ceilonet.readers import ancillary as ancillary_files
+from ceilonet.readers import rotation
 from ceilonet.readers.base import describe
-from ceilonet.readers.files import read_new
+from ceilonet.readers.files import read_new, why_empty
+from ceilonet.readers.telegrams.clock import REPEATED_HOUR
 from ceilonet.store import ancillary, files, profiles, stations
 from ceilonet.store.server import partitions
 
@@ -78,7 +80,7 @@ def _ancillary(station: RegisteredStation, path: Path, current: str) -> Ingested
         launches = ancillary.add_soundings(connection, station.id, found.soundings)
         reach = station.science.sounding_reach + station.science.interval
         _enqueue_near(connection, station, KIND.sets_off, launches, reach)
-        readings = ancillary.add_photometry(connection, station.id, found.photometry, found.level)
+        readings = ancillary.add_photometry(connection, station.id, found)
         _enqueue_near(connection, station, [calibrate.KIND], readings, calibrate.PHOTOMETER_REACH)
         setup = profiles.setup_at(connection, station.id, LATEST)
         place = station.science.apply(setup) if setup else station.science
@@ -91,6 +93,19 @@ def _store(connection: Connection, station: RegisteredStation, block: Profiles) 
     stamps = profiles.add(connection, station.id, block)
     enqueue(connection, station, KIND.sets_off, Change(stamps, block.setup))
     return len(stamps)
+
+
+def _join_neighbours(
+    connection: Connection, station: RegisteredStation, path: Path
+) -> list[Profiles]:
+    """The records that this log shares with the files before and after it."""
+    blocks = []
+    for seam in rotation.seams(files.pieces_near(connection, station.id, path)):
+        ours = any(piece.path == files.key(path) for piece in seam.pieces)
+        if ours and (joined := rotation.join(seam, station.options)):
+            files.note_joined(connection, station.id, *joined)
+            blocks += joined[1].blocks
+    return blocks
 
 
 def ingest(station: RegisteredStation, path: Path) -> Ingested:
@@ -119,13 +134,31 @@ def ingest(station: RegisteredStation, path: Path) -> Ingested:
         partitions.ensure(engine, partitions.PROFILES, block.time)
     with engine.begin() as connection:
         stations.hold(connection, station.id)
-        if not continued or files.bookmark(connection, station.id, path)[0] == bookmark:
-            stored = sum(_store(connection, station, block) for block in reading.blocks)
+        if overtaken := continued and files.bookmark(connection, station.id, path)[0] != bookmark:
+            blocks = []
+        else:
             files.record(connection, station.id, path, current, reading, continued, reached)
-            unfinished = reading.unsettled if continued else Counter()
-            useless = bool(reading.rejected) and not (continued or reading.blocks)
-            return Ingested(stored, reading.rejected - unfinished, useless=useless)
-    return ingest(station, path)  # another daemon has read on meanwhile
+            is_log = continued or reading.head is not None
+            blocks = reading.blocks + (
+                _join_neighbours(connection, station, path) if is_log else []
+            )
+        for block in blocks[len(reading.blocks) :]:
+            partitions.ensure(engine, partitions.PROFILES, block.time)
+        stored = sum(_store(connection, station, block) for block in blocks)
+        # This file may show which of two equal hours an earlier one holds.
+        twin = reading.blocks and reading.repeated_hour and not continued
+        undecided = files.rejected_for(connection, station.id, REPEATED_HOUR) if twin else []
+    if overtaken:  # another daemon has read on meanwhile
+        return ingest(station, path)
+    stored += sum(ingest(station, other).stored for other in undecided)
+    if blocks and not reading.blocks:  # a piece, of use only with its neighbours
+        return Ingested(stored)
+    if reading.unknown:
+        return Ingested(failure=why_empty(reading))
+    unfinished = reading.unsettled if continued else Counter()
+    useless = bool(reading.rejected) and not (continued or reading.blocks)
+    doubt = "; ".join(reading.doubts) or None
+    return Ingested(stored, reading.rejected - unfinished, useless=useless, doubt=doubt)
 
 
 def _failed(station: RegisteredStation, path: Path, cause: str, current: str) -> Ingested:

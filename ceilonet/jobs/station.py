@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sqlalchemy import Engine
 
-from ceilonet.config.keys import Config, Daily
+from ceilonet.config.keys import NO_IDS, Config, Daily, StationIds
 from ceilonet.model.settings import Station
 from ceilonet.readers.base import ReadOptions
 from ceilonet.retrieval.clouds import metar
@@ -29,6 +29,7 @@ class RegisteredStation:
     aerodrome: str | None = None
     ancillary: Path | None = None
     daily: Daily | None = None
+    eprofile: StationIds = NO_IDS
     #: A digest that keeps the work which it queues from daemons with other settings.
     claim: str | None = None
 
@@ -45,7 +46,11 @@ class RegisteredStation:
     @property
     def reading_key(self) -> str:
         """Changes when the same bytes would be read differently."""
-        options = f"{self.options.timezone} {self.options.stamp_position}"
+        own = self.options
+        options = f"{own.timezone} {own.stamp_position}"
+        # Left out where unset, so that the files which release 0.1.1 has read are not read again.
+        if any(later := (own.clock_offset, own.stamp_format, own.unit_id, own.model)):
+            options += str(later)
         return hashlib.sha256(options.encode()).hexdigest()[:8]
 
 
@@ -70,5 +75,6 @@ def register(
             own.aerodrome,
             own.ancillary,
             config.daily,
+            config.eprofile_ids(name),
         )
     return registered

@@ -20,6 +20,8 @@ class Instrument:
     h2_off_range: float | None = None
     #: Height in m of full overlap, for a signal that has not been corrected for it.
     full_overlap: float = 0.0
+    #: No file of this model has a gate beyond this range, m.
+    furthest: float = 20_000.0
     #: The calibration methods that suit it.
     methods: tuple[str, ...] = ("cloud",)
     #: The multiple-scattering factor eta in liquid cloud at SCATTERING_HEIGHTS.
@@ -33,6 +35,8 @@ _LUFFT = {"noise_correlation": 0, "usual_noise": 1e-8, "min_height": 150, "artef
 _LUFFT |= {"saturation_height": 1000, "calibration_cloud_low": 2000, "calibration_cloud_high": 4000}
 # A 7.7 km instrument is too weak, and its background too uneven, for thin cirrus.
 _SHORT = {"max_height": 7500, "cloud_high_threshold": 6e-6}
+_GREEN = {"min_height": 240, "cloud_high_threshold": 4e-6}
+_GREEN |= {"precipitation_threshold": 1e-5, "drizzle_threshold": 4e-6}
 _MOLECULAR = ("steps", "rayleigh", "photometer")
 _EITHER = ("rayleigh", "photometer", "cloud")
 _NARROW = (0.981, 0.939, 0.893)
@@ -76,6 +80,17 @@ INSTRUMENTS = {
             methods=_EITHER,
             multiple_scattering=(0.954, 0.865, 0.787),
         ),
+        Instrument("DA10", 911e-9, 1.0, {"usual_noise": 1.5e-8}, furthest=25_000),
+        # The constant is E-PROFILE's default. At 532 nm the molecules alone return 1.5e-6.
+        Instrument(
+            "Mini-MPL",
+            532e-9,
+            5e5,
+            _LUFFT | _GREEN,
+            furthest=60_000,
+            methods=("rayleigh", "photometer"),
+            multiple_scattering=_NARROW,
+        ),
         Instrument("CT25K", 905e-9, 1e7, _SHORT | {"usual_noise": 8e-8}),
         # Its lowest gates saturate in clear air.
         Instrument("CS135", 905e-9, 1e8, _SHORT | {"min_height": 150, "blind_range": 45}),
@@ -90,8 +105,11 @@ def multiple_scattering(model: str, height: Floats) -> Floats:
     return np.asarray(np.interp(height, SCATTERING_HEIGHTS, known))
 
 
+def letters(name: str) -> str:
+    return "".join(filter(str.isalnum, name)).lower()
+
+
 def find(text: str) -> Instrument | None:
     """The model that a free text such as 'Vaisala Ceilometer CL-31' names."""
-    letters = "".join(filter(str.isalnum, text)).lower()
-    named = [known for known in INSTRUMENTS.values() if known.name.lower() in letters]
+    named = [known for known in INSTRUMENTS.values() if letters(known.name) in letters(text)]
     return max(named, key=lambda known: len(known.name), default=None)

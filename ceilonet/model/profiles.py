@@ -63,6 +63,8 @@ class Setup:
     altitude: float | None = None
     overlap_corrected: bool = True
     depolarisation: bool = False
+    #: Of the instrument above the ground, as on a roof, m.
+    height: float = 0.0
 
     @cached_property
     def range(self) -> Floats:
@@ -94,6 +96,8 @@ class Setup:
 
     def to_json(self) -> str:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
+        if not self.height:  # stored digests were made without it
+            del values["height"]
         return json.dumps(values, sort_keys=True)
 
     @classmethod

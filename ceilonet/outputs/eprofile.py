@@ -1,9 +1,11 @@
 """Attenuated backscatter and cloud bases in the layout of E-PROFILE's L2 files."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ceilonet.config.keys import StationIds
 from ceilonet.model.arrays import Array
 from ceilonet.model.flags import Flag
 from ceilonet.model.products import CLOUD_LAYERS, Products
@@ -14,7 +16,7 @@ from ceilonet.version import __version__
 _UNIT, _UNIT_NAME = 1e-6, "1E-6*1/(m*sr)"
 _DAYS = {"units": "days since 1970-01-01 00:00:00.000", "calendar": "gregorian"}
 _DO_NOT_USE = Flag.NO_SIGNAL | Flag.INSTRUMENT_ALARM
-_UNKNOWN = Flag.CLOUD | Flag.BELOW_OVERLAP | Flag.LOW_SIGNAL
+_VALID, _INVALID, _UNKNOWN = range(3)
 
 
 def _per_interval(products: Products, values: Array) -> Array:
@@ -42,7 +44,6 @@ def _variables(products: Products) -> dict[str, Variable]:
     beta = intervals.attenuated_backscatter / np.float32(_UNIT)
     with np.errstate(all="ignore"):
         spread = np.hypot(share[:, None] * beta, beta / intervals.signal_to_noise).astype("f4")
-    quality = np.select([bits & _DO_NOT_USE != 0, bits & _UNKNOWN != 0], [1, 2], 0).astype("i1")
     foggy = np.where(clouds.cbh_flags & Flag.FOG, clouds.vertical_visibility, np.nan)
 
     def described(dimensions: str, values: Any, units: str, meaning: str) -> Variable:
@@ -51,12 +52,29 @@ def _variables(products: Products) -> dict[str, Variable]:
 
     codes = {"flag_values": np.arange(3, dtype="i1"), "flag_meanings": "valid invalid unknown"}
     layers = _per_interval(products, clouds.cbh_layers.reshape(-1, CLOUD_LAYERS))
+    # As in E-PROFILE's files, all above the highest cloud base is invalid but for the lowest level.
+    above = products.height > np.fmax.reduce(layers, axis=1)[:, None]
+    above[:, :1] = False
+    cases = above | (bits & _DO_NOT_USE != 0), bits & Flag.OBSCURED != 0
+    quality = np.select(cases, [_INVALID, _UNKNOWN], _VALID).astype("i1")
     latitude, longitude = (np.nan if x is None else x for x in (setup.latitude, setup.longitude))
     return {
         "time": described("time", days, "days", "End time (UTC) of the measurement"),
         "start_time": described("time", days - length, "days", "Start time (UTC)"),
         "altitude": described(
             "altitude", products.height + ground, "m", "Altitude above sea level"
+        ),
+        "latitude": described(
+            "time altitude",
+            np.full_like(beta, latitude),
+            "degrees_north",
+            "Latitude of each sample",
+        ),
+        "longitude": described(
+            "time altitude",
+            np.full_like(beta, longitude),
+            "degrees_east",
+            "Longitude of each sample",
         ),
         "attenuated_backscatter_0": described(
             "time altitude", beta, _UNIT_NAME, "Attenuated backscatter"
@@ -78,11 +96,12 @@ def _variables(products: Products) -> dict[str, Variable]:
     }
 
 
-def _attributes(products: Products, station: str) -> dict[str, Any]:
+def _attributes(ids: StationIds, products: Products, station: str) -> dict[str, Any]:
     setup = products.sources[-1].setup
     return {
         "title": f"{station} {setup.model}".strip(),
         "site_location": station,
+        **ids._asdict(),
         "instrument_type": setup.model,
         "instrument_serial_number": setup.serial,
         "instrument_firmware_version": setup.firmware,
@@ -91,4 +110,10 @@ def _attributes(products: Products, station: str) -> dict[str, Any]:
     }
 
 
-L2 = Layout(_variables, _attributes)
+def layout(ids: StationIds) -> Layout:
+    return Layout(_variables, partial(_attributes, ids))
+
+
+def file_name(ids: StationIds, day: str) -> str:
+    """E-PROFILE's, for a day written as 2024-06-15."""
+    return f"L2_{ids.wigos_station_id}_{ids.instrument_id}{day.replace('-', '')}.nc"

@@ -1,5 +1,6 @@
 """Files and pictures of what the database holds."""
 
+import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from io import BytesIO
@@ -10,10 +11,11 @@ from urllib.parse import quote
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.config.keys import Daily
+from ceilonet.config.keys import NO_IDS, Daily, StationIds
 from ceilonet.model.errors import CeilonetError
 from ceilonet.model.products import CloudBases, Intervals, Products, Source
 from ceilonet.outputs import eprofile, netcdf, table
+from ceilonet.outputs.atomic import replacing
 from ceilonet.outputs.plots import MOST_COLUMNS
 from ceilonet.outputs.plots.pictures import Picture, of_products, save
 from ceilonet.store import calibrations, results, stations, views
@@ -36,6 +38,7 @@ class Selection:
     bounds: Bounds
     #: Called with the days done, and all days.
     advance: Callable[[int, int], object] = lambda done, total: None
+    ids: StationIds = NO_IDS
 
     def _extent(self) -> tuple[int, list[Bounds], int]:
         key = stations.find(self.connection, self.name)
@@ -80,7 +83,10 @@ class Selection:
         """Write "nc", "l2" or "csv", a day at a time; the number of intervals or rows."""
         if kind != "csv":
             return netcdf.stream(
-                self._days(), path, self.name, eprofile.L2 if kind == "l2" else netcdf.CF
+                self._days(),
+                path,
+                self.name,
+                eprofile.layout(self.ids) if kind == "l2" else netcdf.CF,
             )
         days = self._extent()[1]
 
@@ -126,6 +132,9 @@ class Selection:
                 save(of_products(self.dataset(), "quicklook", *self.bounds, 4000), path)
             else:
                 self.export(path, kind)
+            if kind == "l2" and self.ids.wigos_station_id:
+                with replacing(folder / eprofile.file_name(self.ids, day)) as draft:
+                    shutil.copyfile(path, draft)
         return len(daily.formats)
 
 

@@ -1,13 +1,14 @@
 """The contract between the format modules and the rest of the package."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
-from ceilonet.model.arrays import Array, Floats
+from ceilonet.model.arrays import Array, Floats, Mask
 from ceilonet.model.errors import ReadError
 from ceilonet.model.profiles import Profiles
 
@@ -16,6 +17,10 @@ MAX_BYTES = 2 * 1024**3
 MAX_GATES = 16_384
 MAX_RECORDS = 1_000_000
 MAX_SAMPLES = 600_000_000
+#: No ceilometer profile is older. An unset clock gives 1904 or 1970.
+EARLIEST, IMPOSSIBLE = np.datetime64("1990-01-01", "s"), "impossible time stamp"
+#: Changes from one id to another that mean two instruments, not one that was renamed.
+_ALTERNATING = 3
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,18 @@ class ReadOptions:
     stamp_position: Literal["before", "after"] = "before"
     #: Records stamped more than this many seconds ahead of the clock are set aside.
     future_tolerance: float = 3600.0
+    #: These are the station's keys of the same names, and its `calibration_constant`.
+    clock_offset: int = 0
+    stamp_format: str | None = None
+    unit_id: str | None = None
+    model: str | None = None
+    constant: float | None = None
+
+
+class SeveralUnits(ReadError):
+    """A file in which several instruments take turns."""
+
+    units: tuple[str, ...] = ()
 
 
 @dataclass
@@ -44,6 +61,21 @@ class Reading:
     repeated: int = 0
     #: The earliest stamp that was set aside as lying in the future.
     postponed: np.datetime64 | None = None
+    #: What the operator should know, though it has cost no record.
+    doubts: list[str] = field(default_factory=list)
+
+    # The rest is for logs alone.
+    #: The bytes before the first whole record and after the last, for `rotation`.
+    head: bytes | None = None
+    tail: bytes = b""
+    #: The lost records that lie in `head`.
+    leading: Counter[str] = field(default_factory=Counter)
+    #: Whether it is text without any telegram.
+    unknown: bool = False
+    #: The instrument's id in each record.
+    units: list[str] = field(default_factory=list)
+    #: The stamps in the hour that comes twice when summer time ends, taken as the first.
+    repeated_hour: list[int] = field(default_factory=list)
 
     @property
     def profiles(self) -> int:
@@ -64,6 +96,19 @@ def check_size(records: int, gates: int) -> None:
             raise ReadError(f"{count:,} {what} exceed the limit of {limit:,}")
 
 
+def one_unit(ids: Sequence[str], options: ReadOptions) -> Mask:
+    """The records of the station's own instrument, given each record's id."""
+    names = sorted(set(ids))
+    if options.unit_id is not None and any(names):
+        return np.array([one == options.unit_id for one in ids], bool)
+    if sum(one != other for one, other in pairwise(ids)) >= _ALTERNATING:
+        listed = ", ".join(f"'{name}'" for name in names)
+        error = SeveralUnits(f"it holds the units {listed}: pick one with the station's unit_id")
+        error.units = tuple(names)
+        raise error
+    return np.ones(len(ids), bool)
+
+
 def bit_names(bits: int, names: Mapping[int, str]) -> str:
     return " ".join(name for bit, name in names.items() if bits >> bit & 1)
 
@@ -77,6 +122,6 @@ def words(masks: Iterable[int], names: Mapping[int, str]) -> list[str]:
 
 def set_layers(records: Array, name: str, heights: Floats) -> None:
     """Store heights (profile, layer), lowest first; a negative one means none."""
-    target = records[name]
-    heights = np.sort(np.where(heights >= 0, heights, np.nan), axis=1)[:, : target.shape[1]]
-    target[:, : heights.shape[1]] = heights
+    column = records[name]
+    heights = np.sort(np.where(heights >= 0, heights, np.nan), axis=1)[:, : column.shape[1]]
+    column[:, : heights.shape[1]] = heights

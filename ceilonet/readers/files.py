@@ -1,15 +1,13 @@
 """Read a file of any known format, whole or from where an earlier read ended."""
 
-import gzip
 import hashlib
-import io
 import os
 import stat
-import time
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -17,21 +15,21 @@ import numpy as np
 
 from ceilonet.model.errors import ReadError
 from ceilonet.model.profiles import merge
-from ceilonet.readers import base, formats
-from ceilonet.readers.base import Reading, ReadOptions, describe
+from ceilonet.readers import base, formats, packing, plausibility, rotation, summer_time
+from ceilonet.readers.base import Reading, ReadOptions, SeveralUnits, describe
 from ceilonet.readers.netcdf import dataset
-from ceilonet.readers.telegrams import stamps
+from ceilonet.readers.summer_time import Log
+from ceilonet.readers.telegrams import blview, stamps
+from ceilonet.readers.telegrams.clock import Origin
 from ceilonet.readers.telegrams.log import read_log
 from ceilonet.text.decoding import wide_codec
 
-#: No ceilometer profile is older. An unset clock gives 1904 or 1970.
-EARLIEST = np.datetime64("1990-01-01", "s")
-#: A later stamp is damage, not a clock that runs ahead.
-LATEST = np.datetime64("2200-01-01", "s")
-FUTURE = "time stamp in the future"
-_GZIP = b"\x1f\x8b"
+UNKNOWN = "it is neither NetCDF nor a log with ceilometer telegrams"
 _FINGERPRINT_BYTES = 4096
 _LOG_WORDS = (b"Ceilometer Logfile", b"File created", b"Initializing")
+#: Files on either side by name among which the other of two equal hours is sought: an hour's.
+_NEIGHBOURS = 130
+Neighbours = Callable[[], Iterable[Log]]
 
 
 @dataclass(frozen=True)
@@ -40,8 +38,9 @@ class Bookmark:
 
     offset: int
     fingerprint: str
-    #: The newest stamp before the offset, in seconds since 1970.
+    #: The newest stamp before the offset, in seconds since 1970, and the id of its instrument.
     newest: int
+    unit: str = ""
 
 
 @contextmanager
@@ -57,96 +56,151 @@ def _opened(path: Path) -> Iterator[BinaryIO]:
                 raise ReadError(f"{status.st_size:,} bytes exceed the limit of {base.MAX_BYTES:,}")
             yield file
     except ReadError as error:
-        raise ReadError(error.cause, path) from error
+        error.path = path
+        raise
     except OSError as error:
         raise ReadError(error.strerror or str(error), path) from error
 
 
-def _unpacked(data: bytes) -> tuple[bytes, bool]:
-    """The content of a gzip file as far as it goes, and whether that is to its end."""
-    size = 0
-    whole = True
-    # Count first, so that a file past the limit costs no memory.
-    with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
-        try:
-            while part := stream.read1(1 << 22):
-                size += len(part)
-                if size > base.MAX_BYTES:
-                    raise ReadError(f"unpacked, it exceeds the limit of {base.MAX_BYTES:,} bytes")
-        except EOFError:
-            whole = False
-        except (gzip.BadGzipFile, zlib.error) as error:
-            raise ReadError(f"the gzip file is damaged ({error})") from error
-    with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
-        parts = []
-        while size:
-            parts.append(stream.read1(min(size, 1 << 22)))
-            size -= len(parts[-1])
-    return b"".join(parts), whole
-
-
-def _read_netcdf(data: bytes) -> Reading:
-    with dataset.opened(data) as (file, incomplete):
+def _read_netcdf(data: bytes, options: ReadOptions) -> Reading:
+    with dataset.opened(data, options) as (file, incomplete):
         kind = next((kind for kind in formats.NETCDF if kind.recognise(file)), None)
         if kind is None:
             raise ReadError("it is a NetCDF file, but of no known ceilometer format")
-        reading = Reading(kind.name, kind.decode(file))
-    if incomplete:
-        reading.rejected["record not written to its end"] = incomplete
+        blocks = [plausibility.signal(block, options) for block in kind.decode(file)]
+    lost = Counter({"record not written to its end": incomplete})
+    return Reading(kind.name, blocks, +lost, doubts=file.doubts)
+
+
+def _read_text(log: Log, options: ReadOptions, neighbours: Neighbours | None) -> Reading:
+    def second_hour(found: list[int], length: int) -> bool | None:
+        def stamps_of(other: Log) -> list[int]:
+            with suppress(ReadError):
+                return _read_text(other, options, None).repeated_hour
+            return []
+
+        return neighbours is not None and summer_time.is_second(
+            log, found, length, neighbours(), stamps_of
+        )
+
+    data, origin = log.data, Origin(log.name, log.modified, second_hour=second_hour)
+    if codec := wide_codec(data):
+        data = data.decode(codec, "replace").encode()
+    if blview.recognise(data):
+        reading = blview.read(data, origin, options)
+        return replace(reading, blocks=[plausibility.signal(b, options) for b in reading.blocks])
+    reading = read_log(data, origin, formats.TELEGRAMS, options)
+    banner = any(word in data[:4096] for word in _LOG_WORDS)
+    reading.unknown = not reading.format and bool(data.strip()) and not banner
+    return replace(reading, end=0) if codec else reading
+
+
+def _read_plain(log: Log, options: ReadOptions, neighbours: Neighbours) -> Reading:
+    if log.data.startswith(dataset.MAGIC):
+        reading = _read_netcdf(log.data, options)
+    else:
+        reading = _read_text(log, options, neighbours)
+    reading.blocks = [plausibility.housekeeping(block, reading.doubts) for block in reading.blocks]
+    return plausibility.stamps(reading, options)
+
+
+def _read_archive(members: list[packing.Member], options: ReadOptions) -> Reading:
+    """Its members as one file. One that cannot be read costs itself alone."""
+    whole, readings = Reading(""), dict[str, Reading]()
+    logs = [Log(member.name, None, member.data) for member in members]
+    for number, log in enumerate(logs):
+        near = logs[max(number - _NEIGHBOURS, 0) : number + _NEIGHBOURS]
+        try:
+            reading = _read_plain(log, options, near.copy)
+        except SeveralUnits:
+            raise
+        except ReadError as error:
+            whole.rejected[f"a file in the archive: {error.cause}"] += 1
+        else:
+            readings[log.name + f" {number}" * (log.name in readings)] = reading
+    rotation.mend(readings, options)
+    dated = sorted((r for r in readings.values() if r.blocks), key=lambda r: r.blocks[0].time[0])
+    if dated and dated[0].head is not None:
+        whole.head, whole.leading = dated[0].head, dated[0].leading
+        whole.tail, whole.unsettled = dated[-1].tail, dated[-1].unsettled
+    for reading in readings.values():
+        whole.blocks += reading.blocks
+        whole.rejected += reading.rejected + Counter(
+            {f"a file in the archive: {UNKNOWN}": reading.unknown}
+        )
+        whole.doubts += reading.doubts
+        whole.repeated += reading.repeated
+    whole.format = " and ".join(sorted({r.format for r in readings.values()} - {""}))
+    whole.postponed = min(filter(None, (r.postponed for r in readings.values())), default=None)
+    base.check_size(
+        count := whole.profiles, max((len(b.setup.ranges) for b in whole.blocks), default=0)
+    )
+    whole.blocks = merge(whole.blocks)
+    whole.repeated += count - whole.profiles
+    return whole
+
+
+def _read_any(log: Log, options: ReadOptions, neighbours: Neighbours) -> Reading:
+    members = packing.members(log.data, log.name, base.MAX_BYTES)
+    if len(members) != 1:
+        reading = _read_archive(members, options)
+    elif members[0].data is log.data:
+        return _read_plain(log, options, neighbours)
+    else:
+        inner = replace(log, name=members[0].name, data=members[0].data)
+        reading = replace(_read_plain(inner, options, neighbours), end=0)
+    if not reading.rejected:
+        reading.rejected.update(
+            {f"{member.cut} file cut short" for member in members if member.cut}
+        )
     return reading
 
 
-def _screened(reading: Reading, options: ReadOptions) -> Reading:
-    """Drop impossible stamps, set future ones aside, sort, and keep each stamp once."""
-    horizon = np.datetime64(int(time.time() + options.future_tolerance), "s")
-    kept = []
-    for block in reading.blocks:
-        possible = (block.time >= EARLIEST) & (block.time < LATEST)
-        ahead = possible & (block.time > horizon)
-        reading.rejected += {
-            "impossible time stamp": int((~possible).sum()),
-            FUTURE: int(ahead.sum()),
-        }
-        if ahead.any():
-            first = block.time[ahead].min()
-            reading.postponed = min(first, reading.postponed or first)
-        good = possible & ~ahead
-        kept.append(block if good.all() else block[good])
-    reading.blocks = merge(kept)
-    reading.repeated = sum(map(len, kept)) - reading.profiles
+def _known(reading: Reading) -> Reading:
+    if reading.unknown:
+        raise ReadError(UNKNOWN)
     return reading
 
 
 def decode(data: bytes, name: str = "", options: ReadOptions | None = None) -> Reading:
     """Everything in a file's bytes. Some logs take their date or time from the file's name."""
-    options = options or ReadOptions()
-    packed, whole = data.startswith(_GZIP), True
-    if packed:
-        data, whole = _unpacked(data)
-    if data.startswith(dataset.MAGIC):
-        reading = _read_netcdf(data)
-    else:
-        if codec := wide_codec(data):
-            data = data.decode(codec, "replace").encode()
-        reading = read_log(data, name, formats.TELEGRAMS, options)
-        if not reading.format and data.strip() and not any(w in data[:4096] for w in _LOG_WORDS):
-            raise ReadError("it is neither NetCDF nor a log with ceilometer telegrams")
-        if packed or codec:
-            reading.end = 0
-    if not whole and not reading.rejected:
-        reading.rejected["gzip file cut short"] = 1
-    return _screened(reading, options)
+    return _known(_read_any(Log(name, None, data), options or ReadOptions(), list))
+
+
+def _beside(path: Path, size: int) -> Iterator[Log]:
+    """The files of like size in the same folder, the nearest by name first."""
+    names = sorted((other.name for other in path.parent.iterdir()), key=rotation.name_order)
+    place = names.index(path.name) if path.name in names else 0
+    for number in sorted(range(len(names)), key=lambda n: abs(n - place))[1 : 2 * _NEIGHBOURS]:
+        with suppress(ReadError), _opened(path.parent / names[number]) as file:
+            if (status := os.fstat(file.fileno())).st_size < 4 * size + 2**22:
+                for member in packing.members(file.read(), names[number], base.MAX_BYTES):
+                    yield Log(member.name, status.st_mtime, member.data)
+
+
+def _read_whole(file: BinaryIO, path: Path, options: ReadOptions) -> Reading:
+    file.seek(0)
+    log = Log(path.name, os.fstat(file.fileno()).st_mtime + options.clock_offset, file.read())
+    return _read_any(log, options, partial(_beside, path, len(log.data)))
+
+
+def read_piece(path: Path, options: ReadOptions) -> Reading:
+    """Like `read_file`, but text of no known kind is no error yet: it may be a piece of a log."""
+    with _opened(path) as file:
+        return _read_whole(file, path, options)
 
 
 def read_file(path: Path, options: ReadOptions | None = None) -> Reading:
     """Everything in a file. It may be nothing: see `require_profiles`."""
     with _opened(path) as file:
-        return decode(file.read(), path.name, options)
+        return _known(_read_whole(file, path, options or ReadOptions()))
 
 
 def why_empty(reading: Reading) -> str:
+    if reading.unknown:
+        return UNKNOWN
     if reading.rejected:
-        return f"no record is usable: {describe(reading.rejected)}"
+        return "; ".join([f"no record is usable: {describe(reading.rejected)}", *reading.doubts])
     return "it holds no records"
 
 
@@ -163,20 +217,23 @@ def _fingerprint(file: BinaryIO, offset: int) -> str:
     return hashlib.sha256(head + tail).hexdigest()
 
 
-def _read_on(file: BinaryIO, name: str, options: ReadOptions, bookmark: Bookmark) -> Reading | None:
+def _read_on(file: BinaryIO, name: str, options: ReadOptions, last: Bookmark) -> Reading | None:
     """What was appended after the bookmark, or None if the file has to be read whole."""
-    if _fingerprint(file, bookmark.offset) != bookmark.fingerprint:
+    if _fingerprint(file, last.offset) != last.fingerprint:
         return None
     # The bytes before the bookmark are context: the search for a stamp looks back into them.
-    context = min(bookmark.offset, stamps.REACH + 1)
-    file.seek(bookmark.offset - context)
-    reading = read_log(file.read(), name, formats.TELEGRAMS, options, context, bookmark.newest)
-    reading.end += bookmark.offset - context
-    reading = _screened(reading, options)
+    context = min(last.offset, stamps.REACH + 1)
+    file.seek(last.offset - context)
+    origin = Origin(name, previous=last.newest + options.clock_offset)
+    reading = read_log(file.read(), origin, formats.TELEGRAMS, options, context)
+    reading.end += last.offset - context
+    reading.blocks = [plausibility.housekeeping(block, reading.doubts) for block in reading.blocks]
+    reading = plausibility.stamps(reading, options)
     # A stamp that may have come before could be counted twice.
-    if reading.blocks and reading.blocks[0].time[0] <= np.datetime64(bookmark.newest, "s"):
+    if reading.blocks and reading.blocks[0].time[0] <= np.datetime64(last.newest, "s"):
         return None
-    return reading
+    # Only the whole log shows whether another instrument has joined the line.
+    return reading if set(reading.units) <= {last.unit} else None
 
 
 def read_new(
@@ -185,14 +242,13 @@ def read_new(
     """Read a file that may have grown: the reading, whether it continues, and the next bookmark."""
     with _opened(path) as file:
         reading = _read_on(file, path.name, options, bookmark) if bookmark else None
-        stamps_seen = [bookmark.newest] if bookmark and reading else []
-        continued = reading is not None
-        if reading is None:
-            file.seek(0)
-            reading = decode(file.read(), path.name, options)
-        stamps_seen += [int(block.time[-1].astype(np.int64)) for block in reading.blocks]
+        bookmark = bookmark if reading else None
+        reading = reading or _read_whole(file, path, options)
+        seen = [int(block.time[-1].astype(np.int64)) for block in reading.blocks]
+        seen += [bookmark.newest] if bookmark else []
         # Postponed records lie before the end, and have to be met again.
-        if not (reading.end and stamps_seen) or reading.postponed is not None:
-            return reading, continued, None
-        fingerprint = _fingerprint(file, reading.end)
-        return reading, continued, Bookmark(reading.end, fingerprint, max(stamps_seen))
+        if not (reading.end and seen) or reading.postponed is not None:
+            return reading, bool(bookmark), None
+        unit = bookmark.unit if bookmark else reading.units[-1]
+        reached = Bookmark(reading.end, _fingerprint(file, reading.end), max(seen), unit)
+        return reading, bool(bookmark), reached

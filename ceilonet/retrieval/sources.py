@@ -8,7 +8,7 @@ import numpy as np
 from ceilonet.model.context import Context, Period
 from ceilonet.model.grid import interval_bounds, interval_end
 from ceilonet.model.products import Source
-from ceilonet.model.profiles import Profiles, Setup
+from ceilonet.model.profiles import Profiles, Setup, range_axis
 from ceilonet.model.settings import Station
 from ceilonet.model.units import DAY
 
@@ -16,6 +16,14 @@ from ceilonet.model.units import DAY
 def nominal(setup: Setup, station: Station) -> Source:
     setup = station.apply(setup)
     settings = station.settings(setup.model, setup.overlap_corrected)
+    if height := setup.height:
+        # Results are above ground, so the gates move up, and with them what the instrument misses.
+        ranges = range_axis(setup.range + height)
+        lowest = {n: max(getattr(settings, n) + height, 0) for n in ("min_height", "blind_range")}
+        setup, settings = (
+            replace(setup, ranges=ranges, height=0),
+            settings.model_copy(update=lowest),
+        )
     return Source(setup, settings, setup.nominal_constant, "nominal", settings.nominal_uncertainty)
 
 

@@ -5,6 +5,7 @@ from sqlalchemy import Connection
 
 from ceilonet.model.arrays import Times
 from ceilonet.model.context import Photometry, Sounding
+from ceilonet.readers.ancillary import Ancillary
 from ceilonet.store.server.database import run
 from ceilonet.store.server.times import all_from_sql, from_sql
 
@@ -40,31 +41,40 @@ def soundings(
     )
 
 
-def add_photometry(
-    connection: Connection, station_id: int, readings: Photometry, level: float
-) -> Times:
-    """The times of the readings that are new, or of a better level than those stored."""
+def add_photometry(connection: Connection, station_id: int, found: Ancillary) -> Times:
+    """The times of the readings that changed. The higher level wins, then the later revision."""
     sql = """
-        INSERT INTO ceilonet_store.photometry AS p (station_id, quality, time, depth, exponent)
-        SELECT :id, :level, * FROM unnest(:time, :depth, :exponent)
-        ON CONFLICT (station_id, time) DO UPDATE
-        SET (quality, depth, exponent) = (excluded.quality, excluded.depth, excluded.exponent)
-        WHERE (excluded.quality, excluded.depth) > (p.quality, p.depth) RETURNING time
+        WITH new AS (
+            SELECT * FROM unnest(:time, CAST(:depth AS real[]), CAST(:exponent AS real[]))
+                AS r (time, depth, exponent)),
+        written AS (
+            INSERT INTO ceilonet_store.photometry AS p
+                (station_id, quality, revision, time, depth, exponent)
+            SELECT :id, :level, CAST(:revision AS float8[]), * FROM new
+            ON CONFLICT (station_id, time) DO UPDATE SET (quality, revision, depth, exponent)
+                = (excluded.quality, excluded.revision, excluded.depth, excluded.exponent)
+            WHERE (excluded.quality, excluded.revision) >= (p.quality, p.revision)
+            RETURNING time, depth, exponent)
+        SELECT time FROM written WHERE NOT EXISTS (
+            SELECT FROM ceilonet_store.photometry old
+            WHERE station_id = :id AND quality <> 1
+                AND old.time = written.time
+                AND (old.depth, old.exponent) = (written.depth, written.exponent))
     """
-    if not len(readings.time):
-        return readings.time
-    return all_from_sql(
-        run(connection, sql, id=station_id, level=level, **vars(readings)).scalars()
-    )
+    if not len(found.photometry.time):
+        return found.photometry.time
+    values = {"level": found.level, "revision": list(found.revision), **vars(found.photometry)}
+    return all_from_sql(run(connection, sql, id=station_id, **values).scalars())
 
 
 def photometry(
     connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
 ) -> Photometry:
+    """Without those of level 1.0, which release 0.1.1 took in."""
     sql = """
         SELECT extract(epoch FROM time)::float8, depth::float8, exponent::float8
         FROM ceilonet_store.photometry
-        WHERE station_id = :id AND time BETWEEN :first AND :last ORDER BY time
+        WHERE station_id = :id AND quality <> 1 AND time BETWEEN :first AND :last ORDER BY time
     """
     found = run(connection, sql, id=station_id, first=first, last=last).all()
     seconds, depth, exponent = np.array(found, float).reshape(-1, 3).T

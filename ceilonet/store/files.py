@@ -11,9 +11,12 @@ from sqlalchemy import Connection
 from ceilonet.readers.ancillary import Ancillary
 from ceilonet.readers.base import Reading, describe
 from ceilonet.readers.files import Bookmark, why_empty
+from ceilonet.readers.rotation import Piece, Seam
 from ceilonet.store.server.database import run, storable
 from ceilonet.store.server.times import from_sql
 
+#: The most logs among which the place of a piece without any record is sought.
+_MOST_PIECES = 500
 _ONE = "FROM ceilonet_store.file WHERE station_id = :id AND path = :path"
 
 
@@ -55,6 +58,11 @@ class _Entry:
     first_profile: np.datetime64 | None = None
     last_profile: np.datetime64 | None = None
     read_again_at: np.datetime64 | None = None
+    head: bytes | None = None
+    tail: bytes | None = None
+    head_rejected: str = "{}"
+    tail_rejected: str = "{}"
+    joined: int = 0
 
 
 def _entry(
@@ -89,20 +97,99 @@ def record(
     """Note a read; one that `continued` from the bookmark adds to what was noted."""
     rejected, profiles, name = Counter(reading.rejected), reading.profiles, reading.format
     stamps = [block.time[end] for block in reading.blocks for end in (0, -1)]
+    piece = Piece.of("", reading)
+    head, leading = piece.head if piece else None, reading.leading
     if continued:
-        sql = f"SELECT settled, profiles, format, first_profile, last_profile {_ONE}"
-        settled, count, name, *ends = run(connection, sql, id=station_id, path=key(path)).one()
+        columns = "settled, profiles - joined, format, head, head_rejected"
+        sql = f"SELECT {columns}, first_profile, last_profile {_ONE}"
+        found = run(connection, sql, id=station_id, path=key(path)).one()
+        settled, count, name, head, leading, *ends = found
         rejected, profiles = rejected + Counter(settled), profiles + count
         stamps += map(from_sql, ends)
     entry = _entry(signature, name, profiles, rejected, stamps)
+    reason = (
+        "; ".join(filter(None, (entry.reason, *reading.doubts))) if profiles else why_empty(reading)
+    )
     entry = replace(
         entry,
-        reason=entry.reason if profiles else why_empty(reading),
+        state="failed" if reading.unknown else entry.state,
+        reason=storable(reason) or None,
         settled=json.dumps(rejected - reading.unsettled),
         bookmark=json.dumps(asdict(reached)) if reached else None,
         read_again_at=reading.postponed,
+        head=head,
+        tail=reading.tail,
+        head_rejected=json.dumps(leading),
+        tail_rejected=json.dumps(reading.unsettled),
     )
     _write(connection, station_id, path, entry)
+
+
+def pieces_near(connection: Connection, station_id: int, path: Path) -> list[Piece]:
+    """A log's ends, and those of the logs that could join it."""
+    sql = f"""
+        WITH own AS (SELECT first_profile AS first {_ONE} AND head IS NOT NULL),
+        logs AS NOT MATERIALIZED (
+            SELECT f.*, first FROM ceilonet_store.file f, own
+            WHERE station_id = :id AND head IS NOT NULL)
+        SELECT DISTINCT ON (path) path, head, tail, first_profile, last_profile FROM (
+            (SELECT * FROM logs WHERE path = :path)
+            UNION ALL (SELECT * FROM logs WHERE first_profile < (TABLE own)
+                ORDER BY first_profile DESC LIMIT 1)
+            UNION ALL (SELECT * FROM logs WHERE first_profile > (TABLE own)
+                ORDER BY first_profile LIMIT 1)
+            UNION ALL (SELECT * FROM logs WHERE first_profile IS NULL
+                ORDER BY read_at DESC LIMIT :most)
+            -- One without a record has no time, so any recent log may be its neighbour.
+            UNION ALL (SELECT * FROM logs WHERE (TABLE own) IS NULL
+                ORDER BY read_at DESC LIMIT :most)) AS near
+    """
+    found = run(connection, sql, id=station_id, path=key(path), most=_MOST_PIECES)
+    return [
+        Piece(name, bytes(head), bytes(tail), *(time and from_sql(time) for time in times))
+        for name, head, tail, *times in found
+    ]
+
+
+def note_joined(connection: Connection, station_id: int, seam: Seam, found: Reading) -> None:
+    """Count the records for the file in which they begin, and take back the rejections."""
+    select = f"SELECT profiles - joined, joined, settled, head_rejected, tail_rejected {_ONE}"
+    update = """
+        UPDATE ceilonet_store.file SET (profiles, joined, settled, head_rejected, tail_rejected)
+            = (:profiles, :joined, :settled, :head, :tail),
+            state = :state, rejected = :rejected, reason = :reason
+        WHERE station_id = :id AND path = :path
+    """
+    for piece in seam.pieces:
+        count, joined, *counts = run(connection, select, id=station_id, path=piece.path).one()
+        settled, head, tail = map(Counter[str], counts)
+        if piece is seam.after:
+            settled, head = settled - head, Counter()
+        elif piece is seam.pieces[0]:
+            joined, tail = found.profiles, found.rejected
+        else:
+            joined, tail = 0, Counter()
+        rejected = settled + tail
+        run(
+            connection,
+            update,
+            id=station_id,
+            path=piece.path,
+            profiles=count + joined,
+            joined=joined,
+            state="partial" if rejected else "ok",
+            rejected=rejected.total(),
+            reason=describe(rejected) or None,
+            **{k: json.dumps(v) for k, v in (("settled", settled), ("head", head), ("tail", tail))},
+        )
+
+
+def rejected_for(connection: Connection, station_id: int, reason: str) -> list[Path]:
+    sql = """
+        SELECT path FROM ceilonet_store.file
+        WHERE station_id = :id AND state = 'failed' AND strpos(reason, :reason) > 0
+    """
+    return list(map(Path, run(connection, sql, id=station_id, reason=reason).scalars()))
 
 
 def record_ancillary(

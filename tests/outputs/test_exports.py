@@ -52,6 +52,23 @@ def test_l2_is_read_back(filled):
     )
 
 
+def test_daily_l2_has_eprofiles_name_ids_and_flags(network):
+    ids = {"wigos_station_id": "0-20000-0-06610", "instrument_id": "B"}
+    place = {"latitude": 50.0, "longitude": 10.0, "altitude": 100}
+    network.configure({"a": ids | place}, daily={"folder": "daily", "formats": ["l2"]})
+    write_chm15k(support.simulated(weather="stratus"), network.inbox() / "a.nc")
+    network.once()
+    paths = sorted((network.folder / "daily").rglob("*.nc"))
+    assert [p.name for p in paths] == ["L2_0-20000-0-06610_B20240615.nc", "a_2024-06-15_L2.nc"]
+    found = xr.load_dataset(paths[0])
+    assert ids.items() <= found.attrs.items()
+    assert (found["latitude"] == 50).all()
+    assert (found["longitude"] == 10).all()
+    above = found["altitude"] - 100 > found["cloud_base_height"].max("layer")
+    assert 0.5 < above.mean() < 1
+    assert (found["quality_flag"] == above).all()
+
+
 def test_daily_files_stay_in_their_folder(filled):
     files = [path for path in filled.folder.rglob("*") if "_2024-06" in path.name]
     assert len(files) == 3 * 4

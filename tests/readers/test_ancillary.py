@@ -115,3 +115,25 @@ def test_files_say_where_they_were_measured(samples, name, place):
     found = ancillary.read(samples / "ancillary" / name)
     assert found.too_far(*place) is None
     assert "1,1" in found.too_far(place[0] + 10.5, place[1])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (aeronet([NOON], [0.1], "1.0"), "not screened for cloud"),
+        (aeronet([NOON], [0.1]).replace("\n\n\n", "\n\nDaily Averages,UNITS\n", 1), "averages"),
+        (aeronet([NOON], [0.1]).replace("AOD_1640nm", "N[AOD_1640nm]"), "averages"),
+    ],
+)
+def test_photometer_file_that_cannot_calibrate_is_declined(tmp_path, text, cause):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(ReadError, match=f"a.csv: .*{cause}"):
+        ancillary.read(tmp_path / "a.csv")
+
+
+@given(st.permutations(range(6)))
+def test_photometers_columns_come_in_any_order(order):
+    lines = aeronet([NOON], [0.1]).splitlines()
+    lines[-2:] = [",".join(line.split(",")[i] for i in order) for line in lines[-2:]]
+    found = ancillary.decode("\n".join(lines)).photometry
+    assert (found.time[0], found.at(1064e-9)[0]) == (NOON, pytest.approx(0.1, abs=1e-4))

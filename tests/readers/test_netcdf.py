@@ -189,7 +189,8 @@ def test_declared_size_past_the_limits_is_refused_unread(tmp_path, records, gate
     with netCDF4.Dataset(tmp_path / "bomb", "w") as file:
         for name, length in (("time", records), ("range", gates)):
             file.createDimension(name, length)
-            file.createVariable(name, "f8", name, zlib=True).units = SINCE_1970["units"]
+            file.createVariable(name, "f8", name, zlib=True)
+        file["time"].units, file["range"].units = SINCE_1970["units"], "m"
         file.createVariable("rcs_0", "f4", ("time", "range"), zlib=True)
         file.instrument_type = "CL31"
     with pytest.raises(ReadError, match="exceed the limit"):

@@ -86,7 +86,7 @@ def test_chm15k_file_has_the_native_layout(tmp_path):
 
 @pytest.mark.parametrize(
     ("scene", "sci", "vor"),
-    [(Scene(), 0, -1), (Scene("rain", rain_start_h=3), 1, -1), (FOG, 2, 100)],
+    [(Scene(), 0, -1), (Scene("rain", rain_start_h=3), 1, -1), (FOG, 2, 100 + 104)],
 )
 def test_chm15k_reports_the_weather(tmp_path, scene, sci, vor):
     write_chm15k(minutes(CHM15K, scene), tmp_path / "a.nc")

@@ -1,6 +1,8 @@
 """The command that says what files hold."""
 
 import json
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,23 +15,37 @@ from ceilonet.model.errors import ReadError
 
 if TYPE_CHECKING:
     from ceilonet.model.settings import Station
-    from ceilonet.readers.base import Reading
+    from ceilonet.readers.base import ReadOptions
 
 
-def _summary(path: Path, reading: "Reading", station: "Station") -> dict[str, Any]:
+def _summary(path: Path, options: "ReadOptions", station: "Station") -> dict[str, Any]:
     from ceilonet.cli.files.survey import survey
+    from ceilonet.readers.base import SeveralUnits
+    from ceilonet.readers.files import read_file
 
-    stamps = [block.time[end] for block in reading.blocks for end in (0, -1)]
+    try:
+        units, notes = {options.unit_id: read_file(path, options)}, []
+    except SeveralUnits as error:
+        units = {unit: read_file(path, replace(options, unit_id=unit)) for unit in error.units}
+        notes = [error.cause]
+    readings = units.values()
+    stamps = [block.time[end] for one in readings for block in one.blocks for end in (0, -1)]
+    rejected = sum((one.rejected for one in readings), Counter[str]())
     return {
         "path": str(path),
-        "format": reading.format or None,
-        "profiles": reading.profiles,
+        "format": next(iter(readings)).format or None,
+        "profiles": sum(one.profiles for one in readings),
         "first": f"{min(stamps)}Z" if stamps else None,
         "last": f"{max(stamps)}Z" if stamps else None,
-        "repeated": reading.repeated,
-        "rejected": reading.rejected.total(),
-        "reasons": dict(reading.rejected),
-        "setups": [survey(block, station) for block in reading.blocks],
+        "repeated": sum(one.repeated for one in readings),
+        "rejected": rejected.total(),
+        "reasons": dict(rejected),
+        "notes": notes + list(dict.fromkeys(doubt for one in readings for doubt in one.doubts)),
+        "setups": [
+            survey(block, station) | {"unit_id": unit or next(iter(one.units), None)}
+            for unit, one in units.items()
+            for block in one.blocks
+        ],
     }
 
 
@@ -42,6 +58,7 @@ def _setup_lines(setup: dict[str, Any], several: bool) -> dict[str, object]:
     cloud = f"in {setup['cloudy']} profiles, median base {setup['firmware_cbh_m']} m"
     return {
         "instrument": instrument + f" ({setup['profiles']} profiles)" * several,
+        "unit id": setup["unit_id"],
         "gates": f"{setup['gates']} x {setup['gate_m']:g} m" if setup["gates"] else "none",
         "interval": setup["interval_s"] and f"{setup['interval_s']:g} s",
         "nominal constant": f"{setup['nominal_constant']:.4g}" if setup["gates"] else None,
@@ -62,6 +79,7 @@ def _print_summary(summary: dict[str, Any]) -> None:
         "time": summary["first"] and f"{summary['first']} to {summary['last']}",
         "repeated stamps": summary["repeated"] or None,
         "rejected": f"{summary['rejected']}: {describe(summary['reasons'])}".removesuffix(": "),
+        "note": "; ".join(summary["notes"]) or None,
     }
     print(common.shown(summary["path"]))
     setups = summary["setups"]
@@ -81,20 +99,17 @@ def inspect(
 
     The exit status is 1 if a file cannot be read, or all of its records are rejected.
     """
-    from ceilonet.readers.files import read_file
-
     _, settings, options = inputs.station_settings(config, station)
     summaries, failed = [], False
     for path in files:
         try:
-            reading = read_file(path, options)
+            summaries.append(_summary(path, options, settings))
         except ReadError as error:
             common.warn(error, "error")
             summaries.append({"path": str(path), "profiles": 0, "error": error.cause})
             failed = True
             continue
-        failed |= bool(reading.rejected) and not reading.blocks
-        summaries.append(_summary(path, reading, settings))
+        failed |= bool(summaries[-1]["rejected"]) and not summaries[-1]["profiles"]
         if not as_json:
             _print_summary(summaries[-1])
     if as_json:

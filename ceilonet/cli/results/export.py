@@ -42,6 +42,8 @@ def export(
         )
     if view != "mlh" and chosen != "csv":
         common.warn("--view applies to CSV only")
+    if chosen == "l2" and not output.name.startswith("L2"):
+        common.warn("A-Profiles opens the file only if its name starts with L2")
     with from_database(config, station, start, stop) as selection:
         count = selection.export(output, chosen, view)
     print(f"{common.shown(output)}: {count} {'rows' if chosen == 'csv' else 'intervals'}")

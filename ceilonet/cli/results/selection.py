@@ -48,7 +48,7 @@ def from_database(
                 end = newest + (-newest.astype(int)) % DAY
             first = end - days * DAY
         end = first + days * DAY if end is None else end
-        yield Selection(connection, name, (first - 1, end - 1), advance)
+        yield Selection(connection, name, (first - 1, end - 1), advance, loaded.eprofile_ids(name))
 
 
 def from_files(paths: list[Path], config: Path, station: str | None) -> "xr.Dataset":

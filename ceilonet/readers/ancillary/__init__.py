@@ -1,15 +1,12 @@
 """Radiosonde and sun photometer files, recognised by their content."""
 
-import gzip
-import io
-import zipfile
-import zlib
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ceilonet.model.context import Photometry, Sounding
 from ceilonet.model.errors import ReadError
+from ceilonet.readers import packing
 from ceilonet.readers.ancillary import aeronet, igra, wyoming
 from ceilonet.readers.ancillary.places import Position, distance, in_table
 from ceilonet.text import decoding
@@ -30,6 +27,8 @@ class Ancillary:
     level: float = 0.0
     #: Latitude and longitude, where the file gives them.
     position: Position | None = None
+    #: When the readings were last processed, and the file last written; seconds since 1970.
+    revision: tuple[float, float] = (0.0, 0.0)
 
     @property
     def records(self) -> int:
@@ -47,19 +46,15 @@ class Ancillary:
 def _unpacked(path: Path) -> bytes:
     with path.open("rb") as file:
         data = file.read(MAX_BYTES + 1)
-    try:
-        if data.startswith(b"\x1f\x8b"):
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
-        elif data.startswith(b"PK\x03\x04"):  # as IGRA2 and AERONET hand their files out
-            archive = zipfile.ZipFile(io.BytesIO(data))
-            data = archive.open(max(archive.infolist(), key=lambda i: i.file_size)).read(
-                MAX_BYTES + 1
-            )
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError) as error:
-        raise ReadError(f"it cannot be unpacked: {error}", path) from None
     if len(data) > MAX_BYTES:
         raise ReadError(f"it exceeds the limit of {MAX_BYTES:,} bytes", path)
-    return data
+    try:  # IGRA2 and AERONET hand their files out zipped
+        inside = packing.members(data, path.name, MAX_BYTES)
+    except ReadError as error:
+        raise ReadError(f"it cannot be unpacked: {error.cause}", path) from None
+    if not inside or any(member.cut for member in inside):
+        raise ReadError("it cannot be unpacked: it is empty or cut short", path)
+    return max((member.data for member in inside), key=len)
 
 
 def content_of(path: Path) -> tuple[str, bool]:
@@ -78,9 +73,10 @@ def decode(content: str) -> Ancillary | None:
     """None for another format. A damaged record costs that record alone."""
     rejected: Counter[str] = Counter()
     if aeronet.recognise(content):
-        readings = aeronet.decode(content, rejected)
-        level, position = aeronet.level(content), in_table(content)
-        return Ancillary("AERONET", [], readings, rejected, level, position)
+        readings, level, processed = aeronet.decode(content, rejected)
+        return Ancillary(
+            "AERONET", [], readings, rejected, level, in_table(content), (processed, 0)
+        )
     for name, module in (("IGRA2", igra), ("Wyoming", wyoming)):
         if module.recognise(content):
             soundings = sorted(module.decode(content, rejected), key=lambda one: one.time)
@@ -96,4 +92,4 @@ def read(path: Path) -> Ancillary:
         raise ReadError(error.cause, path) from None
     if found is None:
         raise ReadError("it is no IGRA2 or Wyoming sounding, and no AERONET optical depth", path)
-    return found
+    return replace(found, revision=(found.revision[0], path.stat().st_mtime))

@@ -7,8 +7,10 @@ import numpy as np
 
 from ceilonet.model.arrays import Floats
 from ceilonet.model.context import Photometry
+from ceilonet.model.errors import ReadError
 from ceilonet.text import spreadsheet
 
+UNSCREENED = 1.0
 _DATE, _TIME = "date_dd_mm_yyyy", "time_hh_mm_ss"
 #: Channels that say something of the near infrared, nm.
 _CHANNELS = (1640, 1020, 870, 865, 779, 709, 681, 675, 667, 620, 560, 555, 551, 532, 531, 510, 500)
@@ -17,12 +19,16 @@ _USUAL_EXPONENT = 1.0
 
 
 def recognise(content: str) -> bool:
-    return re.search(r"Date\(dd:mm:yyyy\).*AOD_\d+nm", content[:20_000], re.I) is not None
+    """A line names optical depths and a date or a month, in any order."""
+    pattern = r"^(?=.*AOD_\d+nm).*(Date_?\(dd:mm:yyyy\)|\bMonth\b)"
+    return re.search(pattern, content[:20_000], re.I | re.M) is not None
 
 
-def level(content: str) -> float:
-    match = re.search(r"AOD Level (\d\.\d)", content[:2000])
-    return float(match[1]) if match else 0.0
+def _level(content: str, sheet: spreadsheet.Sheet) -> float:
+    """The lowest that the file names; 0 if it names none."""
+    named = re.findall(r"AOD Level (\d)\.(\d)", content[:2000])
+    named += re.findall(r"lev(\d)(\d)", " ".join(set(sheet.texts("data_quality_level"))))
+    return min((float(".".join(digits)) for digits in named), default=0.0)
 
 
 def _near_infrared(nanometres: Floats, depth: Floats) -> tuple[float, float]:
@@ -40,8 +46,17 @@ def _near_infrared(nanometres: Floats, depth: Floats) -> tuple[float, float]:
     return float(depth[first] * (1020 / nanometres[first]) ** -exponent), exponent
 
 
-def decode(content: str, rejected: Counter[str]) -> Photometry:
+def decode(content: str, rejected: Counter[str]) -> tuple[Photometry, float, float]:
+    """The readings, their level of quality, and when they were last processed; 0 for unknown."""
+    averages = r"(Daily|Monthly) Averages|\bN\[AOD_|^Month\b"
+    if re.search(averages, content[:20_000], re.I | re.M):
+        raise ReadError("it holds AERONET's daily or monthly averages: get the file of all points")
     sheet = spreadsheet.parse(content, _DATE)
+    if (level := _level(content, sheet)) == UNSCREENED:
+        raise ReadError("AERONET's level 1.0 is not screened for cloud: get level 1.5 or 2.0")
+    days = (day.replace(":", ".") + " 00:00" for day in set(sheet.texts("last_date_processed")))
+    processed = spreadsheet.to_times(days, day_first=True)
+    newest = float(processed[~np.isnat(processed)].astype(int).max(initial=0))
     dates = (".".join(cell.split(":")) for cell in sheet.texts(_DATE))
     stamps = [f"{date} {clock}" for date, clock in zip(dates, sheet.texts(_TIME), strict=True)]
     time = spreadsheet.to_times(stamps, day_first=True)
@@ -52,4 +67,5 @@ def decode(content: str, rejected: Counter[str]) -> Photometry:
     rows = np.flatnonzero(usable)[np.unique(time[usable], return_index=True)[1]]
     channels = np.array(_CHANNELS, float)
     found = np.array([_near_infrared(channels[valid[r]], depths[r, valid[r]]) for r in rows])
-    return Photometry(time[rows], *found.reshape(-1, 2).astype(np.float32).astype(float).T)
+    readings = Photometry(time[rows], *found.reshape(-1, 2).astype(np.float32).astype(float).T)
+    return readings, level, newest

@@ -2,66 +2,57 @@
 
 import numpy as np
 
-from ceilonet.model import instruments
-from ceilonet.model.arrays import Floats
-from ceilonet.model.errors import ReadError
-from ceilonet.model.profiles import Profiles, Setup
-from ceilonet.model.units import ZERO_CELSIUS
-from ceilonet.readers.base import set_layers
-from ceilonet.readers.netcdf.dataset import File, NetcdfFormat, checked_axis
+from ceilonet.model.profiles import SCALARS, Profiles
+from ceilonet.readers.netcdf import fields
+from ceilonet.readers.netcdf.dataset import File, NetcdfFormat
 
-#: 1/(sr km 10000) in 1/(m sr).
-_UNIT = 1e-7
-_MISSING = -9999
+_UNIT, _MISSING = "1/(sr km 10000)", -9999
 _OBSCURED = 4
 _WARNING, _ALARM = 1, 2
+_HOUSEKEEPING = {
+    "tilt": "tilt_angle",
+    "window_transmission": "window_transmission",
+    "laser_energy": "laser_pulse_energy",
+    "laser_temperature": "laser_temperature [celsius]",
+    "background": "background_light",
+}
 
 
 def _decode(file: File) -> list[Profiles]:
-    named = file.text("ceilometer_model")
-    instrument = instruments.find(named)
-    if instrument is None:
-        raise ReadError(f"the ceilometer model '{named}' is not known")
-    records = file.records()
-    count = len(records)
-
-    def series(name: str) -> Floats:
-        values = file.series(count, name)
-        return np.where(values == _MISSING, np.nan, values)
-
-    records["tilt"] = series("tilt_angle")
-    records["window_transmission"] = series("window_transmission")
-    records["laser_energy"] = series("laser_pulse_energy")
-    records["laser_temperature"] = series("laser_temperature") + ZERO_CELSIUS
-    records["background"] = series("background_light")
-    records["alarms"][series("status_flag") == _ALARM] = "unspecified"
-    records["warnings"][series("status_flag") == _WARNING] = "unspecified"
-    # Only the CT25K corrects its heights for tilt.
-    tilt = 0.0 if instrument.name == "CT25K" else np.nan_to_num(records["tilt"])
-    upright = np.cos(np.radians(tilt))
-    bases = np.array([series(f"{n}_cbh") * upright for n in ("first", "second", "third")]).T
-    bases[series("detection_status") == _OBSCURED] = np.nan
-    set_layers(records, "cloud_layers_firmware", bases)
-    records["vertical_visibility_firmware"] = series("vertical_visibility") * upright
-
-    backscatter = file.table("backscatter")
-    backscatter[(backscatter == _MISSING) | (backscatter <= -(2**31))] = np.nan
+    model = fields.instrument(file, file.text("ceilometer_model"))
+    # ACT can have replaced the values by their logarithm.
     if file.text("units", "backscatter").startswith("log("):
-        backscatter = np.float32(10) ** backscatter
-    bounds = file.layers(count, "time_bounds")
-    duration = float(np.median(np.diff(bounds))) if count and bounds.shape[1] == 2 else 0.0
-    setup = Setup(
-        model=instrument.name,
-        ranges=checked_axis(file.values("range"), backscatter),
-        nominal_constant=instrument.nominal_constant,
-        wavelength=instrument.wavelength,
-        duration=float(round(duration)) if duration >= 1 else None,
+        signal = np.float32(10) ** file.table("backscatter") * np.float32(
+            model.nominal_constant / 1e7
+        )
+    else:
+        signal = fields.signal(file, "backscatter", model.nominal_constant, _UNIT)
+        signal[np.isin(file.table("backscatter"), (_MISSING, -(2**31)))] = np.nan
+    records = fields.records(file, _HOUSEKEEPING)
+    count = len(records)
+    for name in SCALARS:
+        records[name][records[name] < _MISSING / 2] = np.nan
+    status = file.series(count, "status_flag")
+    records["alarms"][status == _ALARM] = records["warnings"][status == _WARNING] = "unspecified"
+    # Only the CT25K corrects its heights for tilt.
+    upright = np.cos(np.radians(np.nan_to_num(records["tilt"]) * (model.name != "CT25K")))[:, None]
+    bases = fields.heights(file, count, "first_cbh", "second_cbh", "third_cbh") * upright
+    bases[file.series(count, "detection_status") == _OBSCURED] = np.nan
+    fields.set_clouds(records, bases, fields.heights(file, count, "vertical_visibility") * upright)
+
+    duration = 0.0
+    if count and file.shape("time_bounds") in ((count, 2), (2, count)):
+        # Bounds are in the unit of the time itself.
+        length = np.nanmedian(np.diff(file.table("time_bounds")))
+        duration = float(np.rint(length * file.time_step()))
+    setup = fields.setup(
+        file,
+        model,
+        fields.ranges(file),
+        duration=duration if duration >= 1 else None,
         serial=file.text("serial_number"),
-        **file.position("lat", "lon", "alt"),
     )
-    return [Profiles(setup, records, backscatter * np.float32(_UNIT * setup.nominal_constant))]
+    return [Profiles(setup, records, signal)]
 
 
-FORMAT = NetcdfFormat(
-    "ARM ceil", lambda file: "backscatter" in file and "first_cbh" in file, _decode
-)
+FORMAT = NetcdfFormat("ARM ceil", lambda file: "backscatter" in file and "range" in file, _decode)

@@ -1,23 +1,26 @@
-"""Vaisala CL61 NetCDF-4 files, in the layouts from software 1.0.0-rc1 to schema 1.3."""
+"""Vaisala CL61 NetCDF-4 files, from software 1.0.0-rc1 to schema 1.3, and the DA10's."""
 
 import re
 
 import numpy as np
 
 from ceilonet.model.arrays import Array, Floats, Times
+from ceilonet.model.grid import nearest
 from ceilonet.model.instruments import INSTRUMENTS
-from ceilonet.model.profiles import Profiles, Setup
+from ceilonet.model.profiles import Profiles
 from ceilonet.model.units import ZERO_CELSIUS
-from ceilonet.readers.base import set_layers
-from ceilonet.readers.netcdf.dataset import File, NetcdfFormat, checked_axis
+from ceilonet.readers.netcdf import fields
+from ceilonet.readers.netcdf.dataset import File, NetcdfFormat
 
 _MONITORING = {
-    "window_transmission": ("window_condition", 0.0),
-    "laser_energy": ("laser_power_percent", 0.0),
-    "background": ("background_radiance", 0.0),
-    "laser_temperature": ("laser_temperature", ZERO_CELSIUS),
-    "internal_temperature": ("internal_temperature", ZERO_CELSIUS),
+    "window_transmission": "window_condition",
+    "laser_energy": "laser_power_percent",
+    "background": "background_radiance",
+    "laser_temperature": "laser_temperature [celsius]",
+    "internal_temperature": "internal_temperature [celsius]",
 }
+#: No roof is higher, m. A greater `height_offset` is the altitude, for bases above sea level.
+_HIGHEST_ROOF = 150.0
 _INTERVALS = ("profile_interval_in_seconds", "time between consecutive profiles in seconds")
 # A status counts up from 0, healthy, through 1, a mere indication.
 _WARNING, _ALARM = 2, 3
@@ -37,14 +40,20 @@ def _housekeeping(group: File | None, time: Times) -> dict[str, Floats]:
     if group is None:
         return {}
     values: dict[str, Floats] = {
-        name: np.full(len(time), _number(group.text(name))) for name in group.attributes
+        name.lower(): np.full(len(time), _number(group.text(name))) for name in group.attributes
     }
-    if "time" in group and len(own := group.values("time")):
+    for name, source in _MONITORING.items():
+        if (key := source.split()[0]) in values:
+            values[name] = values[key] + ZERO_CELSIUS * ("celsius" in source)
+    if "time" in group and (count := len(group.values("time"))):
+        own = group.time("" if group.text("units", "time") else "seconds since 1970-01-01")
         order = np.argsort(own)
-        middles = (own[order][1:] + own[order][:-1]) / 2
-        nearest = order[np.searchsorted(middles, time.astype(np.int64))]
-        values |= {name: group.series(len(own), name)[nearest] for name in group.names}
-    return {name: value for name, value in values.items() if name not in ("time", "Timestamp")}
+        rows = order[nearest(own[order], time)]
+        values |= {name.lower(): group.series(count, name)[rows] for name in group.names}
+        for name, source in _MONITORING.items():
+            if source.split()[0] in group:
+                values[name] = fields.reported(group, count, name, source)[rows]
+    return {name: value for name, value in values.items() if name not in ("time", "timestamp")}
 
 
 def _raised(conditions: dict[str, Array], count: int) -> list[str]:
@@ -52,25 +61,30 @@ def _raised(conditions: dict[str, Array], count: int) -> list[str]:
     return [" ".join(name for name, on in active.items() if on[row]) for row in range(count)]
 
 
-def _records(file: File) -> Array:
-    records = file.records()
+def _records(file: File, offset: float, roof: float) -> Array:
+    records = fields.records(file, {"tilt": "tilt_angle"})
     time, count = records["time"], len(records)
-    records["tilt"] = file.series(count, "tilt_angle")
+    if len(file.shape("tilt_angle") or ()) == 2:  # a DA10's far-range unit is the last of two
+        records["tilt"] = file.table("tilt_angle", "degree")[:, -1]
 
     corrected = file.series(count, "tilt_correction") == 1
-    upright = np.where(corrected, 1, np.cos(np.radians(np.nan_to_num(records["tilt"]))))
-    bases = file.layers(count, "cloud_base_heights")
-    set_layers(records, "cloud_layers_firmware", bases * upright[:, None])
-    visibility = file.series(count, "vertical_visibility") * upright
-    records["vertical_visibility_firmware"] = np.where(visibility >= 0, visibility, np.nan)
+    upright = np.where(corrected, 1, np.cos(np.radians(np.nan_to_num(records["tilt"]))))[:, None]
+    bases, visibility = (
+        fields.heights(file, count, name, usual=file.text("unit"))
+        for name in ("cloud_base_heights", "vertical_visibility")
+    )
+    visibility = fields.positive(visibility) if "module" in file else visibility
+    fields.set_clouds(
+        records, np.maximum((bases - offset) * upright + roof, 0), visibility * upright
+    )
     detected = {
         kind: file.series(count, f"{kind}_detection") == 1 for kind in ("fog", "precipitation")
     }
     records["weather"] = _raised(detected, count)
 
     monitoring = _housekeeping(file.group("monitoring"), time)
-    for name, (source, offset) in _MONITORING.items():
-        records[name] = monitoring.get(source, np.nan) + offset
+    for name in _MONITORING:
+        records[name] = monitoring.get(name, np.nan)
     status = _housekeeping(file.group("status"), time)
     status |= {name: level for name, level in monitoring.items() if name == "cl_overall"}
     records["alarms"] = _raised({name: v >= _ALARM for name, v in status.items()}, count)
@@ -79,28 +93,37 @@ def _records(file: File) -> Array:
 
 
 def _decode(file: File) -> list[Profiles]:
-    signal = file.table("beta_att")
+    model = INSTRUMENTS["DA10" if "module" in file or "DA10" in file.text("title") else "CL61"]
+    signal, ratio = fields.signal(file, "beta_att", model.nominal_constant), None
     if "linear_depol_ratio" in file:
-        ratio = file.table("linear_depol_ratio")
-    else:
-        ratio = file.table("x_pol") / file.table("p_pol")
+        ratio = file.table("linear_depol_ratio", "1")
+    elif "x_pol" in file and "p_pol" in file:
+        ratio = fields.signal(file, "x_pol", 1.0) / fields.signal(file, "p_pol", 1.0)
     interval = _number(file.text(_INTERVALS[0]) or file.text(_INTERVALS[1]))
     in_source = re.search(r"[A-Z]\d{7}", file.text("source"))
-    instrument = INSTRUMENTS["CL61"]
-    setup = Setup(
-        model=instrument.name,
-        ranges=checked_axis(file.values("range"), signal),
-        nominal_constant=instrument.nominal_constant,
-        wavelength=instrument.wavelength,
+    # The instrument's height above the ground, which the firmware adds to its cloud bases.
+    offset = file.scalar("height_offset", "m", file.text("unit")) or 0.0
+    roof = round(offset, 1) if abs(offset) <= _HIGHEST_ROOF else 0.0
+    setup = fields.setup(
+        file,
+        model,
+        fields.ranges(file, usual=file.text("unit")),
         duration=interval if interval > 0 else None,
         serial=file.text("instrument_serial_number") or (in_source[0] if in_source else ""),
-        firmware=file.text("sw_version") or file.text("history")[:20],
-        depolarisation=True,
-        **file.position("latitude", "longitude", "elevation"),
+        firmware=file.text("sw_version")
+        or file.text("gateway_firmware_version")
+        or file.text("history")[:20],
+        depolarisation=ratio is not None,
+        height=roof,
     )
-    return [Profiles(setup, _records(file), signal, np.broadcast_to(ratio, signal.shape))]
+    ratio = None if ratio is None else np.broadcast_to(ratio, signal.shape)
+    return [Profiles(setup, _records(file, offset, roof), signal, ratio)]
 
 
-FORMAT = NetcdfFormat(
-    "Vaisala CL61 NetCDF", lambda file: "beta_att" in file and "p_pol" in file, _decode
-)
+def _recognise(file: File) -> bool:
+    own = any(name in file for name in ("p_pol", "linear_depol_ratio", "cloud_base_heights"))
+    named = file.text("schema_version") or file.options.model in ("CL61", "DA10")
+    return "beta_att" in file and (own or bool(named))
+
+
+FORMAT = NetcdfFormat("Vaisala CL61 NetCDF", _recognise, _decode)

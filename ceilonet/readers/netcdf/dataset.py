@@ -1,9 +1,13 @@
-"""Plain arrays out of a NetCDF file, whatever its writer made of fill values and packing."""
+"""The one boundary of all NetCDF formats: plain arrays in known units, however they were stored.
+
+Names are matched in any case. Fill values, packing and units are read from the file; a format's
+documented unit serves only where the file states none.
+"""
 
 import re
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,109 +17,162 @@ import numpy as np
 
 from ceilonet.model.arrays import Array, Floats, Times
 from ceilonet.model.errors import ReadError
-from ceilonet.model.profiles import Profiles, blank_records, range_axis
-from ceilonet.readers.base import check_size
-from ceilonet.readers.netcdf import classic
+from ceilonet.model.profiles import Profiles
+from ceilonet.readers.base import ReadOptions, check_size
+from ceilonet.readers.netcdf import classic, units
 
 #: The NetCDF library corrupts its memory when two threads are in it.
 _LIBRARY = threading.Lock()
 MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+#: Without a scale factor or with one, a housekeeping temperature lies within these, K.
+_KELVINS = (180.0, 380.0)
+#: Stamps that are stored more coarsely than this cannot be put right, s.
+_COARSEST = 2.0
+_CALENDARS = ("", "standard", "gregorian", "proleptic_gregorian")
+_TIME_UNITS = re.compile(
+    r"(\w+) since (\d{1,4}-\d\d?-\d\d?)(?:[ T](\d\d?(?::\d\d?){0,2})(\.\d+)?)?"
+    r" ?(?:Z|UTC|GMT|\(UTC\))? ?(?:([+-]?)(\d\d?):?(\d\d)?)?",
+    re.I,
+)
+
+
+def _spelled(name: str, names: Iterable[str]) -> str | None:
+    alike = [other for other in names if other.lower() == name.lower()]
+    return name if name in alike else next(iter(alike), None)
+
+
+def _attribute(owner: Any, name: str, default: Any = None) -> Any:
+    spelled = _spelled(name, owner.ncattrs())
+    return default if spelled is None else owner.getncattr(spelled)
+
+
+def _missing(raw: Array, variable: Any) -> Array:
+    declared = [_attribute(variable, key) for key in ("_FillValue", "missing_value")]
+    fills: list[float] = []
+    for value in (value for value in declared if value is not None):
+        with suppress(ValueError):
+            fills += np.ravel(value).astype(float).tolist()
+    if raw.dtype.kind == "f":
+        # The library's own fill, 9.97e36, is often not declared.
+        missing = ~(np.abs(raw) < 1e30)
+        # Fill and values may each have been float32 once.
+        single = raw.astype(np.float32, copy=False)
+        for fill in fills:
+            missing |= single == np.float32(fill)
+        return np.asarray(missing)
+    if declared[0] is None and raw.dtype.itemsize > 1:
+        fills += [
+            float(netCDF4.default_fillvals[raw.dtype.str[1:]]),
+            np.iinfo(raw.dtype).min or np.nan,
+        ]
+    return np.isin(raw.astype(float), np.array(fills, float))
 
 
 class File:
     """An open NetCDF file or group. Missing values come back as NaN."""
 
-    def __init__(self, dataset: netCDF4.Dataset) -> None:
-        self._dataset = dataset
+    def __init__(self, dataset: netCDF4.Dataset, options: ReadOptions, doubts: list[str]) -> None:
+        self._dataset, self.options = dataset, options
+        #: What was left out of the reading, and why.
+        self.doubts = doubts
         dataset.set_auto_maskandscale(False)
+        self.names, self.attributes = list(dataset.variables), list(dataset.ncattrs())
 
     def __contains__(self, name: str) -> bool:
-        return name in self._dataset.variables
+        return _spelled(name, self.names) is not None
 
-    @property
-    def names(self) -> list[str]:
-        return list(self._dataset.variables)
-
-    @property
-    def attributes(self) -> list[str]:
-        return list(self._dataset.ncattrs())
+    def first(self, *names: str) -> str:
+        """The first of these variables that the file has; else the first of all."""
+        return next((name for name in names if name in self), names[0])
 
     def group(self, name: str) -> "File | None":
-        return File(self._dataset.groups[name]) if name in self._dataset.groups else None
+        spelled = _spelled(name, self._dataset.groups)
+        return File(self._dataset.groups[spelled], self.options, self.doubts) if spelled else None
 
     def text(self, attribute: str, variable: str | None = None) -> str:
         owner = self._dataset if variable is None else self._variable(variable)
-        value = str(owner.getncattr(attribute)) if attribute in owner.ncattrs() else ""
-        return "".join(filter(str.isprintable, value)).strip()
+        words = " ".join(str(_attribute(owner, attribute, "")).split())
+        return "".join(filter(str.isprintable, words))
 
     def _variable(self, name: str) -> "netCDF4.Variable[Any]":
-        if name not in self:
+        if (spelled := _spelled(name, self.names)) is None:
             raise ReadError(f"the variable '{name}' is missing")
-        return self._dataset.variables[name]
+        return self._dataset.variables[spelled]
 
-    def values(self, name: str, dtype: type[np.floating[Any]] = np.float64) -> Floats:
-        variable = self._variable(name)
-        shape = (*variable.shape, 1, 1)
+    def shape(self, name: str) -> tuple[int, ...] | None:
+        return tuple(self._variable(name).shape) if name in self else None
+
+    def _raw(self, name: str) -> Array:
+        shape = (*self._variable(name).shape, 1, 1)
         check_size(max(shape[0], shape[1]), int(np.prod(shape)) // max(shape[0], shape[1], 1))
-        raw = np.asarray(variable[...])
-        attributes = {key: variable.getncattr(key) for key in variable.ncattrs()}
-        values = raw.astype(dtype, copy=False)
-        # The library's default fill, 9.97e36, is often not declared.
-        missing = ~(np.abs(values) < 1e30)
-        if raw.dtype.kind == "i" and raw.dtype.itemsize > 1:
-            missing |= raw <= np.iinfo(raw.dtype).min + 2
-        for key in ("_FillValue", "missing_value"):
-            if key in attributes and not isinstance(attributes[key], str):
-                missing |= raw == np.ravel(attributes[key]).astype(raw.dtype)[0]
-        # Rewritten copies keep the packing attributes on values that are already unpacked.
-        if raw.dtype.kind in "iu":
-            factor = attributes.get("scale_factor", 1.0)
-            # Old Lufft firmware gives a divisor, as text.
-            factor = 1 / float(factor) if isinstance(factor, str) else float(factor)
-            values = values * dtype(factor) + dtype(attributes.get("add_offset", 0.0))
-        return np.where(missing, dtype(np.nan), values) if missing.any() else values
+        return np.asarray(self._variable(name)[...])
 
-    def scalar(self, name: str) -> float | None:
+    def values(self, name: str, unit: str = "", usual: str = "", dtype: str = "f8") -> Floats:
+        """In `unit`, or as they are if none is asked for. `usual` is for a file that has none."""
+        variable, raw = self._variable(name), self._raw(name)
+        missing = _missing(raw, variable)
+        if raw.dtype.kind == "i" and self.text("_Unsigned", name).lower() == "true":
+            raw = raw.view(raw.dtype.str.replace("i", "u"))
+        given = self.text("units", name) or usual or unit
+        if (change := units.conversion(given, unit) if unit else (1.0, 0.0)) is None:
+            raise ReadError(f"'{name}' has the unit '{given}', which cannot be turned into {unit}")
+        scale, offset = (
+            float(np.ravel(_attribute(variable, key, default))[0])
+            for key, default in (("scale_factor", 1), ("add_offset", 0))
+        )
+        if unit == "K" and (scale, offset) != (1, 0) and not missing.all():
+            # Old Lufft firmware means a divisor, and copies keep the factor on unpacked values.
+            typical = float(np.median(raw[~missing]))
+            for meant in ((scale, offset), (1 / scale, offset), (1.0, 0.0)):
+                if (
+                    _KELVINS[0]
+                    < (typical * meant[0] + meant[1]) * change[0] + change[1]
+                    < _KELVINS[1]
+                ):
+                    scale, offset = meant
+                    break
+        scale, offset = scale * change[0], offset * change[0] + change[1]
+        values = raw if (scale, offset) == (1, 0) else raw.astype(float) * scale + offset
+        values = values.astype(dtype, copy=False)
+        return np.where(missing, np.nan, values) if missing.any() else values
+
+    def scalar(self, name: str, unit: str = "", usual: str = "") -> float | None:
         """A variable's typical value, if it has any."""
-        if name in self and np.isfinite(values := self.values(name)).any():
+        if name in self and np.isfinite(values := self.values(name, unit, usual)).any():
             return float(np.nanmedian(values))
         return None
 
-    def series(self, count: int, *names: str) -> Floats:
-        """One value per record from the first of these variables that fits, else NaN."""
-        for name in names:
-            if name in self and self._variable(name).shape in ((), (1,), (count,)):
-                return np.broadcast_to(self.values(name), (count,))
-        return np.full(count, np.nan)
+    def series(self, count: int, name: str, unit: str = "", usual: str = "") -> Floats:
+        """One value per record; NaN if the variable is absent, or has another shape."""
+        shape = self.shape(name)
+        if shape is None or [length for length in shape if length != 1] not in ([], [count]):
+            return np.full(count, np.nan)
+        return np.broadcast_to(self.values(name, unit, usual).ravel(), (count,))
 
     def masks(self, count: int, name: str) -> list[int]:
-        """A 32-bit mask per record, 0 where there is none. Only the library's fill is missing."""
-        if name in self and self._variable(name).shape == (count,):
-            raw = np.asarray(self._variable(name)[...])
-            if raw.dtype.kind in "iu":
-                return [0 if v == -2147483647 else v & 0xFFFFFFFF for v in raw.tolist()]
-        return [0] * count
+        """A 32-bit mask per record, 0 where there is none."""
+        values = np.nan_to_num(self.series(count, name))
+        if name in self and "_FillValue" not in self._variable(name).ncattrs():
+            raw = self._raw(name).ravel()  # the lowest integer is bit 31 here, and no fill
+            values = np.where(raw == -(2**31), raw, values) if len(raw) == count else values
+        return [round(value) & 0xFFFFFFFF for value in values.tolist()]
 
     def strings(self, count: int, name: str) -> list[str]:
         """A text per record; an empty list if the variable is absent or holds numbers."""
-        if name not in self or self._variable(name).shape[:1] != (count,):
+        if (self.shape(name) or ())[:1] != (count,):
             return []
-        raw = np.asarray(self._variable(name)[...])
-        if raw.dtype.kind == "S" and raw.ndim == 2:
-            return [b"".join(row).decode("ascii", "replace") for row in raw.tolist()]
+        raw = self._raw(name)
+        if raw.dtype.kind == "S":
+            return [b"".join(row).decode("ascii", "replace") for row in raw.reshape(count, -1)]
         return [str(text) for text in raw.tolist()] if raw.dtype.kind in "OU" else []
 
-    def table(self, name: str) -> Floats:
+    def table(self, name: str, unit: str = "", usual: str = "") -> Floats:
         """A variable of time and one more dimension, as float32 with time first."""
         dimensions, record = self._variable(name).dimensions, self._record_dimension()
         if len(dimensions) != 2 or record not in dimensions:
             raise ReadError(f"'{name}' has the dimensions {dimensions}, not time and one other")
-        values = self.values(name, np.float32)
+        values = self.values(name, unit, usual, "f4")
         return values if dimensions[0] == record else np.ascontiguousarray(values.T)
-
-    def layers(self, count: int, name: str) -> Floats:
-        """Heights (record, layer); none if the variable is absent."""
-        return self.table(name) if name in self else np.empty((count, 0))
 
     def _record_dimension(self) -> str:
         dimensions = self._variable("time").dimensions
@@ -123,48 +180,42 @@ class File:
             raise ReadError("'time' is not a list of times")
         return dimensions[0]
 
-    def time(self) -> Times:
-        """UTC to the nearest second; NaT for a value that is no time."""
+    def _epoch(self, text: str) -> tuple[float, np.datetime64]:
+        """The seconds in one unit of time, and when their count began."""
+        if (calendar := self.text("calendar", "time")).lower() not in _CALENDARS:
+            raise ReadError(f"the time has the calendar '{calendar}', which is not the real one")
+        # cftime passes over whatever it does not know, such as a zone's name.
+        if (match := _TIME_UNITS.fullmatch(text)) and (step := units.conversion(match[1], "s")):
+            _, day, clock, fraction, sign, hours, minutes = match.groups("")
+            clock = ":".join([*(clock or "0").split(":"), "0", "0"][:3]) + fraction[:7]
+            since = f"seconds since {day} {clock} {sign or '+'}{hours:0>2}:{minutes:0>2}"
+            with suppress(ValueError):
+                epoch = cftime.num2date(0, since, calendar.lower() or "standard")
+                return step[0], np.datetime64(
+                    round(1e6 * cftime.date2num(epoch, "seconds since 1970-01-01")), "us"
+                )
+        raise ReadError(f"the time unit '{text}' is not understood")
+
+    def time_step(self) -> float:
+        return self._epoch(self.text("units", "time"))[0]
+
+    def time(self, unit: str = "") -> Times:
+        """UTC to the nearest second; NaT for a value that is no time. `unit` overrules its own."""
         self._record_dimension()
-        units = self.text("units", "time")
-        try:
-            # cftime would pass over a zone without a sign, and all that follows two spaces.
-            signed = re.sub(r"(:[\d.]+) (?=\d)", r"\1 +", " ".join(units.split()))
-            epoch, one = cftime.num2pydate([0, 1], signed, "proleptic_gregorian")
-        except (ValueError, TypeError):
-            raise ReadError(f"the time unit '{units}' is not understood") from None
-        start = np.datetime64(epoch, "s")
-        seconds = np.rint(self.values("time") * (one - epoch).total_seconds())
+        variable = self._variable("time")
+        if texts := self.strings(variable.shape[0], "time"):
+            return np.array([text.rstrip("Z") for text in texts], "M8[s]")
+        step, epoch = self._epoch(unit or self.text("units", "time"))
+        seconds = self.values("time") * step
         valid = np.abs(seconds) < 1e11
-        time = start + np.where(valid, seconds, 0).astype("timedelta64[s]")
-        return np.where(valid, time, np.datetime64("NaT", "s"))
-
-    def records(self) -> Array:
-        """A blank record for each of the file's stamps."""
-        records = blank_records(len(time := self.time()))
-        records["time"] = time
-        return records
-
-    def position(self, latitude: str, longitude: str, altitude: str) -> dict[str, Any]:
-        """The keyword arguments of `Setup`; 0 N 0 E is what an unset instrument reports."""
-        north, east, up = (self.scalar(name) for name in (latitude, longitude, altitude))
-        if north is None or east is None or north == east == 0 or abs(north) > 90:
-            return {"altitude": round(up, 1) if up else None}
-        return {
-            "latitude": round(north, 5),
-            "longitude": round((east + 180) % 360 - 180, 5),
-            "altitude": None if up is None else round(up, 1),
-        }
-
-
-def checked_axis(centres: Array, signal: Floats) -> tuple[float, ...]:
-    check_size(*signal.shape)
-    if centres.shape != signal.shape[1:]:
-        raise ReadError("the range axis does not match the signal")
-    axis = range_axis(centres)
-    if len(axis) < 2 or not (np.diff(axis) > 0).all() or axis[0] < -1000 or axis[-1] > 1e5:
-        raise ReadError("the range axis is not a rising list of distances")
-    return axis
+        seconds = np.where(valid, seconds, 0)
+        if variable.dtype == np.float32:
+            grain = float(np.spacing(np.float32(np.abs(seconds).max(initial=0) / step))) * step
+            if grain > _COARSEST:
+                raise ReadError(f"the time is stored as float32, in steps of {grain:.0f} s")
+        whole = epoch.astype("M8[s]")
+        seconds = np.rint(seconds + (epoch - whole) / np.timedelta64(1, "s"))
+        return np.where(valid, whole + seconds.astype("m8[s]"), np.datetime64("NaT", "s"))
 
 
 @dataclass(frozen=True)
@@ -175,7 +226,7 @@ class NetcdfFormat:
 
 
 @contextmanager
-def opened(data: bytes) -> Iterator[tuple[File, int]]:
+def opened(data: bytes, options: ReadOptions) -> Iterator[tuple[File, int]]:
     """The file, and the number of records that it announces but does not yet hold.
 
     It is opened from memory, so that a writer cannot change it half-way through the read.
@@ -185,7 +236,7 @@ def opened(data: bytes) -> Iterator[tuple[File, int]]:
         data, incomplete = classic.complete_records(data)
     try:
         with _LIBRARY, netCDF4.Dataset("memory", memory=data) as dataset, np.errstate(all="ignore"):
-            yield File(dataset), incomplete
+            yield File(dataset, options, []), incomplete
     # The library and numpy answer damaged content with any of these.
     except (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError) as error:
         cause = error.strerror if isinstance(error, OSError) and error.strerror else error

@@ -1,102 +1,102 @@
 """E-PROFILE NetCDF: L1 (range-corrected signal) and L2 (calibrated 5-minute averages)."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ceilonet.model import instruments
 from ceilonet.model.arrays import Array, Floats
-from ceilonet.model.errors import ReadError
+from ceilonet.model.instruments import Instrument
 from ceilonet.model.profiles import Profiles, Setup
 from ceilonet.readers.base import set_layers, words
-from ceilonet.readers.netcdf import lufft
-from ceilonet.readers.netcdf.dataset import File, NetcdfFormat, checked_axis
-from ceilonet.readers.telegrams import vaisala_cl
+from ceilonet.readers.netcdf import fields, lufft
+from ceilonet.readers.netcdf.dataset import File, NetcdfFormat
+from ceilonet.readers.telegrams import cs135, vaisala_cl
 
-_L2_UNIT = 1e-6
 _L2_DURATION = 300.0
 _DO_NOT_USE = 1
 _L1_HOUSEKEEPING = {
-    "tilt": ("tilt_angle",),
-    "window_transmission": ("window_transmission",),
-    "laser_energy": ("laser_energy", "status_laser"),
-    "laser_temperature": ("temperature_laser", "temperature_optical_module"),
-    "internal_temperature": ("temp_int",),
-    "external_temperature": ("temp_ext",),
-    "background": ("bckgrd_rcs_0",),
+    "tilt": "tilt_angle",
+    "window_transmission": "window_transmission",
+    "laser_energy": "laser_energy|status_laser",
+    "laser_temperature": "temperature_laser|temperature_optical_module|laser_temp",
+    "internal_temperature": "temp_int",
+    "external_temperature": "temp_ext",
+    "background": "bckgrd_rcs_0",
 }
+_TELEGRAMS = {"CL31": vaisala_cl, "CL51": vaisala_cl, "CS135": cs135}
 
 
-def _records(file: File) -> Array:
-    records = file.records()
-    count = len(records)
-    set_layers(records, "cloud_layers_firmware", file.layers(count, "cloud_base_height"))
-    visibility = file.series(count, "vertical_visibility", "vor")
-    records["vertical_visibility_firmware"] = np.where(visibility > 0, visibility, np.nan)
+def _records(file: File, housekeeping: dict[str, str]) -> Array:
+    records = fields.records(file, housekeeping)
+    bases = fields.heights(file, len(records), file.first("cloud_base_height", "cbh"))
+    visibility = fields.heights(file, len(records), file.first("vertical_visibility", "vor"))
+    fields.set_clouds(records, bases, fields.positive(visibility))
     return records
 
 
-def _setup(file: File, ranges: Floats, signal: Floats, constant: float | None) -> Setup:
-    name = file.text("instrument_type")
-    known = instruments.find(name)
-    nanometres = file.scalar("l0_wavelength") or 0.0
-    wavelength = max(round(nanometres, 2), 0) / 1e9
-    if known:
-        wavelength, constant = wavelength or known.wavelength, constant or known.nominal_constant
-    if not wavelength or not constant:
-        raise ReadError(f"the scale or wavelength of the instrument type '{name}' is not known")
-    return Setup(
-        model=known.name if known else name or "unknown",
-        ranges=checked_axis(ranges, signal),
-        nominal_constant=constant,
-        wavelength=wavelength,
+def _setup(file: File, model: Instrument, axis: Floats, **known: Any) -> Setup:
+    return fields.setup(
+        file,
+        model,
+        axis,
+        wavelength=fields.wavelength(file, "l0_wavelength"),
         serial=file.text("instrument_serial_number"),
         firmware=file.text("instrument_firmware_version"),
-        **file.position("station_latitude", "station_longitude", "station_altitude"),
+        **known,
     )
 
 
 def _decode_l2(file: File) -> list[Profiles]:
-    ground = file.scalar("station_altitude")
-    if ground is None:
-        raise ReadError("'station_altitude' is missing, so heights above ground are unknown")
-    backscatter = file.table("attenuated_backscatter_0")
-    constant = file.scalar("calibration_constant_0")
-    constant = constant if constant and constant > 0 else None
-    setup = _setup(file, file.values("altitude") - ground, backscatter, constant)
-    records = _records(file)
+    named, constant = file.text("instrument_type"), file.scalar("calibration_constant_0") or 0.0
+    wavelength = fields.wavelength(file, "l0_wavelength")
+    if constant > 0 and wavelength and not (instruments.find(named) or file.options.model):
+        model = Instrument(named or "unknown", wavelength, constant)  # calibrated, so any will do
+    else:
+        model = fields.instrument(file, named)
+    model = replace(model, nominal_constant=constant) if constant > 0 else model
+    signal = fields.signal(file, "attenuated_backscatter_0", model.nominal_constant, "Mm-1 sr-1")
+    records = _records(file, {})
     if "quality_flag" in file:
         # Parts of a profile are flagged above cloud, which the cloud mask finds for itself.
         condemned = (file.table("quality_flag") == _DO_NOT_USE).all(axis=1)
         records["alarms"][condemned] = "do_not_use"
-    signal = backscatter * np.float32(_L2_UNIT * setup.nominal_constant)
-    return [Profiles(replace(setup, duration=_L2_DURATION), records, signal)]
+    axis = fields.ranges(file, "altitude", from_sea=True)
+    return [Profiles(_setup(file, model, axis, duration=_L2_DURATION), records, signal)]
 
 
 def _decode_l1(file: File) -> list[Profiles]:
-    signal = file.table("rcs_0")
-    setup = _setup(file, file.values("range"), signal, None)
-    records = _records(file)
+    model, housekeeping = fields.instrument(file, file.text("instrument_type")), _L1_HOUSEKEEPING
+    usual = "MHz km2/uJ" if model.name == "Mini-MPL" else "1"
+    signal = fields.signal(file, "rcs_0", model.nominal_constant, usual)
+    if model.name == "CT25K" and not fields.is_backscatter(file, "rcs_0"):
+        signal /= np.float32(10)  # raw2l1 has brought its counts to the CL31's unit
+    if model.name == "Mini-MPL":  # its energy is in joules, and its "tilt" the azimuth
+        housekeeping = {k: v for k, v in housekeeping.items() if k not in ("laser_energy", "tilt")}
+    records = _records(file, housekeeping)
     count = len(records)
-    for name, variables in _L1_HOUSEKEEPING.items():
-        records[name] = file.series(count, *variables)
-    set_layers(records, "mlh_firmware", file.layers(count, "pbl"))
-    if "error_ext" in file:
+    if "elevation_angle" in file:
+        elevation = fields.positive(file.series(count, "elevation_angle", "degree"))
+        records["tilt"] = np.abs(90 - elevation)
+    set_layers(records, "mlh_firmware", fields.heights(file, count, file.first("pbl", "mlh")))
+    duration = file.scalar("time_resol", "s") or 0.0
+    setup = _setup(file, model, fields.ranges(file), duration=duration if duration > 0 else None)
+    if model.name in _TELEGRAMS:
+        masks, telegram = _telegram_flags(file, count), _TELEGRAMS[model.name]
+        records["alarms"] = words(masks, telegram.ALARMS)
+        records["warnings"] = words(masks, telegram.WARNINGS)
+    elif model.name.startswith("CHM") and "error_ext" in file:
         masks, sky_codes = file.masks(count, "error_ext"), file.series(count, "sci")
         lufft.set_status(records, masks, sky_codes, lufft.firmware_number(setup.firmware))
-    elif setup.model in ("CL31", "CL51"):
-        masks = _vaisala_flags(file, count)
-        records["alarms"] = words(masks, vaisala_cl.ALARMS)
-        records["warnings"] = words(masks, vaisala_cl.WARNINGS)
-    duration = file.scalar("time_resol") or 0.0
-    return [Profiles(replace(setup, duration=duration if duration > 0 else None), records, signal)]
+    return [Profiles(setup, records, signal)]
 
 
-def _vaisala_flags(file: File, count: int) -> list[int]:
+def _telegram_flags(file: File, count: int) -> list[int]:
     """The telegram's 48 flags, which writers store as hexadecimal text or as a number."""
     if texts := file.strings(count, "error_string"):
         return [vaisala_cl.flag_bits(text) for text in texts]
-    return [int(v) if v > 0 else 0 for v in file.series(count, "error_string").tolist()]
+    return [round(v) if v > 0 else 0 for v in file.series(count, "error_string").tolist()]
 
 
 L2 = NetcdfFormat("E-PROFILE L2", lambda file: "attenuated_backscatter_0" in file, _decode_l2)

@@ -1,15 +1,14 @@
 """Lufft and Jenoptik CHM15k, CHM15kx and CHM8k NetCDF files, in every firmware generation."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ceilonet.model.arrays import Array, Floats
 from ceilonet.model.context import STEP_FACTOR, step_count
 from ceilonet.model.instruments import INSTRUMENTS
-from ceilonet.model.profiles import Profiles, Setup
+from ceilonet.model.profiles import Profiles
 from ceilonet.readers.base import set_layers, words
-from ceilonet.readers.netcdf.dataset import File, NetcdfFormat, checked_axis
+from ceilonet.readers.netcdf import fields
+from ceilonet.readers.netcdf.dataset import File, NetcdfFormat
 
 #: The firmware's factor from `beta_raw` to `beta_att`, for files that do not carry `c_cal`.
 NOMINAL_C_CAL = 3.2e-12
@@ -52,14 +51,14 @@ _WARNINGS = {
 }
 _WEATHER = {1: "precipitation", 2: "fog", 3: "precipitation"}
 _HOUSEKEEPING = {
-    "tilt": ("zenith",),
-    "window_transmission": ("state_optics",),
-    "laser_energy": ("state_laser",),
-    "laser_temperature": ("temp_lom",),
-    "internal_temperature": ("temp_int",),
-    "external_temperature": ("temp_ext",),
-    "background": ("base",),
-    "detector_step": ("nn1", "NN1"),
+    "tilt": "zenith",
+    "window_transmission": "state_optics",
+    "laser_energy": "state_laser",
+    "laser_temperature": "temp_lom",
+    "internal_temperature": "temp_int",
+    "external_temperature": "temp_ext",
+    "background": "base",
+    "detector_step": "nn1",
 }
 
 
@@ -97,7 +96,7 @@ def detector_gain(step: Floats) -> Floats:
 
 def _photons_per_shot(file: File, firmware: float, records: Array) -> Floats:
     """The background-free signal of firmware before 0.702, at the reference sensitivity."""
-    raw, count = file.table("beta_raw"), len(records)
+    raw, count = fields.signal(file, "beta_raw", 1.0, "1"), len(records)
     if firmware <= 0.135:
         photons = raw / file.series(count, "laser_pulses")[:, None]
         photons -= np.median(photons[:, -max(raw.shape[1] // 20, 1) :], axis=1, keepdims=True)
@@ -107,69 +106,65 @@ def _photons_per_shot(file: File, firmware: float, records: Array) -> Floats:
 
 
 def _ranges(file: File, gates: int) -> Floats:
-    ranges = file.values("range") if "range" in file else np.array([np.nan])
+    ranges = fields.ranges(file) if "range" in file else np.array([np.nan])
     if np.isfinite(ranges).all() and ranges.any():
         return ranges
-    return np.arange(1, gates + 1) * (file.scalar("range_gate") or np.nan)
+    return np.arange(1, gates + 1) * (file.scalar("range_gate", "m") or np.nan)
+
+
+def above_instrument(file: File, count: int, name: str, usual: str = "") -> Floats:
+    """The firmware adds `cho` to every height: cloud, aerosol layers and vertical optical range."""
+    heights = fields.positive(fields.heights(file, count, name, usual=usual))
+    offset = 0.0 if name in file and fields.reference(file, name) else file.scalar("cho", "m")
+    return np.asarray(np.maximum(heights - (offset or 0.0), 0))
 
 
 def _records(file: File, firmware: float) -> Array:
-    records = file.records()
+    records = fields.records(file, _HOUSEKEEPING)
     count = len(records)
-    for name, variables in _HOUSEKEEPING.items():
-        records[name] = file.series(count, *variables)
-    offset = file.scalar("cho") or 0.0
-    for name, variable in (("cloud_layers_firmware", "cbh"), ("mlh_firmware", "pbl")):
-        heights = file.layers(count, variable)
-        set_layers(records, name, np.where(heights > 0, np.maximum(heights - offset, 0), np.nan))
-    visibility = file.series(count, "vor")
-    records["vertical_visibility_firmware"] = np.where(visibility > 0, visibility, np.nan)
+    bases, visibility, layers = (above_instrument(file, count, n) for n in ("cbh", "vor", "pbl"))
+    fields.set_clouds(records, bases, visibility)
+    set_layers(records, "mlh_firmware", layers)
     set_status(records, file.masks(count, "error_ext"), file.series(count, "sci"), firmware)
     return records
-
-
-def split_by_duration(profiles: Profiles, milliseconds: Floats) -> list[Profiles]:
-    seconds = np.nan_to_num(np.rint(milliseconds / 1000)).clip(min=0)
-    durations = np.unique(seconds).tolist()
-    return [
-        replace(
-            profiles if len(durations) == 1 else profiles[seconds == duration],
-            setup=replace(profiles.setup, duration=duration or None),
-        )
-        for duration in durations
-    ]
 
 
 def _decode(file: File) -> list[Profiles]:
     version = file.text("software_version")
     firmware = firmware_number(version)
-    wavelength = file.scalar("wavelength") or 1064.0
-    extended = (file.text("source") or file.text("device_name")).startswith("CHX")
-    model = "CHM8k" if wavelength < 1000 else "CHM15kx" if extended else "CHM15k"
+    wavelength = fields.wavelength(file, "wavelength") or 1064e-9
+    extended = (file.text("source") or file.text("device_name")).upper().startswith("CHX")
+    model = INSTRUMENTS["CHM8k" if wavelength < 1e-6 else "CHM15kx" if extended else "CHM15k"]
     # The CHM8k counts its firmware afresh, and has always normalised its signal.
-    old = firmware < 0.702 and model != "CHM8k" and "beta_raw" in file
+    old = firmware < 0.702 and model.name != "CHM8k" and "beta_raw" in file
     records = _records(file, firmware)
 
     signal: Floats
     if old:
         photons = _photons_per_shot(file, firmware, records)
         signal = photons * _ranges(file, photons.shape[1]) ** 2
-    elif "beta_raw" in file:
-        signal = file.table("beta_raw")
     else:
-        signal = file.table("beta_att") / np.float32(file.scalar("c_cal") or NOMINAL_C_CAL)
-    setup = Setup(
-        model=model,
-        ranges=checked_axis(_ranges(file, signal.shape[1]), signal),
-        nominal_constant=PHOTON_CONSTANT if old else INSTRUMENTS[model].nominal_constant,
-        wavelength=round(wavelength, 2) / 1e9,
+        name, constant = (
+            file.first("beta_raw", "beta_att"),
+            1 / (file.scalar("c_cal") or NOMINAL_C_CAL),
+        )
+        # Some firmware has `beta_raw` under the name of `beta_att`; no backscatter is 1 or more.
+        counts = name == "beta_raw" or (
+            not file.text("units", name) and abs(file.scalar(name) or 0) > 1
+        )
+        signal = fields.signal(file, name, constant, "1" if counts else fields.BACKSCATTER)
+    setup = fields.setup(
+        file,
+        model,
+        _ranges(file, signal.shape[1]),
+        nominal_constant=PHOTON_CONSTANT if old else None,
+        wavelength=wavelength,
         serial=file.text("serlom") or file.text("device_name"),
         firmware=version,
         overlap_corrected=not old,
-        **file.position("latitude", "longitude", "altitude"),
     )
     profiles = Profiles(setup, records, signal.astype(np.float32, copy=False))
-    return split_by_duration(profiles, file.series(len(records), "average_time"))
+    return fields.split_by_duration(profiles, file.series(len(records), "average_time", "s", "ms"))
 
 
 def _recognise(file: File) -> bool:

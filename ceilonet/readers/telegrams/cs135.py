@@ -11,7 +11,7 @@ from ceilonet.readers.telegrams.telegram import (
     number,
 )
 
-_ALARMS = {
+ALARMS = {
     42: "laser_stopped_by_temperature",
     28: "self_test",
     26: "settings_corrupt",
@@ -33,7 +33,7 @@ _ALARMS = {
     1: "laser_shut_down",
     0: "laser_off",
 }
-_WARNINGS = {
+WARNINGS = {
     43: "clock",
     41: "battery_low",
     40: "mains_lost",
@@ -82,7 +82,7 @@ def _decode(identifier: bytes, lines: Lines) -> Message:
     codes, window, *heights, flags = telegram.fields(sent["status"], 7)
     bits = int(flags, 16)
     metres = bool(bits & _METRES)
-    values = telegram.status(codes, heights, bits, metres, _ALARMS, _WARNINGS)
+    values = telegram.status(codes, heights, bits, metres, ALARMS, WARNINGS)
     values["window_transmission"] = number(window)
     if "mlh" in sent:
         tops = telegram.fields(sent["mlh"], 6)[::2]

@@ -67,4 +67,6 @@ def _decode(identifier: bytes, lines: Lines) -> Message:
     return Message(layout, values, telegram.pack(_samples(lines), layout), int(scale))
 
 
-FORMAT = TelegramFormat("Vaisala CT25K telegrams", telegram.identifier(rb"CT\w\d{4}"), _decode)
+FORMAT = TelegramFormat(
+    "Vaisala CT25K telegrams", telegram.identifier(rb"CT\w\d{4}"), _decode, checksum=False
+)

@@ -43,4 +43,6 @@ def _decode(identifier: bytes, lines: Lines) -> Message:
     return Message(Layout("LD40", ""), values)
 
 
-FORMAT = TelegramFormat("Vaisala LD40 telegrams", re.compile(rb"(X\wTA)(?= )"), _decode)
+FORMAT = TelegramFormat(
+    "Vaisala LD40 telegrams", re.compile(rb"(X\wTA)(?= )"), _decode, checksum=False, unit_at=1
+)

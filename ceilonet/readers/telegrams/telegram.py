@@ -15,7 +15,7 @@ from ceilonet.readers.base import MAX_GATES, bit_names
 CUT = "record cut short"
 _ETX = rb"(?:\x03|\^C|<ETX>|\xef\xbf\xbd)"
 _CHECKSUM = re.compile(rb"\s*%b?([0-9a-fA-F]{4})" % _ETX)
-_NO_CHECKSUM = re.compile(rb"\s*%b(?=-?\d{4}-|\s|\Z)" % _ETX)
+_NO_CHECKSUM = re.compile(rb"\s*%b(?=-?\d{1,4}[-./:]|\s|\Z)" % _ETX)
 _LINE_END = re.compile(rb"[\r\n]*")
 
 
@@ -55,7 +55,7 @@ class Lines:
 
     def _skip_line_end(self) -> None:
         self.at = _LINE_END.match(self._data, self.at, self._stop).end()  # type: ignore[union-attr]
-        if self._prefix and (stamp := self._prefix.match(self._data[self.at : self.at + 40])):
+        if self._prefix and (stamp := self._prefix.match(self._data[self.at : self.at + 60])):
             self.at += stamp.end()
 
     def take(self) -> bytes:
@@ -90,6 +90,9 @@ class TelegramFormat:
     #: Matches a telegram's id. It starts with a literal, which makes the search fast.
     identifier: re.Pattern[bytes]
     decode: Callable[[bytes, Lines], Message]
+    checksum: bool = True
+    #: The place in the id of the character that tells instruments on one line apart.
+    unit_at: int = 2
 
 
 def identifier(pattern: bytes) -> re.Pattern[bytes]:

@@ -175,7 +175,7 @@ def _detections(sim: Simulation, offset: int) -> dict[str, ArrayLike]:
         "tcc": 8 * cloudy,
         "bcc": 8 * cloudy,
         "sci": np.select([sim.raining, foggy(sim)], [1, 2], 0),
-        "vor": _whole_metres(reported_visibility(sim)),
+        "vor": _whole_metres(reported_visibility(sim) + offset),
         "mxd": _whole_metres(reach + offset),
     }
 
