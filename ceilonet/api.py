@@ -18,6 +18,7 @@ from ceilonet.config import keys, loading
 from ceilonet.model import instruments
 from ceilonet.model.arrays import Array
 from ceilonet.model.errors import ConfigError
+from ceilonet.model.precedence import prevailing
 from ceilonet.model.profiles import (
     LAYERS,
     SCALARS,
@@ -244,7 +245,7 @@ def process(
         raise ConfigError(f"the calibration constant must be a positive number, not {constant}")
     datasets = [profiles] if isinstance(profiles, xr.Dataset) else list(profiles)
     each = [list(_blocks(dataset)) for dataset in datasets]
-    blocks = merge(chain(*each, _cut_between(datasets, each)))
+    blocks = merge(chain(prevailing([("", own) for own in each]), _cut_between(datasets, each)))
     if not blocks:
         raise ConfigError("there are no profiles to process")
     station = Station(calibration_constant=constant, overrides=dict(settings or {}))

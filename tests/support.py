@@ -16,6 +16,7 @@ from ceilonet.model.profiles import Profiles, Setup, blank_records, range_axis
 from ceilonet.model.settings import Station
 from ceilonet.retrieval import chain
 from ceilonet.simulation import CHM15K, Scene, Site, simulate
+from tests import forked
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = Path(os.environ.get("CEILONET_SAMPLES", ROOT.parent / "shared" / "data"))
@@ -57,9 +58,13 @@ def per_interval(values, profiles=10):
     return values.reshape(-1, profiles, *values.shape[1:]).mean(axis=1)
 
 
-def ceilonet(*arguments, status=0, timeout=120, **options):
-    command = [*COMMAND, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+def ceilonet(*arguments, status=0, timeout=120, fork=False, **options):
+    words = list(map(str, arguments))
+    if fork and not options:
+        done = forked.run(words, timeout)
+    else:
+        options |= {"capture_output": True, "text": True, "timeout": timeout}
+        done = subprocess.run([*COMMAND, *words], **options)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
@@ -132,7 +137,7 @@ class Network:
         return folder
 
     def command(self, *arguments, **options):
-        return ceilonet(*arguments, "--config", self.config, **options)
+        return ceilonet(*arguments, "--config", self.config, fork=True, **options)
 
     def once(self, **options):
         return self.command("run", "--once", **options)

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from ceilonet.config.keys import Config, Daily, Retention, StationConfig
+from ceilonet.config.keys import Config, Daily, Period, Retention, StationConfig
 from ceilonet.model import flags
 from ceilonet.model.settings import Settings
 from tests.support import ROOT
@@ -12,10 +12,11 @@ from tests.support import ROOT
 DOCS = ROOT / "docs"
 
 
-@pytest.mark.parametrize("section", [Config, StationConfig, Retention, Daily])
+@pytest.mark.parametrize("section", [Config, StationConfig, Period, Retention, Daily])
 def test_every_key_is_described(section):
     manual = (DOCS / "configuration.md").read_text()
-    assert [key for key in section.model_fields if f"| `{key}` |" not in manual] == []
+    keys = [field.alias or name for name, field in section.model_fields.items()]
+    assert [key for key in keys if f"| `{key}` |" not in manual] == []
 
 
 def test_every_setting_is_listed_with_its_default():

@@ -56,3 +56,11 @@ def test_data_folder_and_backup_of_a_release_open_whole(
         site.command("reprocess", "--from", "2024-06-15", "--to", "2024-06-16")
         answered = "SELECT count(coalesce(height_m, clear_height_m)) FROM cloud_base"
         assert query(server.url, answered) == [(480,)]
+
+        time = "--from", "2024-06-15T10:00", "--to", "2024-06-15T10:30:01"
+        site.command("exclude", "add", "--station", "a", *time, "--reason", "hood")
+        site.command("exclude", "add", "--station", "a", "--file", "a.nc", "--reason", "foreign")
+        site.command("exclude", "remove", 2)
+        site.configure({"a": {}, "b": {"clock_offset": 7200}}, data_dir=str(data)).once()
+        spans = "SELECT count(*), to_char(min(time), 'HH24:MI') FROM cloud_base GROUP BY station"
+        assert sorted(query(server.url, spans)) == [(120, "08:00"), (300, "10:30")]

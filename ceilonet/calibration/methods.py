@@ -61,11 +61,10 @@ def materials(
     blocks: Sequence[Profiles], station: Station, context: Context, photometry: Photometry
 ) -> Iterator[Material]:
     """One for each instrument: the block in which it measured most."""
-    longest: dict[str, Profiles] = {}
-    for block in sorted(blocks, key=lambda block: (bool(block.setup.ranges), len(block))):
-        longest[station.apply(block.setup).instrument] = block
-    for block in longest.values():
-        yield Material(block, sources.nominal(block.setup, station), station, context, photometry)
+    by_length = sorted(station.split(blocks), key=lambda p: (bool(p[0].setup.ranges), len(p[0])))
+    longest = {own.apply(block.setup).instrument: (block, own) for block, own in by_length}
+    for block, own in longest.values():
+        yield Material(block, sources.nominal(block.setup, own), own, context, photometry)
 
 
 def _combined(days: dict[np.datetime64, Attempt]) -> Attempt:

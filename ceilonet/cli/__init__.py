@@ -7,7 +7,17 @@ from typing import Annotated
 import typer
 
 from ceilonet.cli.files import calibrate, inspect, metar, process
-from ceilonet.cli.network import calibration, config, db, demo, import_reprocess, run, status
+from ceilonet.cli.network import (
+    calibration,
+    config,
+    db,
+    demo,
+    exclude,
+    import_reprocess,
+    run,
+    station,
+    status,
+)
 from ceilonet.cli.results import export, plot, validate
 from ceilonet.model.errors import CeilonetError, ConfigError
 from ceilonet.version import __version__
@@ -56,6 +66,8 @@ app.command("import")(import_reprocess.import_files)
 app.add_typer(calibration.calibration_app, name="calibration")
 app.add_typer(config.config_app, name="config")
 app.add_typer(db.db_app, name="db")
+app.add_typer(exclude.exclude_app, name="exclude")
+app.add_typer(station.station_app, name="station")
 
 
 def main() -> None:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ceilonet.model.errors import CeilonetError, ConfigError
+from ceilonet.model.units import DAY
 
 if TYPE_CHECKING:
     import numpy as np
@@ -32,6 +33,9 @@ FromOption = Annotated[
     str | None, typer.Option("--from", help="A date or a time in UTC, included.")
 ]
 ToOption = Annotated[str | None, typer.Option("--to", help="The same, not included.")]
+DayOption = Annotated[
+    str | None, typer.Option(help="A date: as in its daily file, after 00:00 and up to 24:00 UTC.")
+]
 #: Seconds for which a command waits for an answer from the database.
 PATIENCE = 60.0
 
@@ -59,8 +63,12 @@ def moment(text: str, option: str) -> "np.datetime64":
 
 
 def period(
-    start: str | None, stop: str | None
+    start: str | None, stop: str | None, day: str | None = None
 ) -> tuple["np.datetime64 | None", "np.datetime64 | None"]:
+    if day is not None:
+        if start or stop or (midnight := moment(day, "--day")).astype(int) % DAY:
+            raise ConfigError("--day takes a date, and stands in place of --from and --to")
+        return midnight + 1, midnight + DAY + 1
     first, end = moment(start, "--from") if start else None, moment(stop, "--to") if stop else None
     if first is not None and end is not None and end <= first:
         raise ConfigError("--to must lie after --from: it is not included")

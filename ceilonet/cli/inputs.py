@@ -49,12 +49,16 @@ def station_settings(
     elif station is not None:
         raise ConfigError("--station needs --config")
     if constant:
-        settings = replace(settings, calibration_constant=constant)
+        periods = (
+            (a, b, replace(s, calibration_constant=constant)) for a, b, s in settings.periods
+        )
+        settings = replace(settings, calibration_constant=constant, periods=tuple(periods))
     return name, settings, replace(options, constant=settings.calibration_constant)
 
 
 def read_each(paths: list[Path], options: "ReadOptions") -> tuple[list["Profiles"], bool]:
     """The blocks of each file that can be read, and whether any could not."""
+    from ceilonet.model.precedence import prevailing
     from ceilonet.readers import rotation
     from ceilonet.readers.base import describe
     from ceilonet.readers.files import read_piece, why_empty
@@ -74,14 +78,15 @@ def read_each(paths: list[Path], options: "ReadOptions") -> tuple[list["Profiles
             common.warn(f"{name}: {why_empty(reading)}", "error")
             failed = True
             continue
-        blocks += reading.blocks
+        if own := options.clocks.apply(reading.blocks, options.read_by, reading.local):
+            blocks.append((name, own))
         if reading.rejected:
             common.warn(f"{name}: records rejected: {describe(reading.rejected)}")
         for doubt in reading.doubts:
             common.warn(f"{name}: {doubt}")
     if not blocks:
         raise typer.Exit(1) if failed else CeilonetError("the files hold no records")
-    return blocks, failed
+    return list(prevailing(blocks)), failed
 
 
 def read_all(paths: list[Path], options: "ReadOptions") -> tuple[list["Profiles"], bool]:

@@ -2,7 +2,9 @@
 
 import os
 import re
+from datetime import UTC, date, datetime
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 from zoneinfo import ZoneInfo
@@ -19,6 +21,7 @@ from pydantic import (
 )
 
 from ceilonet.model import instruments
+from ceilonet.model.clocks import Clocks, ClockSetting
 from ceilonet.model.errors import ConfigError, nearest
 from ceilonet.model.settings import Positive, Station
 from ceilonet.readers.base import ReadOptions
@@ -47,7 +50,10 @@ def time_zone(value: str) -> str:
     except (KeyError, ValueError, OSError):
         from zoneinfo import available_timezones
 
-        hint = nearest(value, available_timezones(), listing=False)
+        # An abbreviation's nearest spelling is a zone at the other end of the world.
+        hint = nearest(value, (z for z in available_timezones() if "/" in z), listing=False)
+        if value.isalpha() and len(value) <= 5 and (value.isupper() or not hint):
+            hint = "; an abbreviation does not say when summer time holds"
         raise ValueError(
             f"'{value}' is no time zone such as Europe/Berlin or Etc/GMT-1{hint}"
         ) from None
@@ -61,6 +67,12 @@ def strptime_format(value: str) -> str:
 
 def _digits_as_text(value: object) -> object:
     return str(value) if type(value) is int else value
+
+
+def _web_address(value: SecretStr) -> SecretStr:
+    if not re.fullmatch(r"https?://[^\s/]+\S*", value.get_secret_value()):
+        raise ValueError("should be an address that starts with http:// or https://")
+    return value
 
 
 def _address(value: str) -> str:
@@ -89,6 +101,42 @@ class Section(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", strict=True, use_attribute_docstrings=True, allow_inf_nan=False
     )
+
+
+def _moment(value: object) -> int:
+    """TOML's own dates and times, or the same in quotes; UTC unless it has an offset."""
+    try:
+        time = datetime.fromisoformat(str(value).strip() if isinstance(value, str | date) else "")
+    except ValueError:
+        raise ValueError("should be a date or a time, such as 2024-06-15T12:00:00Z") from None
+    return int((time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp())
+
+
+class Period(Section):
+    """Station keys that hold for a time only. The others keep the station's values."""
+
+    start: Annotated[int, BeforeValidator(_moment), Field(alias="from")] = -(2**40)
+    to: Annotated[int, BeforeValidator(_moment)] = 2**40
+    latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
+    longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
+    altitude: Annotated[float, Field(ge=-500, le=9000)] | None = None
+    calibration_constant: Positive | None = None
+    model: ModelName | None = None
+    timezone: Annotated[str, AfterValidator(time_zone)] | None = None
+    clock_offset: Annotated[float, Field(ge=-1e10, le=1e10)] | None = None
+    overlap_file: Location | None = None
+    noise_h2: bool | None = None
+    retrieval: dict[str, Any] = {}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.to <= self.start:
+            raise ValueError("'to' must lie after 'from': it is not included")
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("give both latitude and longitude, or neither")
+        if "interval" in self.retrieval:
+            raise ValueError("the interval cannot change with a period")
+        return self
 
 
 class StationConfig(Section):
@@ -140,6 +188,30 @@ class StationConfig(Section):
     """This station's own value of `stale_after`, s."""
     retrieval: dict[str, Any] = {}
     """Retrieval settings for this station."""
+    periods: list[Period] = []
+    """Times in which other values held."""
+
+    @model_validator(mode="after")
+    def _periods_apart(self) -> Self:
+        if any(one[1] > other[0] for one, other in pairwise(self.in_periods)):
+            raise ValueError("two of its periods overlap")
+        return self
+
+    @property
+    def in_periods(self) -> list[tuple[int, int, "StationConfig"]]:
+        """From, until, and the station's keys in that time."""
+        found = []
+        for period in sorted(self.periods, key=lambda period: period.start):
+            own = period.model_dump(exclude={"start", "to"}, exclude_none=True)
+            own |= {"retrieval": self.retrieval | period.retrieval, "periods": []}
+            found.append((period.start, period.to, self.model_copy(update=own)))
+        return found
+
+    @property
+    def clocks(self) -> Clocks:
+        usual = ClockSetting(self.timezone, round(self.clock_offset))
+        periods = ((start, end, own.clocks.usual) for start, end, own in self.in_periods)
+        return Clocks(usual, tuple(period for period in periods if period[2] != usual))
 
     @model_validator(mode="after")
     def _whole_position(self) -> Self:
@@ -148,15 +220,18 @@ class StationConfig(Section):
         return self
 
     def read_options(self, future_tolerance: float) -> ReadOptions:
+        """With the clock of the last period, if that has no end: live stamps go by it."""
+        clock = self.clocks.at(2**40 - 1)
         return ReadOptions(
-            self.timezone,
+            clock.timezone,
             self.stamp_position,
             future_tolerance,
-            round(self.clock_offset),
+            clock.offset,
             self.stamp_format,
             self.unit_id,
             self.model,
             self.calibration_constant,
+            self.clocks if self.periods else None,
         )
 
 
@@ -169,6 +244,10 @@ class Retention(Section):
     """Days to keep cloud bases and METAR groups."""
     mlh: Annotated[int, Field(ge=2)] | None = None
     """Days to keep mixing heights, their candidates and the aerosol column."""
+
+    @property
+    def days(self) -> dict[str, int]:
+        return self.model_dump(exclude_none=True)
 
 
 class Daily(Section):
@@ -207,6 +286,8 @@ class Config(Section):
     """Seconds before the third attempt; the second comes at once, and later waits grow fourfold."""
     retention: Retention = Retention()
     """Days to keep each kind of data; by default, for ever."""
+    webhook: Annotated[SecretStr, Field(strict=False), AfterValidator(_web_address)] | None = None
+    """An HTTP address to which each change of a station's state is posted as JSON."""
     daily: Daily | None = None
     """Files to write for each day; by default, none."""
     retrieval: dict[str, Any] = {}
@@ -221,24 +302,30 @@ class Config(Section):
         in_file = self.database_url and self.database_url.get_secret_value()
         return os.environ.get("CEILONET_DATABASE_URL") or in_file or None
 
+    @property
+    def site(self) -> str:
+        """Tells apart the configurations that share a database."""
+        return min(self.stations, default="")
+
     @cached_property
     def science(self) -> dict[str, Station]:
         """What the chain is told about each station."""
-        return {
-            name: Station(
-                latitude=station.latitude,
-                longitude=station.longitude,
-                altitude=station.altitude,
-                model=station.model,
-                calibration_constant=station.calibration_constant,
-                noise_h2=station.noise_h2,
-                overlap=read_overlap(station.overlap_file) if station.overlap_file else None,
-                network_overrides=self.retrieval,
-                model_overrides=self.models,
-                overrides=station.retrieval,
-            )
-            for name, station in self.stations.items()
-        }
+        return {name: self._science(station) for name, station in self.stations.items()}
+
+    def _science(self, station: StationConfig) -> Station:
+        return Station(
+            latitude=station.latitude,
+            longitude=station.longitude,
+            altitude=station.altitude,
+            model=station.model,
+            calibration_constant=station.calibration_constant,
+            noise_h2=station.noise_h2,
+            overlap=read_overlap(station.overlap_file) if station.overlap_file else None,
+            network_overrides=self.retrieval,
+            model_overrides=self.models,
+            overrides=station.retrieval,
+            periods=tuple((a, b, self._science(own)) for a, b, own in station.in_periods),
+        )
 
     def read_options(self, name: str) -> ReadOptions:
         return self.stations[name].read_options(self.future_tolerance)

@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from ceilonet.config.keys import Config, Daily, Retention, StationConfig
+from ceilonet.config.keys import Config, Daily, Period, Retention, StationConfig
 from ceilonet.model.errors import ConfigError, nearest
 from ceilonet.model.instruments import INSTRUMENTS
 from ceilonet.model.settings import Settings
@@ -48,6 +48,8 @@ def _parse(path: Path) -> dict[str, Any]:
 
 
 def _unknown_key(key: str, section: type[BaseModel]) -> str:
+    if section is Period and key in StationConfig.model_fields:
+        return "this key cannot change with a period"
     for other, place in _SECTIONS.items():
         if other is not section and key in other.model_fields:
             return f"this key belongs {place}"
@@ -67,12 +69,12 @@ def explained(error: ValidationError, model: type[BaseModel], prefix: Place = ()
         message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
         if kind == "extra_forbidden":
             section = sections.get(str(place[0]), model) if len(place) > 1 else model
-            message = _unknown_key(str(place[-1]), section)
+            message = _unknown_key(str(place[-1]), Period if "periods" in place[2:3] else section)
         elif kind == "missing":
             message = "is missing" + (", or misspelt" if place[:-1] in misspelt else "")
         elif kind in ("model_type", "dict_type"):
             message = "should be a [section]"
-        elif kind != "value_error" and "database_url" not in place:
+        elif kind != "value_error" and not {"database_url", "webhook"} & set(place):
             message += f", not {value!r}"
         key = ".".join(str(part) for part in (*prefix, *place) if part != "[key]")
         yield f"{key}: {message}"
@@ -83,6 +85,10 @@ def _settings_problems(config: Config) -> Iterator[str]:
     layers: list[tuple[Place, Mapping[str, Any]]] = [(("retrieval",), config.retrieval)]
     layers += [(("models", name), values) for name, values in config.models.items()]
     layers += [(("stations", n, "retrieval"), s.retrieval) for n, s in config.stations.items()]
+    for name, station in config.stations.items():
+        for number, period in enumerate(station.periods):
+            where = "stations", name, "periods", number, "retrieval"
+            layers.append((where, station.retrieval | period.retrieval))
     for place, values in layers:
         if place[0] == "models" and "interval" in values:
             yield f"models.{place[1]}.interval: set it for the network or for a station"
@@ -95,10 +101,14 @@ def _settings_problems(config: Config) -> Iterator[str]:
                 return
 
 
+def is_station_name(name: str) -> bool:
+    return bool(name.strip()) and name.isprintable() and len(name) <= 100
+
+
 def _folder_problems(config: Config) -> Iterator[str]:
     owners: dict[Path, str] = {}
     for name, station in config.stations.items():
-        if not name.strip() or not name.isprintable() or len(name) > 100:
+        if not is_station_name(name):
             yield f"stations: {name!r} cannot be a station's name"
         other = owners.setdefault(station.inbox, name)
         # Instruments that share a log can share its inbox.

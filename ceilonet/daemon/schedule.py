@@ -14,17 +14,21 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
 from ceilonet.config.keys import Config
+from ceilonet.daemon.alerts import Alerts
 from ceilonet.daemon.dispatcher import Dispatcher
 from ceilonet.daemon.scans import Scans
 from ceilonet.model.errors import CeilonetError
 from ceilonet.store import queue, stations
-from ceilonet.store.server import database, partitions, schema
+from ceilonet.store.lineage import retention
+from ceilonet.store.server import database, schema
 
 Task = Callable[[], None]
 #: A difference between the wall clock and the steady one that counts as a step, s.
 _CLOCK_STEP = 2.0
 #: Stations a second whose state is noted for the metrics.
 _STATUS_RATE = 100
+#: Seconds that the first scans get before states are announced without them.
+_FIRST_SCANS = 60
 log = structlog.get_logger()
 
 
@@ -43,8 +47,13 @@ class Schedule:
         self._dispatcher, self._scans, self._db = dispatcher, scans, dispatcher.db
         #: An error of a task that ends the daemon.
         self.fatal: CeilonetError | None = None
+        self._started = time.monotonic()
         self._threads: dict[Task, threading.Thread] = {}
         self._clock_offset, self._status_due = time.time() - time.monotonic(), 0.0
+        self._warned: set[str] = set()
+        self._alerts = Alerts(
+            lambda: url.get_secret_value() if (url := dispatcher.runner.config.webhook) else None
+        )
         self.scheduler = BackgroundScheduler(
             timezone=UTC,
             jobstores={"inboxes": MemoryJobStore()},
@@ -60,6 +69,7 @@ class Schedule:
             (0.25, self._scans.start_wanted),
             (1, feed_watchdog),
             (2, self.find_due_work),
+            (2, self._alerts.post),
             (0.1, end_when_done) if end_when_done else (3, self._scans.check_troubled),
             (60, self.drop_old_data),
         ):
@@ -107,19 +117,37 @@ class Schedule:
         known = self._dispatcher.stations
         with self._db.engine.begin() as connection:
             schema.require_current(connection)
+            if not stations.all_exist(connection, [station.id for station in known.values()]):
+                self._db.lost("a station has been renamed")  # connecting registers them anew
             due = queue.stations_due(connection, {s.id: s.digest for s in known.values()})
             if time.monotonic() >= self._status_due:
                 self._dispatcher.metrics.stations = stations.status(connection, list(known))
+                # At a start, a station is not silent before its inbox has been read.
+                if self._scans.idle or time.monotonic() - self._started > _FIRST_SCANS:
+                    waiting, rows = self._dispatcher.waiting, self._dispatcher.metrics.stations
+                    read = [
+                        r
+                        for r in rows
+                        if r["state"] != "stale" or not waiting.files_waiting(r["station"])
+                    ]
+                    self._alerts.note(connection, read)
                 self._status_due = time.monotonic() + len(known) / _STATUS_RATE
         for name in (name for name, station in known.items() if station.id in due):
             self._dispatcher.waiting.wake(name)
 
     def drop_old_data(self) -> None:
-        retention = self._dispatcher.runner.config.retention.model_dump(exclude_none=True)
+        if not self._db.up.is_set():
+            return
+        config = self._dispatcher.runner.config
         try:
-            for name in (
-                partitions.expire(self._db.engine, retention) if self._db.up.is_set() else ()
-            ):
+            with self._db.engine.begin() as connection:
+                wishes = retention.wishes(connection, config.site, config.retention.days)
+                retention.record(connection, config.site, wishes)
+                warnings = set(retention.warnings(connection, wishes))
+            for warning in warnings - self._warned:
+                log.warning("retention waits", cause=warning)
+            self._warned = warnings
+            for name in retention.drop(self._db.engine, wishes):
                 log.info("old data dropped", partition=name)
         except database.ERRORS as error:
             log.warning("old data not dropped yet", cause=database.explain(error))

@@ -17,6 +17,7 @@ from ceilonet.daemon.dispatcher import Dispatcher
 from ceilonet.daemon.scans import Scans
 from ceilonet.daemon.schedule import Schedule
 from ceilonet.daemon.station_queue import StationQueue
+from ceilonet.jobs import restamp, revision
 from ceilonet.jobs.running.cluster import Cluster
 from ceilonet.jobs.running.runner import Runner
 from ceilonet.jobs.running.workers import WorkerPool, worker_count
@@ -92,6 +93,10 @@ class Daemon:
             # These settings are the newest, so what a command has left is ours to finish.
             with self.db.engine.begin() as connection:
                 queue.release_claims(connection, [own.id for own in stations.values()])
+            for own in stations.values():
+                with self.db.engine.begin() as connection:
+                    restamp.queue_if_needed(connection, own)
+                    revision.review_held(connection, own)
             self._registered = config
         gone = self._dispatcher.stations.keys() - stations.keys()
         self._dispatcher.stations, self._runner.pool.timeout = stations, config.job_timeout
@@ -115,6 +120,7 @@ class Daemon:
         self._runner.config = config
         if self.db.up.is_set():
             self._register()
+        self._schedule.drop_old_data()
         log.info("configuration reloaded", stations=len(config.stations))
 
     def _keep_connected(self) -> None:

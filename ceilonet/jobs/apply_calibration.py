@@ -47,7 +47,7 @@ def revise(connection: Connection, station: RegisteredStation) -> int:
     measured = calibrations.measurements(connection, station.id)
     found = estimate.in_force(measured, station.science)
     calibrations.put_in_force(connection, station.id, found, before)
-    configured = station.science.calibration_constant is not None
+    configured = all(own.calibration_constant for own in station.science.every)
     changed = list(changed_spans(before, found.periods, configured))
     for start, stop in changed:
         enqueue_stored(connection, station, KIND.sets_off, start - station.science.interval, stop)

@@ -42,6 +42,8 @@ def calibrate(station: RegisteredStation, span: Span) -> int:
     attempts = [
         (material.source.setup.instrument, methods.attempt(method, material))
         for material in methods.materials(blocks, station.science, known, readings)
+        # An instrument at another longitude has days of its own.
+        if methods.day_end(np.array([last]), material.source.setup.longitude)[0] == last
         for method in methods.suitable(material)
     ]
     with station.engine.begin() as connection:
@@ -51,8 +53,8 @@ def calibrate(station: RegisteredStation, span: Span) -> int:
         if changed or not queue.take(connection, station.id, span):
             return 0
         with apply_calibration.following_gains(connection, station, last, last):
-            for instrument, found in attempts:
-                calibrations.add(connection, station.id, instrument, last, found)
+            kept = [calibrations.add(connection, station.id, i, last, a) for i, a in attempts]
+            calibrations.remove_others(connection, station.id, last, kept)
         enqueue(connection, station, KIND.sets_off, Change(np.array([last])))
     return sum(found.measured for _, found in attempts)
 
@@ -60,7 +62,13 @@ def calibrate(station: RegisteredStation, span: Span) -> int:
 def _spans(station: RegisteredStation, change: Change) -> list[Span]:
     if not station.calibrate or change.setup is None:
         return []
-    ends = np.unique(methods.day_end(change.stamps, station.science.apply(change.setup).longitude))
+    ends = {
+        end
+        for own, science in station.science.parts(change.stamps)
+        for end in np.unique(
+            methods.day_end(change.stamps[own], science.apply(change.setup).longitude)
+        )
+    }
     return [Span(KIND.name, end, end - DAY + 1, end, end + GRACE) for end in ends]
 
 

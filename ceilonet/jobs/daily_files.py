@@ -6,7 +6,7 @@ from ceilonet.jobs.kind import GRACE, Change, Kind
 from ceilonet.jobs.station import RegisteredStation
 from ceilonet.model.grid import interval_end
 from ceilonet.model.units import DAY, HOUR
-from ceilonet.store import queue
+from ceilonet.store import queue, stations
 from ceilonet.store.queue import Span
 
 
@@ -23,7 +23,8 @@ def write_day(station: RegisteredStation, span: Span) -> int:
     with station.engine.begin() as connection:
         if queue.take(connection, station.id, span) is None or station.daily is None:
             return 0
-        day = Selection(connection, station.name, (span.first - 1, span.last), ids=station.eprofile)
+        name = stations.name_of(connection, station.id)
+        day = Selection(connection, name, (span.first - 1, span.last), ids=station.eprofile)
         return day.write_daily(station.daily)
 
 

@@ -11,12 +11,11 @@ import numpy as np
 import structlog
 from sqlalchemy import Connection
 
-from ceilonet.jobs import calibrate, products
-from ceilonet.jobs.kind import LATEST, Change, Kind, enqueue, enqueue_stored
+from ceilonet.jobs import calibrate, revision
+from ceilonet.jobs.kind import EARLIEST, LATEST, Change, Kind, enqueue, enqueue_stored
 from ceilonet.jobs.station import RegisteredStation
 from ceilonet.model.arrays import Times
 from ceilonet.model.errors import ReadError
-from ceilonet.model.profiles import Profiles
 from ceilonet.model.units import DAY
 from ceilonet.readers import ancillary as ancillary_files
 from ceilonet.readers import rotation
@@ -24,7 +23,8 @@ from ceilonet.readers.base import describe
 from ceilonet.readers.files import read_new, why_empty
 from ceilonet.readers.telegrams.clock import REPEATED_HOUR
 from ceilonet.store import ancillary, files, profiles, stations
-from ceilonet.store.server import partitions
+from ceilonet.store.lineage import deliveries, retention
+from ceilonet.store.lineage.records import Records
 
 #: Files with their status. Paths are text here: a scan can meet 100,000 of them.
 Found = list[tuple[str, os.stat_result]]
@@ -54,13 +54,15 @@ def signature(status: os.stat_result, reading_key: str) -> str:
 def unread(station: RegisteredStation, found: Found, retry: bool = False) -> Found:
     """Those that are new or changed, and with `retry` those that have failed.
 
+    A file whose data were dropped counts as new with `retry`, or if they would now be kept.
     Only these files are looked up: the table keeps years of others.
     """
     changed, key = [], station.reading_key
+    kept_from = EARLIEST if retry else retention.first_kept(station.keep_days)
     for start in range(0, len(found), _LOOKUP):
         part = {files.key(entry[0]): entry for entry in found[start : start + _LOOKUP]}
         with station.engine.begin() as connection:
-            known = files.signatures(connection, station.id, list(part), failed=not retry)
+            known = files.signatures(connection, station.id, list(part), not retry, kept_from)
         changed += [e for name, e in part.items() if known.get(name) != signature(e[1], key)]
     return changed
 
@@ -89,37 +91,34 @@ def _ancillary(station: RegisteredStation, path: Path, current: str) -> Ingested
     return Ingested(rejected=found.rejected, doubt=doubt)
 
 
-def _store(connection: Connection, station: RegisteredStation, block: Profiles) -> int:
-    stamps = profiles.add(connection, station.id, block)
-    enqueue(connection, station, KIND.sets_off, Change(stamps, block.setup))
-    return len(stamps)
-
-
-def _join_neighbours(
-    connection: Connection, station: RegisteredStation, path: Path
-) -> list[Profiles]:
-    """The records that this log shares with the files before and after it."""
-    blocks = []
+def _join_neighbours(records: Records, station: RegisteredStation, path: Path) -> int:
+    """Store the records that this log shares with the files before and after it; how many."""
+    connection, count = records.connection, 0
     for seam in rotation.seams(files.pieces_near(connection, station.id, path)):
         ours = any(piece.path == files.key(path) for piece in seam.pieces)
         if ours and (joined := rotation.join(seam, station.options)):
             files.note_joined(connection, station.id, *joined)
-            blocks += joined[1].blocks
-    return blocks
+            owner, found = joined[0].pieces[0].path, joined[1]
+            blocks = revision.restamped(station, found.blocks, station.options.read_by, found.local)
+            revision.extend(records, station, owner, blocks, found.local)
+            count += found.profiles
+    return count
 
 
 def ingest(station: RegisteredStation, path: Path) -> Ingested:
     """Store what is new in a file, and queue the work that it causes, in one transaction."""
     engine = station.engine
     with engine.begin() as connection:
-        bookmark, before = files.bookmark(connection, station.id, path)
+        bookmark, before, dropped = files.bookmark(connection, station.id, path)
     current = ""
     try:
         # Taken before the read, so that a change during it is seen by the next scan.
         current = signature(path.stat(), station.reading_key)
         if station.ancillary and path.is_relative_to(station.ancillary):
             return _ancillary(station, path, current)
-        usable = bookmark if before.endswith(station.reading_key) else None
+        same_options = before.endswith(station.reading_key)
+        # An unchanged file is only read to bring back what was dropped.
+        usable = bookmark if same_options and not (dropped and before == current) else None
         reading, continued, reached = read_new(path, station.options, usable)
     except (ReadError, OSError) as error:
         cause = error if isinstance(error, OSError) else error.__cause__
@@ -130,28 +129,38 @@ def ingest(station: RegisteredStation, path: Path) -> Ingested:
         passing = isinstance(cause, OSError)
         return _failed(station, path, failure, "" if passing else current)
 
-    for block in reading.blocks:
-        partitions.ensure(engine, partitions.PROFILES, block.time)
-    with engine.begin() as connection:
+    key = files.key(path)
+    blocks = revision.restamped(station, reading.blocks, station.options.read_by, reading.local)
+    with engine.begin() as connection, revision.revising(connection, station) as records:
         stations.hold(connection, station.id)
-        if overtaken := continued and files.bookmark(connection, station.id, path)[0] != bookmark:
-            blocks = []
-        else:
+        overtaken = continued and files.bookmark(connection, station.id, path)[0] != bookmark
+        joined = 0
+        if not overtaken:
+            deliveries.claim_older(connection, station.id, key)
             files.record(connection, station.id, path, current, reading, continued, reached)
-            is_log = continued or reading.head is not None
-            blocks = reading.blocks + (
-                _join_neighbours(connection, station, path) if is_log else []
-            )
-        for block in blocks[len(reading.blocks) :]:
-            partitions.ensure(engine, partitions.PROFILES, block.time)
-        stored = sum(_store(connection, station, block) for block in blocks)
+            if continued:
+                revision.extend(records, station, key, blocks, reading.local)
+            else:
+                # The same size and time of writing, with other options for reading.
+                same = before.split()[:2] == current.split()[:2] and not same_options
+                revision.deliver(records, station, key, blocks, reading.local, same)
+            if continued or reading.head is not None:
+                joined = _join_neighbours(records, station, path)
+            if blocks:
+                stations.note_arrival(connection, station.id, max(b.time[-1] for b in blocks))
+            for block in blocks if dropped and not continued else ():
+                enqueue(connection, station, KIND.sets_off, Change(block.time, block.setup))
+        stored = sum(len(stamps) for stamps, _ in records.added)
         # This file may show which of two equal hours an earlier one holds.
         twin = reading.blocks and reading.repeated_hour and not continued
         undecided = files.rejected_for(connection, station.id, REPEATED_HOUR) if twin else []
     if overtaken:  # another daemon has read on meanwhile
         return ingest(station, path)
+    if records.removed:  # the station's own files may be others now
+        with engine.begin() as connection:
+            revision.review_held(connection, station)
     stored += sum(ingest(station, other).stored for other in undecided)
-    if blocks and not reading.blocks:  # a piece, of use only with its neighbours
+    if joined and not reading.blocks:  # a piece, of use only with its neighbours
         return Ingested(stored)
     if reading.unknown:
         return Ingested(failure=why_empty(reading))
@@ -186,4 +195,4 @@ def log_losses(station: RegisteredStation, path: Path, outcome: Ingested) -> Non
         report.warning("records rejected", rejected=total, reason=reason)
 
 
-KIND = Kind("file", "ingest", ingest, priority=0, sets_off=(calibrate.KIND, products.KIND))
+KIND = Kind("file", "ingest", ingest, priority=0, sets_off=revision.SETS_OFF)

@@ -42,11 +42,13 @@ def report(station: RegisteredStation, span: Span) -> int:
             queue.add(connection, station.id, [rest], station.claim)
         bounds = queued.first - PERIOD, last
         found = reports([results.load_clouds(connection, station.id, bounds)])
-        sky_condition.replace(connection, station.name, False, found)
+        sky_condition.replace(
+            connection, stations.name_of(connection, station.id), False, found, bounds
+        )
         if station.aerodrome:
             members = stations.at_aerodrome(connection, station.aerodrome)
             joint = reports([results.load_clouds(connection, m, bounds) for m in members])
-            sky_condition.replace(connection, station.aerodrome, True, joint)
+            sky_condition.replace(connection, station.aerodrome, True, joint, bounds)
     return len(found)
 
 

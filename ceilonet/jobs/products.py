@@ -18,6 +18,7 @@ from ceilonet.retrieval import chain
 from ceilonet.retrieval.assembly import Untracked
 from ceilonet.retrieval.mixing_height import tracker
 from ceilonet.store import ancillary, calibrations, profiles, queue, results, stations
+from ceilonet.store.lineage import freshness
 from ceilonet.store.queue import Span
 from ceilonet.store.results import Bounds
 from ceilonet.store.server import database, partitions
@@ -26,7 +27,7 @@ from ceilonet.store.server import database, partitions
 def context(connection: Connection, station: RegisteredStation, blocks: list[Profiles]) -> Context:
     """What the database knows that bears on these profiles."""
     first, last = min(b.time[0] for b in blocks), max(b.time[-1] for b in blocks) + HOUR
-    setups = [station.science.apply(block.setup) for block in blocks]
+    setups = [own.apply(block.setup) for block, own in station.science.split(blocks)]
     names, reach = sorted({setup.instrument for setup in setups}), station.science.sounding_reach
     stepped = any(setup.stepped for setup in setups)
     return Context(
@@ -83,9 +84,20 @@ def _store(connection: Connection, station: RegisteredStation, span: Span, found
     writer.track(track[(track.time <= neighbours[0]) | (track.time > neighbours[1])])
     writer.newest_interval(track)
     calibrations.note_given(connection, station.id, found.sources, found.clouds)
+    for first, end, science in station.science.between(*own):
+        freshness.note(connection, station.id, science.digest, first, end)
     change = Change(found.clouds.within(*own).time, tracked=track.time)
     enqueue(connection, station, KIND.sets_off, change)
     return len(found.intervals.within(*own))
+
+
+def _track_without(connection: Connection, station: RegisteredStation, span: Span) -> int:
+    """The span's profiles have been taken back, and later mixing heights had rested on them."""
+    writer = results.Writer.of(connection, station.id, [])
+    writer.track(track := _track(connection, station, _bounds(station, span, 1, 1)))
+    writer.newest_interval(track)
+    enqueue(connection, station, KIND.sets_off, Change(track.time[:0], tracked=track.time))
+    return 0
 
 
 def _in_advance(
@@ -123,7 +135,7 @@ def compute(station: RegisteredStation, span: Span) -> int:
             return 0
         if (found := ready(connection, queued)) is None:
             if not (blocks := _load(connection, station, queued)):
-                return 0
+                return _track_without(connection, station, queued)
             found = chain.retrieve(blocks, station.science, context(connection, station, blocks))
         return _store(connection, station, queued, found)
 

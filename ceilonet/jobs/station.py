@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 from sqlalchemy import Engine
 
 from ceilonet.config.keys import NO_IDS, Config, Daily, StationIds
@@ -30,6 +31,8 @@ class RegisteredStation:
     ancillary: Path | None = None
     daily: Daily | None = None
     eprofile: StationIds = NO_IDS
+    #: The shortest of the configured retentions.
+    keep_days: int | None = None
     #: A digest that keeps the work which it queues from daemons with other settings.
     claim: str | None = None
 
@@ -51,6 +54,7 @@ class RegisteredStation:
         # Left out where unset, so that the files which release 0.1.1 has read are not read again.
         if any(later := (own.clock_offset, own.stamp_format, own.unit_id, own.model)):
             options += str(later)
+        options += own.clocks.to_json() * bool(own.clocks.periods)
         return hashlib.sha256(options.encode()).hexdigest()[:8]
 
 
@@ -63,7 +67,9 @@ def register(
         own, station = config.stations[name], config.science[name]
         stale_after = own.stale_after or config.stale_after
         with database.engine(url).begin() as connection:
-            key = stations.register(connection, name, station, stale_after, own.aerodrome)
+            key = stations.register(
+                connection, name, station.at(np.datetime64("now")), stale_after, own.aerodrome
+            )
         registered[name] = RegisteredStation(
             url,
             name,
@@ -76,5 +82,6 @@ def register(
             own.ancillary,
             config.daily,
             config.eprofile_ids(name),
+            min(config.retention.days.values(), default=None),
         )
     return registered

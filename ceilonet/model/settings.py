@@ -1,14 +1,19 @@
 """Every scientific threshold, with its default. Units are SI unless it says otherwise."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from ceilonet.model.arrays import Mask, Times
 from ceilonet.model.instruments import INSTRUMENTS
-from ceilonet.model.profiles import Setup
+from ceilonet.model.profiles import Profiles, Setup
 
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
@@ -284,6 +289,43 @@ class Station:
     network_overrides: Mapping[str, Any] = field(default_factory=dict)
     model_overrides: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     overrides: Mapping[str, Any] = field(default_factory=dict)
+    #: From, until (seconds since 1970), and what holds in that time instead; in order of time.
+    periods: tuple[tuple[int, int, "Station"], ...] = ()
+
+    @property
+    def every(self) -> list["Station"]:
+        return [self, *(own for _, _, own in self.periods)]
+
+    @cached_property
+    def digest(self) -> str:
+        """Of what holds outside its periods."""
+        values = json.dumps(asdict(replace(self, periods=())), sort_keys=True, default=str)
+        return hashlib.sha256(values.encode()).hexdigest()[:16]
+
+    def at(self, time: np.datetime64) -> "Station":
+        return self.parts(np.array([time]))[0][1]
+
+    def parts(self, stamps: Times) -> list[tuple[Mask, "Station"]]:
+        """The stamps of each period that has some, and what holds for them."""
+        seconds, which = stamps.astype("M8[s]").astype(np.int64), np.zeros(len(stamps), int)
+        for number, (start, end, _) in enumerate(self.periods, 1):
+            which[(seconds >= start) & (seconds < end)] = number
+        return [(which == number, self.every[number]) for number in np.unique(which).tolist()]
+
+    def split(self, blocks: Sequence[Profiles]) -> list[tuple[Profiles, "Station"]]:
+        return [
+            (block if own.all() else block[own], station)
+            for block in blocks
+            for own, station in self.parts(block.time)
+        ]
+
+    def between(
+        self, first: np.datetime64, end: np.datetime64
+    ) -> list[tuple[np.datetime64, np.datetime64, "Station"]]:
+        """A time, cut where a period begins or ends."""
+        edges = (np.datetime64(edge, "s") for period in self.periods for edge in period[:2])
+        cuts = sorted({first, end, *(edge for edge in edges if first < edge < end)})
+        return [(start, stop, self.at(start)) for start, stop in pairwise(cuts)]
 
     def apply(self, setup: Setup) -> Setup:
         """The setup with the station's position and model in place of the file's."""
@@ -310,7 +352,7 @@ class Station:
 
     @cached_property
     def _variants(self) -> list[Settings]:
-        return [self.settings(model) for model in ("", *self.model_overrides)]
+        return [own.settings(m) for own in self.every for m in ("", *self.model_overrides)]
 
     @property
     def reach(self) -> int:

@@ -125,6 +125,12 @@ class Selection:
         )
         day = str(self.bounds[0].astype("datetime64[D]"))
         folder = daily.folder / name / day[:4]
+        key = stations.find(self.connection, self.name)
+        if results.extent(self.connection, key, self.bounds)[0] is None:  # all was taken back
+            names = [f"{name}_{day}{suffix}" for suffix in _SUFFIXES.values()]
+            for own in (*names, eprofile.file_name(self.ids, day)):
+                (folder / own).unlink(missing_ok=True)
+            return 0
         folder.mkdir(parents=True, exist_ok=True)
         for kind in daily.formats:
             path = folder / f"{name}_{day}{_SUFFIXES[kind]}"

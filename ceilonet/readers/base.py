@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from ceilonet.model.arrays import Array, Floats, Mask
+from ceilonet.model.clocks import Clocks, ClockSetting
 from ceilonet.model.errors import ReadError
 from ceilonet.model.profiles import Profiles
 
@@ -37,6 +38,16 @@ class ReadOptions:
     unit_id: str | None = None
     model: str | None = None
     constant: float | None = None
+    #: The station's clocks in all its periods, of which `timezone` and `clock_offset` are one.
+    all_clocks: Clocks | None = None
+
+    @property
+    def read_by(self) -> Clocks:
+        return Clocks(ClockSetting(self.timezone, self.clock_offset))
+
+    @property
+    def clocks(self) -> Clocks:
+        return self.all_clocks or self.read_by
 
 
 class SeveralUnits(ReadError):
@@ -76,6 +87,8 @@ class Reading:
     units: list[str] = field(default_factory=list)
     #: The stamps in the hour that comes twice when summer time ends, taken as the first.
     repeated_hour: list[int] = field(default_factory=list)
+    #: Whether its stamps have no zone of their own, so that `timezone` bears on them.
+    local: bool = False
 
     @property
     def profiles(self) -> int:

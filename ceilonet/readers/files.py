@@ -88,7 +88,8 @@ def _read_text(log: Log, options: ReadOptions, neighbours: Neighbours | None) ->
         data = data.decode(codec, "replace").encode()
     if blview.recognise(data):
         reading = blview.read(data, origin, options)
-        return replace(reading, blocks=[plausibility.signal(b, options) for b in reading.blocks])
+        blocks = [plausibility.signal(block, options) for block in reading.blocks]
+        return replace(reading, blocks=blocks, local=True)
     reading = read_log(data, origin, formats.TELEGRAMS, options)
     banner = any(word in data[:4096] for word in _LOG_WORDS)
     reading.unknown = not reading.format and bool(data.strip()) and not banner
@@ -130,6 +131,7 @@ def _read_archive(members: list[packing.Member], options: ReadOptions) -> Readin
         )
         whole.doubts += reading.doubts
         whole.repeated += reading.repeated
+        whole.local |= reading.local
     whole.format = " and ".join(sorted({r.format for r in readings.values()} - {""}))
     whole.postponed = min(filter(None, (r.postponed for r in readings.values())), default=None)
     base.check_size(

@@ -49,8 +49,9 @@ def _one_setup(block: Profiles, station: Station, context: Context) -> Untracked
 
 def retrieve(blocks: Sequence[Profiles], station: Station, context: Context) -> Untracked:
     """All that depends only on the profiles within `Settings.reach` of an interval."""
-    parts = [_one_setup(block, station, context) for block in blocks]
-    return assembly.of_setups(blocks, parts, station.interval)
+    periods = station.split(blocks)
+    parts = [_one_setup(block, own, context) for block, own in periods]
+    return assembly.of_setups([block for block, _ in periods], parts, station.interval)
 
 
 def run(blocks: Sequence[Profiles], station: Station, context: Context | None = None) -> Products:

@@ -170,3 +170,15 @@ def history(connection: Connection, name: str) -> tuple[list[dict[str, Any]], li
         return [dict(row) for row in run(connection, sql, name=name).mappings()]
 
     return rows("calibration"), rows("calibration_in_force")
+
+
+def remove_others(
+    connection: Connection, station_id: int, time: np.datetime64, kept: list[int]
+) -> None:
+    """A day's attempts on data that have been taken back. An operator's word stays."""
+    sql = f"""
+        DELETE FROM ceilonet_store.calibration
+        WHERE station_id = :id AND valid_from = :time AND {_MEASURED} AND method <> 'manual'
+            AND verdict <> 'rejected' AND id <> ALL(:kept)
+    """
+    run(connection, sql, id=station_id, time=time, kept=[0, *kept])

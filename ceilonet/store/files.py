@@ -12,6 +12,7 @@ from ceilonet.readers.ancillary import Ancillary
 from ceilonet.readers.base import Reading, describe
 from ceilonet.readers.files import Bookmark, why_empty
 from ceilonet.readers.rotation import Piece, Seam
+from ceilonet.store.lineage import deliveries
 from ceilonet.store.server.database import run, storable
 from ceilonet.store.server.times import from_sql
 
@@ -25,22 +26,25 @@ def key(path: Path | str) -> str:
 
 
 def signatures(
-    connection: Connection, station_id: int, keys: list[str], failed: bool
+    connection: Connection, station_id: int, keys: list[str], failed: bool, kept_from: np.datetime64
 ) -> dict[str, str]:
     """Of these files, those that need no reading unless they have changed; `failed` ones too."""
     sql = """
         SELECT path, signature FROM ceilonet_store.file
         WHERE station_id = :id AND path = ANY(:keys) AND (:failed OR state <> 'failed')
             AND (read_again_at IS NULL OR read_again_at > now())
+            AND NOT (dropped AND first_profile >= :kept)
     """
-    return dict(run(connection, sql, id=station_id, keys=keys, failed=failed).all())
+    return dict(run(connection, sql, id=station_id, keys=keys, failed=failed, kept=kept_from).all())
 
 
-def bookmark(connection: Connection, station_id: int, path: Path) -> tuple[Bookmark | None, str]:
-    """Where the last read ended, and the file's signature then."""
-    sql = f"SELECT bookmark, signature {_ONE}"
+def bookmark(
+    connection: Connection, station_id: int, path: Path
+) -> tuple[Bookmark | None, str, bool]:
+    """Where the last read ended, the file's signature then, and whether retention has struck."""
+    sql = f"SELECT bookmark, signature, dropped {_ONE}"
     row = run(connection, sql, id=station_id, path=key(path)).first()
-    return (None, "") if row is None else (row[0] and Bookmark(**row[0]), row[1])
+    return (None, "", False) if row is None else (row[0] and Bookmark(**row[0]), row[1], row[2])
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,7 @@ class _Entry:
     head_rejected: str = "{}"
     tail_rejected: str = "{}"
     joined: int = 0
+    dropped: bool = False
 
 
 def _entry(
@@ -80,7 +85,8 @@ def _write(connection: Connection, station_id: int, path: Path, entry: _Entry) -
         INSERT INTO ceilonet_store.file (station_id, path, read_at, {", ".join(names)})
         VALUES (:id, :path, now(), {", ".join(f":{name}" for name in names)})
         ON CONFLICT (station_id, path) DO UPDATE
-        SET read_at = now(), {", ".join(f"{name} = excluded.{name}" for name in names)}
+        SET read_at = now(), unclaimed = false,
+            {", ".join(f"{name} = excluded.{name}" for name in names)}
     """
     run(connection, sql, id=station_id, path=key(path), **vars(entry))
 
@@ -99,11 +105,12 @@ def record(
     stamps = [block.time[end] for block in reading.blocks for end in (0, -1)]
     piece = Piece.of("", reading)
     head, leading = piece.head if piece else None, reading.leading
+    dropped = False
     if continued:
-        columns = "settled, profiles - joined, format, head, head_rejected"
+        columns = "settled, profiles - joined, format, head, head_rejected, dropped"
         sql = f"SELECT {columns}, first_profile, last_profile {_ONE}"
         found = run(connection, sql, id=station_id, path=key(path)).one()
-        settled, count, name, head, leading, *ends = found
+        settled, count, name, head, leading, dropped, *ends = found
         rejected, profiles = rejected + Counter(settled), profiles + count
         stamps += map(from_sql, ends)
     entry = _entry(signature, name, profiles, rejected, stamps)
@@ -117,6 +124,7 @@ def record(
         settled=json.dumps(rejected - reading.unsettled),
         bookmark=json.dumps(asdict(reached)) if reached else None,
         read_again_at=reading.postponed,
+        dropped=dropped,
         head=head,
         tail=reading.tail,
         head_rejected=json.dumps(leading),
@@ -209,6 +217,7 @@ def record_ancillary(
 def record_failure(
     connection: Connection, station_id: int, path: Path, signature: str, cause: str
 ) -> None:
+    deliveries.claim_older(connection, station_id, key(path))
     _write(connection, station_id, path, _Entry(signature, "failed", storable(cause)))
 
 

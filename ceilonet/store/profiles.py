@@ -11,10 +11,6 @@ from ceilonet.store.server.database import interned, run
 from ceilonet.store.server.times import all_from_sql, from_sql
 
 _FIELDS = ("time", *SCALARS, *LAYERS, *WORDS)
-_IN_SPAN = """
-    ceilonet_store.profile WHERE station_id = %(station)s AND time BETWEEN %(first)s AND %(last)s
-    ORDER BY time
-"""
 #: Samples sent at a time, which bounds the memory that a large file takes.
 _BATCH = 4_000_000
 #: Setups that this process has parsed, by digest.
@@ -22,19 +18,19 @@ _known: dict[str, Setup] = {}
 _MOST_KNOWN = 64
 
 
-def _setup_id(connection: Connection, setup: Setup) -> int:
+def setup_id(connection: Connection, setup: Setup) -> int:
     names = ("model", "serial", "firmware", "latitude", "longitude", "altitude")
     values = {name: getattr(setup, name) for name in names} | {"definition": setup.to_json()}
     return interned(connection, "setup", setup.digest, values)
 
 
-def _setup(connection: Connection, setup_id: int) -> Setup:
+def setup_of(connection: Connection, key: int) -> Setup:
     sql = """
         SELECT digest, CASE WHEN digest <> ALL(:known) THEN definition END
         FROM ceilonet_store.setup WHERE id = :id
     """
     known = _known.copy()  # another thread may clear it
-    digest, definition = run(connection, sql, id=setup_id, known=["", *known]).one()
+    digest, definition = run(connection, sql, id=key, known=["", *known]).one()
     if definition is None:
         return known[digest]
     if len(_known) >= _MOST_KNOWN:
@@ -43,52 +39,42 @@ def _setup(connection: Connection, setup_id: int) -> Setup:
     return setup
 
 
-def _insert(
-    connection: Connection, station_id: int, setup_id: int, profiles: Profiles, ranks: Array
-) -> None:
-    count = len(profiles)
-    columns = {
-        "station_id": np.full(count, station_id, np.int32),
-        "setup_id": np.full(count, setup_id, np.int32),
-        "rank": ranks,
-        "signal": samples.pack(profiles.signal, count),
-        "depolarisation": samples.pack(profiles.depolarisation, count),
-    }
-    binary.copy_in(connection, "profile", columns | {f: profiles.records[f] for f in _FIELDS})
-
-
-def _add_batch(connection: Connection, station_id: int, profiles: Profiles) -> Times:
-    time, ranks = profiles.time, profiles.ranks()
-    span = {"station": station_id, "first": time[0], "last": time[-1]}
-    stored = binary.copy_out(connection, _IN_SPAN, {"time": "M8[s]", "rank": "i8"}, **span)
-    _, new_row, old_row = np.intersect1d(time, stored["time"], True, return_indices=True)
-    wanted = np.ones(len(time), bool)
-    wanted[new_row] = better = ranks[new_row] < stored["rank"][old_row]
-    if better.any():
-        sql = "DELETE FROM ceilonet_store.profile WHERE station_id = :id AND time = ANY(:times)"
-        run(connection, sql, id=station_id, times=time[new_row[better]])
-    if not wanted.any():
-        return time[:0]
-    setup_id, newest = _setup_id(connection, profiles.setup), profiles.records[wanted][-1]
-    _insert(connection, station_id, setup_id, profiles[wanted], ranks[wanted])
-    sql = """
-        UPDATE ceilonet_store.station
-        SET last_profile = :time, setup_id = :setup, alarms = :alarms, warnings = :warnings
-        WHERE id = :id AND (last_profile IS NULL OR last_profile <= :time)
-    """
-    status = {name: newest[name] for name in ("alarms", "warnings")}
-    run(connection, sql, id=station_id, time=newest["time"], setup=setup_id, **status)
-    return time[wanted]
-
-
-def add(connection: Connection, station_id: int, profiles: Profiles) -> Times:
-    """Store what is new, or outranks what has its stamp; the stamps that changed.
-
-    The caller holds the station's lock.
-    """
+def add(
+    connection: Connection,
+    table: str,
+    station_id: int,
+    delivery_id: int,
+    profiles: Profiles,
+    ranks: Array,
+) -> int:
+    """Write records to "profile" or "reserve"; the id of their setup."""
+    setup = setup_id(connection, profiles.setup)
     step = max(_BATCH // max(len(profiles.setup.ranges), 100), 1)
-    batches = (profiles[start : start + step] for start in range(0, len(profiles), step))
-    return np.concatenate([_add_batch(connection, station_id, batch) for batch in batches])
+    for start in range(0, len(profiles), step):
+        count = len(batch := profiles[start : start + step])
+        columns: dict[str, Array] = {
+            "station_id": np.full(count, station_id, np.int32),
+            "delivery_id": np.full(count, delivery_id, np.int64),
+            "setup_id": np.full(count, setup, np.int32),
+            "rank": ranks[start : start + step],
+            "signal": samples.pack(batch.signal, count),
+            "depolarisation": samples.pack(batch.depolarisation, count),
+        }
+        binary.copy_in(connection, table, columns | {f: batch.records[f] for f in _FIELDS})
+    return setup
+
+
+def note_newest(connection: Connection, station_id: int) -> list[np.datetime64 | None]:
+    """Bring the station's own row up to date; its newest stamp before and after."""
+    sql = """
+        UPDATE ceilonet_store.station s SET (last_profile, setup_id, alarms, warnings)
+            = (p.time, p.setup_id, coalesce(p.alarms, ''), coalesce(p.warnings, ''))
+        FROM ceilonet_store.station old LEFT JOIN (
+            SELECT time, setup_id, alarms, warnings FROM ceilonet_store.profile
+            WHERE station_id = :id ORDER BY time DESC LIMIT 1) AS p ON true
+        WHERE s.id = :id AND old.id = :id RETURNING old.last_profile, p.time
+    """
+    return [time and from_sql(time) for time in run(connection, sql, id=station_id).one()]
 
 
 def load(
@@ -97,20 +83,26 @@ def load(
     first: np.datetime64,
     last: np.datetime64,
     depolarisation: bool = False,
+    reserve_of: int | None = None,
 ) -> list[Profiles]:
-    """The profiles from `first` to `last`, both included, as `profiles.merge` would give them."""
+    """The profiles from `first` to `last`, both included, as `profiles.merge` would give them.
+
+    They are those in use, or those that one delivery has in reserve.
+    """
     kinds = {name: RECORD[name] for name in _FIELDS} | {"setup_id": "i4", "signal": "S"}
     if depolarisation:
         kinds["depolarisation"] = "S"
-    columns = binary.copy_out(
-        connection, _IN_SPAN, kinds, station=station_id, first=first, last=last
-    )
+    rows = "profile WHERE" if reserve_of is None else "reserve WHERE delivery_id = %(key)s AND"
+    source = f"""ceilonet_store.{rows} station_id = %(id)s AND time BETWEEN %(first)s AND %(last)s
+        ORDER BY time"""
+    span = {"id": station_id, "first": first, "last": last}
+    columns = binary.copy_out(connection, source, kinds, key=reserve_of, **span)
     records = blank_records(len(columns["time"]))
     for name in _FIELDS:
         records[name] = columns[name]
     blocks = []
-    for setup_id in dict.fromkeys(columns["setup_id"].tolist()):
-        setup, own = _setup(connection, setup_id), columns["setup_id"] == setup_id
+    for key in dict.fromkeys(columns["setup_id"].tolist()):
+        setup, own = setup_of(connection, key), columns["setup_id"] == key
         signal = samples.unpack(columns["signal"][own], len(setup.ranges))
         wanted = depolarisation and setup.depolarisation
         ratio = (
@@ -123,9 +115,9 @@ def load(
 def fingerprint(
     connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
 ) -> tuple[object, ...]:
-    """Changes whenever a profile from `first` to `last` is added or replaced."""
+    """Changes whenever a profile from `first` to `last` is added, replaced or moved."""
     sql = """
-        SELECT count(*), sum(rank) FROM ceilonet_store.profile
+        SELECT count(*), sum(rank), sum(extract(epoch FROM time)) FROM ceilonet_store.profile
         WHERE station_id = :id AND time BETWEEN :first AND :last
     """
     return tuple(run(connection, sql, id=station_id, first=first, last=last).one())
@@ -180,4 +172,4 @@ def setup_at(connection: Connection, station_id: int, time: np.datetime64) -> Se
         FROM ceilonet_store.station WHERE id = :id
     """
     found = run(connection, sql, id=station_id, time=time).scalar()
-    return None if found is None else _setup(connection, found)
+    return None if found is None else setup_of(connection, found)

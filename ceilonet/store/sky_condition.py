@@ -6,6 +6,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.model.products import Report
+from ceilonet.store.results import Bounds
 from ceilonet.store.server.database import Lock, lock, run
 
 
@@ -14,11 +15,14 @@ def hold(connection: Connection, name: str) -> None:
     lock(connection, Lock.SKY, zlib.crc32(name.encode()) >> 1)
 
 
-def replace(connection: Connection, name: str, aerodrome: bool, reports: list[Report]) -> None:
+def replace(
+    connection: Connection, name: str, aerodrome: bool, reports: list[Report], bounds: Bounds
+) -> None:
+    clear = "DELETE FROM ceilonet_store.sky WHERE name = :name AND time > :after AND time <= :last"
+    run(connection, clear, name=name, after=bounds[0], last=bounds[1])
     sql = """
         INSERT INTO ceilonet_store.sky (name, aerodrome, time, metar, coverage)
         SELECT :name, :aerodrome, * FROM unnest(:time, :metar, :coverage)
-        ON CONFLICT (name, time) DO UPDATE SET metar = excluded.metar, coverage = excluded.coverage
     """
     if reports:
         run(

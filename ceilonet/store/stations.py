@@ -11,6 +11,9 @@ from ceilonet.model.settings import Station
 from ceilonet.store.server.database import Lock, lock, run
 from ceilonet.store.server.times import from_sql
 
+#: A stamp can mark the end of a five-minute average that has only begun, s.
+_ALLOWED_LEAD = 360
+
 
 def register(
     connection: Connection,
@@ -83,3 +86,48 @@ def newest(connection: Connection, station_id: int) -> np.datetime64 | None:
     sql = "SELECT last_result FROM ceilonet_store.station WHERE id = :id"
     found = run(connection, sql, id=station_id).scalar()
     return found and from_sql(found)
+
+
+def name_of(connection: Connection, station_id: int) -> str:
+    """It can have changed since a daemon read its configuration."""
+    sql = "SELECT name FROM ceilonet_store.station WHERE id = :id"
+    return str(run(connection, sql, id=station_id).scalar_one())
+
+
+def retire(connection: Connection, station_id: int, retired: bool) -> None:
+    sql = "UPDATE ceilonet_store.station SET retired = :retired WHERE id = :id"
+    run(connection, sql, id=station_id, retired=retired)
+
+
+def all_exist(connection: Connection, ids: list[int]) -> bool:
+    sql = "SELECT count(*) FROM ceilonet_store.station WHERE id = ANY(:ids)"
+    return bool(run(connection, sql, ids=[0, *ids]).scalar_one() == len(ids))
+
+
+def note_arrival(connection: Connection, station_id: int, newest: np.datetime64) -> None:
+    """Count the reads in a row whose newest stamp lies ahead. Late files say nothing."""
+    sql = """
+        UPDATE ceilonet_store.station SET early_by = greatest(lead, 0),
+            early_files = CASE WHEN lead > :allowed THEN early_files + 1 ELSE 0 END
+        FROM (SELECT extract(epoch FROM :newest - now()) AS lead) AS arrival
+        WHERE id = :id AND (lead > :allowed OR early_files > 0 AND :newest > now() - stale_after)
+    """
+    run(connection, sql, id=station_id, newest=newest, allowed=_ALLOWED_LEAD)
+
+
+def announce(connection: Connection, states: dict[str, str]) -> list[tuple[str, str | None, str]]:
+    """Of these states, those that no daemon has announced yet: the station, the old and the new."""
+    sql = """
+        UPDATE ceilonet_store.station s SET announced = c.state FROM (
+            SELECT id, announced, state FROM ceilonet_store.station
+            JOIN unnest(CAST(:names AS text[]), CAST(:states AS text[])) AS n (name, state)
+                USING (name)
+            WHERE announced IS DISTINCT FROM state FOR NO KEY UPDATE OF station SKIP LOCKED) AS c
+        WHERE s.id = c.id RETURNING s.name, c.announced, c.state
+    """
+    return list(run(connection, sql, names=list(states), states=list(states.values())))
+
+
+def any_data(connection: Connection) -> bool:
+    sql = "SELECT count(coalesce(last_profile, last_result)) FROM ceilonet_store.station"
+    return bool(run(connection, sql).scalar())

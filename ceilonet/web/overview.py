@@ -10,7 +10,7 @@ import numpy as np
 
 Row = Mapping[str, Any]
 #: Worst first.
-STATES = ("failing", "no_data", "stale", "alarm", "ok")
+STATES = ("failing", "no_data", "stale", "alarm", "ok", "retired")
 #: Viridis at five heights from the ground to SCALE_TOP m.
 COLOURS = ((68, 1, 84), (59, 82, 139), (33, 145, 140), (94, 201, 98), (253, 231, 37))
 SCALE_TOP = 2000
@@ -79,7 +79,7 @@ def chart(rows: Sequence[Row]) -> Map | None:
         return round(float(HEIGHT / 2 - (degrees - latitude) * scale), 1)
 
     def fill(row: Row) -> str | None:
-        current = row["state"] not in ("stale", "no_data") and row["mlh_m"] is not None
+        current = row["state"] not in ("stale", "no_data", "retired") and row["mlh_m"] is not None
         return colour(row["mlh_m"]) if current else None
 
     def label(degrees: float, sides: str) -> str:

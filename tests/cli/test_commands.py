@@ -121,3 +121,26 @@ def test_demo(tmp_path):
         name in output for name in ("sim-fairweather", "sim-fog", "sim-rain", "optical depth")
     )
     assert [path.read_bytes()[:4] for path in tmp_path.iterdir()] == [b"\x89PNG"]
+
+
+def test_backup_replaces_only_a_dump_and_never_with_an_empty_one(filled, network, tmp_path):
+    (notes := tmp_path / "notes").write_text("mine")
+    assert "no dump" in filled.command("db", "backup", "-o", notes, status=1).stderr
+    for _ in range(2):
+        filled.command("db", "backup", "-o", dump := tmp_path / "dump")
+    good = dump.read_bytes()
+    assert "empty" in network.command("db", "backup", "-o", dump, status=1).stderr
+    assert (dump.read_bytes(), notes.read_text()) == (good, "mine")
+
+
+def test_day_gives_the_rows_of_the_daily_file(filled, tmp_path):
+    filled.command("export", "--station", "a", "--day", "2024-06-15", "-o", tmp_path / "a.csv")
+    daily = filled.folder / "daily" / "a" / "2024" / "a_2024-06-15.csv"
+    assert (tmp_path / "a.csv").read_text() == daily.read_text()
+    assert "2024-06-16T00:00:00Z" in daily.read_text()
+
+
+@pytest.mark.parametrize("words", [["--username", "guest"], ["--username=guest"], ["-Uguest"]])
+def test_sql_runs_as_the_role_that_is_named(network, words):
+    network.command("db", "grant", "guest")
+    assert network.command("sql", *words, "-At", "SELECT current_user").stdout == "guest\n"

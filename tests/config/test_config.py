@@ -84,3 +84,19 @@ def test_overlap_table(tmp_path, text):
 def test_lufft_overlap_is_half_complete_near_370_m(samples, name):
     ranges, overlap = read_overlap(samples / "ancillary" / name)
     assert 300 < next(r for r, o in zip(ranges, overlap, strict=True) if o > 0.5) < 480
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        ('timezone = "CEST"', "an abbreviation does not say"),
+        ("periods = [{from = 2024-06-02, to = 2024-06-01}]", "must lie after"),
+        ("periods = [{to = 2024-06-02}, {from = 2024-06-01T12:00:00}]", "overlap"),
+        ('periods = [{from = "1 June"}]', "periods.0.from: should be a date"),
+        ('periods = [{inbox = "b"}]', "cannot change with a period"),
+        ("periods = [{retrieval.lidar_ratio = -1}]", "periods.0.retrieval.lidar_ratio"),
+    ],
+)
+def test_wrong_clock_or_period_is_explained(tmp_path, lines, message):
+    with pytest.raises(ConfigError, match=message):
+        load(tmp_path, f'[stations.a]\ninbox = "a"\n{lines}')

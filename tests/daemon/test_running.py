@@ -181,7 +181,7 @@ def test_retention_drops_old_months_of_one_kind_only(network):
     network.once()
     counts = "SELECT (SELECT count(*) FROM housekeeping), (SELECT count(*) FROM mlh)"
     assert network.rows(counts) == [(60, 6)]
-    network.configure(retention={"profiles": 30}).once()
+    network.configure(retention={"profiles": 30}).command("db", "prune")
     assert network.rows(counts) == [(30, 6)]
 
 

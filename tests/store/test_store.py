@@ -9,10 +9,13 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from ceilonet.model import flags
-from ceilonet.model.profiles import merge, significant
+from ceilonet.model.precedence import prevailing
+from ceilonet.model.profiles import significant
 from ceilonet.model.settings import Station
 from ceilonet.simulation import CHM15K, CL31
 from ceilonet.store import profiles, queue, samples, stations
+from ceilonet.store.lineage import deliveries
+from ceilonet.store.lineage.records import Records
 from ceilonet.store.server import database, partitions, schema
 from tests.support import as_profiles, query, simulated
 
@@ -34,7 +37,12 @@ def store(engine, name, blocks):
         partitions.ensure(engine, partitions.PROFILES, block.time)
     with engine.begin() as connection:
         key = stations.register(connection, name, Station(), 1800)
-        changed = [len(profiles.add(connection, key, block)) for block in blocks]
+        changed = []
+        for block in blocks:
+            one = deliveries.Delivery(0, "", "", False, False, *block.time[[0, -1]])
+            records = Records(connection, key)
+            records.put(replace(one, id=deliveries.save(connection, key, one)), [block])
+            changed.append(sum(len(stamps) for stamps, _ in records.added))
         return changed, profiles.load(connection, key, *EVER, depolarisation=True)
 
 
@@ -79,7 +87,13 @@ def test_first_schema_is_migrated_with_its_work_and_its_readers(new_database):
         schema.migrate(connection, "0001")
         schema.add_reader(connection, "early")
     block = as_profiles(simulated(hours=0.2))
-    store(engine, "a", [block])
+    partitions.ensure(engine, partitions.PROFILES, block.time)
+    with engine.begin() as connection:
+        key = stations.register(connection, "a", Station(), 1800)
+        alter = "ALTER TABLE ceilonet_store.profile {} COLUMN delivery_id"
+        connection.exec_driver_sql(alter.format("ADD") + " bigint")  # for today's writer alone
+        profiles.add(connection, "profile", key, 0, block, block.ranks())
+        connection.exec_driver_sql(alter.format("DROP"))
     query(
         url, "INSERT INTO ceilonet_store.pending VALUES (1, 'products', now(), now(), now(), now())"
     )
@@ -105,14 +119,16 @@ def test_profiles_come_back_whole_and_are_stored_once(new_database):
     assert query(url, "SELECT count(DISTINCT tableoid) FROM ceilonet_store.profile") == [(2,)]
 
 
-def test_rivals_resolve_as_in_a_file_whichever_comes_first(new_database):
+def test_one_rival_wins_whole_whichever_comes_first(new_database):
     engine = database.engine(new_database())
     rivals = [
         as_profiles(simulated(lidar, hours=0.2, seed=n))
         for n, lidar in enumerate((CHM15K, CHM15K, CL31))
     ]
-    same(store(engine, "a", rivals)[1], merge(rivals))
-    same(store(engine, "b", rivals[::-1])[1], merge(rivals))
+    (winner,) = prevailing([("", [block]) for block in rivals])
+    assert len(winner) == 24
+    same(store(engine, "a", rivals)[1], [winner])
+    same(store(engine, "b", rivals[::-1])[1], [winner])
 
 
 @given(arrays("f4", (3, 5), elements=st.floats(width=32) | st.integers(-40_000, 40_000)))

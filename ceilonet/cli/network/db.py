@@ -41,15 +41,36 @@ def grant(
 
 
 @db_app.command()
+def prune(config: ConfigOption = DEFAULT_CONFIG) -> None:
+    """Apply the configured retention now, without its wait, to every station in the database."""
+    from ceilonet.store.lineage import retention
+
+    loaded = common.load_config(config)
+    with common.current_database(loaded, patience=None) as engine:
+        with engine.begin() as connection:
+            wishes = retention.wishes(connection, loaded.site, loaded.retention.days)
+            wishes = [wish._replace(in_force=wish.days) for wish in wishes]
+            retention.record(connection, loaded.site, wishes)
+        print(f"dropped: {', '.join(retention.drop(engine, wishes)) or 'nothing'}")
+
+
+@db_app.command()
 def backup(
     output: Annotated[Path, typer.Option("--output", "-o", help="The dump file to write.")],
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
     """Write a consistent dump of the database with pg_dump. The daemon can go on running."""
     from ceilonet.outputs.atomic import replacing
-    from ceilonet.store.server import tools
+    from ceilonet.store import stations
+    from ceilonet.store.server import database, schema, tools
 
     with common.database_url(common.load_config(config)) as url, replacing(output) as draft:
+        if output.is_file() and output.stat().st_size:
+            if not tools.is_dump(output):
+                raise CeilonetError(f"{output}: it is no dump, and is not replaced")
+            with database.engine(url).connect() as connection:
+                if not (schema.revision(connection) and stations.any_data(connection)):
+                    raise CeilonetError(f"{output}: the database is empty, so this dump is kept")
         draft.chmod(0o600)
         if tools.run("pg_dump", url, ["--format=custom", "--compress=1", f"--file={draft}"]):
             raise CeilonetError("pg_dump failed")

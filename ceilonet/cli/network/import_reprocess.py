@@ -13,7 +13,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ceilonet.cli import common
-from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption, StationOption
+from ceilonet.cli.common import (
+    DEFAULT_CONFIG,
+    ConfigOption,
+    DayOption,
+    FromOption,
+    StationOption,
+    ToOption,
+)
 from ceilonet.model.errors import CeilonetError, ConfigError
 
 if TYPE_CHECKING:
@@ -71,8 +78,9 @@ def _archive(
 
 
 def reprocess(
-    start: Annotated[str, typer.Option("--from", help="A date or a time in UTC, included.")],
-    stop: Annotated[str, typer.Option("--to", help="The same, not included.")],
+    start: FromOption = None,
+    stop: ToOption = None,
+    day: DayOption = None,
     config: ConfigOption = DEFAULT_CONFIG,
     station: StationOption = None,
     calibrate: Annotated[
@@ -85,9 +93,9 @@ def reprocess(
 
     It can run beside the daemon. After an interruption, the same call goes on where it ended.
     """
-    loaded, (first, end) = common.load_config(config), common.period(start, stop)
+    loaded, (first, end) = common.load_config(config), common.period(start, stop, day)
     if first is None or end is None:
-        raise ConfigError("--from and --to must not be empty")
+        raise ConfigError("give --from and --to, or --day")
     names = common.some_stations(loaded, station)
     with _archive(loaded, names, scheduler, workers, create=False) as (archive, registered):
         archive.reprocess(registered, first, end - 1, calibrate)

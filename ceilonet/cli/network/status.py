@@ -1,7 +1,9 @@
 """`status` and `retry`: how the stations are doing, and another try for what has failed."""
 
 import json
+import shlex
 from datetime import datetime
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -34,6 +36,21 @@ def _cell(row: dict[str, Any], column: str) -> object:
     return value
 
 
+def _renewal(config: Path, name: str, first: Any, last: Any) -> str:
+    words = [
+        "ceilonet",
+        "reprocess",
+        "--station",
+        name,
+        "--from",
+        f"{first}",
+        "--to",
+        f"{last + 1}",
+    ]
+    words += ["--config", str(config)] * (config != DEFAULT_CONFIG)
+    return f"results were made with other settings; to renew them: {shlex.join(words)}"
+
+
 def status(
     config: ConfigOption = DEFAULT_CONFIG,
     station: StationOption = None,
@@ -44,11 +61,18 @@ def status(
 ) -> None:
     """Show each station's state, the age of its data and its backlog."""
     from ceilonet.store import stations
+    from ceilonet.store.lineage import freshness, retention
 
     loaded = common.load_config(config)
     names = common.some_stations(loaded, station)
     with common.current_database(loaded) as engine, engine.connect() as connection:
         known = {row["station"]: row for row in stations.status(connection, names)}
+        wishes = retention.wishes(connection, loaded.site, loaded.retention.days)
+        waiting = list(retention.warnings(connection, wishes))
+        for name, row in known.items():
+            if ends := freshness.outdated(connection, name, loaded.science[name]):
+                row["problems"].append(_renewal(config, name, *ends))
+            row["problems"] += waiting * as_json
     unseen: dict[str, Any] = {"last_profile": None, "last_result": None, "state": "no_data"}
     rows: list[dict[str, Any]] = [
         known.get(name) or {"station": name} | unseen for name in sorted(names)
@@ -64,7 +88,9 @@ def status(
             alarms = [f"alarm: {name}" for name in row.get("alarms", ())]
             for problem in (*row.get("problems", ()), *alarms):
                 print(common.shown(f"{row['station']}: {problem}"))
-    raise typer.Exit(int(check and any(row["state"] != "ok" for row in rows)))
+        for warning in waiting:
+            print(warning)
+    raise typer.Exit(int(check and any(row["state"] not in ("ok", "retired") for row in rows)))
 
 
 def retry(config: ConfigOption = DEFAULT_CONFIG, station: StationOption = None) -> None:

@@ -8,6 +8,7 @@ from ceilonet.cli import common
 from ceilonet.cli.common import (
     DEFAULT_CONFIG,
     ConfigOption,
+    DayOption,
     FromOption,
     OutputOption,
     StationOption,
@@ -21,6 +22,7 @@ def export(
     output: OutputOption,
     start: FromOption = None,
     stop: ToOption = None,
+    day: DayOption = None,
     kind: Annotated[
         Literal["nc", "l2", "csv"] | None,
         typer.Option("--format", help="l2 is E-PROFILE's layout. By default, by suffix."),
@@ -44,6 +46,6 @@ def export(
         common.warn("--view applies to CSV only")
     if chosen == "l2" and not output.name.startswith("L2"):
         common.warn("A-Profiles opens the file only if its name starts with L2")
-    with from_database(config, station, start, stop) as selection:
+    with from_database(config, station, *common.period(start, stop, day)) as selection:
         count = selection.export(output, chosen, view)
     print(f"{common.shown(output)}: {count} {'rows' if chosen == 'csv' else 'intervals'}")

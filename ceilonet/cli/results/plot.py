@@ -8,6 +8,7 @@ from ceilonet.cli import common
 from ceilonet.cli.common import (
     DEFAULT_CONFIG,
     ConfigOption,
+    DayOption,
     FromOption,
     OutputOption,
     StationOption,
@@ -25,6 +26,7 @@ def plot(
     kind: Annotated[Kind, typer.Option(help="The picture.")] = "quicklook",
     start: FromOption = None,
     stop: ToOption = None,
+    day: DayOption = None,
     at: Annotated[
         str | None, typer.Option(help="Show why the mixing height is what it is at this time.")
     ] = None,
@@ -38,18 +40,19 @@ def plot(
     if output.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ConfigError(f"{output}: end the name in .png, .pdf or .svg")
     if at:
-        kind, start, stop = "profile", at, None
+        kind, start, stop, day = "profile", at, None, None
     elif kind == "profile":
         raise ConfigError("--kind profile needs --at")
+    first, end = common.period(start, stop, day)
     if not paths:
         with from_database(
-            config, station, start, stop, 365 if kind == "calibration" else 1
+            config, station, first, end, 365 if kind == "calibration" else 1
         ) as chosen:
             figure = chosen.figure(kind, top)
     elif kind in ("calibration", "housekeeping"):
         raise ConfigError(f"--kind {kind} is drawn from the database, not from files")
     else:
-        (first, end), products = common.period(start, stop), from_files(paths, config, station)
+        products = from_files(paths, config, station)
         time = products["time"].values.astype("datetime64[s]")
         first = time[0] - int(products.attrs["interval_s"]) if first is None else first
         end = time[-1] if end is None else end

@@ -13,6 +13,7 @@ from ceilonet.model.errors import CeilonetError
 from ceilonet.model.units import DAY
 
 if TYPE_CHECKING:
+    import numpy as np
     import xarray as xr
 
     from ceilonet.outputs.stored import Selection
@@ -27,14 +28,18 @@ InputsArgument = Annotated[
 
 @contextmanager
 def from_database(
-    config: Path, station: str | None, start: str | None, stop: str | None, days: int = 1
+    config: Path,
+    station: str | None,
+    first: "np.datetime64 | None",
+    end: "np.datetime64 | None",
+    days: int = 1,
 ) -> Iterator["Selection"]:
     """Without --to, so many days from --from; without either, up to the newest results' day."""
     from ceilonet.outputs.stored import Selection
     from ceilonet.store import stations
     from ceilonet.store.server import database
 
-    loaded, (first, end) = common.load_config(config), common.period(start, stop)
+    loaded = common.load_config(config)
     name = common.one_station(loaded, station)
     with (
         common.current_database(loaded, patience=None) as engine,

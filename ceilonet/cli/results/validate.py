@@ -11,6 +11,7 @@ from ceilonet.cli import common
 from ceilonet.cli.common import (
     DEFAULT_CONFIG,
     ConfigOption,
+    DayOption,
     FromOption,
     JsonOption,
     StationOption,
@@ -81,6 +82,7 @@ def validate(
     ] = None,
     start: FromOption = None,
     stop: ToOption = None,
+    day: DayOption = None,
     config: ConfigOption = DEFAULT_CONFIG,
     station: StationOption = None,
     as_json: JsonOption = False,
@@ -92,13 +94,14 @@ def validate(
     if not reference and not firmware:
         raise ConfigError("give a reference: --reference FILE or --firmware")
     given = references.read(reference or [], camera_distance, common.warn)
-    first, end = common.period(start, stop)
+    first, end = common.period(start, stop, day)
     if paths:
         products = from_files(paths, config, station)
     else:
+        span = first, end
         if times := [t for one in given if len(one.time) for t in (one.time.min(), one.time.max())]:
-            start, stop = start or str(min(times) - window), stop or str(max(times) + window + 1)
-        with from_database(config, station, start, stop) as selection:
+            span = first or min(times) - window, end or max(times) + window + 1
+        with from_database(config, station, *span) as selection:
             products = selection.dataset(backscatter=False)
     given = [one.for_range(netcdf.settings_of(products).slant_optical_range) for one in given]
     asked = [(one, one.quantity or quantity or "mlh") for one in given]

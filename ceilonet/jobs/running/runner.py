@@ -16,7 +16,7 @@ from typing import Any, Literal
 import structlog
 
 from ceilonet.config.keys import Config
-from ceilonet.jobs import ingest
+from ceilonet.jobs import ingest, restamp
 from ceilonet.jobs.kind import Kind
 from ceilonet.jobs.running.cluster import Cluster, Unreachable
 from ceilonet.jobs.running.workers import JobError, Outage, WorkerPool
@@ -33,8 +33,9 @@ def _following(kind: Kind) -> list[Kind]:
     return [one for direct in kind.sets_off for one in (direct, *_following(direct))]
 
 
-#: Every kind of queued work, since all of it follows from a file; by name, in order of priority.
-KINDS = {kind.name: kind for kind in sorted(_following(ingest.KIND), key=lambda k: k.priority)}
+#: Every kind of queued work follows from a file or a clock; by name, in order of priority.
+_ALL = restamp.KIND, *_following(ingest.KIND)
+KINDS = {kind.name: kind for kind in sorted(_ALL, key=lambda kind: kind.priority)}
 ORDER = {
     "kinds": list(KINDS),
     "live": [kind.name for kind in KINDS.values() if kind.live],

@@ -61,6 +61,7 @@ class Clock:
         #: The stamps that lie in an hour that comes twice, taken as the first; and its length.
         self.repeated: list[int] = []
         self._repeat = 0
+        self.local = any("hour" in stamp and "zone" not in stamp for stamp in stamps)
 
     @cached_property
     def _named_day(self) -> date | None:

@@ -170,7 +170,7 @@ def read_log(
         if reading.unsettled:
             reading.unsettled = Counter()
     reading.blocks = [_profiles(layout, *stack) for layout, stack in stacks.items()]
-    reading.repeated_hour = clock.repeated
+    reading.repeated_hour, reading.local = clock.repeated, clock.local
     if stacks or start:
         reading.tail = data[max(reading.end, len(data) - _LONGEST_END) :]
     elif 0 < len(data) <= _LONGEST_END:

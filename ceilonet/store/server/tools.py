@@ -14,7 +14,7 @@ from ceilonet.store.server.embedded import BINARIES, VERSION
 
 #: psql's options that take the next word as their value.
 _TAKES_VALUE = re.compile(
-    r"-[A-Za-z]*[cfvoLFRPT]|--(command|file|set|variable|output|log-file|pset|table-attr"
+    r"-[A-Za-z]*[cfvoULFRPT]|--(username|command|file|set|variable|output|log-file|pset|table-attr"
     r"|field-separator|record-separator)"
 )
 
@@ -27,6 +27,21 @@ def psql_options(words: list[str]) -> list[str]:
         options += [word] if value_next or word.startswith("-") else ["--command", word]
         value_next = not value_next and bool(_TAKES_VALUE.fullmatch(word))
     return options
+
+
+def _username(options: list[str]) -> str | None:
+    role, words = None, iter(options)
+    for word in words:
+        if match := re.fullmatch(r"(?:--username=?|-[AqtxXeEnabHsS1wWz0]*U)(.*)", word, re.S):
+            role = match[1] or next(words, None)
+        elif _TAKES_VALUE.fullmatch(word):
+            next(words, None)
+    return role
+
+
+def is_dump(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(5) == b"PGDMP"
 
 
 def _program(name: str, url: str) -> Path:
@@ -44,7 +59,10 @@ def run(name: str, url: str, options: list[str]) -> int:
     """Run a client program; its exit status. The password stays off its command line."""
     parameters = {"connect_timeout": "10"} | database.parameters(url)
     environment = os.environ | {"PGTZ": "UTC"}
-    if password := parameters.pop("password", None):
+    password, role = parameters.pop("password", None), _username(options)
+    if role not in (None, parameters.get("user")):  # in --dbname, the owner's name would win
+        parameters["user"] = role
+    elif password:
         environment["PGPASSWORD"] = password
     command = [str(_program(name, url)), f"--dbname={make_dsn(**parameters)}", *options]
     # Ctrl-C is the program's to handle: psql cancels a query and goes on.

@@ -1,0 +1,68 @@
+"""`station`: rename one with its history, or retire it."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import typer
+
+from ceilonet.cli import common
+from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption
+from ceilonet.model.errors import CeilonetError, ConfigError
+
+station_app = typer.Typer(help="The stations' names and lives.", no_args_is_help=True)
+
+
+@station_app.command()
+def rename(
+    old: Annotated[str, typer.Argument(help="The name in the database.")],
+    new: Annotated[
+        str, typer.Argument(help="The name that it has, or gets, in the configuration.")
+    ],
+    config: ConfigOption = DEFAULT_CONFIG,
+) -> None:
+    """Move a station's history to a new name. What is already stored under that name joins it."""
+    from ceilonet.config.loading import is_station_name
+    from ceilonet.jobs import revision
+    from ceilonet.jobs.station import register
+    from ceilonet.store import stations
+    from ceilonet.store.lineage import renaming
+    from ceilonet.store.server import database
+    from ceilonet.text.decoding import normal_name
+
+    loaded, old, new = common.load_config(config), normal_name(old), normal_name(new)
+    aerodromes = {station.aerodrome for station in loaded.stations.values()}
+    if not is_station_name(new) or new == old or new in aerodromes:
+        raise ConfigError(f"{new!r} cannot be the station's new name")
+    if old in loaded.stations and new in loaded.stations:
+        raise ConfigError(f"'{old}' and '{new}' are two stations of the configuration")
+    with common.current_database(loaded, patience=None), common.database_url(loaded) as url:
+        with database.engine(url).connect() as connection:
+            key, taken = stations.find(connection, old), stations.status(connection, [new])
+        if taken and new not in loaded.stations:
+            raise CeilonetError(f"the database has a station '{new}' that is not configured here")
+        twin = register(url, loaded, [new])[new] if taken else None
+        with database.engine(url).begin() as connection:
+            stations.hold(connection, key)
+            if twin:
+                revision.absorb(connection, replace(twin, id=key), twin.id)
+            renaming.rename(connection, old, new)
+    hint = "; now rename it in the configuration, and reload" * (old in loaded.stations)
+    print(common.shown(f"{old} is now {new}{hint}"))
+
+
+@station_app.command()
+def retire(
+    name: Annotated[str, typer.Argument(metavar="ID", help="It need not be configured any more.")],
+    undo: Annotated[bool, typer.Option("--undo", help="Bring it back into service.")] = False,
+    config: ConfigOption = DEFAULT_CONFIG,
+) -> None:
+    """Expect no more data from a station. Its history stays."""
+    from ceilonet.store import stations
+    from ceilonet.text.decoding import normal_name
+
+    with (
+        common.current_database(common.load_config(config)) as engine,
+        engine.begin() as connection,
+    ):
+        stations.retire(connection, stations.find(connection, normal_name(name)), not undo)
+    print(common.shown(f"{name} is {'in service' if undo else 'retired'}"))

@@ -1,0 +1,37 @@
+"""The job that moves stored profiles after `timezone` or `clock_offset` has changed.
+
+It needs no file, so it also serves those that have left the inbox.
+"""
+
+from sqlalchemy import Connection
+
+from ceilonet.jobs import revision
+from ceilonet.jobs.kind import EARLIEST, LATEST, Kind
+from ceilonet.jobs.station import RegisteredStation
+from ceilonet.store import queue, stations
+from ceilonet.store.lineage import deliveries
+from ceilonet.store.queue import Span
+
+
+def _next(connection: Connection, station: RegisteredStation) -> list[deliveries.Delivery]:
+    return deliveries.with_other_clocks(connection, station.id, station.options.clocks.to_json(), 1)
+
+
+def queue_if_needed(connection: Connection, station: RegisteredStation) -> None:
+    if _next(connection, station):
+        queue.add(connection, station.id, [Span(KIND.name, EARLIEST, EARLIEST, LATEST)], None)
+
+
+def restamp(station: RegisteredStation, span: Span) -> int:
+    """One file at a time, so that live data go on; the number of profiles that moved."""
+    with station.engine.begin() as connection:
+        stations.hold(connection, station.id)
+        queue.take(connection, station.id, span)
+        with revision.revising(connection, station) as records:
+            for old in _next(connection, station):
+                revision.on_present_clocks(records, station, old)
+        queue_if_needed(connection, station)
+    return sum(len(stamps) for stamps, _ in records.added)
+
+
+KIND = Kind("restamp", "restamp", restamp, priority=0, sets_off=revision.SETS_OFF)

@@ -1,0 +1,1 @@
+"""Where each stored row comes from, and the decisions that take rows back."""
