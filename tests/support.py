@@ -58,10 +58,10 @@ def per_interval(values, profiles=10):
     return values.reshape(-1, profiles, *values.shape[1:]).mean(axis=1)
 
 
-def ceilonet(*arguments, status=0, timeout=120, fork=False, **options):
+def ceilonet(*arguments, status=0, timeout=120, **options):
     words = list(map(str, arguments))
-    if fork and not options:
-        done = forked.run(words, timeout)
+    if options.keys() <= {"cwd"}:
+        done = forked.run(words, timeout, options.get("cwd") or Path.cwd())
     else:
         options |= {"capture_output": True, "text": True, "timeout": timeout}
         done = subprocess.run([*COMMAND, *words], **options)
@@ -137,7 +137,7 @@ class Network:
         return folder
 
     def command(self, *arguments, **options):
-        return ceilonet(*arguments, "--config", self.config, fork=True, **options)
+        return ceilonet(*arguments, "--config", self.config, **options)
 
     def once(self, **options):
         return self.command("run", "--once", **options)
