@@ -162,8 +162,8 @@ def deliver(
     """Take a file's whole content, in place of that which it corrects."""
     connection, known = records.connection, deliveries.of_path(records.connection, station.id, path)
     if not blocks:  # as a rotated log is at first
-        for old in known[-1:] * same_bytes:
-            withdraw(records, old)
+        if known and same_bytes:
+            withdraw(records, known[-1])
         return
     new = _described(station, path, blocks, local)
     foreign = _is_foreign(connection, station, setup := blocks[0].setup, new)

@@ -98,4 +98,5 @@ def prevailing(files: Sequence[tuple[str, list[Profiles]]]) -> Iterator[Profiles
     for (_, blocks), own in zip(files, kept, strict=True):
         parts = np.split(own, np.cumsum([len(block) for block in blocks])[:-1])
         for block, part in zip(blocks, parts, strict=True):
-            yield from [block if part.all() else block[part]] * int(part.any())
+            if part.any():
+                yield block if part.all() else block[part]

@@ -55,14 +55,18 @@ class Records:
             values = {"times": times, "deliveries": rows["delivery_id"], "id": self.station_id}
             run(self.connection, sql, first=times.min(), last=times.max(), **values)
 
+    def _fill_twins(self, rows: Array) -> None:
+        """A twin in reserve has no samples of its own: give it those of the record in use."""
+        fill = "SET (signal, depolarisation) = (p.signal, p.depolarisation)"
+        self._on(rows, f"UPDATE ceilonet_store.reserve r {fill} {_TWINS} AND r.signal = ''")
+
     def _move(self, rows: Array, source: str, target: str | None) -> None:
         sql = f"DELETE FROM ceilonet_store.{source} r WHERE {_THESE}"
         if target:
             sql = f"""WITH gone AS ({sql} RETURNING r.*)
                 INSERT INTO ceilonet_store.{target} SELECT * FROM gone"""
-        if source == "profile":  # a twin in reserve has no samples of its own
-            fill = "SET (signal, depolarisation) = (p.signal, p.depolarisation)"
-            self._on(rows, f"UPDATE ceilonet_store.reserve r {fill} {_TWINS} AND r.signal = ''")
+        if source == "profile":
+            self._fill_twins(rows)
         self._on(rows, sql)
 
     def _note(self, changes: list[tuple[Times, int]], rows: Array) -> None:
@@ -87,7 +91,8 @@ class Records:
             ranks, wanted = block.ranks(), np.ones(len(block), bool)
             _, ours, theirs = np.intersect1d(block.time, own["time"], True, return_indices=True)
             stale[theirs] = wanted[ours] = ranks[ours] != own["rank"][theirs]
-            new += [(block if wanted.all() else block[wanted], ranks[wanted])] * int(wanted.any())
+            if wanted.any():
+                new.append((block if wanted.all() else block[wanted], ranks[wanted]))
         self.delete(own[stale])
         first, last = min(first, delivery.first), max(last, delivery.last)
         # Nearly always a file has its time to itself, and there is nothing to decide.
@@ -102,7 +107,8 @@ class Records:
         for block, ranks in new:
             table = "profile" if alone else "reserve"
             setup = profiles.add(self.connection, table, self.station_id, delivery.id, block, ranks)
-            self.added += [(block.time, setup)] * alone
+            if alone:
+                self.added.append((block.time, setup))
         if not alone:
             self.settle(first, last)
 
@@ -170,8 +176,7 @@ class Records:
         own = keys[keys["delivery_id"] == delivery.id]
         self._note(self.removed, used := own[own["used"] == 1])
         self._move(used, "profile", "reserve")
-        fill = "SET (signal, depolarisation) = (p.signal, p.depolarisation)"
-        self._on(own, f"UPDATE ceilonet_store.reserve r {fill} {_TWINS} AND r.signal = ''")
+        self._fill_twins(own)
         span = delivery.first, delivery.last
         found = profiles.load(self.connection, self.station_id, *span, True, delivery.id)
         self._move(own, "reserve", None)
