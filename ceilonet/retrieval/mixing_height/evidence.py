@@ -13,7 +13,7 @@ from ceilonet.retrieval.prepare import noise
 #: Depth of the air below an edge to whose signal its fall is compared, m.
 _BELOW = 150.0
 #: The wide filter is this many times the peak method's, and begins at this relative noise.
-_WIDER, _NOISY = 2.5, 0.06
+_WIDER, NOISY = 2.5, 0.06
 
 
 def levels(settings: Settings) -> int:
@@ -52,7 +52,7 @@ def slow(
     fall, sigma, deviation = relative(search, settings, *narrow, np.sqrt(np.fmax(variance, 0)))
     wide = rows.correlate(search.signal, kernel), noise.through(search.noise, kernel)
     wide_fall, wide_sigma = relative(search, settings, *wide, reach=32)
-    share = np.clip(sigma / _NOISY - 1, 0, 1)
+    share = np.clip(sigma / NOISY - 1, 0, 1)
     mixed = (fall + share * (wide_fall - fall), sigma + share * (wide_sigma - sigma))
     return [*map(half_precision, mixed), deviation]
 

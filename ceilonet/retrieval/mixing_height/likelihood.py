@@ -15,6 +15,7 @@ from ceilonet.model.products import Evidence
 from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.mixing_height.prior import Prior
+from ceilonet.retrieval.prepare.corrections import usual_overlap_error
 
 Terms = Iterator[tuple[str, Floats]]
 
@@ -135,6 +136,8 @@ def _of_edges(
     yield "moving_fall", faint * crest * moving
     yield "clear_fall_below", _held(clear * trusted, crest)
     yield "strong_fall_below", _held(strong * trusted, crest)
+    at_base = _near(height, evidence.cloud_base)
+    yield "cloud_with_fall_below", at_base * _below(clear * trusted * (crest == 1), np.maximum)
     yield "faint_under_floor", faint * (1 - strong) * crest * (1 - shallow)
     yield "may_be_the_instruments", clear * crest * doubt * (1 - moving)
     yield "may_be_the_instruments_below", _below(clear * (crest == 1) * doubt, np.maximum)
@@ -154,11 +157,21 @@ def _of_edges(
         yield "other_particles_below", _below(step * (crest == 1), np.maximum)
 
 
+def _doubt(evidence: Evidence, height: Floats, unlearnt: Mask, settings: Settings) -> Floats:
+    """1 where a fall may be the overlap's: low, and not beyond three times its usual error."""
+    doubt = np.zeros(evidence.slow_fall.shape, np.float32)
+    low = slice(int(settings.artefact_height // LEVEL) + 1)
+    error = usual_overlap_error(height[low] - _FLANK * LEVEL, settings).clip(_LEAST_TEXTURE)
+    fall = rows.widest(rows.zeroed(evidence.slow_fall[:, : low.stop + _FLANK]), _FLANK)[:, low]
+    near = _full(settings.artefact_height - height[low], max(settings.artefact_height / 3, 1))
+    doubt[:, low] = near * _full(3 - fall / error, 1.5) * unlearnt[:, None]
+    return doubt
+
+
 def of_evidence(evidence: Evidence, unlearnt: Mask, floor: Floats, settings: Settings) -> Terms:
     """`unlearnt` marks the rows whose overlap has not been learnt, and `floor` is the prior's."""
     height = centres(evidence.levels).astype(np.float32)
-    suspect = (settings.artefact_height * unlearnt).astype(np.float32)[:, None]
-    doubt = _full(suspect - height, max(settings.artefact_height / 3, 1))
+    doubt = _doubt(evidence, height, unlearnt, settings)
     yield from _of_edges(evidence, height, doubt, floor.astype(np.float32)[:, None], settings)
 
     hidden = (height < evidence.lowest[:, None]).astype(np.float32)

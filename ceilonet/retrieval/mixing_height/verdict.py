@@ -9,6 +9,7 @@ from ceilonet.model.grid import LEVEL, centres
 from ceilonet.model.products import Evidence, Source, Track
 from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
+from ceilonet.retrieval.mixing_height.placing import edge_height
 from ceilonet.retrieval.mixing_height.prior import REGIMES, Prior
 
 # These are set so that 95 % of the errors of `python -m benchmarks.fit` lie within twice the
@@ -22,8 +23,6 @@ _UNSEEN = 0.2
 _AMBIGUOUS = 0.15
 #: Uncertainty for each unit of relative noise in the 30-minute gradient, m.
 _NOISE_BLUR = 800.0
-#: An interval's own edge places the height from so many deviations, and alone at twice that.
-_OWN_EDGE = 2.0
 #: Noise grows as range squared, so the half hour's mean is usable this much further than an
 #: interval's, even where the signal dims.
 _FURTHER = 1.3
@@ -56,21 +55,6 @@ def likeliest_layer(
     variance = (tempered * (height - best[:, None]) ** 2).sum(axis=2) / tempered.sum(axis=2)
     uncertainty = np.sqrt(variance + settings.mlh_base_uncertainty**2)
     return np.round(best, 1), np.round(uncertainty, 1), 1 - own.sum(axis=1)
-
-
-def edge_height(height: Floats, evidence: Evidence, settings: Settings) -> Floats:
-    """The path says which edge it is; where the interval shows that edge well, it says how high."""
-    reach = round(settings.edge_separation / LEVEL)
-    window = (height // LEVEL).astype(int)[:, None] + np.arange(-reach, reach + 1)
-    fall = rows.zeroed(rows.at(evidence.fall, window)).astype(float)
-    edges = np.where(rows.maxima(fall, 2), fall, 0)
-    edges[:, [0, -1]] = 0
-    peak = edges.argmax(axis=1)
-    noise = rows.zeroed(rows.at(evidence.fall_noise, rows.at(window, peak)))
-    error = np.hypot(noise, settings.aerosol_texture)
-    trust = np.clip(rows.at(edges, peak) / error / _OWN_EDGE - 1, 0, 1)
-    own = (window[:, 0] + rows.vertex(fall, peak) + 0.5) * LEVEL
-    return np.asarray(np.round(height + trust * (own - height), 1))
 
 
 def _greatest_fall(evidence: Evidence, height: Floats, offsets: range) -> Floats:
