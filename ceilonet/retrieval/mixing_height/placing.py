@@ -16,7 +16,7 @@ _OWN_EDGE = 2.0
 _AROUND = np.arange(-10, 7)
 #: The derivative of a Gaussian with a deviation of three levels.
 _TAPS = np.arange(-10, 11)
-_GRADIENT = -_TAPS * np.exp(-0.5 * (_TAPS / 3) ** 2)
+_GRADIENT: Floats = -1.0 * _TAPS * np.exp(-0.5 * (_TAPS / 3) ** 2)
 
 
 def _level(height: Floats) -> Ints:

@@ -9,14 +9,15 @@ from ceilonet.model.grid import LEVEL, centres
 from ceilonet.model.products import Evidence, Source, Track
 from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
+from ceilonet.retrieval.mixing_height import risks
 from ceilonet.retrieval.mixing_height.placing import edge_height
-from ceilonet.retrieval.mixing_height.prior import REGIMES, Prior
+from ceilonet.retrieval.mixing_height.prior import Prior
 
 # These are set so that 95 % of the errors of `python -m benchmarks.fit` lie within twice the
 # uncertainty.
 #: The power of the chances in the uncertainty: the sky holds more surprises than the fit's days.
 #: A value is withheld by the second, more cautious one.
-_TEMPERING, _CAUTIOUS = 0.85, 0.72
+_TEMPERING, _CAUTIOUS = 0.9, 0.72
 #: A layer that is seen goes before one that is not, unless it has under this of its chance.
 _UNSEEN = 0.2
 #: The chance of other layers from which a value is `ambiguous`.
@@ -31,11 +32,7 @@ _VAGUE = 1 / 4
 #: Nor is one given whose uncertainty exceeds both itself and this, m.
 _LOW = 300.0
 #: The newest height is withheld from this share of `mlh_max_uncertainty`.
-_NEWEST = 0.75
-#: A relative fall that uneven aerosol does not make.
-_PLAIN_FALL = 0.14
-#: The chance of a night layer within the overlap, for each m of that, and at most.
-_HIDDEN_CHANCE, _MOST_HIDDEN = 1 / 700, 0.3
+_NEWEST = 2 / 3
 
 
 def likeliest_layer(
@@ -55,45 +52,6 @@ def likeliest_layer(
     variance = (tempered * (height - best[:, None]) ** 2).sum(axis=2) / tempered.sum(axis=2)
     uncertainty = np.sqrt(variance + settings.mlh_base_uncertainty**2)
     return np.round(best, 1), np.round(uncertainty, 1), 1 - own.sum(axis=1)
-
-
-def _greatest_fall(evidence: Evidence, height: Floats, offsets: range) -> Floats:
-    """Of the running average, at so many levels from each row's height."""
-    near = (height // LEVEL).astype(int)[:, None] + np.array(offsets)
-    return np.asarray(rows.zeroed(rows.at(evidence.slow_fall, near)).max(axis=1))
-
-
-def _residual_layer_risk(
-    evidence: Evidence, height: Floats, topped: Mask, expected: Prior, settings: Settings
-) -> tuple[Floats, Floats]:
-    """The chance that the aerosol's top is not where mixing ends, and how much lower that is.
-
-    Towards sunset mixing stops before the aerosol shows it. At night, a layer with no residual one
-    above it may itself be the residual one, over a mixing layer that the overlap hides.
-    """
-    lower = topped | (height < evidence.aerosol_top - settings.edge_separation)
-    drop = np.where(lower, 0, np.maximum(height - settings.night_ceiling, 0))
-    chance = expected.stopped / 2 * (drop > 0)
-    alone = ~lower & np.isfinite(evidence.aerosol_top) & (expected.lit < 0.5) & (chance == 0)
-    hidden = np.minimum(evidence.lowest * _HIDDEN_CHANCE, _MOST_HIDDEN)
-    # So may one over a fall at the overlap's very end, until convection has passed that height.
-    falling = _greatest_fall(evidence, rows.zeroed(evidence.lowest), range(3)) > _PLAIN_FALL
-    shallow = ~topped & falling & (expected.floor < 1.5 * evidence.lowest) & (chance == 0)
-    hidden = np.where(alone, hidden, hidden / 2)
-    alone |= shallow
-    to_hidden = np.maximum(height - 0.75 * evidence.lowest, 0)
-    return np.where(alone, hidden, chance), np.where(alone, to_hidden, drop)
-
-
-def _early_fall_risk(evidence: Evidence, height: Floats, expected: Prior) -> tuple[Floats, Floats]:
-    """The chance that a low edge before sunset is only uneven aerosol, and the way up to the top.
-
-    The day's layer then still fills the aerosol. The fainter the edge, the likelier that is.
-    """
-    fall = _greatest_fall(evidence, height, range(-2, 3))
-    evening = (expected.regime == REGIMES.index("collapse")) & ~expected.night
-    chance = np.clip(1 - fall / _PLAIN_FALL, 0, 1) * evening
-    return chance, np.fmax(evidence.aerosol_top - height, 0)
 
 
 def track(
@@ -116,28 +74,33 @@ def track(
     # A cloud may float above the layer. With no edge under it, its uncertainty says enough.
     unrivalled = topped & ~(seen & (levels < base[:, None] - settings.edge_separation)).any(axis=1)
     # Without a position every value is doubtful, and is flagged so.
-    vague = np.where(unrivalled | (not placed), uncertainty / 2, cautious) > np.minimum(
-        limit, np.maximum(height, _LOW)
-    )
+    spread = np.where(unrivalled | (not placed), uncertainty / 2, cautious)
+    vague = spread > np.minimum(limit, np.maximum(height, _LOW))
     # In a weak signal, a broad fall can be the signal's fading as well as an edge.
     noise = rows.zeroed(rows.at(evidence.slow_noise, (height // LEVEL).astype(int)))
     uncertainty = np.hypot(uncertainty, _NOISE_BLUR * np.minimum(noise, 0.3) * ~topped)
-    stopped, drop = _residual_layer_risk(evidence, height, topped, expected, settings)
-    early, rise = _early_fall_risk(evidence, height, expected)
+    stopped, drop = risks.residual_layer(evidence, height, topped, expected, settings)
+    early, rise = risks.early_fall(evidence, height, expected)
     early *= visible
     uncertainty = np.round(np.sqrt(uncertainty**2 + stopped * drop**2 + early * rise**2), 1)
-    vague |= ((stopped > _MOST_HIDDEN) | (early * rise > 0)) & (uncertainty > limit)
+    at_risk = (stopped > np.where(expected.night, 0, risks.MOST_HIDDEN)) | (early * rise > 0)
+    vague |= at_risk & (uncertainty > limit)
+    # A real layer can swell deeply, so this doubt alone withholds no final value.
+    aloft, descent = risks.layer_aloft(evidence, height, settings)
+    aloft *= visible
+    uncertainty = np.round(np.sqrt(uncertainty**2 + aloft * descent**2), 1)
     # The newest value is acted on, and has no later evidence to correct it.
     vague |= newest & placed & ~topped & (uncertainty > _NEWEST * settings.mlh_max_uncertainty)
-    rivals = np.maximum(rivals, stopped)
+    rivals = np.maximum.reduce([rivals, stopped, aloft])
 
     withheld = evidence.flags & WITHHOLDING != 0
-    hidden = ~withheld & ~topped & (height < evidence.lowest)
+    likely_hidden = (chances * (levels < evidence.lowest[:, None])).sum(axis=1) > 0.5
+    hidden = ~withheld & ~topped & (height < evidence.lowest + likely_hidden * LEVEL)
     lost = ~withheld & ~topped & (height > _FURTHER * evidence.highest + settings.edge_separation)
     missing = (
         withheld | hidden | lost | vague | ~(topped | rows.at(seen, (height // LEVEL).astype(int)))
     )
-    hidden |= missing & ~withheld & ((chances * (levels < evidence.lowest[:, None])).sum(1) > 0.5)
+    hidden |= missing & ~withheld & likely_hidden
     doubtful = vague | (rivals > _AMBIGUOUS) | (not placed)
     bits = (
         evidence.flags

@@ -181,3 +181,24 @@ def test_patch_of_haze_before_sunset_is_not_taken_for_the_evenings_fall():
     too_low = (found["truth"] - found["mlh"])[found["day"]] > 500
     assert too_low.mean() < 0.05
     assert np.isfinite(found["mlh"][found["day"]]).mean() > 0.75
+
+
+@pytest.mark.parametrize("seed", [3226, 3173], ids=["stratus", "residual layer"])
+def test_plain_night_edge_is_not_passed_over_for_what_lies_above(seed):
+    found = scoring.days(CL31, [seed])
+    assert (np.abs(found["mlh"] - found["truth"]) < 100)[~found["day"]].mean() > 0.95
+
+
+def test_top_of_a_layer_aloft_is_not_passed_as_sure():
+    found = scoring.days(CL31, [3012])  # its base shows through the noise
+    error = found["mlh"] - found["truth"]
+    aloft = error > 400
+    assert np.isfinite(error).mean() > 0.7
+    assert np.sum(error[aloft] > 2 * found["mlh_uncertainty"][aloft]) <= aloft.sum() / 10
+
+
+def test_deep_top_in_noise_is_not_placed_too_high():
+    noon = {"start": "2024-06-15T12:00:00", "hours": 3, "day_height": 2200, "residual_depth": 1}
+    error = np.hstack([errors(simulated(CL31, seed=seed, **noon))[0] for seed in range(4)])
+    assert np.isfinite(error).mean() > 0.9
+    assert abs(np.nanmean(error)) < 25
