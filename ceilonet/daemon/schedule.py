@@ -17,6 +17,8 @@ from ceilonet.config.keys import Config
 from ceilonet.daemon.alerts import Alerts
 from ceilonet.daemon.dispatcher import Dispatcher
 from ceilonet.daemon.scans import Scans
+from ceilonet.daemon.station_queue import Urgency
+from ceilonet.jobs.running.runner import ORDER
 from ceilonet.model.errors import CeilonetError
 from ceilonet.store import queue, stations
 from ceilonet.store.lineage import retention
@@ -119,7 +121,9 @@ class Schedule:
             schema.require_current(connection)
             if not stations.all_exist(connection, [station.id for station in known.values()]):
                 self._db.lost("a station has been renamed")  # connecting registers them anew
-            due = queue.stations_due(connection, {s.id: s.digest for s in known.values()})
+            digests = {station.id: station.digest for station in known.values()}
+            due = queue.stations_due(connection, digests)
+            live = queue.live_due(connection, {key: digests[key] for key in due}, ORDER["live"])
             if time.monotonic() >= self._status_due:
                 self._dispatcher.metrics.stations = stations.status(connection, list(known))
                 # At a start, a station is not silent before its inbox has been read.
@@ -132,8 +136,12 @@ class Schedule:
                     ]
                     self._alerts.note(connection, read)
                 self._status_due = time.monotonic() + len(known) / _STATUS_RATE
-        for name in (name for name, station in known.items() if station.id in due):
-            self._dispatcher.waiting.wake(name)
+        for name, station in known.items():
+            # A station with unread files takes its turn, so that a backlog holds nobody up.
+            if station.id in live and not self._dispatcher.waiting.files_waiting(name):
+                self._dispatcher.waiting.wake(name, Urgency.LIVE_WORK)
+            elif station.id in due:
+                self._dispatcher.waiting.wake(name)
 
     def drop_old_data(self) -> None:
         if not self._db.up.is_set():

@@ -4,7 +4,16 @@ import threading
 import time
 from collections import OrderedDict
 from dataclasses import dataclass, field
+from enum import IntEnum
 from pathlib import Path
+
+
+class Urgency(IntEnum):
+    """What a station waits for. None is served while one with a lower number waits."""
+
+    FILES = 0
+    LIVE_WORK = 1
+    BACKLOG = 2
 
 
 @dataclass
@@ -21,18 +30,16 @@ class StationQueue:
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._work: dict[str, _Work] = {}
-        self._live: OrderedDict[str, None] = OrderedDict()
-        self._backlog: OrderedDict[str, None] = OrderedDict()
+        self._lines: list[OrderedDict[str, None]] = [OrderedDict() for _ in Urgency]
         #: The stations that are being served, and since when.
         self._active: dict[str, float] = {}
 
-    def wake(self, station: str, live: bool = False) -> None:
+    def wake(self, station: str, urgency: Urgency = Urgency.BACKLOG) -> None:
         with self._changed:
-            if live:
-                self._backlog.pop(station, None)
-                self._live[station] = None
-            elif station not in self._live:
-                self._backlog[station] = None
+            if not any(station in line for line in self._lines[:urgency]):
+                self._lines[urgency][station] = None
+                for line in self._lines[urgency + 1 :]:
+                    line.pop(station, None)
             self._changed.notify()
 
     def add(self, station: str, path: Path, delay: float = 0) -> None:
@@ -45,7 +52,7 @@ class StationQueue:
             work.settling.pop(path, None)
             work.ready[path] = None
             work.ready.move_to_end(path)
-            self.wake(station, live=True)
+            self.wake(station, Urgency.FILES)
 
     def add_found(self, station: str, newest_first: list[Path]) -> None:
         """Note what a scan found; it goes behind what is already known."""
@@ -59,7 +66,7 @@ class StationQueue:
             if new:
                 if behind:  # the newest may be live data on a mount that sends no events
                     ready.move_to_end(new[0])
-                self.wake(station, live=True)
+                self.wake(station, Urgency.FILES)
 
     def release_settled(self) -> None:
         now = time.monotonic()
@@ -75,13 +82,12 @@ class StationQueue:
 
     def acquire(self, timeout: float) -> str | None:
         def waiting() -> str | None:
-            queues = (self._live, self._backlog)
-            return next((s for queue in queues for s in queue if s not in self._active), None)
+            return next((s for line in self._lines for s in line if s not in self._active), None)
 
         with self._changed:
             if (station := self._changed.wait_for(waiting, timeout)) is not None:
-                self._live.pop(station, None)
-                self._backlog.pop(station, None)
+                for line in self._lines:
+                    line.pop(station, None)
                 self._active[station] = time.monotonic()
             return station
 
@@ -94,8 +100,9 @@ class StationQueue:
 
     def forget(self, station: str) -> None:
         with self._changed:
-            for collection in (self._work, self._live, self._backlog):
-                collection.pop(station, None)
+            self._work.pop(station, None)
+            for line in self._lines:
+                line.pop(station, None)
 
     def files_waiting(self, station: str) -> int:
         with self._changed:
@@ -105,7 +112,7 @@ class StationQueue:
     def idle(self) -> bool:
         with self._changed:
             settling = any(work.settling for work in self._work.values())
-            return not (self._live or self._backlog or self._active or settling)
+            return not (any(self._lines) or self._active or settling)
 
     @property
     def longest_service(self) -> float:

@@ -41,7 +41,7 @@ class Kind:
     sets_off: tuple["Kind", ...] = ()
     #: Whether it needs more than the database, and so never goes to another machine.
     local: bool = False
-    #: Whether its spans in the station's newest hour go before all else, whatever the priority.
+    #: Whether its spans in the station's newest hour go before any station's other work.
     live: bool = False
     #: Whether even the last two days' spans wait for older ones.
     oldest_first: bool = False

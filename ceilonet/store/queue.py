@@ -22,6 +22,7 @@ _DUE = """
     NOT parked AND ready_at <= now()
     AND (not_before IS NULL OR not_before NOT BETWEEN now() AND now() + interval '1 hour')
 """
+_LIVE = "kind = ANY(:live) AND last > s.last_profile - interval '1 hour'"
 _ONE = "station_id = :id AND kind = :kind AND block = :block"
 
 
@@ -96,14 +97,13 @@ def next_due(
     """
     sql = f"""
         SELECT kind, block, first, last FROM (
-            SELECT p.*, last > s.last_profile - interval '2 days' AS recent, CASE
-                WHEN kind = ANY(:live) AND last > s.last_profile - interval '1 hour' THEN 0
-                ELSE array_position(:kinds, kind) END AS rank
+            SELECT p.*, last > s.last_profile - interval '2 days' AS recent,
+                ({_LIVE}) IS TRUE AS live
             FROM ceilonet_store.pending p JOIN ceilonet_store.station s ON s.id = p.station_id
             WHERE station_id = :id AND {_DUE} AND coalesce(claim, :digest) = :digest) AS due
-        WHERE rank = 0 OR NOT :live_only
-        ORDER BY rank, CASE WHEN kind = ANY(:oldest_first) OR NOT recent THEN block END NULLS FIRST,
-            block DESC
+        WHERE live OR NOT :live_only
+        ORDER BY live DESC, array_position(:kinds, kind),
+            CASE WHEN kind = ANY(:oldest_first) OR NOT recent THEN block END NULLS FIRST, block DESC
         LIMIT 2
     """
     found = run(connection, sql, id=station_id, digest=digest, live_only=live_only, **order)
@@ -143,6 +143,20 @@ def stations_due(connection: Connection, digests: Mapping[int, str]) -> set[int]
             WHERE station_id = s.id AND {_DUE} AND coalesce(claim, digest) = digest LIMIT 1) AS p
     """
     return set(run(connection, sql, ids=list(digests), digests=list(digests.values())).scalars())
+
+
+def live_due(connection: Connection, digests: Mapping[int, str], live: list[str]) -> set[int]:
+    """Of the same, those that have work of the `live` kinds in their newest hour."""
+    sql = f"""
+        SELECT s.id
+        FROM unnest(CAST(:ids AS integer[]), CAST(:digests AS text[])) AS own (id, digest)
+        JOIN ceilonet_store.station s USING (id),
+        LATERAL (SELECT FROM ceilonet_store.pending
+            WHERE station_id = s.id AND {_LIVE} AND {_DUE}
+                AND coalesce(claim, own.digest) = own.digest LIMIT 1) AS p
+    """
+    values = {"ids": list(digests), "digests": list(digests.values())}
+    return set(run(connection, sql, live=live, **values).scalars())
 
 
 def _one(connection: Connection, sql: str, station_id: int, span: Span) -> Span | None:

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from ceilonet.daemon.station_queue import StationQueue
+from ceilonet.daemon.station_queue import StationQueue, Urgency
 
 
 def serve(waiting):
@@ -35,3 +35,15 @@ def test_station_is_served_once_at_a_time():
     assert waiting.acquire(0) is None
     waiting.release("a", more=False)
     assert waiting.acquire(0) == "a"
+
+
+def test_live_work_goes_after_files_and_before_every_backlog():
+    waiting = StationQueue()
+    for station in "abc":
+        waiting.wake(station)
+    waiting.add("d", Path("live"))
+    for station in "cd":
+        waiting.wake(station, Urgency.LIVE_WORK)
+        waiting.wake(station)
+    assert [serve(waiting)[0] for _ in range(4)] == list("dcab")
+    assert waiting.idle

@@ -1,5 +1,6 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import psycopg2
@@ -8,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from ceilonet.jobs.running.runner import ORDER
 from ceilonet.model import flags
 from ceilonet.model.precedence import prevailing
 from ceilonet.model.profiles import significant
@@ -144,6 +146,27 @@ def test_packing_halves_a_profile_and_keeps_counts_exactly():
     assert sum(map(len, samples.pack(signal, len(signal)))) < signal.nbytes / 2
     counts = np.array([[-32768, -1, 0, 4097, 32767]], "f4")
     np.testing.assert_array_equal(samples.unpack(samples.pack(counts, 1), 5), counts)
+
+
+def test_live_products_and_reports_go_before_calibration_and_older_ones_after(new_database):
+    schema.upgrade(engine := database.engine(new_database()))
+    store(engine, "a", [block := as_profiles(simulated(CL31, hours=0.1))])
+    now, before = block.time[-1], block.time[-1] - 12 * 3600
+    work = [("calibration", now), *product(("sky", "products"), (before, now))]
+    with engine.begin() as connection:
+        profiles.note_newest(connection, key := stations.register(connection, "a", Station(), 1800))
+        queue.add(connection, key, [queue.Span(kind, t, t, t, t) for kind, t in work], None)
+        order = []
+        while due := queue.next_due(connection, key, "", False, **ORDER):
+            live = queue.live_due(connection, {key: ""}, ORDER["live"]) == {key}
+            order.append((queue.take(connection, key, due[0]).kind, due[0].last, live))
+    assert order == [
+        ("products", now, True),
+        ("sky", now, True),
+        ("calibration", now, False),
+        ("products", before, False),
+        ("sky", before, False),
+    ]
 
 
 def test_reader_sees_the_views_and_nothing_else(network):
