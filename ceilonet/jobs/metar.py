@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from sqlalchemy import Connection
 
 from ceilonet.jobs.kind import GRACE, Change, Kind
 from ceilonet.jobs.station import RegisteredStation
@@ -10,6 +11,7 @@ from ceilonet.model.grid import interval_end
 from ceilonet.retrieval.clouds.metar import PERIOD, reports
 from ceilonet.store import queue, results, sky_condition, stations
 from ceilonet.store.queue import Span
+from ceilonet.store.results import Bounds
 from ceilonet.store.server import partitions
 
 #: Data that reach this close to a report's time are all that it waits for, s.
@@ -23,6 +25,15 @@ def _spans(station: RegisteredStation, change: Change) -> list[Span]:
         for span in queue.spans(KIND.name, interval_end(stamps, PERIOD))
         if station.metar
     ]
+
+
+def _renew(
+    connection: Connection, name: str, aerodrome: bool, members: list[int], bounds: Bounds
+) -> int:
+    clouds = [results.load_clouds(connection, member, bounds) for member in members]
+    found = reports(clouds, sky_condition.take(connection, name, bounds))
+    sky_condition.add(connection, name, aerodrome, found)
+    return len(found)
 
 
 def report(station: RegisteredStation, span: Span) -> int:
@@ -41,15 +52,12 @@ def report(station: RegisteredStation, span: Span) -> int:
             rest = replace(queued, first=later, ready_at=later + GRACE)
             queue.add(connection, station.id, [rest], station.claim)
         bounds = queued.first - PERIOD, last
-        found = reports([results.load_clouds(connection, station.id, bounds)])
-        sky_condition.replace(
-            connection, stations.name_of(connection, station.id), False, found, bounds
-        )
+        name = stations.name_of(connection, station.id)
+        count = _renew(connection, name, False, [station.id], bounds)
         if station.aerodrome:
             members = stations.at_aerodrome(connection, station.aerodrome)
-            joint = reports([results.load_clouds(connection, m, bounds) for m in members])
-            sky_condition.replace(connection, station.aerodrome, True, joint, bounds)
-    return len(found)
+            _renew(connection, station.aerodrome, True, members, bounds)
+    return count
 
 
-KIND = Kind("sky", "report", report, priority=4, spans=_spans)
+KIND = Kind("sky", "report", report, priority=4, spans=_spans, live=True)

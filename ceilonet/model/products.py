@@ -279,3 +279,5 @@ class Report:
     groups: str
     #: Share of it with usable profiles.
     coverage: float
+    #: A digest of all that it was made from.
+    basis: int | None = None

@@ -1,12 +1,14 @@
 """METAR cloud groups for each half hour, from one ceilometer or from an aerodrome's several."""
 
+import hashlib
 import importlib.util
 import logging
 import re
 import threading
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from ceilonet.model.products import CloudBases, Report, Source
 from ceilonet.model.profiles import Profiles, merge
 from ceilonet.model.settings import Settings
 from ceilonet.model.units import FOOT
+from ceilonet.version import __version__
 
 PERIOD = 1800
 UNKNOWN = "//////"
@@ -184,8 +187,29 @@ def report(seen: Sequence[Hits], end: np.datetime64, settings: Settings) -> Repo
     return Report(end, groups if enough or ceiling else UNKNOWN, coverage)
 
 
-def reports(ceilometers: Sequence[tuple[CloudBases, Sequence[Source]]]) -> list[Report]:
-    """One for each half hour in which any of the ceilometers has a profile."""
+@cache
+def _versions() -> str:
+    from importlib import metadata  # slow to import, and few commands need it
+
+    return f"{__version__} {metadata.version('ampycloud') if available() else None}"
+
+
+def _basis(seen: Sequence[Hits], end: np.datetime64, settings: Settings) -> int:
+    rules = f"{_versions()} {end} {settings.metar_height} {settings.metar_coverage}"
+    digest = hashlib.blake2b(rules.encode(), digest_size=8)
+    for own in seen:
+        for values in (len(own.time), *vars(own).values()):
+            digest.update(np.asarray(values).tobytes())
+    return int.from_bytes(digest.digest(), signed=True)
+
+
+def reports(
+    ceilometers: Sequence[tuple[CloudBases, Sequence[Source]]], earlier: Sequence[Report] = ()
+) -> list[Report]:
+    """One for each half hour in which any of the ceilometers has a profile.
+
+    An `earlier` one stands if its hits are the same, as most are after a new calibration.
+    """
     seen: dict[np.datetime64, tuple[Settings, list[Hits]]] = {}
     for clouds, sources in ceilometers:
         ends = interval_end(clouds.time, PERIOD)
@@ -193,4 +217,9 @@ def reports(ceilometers: Sequence[tuple[CloudBases, Sequence[Source]]]) -> list[
             own = clouds[ends == end]
             settings = sources[own.source[-1]].settings
             seen.setdefault(end, (settings, []))[1].append(hits(own, sources))
-    return [report(seen[end][1], end, seen[end][0]) for end in sorted(seen)]
+    known, found = {one.basis: one for one in earlier}, []
+    for end in sorted(seen):
+        settings, each = seen[end]
+        basis = _basis(each, end, settings)
+        found.append(known.get(basis) or replace(report(each, end, settings), basis=basis))
+    return found

@@ -137,3 +137,21 @@ def test_command_allows_for_the_detectors_steps_as_process_does(tmp_path):
     write_old_chm15kx(sim, tmp_path / "old.nc", np.full(120, 140), gain, coded * (1 << 18))
     rows = json.loads(ceilonet("metar", tmp_path / "old.nc", "--json").stdout)
     assert [row["metar"] for row in rows] == ["OVC065"] * 2
+
+
+def test_earlier_report_stands_only_while_all_that_it_rests_on_is_the_same():
+    seen = ceilometer([425] * 60)
+    earlier = [replace(one, groups="as before") for one in metar.reports([seen])]
+
+    def again(*ceilometers):
+        return [one.groups for one in metar.reports(ceilometers, earlier)]
+
+    assert again((seen[0], [replace(SOURCE, constant=2 * SOURCE.constant)])) == ["as before"]
+    assert again(ceilometer([460] * 60)) == ["OVC015"]
+    assert again(ceilometer([425] * 59)) == again(seen, seen) == ["OVC013"]
+    assert again(ceilometer([425] * 60, first=60)) == ["OVC013"]
+    assert again(ceilometer([425] * 60, Flag.INSTRUMENT_ALARM)) == ["//////"]
+    higher = ceilometer([2500] * 60)
+    earlier = metar.reports([higher])
+    low_limit = sources.nominal(SOURCE.setup, Station(overrides={"metar_height": 1500}))
+    assert (again(higher), again((higher[0], [low_limit]))) == (["OVC082"], ["NSC"])
