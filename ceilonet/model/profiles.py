@@ -95,6 +95,10 @@ class Setup:
         return " ".join(filter(None, (self.model, self.serial, "(old firmware)" * self.stepped)))
 
     def to_json(self) -> str:
+        return self._json
+
+    @cached_property
+    def _json(self) -> str:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         if not self.height:  # stored digests were made without it
             del values["height"]

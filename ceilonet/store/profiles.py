@@ -117,8 +117,8 @@ def fingerprint(
 ) -> tuple[object, ...]:
     """Changes whenever a profile from `first` to `last` is added, replaced or moved."""
     sql = """
-        SELECT count(*), sum(rank), sum(extract(epoch FROM time)) FROM ceilonet_store.profile
-        WHERE station_id = :id AND time BETWEEN :first AND :last
+        SELECT count(*), sum(rank), sum(date_part('epoch', time)::bigint)
+        FROM ceilonet_store.profile WHERE station_id = :id AND time BETWEEN :first AND :last
     """
     return tuple(run(connection, sql, id=station_id, first=first, last=last).one())
 

@@ -71,9 +71,9 @@ def reference(file: File, name: str, from_sea: bool = False) -> float:
     else:
         standard = file.text("standard_name", name)
         from_sea = standard != "height" and (from_sea or standard.endswith("altitude"))
-    if from_sea and ground(file) is None:
+    if (altitude := ground(file) if from_sea else 0.0) is None:
         raise ReadError(f"'{name}' is above sea level, and the station's altitude is missing")
-    return (ground(file) or 0.0) * from_sea
+    return altitude
 
 
 def heights(file: File, count: int, *names: str, usual: str = "") -> Floats:

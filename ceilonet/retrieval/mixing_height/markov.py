@@ -36,9 +36,9 @@ def transitions(levels: int, interval: int, regimes: tuple[Moves, ...]) -> Float
 
 
 def step(belief: Floats, regime: Ints, matrices: Floats) -> Floats:
-    moved = np.empty_like(belief)
-    for kind in set(regime.tolist()):
-        own = regime == kind
+    moved, kinds = np.empty_like(belief), set(regime.tolist())
+    for kind in kinds:
+        own = regime == kind if len(kinds) > 1 else slice(None)
         moved[own] = belief[own] @ matrices[kind]
     return np.asarray(moved / moved.sum(axis=1, keepdims=True))
 

@@ -79,24 +79,33 @@ def copy_in(connection: Connection, table: str, columns: Mapping[str, Array]) ->
         cursor.copy_expert(sql, io.BytesIO(data), _BUFFER)
 
 
+def _wire_type(kind: np.dtype[Any]) -> str:
+    return ">f4" if kind.base.kind == "f" else ">i8" if kind.base.itemsize == 8 else ">i4"
+
+
+def _numbers(rows: list[bytes], kinds: Mapping[str, np.dtype[Any]]) -> dict[str, Array]:
+    """Columns of one number each. In every row they lie side by side, each after its length."""
+    layout = [(name, [("length", ">i4"), ("value", _wire_type(k))]) for name, k in kinds.items()]
+    table = np.frombuffer(b"".join(rows), [("columns", ">i2"), *layout])
+    values = {name: table[name]["value"] for name in kinds}
+    return {
+        name: (values[name].astype("m8[us]") + _EPOCH if k.kind == "M" else values[name]).astype(k)
+        for name, k in kinds.items()
+    }
+
+
 def _column(cells: list[bytes], kind: np.dtype[Any], fill: float) -> Array:
+    """Text, bytes or arrays."""
     if kind.kind in "OS":
         column = np.empty(len(cells), object)
         column[:] = cells if kind.kind == "S" else [cell.decode() for cell in cells]
         return column
-    base = kind.base
-    wire = ">f4" if base.kind == "f" else ">i8" if base.itemsize == 8 else ">i4"
-    if not kind.shape:
-        values = np.frombuffer(b"".join(cells), wire)
-        return (values.astype("m8[us]") + _EPOCH if base.kind == "M" else values).astype(base)
-    longest = max(((len(cell) - _ARRAY_HEADER) // 8 for cell in cells), default=0)
-    table = np.full(
-        (len(cells), max(longest, *kind.shape)), np.nan if base.kind == "f" else fill, base
-    )
-    for row, cell in enumerate(cells):
-        if len(cell) > _ARRAY_HEADER:
-            values = np.frombuffer(cell, wire, offset=_ARRAY_HEADER)[1::2]
-            table[row, : len(values)] = values
+    elements = [cell[_ARRAY_HEADER:] for cell in cells]
+    lengths = np.fromiter(map(len, elements), int, len(cells)) // 8
+    width = max(lengths.max(initial=0), *kind.shape)
+    table = np.full((len(cells), width), np.nan if kind.base.kind == "f" else fill, kind.base)
+    values = np.frombuffer(b"".join(elements), _wire_type(kind))[1::2]
+    table[np.arange(width) < lengths[:, None]] = values
     return table
 
 
@@ -112,21 +121,25 @@ def copy_out(
     `source` is the SQL after FROM, with %(name)s for the values. No column may be NULL.
     Short arrays are padded with NaN, or if they hold integers with their `fills`.
     """
+    kinds = {name: np.dtype(kind) for name, kind in columns.items()}
+    # Plain numbers go first, so that only the other cells need to be found one by one.
+    numbers = {name: kind for name, kind in kinds.items() if kind.kind in "fiuM"}
+    cells: dict[str, list[bytes]] = {name: [] for name in kinds if name not in numbers}
     buffer = io.BytesIO()
     with _cursor(connection) as cursor:
-        select = f"SELECT {', '.join(columns)} FROM {source}"
+        select = f"SELECT {', '.join([*numbers, *cells])} FROM {source}"
         query = cursor.mogrify(select, bindable(values)).decode()
         cursor.copy_expert(f"COPY ({query}) TO STDOUT (FORMAT binary)", buffer)
     data = buffer.getvalue()
-    cells: list[list[bytes]] = [[] for _ in columns]
+    heads, head = [], 2 + sum(4 + np.dtype(_wire_type(k)).itemsize for k in numbers.values())
     at, end, unpack = len(_HEADER), len(data) - len(_TRAILER), _LENGTH.unpack_from
     while at < end:
-        at += 2
-        for column in cells:
+        heads.append(data[at : (at := at + head)])
+        for column in cells.values():
             start = at + 4
             at = start + unpack(data, at)[0]
             column.append(data[start:at])
-    return {
-        name: _column(column, np.dtype(kind), (fills or {}).get(name, 0))
-        for (name, kind), column in zip(columns.items(), cells, strict=True)
+    return _numbers(heads, numbers) | {
+        name: _column(column, kinds[name], (fills or {}).get(name, 0))
+        for name, column in cells.items()
     }
