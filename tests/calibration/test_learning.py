@@ -55,6 +55,16 @@ def test_a_healthy_instrument_is_left_alone(lidar):
     assert not any(one.applied for one in found)
 
 
+@pytest.mark.parametrize(
+    ("lidar", "expected"),
+    [(LUFFT, [True, False, False, False]), (OVERLAPS["a false gap"][0], [True, True, True, False])],
+    ids=["healthy", "faulty"],
+)
+def test_early_overlaps_renew_the_past_only_where_that_can_mend_it(lidar, expected):
+    found = learnt(faults.days(lidar, 4, seed=11, step_s=300))
+    assert [one.start < one.measured for one in found if one.kind == "overlap"][:4] == expected
+
+
 @pytest.mark.parametrize("lidar", [LUFFT, VAISALA], ids=lambda lidar: lidar.name)
 @pytest.mark.parametrize(
     "scene",

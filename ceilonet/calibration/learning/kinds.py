@@ -14,7 +14,7 @@ from ceilonet.calibration.attempt import Declined, Material
 from ceilonet.calibration.estimate import BACKDATING
 from ceilonet.calibration.learning import background, overlap
 from ceilonet.model.context import Context
-from ceilonet.model.corrections import KINDS, Correction, Kind, Observation
+from ceilonet.model.corrections import KINDS, Correction, Curves, Kind, Observation
 from ceilonet.model.products import Source
 from ceilonet.model.units import DAY
 
@@ -47,11 +47,17 @@ def observe(material: Material, end: np.datetime64) -> Iterator[Observation]:
         yield found
 
 
+def _mends_the_past(days: Sequence[Curves]) -> bool:
+    """Results are not renewed only to say once more that an instrument is healthy."""
+    so_far = (overlap.estimate(days[: count + 1]) for count in range(len(days)))
+    return len(days) == 1 or (len(days) <= _EARLY and any(one.values.any() for one in so_far))
+
+
 def version(observed: Sequence[Observation]) -> Correction:
     """The correction after the last of one instrument's observations of one kind."""
     last, days = observed[-1], [one.samples for one in observed[-MEMORY:] if one.samples]
     if last.kind == "overlap":
-        curves, back = overlap.estimate(days), BACKDATING * (len(days) <= _EARLY)
+        curves, back = overlap.estimate(days), BACKDATING * _mends_the_past(days)
     else:
         curves = background.estimate(days, last.time, last.nominal_constant)
         back = BACKDATING if len(days) == 1 else DAY * bool(curves.values.any())
