@@ -1,4 +1,4 @@
-"""The accuracy figures of docs/accuracy.md: `mlh`, `calibration`, `overlap` or `clouds`."""
+"""The figures of docs/accuracy.md: `mlh [SEED DAYS]`, `calibration`, `overlap`, `clouds`."""
 
 import sys
 from dataclasses import replace
@@ -14,9 +14,9 @@ from tests.retrieval.test_chain import DAY, backscatter_errors
 from tests.support import retrieve, simulated
 
 
-def mlh():
+def mlh(first=2000, days=60):
     for lidar in (CHM15K, CL31):
-        found = scoring.days(lidar, range(2000, 2060), provisional_every=7)
+        found = scoring.days(lidar, range(first, first + days), provisional_every=7)
         truth, seen, day = found["truth"], found["visible"], found["day"]
         print(f"{lidar.name}: the layer can be seen in {seen.mean():.0%} of {len(seen)} intervals")
         rows = [(name, found[name], seen) for name in ("mlh", "mlh_wavelet", "mlh_peak")]
@@ -98,4 +98,5 @@ def clouds():
 
 
 if __name__ == "__main__":
-    {job.__name__: job for job in (mlh, calibration, overlap, clouds)}[sys.argv[1]]()
+    jobs = {job.__name__: job for job in (mlh, calibration, overlap, clouds)}
+    jobs[sys.argv[1]](*map(int, sys.argv[2:]))

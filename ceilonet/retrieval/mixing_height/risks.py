@@ -10,10 +10,12 @@ from ceilonet.model.grid import LEVEL, centres
 from ceilonet.model.products import Evidence
 from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
-from ceilonet.retrieval.mixing_height.prior import Prior
+from ceilonet.retrieval.mixing_height.prior import REGIMES, Prior
 
 #: A relative fall that uneven aerosol does not make.
 _PLAIN_FALL = 0.14
+#: An edge is the greatest fall within so many levels.
+_CREST = 3
 #: The chance of a night layer within the overlap, for each m of that, and at most.
 _HIDDEN_CHANCE, MOST_HIDDEN = 1 / 700, 0.3
 #: Haze can swell over this depth towards a layer's own top, m. A rise further down is a base.
@@ -28,6 +30,14 @@ def _greatest_fall(evidence: Evidence, height: Floats, offsets: range) -> Floats
     return np.asarray(rows.zeroed(rows.at(evidence.slow_fall, near)).max(axis=1))
 
 
+def _only_aloft(evidence: Evidence, height: Floats, settings: Settings) -> Mask:
+    """Whether the aerosol above begins at a base of its own, and so is no residual layer."""
+    above = centres(evidence.levels) > height[:, None] + settings.edge_separation
+    fall, noise = rows.zeroed(evidence.slow_fall), rows.zeroed(evidence.slow_noise)
+    base = rows.first(above & (-fall - 3 * noise > _BASE[1]))
+    return base < rows.first(above & rows.maxima(fall, _CREST) & (fall > _PLAIN_FALL))
+
+
 def residual_layer(
     evidence: Evidence, height: Floats, topped: Mask, expected: Prior, settings: Settings
 ) -> tuple[Floats, Floats]:
@@ -36,14 +46,18 @@ def residual_layer(
     Towards sunset mixing stops before the aerosol shows it. At night, a layer with no residual one
     above it may itself be the residual one, over a mixing layer that the overlap hides.
     """
-    lower = topped | (height < evidence.aerosol_top - settings.edge_separation)
+    covered = height < evidence.aerosol_top - settings.edge_separation
+    lower = topped | covered & ~_only_aloft(evidence, height, settings)
     drop = np.where(lower, 0, np.maximum(height - settings.night_ceiling, 0))
     chance = expected.stopped / 2 * (drop > 0)
-    alone = ~lower & np.isfinite(evidence.aerosol_top) & (expected.lit < 0.5) & (chance == 0)
+    weak = expected.floor < 1.5 * evidence.lowest  # convection may not have passed the overlap
+    morning = (expected.regime == REGIMES.index("growth")) & (expected.grown == 0)
+    calm = (expected.lit < 0.5) | weak & morning
+    alone = ~lower & np.isfinite(evidence.aerosol_top) & calm & (chance == 0)
     hidden = np.minimum(evidence.lowest * _HIDDEN_CHANCE, MOST_HIDDEN)
-    # So may one over a fall at the overlap's very end, until convection has passed that height.
+    # So may one over a fall at the overlap's very end.
     falling = _greatest_fall(evidence, rows.zeroed(evidence.lowest), range(3)) > _PLAIN_FALL
-    shallow = ~topped & falling & (expected.floor < 1.5 * evidence.lowest) & (chance == 0)
+    shallow = ~topped & falling & weak & (chance == 0)
     hidden = np.where(alone, hidden, hidden / 2)
     alone |= shallow
     to_hidden = np.maximum(height - 0.75 * evidence.lowest, 0)
@@ -58,6 +72,20 @@ def early_fall(evidence: Evidence, height: Floats, expected: Prior) -> tuple[Flo
     fall = _greatest_fall(evidence, height, range(-2, 3))
     chance = np.clip(1 - fall / _PLAIN_FALL, 0, 1) * (expected.grown == 1) * ~expected.night
     return chance, np.fmax(evidence.aerosol_top - height, 0)
+
+
+def edge_below(
+    evidence: Evidence, height: Floats, expected: Prior, settings: Settings
+) -> tuple[Floats, Floats]:
+    """The chance that a plain edge below is the night's top after all, and the way down to it.
+
+    The path passes one over where it could be the overlap's. At most the odds are even.
+    """
+    levels, fall = centres(evidence.levels), rows.zeroed(evidence.slow_fall)
+    below = rows.maxima(fall, _CREST) & (levels < height[:, None] - settings.edge_separation)
+    fall = (fall - 3 * rows.zeroed(evidence.slow_noise)) * below
+    chance = np.interp(fall.max(axis=1), (_PLAIN_FALL, 3 * _PLAIN_FALL), (0, 0.5))
+    return chance * (1 - expected.lit), height - levels[fall.argmax(axis=1)]
 
 
 def layer_aloft(evidence: Evidence, height: Floats, settings: Settings) -> tuple[Floats, Floats]:

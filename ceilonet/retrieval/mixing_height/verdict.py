@@ -82,8 +82,10 @@ def track(
     stopped, drop = risks.residual_layer(evidence, height, topped, expected, settings)
     early, rise = risks.early_fall(evidence, height, expected)
     early *= visible
-    uncertainty = np.round(np.sqrt(uncertainty**2 + stopped * drop**2 + early * rise**2), 1)
-    at_risk = (stopped > np.where(expected.night, 0, risks.MOST_HIDDEN)) | (early * rise > 0)
+    passed, depth = risks.edge_below(evidence, height, expected, settings)
+    elsewhere = early * rise**2 + passed * depth**2
+    uncertainty = np.round(np.sqrt(uncertainty**2 + stopped * drop**2 + elsewhere), 1)
+    at_risk = (stopped > np.where(expected.night, 0, risks.MOST_HIDDEN)) | (elsewhere > 0)
     vague |= at_risk & (uncertainty > limit)
     # A real layer can swell deeply, so this doubt alone withholds no final value.
     aloft, descent = risks.layer_aloft(evidence, height, settings)
@@ -91,7 +93,7 @@ def track(
     uncertainty = np.round(np.sqrt(uncertainty**2 + aloft * descent**2), 1)
     # The newest value is acted on, and has no later evidence to correct it.
     vague |= newest & placed & ~topped & (uncertainty > _NEWEST * settings.mlh_max_uncertainty)
-    rivals = np.maximum.reduce([rivals, stopped, aloft])
+    rivals = np.maximum.reduce([rivals, stopped, passed, aloft])
 
     withheld = evidence.flags & WITHHOLDING != 0
     likely_hidden = (chances * (levels < evidence.lowest[:, None])).sum(axis=1) > 0.5

@@ -54,6 +54,18 @@ def test_profile_without_structure_gets_no_height_at_any_hour(lidar, scale):
     assert (intervals.mlh_flags & Flag.NO_LAYER).all()
 
 
+@pytest.mark.parametrize("lidar", [SHORT, CL31], ids=["CHM15k", "CL31"])
+@pytest.mark.parametrize("start", ["2024-06-15T00:00:00", "2024-06-15T11:00:00"])
+def test_height_ends_with_the_structure_that_it_rested_on(lidar, start):
+    scene = {"start": start, "hours": 5, "night_height": 400, "day_height": 1300}
+    sim, noiseless = (simulated(one, **scene) for one in (lidar, replace(lidar, noise=0)))
+    sim.signal[240:] += lidar.constant * 1e-6 - noiseless.signal[240:]
+    height = retrieve(sim).intervals.mlh
+    # The running average reaches three intervals to either side of the change.
+    assert np.isfinite(height[: 24 - 3]).mean() > 0.9
+    assert np.isnan(height[24 + 3 :]).all()
+
+
 def test_depolarisation_parts_two_layers_that_scatter_alike():
     night = {"start": "2024-06-15T22:00:00", "hours": 3, "night_height": 500, "day_height": 1600}
     sim = simulated(SHORT, night_excess=0, residual_loss=0, unevenness=0.01, **night)
@@ -195,6 +207,18 @@ def test_top_of_a_layer_aloft_is_not_passed_as_sure():
     aloft = error > 400
     assert np.isfinite(error).mean() > 0.7
     assert np.sum(error[aloft] > 2 * found["mlh_uncertainty"][aloft]) <= aloft.sum() / 10
+
+
+@pytest.mark.parametrize(
+    ("seed", "hours"),
+    [(4000, slice(18, 24)), (4036, slice(6, 13)), (4180, slice(16, 18))],
+    ids=["residual layer under one aloft", "stratus over a plain edge", "residual layer at dawn"],
+)
+def test_what_lies_above_a_hidden_or_doubted_top_is_not_passed_as_sure(seed, hours):
+    found = scoring.days(CHM15K, [seed])
+    off = np.abs(found["mlh"] - found["truth"]) > 3 * found["mlh_uncertainty"]
+    assert off.reshape(24, -1)[hours].mean() < 0.05
+    assert np.isfinite(found["mlh"][found["visible"]]).mean() > 0.9
 
 
 def test_deep_top_in_noise_is_not_placed_too_high():
