@@ -20,7 +20,7 @@ from ceilonet.model.units import DAY
 
 #: Enough days for the temperature to have changed, and few enough to follow an ageing instrument.
 MEMORY = 30
-#: So many of an instrument's first overlaps also hold for the time before them.
+#: So many of an instrument's first overlaps can also hold for the time before them.
 _EARLY = 3
 _OBSERVE = {"overlap": overlap.observe, "background": background.observe}
 
