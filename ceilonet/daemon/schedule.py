@@ -122,8 +122,7 @@ class Schedule:
             if not stations.all_exist(connection, [station.id for station in known.values()]):
                 self._db.lost("a station has been renamed")  # connecting registers them anew
             digests = {station.id: station.digest for station in known.values()}
-            due = queue.stations_due(connection, digests)
-            live = queue.live_due(connection, {key: digests[key] for key in due}, ORDER["live"])
+            due = queue.stations_due(connection, digests, ORDER["live"])
             if time.monotonic() >= self._status_due:
                 self._dispatcher.metrics.stations = stations.status(connection, list(known))
                 # At a start, a station is not silent before its inbox has been read.
@@ -138,7 +137,7 @@ class Schedule:
                 self._status_due = time.monotonic() + len(known) / _STATUS_RATE
         for name, station in known.items():
             # A station with unread files takes its turn, so that a backlog holds nobody up.
-            if station.id in live and not self._dispatcher.waiting.files_waiting(name):
+            if due.get(station.id) and not self._dispatcher.waiting.files_waiting(name):
                 self._dispatcher.waiting.wake(name, Urgency.LIVE_WORK)
             elif station.id in due:
                 self._dispatcher.waiting.wake(name)

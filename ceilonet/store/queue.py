@@ -133,30 +133,23 @@ def oldest_due(
     return [_span(row[:-1]) for row in found], found[0][-1] if found else 0
 
 
-def stations_due(connection: Connection, digests: Mapping[int, str]) -> set[int]:
-    """Of the stations with these ids and settings, those that have work."""
-    # One probe for each station: an archive can leave many thousands of spans.
-    sql = f"""
-        SELECT s.id
-        FROM unnest(CAST(:ids AS integer[]), CAST(:digests AS text[])) AS s (id, digest),
-        LATERAL (SELECT FROM ceilonet_store.pending
-            WHERE station_id = s.id AND {_DUE} AND coalesce(claim, digest) = digest LIMIT 1) AS p
+def stations_due(
+    connection: Connection, digests: Mapping[int, str], live: list[str]
+) -> dict[int, bool]:
+    """Of the stations with these ids and settings, those that have work.
+
+    With each, whether any of it is of the `live` kinds and in its newest hour.
     """
-    return set(run(connection, sql, ids=list(digests), digests=list(digests.values())).scalars())
-
-
-def live_due(connection: Connection, digests: Mapping[int, str], live: list[str]) -> set[int]:
-    """Of the same, those that have work of the `live` kinds in their newest hour."""
+    # Each probe ends at its first find: an archive can leave many thousands of spans.
+    due = f"""SELECT FROM ceilonet_store.pending
+        WHERE station_id = s.id AND {_DUE} AND coalesce(claim, own.digest) = own.digest"""
     sql = f"""
-        SELECT s.id
+        SELECT s.id, EXISTS ({due} AND {_LIVE})
         FROM unnest(CAST(:ids AS integer[]), CAST(:digests AS text[])) AS own (id, digest)
-        JOIN ceilonet_store.station s USING (id),
-        LATERAL (SELECT FROM ceilonet_store.pending
-            WHERE station_id = s.id AND {_LIVE} AND {_DUE}
-                AND coalesce(claim, own.digest) = own.digest LIMIT 1) AS p
+        JOIN ceilonet_store.station s USING (id), LATERAL ({due} LIMIT 1) AS p
     """
     values = {"ids": list(digests), "digests": list(digests.values())}
-    return set(run(connection, sql, live=live, **values).scalars())
+    return dict(run(connection, sql, live=live, **values).all())
 
 
 def _one(connection: Connection, sql: str, station_id: int, span: Span) -> Span | None:

@@ -103,7 +103,7 @@ def test_first_schema_is_migrated_with_its_work_and_its_readers(new_database):
     same(store(engine, "a", [])[1], [block])
     assert query(url.replace("postgres@", "early@"), "SELECT pending FROM station_status") == [(1,)]
     with engine.begin() as connection:
-        assert queue.stations_due(connection, {1: "any settings"}) == {1}
+        assert queue.stations_due(connection, {1: "any settings"}, []) == {1: False}
 
 
 def test_profiles_come_back_whole_and_are_stored_once(new_database):
@@ -158,7 +158,7 @@ def test_live_products_and_reports_go_before_calibration_and_older_ones_after(ne
         queue.add(connection, key, [queue.Span(kind, t, t, t, t) for kind, t in work], None)
         order = []
         while due := queue.next_due(connection, key, "", False, **ORDER):
-            live = queue.live_due(connection, {key: ""}, ORDER["live"]) == {key}
+            live = queue.stations_due(connection, {key: ""}, ORDER["live"])[key]
             order.append((queue.take(connection, key, due[0]).kind, due[0].last, live))
     assert order == [
         ("products", now, True),
