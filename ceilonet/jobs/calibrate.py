@@ -46,6 +46,19 @@ def _inputs(connection: Connection, station: RegisteredStation, span: Span) -> _
     return _Inputs(Context(soundings=launches), readings, until, digest.hexdigest())
 
 
+def _dismissed(station: RegisteredStation, span: Span) -> bool:
+    """Take the span off the queue if nothing that counts is new; whether it is off."""
+    with station.engine.begin() as connection:
+        stations.hold(connection, station.id)
+        used = _inputs(connection, station, span)
+        again = used.until < span.last and used.digest == calibrations.examined(
+            connection, station.id
+        )
+        if again:
+            queue.take(connection, station.id, span)
+        return bool(again)
+
+
 def _finish(connection: Connection, station: RegisteredStation, span: Span, used: _Inputs) -> bool:
     """Take the span off the queue, unless data have come meanwhile; whether it was taken."""
     stations.hold(connection, station.id)
@@ -56,12 +69,13 @@ def _finish(connection: Connection, station: RegisteredStation, span: Span, used
 def calibrate(station: RegisteredStation, span: Span) -> int:
     """Try each method that suits the instrument on one day; the number that gave a result."""
     first, last = span.first, span.last
+    if _dismissed(station, span):
+        return 0
     with database.snapshot(station.engine) as reader:
         if queue.current(reader, station.id, span) is None:
             return 0
         known, readings, until, digest = used = _inputs(reader, station, span)
-        again = until < last and digest == calibrations.examined(reader, station.id)
-        blocks = [] if again else profiles.load(reader, station.id, first, until, station.calibrate)
+        blocks = profiles.load(reader, station.id, first, until, station.calibrate)
     materials = [
         material
         for material in methods.materials(blocks, station.science, known, readings)
@@ -76,7 +90,7 @@ def calibrate(station: RegisteredStation, span: Span) -> int:
     ]
     observed = [found for material in materials for found in kinds.observe(material, last)]
     with station.engine.begin() as connection:
-        if not _finish(connection, station, span, used) or again:
+        if not _finish(connection, station, span, used):
             return 0
         calibrations.note_examined(connection, station.id, digest)
         with apply_calibration.following_gains(connection, station, last, last):

@@ -5,7 +5,7 @@ A version is a pure function of its day and the `MEMORY` observed days before it
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import chain, groupby
 
 import numpy as np
 
@@ -47,9 +47,9 @@ def observe(material: Material, end: np.datetime64) -> Iterator[Observation]:
         yield found
 
 
-def _mends_the_past(days: Sequence[Curves]) -> bool:
+def _mends_the_past(days: Sequence[Curves], newest: Curves) -> bool:
     """Results are not renewed only to say once more that an instrument is healthy."""
-    so_far = (overlap.estimate(days[: count + 1]) for count in range(len(days)))
+    so_far = chain([newest], (overlap.estimate(days[:count]) for count in range(1, len(days))))
     return len(days) == 1 or (len(days) <= _EARLY and any(one.values.any() for one in so_far))
 
 
@@ -57,7 +57,8 @@ def version(observed: Sequence[Observation]) -> Correction:
     """The correction after the last of one instrument's observations of one kind."""
     last, days = observed[-1], [one.samples for one in observed[-MEMORY:] if one.samples]
     if last.kind == "overlap":
-        curves, back = overlap.estimate(days), BACKDATING * _mends_the_past(days)
+        curves = overlap.estimate(days)
+        back = BACKDATING * _mends_the_past(days, curves)
     else:
         curves = background.estimate(days, last.time, last.nominal_constant)
         back = BACKDATING if len(days) == 1 else DAY * bool(curves.values.any())
