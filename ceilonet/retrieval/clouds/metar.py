@@ -195,7 +195,8 @@ def _versions() -> str:
 
 
 def _basis(seen: Sequence[Hits], end: np.datetime64, settings: Settings) -> int:
-    rules = f"{_versions()} {end} {settings.metar_height} {settings.metar_coverage}"
+    chosen = (str(value) for name, value in vars(settings).items() if name.startswith("metar_"))
+    rules = f"{_versions()} {end} {' '.join(chosen)}"
     digest = hashlib.blake2b(rules.encode(), digest_size=8)
     for own in seen:
         for values in (len(own.time), *vars(own).values()):
