@@ -26,6 +26,18 @@ def test_fog_that_lifts_goes_from_vv_to_ovc(new_network):
         assert [kind for kind, _ in groupby(row[0][:-3] for row in rows)] == ["VV", "OVC"]
 
 
+def test_stored_report_stands_until_its_hits_change(new_network):
+    network, sim = new_network().configure(metar=True), simulated(CL31, "stratus", hours=0.5)
+    write_cl31(sim[:50], network.inbox() / "a.dat")
+    network.once()
+    network.rows("UPDATE ceilonet_store.sky SET metar = 'as before'")
+    network.command("reprocess", "--day", "2024-06-15")
+    assert network.rows("SELECT metar FROM sky_condition") == [("as before",)]
+    write_cl31(sim[50:], network.inbox() / "b.dat")
+    network.once()
+    assert network.value("SELECT metar FROM sky_condition").startswith("OVC")
+
+
 def test_no_report_lies_ahead_of_the_clock(new_network):
     network = new_network().configure(metar=True)
     start = np.datetime64("now", "m").astype("datetime64[s]") - 3600
