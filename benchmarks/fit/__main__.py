@@ -1,7 +1,7 @@
 """Fit the tracker, score it on days that it did not use, and write its parameters.json.
 
 The first stage sees simulated days only, so its score on the real days is that of unseen ones. The
-second adds them. It needs the real files, 6 GiB, and ten minutes on two cores.
+second adds them. It needs the real files, 6 GiB, and a quarter of an hour on two cores.
 """
 
 import json
@@ -16,10 +16,10 @@ from ceilonet.simulation import CHM15K, CL31
 from ceilonet.simulation.climates import CLIMATES
 from tests import climates
 
-SIMULATED_DAYS, HELD_OUT_DAYS = 800, 8
+SIMULATED_DAYS, HELD_OUT_DAYS = 800, 24
 WORKERS, WINDOWS = 2, 16
 #: Each stage's steps, its first rate, and its share of real windows.
-STAGES = ((700, 0.05, 0.0), (700, 0.02, 0.2))
+STAGES = ((1200, 0.05, 0.0), (800, 0.02, 0.2))
 #: The share of windows that are fitted as a live station sees them, and the steps between two
 #: changes of the moves, which are slow to work out.
 LIVE, MOVES_EVERY = 0.25, 15
@@ -46,7 +46,7 @@ def _gradient(seed, real_share, weights, matrices):
 def stages():
     """The parameters after each."""
     names[:] = max((one.names for one in simulated), key=len)
-    weights = descent.Adam(np.zeros((len(names), 2)), descent.signs(names))
+    weights = descent.Adam(np.zeros((len(names), len(prior.PHASES))), descent.signs(names))
     moves = descent.Adam(np.log([FIRST_MOVES] * len(prior.REGIMES)), np.log(MOVE_LIMITS))
     levels, by_matrices, gains = simulated[0].terms.shape[2], 0, []
     matrices = descent.matrices_of(moves.values, levels)

@@ -93,10 +93,9 @@ def gradient(chosen, weights, matrices, names):
     parts, scores = [], []
     for one, window, live in chosen:
         rows, own = one.windows[window], [names.index(name) for name in one.names]
-        terms, lit = one.terms[rows].astype(np.float32), one.expected.lit[rows]
+        terms, mixture = one.terms[rows].astype(np.float32), one.expected.phases[rows] / _BYTE
         if live:
             terms[one.wanted.stop :, one.of_prior :] = 0
-        mixture = np.column_stack([1 - lit, lit]) / _BYTE
         scores.append(((mixture @ weights[own].T).astype(np.float32)[:, None] @ terms)[:, 0])
         parts.append((terms, mixture, own))
     score = np.stack(scores, axis=1).astype(float)
@@ -156,6 +155,6 @@ class Adam:
 
 def parameters(names, weights, log_moves):
     return Parameters(
-        {name: tuple(pair) for name, pair in zip(names, weights.round(3).tolist(), strict=True)},
+        {name: tuple(own) for name, own in zip(names, weights.round(3).tolist(), strict=True)},
         tuple(Moves(*(float(f"{value:.3g}") for value in row)) for row in np.exp(log_moves)),
     )

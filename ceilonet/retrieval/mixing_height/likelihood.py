@@ -2,7 +2,7 @@
 
 A mixed layer ends in an edge and has none inside it. Each term says one such thing of every level,
 on a scale from 0 to about 1. A level's score is their weighted sum: the logarithm of a likelihood,
-for five minutes. Each term has a weight for the night and one for the day.
+for five minutes. Each term has a weight for each phase of the day.
 """
 
 from collections.abc import Iterator
@@ -29,6 +29,13 @@ _FLANK, _SURROUNDINGS = 3, 14
 _SWELLING = 15
 #: What counts in full: a rise, a deviation in time, a step of depolarisation, and noise.
 _RISE, _DEVIATION, _DEPOLARISATION, _DROWNING = 0.4, 0.1, 0.05, 0.3
+# Each pair is where a term begins, and how much further it counts in full.
+#: The deviation in time over the fall.
+_RESTLESS = 0.1, 0.3
+#: The shares of the signal that are left above a lasting fall, and in clean air.
+_LASTING, _CLEAN = (0.95, 0.25), (0.6, 0.4)
+#: The least share of the lowest air's signal to which another is compared.
+_LEAST_SIGNAL = 0.05
 
 
 def _full(values: Floats, at: float) -> Floats:
@@ -110,7 +117,31 @@ def _held(edge: Floats, crest: Floats) -> Floats:
     return np.minimum(_below(edge * edge * (crest == 1), np.add), 2)
 
 
-def _of_edges(
+def _shifted(values: Floats, by: int) -> Floats:
+    """What lies so many levels above each, or below if negative; 0 beyond the ends."""
+    found = np.zeros_like(values)
+    if by > 0:
+        found[:, :-by] = values[:, by:]
+    else:
+        found[:, -by:] = values[:, :by]
+    return found
+
+
+def _steps(signal: Floats) -> tuple[Floats, Floats]:
+    """The signal just over each level, as a share of that just under it and of the least under it.
+
+    An error of the overlap is a bump or a dip, and leaves the second share near 1.
+    """
+    least = np.fmin.accumulate(signal, axis=1)
+    # Below the lowest air that is seen, that air stands in.
+    least = np.where(np.isnan(least), np.fmax.reduce(least, axis=1, keepdims=True), least)
+    signal = rows.zeroed(signal)
+    over = _shifted(rows.widest(signal, 2), _FLANK + 2)
+    near, far = _shifted(signal, -_FLANK - 1), _shifted(least, -_FLANK)
+    return over / np.fmax(near, _LEAST_SIGNAL), over / np.fmax(far, _LEAST_SIGNAL)
+
+
+def _of_falls(
     evidence: Evidence, height: Floats, doubt: Floats, floor: Floats, settings: Settings
 ) -> Terms:
     """The two papers' candidates, each by its quality, its strength and its variation in time."""
@@ -133,19 +164,43 @@ def _of_edges(
         yield f"{name}_faint", own * faint
         yield f"{name}_clear", own * clear
         yield f"{name}_strong", own * strong
+    edge, middle = clear * crest, clear * (crest == 1)
     yield "moving_fall", faint * crest * moving
+    # A strong edge varies much even as it drifts. Thermals make one vary for its strength.
+    restless = evidence.deviation / np.fmax(rows.widest(rows.zeroed(fall), _FLANK), _DEVIATION)
+    yield "restless_fall", edge * _full(restless - _RESTLESS[0], _RESTLESS[1])
+    yield "faint_under_floor", faint * (1 - strong) * crest * (1 - shallow)
     yield "clear_fall_below", _held(clear * trusted, crest)
     yield "strong_fall_below", _held(strong * trusted, crest)
+    yield "may_be_the_instruments", edge * doubt * (1 - moving)
+    yield "may_be_the_instruments_below", _below(middle * doubt, np.maximum)
+    yield "doubted_strong_below", _below(strong * strong * doubt * (crest == 1), np.maximum)
+
+    left, of_least = _steps(evidence.signal)
+    lasting = _below(middle * shallow * _full(_LASTING[0] - of_least, _LASTING[1]), np.maximum)
+    yield "lasting_fall_below", lasting
     at_base = _near(height, evidence.cloud_base)
-    yield "cloud_with_fall_below", at_base * _below(clear * trusted * (crest == 1), np.maximum)
-    yield "faint_under_floor", faint * (1 - strong) * crest * (1 - shallow)
-    yield "may_be_the_instruments", clear * crest * doubt * (1 - moving)
-    yield "may_be_the_instruments_below", _below(clear * (crest == 1) * doubt, np.maximum)
-    rise = _full(-fall - 3 * noise, _RISE) * (height > settings.artefact_height / 2)
-    yield "base_far_below", _below(rise * rise, np.maximum, _SWELLING)
-    yield "base_below", _below(rise * rise, np.maximum, 2 * _FLANK)
-    yield "drowned", np.square(_full(noise, _DROWNING))
+    yield "cloud_base", at_base
+    yield "low_cloud_base", at_base * (evidence.cloud_base <= settings.overcast_ceiling)[:, None]
+    yield "cloud_with_fall_below", at_base * _below(middle * trusted, np.maximum)
+    yield "cloud_with_lasting_fall_below", at_base * lasting
+
+    # What has no residual layer above it may itself be one.
+    at_top, rise = _near(height, evidence.aerosol_top), _full(-fall - 3 * noise, _RISE)
+    yield "aerosol_top", at_top
+    yield "aerosol_top_moving", at_top * moving
+    yield "aerosol_top_under_clean_air", edge * _full(_CLEAN[0] - left, _CLEAN[1])
+    yield "aerosol_top_under_base", edge * _shifted(rows.widest(rise, 2 * _FLANK), 3 * _FLANK)
+    base = np.square(rise) * (height > settings.artefact_height / 2)
+    yield "base_far_below", _below(base, np.maximum, _SWELLING)
+    yield "base_below", _below(base, np.maximum, 2 * _FLANK)
     yield "moving", moving * (1 - _full(noise, _DROWNING / 2))
+
+
+def _of_air(evidence: Evidence) -> Terms:
+    """What the signal and its depolarisation say, apart from any fall."""
+    noise = rows.zeroed(evidence.slow_noise)
+    yield "drowned", np.square(_full(noise, _DROWNING))
     # Noise is taken off, so that a signal which fades into it does not seem thinned.
     thinned = _full(0.85 - evidence.signal - noise * evidence.signal.clip(0.3), 0.5)
     yield "thinned_below", _below(thinned * (noise < _DROWNING), np.maximum, 2 * _FLANK)
@@ -172,23 +227,21 @@ def of_evidence(evidence: Evidence, unlearnt: Mask, floor: Floats, settings: Set
     """`unlearnt` marks the rows whose overlap has not been learnt, and `floor` is the prior's."""
     height = centres(evidence.levels).astype(np.float32)
     doubt = _doubt(evidence, height, unlearnt, settings)
-    yield from _of_edges(evidence, height, doubt, floor.astype(np.float32)[:, None], settings)
+    yield from _of_falls(evidence, height, doubt, floor.astype(np.float32)[:, None], settings)
+    yield from _of_air(evidence)
 
     hidden = (height < evidence.lowest[:, None]).astype(np.float32)
     yield "hidden", hidden
     # A top just under the overlap still shows as a fall in the lowest air.
     first = (evidence.lowest // LEVEL).astype(int)
     yield "hidden_under_fall", hidden * _full(rows.at(evidence.slow_fall, first + 1), 0.2)[:, None]
-    yield "aerosol_top", _near(height, evidence.aerosol_top)
-    at_base = _near(height, evidence.cloud_base)
-    yield "cloud_base", at_base
-    yield "low_cloud_base", at_base * (evidence.cloud_base <= settings.overcast_ceiling)[:, None]
     over = height - evidence.cloud_base[:, None] - 2 * LEVEL
     yield "above_cloud", _full(over, settings.edge_separation)
     yield "above_deck", _full(height - evidence.cloud_limit[:, None] - 2 * LEVEL, 300)
 
 
-def weighted(terms: Terms, lit: Floats, weights: dict[str, tuple[float, float]]) -> Terms:
-    for name, term in terms:
-        night, day = weights[name]
-        yield name, term * (night + (day - night) * lit).astype(np.float32)[:, None]
+def weighted(terms: Terms, phases: Floats, weights: dict[str, tuple[float, ...]]) -> Terms:
+    """`phases` is (interval, phase), as `Prior.phases` gives it."""
+    mixed = (np.array(list(weights.values())) @ phases.T).astype(np.float32)
+    weight = dict(zip(weights, mixed[:, :, None], strict=True))
+    return ((name, term * weight[name]) for name, term in terms)

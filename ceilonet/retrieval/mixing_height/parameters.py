@@ -30,15 +30,15 @@ class Moves(NamedTuple):
 
 
 class Parameters(NamedTuple):
-    #: Of each term in `likelihood`, by night and by day.
-    weights: dict[str, tuple[float, float]]
+    #: Of each term in `likelihood`, for each of PHASES.
+    weights: dict[str, tuple[float, ...]]
     #: For each of REGIMES.
     moves: tuple[Moves, ...]
 
 
 def load() -> Parameters:
     stored = json.loads(FILE.read_text(encoding="utf-8"))
-    weights = {name: (night, day) for name, (night, day) in stored["weights"].items()}
+    weights = {name: tuple(own) for name, own in stored["weights"].items()}
     return Parameters(weights, tuple(Moves(**stored["moves"][regime]) for regime in REGIMES))
 
 

@@ -9,6 +9,8 @@ from ceilonet.model.arrays import Columns, Floats, Ints, Mask, Times
 from ceilonet.model.products import Source
 from ceilonet.model.units import HOUR
 
+#: The moves are fitted for each regime, and the evidence's weights for each phase.
+PHASES = ("night", "morning", "afternoon", "dusk")
 REGIMES = ("night", "growth", "afternoon", "collapse", "unknown")
 #: The sunshine that the ground takes up before convection is sure, s of overhead sun.
 _CALM_SUNSHINE = 1800.0
@@ -38,6 +40,13 @@ class Prior(Columns):
     regime: Ints
     #: The sun is down.
     night: Mask
+
+    @property
+    def phases(self) -> Floats:
+        """(interval, phase): the share of each of PHASES. Dusk is at its height at sunset."""
+        dusk = 1 - np.abs(2 * self.stopped - 1)
+        others = 1 - self.lit, self.lit * (1 - self.grown), self.lit * self.grown
+        return np.column_stack([*(share * (1 - dusk) for share in others), dusk])
 
 
 def of(time: Times, source: Source) -> Prior:

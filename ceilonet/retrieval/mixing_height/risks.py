@@ -1,7 +1,6 @@
-"""The ways in which the likeliest edge may not be the top of mixing, beyond what the path knows.
+"""The ways in which the likeliest edge may not be the top of mixing, beyond what the path knows."""
 
-Each gives a chance, and the distance in m to where the top would then be.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +16,28 @@ _PLAIN_FALL = 0.14
 #: An edge is the greatest fall within so many levels.
 _CREST = 3
 #: The chance of a night layer within the overlap, for each m of that, and at most.
-_HIDDEN_CHANCE, MOST_HIDDEN = 1 / 700, 0.3
+_HIDDEN_CHANCE, _MOST_HIDDEN = 1 / 700, 0.3
+#: By day that withholds a value only if the path too gives other layers this chance.
+_DOUBTED = 0.03
 #: Haze can swell over this depth towards a layer's own top, m. A rise further down is a base.
-_SWELLING = 360.0
+_BASE_BELOW = 360.0
 #: The relative rise, beyond its noise, that uneven aerosol makes; and that which surely is a base.
 _BASE = 0.045, 0.2
+
+
+class Risk(NamedTuple):
+    chance: Floats
+    #: To where the top would then be, m.
+    distance: Floats
+    #: Where it counts towards withholding the value, and not only in its uncertainty.
+    withholds: Mask | bool = True
+
+    @property
+    def variance(self) -> Floats:
+        return self.chance * self.distance**2
+
+    def where(self, possible: Mask) -> "Risk":
+        return self._replace(chance=self.chance * possible)
 
 
 def _greatest_fall(evidence: Evidence, height: Floats, offsets: range) -> Floats:
@@ -30,54 +46,53 @@ def _greatest_fall(evidence: Evidence, height: Floats, offsets: range) -> Floats
     return np.asarray(rows.zeroed(rows.at(evidence.slow_fall, near)).max(axis=1))
 
 
-def _only_aloft(evidence: Evidence, height: Floats, settings: Settings) -> Mask:
-    """Whether the aerosol above begins at a base of its own, and so is no residual layer."""
-    above = centres(evidence.levels) > height[:, None] + settings.edge_separation
+def _topmost(evidence: Evidence, height: Floats, settings: Settings) -> Mask:
+    """Whether no residual layer lies above, so that the height may be that of one.
+
+    Aerosol that begins at a base of its own is a layer aloft, and no residual one.
+    """
+    levels, beyond = centres(evidence.levels), height + settings.edge_separation
+    above = levels > beyond[:, None]
     fall, noise = rows.zeroed(evidence.slow_fall), rows.zeroed(evidence.slow_noise)
     base = rows.first(above & (-fall - 3 * noise > _BASE[1]))
-    return base < rows.first(above & rows.maxima(fall, _CREST) & (fall > _PLAIN_FALL))
+    edges = above & rows.maxima(fall, _CREST) & (fall > _PLAIN_FALL)
+    # A thin residual layer lies beyond `aerosol_top`, and shows only by its own edge.
+    thin = rows.first(edges & (fall > 4 * noise)) < base
+    return ~(thin | (beyond < evidence.aerosol_top) & (rows.first(edges) <= base))
 
 
-def residual_layer(
-    evidence: Evidence, height: Floats, topped: Mask, expected: Prior, settings: Settings
-) -> tuple[Floats, Floats]:
-    """The chance that the aerosol's top is not where mixing ends, and how much lower that is.
+def _ended(height: Floats, topmost: Mask, expected: Prior, settings: Settings) -> Risk:
+    """Towards sunset mixing stops, before the aerosol shows it."""
+    drop = np.maximum(height - settings.night_ceiling, 0)
+    return Risk(expected.stopped / 2 * topmost, drop, expected.night)
 
-    Towards sunset mixing stops before the aerosol shows it. At night, a layer with no residual one
-    above it may itself be the residual one, over a mixing layer that the overlap hides.
-    """
-    covered = height < evidence.aerosol_top - settings.edge_separation
-    lower = topped | covered & ~_only_aloft(evidence, height, settings)
-    drop = np.where(lower, 0, np.maximum(height - settings.night_ceiling, 0))
-    chance = expected.stopped / 2 * (drop > 0)
-    weak = expected.floor < 1.5 * evidence.lowest  # convection may not have passed the overlap
+
+def _hidden(
+    evidence: Evidence, height: Floats, topmost: Mask, expected: Prior, doubted: Mask
+) -> Risk:
+    """Until convection has passed the overlap, that may hide the layer under a residual one."""
+    weak = expected.floor < 1.5 * evidence.lowest
     morning = (expected.regime == REGIMES.index("growth")) & (expected.grown == 0)
-    calm = (expected.lit < 0.5) | weak & morning
-    alone = ~lower & np.isfinite(evidence.aerosol_top) & calm & (chance == 0)
-    hidden = np.minimum(evidence.lowest * _HIDDEN_CHANCE, MOST_HIDDEN)
-    # So may one over a fall at the overlap's very end.
+    alone = topmost & np.isfinite(evidence.aerosol_top) & ((expected.lit < 0.5) | weak & morning)
+    # A top just inside the overlap shows as a fall at its very end.
     falling = _greatest_fall(evidence, rows.zeroed(evidence.lowest), range(3)) > _PLAIN_FALL
-    shallow = ~topped & falling & weak & (chance == 0)
-    hidden = np.where(alone, hidden, hidden / 2)
-    alone |= shallow
-    to_hidden = np.maximum(height - 0.75 * evidence.lowest, 0)
-    return np.where(alone, hidden, chance), np.where(alone, to_hidden, drop)
+    chance = np.minimum(evidence.lowest * _HIDDEN_CHANCE, _MOST_HIDDEN)
+    chance *= np.where(alone, 1, (falling & weak) / 2)
+    return Risk(chance, np.maximum(height - 0.75 * evidence.lowest, 0), expected.night | doubted)
 
 
-def early_fall(evidence: Evidence, height: Floats, expected: Prior) -> tuple[Floats, Floats]:
-    """The chance that a low edge in the afternoon is only uneven aerosol, and the way to the top.
+def _early_fall(evidence: Evidence, height: Floats, expected: Prior) -> Risk:
+    """A low edge in the afternoon is only uneven aerosol, and the day's layer still fills it all.
 
-    The day's layer then still fills the aerosol. The fainter the edge, the likelier that is.
+    The fainter the edge, the likelier that is.
     """
     fall = _greatest_fall(evidence, height, range(-2, 3))
     chance = np.clip(1 - fall / _PLAIN_FALL, 0, 1) * (expected.grown == 1) * ~expected.night
-    return chance, np.fmax(evidence.aerosol_top - height, 0)
+    return Risk(chance, np.fmax(evidence.aerosol_top - height, 0))
 
 
-def edge_below(
-    evidence: Evidence, height: Floats, expected: Prior, settings: Settings
-) -> tuple[Floats, Floats]:
-    """The chance that a plain edge below is the night's top after all, and the way down to it.
+def _edge_below(evidence: Evidence, height: Floats, expected: Prior, settings: Settings) -> Risk:
+    """A plain edge below is the night's top after all.
 
     The path passes one over where it could be the overlap's. At most the odds are even.
     """
@@ -85,16 +100,43 @@ def edge_below(
     below = rows.maxima(fall, _CREST) & (levels < height[:, None] - settings.edge_separation)
     fall = (fall - 3 * rows.zeroed(evidence.slow_noise)) * below
     chance = np.interp(fall.max(axis=1), (_PLAIN_FALL, 3 * _PLAIN_FALL), (0, 0.5))
-    return chance * (1 - expected.lit), height - levels[fall.argmax(axis=1)]
+    return Risk(chance * (1 - expected.lit), height - levels[fall.argmax(axis=1)])
 
 
-def layer_aloft(evidence: Evidence, height: Floats, settings: Settings) -> tuple[Floats, Floats]:
-    """The chance that the edge ends a layer aloft, and the way down to below that layer's base.
+def _layer_aloft(evidence: Evidence, height: Floats, settings: Settings) -> Risk:
+    """The edge ends a layer aloft, and the top lies below that layer's base.
 
-    Mixing would have levelled a rise of the signal. Near cloud, humid air makes one too.
+    Mixing would have levelled a rise of the signal. But humid air makes one too, near cloud and in
+    some deep layers, so this alone withholds nothing.
     """
     levels = centres(evidence.levels)
-    inside = (levels > settings.artefact_height) & (levels < height[:, None] - _SWELLING)
+    inside = (levels > settings.artefact_height) & (levels < height[:, None] - _BASE_BELOW)
     rise = rows.zeroed(-evidence.slow_fall - evidence.slow_noise) * inside
     chance = np.interp(rise.max(axis=1), _BASE, (0, 1)) * ~np.isfinite(evidence.cloud_base)
-    return chance, height - levels[rise.argmax(axis=1)] + 2 * settings.edge_separation
+    distance = height - levels[rise.argmax(axis=1)] + 2 * settings.edge_separation
+    return Risk(chance, distance, withholds=False)
+
+
+def of(
+    evidence: Evidence,
+    height: Floats,
+    topped: Mask,
+    rivals: Floats,
+    expected: Prior,
+    settings: Settings,
+) -> list[Risk]:
+    """`rivals` is the path's own chance of other layers."""
+    topmost, visible = _topmost(evidence, height, settings), ~topped & (height >= evidence.lowest)
+    ended = _ended(height, topmost, expected, settings)
+    hidden = _hidden(evidence, height, topmost, expected, rivals > _DOUBTED)
+    of_edges = (
+        # These two are one event, with two guesses at the height.
+        ended.where(ended.variance > hidden.variance),
+        hidden.where(ended.variance <= hidden.variance),
+        _early_fall(evidence, height, expected),
+        _layer_aloft(evidence, height, settings),
+    )
+    return [
+        *(r.where(visible) for r in of_edges),
+        _edge_below(evidence, height, expected, settings),
+    ]

@@ -7,6 +7,7 @@ from ceilonet.model.grid import interval_bounds
 from ceilonet.model.products import Evidence
 from ceilonet.model.units import HOUR
 from ceilonet.retrieval import rows
+from ceilonet.retrieval.mixing_height.evidence import NOISY
 from ceilonet.retrieval.mixing_height.likelihood import prominence
 
 # These are set so that noise alone shows no edge.
@@ -17,8 +18,8 @@ _SEEN, _SEEN_IN_HOUR = 5.5, 3.6
 _FADED, _FOLLOWED = 2.0, 3 * HOUR
 #: It is lost if it does not show for this long, s.
 _LOST = 900
-#: From this relative noise of one interval, a fall is held against these levels beside it.
-_NOISY, _FLANKS = 0.06, ((-28, -12), (13, 29))
+#: In a noisy interval, a fall is held against these levels beside it.
+_FLANKS = (-28, -12), (13, 29)
 #: An edge counts within so many levels.
 _NEAR = 3
 #: The relative fall that air without any layer shows: that is one deviation, beside the noise.
@@ -32,7 +33,7 @@ def _deviations(evidence: Evidence) -> tuple[Floats, Floats]:
     # flanks too, though less than here, where the filter may be wider.
     below, above = (rows.window_mean(rows.zeroed(fall), *side) for side in _FLANKS)
     flanks = 2 * np.minimum(below, above)
-    standing = np.where(evidence.fall_noise > _NOISY, np.fmin(standing, fall - flanks), standing)
+    standing = np.where(evidence.fall_noise > NOISY, np.fmin(standing, fall - flanks), standing)
     fast, slow = (
         rows.widest(rows.zeroed(edge / np.hypot(noise, _EVEN_AIR)), _NEAR)
         for edge, noise in (

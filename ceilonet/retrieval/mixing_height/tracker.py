@@ -62,7 +62,8 @@ def _hours(
     grid, index, wanted = windows(ends, settings)
     expected, score = prior.of(grid, source), np.zeros((len(grid), count))
     for at, own in terms(evidence, unlearnt, expected, settings):
-        score[at] += sum(t for _, t in likelihood.weighted(own, expected.lit[at], fitted.weights))
+        weighted = likelihood.weighted(own, expected.phases[at], fitted.weights)
+        score[at] += sum(term for _, term in weighted)
     score = (score - score.max(axis=1, keepdims=True)) * min(step / 300, 6)
     matrices = markov.transitions(count, step, fitted.moves)
     likely = np.exp(np.maximum(score, LEAST_SCORE))

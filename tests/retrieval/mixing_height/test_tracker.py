@@ -168,6 +168,13 @@ def test_deep_night_layer_under_a_residual_one_is_followed():
     assert np.abs(error).max() < 60
 
 
+def test_windy_nights_layer_under_a_thin_residual_one_is_given():
+    night = {"start": "2024-06-15T22:00:00", "hours": 3, "night_height": 1050, "day_height": 1500}
+    error, intervals = errors(simulated(SHORT, night_excess=1.5, residual_depth=1, **night))
+    assert (intervals.aerosol_top < 1200).all()  # so the residual layer shows by its edge alone
+    assert (np.abs(error[12:]) < 100).mean() > 0.9  # the first hour has no history
+
+
 def test_low_residual_layer_over_a_hidden_one_is_not_passed_as_sure():
     sim = simulated(SHORT, start="2024-01-15T20:00:00", hours=5, night_height=120, day_height=480)
     error, intervals = errors(sim)
