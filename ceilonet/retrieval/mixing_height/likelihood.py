@@ -55,11 +55,19 @@ def _near(height: Floats, heights: Floats) -> Floats:
     return np.asarray(np.square(np.square(1 - apart * apart)))
 
 
+def _shifted(values: Floats, by: int) -> Floats:
+    """What lies so many levels above each, or below if negative; 0 beyond the ends."""
+    found = np.zeros_like(values)
+    if by > 0:
+        found[:, :-by] = values[:, by:]
+    else:
+        found[:, -by:] = values[:, :by]
+    return found
+
+
 def _below(values: Floats, reduction: np.ufunc, gap: int = _FLANK + 1) -> Floats:
     """The sum or the greatest of what a layer that ended at each level would hold."""
-    found = np.zeros_like(values)
-    found[:, gap:] = reduction.accumulate(values, axis=1)[:, :-gap]
-    return found
+    return _shifted(reduction.accumulate(values, axis=1), -gap)
 
 
 def prominence(fall: Floats) -> Floats:
@@ -115,16 +123,6 @@ def _edges(
 
 def _held(edge: Floats, crest: Floats) -> Floats:
     return np.minimum(_below(edge * edge * (crest == 1), np.add), 2)
-
-
-def _shifted(values: Floats, by: int) -> Floats:
-    """What lies so many levels above each, or below if negative; 0 beyond the ends."""
-    found = np.zeros_like(values)
-    if by > 0:
-        found[:, :-by] = values[:, by:]
-    else:
-        found[:, -by:] = values[:, :by]
-    return found
 
 
 def _steps(signal: Floats) -> tuple[Floats, Floats]:
