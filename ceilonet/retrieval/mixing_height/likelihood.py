@@ -128,13 +128,14 @@ def _held(edge: Floats, crest: Floats) -> Floats:
 def _steps(signal: Floats) -> tuple[Floats, Floats]:
     """The signal just over each level, as a share of that just under it and of the least under it.
 
-    An error of the overlap is a bump or a dip, and leaves the second share near 1.
+    An error of the overlap is a bump or a dip, and leaves the second share near 1. Both are NaN
+    where the air above was not seen, since it need not be clean.
     """
     least = np.fmin.accumulate(signal, axis=1)
     # Below the lowest air that is seen, that air stands in.
     least = np.where(np.isnan(least), np.fmax.reduce(least, axis=1, keepdims=True), least)
-    signal = rows.zeroed(signal)
-    over = _shifted(rows.widest(signal, 2), _FLANK + 2)
+    seen, signal = _shifted(np.isfinite(signal), _FLANK + 1), rows.zeroed(signal)
+    over = np.where(seen, _shifted(rows.widest(signal, 2), _FLANK + 2), np.nan)
     near, far = _shifted(signal, -_FLANK - 1), _shifted(least, -_FLANK)
     return over / np.fmax(near, _LEAST_SIGNAL), over / np.fmax(far, _LEAST_SIGNAL)
 

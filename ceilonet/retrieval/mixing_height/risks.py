@@ -23,6 +23,13 @@ _DOUBTED = 0.03
 _BASE_BELOW = 360.0
 #: The relative rise, beyond its noise, that uneven aerosol makes; and that which surely is a base.
 _BASE = 0.045, 0.2
+#: Under a base, this share of the signal further down is a gap, which swelling does not make.
+_GAP = 0.7
+#: The chance that a high edge in the morning is a residual layer's; and between which multiples of
+#: the usual height it grows to that.
+_MOST_UNREACHED, _OVER_USUAL = 1 / 3, (1.0, 1.2)
+#: The relative noise in which a fall of 10 % is lost.
+_LOST_IN = 0.03
 
 
 class Risk(NamedTuple):
@@ -38,6 +45,13 @@ class Risk(NamedTuple):
 
     def where(self, possible: Mask) -> "Risk":
         return self._replace(chance=self.chance * possible)
+
+    def or_else(self, other: "Risk") -> "Risk":
+        """One event, of which there are two guesses: the greater chance and the greater harm."""
+        chance = np.maximum(*(one.chance * (one.distance > 0) for one in (self, other)))
+        distance = np.sqrt(np.maximum(self.variance, other.variance) / np.maximum(chance, 1e-9))
+        graver = self.variance > other.variance
+        return Risk(chance, distance, np.where(graver, self.withholds, other.withholds))
 
 
 def _greatest_fall(evidence: Evidence, height: Floats, offsets: range) -> Floats:
@@ -81,6 +95,17 @@ def _hidden(
     return Risk(chance, np.maximum(height - 0.75 * evidence.lowest, 0), expected.night | doubted)
 
 
+def _unreached(evidence: Evidence, height: Floats, topmost: Mask, expected: Prior) -> Risk:
+    """The morning's layer is still growing under a residual one, and its own top does not show.
+
+    Where the signal is good that is rare enough to leave the value standing.
+    """
+    early = topmost & (expected.regime == REGIMES.index("growth"))
+    chance = np.interp(height / expected.usual, _OVER_USUAL, (0, _MOST_UNREACHED)) * early
+    noise = rows.at(evidence.slow_noise, (height / 2 // LEVEL).astype(int))
+    return Risk(chance, np.maximum(height - expected.usual / 2, 0), noise > _LOST_IN)
+
+
 def _early_fall(evidence: Evidence, height: Floats, expected: Prior) -> Risk:
     """A low edge in the afternoon is only uneven aerosol, and the day's layer still fills it all.
 
@@ -107,14 +132,16 @@ def _layer_aloft(evidence: Evidence, height: Floats, settings: Settings) -> Risk
     """The edge ends a layer aloft, and the top lies below that layer's base.
 
     Mixing would have levelled a rise of the signal. But humid air makes one too, near cloud and in
-    some deep layers, so this alone withholds nothing.
+    some deep layers, so only a gap under the rise withholds a value.
     """
     levels = centres(evidence.levels)
     inside = (levels > settings.artefact_height) & (levels < height[:, None] - _BASE_BELOW)
     rise = rows.zeroed(-evidence.slow_fall - evidence.slow_noise) * inside
     chance = np.interp(rise.max(axis=1), _BASE, (0, 1)) * ~np.isfinite(evidence.cloud_base)
-    distance = height - levels[rise.argmax(axis=1)] + 2 * settings.edge_separation
-    return Risk(chance, distance, withholds=False)
+    base = levels[rise.argmax(axis=1)]
+    under = np.where(inside & (levels <= base[:, None]), evidence.signal, np.nan)
+    gap = np.asarray((under < _GAP * np.fmax.accumulate(under, axis=1)).any(axis=1))
+    return Risk(chance, height - base + 2 * settings.edge_separation, gap)
 
 
 def of(
@@ -127,12 +154,10 @@ def of(
 ) -> list[Risk]:
     """`rivals` is the path's own chance of other layers."""
     topmost, visible = _topmost(evidence, height, settings), ~topped & (height >= evidence.lowest)
-    ended = _ended(height, topmost, expected, settings)
     hidden = _hidden(evidence, height, topmost, expected, rivals > _DOUBTED)
     of_edges = (
-        # These two are one event, with two guesses at the height.
-        ended.where(ended.variance > hidden.variance),
-        hidden.where(ended.variance <= hidden.variance),
+        _ended(height, topmost, expected, settings).or_else(hidden),
+        _unreached(evidence, height, topmost, expected),
         _early_fall(evidence, height, expected),
         _layer_aloft(evidence, height, settings),
     )

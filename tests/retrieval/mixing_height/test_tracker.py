@@ -184,6 +184,22 @@ def test_low_residual_layer_over_a_hidden_one_is_not_passed_as_sure():
     assert (np.abs(error) < 2.5 * intervals.mlh_uncertainty)[given].all()
 
 
+@pytest.mark.parametrize(
+    ("lidar", "most_given"),
+    [(SHORT, 1), (CL31, 1), (replace(CL31, noise=1.8), 0.1)],
+    ids=["CHM15k", "CL31", "noisy CL31"],
+)
+def test_residual_layer_that_the_morning_has_not_reached_is_not_passed_as_sure(lidar, most_given):
+    heights = {"night_height": 400, "day_height": 1500, "residual_depth": 1.1}
+    loads = {"night_excess": 0.03, "residual_loss": 0.03, "aerosol_backscatter": 6e-7}
+    error, intervals = errors(
+        simulated(lidar, start="2024-06-15T06:00", hours=3, **heights, **loads)
+    )
+    assert np.nanmedian(intervals.aerosol_top) > 1400  # the only edge that shows
+    assert (error > 3 * intervals.mlh_uncertainty).mean() < 0.1
+    assert np.isfinite(error).mean() <= most_given
+
+
 def test_faint_edge_counts_only_while_it_goes_on_from_a_plain_one():
     time = np.datetime64("2024-06-15", "s") + 300 * np.arange(50)
     plain, faint = np.zeros((2, 50, 150), bool)

@@ -1,0 +1,103 @@
+"""Single terms and risks of the tracker, on evidence that is drawn by hand."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ceilonet.model.context import Context
+from ceilonet.model.flags import Flag
+from ceilonet.model.grid import centres
+from ceilonet.model.settings import Station
+from ceilonet.retrieval import chain
+from ceilonet.retrieval.mixing_height import likelihood, prior, risks, verdict
+from ceilonet.simulation import CL31
+from tests.support import as_profiles, simulated
+
+
+@pytest.fixture(scope="module")
+def afternoon():
+    profiles = as_profiles(simulated(CL31, start="2024-06-15T13:00:00", hours=1 / 12))
+    return chain.retrieve([profiles], Station(), Context())
+
+
+def drawn(found, profile, **fields):
+    """Noiseless evidence whose signal goes through these {height: share}."""
+    height = centres(found.evidence.levels)
+    signal, below, above = (
+        np.interp(height + shift, list(profile), list(profile.values()))[None].astype(np.float32)
+        for shift in (0, -75, 75)
+    )
+    fall, noise = np.nan_to_num((below - above) / below) + 0 * signal, np.zeros_like(signal)
+    own = {"fall": fall, "slow_fall": fall, "fall_noise": noise, "slow_noise": noise}
+    own |= {"signal": signal, "deviation": noise, "highest": np.float32([6000])}
+    return replace(found.evidence, **own | fields)
+
+
+def term(found, evidence, name, height):
+    terms = likelihood.of_evidence(
+        evidence, np.zeros(1, bool), np.zeros(1), found.sources[0].settings
+    )
+    return dict(terms)[name][0, abs(centres(evidence.levels) - height) < 100].max()
+
+
+def verdict_at(found, evidence, height):
+    """What becomes of a path that is sure of this height."""
+    chances = (abs(centres(evidence.levels) - height) <= 15)[None] * 1.0
+    expected, source = prior.of(evidence.time, found.sources[0]), found.sources[0]
+    seen, newest = np.ones(chances.shape, bool), np.zeros(1, bool)
+    return verdict.track(evidence, chances / chances.sum(), expected, seen, newest, source)
+
+
+def test_air_that_was_not_seen_is_not_taken_for_clean(afternoon):
+    def clean(profile):
+        return term(afternoon, drawn(afternoon, profile), "aerosol_top_under_clean_air", 1000)
+
+    assert clean({960: 1, 1040: 0.1}) > 0.9
+    assert clean({960: 1, 1040: 0.7}) == 0
+    cut = drawn(afternoon, {960: 1, 1040: 0.7})
+    cut.signal[:, centres(cut.levels) > 1080] = np.nan
+    assert term(afternoon, cut, "aerosol_top_under_clean_air", 1000) < 0.01
+
+
+def test_fall_lasts_unless_it_only_ends_a_bump(afternoon):
+    step, bump = {560: 1, 640: 0.6}, {360: 1, 440: 1.6, 560: 1.6, 640: 1}
+    assert term(afternoon, drawn(afternoon, step), "lasting_fall_below", 1500) > 0.9
+    assert term(afternoon, drawn(afternoon, bump), "lasting_fall_below", 1500) == 0
+
+
+def test_edge_is_restless_if_it_varies_much_for_its_strength(afternoon):
+    def restless(left):
+        evidence = drawn(afternoon, {960: 1, 1040: left})
+        evidence = replace(evidence, deviation=evidence.deviation + 0.1)
+        return term(afternoon, evidence, "restless_fall", 1000)
+
+    assert restless(0.7) > 0.5 > 0.1 > restless(0.05)
+
+
+def test_top_over_a_gap_is_withheld_and_one_over_swelling_haze_is_only_doubted(afternoon):
+    top = {1900: 1.5, 2460: 1.5, 2540: 0.1}
+    over_gap, over_haze = (
+        verdict_at(afternoon, drawn(afternoon, low | top), 2500)
+        for low in ({1200: 1, 1600: 0.4, 1700: 0.4}, {1700: 1})
+    )
+    assert np.isnan(over_gap.mlh[0])
+    assert over_haze.mlh[0] == pytest.approx(2500, abs=30)
+    assert over_haze.mlh_uncertainty[0] > 600
+    assert over_gap.mlh_flags & over_haze.mlh_flags & Flag.AMBIGUOUS
+
+
+def test_deeper_layer_has_a_greater_uncertainty(afternoon):
+    low, high = (
+        verdict_at(afternoon, drawn(afternoon, {top - 40: 1, top + 40: 0.1}), top).mlh_uncertainty
+        for top in (1005, 4005)
+    )
+    assert np.sqrt(high**2 - low**2) == pytest.approx(0.02 * np.sqrt(4005**2 - 1005**2), abs=2)
+
+
+def test_two_guesses_at_one_event_keep_the_greater_chance_and_the_greater_harm():
+    likely = risks.Risk(np.array([0.5]), np.array([10.0]), withholds=False)
+    grave = risks.Risk(np.array([0.1]), np.array([500.0]))
+    for both in (likely.or_else(grave), grave.or_else(likely)):
+        assert (both.chance, both.withholds) == (0.5, True)
+        assert both.variance == pytest.approx(grave.variance)
