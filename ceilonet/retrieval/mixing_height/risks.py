@@ -13,6 +13,8 @@ from ceilonet.retrieval.mixing_height.prior import REGIMES, Prior
 
 #: A relative fall that uneven aerosol does not make.
 _PLAIN_FALL = 0.14
+#: Between these relative falls an edge comes to end the aerosol, with clean air above it.
+_TO_CLEAN_AIR = 0.35, 0.55
 #: An edge is the greatest fall within so many levels.
 _CREST = 3
 #: The chance of a night layer within the overlap, for each m of that, and at most.
@@ -60,6 +62,17 @@ def _greatest_fall(evidence: Evidence, height: Floats, offsets: range) -> Floats
     return np.asarray(rows.zeroed(rows.at(evidence.slow_fall, near)).max(axis=1))
 
 
+def residual(evidence: Evidence, expected: Prior, settings: Settings) -> Mask:
+    """(interval, level): where the aerosol ends at night, if a plain edge lies below."""
+    levels, fall = centres(evidence.levels), rows.zeroed(evidence.slow_fall)
+    plain = rows.first(fall - 3 * rows.zeroed(evidence.slow_noise) > _PLAIN_FALL)
+    reach = round(settings.edge_separation / LEVEL)
+    ends = rows.widest(fall, reach) > np.mean(_TO_CLEAN_AIR)
+    ends |= levels > evidence.aerosol_top[:, None] - settings.edge_separation
+    above = rows.span(plain + reach + 1, evidence.levels, evidence.levels)
+    return np.asarray(ends & above & (expected.lit < 0.5)[:, None])
+
+
 def _topmost(evidence: Evidence, height: Floats, settings: Settings) -> Mask:
     """Whether no residual layer lies above, so that the height may be that of one.
 
@@ -91,7 +104,9 @@ def _hidden(
     # A top just inside the overlap shows as a fall at its very end.
     falling = _greatest_fall(evidence, rows.zeroed(evidence.lowest), range(3)) > _PLAIN_FALL
     chance = np.minimum(evidence.lowest * _HIDDEN_CHANCE, _MOST_HIDDEN)
-    chance *= np.where(alone, 1, (falling & weak) / 2)
+    # A windy night's layer keeps a little of the day's aerosol above it. A residual layer has none.
+    bare = np.interp(_greatest_fall(evidence, height, range(-2, 3)), _TO_CLEAN_AIR, (1, 2))
+    chance *= np.where(alone, bare, (falling & weak) / 2)
     return Risk(chance, np.maximum(height - 0.75 * evidence.lowest, 0), expected.night | doubted)
 
 

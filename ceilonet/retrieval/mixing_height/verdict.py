@@ -19,6 +19,8 @@ from ceilonet.retrieval.mixing_height.prior import Prior
 _TEMPERING = 0.85
 #: A layer that is seen goes before one that is not, unless it has under this of its chance.
 _UNSEEN = 0.2
+#: The same for a plain edge at night, against the top of the aerosol above it.
+_RESIDUAL = 0.01
 #: The chance of other layers from which a value is `ambiguous`.
 _AMBIGUOUS = 0.15
 #: Uncertainty for each unit of relative noise in the 30-minute gradient, m.
@@ -74,6 +76,7 @@ def track(
     # Where all the aerosol lies in one shallow layer, its top is the best that can be said.
     shallow = evidence.aerosol_top[:, None] < settings.night_ceiling
     favour = np.where(seen, 1, np.where(shallow, _UNSEEN**4, _UNSEEN))
+    favour *= np.where(risks.residual(evidence, expected, settings), _RESIDUAL, 1)
     height, uncertainty, rivals = likeliest_layer(chances, favour, cloud, settings)
     topped = height > base
     visible = ~topped & (height >= evidence.lowest)

@@ -1,4 +1,4 @@
-"""Single terms and risks of the tracker, on evidence that is drawn by hand."""
+"""Single terms and risks of the tracker, on evidence that is drawn as straight lines."""
 
 from dataclasses import replace
 
@@ -15,10 +15,19 @@ from ceilonet.simulation import CL31
 from tests.support import as_profiles, simulated
 
 
+def interval_at(hour):
+    profiles = as_profiles(simulated(CL31, start=f"2024-06-15T{hour}:00", hours=1 / 12))
+    return chain.retrieve([profiles], Station(), Context())
+
+
 @pytest.fixture(scope="module")
 def afternoon():
-    profiles = as_profiles(simulated(CL31, start="2024-06-15T13:00:00", hours=1 / 12))
-    return chain.retrieve([profiles], Station(), Context())
+    return interval_at("13")
+
+
+@pytest.fixture(scope="module")
+def night():
+    return interval_at("01")
 
 
 def drawn(found, profile, **fields):
@@ -41,9 +50,9 @@ def term(found, evidence, name, height):
     return dict(terms)[name][0, abs(centres(evidence.levels) - height) < 100].max()
 
 
-def verdict_at(found, evidence, height):
-    """What becomes of a path that is sure of this height."""
-    chances = (abs(centres(evidence.levels) - height) <= 15)[None] * 1.0
+def verdict_at(found, evidence, *heights):
+    """What becomes of a path that gives each of these heights the same chance."""
+    chances = sum(abs(centres(evidence.levels) - height) <= 15 for height in heights)[None]
     expected, source = prior.of(evidence.time, found.sources[0]), found.sources[0]
     seen, newest = np.ones(chances.shape, bool), np.zeros(1, bool)
     return verdict.track(evidence, chances / chances.sum(), expected, seen, newest, source)
@@ -101,3 +110,22 @@ def test_two_guesses_at_one_event_keep_the_greater_chance_and_the_greater_harm()
     for both in (likely.or_else(grave), grave.or_else(likely)):
         assert (both.chance, both.withholds) == (0.5, True)
         assert both.variance == pytest.approx(grave.variance)
+
+
+def test_lone_night_edge_is_withheld_only_if_the_air_above_is_clean(night):
+    def given(left):
+        hiding = {"lowest": np.float32([210]), "aerosol_top": np.float32([795])}
+        return verdict_at(night, drawn(night, {755: 1, 835: left}, **hiding), 795).mlh[0]
+
+    assert np.isnan(given(0.1))
+    assert given(0.7) == pytest.approx(795, abs=30)
+
+
+def test_plain_edge_goes_before_the_top_of_the_aerosol_at_night_alone(night, afternoon):
+    def given(found):
+        evidence = drawn(found, {160: 1, 240: 0.7, 460: 0.7, 540: 0.05})
+        return verdict_at(found, evidence, 195, *[495] * 4)
+
+    assert given(afternoon).mlh[0] == pytest.approx(495, abs=30)
+    assert given(night).mlh[0] == pytest.approx(195, abs=30)
+    assert given(night).mlh_flags & Flag.AMBIGUOUS
