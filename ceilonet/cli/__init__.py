@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from ceilonet import memory
 from ceilonet.cli.files import calibrate, inspect, metar, process, reference
 from ceilonet.cli.network import (
     calibration,
@@ -79,6 +80,7 @@ def main() -> None:
     """Exit status 0 is success, 1 a failure of data or service, 2 a wrong call or configuration."""
     # The arrays are small: threads in BLAS only cost start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    memory.tune()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -24,16 +24,13 @@ def process(
 
     If some files cannot be read, the rest are processed and the exit status is 1.
     """
-    # Imports make many objects and no garbage; collecting among them adds 5 % to a day's run.
-    gc.disable()
     import numpy as np
 
     from ceilonet.calibration import standalone
     from ceilonet.outputs import netcdf
     from ceilonet.readers.spool import Spool
 
-    gc.freeze()
-    gc.enable()
+    gc.freeze()  # or Python would search all that was imported for garbage, on its way out
     if output.exists() and any(path.exists() and output.samefile(path) for path in files):
         raise ConfigError(f"{output} is one of the inputs: choose another output")
     name, settings, options = inputs.station_settings(config, station, constant)

@@ -1,6 +1,5 @@
 """A process pool in which a job that crashes or hangs costs that job alone."""
 
-import gc
 import multiprocessing
 import os
 import re
@@ -15,14 +14,13 @@ from typing import Any, TypeVar
 
 import loky
 
+from ceilonet import memory
 from ceilonet.config.keys import Config
 from ceilonet.store.server import database
 
 T = TypeVar("T")
 #: The time that a worker gets to start, s.
 _START = 60.0
-#: New objects between two collections of garbage; Python's own number is 700.
-_OBJECTS_BETWEEN_COLLECTIONS = 10_000
 
 
 class JobError(Exception):
@@ -66,9 +64,7 @@ def _start_worker() -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
     import ceilonet.jobs.ingest  # noqa: F401  (now, rather than on a job's time)
 
-    # Jobs leave few cycles, and each search for them walks through all that was imported.
-    gc.freeze()
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    memory.tune()
 
 
 class WorkerPool:
