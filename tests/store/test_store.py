@@ -181,3 +181,16 @@ def test_reader_sees_the_views_and_nothing_else(network):
     ):
         with pytest.raises(psycopg2.errors.InsufficientPrivilege):
             query(url, sql)
+
+
+def test_connections_that_ended_while_idle_are_replaced_unnoticed(new_database):
+    engine = database.engine(url := new_database())
+
+    def sessions():
+        with engine.connect() as one, engine.connect() as other:
+            return {database.run(c, "SELECT pg_backend_pid()").scalar() for c in (one, other)}
+
+    ended = sessions()
+    sql = "SELECT pg_terminate_backend(pid, 10000) FROM unnest(%s) AS pid"
+    assert query(url, sql, list(ended)) == [(True,), (True,)]
+    assert not ended & sessions()

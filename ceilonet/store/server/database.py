@@ -87,6 +87,19 @@ def parameters(url: str) -> dict[str, Any]:
     return found
 
 
+def _require_open(connection: psycopg2.extensions.connection, *_: object) -> None:
+    """Have the pool replace a connection that has ended while idle.
+
+    A server says nothing on an idle one except that it is closing, and keepalives turn its silence
+    into an error. So the socket tells as much as a ping, without the round trip.
+    """
+    poller = select.poll()
+    if not connection.closed:
+        poller.register(connection.fileno(), select.POLLIN)
+    if connection.closed or poller.poll(0):
+        raise sqlalchemy.exc.DisconnectionError
+
+
 @cache
 def engine(url: str) -> Engine:
     settings: dict[str, Any] = _CONNECTION_DEFAULTS | parameters(url)
@@ -113,11 +126,11 @@ def engine(url: str) -> Engine:
         creator=connect,
         pool_size=4,
         max_overflow=12,
-        pool_pre_ping=True,
         hide_parameters=True,
         use_native_hstore=False,
     )
     sqlalchemy.event.listen(made, "begin", begin)
+    sqlalchemy.event.listen(made, "checkout", _require_open)
     return made
 
 
