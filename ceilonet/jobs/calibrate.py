@@ -25,45 +25,48 @@ PHOTOMETER_REACH = 6 * HOUR
 class _Inputs(NamedTuple):
     known: Context
     readings: Photometry
-    #: The time up to which the day's profiles count.
-    until: np.datetime64
     #: Changes with all that bears on the day.
     digest: str
 
 
-def _inputs(connection: Connection, station: RegisteredStation, span: Span) -> _Inputs:
+def _until(connection: Connection, station: RegisteredStation, span: Span) -> np.datetime64:
+    """The time up to which the day's profiles count."""
+    if not len(ends := profiles.ends(connection, station.id, span.first, span.last)):
+        return span.last
+    return unfinished.counts_until(ends[0], ends[1], span.last, unfinished.SHORT)
+
+
+def _inputs(
+    connection: Connection, station: RegisteredStation, span: Span, until: np.datetime64
+) -> _Inputs:
     first, last, reach = span.first, span.last, station.science.sounding_reach
     launches = ancillary.soundings(connection, station.id, first - reach, last + reach)
     reach = PHOTOMETER_REACH
     readings = ancillary.photometry(connection, station.id, first - reach, last + reach)
-    ends, until = profiles.ends(connection, station.id, first, last), last
-    if len(ends):
-        until = unfinished.counts_until(ends[0], ends[1], last, unfinished.SHORT)
     content = profiles.fingerprint(connection, station.id, first, until)
     digest = hashlib.sha256(f"{station.digest} {station.calibrate} {last} {content}".encode())
     for one in (*launches, readings):
         digest.update(b"".join(values.tobytes() for values in vars(one).values()))
-    return _Inputs(Context(soundings=launches), readings, until, digest.hexdigest())
+    return _Inputs(Context(soundings=launches), readings, digest.hexdigest())
 
 
 def _dismissed(station: RegisteredStation, span: Span) -> bool:
     """Take the span off the queue if nothing that counts is new; whether it is off."""
     with station.engine.begin() as connection:
         stations.hold(connection, station.id)
-        used = _inputs(connection, station, span)
-        again = used.until < span.last and used.digest == calibrations.examined(
-            connection, station.id
-        )
-        if again:
+        if (until := _until(connection, station, span)) == span.last:
+            return False
+        used = _inputs(connection, station, span, until)
+        if again := used.digest == calibrations.examined(connection, station.id):
             queue.take(connection, station.id, span)
-        return bool(again)
+        return again
 
 
 def _finish(connection: Connection, station: RegisteredStation, span: Span, used: _Inputs) -> bool:
     """Take the span off the queue, unless data have come meanwhile; whether it was taken."""
     stations.hold(connection, station.id)
-    same = used.digest == _inputs(connection, station, span).digest
-    return same and queue.take(connection, station.id, span) is not None
+    now = _inputs(connection, station, span, _until(connection, station, span))
+    return now.digest == used.digest and queue.take(connection, station.id, span) is not None
 
 
 def calibrate(station: RegisteredStation, span: Span) -> int:
@@ -74,7 +77,8 @@ def calibrate(station: RegisteredStation, span: Span) -> int:
     with database.snapshot(station.engine) as reader:
         if queue.current(reader, station.id, span) is None:
             return 0
-        known, readings, until, digest = used = _inputs(reader, station, span)
+        until = _until(reader, station, span)
+        known, readings, digest = used = _inputs(reader, station, span, until)
         blocks = profiles.load(reader, station.id, first, until, station.calibrate)
     materials = [
         material

@@ -145,7 +145,9 @@ def by_ampycloud(seen: Sequence[Hits], end: np.datetime64, limit: float) -> str:
         frames.append(pd.DataFrame(columns))
     stray, holes = _tolerances(sum(len(own.time) for own in seen))
     changes = {"MSA": limit, "MAX_HITS_OKTA0": stray, "MAX_HOLES_OKTA8": holes}
-    with _AMPYCLOUD, warnings.catch_warnings(action="ignore"):
+    # It prints each table and array for its log, even where that is off, so they are kept short.
+    brief = pd.option_context("display.max_rows", 1, "display.max_columns", 1)
+    with _AMPYCLOUD, warnings.catch_warnings(action="ignore"), brief, np.printoptions(threshold=0):
         return str(ampycloud.run(pd.concat(frames, ignore_index=True), prms=changes).metar_msg())
 
 

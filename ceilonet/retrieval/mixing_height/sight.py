@@ -47,12 +47,14 @@ def _deviations(evidence: Evidence) -> tuple[Floats, Floats]:
 def followed(time: Times, plain: Mask, faint: Mask) -> Mask:
     """The plain edges, and the faint ones that go on from them: Canny's two thresholds, in time."""
     found, seconds = plain.copy(), time.astype(np.int64).tolist()
-    last_plain, last_shown = np.full((2, 1, plain.shape[1]), -np.inf)
-    for row, now in enumerate(seconds):
-        origin = rows.widest(np.where(now - last_shown <= _LOST, last_plain, -np.inf), _NEAR)
-        origin[0, plain[row]] = now
-        found[row] |= faint[row] & (now - origin[0] <= _FOLLOWED)
-        last_plain[:, found[row]], last_shown[:, found[row]] = origin[:, found[row]], now
+    last_plain, last_shown = np.full((2, plain.shape[1]), -np.inf)
+    levels = np.arange(plain.shape[1])
+    around = (levels + np.arange(-_NEAR, _NEAR + 1)[:, None]).clip(0, len(levels) - 1)
+    for now, is_plain, is_faint, shown in zip(seconds, plain, faint, found, strict=True):
+        origin = np.where(last_shown >= now - _LOST, last_plain, -np.inf).take(around).max(axis=0)
+        origin[is_plain] = now
+        shown |= is_faint & (origin >= now - _FOLLOWED)
+        last_plain[shown], last_shown[shown] = origin[shown], now
     return found
 
 
