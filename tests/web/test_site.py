@@ -55,8 +55,9 @@ def test_from_the_map_to_an_interval_and_its_day(browser, site, tmp_path):
 
     browser.one("[data-hours='24']").click()
     browser.one("[data-file='products.nc']").click()
-    wait_until((tmp_path / "a_2024-06-15_products.nc").exists)
-    with xr.open_dataset(tmp_path / "a_2024-06-15_products.nc") as day:
+    saved = tmp_path / "a_2024-06-15_products.nc"
+    wait_until(lambda: saved.exists() and saved.stat().st_size)  # Chromium first makes it empty
+    with xr.open_dataset(saved) as day:
         assert day.sizes["time"] == 72
     says(browser, "#calendar", "25")
     assert browser.complaints() == []
