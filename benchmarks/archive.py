@@ -110,7 +110,9 @@ def scaling(stations=100):
             grow_files(network, *days)
             grow(network, *days, THINNED)
             network.start()
-            times = live.time_cycles(network, stations, coming, END, range(4 * step, 4 * step + 4))
+            times = np.array(
+                [live.time_cycle(network, stations, coming, END, 4 * step + n) for n in range(4)]
+            )
             network.close()
             found.append({"a cycle, a station": float(np.median(times[:, 0]))})
             # From the newest result, so that both sizes return as many rows.

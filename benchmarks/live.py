@@ -11,7 +11,8 @@ import sys
 import tempfile
 import threading
 import time
-from contextlib import chdir
+from collections import Counter
+from contextlib import ExitStack, chdir
 from itertools import product
 from pathlib import Path
 
@@ -19,6 +20,7 @@ import numpy as np
 import psutil
 
 from benchmarks.common import machine, site, verdict
+from ceilonet.retrieval.clouds import metar
 from ceilonet.simulation import CHM15K, CL31, Site, write_chm15k, write_cl31
 from tests.support import ROOT, query, simulated
 from tests.test_upgrade import RELEASES
@@ -46,6 +48,10 @@ COPIED = {
     "correction": None,
 }
 WAITING = "SELECT count(*) FROM ceilonet_store.pending WHERE ready_at <= now()"
+QUEUED_REPORTS = """
+    SELECT name, extract(epoch FROM first)::bigint FROM ceilonet_store.pending p
+    JOIN ceilonet_store.station s ON s.id = p.station_id WHERE kind = 'sky'
+"""
 
 
 def write(sim, folder, name):
@@ -121,20 +127,33 @@ def done(network, stamp):
     return network.value(sql, f"{stamp}Z")
 
 
-def time_cycles(network, stations, coming, end, numbers):
-    """For each cycle, ms a station until the products are stored, and until all is done."""
-    times = []
-    for number in numbers:
-        start = time.perf_counter()
-        for station in range(stations):
-            deliver(network, station, coming[station % len(KINDS)][number])
-        while done(network, end + 300 * (number + 1)) < stations:
-            time.sleep(0.2)
-        stored = time.perf_counter()
-        while network.value(WAITING):
-            time.sleep(0.2)
-        times.append((stored - start, time.perf_counter() - start))
-    return np.array(times) / stations * 1000
+def time_cycle(network, stations, coming, end, number):
+    """ms a station until the products are stored, and until all is done."""
+    start = time.perf_counter()
+    for station in range(stations):
+        deliver(network, station, coming[station % len(KINDS)][number])
+    while done(network, end + 300 * (number + 1)) < stations:
+        time.sleep(0.2)
+    stored = time.perf_counter()
+    while network.value(WAITING):
+        time.sleep(0.2)
+    return np.array((stored - start, time.perf_counter() - start)) / stations * 1000
+
+
+def in_turns(codes, stations, end):
+    """Each version's cycles. They take turns, since a shared machine's speed drifts by minutes."""
+    with ExitStack() as sites:
+        ready, times = {}, {version: [] for version in codes}
+        for version, code in codes.items():
+            network = sites.enter_context(site())
+            with chdir(code):  # `python -m` takes the package from here
+                ready[version] = network, stations, prepare(network, stations, end, CYCLES)
+        for version, code in codes.items():
+            with chdir(code):
+                ready[version][0].start()
+        for number, version in product(range(CYCLES), codes):
+            times[version].append(time_cycle(*ready[version], end, number))
+    return times
 
 
 def cycle(stations=200, hours=3):
@@ -145,22 +164,16 @@ def cycle(stations=200, hours=3):
             ["git", "archive", RELEASES["0.1.1"]], cwd=ROOT, capture_output=True
         )
         subprocess.run(["tar", "-x"], cwd=released, input=archive.stdout, check=True)
-        totals = {"0.1.1": 0, "now": 0}
-        for hour, (version, code) in product(
-            ("10:40", "00:00", "23:40")[:hours], zip(totals, (released, ROOT), strict=True)
-        ):
+        codes, totals = {"0.1.1": released, "now": ROOT}, Counter()
+        for hour in ("10:40", "00:00", "23:40")[:hours]:
             end = np.datetime64(f"2024-06-15T{hour}:00")
-            with site() as network, chdir(code):  # `python -m` takes the package from here
-                coming = prepare(network, stations, end, CYCLES)
-                network.start()
-                stored, finished = (
-                    time_cycles(network, stations, coming, end, range(CYCLES)).round().T
+            for version, times in in_turns(codes, stations, end).items():
+                stored, finished = np.round(times).T
+                totals[version] += finished.sum()
+                print(
+                    f"{version}, from {hour}: {stored} ms; with METAR and calibration {finished}",
+                    flush=True,
                 )
-            totals[version] += finished.sum()
-            print(
-                f"{version}, from {hour}: {stored} ms; with METAR and calibration {finished}",
-                flush=True,
-            )
     verdict("a cycle's time over that of 0.1.1", totals["now"] / totals["0.1.1"], 0.8)
 
 
@@ -203,11 +216,18 @@ def live_network(stations=3000, minutes=30):
 
         threading.Thread(target=feed, daemon=True).start()
         sql = "SELECT name, extract(epoch FROM last_result)::bigint FROM ceilonet_store.station"
-        while len(latencies) < files * stations:
+        unreported, report_delays = {}, []
+        while len(latencies) < files * stations or unreported:
             time.sleep(1)
             newest = dict(query(network.url, sql))
             for key in [key for key in list(sent) if (newest[key[0]] or 0) >= key[1]]:
-                latencies.append(time.time() - sent.pop(key))
+                latencies.append(time.time() - (when := sent.pop(key)))
+                if key[1] % metar.PERIOD == 0:
+                    unreported[key] = when
+            for key in (
+                unreported.keys() - set(query(network.url, QUEUED_REPORTS)) if unreported else ()
+            ):
+                report_delays.append(time.time() - unreported.pop(key))
             if int(time.time()) % 10 == 0:
                 peak = {k: max(v, peak.get(k, 0)) for k, v in resources(network, daemon).items()}
                 backlog.append(network.value(WAITING))
@@ -216,6 +236,8 @@ def live_network(stations=3000, minutes=30):
     print(f"{stations} stations: {len(latencies)} files, {reports} METARs, {attempts} calibrations")
     print(f"jobs waiting, about once a minute: {backlog[::6]}; at the end {backlog[-1]}")
     print(f"median latency {np.median(latencies):.1f} s, greatest {max(latencies):.1f} s; {peak}")
+    if report_delays:
+        print(f"METAR, s after its last file: 99 %, all {np.percentile(report_delays, (99, 100))}")
     verdict("99 % in the views within", float(np.percentile(latencies, 99)), 30, unit=" s")
     verdict("daemon and workers", peak["MiB"], 2048, unit=" MiB")
 
