@@ -17,7 +17,7 @@ _PLAIN_FALL = 0.14
 _TO_CLEAN_AIR = 0.35, 0.55
 #: An edge is the greatest fall within so many levels.
 _CREST = 3
-#: The chance of a night layer within the overlap, for each m of that, and at most.
+#: The chance of a night layer within the overlap, for each m of that, and for a deep one.
 _HIDDEN_CHANCE, _MOST_HIDDEN = 1 / 700, 0.3
 #: By day that withholds a value only if the path too gives other layers this chance.
 _DOUBTED = 0.03
@@ -104,7 +104,7 @@ def _hidden(
     # A top just inside the overlap shows as a fall at its very end.
     falling = _greatest_fall(evidence, rows.zeroed(evidence.lowest), range(3)) > _PLAIN_FALL
     chance = np.minimum(evidence.lowest * _HIDDEN_CHANCE, _MOST_HIDDEN)
-    # A windy night's layer keeps a little of the day's aerosol above it. A residual layer has none.
+    # A deep night layer has some of the day's aerosol above it, and a residual layer has none.
     bare = np.interp(_greatest_fall(evidence, height, range(-2, 3)), _TO_CLEAN_AIR, (1, 2))
     chance *= np.where(alone, bare, (falling & weak) / 2)
     return Risk(chance, np.maximum(height - 0.75 * evidence.lowest, 0), expected.night | doubted)
