@@ -16,6 +16,7 @@ from ceilonet.retrieval.mixing_height.prior import Prior
 # These are set so that 95 % of the errors of `python -m benchmarks.fit` lie within twice the
 # uncertainty.
 #: The power of the chances in the uncertainty: the sky holds more surprises than the fit's days.
+#: The newest interval's chances are wide enough as they are, since nothing later has narrowed them.
 _TEMPERING = 0.85
 #: A layer that is seen goes before one that is not, unless it has under this of its chance.
 _UNSEEN = 0.2
@@ -37,7 +38,7 @@ _NEWEST_AT_NIGHT = 2 / 3
 
 
 def likeliest_layer(
-    chances: Floats, favour: Floats, lid: Floats, settings: Settings
+    chances: Floats, favour: Floats, lid: Floats, newest: Mask, settings: Settings
 ) -> tuple[Floats, Floats, Floats]:
     """The likeliest layer's height, its uncertainty, and the chance of others.
 
@@ -49,7 +50,7 @@ def likeliest_layer(
     near = np.abs(height - middle[:, None]) <= settings.edge_separation
     own = np.where(near, chances, 0)
     best = (own * height).sum(axis=1) / own.sum(axis=1)
-    tempered = chances**_TEMPERING
+    tempered = np.where(newest[:, None], chances, chances**_TEMPERING)
     variance = (tempered * (height - best[:, None]) ** 2).sum(axis=1) / tempered.sum(axis=1)
     uncertainty = np.sqrt(variance + settings.mlh_base_uncertainty**2)
     return np.round(best, 1), np.round(uncertainty, 1), 1 - own.sum(axis=1)
@@ -77,7 +78,7 @@ def track(
     shallow = evidence.aerosol_top[:, None] < settings.night_ceiling
     favour = np.where(seen, 1, np.where(shallow, _UNSEEN**4, _UNSEEN))
     favour *= np.where(risks.residual(evidence, expected, settings), _RESIDUAL, 1)
-    height, uncertainty, rivals = likeliest_layer(chances, favour, cloud, settings)
+    height, uncertainty, rivals = likeliest_layer(chances, favour, cloud, newest, settings)
     topped = height > base
     visible = ~topped & (height >= evidence.lowest)
     height = np.minimum(np.where(visible, edge_height(height, evidence, settings), height), cloud)

@@ -50,11 +50,11 @@ def term(found, evidence, name, height):
     return dict(terms)[name][0, abs(centres(evidence.levels) - height) < 100].max()
 
 
-def verdict_at(found, evidence, *heights):
+def verdict_at(found, evidence, *heights, newest=False):
     """What becomes of a path that gives each of these heights the same chance."""
     chances = sum(abs(centres(evidence.levels) - height) <= 15 for height in heights)[None]
     expected, source = prior.of(evidence.time, found.sources[0]), found.sources[0]
-    seen, newest = np.ones(chances.shape, bool), np.zeros(1, bool)
+    seen, newest = np.ones(chances.shape, bool), np.array([newest])
     return verdict.track(evidence, chances / chances.sum(), expected, seen, newest, source)
 
 
@@ -129,3 +129,11 @@ def test_plain_edge_goes_before_the_top_of_the_aerosol_at_night_alone(night, aft
     assert given(afternoon).mlh[0] == pytest.approx(495, abs=30)
     assert given(night).mlh[0] == pytest.approx(195, abs=30)
     assert given(night).mlh_flags & Flag.AMBIGUOUS
+
+
+def test_newest_value_is_not_doubted_twice_for_its_faint_rivals(afternoon):
+    evidence, path = drawn(afternoon, {1460: 1, 1540: 0.1}), [*[1515] * 999, *range(2025, 3525, 30)]
+    final, newest = (verdict_at(afternoon, evidence, *path, newest=one) for one in (False, True))
+    spread = np.sqrt(np.mean((np.array(path) - 1515.0) ** 2))
+    assert newest.mlh_uncertainty[0] == pytest.approx(spread, rel=0.05)
+    assert np.isnan(final.mlh[0])  # after later evidence, such rivals would mean more
