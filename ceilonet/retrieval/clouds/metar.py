@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,8 @@ _BLINDING = Flag.FOG | Flag.PRECIPITATION | Flag.DIRTY_WINDOW | Flag.DIRECT_SUN 
 #: ampycloud's own values: layers closer than this are one, and hits this far above the limit of
 #: significance still take part, in ft; a layer's base is this percentile of its hits.
 _SEPARATION, _BUFFER, _PERCENTILE = 250, 1500, 5
+#: It looks for several layers only in a group with so many hits.
+_HITS_TO_SPLIT = 30
 #: Silencing its warnings changes the whole process, so threads take turns.
 _AMPYCLOUD = threading.Lock()
 _AMOUNTS = ("FEW", "FEW", "SCT", "SCT", "BKN", "BKN", "BKN", "OVC")
@@ -121,10 +124,39 @@ def _tolerances(profiles: int) -> tuple[int, int]:
     return min(profiles // 20, 3), profiles // 60
 
 
+def _need_grouping(slices: Any, rules: dict[str, Any]) -> bool:
+    """Whether two of ampycloud's slices, which it sorts by base, touch or have close bases."""
+    base, low, high = (slices[f"height_{name}"].to_numpy() for name in ("base", "min", "max"))
+    margin = (high - low) * rules["GROUPING_PRMS"]["height_pad_perc"] / 100
+    apart = np.take(rules["MIN_SEP_VALS"], np.searchsorted(rules["MIN_SEP_LIMS"], base[1:]))
+    return bool((((low - margin)[1:] <= (high + margin)[:-1]) | (np.diff(base) < apart)).any())
+
+
+def _need_splitting(chunk: Any, stage: str) -> bool:
+    """Whether any slice or group has the hits and the depth for two layers."""
+    parts, rules = getattr(chunk, f"{stage}s"), chunk.prms
+    members = chunk.data[f"{stage}_id"].to_numpy()
+    counts = (members == parts["cluster_id"].to_numpy()[:, None]).sum(axis=1)
+    deep = parts["thickness"].to_numpy() >= min(rules["MIN_SEP_VALS"])
+    return bool((deep & (counts >= _HITS_TO_SPLIT)).any())
+
+
+def _in_stages(chunk: Any) -> str:
+    """As `ampycloud.run`, but without the last stages where they can change nothing."""
+    chunk.find_slices()
+    if not (_need_grouping(chunk.slices, chunk.prms) or _need_splitting(chunk, "slice")):
+        return str(chunk.metar_msg("slices"))
+    chunk.find_groups()
+    if not _need_splitting(chunk, "group"):
+        return str(chunk.metar_msg("groups"))
+    chunk.find_layers()
+    return str(chunk.metar_msg("layers"))
+
+
 def by_ampycloud(seen: Sequence[Hits], end: np.datetime64, limit: float) -> str:
     try:
-        import ampycloud
         import pandas as pd
+        from ampycloud.core import CeiloChunk
     except ImportError:
         raise CeilonetError(MISSING_EXTRA) from None
 
@@ -148,7 +180,7 @@ def by_ampycloud(seen: Sequence[Hits], end: np.datetime64, limit: float) -> str:
     # It prints each table and array for its log, even where that is off, so they are kept short.
     brief = pd.option_context("display.max_rows", 1, "display.max_columns", 1)
     with _AMPYCLOUD, warnings.catch_warnings(action="ignore"), brief, np.printoptions(threshold=0):
-        return str(ampycloud.run(pd.concat(frames, ignore_index=True), prms=changes).metar_msg())
+        return _in_stages(CeiloChunk(pd.concat(frames, ignore_index=True), prms=changes))
 
 
 def layers(seen: Sequence[Hits], end: np.datetime64, limit: float) -> str:

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import ampycloud
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -107,6 +108,30 @@ def test_shortcut_says_what_ampycloud_would(count, cover, base, depth, random):
     ]
     seen = [metar.hits(*ceilometer(metres, first=60 - count))]
     assert metar.layers(seen, END, 10_000) == metar.by_ampycloud(seen, END, 10_000)
+
+
+def ragged_sky(seed):
+    """One to three decks at about the distances where ampycloud parts or joins them."""
+    random = np.random.default_rng(seed)
+    decks = random.choice([150, 900, 2900]) + np.cumsum(random.uniform(30, 330, 1 + seed % 3))
+    spread, cover = random.choice([5, 20, 60]), random.uniform(0.4, 1.2)
+    metres = random.normal(random.choice(decks, (1 + seed % 2, random.integers(10, 61))), spread)
+    metres[random.random(metres.shape) > cover] = np.nan
+    return [metar.hits(*ceilometer(own, first=60 - len(own))) for own in metres]
+
+
+def test_stages_that_are_left_out_would_have_changed_nothing(monkeypatch):
+    in_stages, last_stages = metar._in_stages, set()
+
+    def beside_whole_run(chunk):
+        whole = ampycloud.run(chunk.data, prms=chunk.prms).metar_msg()
+        assert in_stages(chunk) == whole
+        last_stages.add((chunk.groups is not None) + (chunk.layers is not None))
+
+    monkeypatch.setattr(metar, "_in_stages", beside_whole_run)
+    for seed in range(15):
+        metar.by_ampycloud(ragged_sky(seed), END, 20_000)
+    assert last_stages == {0, 1, 2}
 
 
 def test_command_takes_files_of_the_same_time_as_one_aerodrome(tmp_path):
