@@ -157,10 +157,10 @@ class Track(Table):
 
     def lasting_flags(self) -> np.int32:
         """Those that most intervals of the last hour have, if the rows span half of it."""
-        hour = self.within(self.time[-1] - HOUR, self.time[-1])
         if self.time[-1] - self.time[0] < HOUR // 2:
             return np.int32(0)
-        return np.int32(sum(flag for flag in Flag if np.mean(hour.mlh_flags & flag != 0) > 0.5))
+        hour, bits = self.mlh_flags[self.time > self.time[-1] - HOUR], np.array(list(Flag))
+        return np.int32(bits[np.mean(hour[:, None] & bits != 0, axis=0) > 0.5].sum())
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import DTypeLike
 
 from ceilonet.model.arrays import Array, Floats, Ints, Mask
 
@@ -76,20 +77,30 @@ def path_integral(values: Floats, step: Floats | float) -> Floats:
     return np.asarray((np.cumsum(values, axis=-1) - values / 2) * step)
 
 
+def padded(values: Floats, before: int, after: int, dtype: DTypeLike | None = None) -> Floats:
+    """Each row with its end values continued. On a few rows, `np.pad` is much slower."""
+    stop = before + values.shape[1]
+    wider = np.empty((len(values), stop + after), dtype or values.dtype)
+    wider[:, :before], wider[:, before:stop], wider[:, stop:] = (
+        values[:, :1],
+        values,
+        values[:, -1:],
+    )
+    return wider
+
+
 def correlate(values: Floats, kernel: Floats) -> Floats:
     """out[i] = sum_k kernel[k] values[i + k - half], with each row's end values continued."""
     half = len(kernel) // 2
-    padded = np.pad(values.astype(np.float64), ((0, 0), (half, half)), mode="edge")
-    flat = np.correlate(np.append(padded, np.zeros(2 * half)), kernel, "valid")
-    return flat.reshape(padded.shape)[:, : values.shape[1]]
+    wider = padded(values, half, half, np.float64)
+    flat = np.correlate(np.append(wider, np.zeros(2 * half)), kernel, "valid")
+    return flat.reshape(wider.shape)[:, : values.shape[1]]
 
 
 def window_mean(values: Floats, first: int, stop: int) -> Floats:
     """out[i] = the mean of values[i + first : i + stop], with each row's end values continued."""
     before, length = max(-first, 0), values.shape[1]
-    sums = np.cumsum(
-        np.pad(values, ((0, 0), (before + 1, max(stop, 0))), mode="edge"), 1, np.float64
-    )
+    sums = np.cumsum(padded(values, before + 1, max(stop, 0), np.float64), axis=1)
     low, high = (sums[:, before + end : before + end + length] for end in (first, stop))
     return np.asarray((high - low) / (stop - first))
 

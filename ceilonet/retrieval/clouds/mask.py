@@ -109,7 +109,7 @@ def published_foot(beta: Floats, sigma: Floats, bounds: Ints, start: int, sigmas
 def _smoothed(beta: Floats, gates: int) -> Floats:
     """Sliding mean over a few gates; with an even number, centred half a gate higher."""
     count = beta.shape[1]
-    padded = np.pad(beta, ((0, 0), ((gates - 1) // 2, gates // 2)), mode="edge")
+    padded = rows.padded(beta, (gates - 1) // 2, gates // 2)
     total = padded[:, :count].copy()
     for shift in range(1, gates):
         total += padded[:, shift : shift + count]

@@ -94,7 +94,7 @@ def quality(
 
 def _sliding_median(signal: Floats, width: float) -> Floats:
     half = max(round(width / CELL / 2), 1)
-    padded = np.pad(signal, ((0, 0), (half, half)), mode="edge")
+    padded = rows.padded(signal, half, half)
     return np.sort(sliding_window_view(padded, 2 * half + 1, axis=1))[..., half]
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import psycopg2
 import psycopg2.extensions
 import sqlalchemy
-from sqlalchemy import Connection, Engine
+from sqlalchemy import Connection, Dialect, Engine
 
 from ceilonet.model.errors import ConfigError
 from ceilonet.store.server import pooling
@@ -163,13 +163,14 @@ def explain(error: BaseException) -> str:
 
 
 @cache
-def _statement(sql: str) -> sqlalchemy.TextClause:
-    return sqlalchemy.text(sql)
+def _for_driver(sql: str, dialect: Dialect) -> str:
+    """Translated once: a job's statements are so short that doing it each time shows."""
+    return str(sqlalchemy.text(sql).compile(dialect=dialect))
 
 
 def run(connection: Connection, sql: str, /, **values: object) -> Any:
     """SQLAlchemy's result. The types of its rows are the SQL's, which mypy cannot know."""
-    return connection.execute(_statement(sql), bindable(values))
+    return connection.exec_driver_sql(_for_driver(sql, connection.dialect), bindable(values))
 
 
 def interned(connection: Connection, table: str, digest: str, values: Mapping[str, object]) -> int:
