@@ -1,4 +1,4 @@
-"""The figures of docs/accuracy.md: `mlh [SEED DAYS]`, `calibration`, `overlap`, `clouds`."""
+"""Figures of docs/accuracy.md: `mlh [SEED DAYS]`, `smooth`, `calibration`, `overlap`, `clouds`."""
 
 import sys
 from dataclasses import replace
@@ -34,6 +34,19 @@ def mlh(first=2000, days=60):
             print(
                 f"  layers below 180 m with a value: {np.isfinite(error[truth < 180]).mean():.0%}"
             )
+
+
+def smooth():
+    scales, found = (300, 500, 800, 1200, 2000, np.inf), []
+    cases = product((CHM15K, CL31, CS135), scales, (0, 1e-7), (2e-7, 6e-7, 2e-6))
+    for seed, (lidar, *air) in enumerate(cases, 1000):
+        noise = lidar.noise * (0.5, 1, 1, 2, 4)[seed % 5]
+        lidar = replace(lidar, gates=int(6000 / lidar.gate_m), noise=noise)
+        found.append(np.isfinite(retrieve(scoring.smooth_day(lidar, *air, seed)).intervals.mlh))
+    days = np.any(found, axis=1).sum()
+    print(
+        f"a height in {np.sum(found)} of {np.size(found)} intervals, on {days} of {len(found)} days"
+    )
 
 
 def calibration():
@@ -98,5 +111,5 @@ def clouds():
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (mlh, calibration, overlap, clouds)}
+    jobs = {job.__name__: job for job in (mlh, smooth, calibration, overlap, clouds)}
     jobs[sys.argv[1]](*map(int, sys.argv[2:]))

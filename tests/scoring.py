@@ -12,7 +12,7 @@ from ceilonet.model.units import HOUR
 from ceilonet.retrieval import chain
 from ceilonet.retrieval.mixing_height import tracker
 from ceilonet.simulation.varied import hard_day
-from tests.support import as_profiles, per_interval
+from tests.support import as_profiles, per_interval, simulated
 
 
 def visible(sim, min_height):
@@ -33,6 +33,15 @@ def visible(sim, min_height):
     return (
         edge & (height > min_height + 45) & (per_interval(sim.raining) == 0) & (cloud > height - 30)
     )
+
+
+def smooth_day(lidar, scale, molecules=0, haze=1e-6, seed=0):
+    """A day's noise on haze that thins by 1/e in `scale` m, and so has no edge anywhere."""
+    day = {"start": "2024-06-15T00:00:00", "hours": 24, "step_s": 60, "seed": seed}
+    sim = simulated(lidar, **day)
+    sim.signal[:] -= simulated(replace(lidar, noise=0), **day).signal
+    sim.signal[:] += lidar.constant * (haze * np.exp(-sim.height / scale) + molecules)
+    return sim
 
 
 def provisional(profiles, station, every):

@@ -24,7 +24,7 @@ _EDGE_SIGMAS = 2.2
 #: Without any noise, a relative fall must still exceed this.
 _LEAST_TEXTURE = 1e-3
 #: An edge's own flanks reach this far, and what it stands out from this far, in levels.
-_FLANK, _SURROUNDINGS = 3, 14
+_FLANK, SURROUNDINGS = 3, 14
 #: Haze can swell towards a layer's own top over so many levels; a rise further down is a base.
 _SWELLING = 15
 #: What counts in full: a rise, a deviation in time, a step of depolarisation, and noise.
@@ -70,12 +70,16 @@ def _below(values: Floats, reduction: np.ufunc, gap: int = _FLANK + 1) -> Floats
     return _shifted(reduction.accumulate(values, axis=1), -gap)
 
 
-def prominence(fall: Floats) -> Floats:
-    """The fall less the least fall around it. Air that thins evenly with height has none."""
-    # Near the ends of the search the filters see level air beyond them, and so too small a fall.
+def near_ends(fall: Floats) -> Mask:
+    """Where the filters see level air beyond the ends of the search, and so too small a fall."""
     end = rows.widest(np.isnan(fall), _FLANK)
     end[:, :_FLANK] = end[:, -_FLANK:] = True
-    least = -rows.widest(np.where(end, np.float32(-9), -fall), _SURROUNDINGS)
+    return end
+
+
+def prominence(fall: Floats) -> Floats:
+    """The fall less the least fall around it. Air that thins evenly with height has none."""
+    least = -rows.widest(np.where(near_ends(fall), np.float32(-9), -fall), SURROUNDINGS)
     return np.asarray(fall - np.where(least < 9, least.clip(0), 0))
 
 

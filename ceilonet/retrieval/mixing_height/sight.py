@@ -8,9 +8,9 @@ from ceilonet.model.products import Evidence
 from ceilonet.model.units import HOUR
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.mixing_height.evidence import NOISY
-from ceilonet.retrieval.mixing_height.likelihood import prominence
+from ceilonet.retrieval.mixing_height.likelihood import SURROUNDINGS, near_ends, prominence
 
-# These are set so that noise alone shows no edge.
+# These are set so that noise shows no edge in air that is level, or that thins evenly.
 #: An edge is seen from so many deviations in one interval, or the second in the mean of an hour.
 _SEEN, _SEEN_IN_HOUR = 5.5, 3.6
 #: Once seen, it is followed while it has so many deviations, for at most this long in s. That and
@@ -18,6 +18,11 @@ _SEEN, _SEEN_IN_HOUR = 5.5, 3.6
 _FADED, _FOLLOWED = 2.0, 3 * HOUR
 #: It is lost if it does not show for this long, s.
 _LOST = 900
+#: A fall counts as far as it exceeds this multiple of the air's thinning around it: for a new edge,
+#: and for one that is followed.
+_STEEPER = 2.0, 1.5
+#: Noise makes the least of the falls around too small by up to so many deviations.
+_LEAST_BY_CHANCE = 3.0
 #: In a noisy interval, a fall is held against these levels beside it.
 _FLANKS = (-28, -12), (13, 29)
 #: An edge counts within so many levels.
@@ -26,22 +31,43 @@ _NEAR = 3
 _EVEN_AIR = 0.011
 
 
-def _deviations(evidence: Evidence) -> tuple[Floats, Floats]:
-    """By how many an edge stands out near each level: in the interval, and in the half hour."""
-    fall, standing = evidence.slow_fall, prominence(evidence.slow_fall)
+def _least(values: Floats) -> tuple[Floats, Floats]:
+    """In the surroundings below each level, and in those above; infinite where all are NaN."""
+    half = SURROUNDINGS // 2
+    found = -rows.widest(rows.padded(np.fmax(-values, -np.inf), half, half), half)
+    return found[:, : -2 * half], found[:, 2 * half :]
+
+
+def _thinning(fall: Floats, noise: Floats) -> Floats:
+    """The fall of the air around each level, apart from its edges: the least on either side."""
+    cut, margin = near_ends(fall), _LEAST_BY_CHANCE * noise
+    # At the lowest level, half of the filter sees level air.
+    below, whole = _least(fall * (1 + cut.astype(fall.dtype)))[0], np.where(cut, np.nan, fall)
+    # Above, the noise is greater and soon makes some fall small, so its excess there is added.
+    above = np.maximum(_least(whole)[1], _least(whole + margin)[1] - margin)
+    around = np.minimum(below, above)
+    return np.where(np.isfinite(around), around.clip(0), 0)
+
+
+def _nearby(edge: Floats, noise: Floats) -> Floats:
+    """The most deviations by which an edge stands out near each level."""
+    return rows.widest(rows.zeroed(edge / np.hypot(noise, _EVEN_AIR)), _NEAR)
+
+
+def _deviations(evidence: Evidence) -> tuple[Floats, Floats, Floats]:
+    """Of an edge in the interval; and in the half hour, of a new one and of a followed one."""
+    fall, thinning = evidence.slow_fall, _thinning(evidence.slow_fall, evidence.slow_noise)
+    # The wavelet is blind to even thinning, but takes its start at the lowest level for an edge.
+    sudden = np.minimum(prominence(evidence.fall), evidence.fall - thinning)
     # In a noisy signal the least fall around is low by chance. Air that thins evenly falls on both
     # flanks too, though less than here, where the filter may be wider.
     below, above = (rows.window_mean(rows.zeroed(fall), *side) for side in _FLANKS)
-    flanks = 2 * np.minimum(below, above)
-    standing = np.where(evidence.fall_noise > NOISY, np.fmin(standing, fall - flanks), standing)
-    fast, slow = (
-        rows.widest(rows.zeroed(edge / np.hypot(noise, _EVEN_AIR)), _NEAR)
-        for edge, noise in (
-            (prominence(evidence.fall), evidence.fall_noise),
-            (standing, evidence.slow_noise),
-        )
+    flanks = 2 * np.minimum(below, above) * (evidence.fall_noise > NOISY)
+    new, known = (
+        _nearby(fall - np.maximum(steeper * thinning, flanks), evidence.slow_noise)
+        for steeper in _STEEPER
     )
-    return fast, slow
+    return _nearby(sudden, evidence.fall_noise), new, known
 
 
 def followed(time: Times, plain: Mask, faint: Mask) -> Mask:
@@ -60,10 +86,10 @@ def followed(time: Times, plain: Mask, faint: Mask) -> Mask:
 
 def edges(evidence: Evidence) -> Mask:
     """(interval, level), of whole hours."""
-    fast, slow = _deviations(evidence)
+    fast, slow, known = _deviations(evidence)
     bounds, best = interval_bounds(evidence.time, HOUR), np.maximum(fast, slow)
     sizes = rows.sizes(bounds)[:, None]
     in_hour = rows.through_interval(np.add, slow.clip(0, 2 * _SEEN), bounds) / sizes
     lasting = (in_hour > _SEEN_IN_HOUR) & (best > _SEEN_IN_HOUR / 2) & (sizes > 5)
     particles = rows.widest(rows.zeroed(evidence.depolarisation_step), _NEAR) > 2 * _EVEN_AIR
-    return followed(evidence.time, (best > _SEEN) | lasting | particles, slow > _FADED)
+    return followed(evidence.time, (best > _SEEN) | lasting | particles, known > _FADED)

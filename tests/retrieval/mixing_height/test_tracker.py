@@ -44,12 +44,13 @@ def test_each_climate(climate):
 
 
 @pytest.mark.parametrize("lidar", [SHORT, CL31], ids=["CHM15k", "CL31"])
-@pytest.mark.parametrize("scale", [np.inf, 1500], ids=["level", "thinning"])
-def test_profile_without_structure_gets_no_height_at_any_hour(lidar, scale):
-    sim = simulated(lidar, step_s=60, **DAY)
-    sim.signal[:] -= simulated(replace(lidar, noise=0), step_s=60, **DAY).signal
-    sim.signal[:] += lidar.constant * 1e-6 * np.exp(-sim.height / scale)
-    intervals = retrieve(sim).intervals
+@pytest.mark.parametrize(
+    ("scale", "molecules"),
+    [(np.inf, 0), (1500, 0), (700, 0), (350, 1e-7)],
+    ids=["level", "thinning", "fading into noise", "fading into clean air"],
+)
+def test_profile_without_structure_gets_no_height_at_any_hour(lidar, scale, molecules):
+    intervals = retrieve(scoring.smooth_day(lidar, scale, molecules)).intervals
     assert np.isnan(intervals.mlh).all()
     assert (intervals.mlh_flags & Flag.NO_LAYER).all()
 
