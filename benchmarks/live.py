@@ -101,10 +101,6 @@ def prepare(network, stations, end, files, place=PLACE):
                 copy_station(network, table, kind, where)
     if "basis" in columns_of(network, "sky"):  # 0.1.1 keeps no record of the work it has done
         network.rows(f"""
-            UPDATE ceilonet_store.station s SET examined = r.examined FROM ceilonet_store.station r
-            WHERE s.name::int % {len(KINDS)} = r.name::int
-        """)
-        network.rows(f"""
             INSERT INTO ceilonet_store.sky (name, aerodrome, time, metar, coverage, basis)
             SELECT s.name, false, time, metar, coverage, basis
             FROM ceilonet_store.sky r JOIN ceilonet_store.station s

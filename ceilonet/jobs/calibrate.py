@@ -50,18 +50,6 @@ def _inputs(
     return _Inputs(Context(soundings=launches), readings, digest.hexdigest())
 
 
-def _dismissed(station: RegisteredStation, span: Span) -> bool:
-    """Take the span off the queue if nothing that counts is new; whether it is off."""
-    with station.engine.begin() as connection:
-        stations.hold(connection, station.id)
-        if (until := _until(connection, station, span)) == span.last:
-            return False
-        used = _inputs(connection, station, span, until)
-        if again := used.digest == calibrations.examined(connection, station.id):
-            queue.take(connection, station.id, span)
-        return again
-
-
 def _finish(connection: Connection, station: RegisteredStation, span: Span, used: _Inputs) -> bool:
     """Take the span off the queue, unless data have come meanwhile; whether it was taken."""
     stations.hold(connection, station.id)
@@ -72,13 +60,11 @@ def _finish(connection: Connection, station: RegisteredStation, span: Span, used
 def calibrate(station: RegisteredStation, span: Span) -> int:
     """Try each method that suits the instrument on one day; the number that gave a result."""
     first, last = span.first, span.last
-    if _dismissed(station, span):
-        return 0
     with database.snapshot(station.engine) as reader:
         if queue.current(reader, station.id, span) is None:
             return 0
         until = _until(reader, station, span)
-        known, readings, digest = used = _inputs(reader, station, span, until)
+        known, readings, _ = used = _inputs(reader, station, span, until)
         blocks = profiles.load(reader, station.id, first, until, station.calibrate)
     materials = [
         material
@@ -96,7 +82,6 @@ def calibrate(station: RegisteredStation, span: Span) -> int:
     with station.engine.begin() as connection:
         if not _finish(connection, station, span, used):
             return 0
-        calibrations.note_examined(connection, station.id, digest)
         with apply_calibration.following_gains(connection, station, last, last):
             kept = [calibrations.add(connection, station.id, i, last, a) for i, a in attempts]
             if station.calibrate:
@@ -120,6 +105,20 @@ def _spans(station: RegisteredStation, change: Change) -> list[Span]:
     return [Span(KIND.name, end, end - DAY + 1, end, end + GRACE) for end in ends]
 
 
+def _unmoved(
+    connection: Connection, station: RegisteredStation, change: Change, span: Span
+) -> bool:
+    """Whether the profiles only lengthen the last stretch of a day, which does not count yet."""
+    before = change.newest_before
+    if before is None or not span.first <= before < change.stamps.min():
+        return False
+    first, last = profiles.ends(connection, station.id, span.first, span.last)
+    was, now = (
+        unfinished.counts_until(first, end, span.last, unfinished.SHORT) for end in (before, last)
+    )
+    return bool(was == now < change.stamps.min())
+
+
 # It goes before a backlog of products, which then needs no second pass.
 KIND = Kind(
     "calibration",
@@ -128,5 +127,6 @@ KIND = Kind(
     priority=1,
     spans=_spans,
     sets_off=(apply_calibration.KIND,),
+    unmoved=_unmoved,
     oldest_first=True,
 )

@@ -25,6 +25,8 @@ class Change:
     setup: Setup | None = None
     #: The intervals whose mixing height may have changed with them, up to a day later.
     tracked: Times | None = None
+    #: The station's newest stamp before the change, if nothing was taken away.
+    newest_before: np.datetime64 | None = None
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Kind:
     #: The spans of this kind that a change calls for.
     spans: Callable[[RegisteredStation, Change], list[Span]] = lambda station, change: []
     sets_off: tuple["Kind", ...] = ()
+    #: Whether a change is sure to leave one of those spans' results as they are.
+    unmoved: Callable[[Connection, RegisteredStation, Change, Span], bool] = lambda *_: False
     #: Whether it needs more than the database, and so never goes to another machine.
     local: bool = False
     #: Whether its spans in the station's newest hour go before any station's other work.
@@ -50,7 +54,12 @@ class Kind:
 def enqueue(
     connection: Connection, station: RegisteredStation, kinds: Sequence[Kind], change: Change
 ) -> None:
-    work = [span for kind in kinds for span in kind.spans(station, change)]
+    work = [
+        span
+        for kind in kinds
+        for span in kind.spans(station, change)
+        if not kind.unmoved(connection, station, change, span)
+    ]
     queue.add(connection, station.id, work, station.claim)
 
 

@@ -35,12 +35,15 @@ def revising(connection: Connection, station: RegisteredStation) -> Iterator[Rec
         gone = np.unique(np.concatenate([stamps for stamps, _ in records.removed]))
         withdrawal.of_profiles(connection, station.id, gone, station.science.interval)
         enqueue(connection, station, products.KIND.sets_off, Change(gone))
-    if changes := records.added + records.removed:
-        before, newest = profiles.note_newest(connection, station.id)
-        if newest is not None and before is not None and newest < before:
-            enqueue(connection, station, [products.KIND], Change(np.array([newest])))
-    for stamps, setup in changes:
-        enqueue(connection, station, SETS_OFF, Change(stamps, profiles.setup_of(connection, setup)))
+    if not (changes := records.added + records.removed):
+        return
+    before, newest = profiles.note_newest(connection, station.id)
+    if newest is not None and before is not None and newest < before:
+        enqueue(connection, station, [products.KIND], Change(np.array([newest])))
+    for stamps, key in changes:
+        setup = profiles.setup_of(connection, key)
+        change = Change(stamps, setup, newest_before=None if records.removed else before)
+        enqueue(connection, station, SETS_OFF, change)
 
 
 def restamped(

@@ -186,15 +186,3 @@ def remove_others(
             AND verdict <> 'rejected' AND id <> ALL(:kept)
     """
     run(connection, sql, id=station_id, time=time, kept=[0, *kept])
-
-
-def examined(connection: Connection, station_id: int) -> str | None:
-    """The digest of what the station's last attempts were made on."""
-    sql = "SELECT examined FROM ceilonet_store.station WHERE id = :id"
-    found: str | None = run(connection, sql, id=station_id).scalar()
-    return found
-
-
-def note_examined(connection: Connection, station_id: int, digest: str) -> None:
-    sql = "UPDATE ceilonet_store.station SET examined = :digest WHERE id = :id"
-    run(connection, sql, id=station_id, digest=digest)

@@ -127,12 +127,19 @@ def test_late_day_is_examined_again_only_when_what_counts_has_changed(new_networ
     by_file, at_once = (new_network().configure({"a": {"auto_calibrate": True}}) for _ in "ab")
     written = "SELECT xmin::text FROM ceilonet_store.calibration WHERE method = 'rayleigh'"
     seen = []
-    # Up to 23:00 with a gap; a tail within the next half hour; the gap; the rest.
-    for number, rows in enumerate((np.r_[:40, 60:96], np.r_[96:102], np.r_[40:60], np.r_[102:120])):
+    for number, rows in enumerate(
+        (
+            np.r_[:40, 60:90],  # up to 22:45, with a gap
+            np.r_[98:100],  # after 23:00, so that the quarter of an hour before counts
+            np.r_[100:102],  # a tail within the same half hour
+            np.r_[40:60, 90:98],  # the gaps
+            np.r_[102:120],
+        )
+    ):
         write_chm15k(sim[rows], by_file.inbox() / f"{number}.nc")
         by_file.once()
         seen.append(by_file.value(written))
-    assert seen[0] == seen[1] != seen[2] != seen[3]
+    assert seen[0] != seen[1] == seen[2] != seen[3] != seen[4]
     write_chm15k(sim, at_once.inbox() / "all.nc")
     at_once.once()
     assert by_file.contents() == at_once.contents()

@@ -39,7 +39,8 @@ def step(belief: Floats, regime: Ints, matrices: Floats) -> Floats:
     moved, kinds = np.empty_like(belief), set(regime.tolist())
     for kind in kinds:
         own = regime == kind if len(kinds) > 1 else slice(None)
-        moved[own] = belief[own] @ matrices[kind]
+        # Row by row: for a live job's two or three, one product of matrices takes twice as long.
+        moved[own] = (belief[own, None] @ matrices[kind])[:, 0]
     return np.asarray(moved / moved.sum(axis=1, keepdims=True))
 
 
