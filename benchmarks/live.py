@@ -99,6 +99,7 @@ def prepare(network, stations, end, files, place=PLACE):
             where = f"r.time > '{end - 3600 * kept}Z'" if kept else "true"
             if network.value("SELECT to_regclass(%s)", f"ceilonet_store.{table}"):  # not in 0.1.1
                 copy_station(network, table, kind, where)
+    network.rows(f"UPDATE ceilonet_store.station SET last_profile = '{end}Z'")
     if "basis" in columns_of(network, "sky"):  # 0.1.1 keeps no record of the work it has done
         network.rows(f"""
             INSERT INTO ceilonet_store.sky (name, aerodrome, time, metar, coverage, basis)
@@ -196,7 +197,6 @@ def live_network(stations=3000, minutes=30):
     place = PLACE | {"longitude": (-15 * noon) % 360 - 180}
     with site() as network:
         coming = prepare(network, stations, end, files, place)
-        network.rows(f"UPDATE ceilonet_store.station SET last_profile = '{end}Z'")
         daemon, sent, latencies, peak, backlog = network.start(), {}, [], {}, []
         start = max(time.time() + 5, float(end.astype(int)) + 300)
 
