@@ -24,7 +24,7 @@ _EDGE_SIGMAS = 2.2
 #: Without any noise, a relative fall must still exceed this.
 _LEAST_TEXTURE = 1e-3
 #: An edge's own flanks reach this far, and what it stands out from this far, in levels.
-_FLANK, SURROUNDINGS = 3, 14
+_FLANK, _SURROUNDINGS = 3, 14
 #: Haze can swell towards a layer's own top over so many levels; a rise further down is a base.
 _SWELLING = 15
 #: What counts in full: a rise, a deviation in time, a step of depolarisation, and noise.
@@ -77,10 +77,17 @@ def near_ends(fall: Floats) -> Mask:
     return end
 
 
+def least_around(values: Floats) -> tuple[Floats, Floats]:
+    """In the surroundings below each level, and in those above; infinite where all are NaN."""
+    half = _SURROUNDINGS // 2
+    found = -rows.widest(rows.padded(np.fmax(-values, -np.inf), half, half), half)
+    return found[:, : -2 * half], found[:, 2 * half :]
+
+
 def prominence(fall: Floats) -> Floats:
     """The fall less the least fall around it. Air that thins evenly with height has none."""
-    least = -rows.widest(np.where(near_ends(fall), np.float32(-9), -fall), SURROUNDINGS)
-    return np.asarray(fall - np.where(least < 9, least.clip(0), 0))
+    least = np.minimum(*least_around(np.where(near_ends(fall), np.nan, fall)))
+    return np.asarray(fall - np.where(np.isfinite(least), least.clip(0), 0))
 
 
 def of_prior(expected: Prior, height: Floats) -> Terms:

@@ -8,7 +8,7 @@ from ceilonet.model.products import Evidence
 from ceilonet.model.units import HOUR
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.mixing_height.evidence import NOISY
-from ceilonet.retrieval.mixing_height.likelihood import SURROUNDINGS, near_ends, prominence
+from ceilonet.retrieval.mixing_height.likelihood import least_around, near_ends, prominence
 
 # These are set so that noise shows no edge in air that is level, or that thins evenly.
 #: An edge is seen from so many deviations in one interval, or the second in the mean of an hour.
@@ -31,20 +31,13 @@ _NEAR = 3
 _EVEN_AIR = 0.011
 
 
-def _least(values: Floats) -> tuple[Floats, Floats]:
-    """In the surroundings below each level, and in those above; infinite where all are NaN."""
-    half = SURROUNDINGS // 2
-    found = -rows.widest(rows.padded(np.fmax(-values, -np.inf), half, half), half)
-    return found[:, : -2 * half], found[:, 2 * half :]
-
-
 def _thinning(fall: Floats, noise: Floats) -> Floats:
     """The fall of the air around each level, apart from its edges: the least on either side."""
     cut, margin = near_ends(fall), _LEAST_BY_CHANCE * noise
     # At the lowest level, half of the filter sees level air.
-    below, whole = _least(fall * (1 + cut.astype(fall.dtype)))[0], np.where(cut, np.nan, fall)
+    below, whole = least_around(fall * (1 + cut.astype(fall.dtype)))[0], np.where(cut, np.nan, fall)
     # Above, the noise is greater and soon makes some fall small, so its excess there is added.
-    above = np.maximum(_least(whole)[1], _least(whole + margin)[1] - margin)
+    above = np.maximum(least_around(whole)[1], least_around(whole + margin)[1] - margin)
     around = np.minimum(below, above)
     return np.where(np.isfinite(around), around.clip(0), 0)
 
