@@ -116,19 +116,31 @@ def _smoothed(beta: Floats, gates: int) -> Floats:
     return total / np.float32(gates)
 
 
+def _least_echo(sigma: Floats, gates: int, gate: float, settings: Settings) -> Floats:
+    """What stands out from the noise of a mean over so many gates."""
+    reduction = noise.reduction(gate, gates * gate, settings.noise_correlation)
+    return np.float32(settings.cloud_snr * reduction) * sigma
+
+
 def _first_bright(ranges: Floats, settings: Settings) -> int:
     return min(int(np.searchsorted(ranges, settings.blind_range + _DIM)), len(ranges) - 1)
 
 
-def _onset(beta: Floats, echo: Mask, lags: Ints, lowest: int, settings: Settings) -> Ints:
-    """The first echo that is dense, or stands out from the air below: haze and rain do neither."""
+def _onset(
+    beta: Floats, echo: Mask, least: Floats, lags: Ints, lowest: int, settings: Settings
+) -> Ints:
+    """The first echo that is dense, or stands out from the air below: haze and rain do neither.
+
+    The rise itself must reach `least`, or noise on deep haze would pass for cloud.
+    """
     row, gate = np.divmod(place := np.flatnonzero(echo), beta.shape[1])
     value = beta.take(place)
     near, middle, far = (beta.take(place - np.minimum(lag, gate - lowest)) for lag in lags)
     below = (near + middle + far) / 3
     # In mist the signal falls all the way up to the cloud.
     below = np.minimum(below, np.maximum(near, below / 2))
-    cloud = (value > settings.cloud_rise * below) | (value > settings.fog_threshold)
+    cloud = value > np.maximum(settings.cloud_rise * below, below + least.take(place))
+    cloud |= value > settings.fog_threshold
     onset = np.full(len(beta), beta.shape[1])
     np.minimum.at(onset, row[cloud], gate[cloud])
     return onset
@@ -176,7 +188,7 @@ def _layer_end(echo: Mask, onset: Ints, gap: int) -> Ints:
 
 
 def _layers(
-    beta: Floats, echo: Mask, lags: Ints, lowest: int, gap: int, settings: Settings
+    beta: Floats, echo: Mask, least: Floats, lags: Ints, lowest: int, gap: int, settings: Settings
 ) -> Iterator[tuple[Ints, Mask, Ints, Ints]]:
     """For each layer from the ground up: the rows that have it, their echo, its onset and end."""
     chosen = np.flatnonzero(echo.any(axis=1))
@@ -184,7 +196,7 @@ def _layers(
     for _ in range(CLOUD_LAYERS):
         if not len(chosen):
             return
-        onset = _onset(beta[chosen], echo, lags, lowest, settings)
+        onset = _onset(beta[chosen], echo, least[chosen], lags, lowest, settings)
         chosen, echo, onset = (part[onset < beta.shape[1]] for part in (chosen, echo, onset))
         end = _layer_end(echo, onset, gap)
         yield chosen, echo, onset, end
@@ -194,7 +206,13 @@ def _layers(
 
 
 def _sharp_layers(
-    beta: Floats, smooth: Floats, echo: Mask, ranges: Floats, gate: float, settings: Settings
+    beta: Floats,
+    smooth: Floats,
+    echo: Mask,
+    least: Floats,
+    ranges: Floats,
+    gate: float,
+    settings: Settings,
 ) -> tuple[Floats, Ints]:
     """Bases and tops of the layers that single gates show, and the gate of the lowest onset."""
     count, bright = len(ranges), _first_bright(ranges, settings)
@@ -206,7 +224,8 @@ def _sharp_layers(
     low = int(heard[0] - lags[-1]) - 2
     low = low if low > bright else 0
     part = slice(low, max(int(heard[-1]) + round(3 * _PEAK_DEPTH / gate) + 2, bright + 1))
-    layers = _layers(smooth[:, part], echo[:, part], lags, max(bright - low, 0), gap, settings)
+    searched = smooth[:, part], echo[:, part], least[:, part]
+    layers = _layers(*searched, lags, max(bright - low, 0), gap, settings)
     for number, (chosen, own, onset, end) in enumerate(layers):
         base = _base(beta[chosen, part], own, onset, ranges[part], gate, settings)
         if number:
@@ -227,12 +246,13 @@ def _thin_layers(
         return found
     stop, middle = blocks * size, slice(size // 2, blocks * size, size)
     mean = np.einsum("ijk->ij", beta[:, :stop].reshape(len(beta), blocks, size)) / size
-    least = settings.cloud_snr * noise.reduction(gate, size * gate, settings.noise_correlation)
-    echo = mean > np.maximum(limit[:, middle], np.float32(least) * sigma[:, middle])
+    least = _least_echo(sigma[:, middle], size, gate, settings)
+    echo = mean > np.maximum(limit[:, middle], least)
     echo &= ranges[middle] > settings.cloud_low_height
     lags = np.rint(np.array(_BELOW_ICE) / (size * gate)).astype(int)
     centres = np.append(ranges[middle], ranges[-1])
-    for number, (chosen, _, onset, end) in enumerate(_layers(mean, echo, lags, 0, 3, settings)):
+    layers = _layers(mean, echo, least, lags, 0, 3, settings)
+    for number, (chosen, _, onset, end) in enumerate(layers):
         found[:, chosen, number] = centres[onset], centres[end]
     return found
 
@@ -298,10 +318,10 @@ def detect(
     count = len(ranges)
     size = max(round(_FINE / gate), 1)
     smooth = _smoothed(beta, size)
-    least = settings.cloud_snr * noise.reduction(gate, size * gate, settings.noise_correlation)
-    echo = smooth > np.maximum(limit, np.float32(least) * sigma)
+    least = _least_echo(sigma, size, gate, settings)
+    echo = smooth > np.maximum(limit, least)
     echo[:, : min(int(np.searchsorted(ranges, settings.blind_range)), count - 1)] = False
-    sharp, foot = _sharp_layers(beta, smooth, echo, ranges, gate, settings)
+    sharp, foot = _sharp_layers(beta, smooth, echo, least, ranges, gate, settings)
     sharp[:, _falling(beta, sharp, ranges, settings)] = np.nan
     bases = _merged(sharp, _thin_layers(beta, sigma, limit, ranges, gate, settings))
 

@@ -196,3 +196,13 @@ def test_firmware_that_insists_on_cloud_vetoes_a_clear_sky_and_a_stray_report_do
     bits = chain.run([profiles], Station()).clouds.cbh_flags
     doubt = Flag.FIRMWARE_DISAGREES | Flag.OBSCURED
     assert (bits & doubt).tolist() == [0] * 10 + [doubt] * 10
+
+
+@pytest.mark.parametrize(("haze", "noise"), [(2e-6, 1), (2e-6, 2), (5e-6, 2)])
+def test_noise_on_deep_haze_is_no_cloud_and_a_cloud_in_it_is_found(haze, noise):
+    sim = simulated(replace(CHM15K, gates=450, noise=noise), start=DAY, hours=2, seed=3)
+    noisy = noise_of(sim) * np.random.default_rng(3).normal(size=sim.signal.shape)
+    signal = sim.lidar.constant * haze + noisy
+    assert np.isfinite(with_signal(sim, signal).clouds.cbh).mean() < 0.01
+    signal[:, abs(sim.height - 5800) < 200] += sim.lidar.constant * 2e-5
+    assert (abs(with_signal(sim, signal).clouds.cbh - 5600) < 150).mean() > 0.95
