@@ -92,7 +92,7 @@ def test_cabauws_morning_stays_under_the_residual_layer(samples):
         ("eprofile/L2*001492*", 0.7),
         ("eprofile/L2*006735*", 0.6),
         ("eprofile/L2*EERL*", 0.6),
-        ("days/L2*", 0.35),
+        ("days/L2*", 0.55),
         ("days/karlov*", 0.9),
         ("cl31/*P6052309*", 0.9),
         ("ct25k/vaisala*", 0.7),

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ceilonet.model.arrays import Floats
+from ceilonet.model.arrays import Floats, Mask
 from ceilonet.model.grid import CELL, LEVEL
+from ceilonet.model.products import Evidence
 from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.mixing_height import peak
@@ -14,6 +15,10 @@ from ceilonet.retrieval.prepare import noise
 _BELOW = 150.0
 #: The wide filter is this many times the peak method's, and begins at this relative noise.
 _WIDER, NOISY = 2.5, 0.06
+#: The wide filter's fall is a share of the greatest signal within so many cells below.
+_WIDE_REACH = 32
+#: From this relative noise on, that signal is itself lost in noise.
+_LOST = 0.85
 
 
 def levels(settings: Settings) -> int:
@@ -25,17 +30,36 @@ def half_precision(values: Floats) -> Floats:
     return np.clip(values, -100, 100).astype(np.float16).astype(np.float32)
 
 
+def noisy(fall_noise: Floats) -> Mask:
+    """Where an interval's own signal is noisy, or has ended."""
+    return ~(fall_noise <= NOISY)
+
+
+def _greatest_below(signal: Floats, depth: int, reach: int) -> Floats:
+    """Held level across an edge, or a fall's share of it would peak above the edge."""
+    below = rows.window_mean(signal, -depth, 0)
+    for shift in 2 ** np.arange(int(np.log2(reach))):
+        below[:, shift:] = np.maximum(below[:, shift:], below[:, :-shift])
+    return below
+
+
 def relative(search: Search, settings: Settings, *fields: Floats, reach: int = 8) -> list[Floats]:
     """Fields on the cells as shares of the signal just below, on levels; NaN where unsearched."""
     depth, count = round(_BELOW / CELL), levels(settings)
-    below = rows.window_mean(search.signal, -depth, 0)
-    # Held level across the edge itself, or the share would peak above the edge.
-    for shift in 2 ** np.arange(int(np.log2(reach))):
-        below[:, shift:] = np.maximum(below[:, shift:], below[:, :-shift])
+    below = _greatest_below(search.signal, depth, reach)
     scale = np.maximum(below, search.noise / np.sqrt(depth) + 1e-12)
     scale = np.where(search.inside, scale, np.nan)[:, : 2 * count]
     shares = (field[:, : 2 * count] / scale for field in fields)
     return [half_precision(rows.binned(share, 2)) for share in shares]
+
+
+def _width(settings: Settings) -> float:
+    """A Gaussian's area over its height: with that, a sharp fall by 1 gives 1."""
+    return float(settings.peak_smoothing * np.sqrt(np.pi / (4 * np.log(2))))
+
+
+def _wide_kernel(settings: Settings) -> Floats:
+    return peak.gradient_kernel(_WIDER * settings.peak_smoothing) * _WIDER * _width(settings)
 
 
 def slow(
@@ -45,13 +69,11 @@ def slow(
 
     Where the peak method's gradient drowns in noise, a wider filter takes over.
     """
-    # A Gaussian's area over its height: with that, a sharp fall by 1 gives 1.
-    width = settings.peak_smoothing * np.sqrt(np.pi / (4 * np.log(2)))
-    kernel = peak.gradient_kernel(_WIDER * settings.peak_smoothing) * _WIDER * width
+    width, kernel = _width(settings), _wide_kernel(settings)
     narrow = (part * width for part in gradient)
     fall, sigma, deviation = relative(search, settings, *narrow, np.sqrt(np.fmax(variance, 0)))
     wide = rows.correlate(search.signal, kernel), noise.through(search.noise, kernel)
-    wide_fall, wide_sigma = relative(search, settings, *wide, reach=32)
+    wide_fall, wide_sigma = relative(search, settings, *wide, reach=_WIDE_REACH)
     share = np.clip(sigma / NOISY - 1, 0, 1)
     mixed = (fall + share * (wide_fall - fall), sigma + share * (wide_sigma - sigma))
     return [*map(half_precision, mixed), deviation]
@@ -62,6 +84,22 @@ def over_lowest(search: Search, settings: Settings) -> Floats:
     lowest = search.signal[:, search.start : search.start + round(_BELOW / CELL)].mean(axis=1)
     share = np.where(search.inside, search.signal, np.nan) / np.maximum(lowest, 1e-9)[:, None]
     return half_precision(rows.binned(share[:, : 2 * levels(settings)], 2))
+
+
+def noise_of_signal(evidence: Evidence, settings: Settings) -> Floats:
+    """That of each level of `signal`, worked back from the wide filter's; NaN where it is lost.
+
+    Where the narrow filter is still in use, it comes out too great.
+    """
+    reach = _WIDE_REACH // 2
+    below = _greatest_below(rows.zeroed(evidence.signal), round(_BELOW / LEVEL), reach)
+    known = (evidence.slow_noise < _LOST) & (below > 0)
+    total, share = (
+        rows.window_mean(np.where(known, part, 0), -reach // 2, reach // 2 + 1)
+        for part in (evidence.slow_noise * below, 1.0)
+    )
+    gain = np.sqrt((_wide_kernel(settings) ** 2).sum() * LEVEL / CELL)
+    return np.asarray(total / np.where((share > 0) & (total > 0), share * gain, np.nan))
 
 
 def depolarisation_step(search: Search, cross: Floats, settings: Settings) -> Floats:

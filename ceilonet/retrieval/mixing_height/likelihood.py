@@ -14,6 +14,7 @@ from ceilonet.model.grid import LEVEL, centres
 from ceilonet.model.products import Evidence
 from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
+from ceilonet.retrieval.mixing_height import coupling
 from ceilonet.retrieval.mixing_height.prior import Prior
 from ceilonet.retrieval.prepare.corrections import usual_overlap_error
 
@@ -190,8 +191,10 @@ def _of_falls(
     lasting = _below(middle * shallow * _full(_LASTING[0] - of_least, _LASTING[1]), np.maximum)
     yield "lasting_fall_below", lasting
     at_base = _near(height, evidence.cloud_base)
-    yield "cloud_base", at_base
-    yield "low_cloud_base", at_base * (evidence.cloud_base <= settings.overcast_ceiling)[:, None]
+    sitting = 1 - coupling.floating(evidence)[:, None]
+    low = (evidence.cloud_base <= settings.overcast_ceiling)[:, None]
+    yield "cloud_base", at_base * sitting
+    yield "low_cloud_base", at_base * sitting * low
     yield "cloud_with_fall_below", at_base * _below(middle * trusted, np.maximum)
     yield "cloud_with_lasting_fall_below", at_base * lasting
 
@@ -202,6 +205,8 @@ def _of_falls(
     yield "aerosol_top_under_clean_air", edge * _full(_CLEAN[0] - left, _CLEAN[1])
     yield "aerosol_top_under_base", edge * _shifted(rows.widest(rise, 2 * _FLANK), 3 * _FLANK)
     base = np.square(rise) * (height > settings.artefact_height / 2)
+    # Under a cloud that sits on the layer, a rise with no edge below it is haze that swells.
+    base *= 1 - sitting * (1 - _below(middle, np.maximum, 1))
     yield "base_far_below", _below(base, np.maximum, _SWELLING)
     yield "base_below", _below(base, np.maximum, 2 * _FLANK)
     yield "moving", moving * (1 - _full(noise, _DROWNING / 2))

@@ -32,7 +32,8 @@ def _in_noise(height: Floats, evidence: Evidence) -> Floats:
     signal = rows.at(evidence.signal, _level(height) + reach)
     weight = rows.correlate(signal, _GRADIENT)[:, _TAPS[-1] : _TAPS[0]].clip(1e-9) ** 2
     middle = (_level(height)[:, 0] + 0.5 + (weight * _AROUND).sum(1) / weight.sum(1)) * LEVEL
-    noise = rows.at(evidence.fall_noise, _level(height))[:, 0]
+    # Beyond the end of an interval's own signal, its noise is NaN and counts as great.
+    noise = np.fmin(rows.at(evidence.fall_noise, _level(height))[:, 0], 2 * NOISY)
     # Near cloud, or the search's end, the sums are NaN and the path stands.
     return height + rows.zeroed(np.clip(noise / NOISY - 1, 0, 1) * (middle - height))
 

@@ -164,10 +164,11 @@ def of(
     height: Floats,
     topped: Mask,
     rivals: Floats,
+    floating: Floats,
     expected: Prior,
     settings: Settings,
 ) -> list[Risk]:
-    """`rivals` is the path's own chance of other layers."""
+    """`rivals` is the path's own chance of other layers, and `floating` that of `coupling`."""
     topmost, visible = _topmost(evidence, height, settings), ~topped & (height >= evidence.lowest)
     hidden = _hidden(evidence, height, topmost, expected, rivals > _DOUBTED)
     of_edges = (
@@ -179,4 +180,6 @@ def of(
     return [
         *(r.where(visible) for r in of_edges),
         _edge_below(evidence, height, expected, settings),
+        # Under a cloud that floats, the top may lie at any height.
+        Risk(floating, height / np.sqrt(3)).where(topped),
     ]

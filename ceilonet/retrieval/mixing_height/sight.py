@@ -5,14 +5,17 @@ import numpy as np
 from ceilonet.model.arrays import Floats, Mask, Times
 from ceilonet.model.grid import interval_bounds
 from ceilonet.model.products import Evidence
+from ceilonet.model.settings import Settings
 from ceilonet.model.units import HOUR
 from ceilonet.retrieval import rows
-from ceilonet.retrieval.mixing_height.evidence import NOISY
+from ceilonet.retrieval.mixing_height import deep
+from ceilonet.retrieval.mixing_height.evidence import noisy
 from ceilonet.retrieval.mixing_height.likelihood import least_around, near_ends, prominence
 
 # These are set so that noise shows no edge in air that is level, or that thins evenly.
-#: An edge is seen from so many deviations in one interval, or the second in the mean of an hour.
-_SEEN, _SEEN_IN_HOUR = 5.5, 3.6
+#: An edge is seen from so many deviations: in one interval, in the half hour around it, or in the
+#: mean of an hour's half hours.
+_SEEN, _SEEN_IN_HALF_HOUR, _SEEN_IN_HOUR = 5.5, 7.0, 4.0
 #: Once seen, it is followed while it has so many deviations, for at most this long in s. That and
 #: the hour before it must lie within the tracker's memory.
 _FADED, _FOLLOWED = 2.0, 3 * HOUR
@@ -55,7 +58,7 @@ def _deviations(evidence: Evidence) -> tuple[Floats, Floats, Floats]:
     # In a noisy signal the least fall around is low by chance. Air that thins evenly falls on both
     # flanks too, though less than here, where the filter may be wider.
     below, above = (rows.window_mean(rows.zeroed(fall), *side) for side in _FLANKS)
-    flanks = 2 * np.minimum(below, above) * (evidence.fall_noise > NOISY)
+    flanks = 2 * np.minimum(below, above) * noisy(evidence.fall_noise)
     new, known = (
         _nearby(fall - np.maximum(steeper * thinning, flanks), evidence.slow_noise)
         for steeper in _STEEPER
@@ -77,7 +80,7 @@ def followed(time: Times, plain: Mask, faint: Mask) -> Mask:
     return found
 
 
-def edges(evidence: Evidence) -> Mask:
+def edges(evidence: Evidence, settings: Settings) -> Mask:
     """(interval, level), of whole hours."""
     fast, slow, known = _deviations(evidence)
     bounds, best = interval_bounds(evidence.time, HOUR), np.maximum(fast, slow)
@@ -85,4 +88,5 @@ def edges(evidence: Evidence) -> Mask:
     in_hour = rows.through_interval(np.add, slow.clip(0, 2 * _SEEN), bounds) / sizes
     lasting = (in_hour > _SEEN_IN_HOUR) & (best > _SEEN_IN_HOUR / 2) & (sizes > 5)
     particles = rows.widest(rows.zeroed(evidence.depolarisation_step), _NEAR) > 2 * _EVEN_AIR
-    return followed(evidence.time, (best > _SEEN) | lasting | particles, known > _FADED)
+    plain = (fast > _SEEN) | (slow > _SEEN_IN_HALF_HOUR) | lasting | particles
+    return followed(evidence.time, plain, known > _FADED) | deep.tops(evidence, settings)

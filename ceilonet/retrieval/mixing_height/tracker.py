@@ -75,7 +75,7 @@ def _hours(
     newest = ~np.isin(evidence.time[inside] + step, evidence.time)
     newest &= settings.look_ahead - settings.reach >= step  # or the next lies beyond the window
     rows = evidence[inside], chances[nearest], expected[steps[nearest]]
-    return verdict.track(*rows, sight.edges(evidence)[inside], newest, source)
+    return verdict.track(*rows, sight.edges(evidence, settings)[inside], newest, source)
 
 
 def track(

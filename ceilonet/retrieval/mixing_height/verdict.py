@@ -3,13 +3,13 @@
 import numpy as np
 
 from ceilonet.model import flags
-from ceilonet.model.arrays import Floats, Mask
+from ceilonet.model.arrays import Array, Floats, Mask
 from ceilonet.model.flags import WITHHOLDING, Flag
 from ceilonet.model.grid import LEVEL, centres
 from ceilonet.model.products import Evidence, Source, Track
 from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
-from ceilonet.retrieval.mixing_height import risks
+from ceilonet.retrieval.mixing_height import coupling, risks
 from ceilonet.retrieval.mixing_height.placing import edge_height
 from ceilonet.retrieval.mixing_height.prior import Prior
 
@@ -29,12 +29,16 @@ _NOISE_BLUR = 800.0
 #: The same for each m of height: a deeper layer has a deeper zone in which its top may lie.
 _ENTRAINMENT = 0.02
 #: Noise grows as range squared, so the half hour's mean is usable this much further than an
-#: interval's, even where the signal dims.
-_FURTHER = 1.3
+#: interval's, even where the signal dims. An edge can show the second times as far, over hours.
+_FURTHER = 1.3, 2.0
 #: A height is withheld if its uncertainty exceeds `mlh_max_uncertainty` and this share of it.
 _VAGUE = 1 / 4
 #: The newest height is withheld from `mlh_max_uncertainty`, and at night from this share of it.
 _NEWEST_AT_NIGHT = 2 / 3
+
+
+def _at(values: Array, height: Floats) -> Array:
+    return rows.at(values, (height // LEVEL).astype(int))
 
 
 def likeliest_layer(
@@ -79,20 +83,28 @@ def track(
     favour = np.where(seen, 1, np.where(shallow, _UNSEEN**4, _UNSEEN))
     favour *= np.where(risks.residual(evidence, expected, settings), _RESIDUAL, 1)
     height, uncertainty, rivals = likeliest_layer(chances, favour, cloud, newest, settings)
+    # Convective air without an edge is mixed up to its cloud, though that be too ragged to follow.
+    edgeless = ~(seen & (levels < base[:, None] - settings.edge_separation)).any(axis=1)
+    floating = coupling.floating(evidence)
+    capped = edgeless & (floating < _AMBIGUOUS) & (base < expected.usual) & (expected.lit == 1)
+    capped &= ~_at(seen, height)
+    lift = np.where(capped, np.floor(base + 2 * LEVEL) - height, 0)
+    height, uncertainty = height + lift, np.hypot(uncertainty, lift)
+    rivals = np.where(lift > settings.edge_separation, np.maximum(rivals, 1 - rivals), rivals)
     topped = height > base
     visible = ~topped & (height >= evidence.lowest)
     height = np.minimum(np.where(visible, edge_height(height, evidence, settings), height), cloud)
 
     limit = np.maximum(settings.mlh_max_uncertainty, _VAGUE * height)
     # A cloud may float above the layer. With no edge under it, its uncertainty says enough.
-    unrivalled = topped & ~(seen & (levels < base[:, None] - settings.edge_separation)).any(axis=1)
+    unrivalled = topped & edgeless
     # Without a position every value is doubtful, and is flagged so.
     vague = uncertainty > np.where(unrivalled | (not placed), 2 * limit, limit)
     # In a weak signal, a broad fall can be the signal's fading as well as an edge.
-    noise = rows.zeroed(rows.at(evidence.slow_noise, (height // LEVEL).astype(int)))
+    noise = rows.zeroed(_at(evidence.slow_noise, height))
     blur = np.hypot(_NOISE_BLUR * np.minimum(noise, 0.3), _ENTRAINMENT * height)
     uncertainty = np.hypot(uncertainty, blur * ~topped)
-    doubts = risks.of(evidence, height, topped, rivals, expected, settings)
+    doubts = risks.of(evidence, height, topped, rivals, floating, expected, settings)
     uncertainty, too_risky, risk = _with_risks(uncertainty, limit, doubts)
     # The newest value is acted on, and has no later evidence to correct it.
     strict = np.where(expected.night, _NEWEST_AT_NIGHT, 1) * settings.mlh_max_uncertainty
@@ -101,10 +113,10 @@ def track(
     withheld = evidence.flags & WITHHOLDING != 0
     likely_hidden = (chances * (levels < evidence.lowest[:, None])).sum(axis=1) > 0.5
     hidden = ~withheld & ~topped & (height < evidence.lowest + likely_hidden * LEVEL)
-    lost = ~withheld & ~topped & (height > _FURTHER * evidence.highest + settings.edge_separation)
-    missing = (
-        withheld | hidden | lost | vague | ~(topped | rows.at(seen, (height // LEVEL).astype(int)))
-    )
+    shown = topped | _at(seen, height)
+    reach = np.where(shown, _FURTHER[1], _FURTHER[0]) * evidence.highest + settings.edge_separation
+    lost = ~withheld & ~topped & (height > reach)
+    missing = withheld | hidden | lost | vague | ~shown
     hidden |= missing & ~withheld & likely_hidden
     doubtful = vague | (np.maximum(rivals, risk) > _AMBIGUOUS) | (not placed)
     bits = (
