@@ -131,7 +131,8 @@ def _onset(
 ) -> Ints:
     """The first echo that is dense, or stands out from the air below: haze and rain do neither.
 
-    The rise itself must reach `least`, or noise on deep haze would pass for cloud.
+    In one that is fainter than water cloud, the rise itself must reach `least`. Else noise on deep
+    haze would pass for ice cloud.
     """
     row, gate = np.divmod(place := np.flatnonzero(echo), beta.shape[1])
     value = beta.take(place)
@@ -139,8 +140,8 @@ def _onset(
     below = (near + middle + far) / 3
     # In mist the signal falls all the way up to the cloud.
     below = np.minimum(below, np.maximum(near, below / 2))
-    cloud = value > np.maximum(settings.cloud_rise * below, below + least.take(place))
-    cloud |= value > settings.fog_threshold
+    sure = value > np.minimum(below + least.take(place), settings.cloud_threshold)
+    cloud = sure & (value > settings.cloud_rise * below) | (value > settings.fog_threshold)
     onset = np.full(len(beta), beta.shape[1])
     np.minimum.at(onset, row[cloud], gate[cloud])
     return onset

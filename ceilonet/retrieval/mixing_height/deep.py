@@ -35,6 +35,7 @@ def deviations(evidence: Evidence, settings: Settings) -> Floats:
     excess = below - above - (1 - below) * _SIDE / np.maximum(chord, 1)
     ratio = rows.zeroed(excess / (noise_of_signal(evidence, settings) * np.sqrt(2 / _SIDE)))
     counts = ~rows.widest(~known, _SIDE) & (chord >= _SIDE) & noisy(evidence.fall_noise)
+    counts[:, -_SIDE:] = False
     return np.asarray(ratio.clip(-_MOST, _MOST) * counts)
 
 
