@@ -135,6 +135,7 @@ class Evidence(Table):
     deviation: Floats = _variable("1", "deviation in time within the running average", "level")
     signal: Floats = _variable("1", "running average over that of the lowest air", "level")
     depolarisation_step: Floats = _variable("1", "change of depolarisation, less noise", "level")
+    broad_fall: Floats = _variable("1", "fall over a fifth of the height, in its noise", "level")
     wavelet: Floats = _variable("m", "the wavelet method's candidates", "candidate")
     wavelet_quality: Floats = _variable("1", "their quality index", "candidate")
     peak: Floats = _variable("m", "the peak method's candidates", "candidate")

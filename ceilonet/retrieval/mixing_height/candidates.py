@@ -6,13 +6,28 @@ from ceilonet.model.arrays import Array, Floats
 from ceilonet.model.flags import WITHHOLDING
 from ceilonet.model.grid import CELL
 from ceilonet.model.products import Evidence, Source
+from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.averaging import Averages, first_cell, running_average
-from ceilonet.retrieval.mixing_height import evidence, peak, published, wavelet
+from ceilonet.retrieval.mixing_height import deep, evidence, peak, published, wavelet
 from ceilonet.retrieval.mixing_height.edges import Search
+from ceilonet.retrieval.prepare import noise
 
 #: Air above the search that the filters may look into, m.
 _HEADROOM = 450.0
+#: The noise is taken to be within these multiples of what `noise_correlation` makes of it.
+_NOISE_SCALES = 0.4, 2.0
+
+
+def _noise_scale(averages: Averages, settings: Settings) -> Floats:
+    """By how much the noise that meets the filters exceeds that expected, in the half hour."""
+    own, error = noise.in_layers(averages.attenuated, averages.attenuated_noise, CELL)
+    mean, error, _ = running_average(
+        averages.time, averages.cadence, own[:, None], error[:, None], settings
+    )
+    # What is expected stands as far as the measurement allows it.
+    scale = np.fmin(np.fmax(mean - error, 1), mean + error)
+    return np.asarray(scale.clip(*_NOISE_SCALES), np.float32)
 
 
 def retrieve(
@@ -29,13 +44,14 @@ def retrieve(
         )
     start = first_cell(settings)
     stop = rows.first_gap(signal, start)
-    fast = Search.of(signal, sigma, start, np.minimum(stop, usable + int(_HEADROOM / CELL)))
+    scale = _noise_scale(averages, settings)
+    fast = Search.of(signal, sigma * scale, start, np.minimum(stop, usable + int(_HEADROOM / CELL)))
     transform = wavelet.transform(fast, settings)
     by_wavelet = wavelet.candidates(fast, settings, transform)
     mean, mean_sigma, variance = running_average(
         averages.time, averages.cadence, signal, sigma, settings
     )
-    slow = Search.of(mean, mean_sigma, start, stop)
+    slow = Search.of(mean, mean_sigma * scale, start, stop)
     gradient = peak.gradient(slow, settings)
     by_peak = peak.candidates(slow, variance, settings, gradient)
 
@@ -60,6 +76,7 @@ def retrieve(
         deviation=deviation,
         signal=evidence.over_lowest(slow, settings),
         depolarisation_step=evidence.depolarisation_step(fast, averages.cross, settings),
+        broad_fall=deep.broad_fall(signal, sigma * scale, start, stop, settings),
         wavelet=by_wavelet.height.astype(np.float32),
         wavelet_quality=by_wavelet.quality.astype(np.float32),
         peak=by_peak.height.astype(np.float32),

@@ -13,6 +13,8 @@ from ceilonet.retrieval import rows
 _SIDE = 120.0
 #: Cells at either end of the search in which an edge cannot be told from the end itself.
 _MARGIN = 2
+#: Beyond an end, the search is continued with the mean of so many cells.
+_END = 3
 #: The least signal-to-noise ratio of the fall across an edge.
 _FALL_SNR = 2.5
 
@@ -28,13 +30,25 @@ class Search:
 
     @classmethod
     def of(cls, signal: Floats, sigma: Floats, start: int, stop: Ints) -> "Search":
-        return cls(
-            rows.continued(signal, start, stop), rows.continued(sigma, start, stop), start, stop
-        )
+        signal, sigma = (rows.continued(x, start, stop, _END) for x in (signal, sigma))
+        return cls(signal, sigma, start, stop)
 
     @property
     def inside(self) -> Mask:
         return rows.span(self.start, self.stop, self.signal.shape[1])
+
+    def noise_through(self, kernel: Floats) -> Floats:
+        """What an odd or even filter leaves, sigma sqrt(sum k^2): sigma changes little across one.
+
+        Near an end, the weights beyond it all fall on the last few cells, and leave more.
+        """
+        half, plain = len(kernel) // 2, (kernel**2).sum()
+        beyond, lost = (np.cumsum(np.append(0, x[:half])) for x in (kernel, kernel**2))
+        last = np.convolve(kernel, np.ones(_END))[_END - 1 : half + _END]
+        gain = np.sqrt(plain + np.maximum(beyond * (2 * last + beyond) / _END - lost, 0))
+        cell = np.arange(self.signal.shape[1])
+        distance = np.minimum(cell - self.start, self.stop[:, None] - 1 - cell)
+        return np.asarray(self.noise * gain.take(half - distance, mode="clip"))
 
 
 @dataclass(frozen=True)

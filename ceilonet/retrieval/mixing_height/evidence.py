@@ -2,23 +2,19 @@
 
 import numpy as np
 
-from ceilonet.model.arrays import Floats, Mask
+from ceilonet.model.arrays import Floats
 from ceilonet.model.grid import CELL, LEVEL
-from ceilonet.model.products import Evidence
 from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.mixing_height import peak
 from ceilonet.retrieval.mixing_height.edges import Search
-from ceilonet.retrieval.prepare import noise
 
 #: Depth of the air below an edge to whose signal its fall is compared, m.
 _BELOW = 150.0
 #: The wide filter is this many times the peak method's, and begins at this relative noise.
-_WIDER, NOISY = 2.5, 0.06
+_WIDER, _NOISY = 2.5, 0.06
 #: The wide filter's fall is a share of the greatest signal within so many cells below.
 _WIDE_REACH = 32
-#: From this relative noise on, that signal is itself lost in noise.
-_LOST = 0.85
 
 
 def levels(settings: Settings) -> int:
@@ -30,9 +26,9 @@ def half_precision(values: Floats) -> Floats:
     return np.clip(values, -100, 100).astype(np.float16).astype(np.float32)
 
 
-def noisy(fall_noise: Floats) -> Mask:
-    """Where an interval's own signal is noisy, or has ended."""
-    return ~(fall_noise <= NOISY)
+def noisy(fall_noise: Floats) -> Floats:
+    """0 where an interval's own signal is good, up to 1 where it is noisy or has ended."""
+    return np.asarray(np.fmin(fall_noise / _NOISY - 1, 1).clip(0))
 
 
 def _greatest_below(signal: Floats, depth: int, reach: int) -> Floats:
@@ -53,15 +49,6 @@ def relative(search: Search, settings: Settings, *fields: Floats, reach: int = 8
     return [half_precision(rows.binned(share, 2)) for share in shares]
 
 
-def _width(settings: Settings) -> float:
-    """A Gaussian's area over its height: with that, a sharp fall by 1 gives 1."""
-    return float(settings.peak_smoothing * np.sqrt(np.pi / (4 * np.log(2))))
-
-
-def _wide_kernel(settings: Settings) -> Floats:
-    return peak.gradient_kernel(_WIDER * settings.peak_smoothing) * _WIDER * _width(settings)
-
-
 def slow(
     search: Search, gradient: tuple[Floats, Floats], variance: Floats, settings: Settings
 ) -> list[Floats]:
@@ -69,12 +56,14 @@ def slow(
 
     Where the peak method's gradient drowns in noise, a wider filter takes over.
     """
-    width, kernel = _width(settings), _wide_kernel(settings)
+    # A Gaussian's area over its height: with that, a sharp fall by 1 gives 1.
+    width = float(settings.peak_smoothing * np.sqrt(np.pi / (4 * np.log(2))))
+    kernel = peak.gradient_kernel(_WIDER * settings.peak_smoothing) * _WIDER * width
     narrow = (part * width for part in gradient)
     fall, sigma, deviation = relative(search, settings, *narrow, np.sqrt(np.fmax(variance, 0)))
-    wide = rows.correlate(search.signal, kernel), noise.through(search.noise, kernel)
+    wide = rows.correlate(search.signal, kernel), search.noise_through(kernel)
     wide_fall, wide_sigma = relative(search, settings, *wide, reach=_WIDE_REACH)
-    share = np.clip(sigma / NOISY - 1, 0, 1)
+    share = noisy(sigma)
     mixed = (fall + share * (wide_fall - fall), sigma + share * (wide_sigma - sigma))
     return [*map(half_precision, mixed), deviation]
 
@@ -84,22 +73,6 @@ def over_lowest(search: Search, settings: Settings) -> Floats:
     lowest = search.signal[:, search.start : search.start + round(_BELOW / CELL)].mean(axis=1)
     share = np.where(search.inside, search.signal, np.nan) / np.maximum(lowest, 1e-9)[:, None]
     return half_precision(rows.binned(share[:, : 2 * levels(settings)], 2))
-
-
-def noise_of_signal(evidence: Evidence, settings: Settings) -> Floats:
-    """That of each level of `signal`, worked back from the wide filter's; NaN where it is lost.
-
-    Where the narrow filter is still in use, it comes out too great.
-    """
-    reach = _WIDE_REACH // 2
-    below = _greatest_below(rows.zeroed(evidence.signal), round(_BELOW / LEVEL), reach)
-    known = (evidence.slow_noise < _LOST) & (below > 0)
-    total, share = (
-        rows.window_mean(np.where(known, part, 0), -reach // 2, reach // 2 + 1)
-        for part in (evidence.slow_noise * below, 1.0)
-    )
-    gain = np.sqrt((_wide_kernel(settings) ** 2).sum() * LEVEL / CELL)
-    return np.asarray(total / np.where((share > 0) & (total > 0), share * gain, np.nan))
 
 
 def depolarisation_step(search: Search, cross: Floats, settings: Settings) -> Floats:

@@ -14,7 +14,8 @@ from ceilonet.model.grid import LEVEL, centres
 from ceilonet.model.products import Evidence
 from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
-from ceilonet.retrieval.mixing_height import coupling
+from ceilonet.retrieval.mixing_height import coupling, deep
+from ceilonet.retrieval.mixing_height.evidence import noisy
 from ceilonet.retrieval.mixing_height.prior import Prior
 from ceilonet.retrieval.prepare.corrections import usual_overlap_error
 
@@ -37,6 +38,8 @@ _RESTLESS = 0.1, 0.3
 _LASTING, _CLEAN = (0.95, 0.25), (0.6, 0.4)
 #: The least share of the lowest air's signal to which another is compared.
 _LEAST_SIGNAL = 0.05
+#: An overlap this deep hides many a night's layer, m. A shallow one hides few.
+_DEEP_OVERLAP = 200.0
 
 
 def _full(values: Floats, at: float) -> Floats:
@@ -212,10 +215,13 @@ def _of_falls(
     yield "moving", moving * (1 - _full(noise, _DROWNING / 2))
 
 
-def _of_air(evidence: Evidence) -> Terms:
+def _of_air(evidence: Evidence, over_ceiling: Floats) -> Terms:
     """What the signal and its depolarisation say, apart from any fall."""
     noise = rows.zeroed(evidence.slow_noise)
     yield "drowned", np.square(_full(noise, _DROWNING))
+    # This is no clear evidence, and above the sun's ceiling it would lead to a residual layer.
+    broad = _full(evidence.broad_fall, deep.MOST) * (1 - _full(over_ceiling, 0.3))
+    yield "broad_fall", broad * noisy(evidence.fall_noise)
     # Noise is taken off, so that a signal which fades into it does not seem thinned.
     thinned = _full(0.85 - evidence.signal - noise * evidence.signal.clip(0.3), 0.5)
     yield "thinned_below", _below(thinned * (noise < _DROWNING), np.maximum, 2 * _FLANK)
@@ -238,15 +244,17 @@ def _doubt(evidence: Evidence, height: Floats, unlearnt: Mask, settings: Setting
     return doubt
 
 
-def of_evidence(evidence: Evidence, unlearnt: Mask, floor: Floats, settings: Settings) -> Terms:
-    """`unlearnt` marks the rows whose overlap has not been learnt, and `floor` is the prior's."""
+def of_evidence(evidence: Evidence, unlearnt: Mask, expected: Prior, settings: Settings) -> Terms:
+    """`unlearnt` marks the rows whose overlap has not been learnt."""
     height = centres(evidence.levels).astype(np.float32)
     doubt = _doubt(evidence, height, unlearnt, settings)
-    yield from _of_falls(evidence, height, doubt, floor.astype(np.float32)[:, None], settings)
-    yield from _of_air(evidence)
+    floor, ceiling = (x.astype(np.float32)[:, None] for x in (expected.floor, expected.ceiling))
+    yield from _of_falls(evidence, height, doubt, floor, settings)
+    yield from _of_air(evidence, np.log(height / ceiling))
 
     hidden = (height < evidence.lowest[:, None]).astype(np.float32)
     yield "hidden", hidden
+    yield "hidden_in_deep_overlap", hidden * _full(evidence.lowest, _DEEP_OVERLAP)[:, None]
     # A top just under the overlap still shows as a fall in the lowest air.
     first = (evidence.lowest // LEVEL).astype(int)
     yield "hidden_under_fall", hidden * _full(rows.at(evidence.slow_fall, first + 1), 0.2)[:, None]

@@ -15,7 +15,6 @@ from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.mixing_height import edges
 from ceilonet.retrieval.mixing_height.edges import Candidates, Search
-from ceilonet.retrieval.prepare import noise
 
 LAYERS = 3
 #: The gate length for which the classes of Q were set, m.
@@ -55,7 +54,7 @@ def classes(quality: Floats, settings: Settings) -> Ints:
 def gradient(search: Search, settings: Settings) -> tuple[Floats, Floats]:
     """-d/dr of the smoothed signal, and its noise."""
     kernel = gradient_kernel(settings.peak_smoothing)
-    return rows.correlate(search.signal, kernel), noise.through(search.noise, kernel)
+    return rows.correlate(search.signal, kernel), search.noise_through(kernel)
 
 
 def collocated(search: Search, in_height: Floats, in_time: Floats, settings: Settings) -> Mask:

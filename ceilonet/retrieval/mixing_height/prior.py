@@ -20,6 +20,8 @@ _FADING = (0.93, 0.99)
 _GROWN, _COLLAPSING, _COLLAPSED = 0.6, 0.92, 3 * HOUR
 #: Convection ends within this time of sunset, s.
 _DUSK = 5400.0
+#: Most layers stay below this at any hour, m. It is all that is known without a position.
+_USUAL = 2500.0
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def of(time: Times, source: Source) -> Prior:
     if setup.latitude is None or setup.longitude is None:
         unknown = np.full(len(time), REGIMES.index("unknown"))
         top = zero + settings.mlh_max_height
-        return Prior(time, zero, top, top, zero + 0.5, zero, zero, unknown, zero > 0)
+        return Prior(time, zero, top, zero + _USUAL, zero + 0.5, zero, zero, unknown, zero > 0)
     middle = time - np.timedelta64(settings.interval // 2, "s")
     day = sun.daylight(middle, setup.latitude, setup.longitude)
     growth = settings.growth_rate * np.maximum(day.since_sunrise - settings.growth_delay, 0)

@@ -20,7 +20,7 @@ GROUPS = {
     "layers below it": r"below",
     "a wavelet candidate": r"wavelet",
     "a peak candidate": r"peak",
-    "another fall of backscatter": r"other_fall",
+    "another fall of backscatter": r"other_fall|broad_fall",
     "variation in time": r"moving|restless",
     "the aerosol's top, and noise": r"",
 }

@@ -8,7 +8,6 @@ from ceilonet.model.products import Evidence
 from ceilonet.model.settings import Settings
 from ceilonet.model.units import HOUR
 from ceilonet.retrieval import rows
-from ceilonet.retrieval.mixing_height import deep
 from ceilonet.retrieval.mixing_height.evidence import noisy
 from ceilonet.retrieval.mixing_height.likelihood import least_around, near_ends, prominence
 
@@ -26,23 +25,35 @@ _LOST = 900
 _STEEPER = 2.0, 1.5
 #: Noise makes the least of the falls around too small by up to so many deviations.
 _LEAST_BY_CHANCE = 3.0
+#: The levels above an edge that are clear of its own flank.
+_ABOVE = 4, 12
 #: In a noisy interval, a fall is held against these levels beside it.
 _FLANKS = (-28, -12), (13, 29)
 #: An edge counts within so many levels.
 _NEAR = 3
+#: The relative deviation in time from which a rise is a top. A base that only drifts has less.
+_RESTLESS = 0.08
 #: The relative fall that air without any layer shows: that is one deviation, beside the noise.
 _EVEN_AIR = 0.011
 
 
-def _thinning(fall: Floats, noise: Floats) -> Floats:
-    """The fall of the air around each level, apart from its edges: the least on either side."""
+def _thinning(fall: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    """The fall of the air around each level, apart from its edges: the least on either side.
+
+    The second is the least below, where that is beyond an edge's own flank. Haze that only thins
+    falls no faster than that, however soon it levels out above.
+    """
     cut, margin = near_ends(fall), _LEAST_BY_CHANCE * noise
     # At the lowest level, half of the filter sees level air.
     below, whole = least_around(fall * (1 + cut.astype(fall.dtype)))[0], np.where(cut, np.nan, fall)
-    # Above, the noise is greater and soon makes some fall small, so its excess there is added.
-    above = np.maximum(least_around(whole)[1], least_around(whole + margin)[1] - margin)
+    # Above, the noise is greater and soon makes some fall small. So the mean fall counts there,
+    # unless the least is too far under it for chance, as between two edges.
+    least, at_most = (least_around(x)[1] for x in (whole, whole + margin))
+    mean = rows.window_mean(rows.zeroed(whole), *_ABOVE)
+    above = np.maximum(least, mean.clip(at_most - margin, at_most))
     around = np.minimum(below, above)
-    return np.where(np.isfinite(around), around.clip(0), 0)
+    clear = rows.span(rows.first(np.isfinite(fall)) + 2 * _NEAR, fall.shape[1], fall.shape[1])
+    return np.where(np.isfinite(around), around.clip(0), 0), np.where(clear, below, 0)
 
 
 def _nearby(edge: Floats, noise: Floats) -> Floats:
@@ -52,13 +63,14 @@ def _nearby(edge: Floats, noise: Floats) -> Floats:
 
 def _deviations(evidence: Evidence) -> tuple[Floats, Floats, Floats]:
     """Of an edge in the interval; and in the half hour, of a new one and of a followed one."""
-    fall, thinning = evidence.slow_fall, _thinning(evidence.slow_fall, evidence.slow_noise)
+    fall = evidence.slow_fall
+    thinning, lower = _thinning(fall, evidence.slow_noise)
     # The wavelet is blind to even thinning, but takes its start at the lowest level for an edge.
     sudden = np.minimum(prominence(evidence.fall), evidence.fall - thinning)
     # In a noisy signal the least fall around is low by chance. Air that thins evenly falls on both
     # flanks too, though less than here, where the filter may be wider.
     below, above = (rows.window_mean(rows.zeroed(fall), *side) for side in _FLANKS)
-    flanks = 2 * np.minimum(below, above) * noisy(evidence.fall_noise)
+    flanks = np.maximum(2 * np.minimum(below, above) * (noisy(evidence.fall_noise) > 0), lower)
     new, known = (
         _nearby(fall - np.maximum(steeper * thinning, flanks), evidence.slow_noise)
         for steeper in _STEEPER
@@ -80,6 +92,21 @@ def followed(time: Times, plain: Mask, faint: Mask) -> Mask:
     return found
 
 
+def _leading_to(time: Times, plain: Mask, faint: Mask, settings: Settings) -> Mask:
+    """The faint edges that grow into plain ones, as far back as the tracker looks ahead."""
+    found, unbroken = plain.copy(), np.diff(time) <= np.timedelta64(settings.interval, "s")
+    faint = faint[:-1] & unbroken[:, None]
+    for _ in range((settings.look_ahead - settings.reach) // settings.interval):
+        found[:-1] |= faint & rows.widest(found[1:], _NEAR)
+    return found
+
+
+def eroded_bases(evidence: Evidence) -> Mask:
+    """Where cleaner air eats into a hazy layer from below: a rise that thermals keep moving."""
+    rise = _nearby(-evidence.slow_fall, evidence.slow_noise) > _SEEN_IN_HALF_HOUR
+    return np.asarray(rise & (evidence.deviation > _RESTLESS))
+
+
 def edges(evidence: Evidence, settings: Settings) -> Mask:
     """(interval, level), of whole hours."""
     fast, slow, known = _deviations(evidence)
@@ -88,5 +115,6 @@ def edges(evidence: Evidence, settings: Settings) -> Mask:
     in_hour = rows.through_interval(np.add, slow.clip(0, 2 * _SEEN), bounds) / sizes
     lasting = (in_hour > _SEEN_IN_HOUR) & (best > _SEEN_IN_HOUR / 2) & (sizes > 5)
     particles = rows.widest(rows.zeroed(evidence.depolarisation_step), _NEAR) > 2 * _EVEN_AIR
-    plain = (fast > _SEEN) | (slow > _SEEN_IN_HALF_HOUR) | lasting | particles
-    return followed(evidence.time, plain, known > _FADED) | deep.tops(evidence, settings)
+    plain = (fast > _SEEN) | (slow > _SEEN_IN_HALF_HOUR) | particles
+    time, faint = evidence.time, known > _FADED
+    return followed(time, plain | lasting, faint) | _leading_to(time, plain, faint, settings)

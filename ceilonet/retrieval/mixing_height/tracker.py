@@ -14,8 +14,8 @@ from ceilonet.model.grid import centres, interval_end
 from ceilonet.model.products import Evidence, Source, Track
 from ceilonet.model.settings import Settings
 from ceilonet.model.units import HOUR
-from ceilonet.retrieval.mixing_height import likelihood, markov, prior, sight, verdict
-from ceilonet.retrieval.mixing_height.evidence import levels
+from ceilonet.retrieval.mixing_height import deep, likelihood, markov, prior, sight, verdict
+from ceilonet.retrieval.mixing_height.evidence import levels, noisy
 from ceilonet.retrieval.mixing_height.parameters import TRACKER, Parameters
 from ceilonet.retrieval.mixing_height.prior import Prior
 
@@ -25,6 +25,8 @@ MEMORY = 4 * HOUR
 _MOST_HOURS = 48
 #: No level's score counts as less than this under the best.
 LEAST_SCORE = -40.0
+#: A top is sought in the noise only where the path has this chance to be there, which saves time.
+_WORTH_SEEKING = 0.01
 
 
 def windows(ends: Times, settings: Settings) -> tuple[Times, Ints, slice]:
@@ -47,7 +49,7 @@ def terms(
         yield (
             at[seen],
             likelihood.of_evidence(
-                evidence[found[seen]], unlearnt[found[seen]], expected.floor[at[seen]], settings
+                evidence[found[seen]], unlearnt[found[seen]], expected[at[seen]], settings
             ),
         )
 
@@ -74,8 +76,15 @@ def _hours(
     nearest = np.searchsorted(grid[steps], evidence.time[inside])
     newest = ~np.isin(evidence.time[inside] + step, evidence.time)
     newest &= settings.look_ahead - settings.reach >= step  # or the next lies beyond the window
-    rows = evidence[inside], chances[nearest], expected[steps[nearest]]
-    return verdict.track(*rows, sight.edges(evidence, settings)[inside], newest, source)
+    own, chances = evidence[inside], chances[nearest]
+    edges, in_noise = sight.edges(evidence, settings)[inside], noisy(own.fall_noise) > 0
+    in_noise &= (chances * in_noise).sum(axis=1, keepdims=True) > _WORTH_SEEKING
+    if in_noise.any():
+        fall = np.full(score.shape, np.nan)
+        _, at, found = np.intersect1d(grid, evidence.time, True, return_indices=True)
+        fall[at] = evidence.broad_fall[found]
+        edges |= in_noise & deep.tops(fall, index, wanted, step).reshape(-1, count)[nearest]
+    return verdict.track(own, chances, expected[steps[nearest]], edges, newest, source)
 
 
 def track(

@@ -9,15 +9,12 @@ from ceilonet.model.grid import LEVEL, centres
 from ceilonet.model.products import Evidence, Source, Track
 from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
-from ceilonet.retrieval.mixing_height import coupling, risks
+from ceilonet.retrieval.mixing_height import coupling, risks, sight
 from ceilonet.retrieval.mixing_height.placing import edge_height
 from ceilonet.retrieval.mixing_height.prior import Prior
 
 # These are set so that 95 % of the errors of `python -m benchmarks.fit` lie within twice the
 # uncertainty.
-#: The power of the chances in the uncertainty: the sky holds more surprises than the fit's days.
-#: The newest interval's chances are wide enough as they are, since nothing later has narrowed them.
-_TEMPERING = 0.85
 #: A layer that is seen goes before one that is not, unless it has under this of its chance.
 _UNSEEN = 0.2
 #: The same for a plain edge at night, against the top of the aerosol above it.
@@ -42,9 +39,9 @@ def _at(values: Array, height: Floats) -> Array:
 
 
 def likeliest_layer(
-    chances: Floats, favour: Floats, lid: Floats, newest: Mask, settings: Settings
-) -> tuple[Floats, Floats, Floats]:
-    """The likeliest layer's height, its uncertainty, and the chance of others.
+    chances: Floats, favour: Floats, lid: Floats, settings: Settings
+) -> tuple[Floats, Floats, risks.Risk]:
+    """The likeliest layer's height, its uncertainty, and the part that other layers have in that.
 
     A height above the `lid` that cloud sets counts as the lid itself.
     """
@@ -52,12 +49,12 @@ def likeliest_layer(
     middle = height[rows.correlate(chances * favour, np.hanning(11)[1:-1]).argmax(axis=1)]
     height, middle = np.minimum(height, lid[:, None]), np.minimum(middle, lid)
     near = np.abs(height - middle[:, None]) <= settings.edge_separation
-    own = np.where(near, chances, 0)
+    own, others = chances * near, chances * ~near
     best = (own * height).sum(axis=1) / own.sum(axis=1)
-    tempered = np.where(newest[:, None], chances, chances**_TEMPERING)
-    variance = (tempered * (height - best[:, None]) ** 2).sum(axis=1) / tempered.sum(axis=1)
-    uncertainty = np.sqrt(variance + settings.mlh_base_uncertainty**2)
-    return np.round(best, 1), np.round(uncertainty, 1), 1 - own.sum(axis=1)
+    squares, chance = (height - best[:, None]) ** 2, others.sum(axis=1)
+    uncertainty = np.sqrt((chances * squares).sum(axis=1) + settings.mlh_base_uncertainty**2)
+    distance = np.sqrt((others * squares).sum(axis=1) / np.maximum(chance, 1e-30))
+    return np.round(best, 1), np.round(uncertainty, 1), risks.Risk(chance, distance, False)
 
 
 def _with_risks(
@@ -82,7 +79,8 @@ def track(
     shallow = evidence.aerosol_top[:, None] < settings.night_ceiling
     favour = np.where(seen, 1, np.where(shallow, _UNSEEN**4, _UNSEEN))
     favour *= np.where(risks.residual(evidence, expected, settings), _RESIDUAL, 1)
-    height, uncertainty, rivals = likeliest_layer(chances, favour, cloud, newest, settings)
+    height, uncertainty, others = likeliest_layer(chances, favour, cloud, settings)
+    rivals = others.chance
     # Convective air without an edge is mixed up to its cloud, though that be too ragged to follow.
     edgeless = ~(seen & (levels < base[:, None] - settings.edge_separation)).any(axis=1)
     floating = coupling.floating(evidence)
@@ -105,6 +103,9 @@ def track(
     blur = np.hypot(_NOISE_BLUR * np.minimum(noise, 0.3), _ENTRAINMENT * height)
     uncertainty = np.hypot(uncertainty, blur * ~topped)
     doubts = risks.of(evidence, height, topped, rivals, floating, expected, settings)
+    # Other layers count twice: the sky holds more surprises than the fit's days. The newest
+    # interval's chances are wide enough, since nothing later has narrowed them.
+    doubts.append(others.where(~newest))
     uncertainty, too_risky, risk = _with_risks(uncertainty, limit, doubts)
     # The newest value is acted on, and has no later evidence to correct it.
     strict = np.where(expected.night, _NEWEST_AT_NIGHT, 1) * settings.mlh_max_uncertainty
@@ -113,7 +114,8 @@ def track(
     withheld = evidence.flags & WITHHOLDING != 0
     likely_hidden = (chances * (levels < evidence.lowest[:, None])).sum(axis=1) > 0.5
     hidden = ~withheld & ~topped & (height < evidence.lowest + likely_hidden * LEVEL)
-    shown = topped | _at(seen, height)
+    eroded = _at(sight.eroded_bases(evidence), height) & (expected.lit == 1) & np.isinf(base)
+    shown = topped | eroded | _at(seen, height)
     reach = np.where(shown, _FURTHER[1], _FURTHER[0]) * evidence.highest + settings.edge_separation
     lost = ~withheld & ~topped & (height > reach)
     missing = withheld | hidden | lost | vague | ~shown

@@ -19,7 +19,6 @@ from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.mixing_height import edges
 from ceilonet.retrieval.mixing_height.edges import Candidates, Search
-from ceilonet.retrieval.prepare import noise
 
 #: The share of the signal that stands in for the noise where there is none.
 _LEAST_NOISE = 0.003
@@ -111,7 +110,7 @@ def transform(search: Search, settings: Settings) -> Transform:
     bank = kernels(settings.wavelet_orders, settings.wavelet_min_scale, settings.wavelet_max_scale)
     signed = settings.wavelet_spectrogram == "signed"
     strength = spectrogram(smooth, bank, signed, settings.wavelet_power)
-    sigma = noise.through(search.noise, np.convolve(bank.mean(axis=0), smoothing))
+    sigma = search.noise_through(np.convolve(bank.mean(axis=0), smoothing))
     return Transform(smooth, strength, sigma)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ceilonet.model.arrays import Floats, Ints, Mask
 from ceilonet.model.products import Source
+from ceilonet.retrieval import rows
 
 #: Lag of the differences, m: beyond the noise's correlation, and short against the air's structure.
 _LAG = 30.0
@@ -33,6 +34,10 @@ _SMOOTHED_DEPTH, _SMOOTHED = 150.0, 1.3
 _DECILE = 1.28
 #: A threshold of zeroing is taken to be no more deviations than this.
 _HIGHEST_THRESHOLD = 3.0
+#: The depth in m over which an edge's filters average, and the fewest differences that tell of it.
+_LAYER, _LEAST_LAYERS = 120.0, 16
+#: A signal is noise if this share of it is negative, apart from layers of so many deviations.
+_MOSTLY_NOISE, _NO_NOISE = 0.15, 5.0
 #: The range in m and the averaging time in s that `usual_noise` refers to.
 _USUAL_RANGE, _USUAL_TIME = 1000.0, 30.0
 
@@ -174,6 +179,28 @@ def near_range(signal: Floats, bounds: Ints) -> Floats:
     squares = np.add.reduceat(np.minimum(signal, 0).astype(np.float64) ** 2, bounds[:-1])
     lengths = np.diff(bounds)
     return np.repeat(np.sqrt(2 * squares.max(axis=1, initial=0) / lengths), lengths)
+
+
+def in_layers(signal: Floats, sigma: Floats, cell: float) -> tuple[Floats, Floats]:
+    """Each row's noise in means over a layer's depth, as a multiple of what `sigma` makes of it.
+
+    `sigma` is as if independent from cell to cell, and so rests on `noise_correlation`. The far
+    half of the row shows the truth, unless it holds more than noise: then the result is NaN. The
+    second array is its standard error.
+    """
+    size, known = round(_LAYER / cell), np.isfinite(signal) & (sigma > 0)
+    end = rows.last(known) + 1
+    far = known & rows.span(end // 2, end, known.shape[1])
+    score = np.where(far, signal / np.where(far, sigma, 1), np.nan)
+    half = rows.binned(score, size // 2)
+    mean = (half[:, :-1] + half[:, 1:]) * (np.sqrt(size) / 2)
+    mean[mean > _NO_NOISE] = np.nan
+    second = np.sort(np.abs(mean[:, :-4] - 2 * mean[:, 2:-2] + mean[:, 4:]), axis=1)
+    kept = np.round(_KEPT * np.isfinite(second).sum(axis=1)).astype(int)
+    ratio = rows.mean_where(second, rows.span(0, kept, second.shape[1])) / _GAUSSIAN_MEAN
+    plain = (score < 0).sum(axis=1) >= _MOSTLY_NOISE * far.sum(axis=1)
+    ratio = np.where(plain & (kept >= _LEAST_LAYERS), ratio, np.nan)
+    return ratio, ratio / np.sqrt(kept.clip(1))
 
 
 def reduction(gate: float, width: float, correlation: float) -> float:

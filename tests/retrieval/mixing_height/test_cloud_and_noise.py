@@ -9,10 +9,11 @@ from ceilonet.model.context import Context
 from ceilonet.model.flags import Flag
 from ceilonet.model.grid import interval_end
 from ceilonet.model.settings import Station
-from ceilonet.retrieval import chain
-from ceilonet.retrieval.mixing_height import evidence, tracker
+from ceilonet.retrieval import chain, rows
+from ceilonet.retrieval.mixing_height import peak, tracker
+from ceilonet.retrieval.mixing_height.edges import Search
 from ceilonet.simulation import CHM15K, CL31
-from tests import scoring
+from tests import faults, scoring
 from tests.support import as_profiles, per_interval, retrieve, simulated
 
 AFTERNOON = {"start": "2024-06-15T11:00:00", "hours": 5}
@@ -71,10 +72,52 @@ def test_hours_beyond_the_memory_do_not_bear_on_a_deep_top():
     assert np.isfinite(whole.mlh[-48:]).mean() > 0.5
 
 
-@pytest.mark.parametrize("smoothing", [150, 300])
-def test_noise_that_is_worked_back_is_the_signals_scatter(smoothing):
-    white = replace(CHM15K, gates=400, noise=15)
-    profiles = as_profiles(scoring.smooth_day(white, np.inf)[600:840])
-    found = chain.retrieve([profiles], Station(overrides={"peak_smoothing": smoothing}), Context())
-    noise = evidence.noise_of_signal(found.evidence, found.sources[0].settings)[:, 100:130]
-    assert 0.7 < np.std((found.evidence.signal[:, 100:130] - 1) / noise) < 1.1
+def test_top_that_grows_through_the_noise_is_followed():
+    morning = {"start": "2024-06-15T06:00:00", "hours": 8, "step_s": 150}
+    sims = [simulated(CL31, **morning, **DEEP | {"grown_at": 0.6}, seed=seed) for seed in range(3)]
+    true = np.hstack([per_interval(sim.mlh, 2) for sim in sims])
+    error = (np.hstack([retrieve(sim).intervals.mlh for sim in sims]) - true)[true > 2000]
+    assert (np.abs(error) < 200).mean() > 0.75
+
+
+def test_evidence_of_a_release_without_broad_falls_gives_the_plain_tops():
+    sim = simulated(CL31, **AFTERNOON, day_height=1200, residual_depth=1)
+    found = chain.retrieve([as_profiles(sim)], Station(), Context())
+    stored = replace(found.evidence, broad_fall=found.evidence.broad_fall * np.nan)
+    error = tracker.track(stored, found.sources).mlh - per_interval(sim.mlh)
+    assert (np.abs(error) < 100).mean() > 0.9
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("scale", [1000, np.inf])
+def test_unlearnt_background_is_no_top(sign, scale):
+    lidar = replace(CL31, gates=600)
+    sim = scoring.smooth_day(lidar, scale, haze=6e-7)
+    sim.signal[:] += sign * lidar.constant * np.interp(sim.height, *np.transpose(faults.BACKGROUND))
+    assert np.isnan(retrieve(sim).intervals.mlh).all()
+
+
+@pytest.mark.parametrize("gates", [1, 3, 6])
+def test_falls_noise_is_their_scatter_whatever_the_correlation(gates):
+    lidar = replace(CL31, noise_kernel=(1 / gates,) * gates)
+    profiles = as_profiles(scoring.smooth_day(lidar, np.inf, haze=1e-6)[600:840])
+    found = chain.retrieve([profiles], Station(), Context()).evidence
+    scatter = np.std((found.fall / found.fall_noise)[:, 25:50])
+    assert 0.8 < scatter < 1.25
+
+
+def test_filters_noise_is_its_scatter_up_to_the_ends_of_the_search():
+    white = np.random.default_rng(1).normal(size=(4000, 90))
+    search = Search.of(white, np.ones_like(white), 10, np.full(len(white), 70))
+    kernel = peak.gradient_kernel(150)
+    scatter = rows.correlate(search.signal, kernel).std(axis=0)
+    expected = search.noise_through(kernel)[0]
+    np.testing.assert_allclose(scatter[12:68], expected[12:68], rtol=0.1)
+    assert expected[12:68].max() > 1.2 * expected[40]
+
+
+def test_layer_without_a_position_does_not_drift_up_into_the_noise():
+    profiles = as_profiles(simulated(CL31, start="2024-06-15T04:00:00", hours=12, step_s=150))
+    unplaced = replace(profiles, setup=replace(profiles.setup, latitude=None, longitude=None))
+    with_sun, without = (chain.run([one], Station()).intervals.mlh for one in (profiles, unplaced))
+    assert (np.abs(without - with_sun) < 150).mean() > 0.8

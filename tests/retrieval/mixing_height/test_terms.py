@@ -44,17 +44,16 @@ def drawn(found, profile, **fields):
 
 
 def term(found, evidence, name, height):
-    terms = likelihood.of_evidence(
-        evidence, np.zeros(1, bool), np.zeros(1), found.sources[0].settings
-    )
+    expected = replace(prior.of(evidence.time, found.sources[0]), floor=np.zeros(1))
+    terms = likelihood.of_evidence(evidence, np.zeros(1, bool), expected, found.sources[0].settings)
     return dict(terms)[name][0, abs(centres(evidence.levels) - height) < 100].max()
 
 
-def verdict_at(found, evidence, *heights, newest=False):
+def verdict_at(found, evidence, *heights, newest=False, edges=True):
     """What becomes of a path that gives each of these heights the same chance."""
     chances = sum(abs(centres(evidence.levels) - height) <= 15 for height in heights)[None]
     expected, source = prior.of(evidence.time, found.sources[0]), found.sources[0]
-    seen, newest = np.ones(chances.shape, bool), np.array([newest])
+    seen, newest = np.full(chances.shape, edges), np.array([newest])
     return verdict.track(evidence, chances / chances.sum(), expected, seen, newest, source)
 
 
@@ -136,4 +135,24 @@ def test_newest_value_is_not_doubted_twice_for_its_faint_rivals(afternoon):
     final, newest = (verdict_at(afternoon, evidence, *path, newest=one) for one in (False, True))
     spread = np.sqrt(np.mean((np.array(path) - 1515.0) ** 2))
     assert newest.mlh_uncertainty[0] == pytest.approx(spread, rel=0.05)
-    assert np.isnan(final.mlh[0])  # after later evidence, such rivals would mean more
+    # After later evidence, such rivals mean more.
+    assert final.mlh_uncertainty[0] == pytest.approx(np.sqrt(2) * spread, rel=0.05)
+
+
+def test_fall_in_noise_counts_only_where_mixing_can_have_reached(night, afternoon):
+    def counted(found):
+        evidence = drawn(found, {0: 1})
+        noisy = {"fall_noise": evidence.signal, "broad_fall": 3 * evidence.signal}
+        return term(found, replace(evidence, **noisy), "broad_fall", 2000)
+
+    assert (counted(night), counted(afternoon)) == (0, 1)
+
+
+def test_base_of_haze_is_a_top_only_while_thermals_move_it(night, afternoon):
+    def given(found, deviation):
+        evidence = drawn(found, {360: 1, 440: 1.6})
+        evidence = replace(evidence, deviation=evidence.deviation + deviation)
+        return verdict_at(found, evidence, 405, edges=False).mlh[0]
+
+    assert given(afternoon, 0.15) == pytest.approx(405, abs=30)
+    assert np.isnan([given(afternoon, 0.02), given(night, 0.15)]).all()
