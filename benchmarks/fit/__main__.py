@@ -24,10 +24,11 @@ STAGES = ((2400, 0.05, 0.0), (1600, 0.02, 0.2))
 #: changes of the moves, which are slow to work out.
 LIVE, MOVES_EVERY = 0.25, 15
 FIRST_MOVES = parameters.Moves(30, 0.02, 0.1, 80, 0.05, 200, 1e-4, 1e-4)
-#: Real tops are more restless than simulated ones, and a move of a kilometre is a jump.
+#: Real tops are more restless than simulated ones, and a move of a kilometre is a jump. More
+#: jumps would make the newest value too vague to give, since it could have left for the noise.
 MOVE_LIMITS = (
     parameters.Moves(15, 0.01, 0.002, 30, 0.002, 50, 1e-5, 1e-5),
-    parameters.Moves(60, 0.05, 3, 250, 3, 400, 1e-2, 1e-2),
+    parameters.Moves(60, 0.05, 3, 250, 3, 400, 1e-3, 1e-3),
 )
 
 # The workers inherit them, and so need no copies.

@@ -38,8 +38,8 @@ _RESTLESS = 0.1, 0.3
 _LASTING, _CLEAN = (0.95, 0.25), (0.6, 0.4)
 #: The least share of the lowest air's signal to which another is compared.
 _LEAST_SIGNAL = 0.05
-#: An overlap this deep hides many a night's layer, m. A shallow one hides few.
-_DEEP_OVERLAP = 200.0
+#: From this depth an overlap hides many a night's layer, m. A shallower one hides fewer.
+_DEEP_OVERLAP = 120.0
 
 
 def _full(values: Floats, at: float) -> Floats:
@@ -143,14 +143,16 @@ def _held(edge: Floats, crest: Floats) -> Floats:
 def _steps(signal: Floats) -> tuple[Floats, Floats]:
     """The signal just over each level, as a share of that just under it and of the least under it.
 
-    An error of the overlap is a bump or a dip, and leaves the second share near 1. Both are NaN
-    where the air above was not seen, since it need not be clean.
+    An error of the overlap is a bump or a dip, and leaves the second share near 1. Air above that
+    was not seen need not be clean, and so is like the last that was.
     """
     least = np.fmin.accumulate(signal, axis=1)
     # Below the lowest air that is seen, that air stands in.
     least = np.where(np.isnan(least), np.fmax.reduce(least, axis=1, keepdims=True), least)
-    seen, signal = _shifted(np.isfinite(signal), _FLANK + 1), rows.zeroed(signal)
-    over = np.where(seen, _shifted(rows.widest(signal, 2), _FLANK + 2), np.nan)
+    seen, signal = np.isfinite(signal), rows.zeroed(signal)
+    last = rows.at(signal, rows.last(seen))[:, None]
+    over = _shifted(rows.widest(signal, 2), _FLANK + 2)
+    over = np.where(_shifted(seen, _FLANK + 1), over, np.where(seen, last, np.nan))
     near, far = _shifted(signal, -_FLANK - 1), _shifted(least, -_FLANK)
     return over / np.fmax(near, _LEAST_SIGNAL), over / np.fmax(far, _LEAST_SIGNAL)
 
@@ -253,8 +255,7 @@ def of_evidence(evidence: Evidence, unlearnt: Mask, expected: Prior, settings: S
     yield from _of_air(evidence, np.log(height / ceiling))
 
     hidden = (height < evidence.lowest[:, None]).astype(np.float32)
-    yield "hidden", hidden
-    yield "hidden_in_deep_overlap", hidden * _full(evidence.lowest, _DEEP_OVERLAP)[:, None]
+    yield "hidden", hidden * _full(evidence.lowest, _DEEP_OVERLAP)[:, None]
     # A top just under the overlap still shows as a fall in the lowest air.
     first = (evidence.lowest // LEVEL).astype(int)
     yield "hidden_under_fall", hidden * _full(rows.at(evidence.slow_fall, first + 1), 0.2)[:, None]

@@ -30,8 +30,8 @@ _GAP = 0.7
 #: The chance that a high edge in the morning is a residual layer's; and between which multiples of
 #: the usual height it grows to that.
 _MOST_UNREACHED, _OVER_USUAL = 1 / 3, (1.0, 1.2)
-#: The relative noise in which a fall of 10 % is lost.
-_LOST_IN = 0.03
+#: The relative noise in which a fall of 10 % is lost: `sight` needs four deviations at the least.
+_LOST_IN = 0.02
 
 
 class Risk(NamedTuple):

@@ -102,7 +102,7 @@ def test_falls_noise_is_their_scatter_whatever_the_correlation(gates):
     lidar = replace(CL31, noise_kernel=(1 / gates,) * gates)
     profiles = as_profiles(scoring.smooth_day(lidar, np.inf, haze=1e-6)[600:840])
     found = chain.retrieve([profiles], Station(), Context()).evidence
-    scatter = np.std((found.fall / found.fall_noise)[:, 25:50])
+    scatter = np.std((found.slow_fall / found.slow_noise)[:, 10:50])
     assert 0.8 < scatter < 1.25
 
 

@@ -66,6 +66,9 @@ def test_air_that_was_not_seen_is_not_taken_for_clean(afternoon):
     cut = drawn(afternoon, {960: 1, 1040: 0.7})
     cut.signal[:, centres(cut.levels) > 1080] = np.nan
     assert term(afternoon, cut, "aerosol_top_under_clean_air", 1000) < 0.01
+    cut = drawn(afternoon, {960: 1, 1040: 0.1})
+    cut.signal[:, centres(cut.levels) > 1080] = np.nan  # but the last that was seen is clean
+    assert term(afternoon, cut, "aerosol_top_under_clean_air", 1000) > 0.9
 
 
 def test_fall_lasts_unless_it_only_ends_a_bump(afternoon):
