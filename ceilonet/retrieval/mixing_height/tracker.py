@@ -76,15 +76,15 @@ def _hours(
     nearest = np.searchsorted(grid[steps], evidence.time[inside])
     newest = ~np.isin(evidence.time[inside] + step, evidence.time)
     newest &= settings.look_ahead - settings.reach >= step  # or the next lies beyond the window
-    own, chances = evidence[inside], chances[nearest]
-    edges, in_noise = sight.edges(evidence, settings)[inside], noisy(own.fall_noise) > 0
+    chances, edges = chances[nearest], sight.edges(evidence, settings)[inside]
+    in_noise = noisy(evidence.fall_noise[inside]) > 0
     in_noise &= (chances * in_noise).sum(axis=1, keepdims=True) > _WORTH_SEEKING
     if in_noise.any():
         fall = np.full(score.shape, np.nan)
         _, at, found = np.intersect1d(grid, evidence.time, True, return_indices=True)
         fall[at] = evidence.broad_fall[found]
         edges |= in_noise & deep.tops(fall, index, wanted, step).reshape(-1, count)[nearest]
-    return verdict.track(own, chances, expected[steps[nearest]], edges, newest, source)
+    return verdict.track(evidence[inside], chances, expected[steps[nearest]], edges, newest, source)
 
 
 def track(
