@@ -39,7 +39,7 @@ def mlh(first=2000, days=60):
 def smooth():
     scales, found = (300, 500, 800, 1200, 2000, np.inf), []
     cases = product((CHM15K, CL31, CS135), scales, (0, 1e-7), (2e-7, 6e-7, 2e-6))
-    for seed, (lidar, *air) in enumerate(cases, 2000):
+    for seed, (lidar, *air) in enumerate(cases, 20_000):
         noise = lidar.noise * (0.5, 1, 1, 2, 4)[seed % 5]
         lidar = replace(lidar, gates=int(6000 / lidar.gate_m), noise=noise)
         found.append(np.isfinite(retrieve(scoring.smooth_day(lidar, *air, seed)).intervals.mlh))

@@ -1,7 +1,7 @@
 """Fit the tracker, score it on days that it did not use, and write its parameters.json.
 
 The first stage sees simulated days only, so its score on the real days is that of unseen ones. The
-second adds them. It needs the real files, 6 GiB, and a quarter of an hour on two cores.
+second adds them. It needs the real files, 6 GiB, and 20 minutes on two cores.
 """
 
 import json

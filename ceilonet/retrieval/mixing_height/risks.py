@@ -30,6 +30,8 @@ _GAP = 0.7
 #: The chance that a high edge in the morning is a residual layer's; and between which multiples of
 #: the usual height it grows to that.
 _MOST_UNREACHED, _OVER_USUAL = 1 / 3, (1.0, 1.2)
+#: The chance that wind mixes all the aerosol, on a night whose low edge is as faint as can be.
+_WINDY = 0.2
 #: The relative noise in which a fall of 10 % is lost: `sight` needs four deviations at the least.
 _LOST_IN = 0.02
 
@@ -122,13 +124,14 @@ def _unreached(evidence: Evidence, height: Floats, topmost: Mask, expected: Prio
 
 
 def _early_fall(evidence: Evidence, height: Floats, expected: Prior) -> Risk:
-    """A low edge in the afternoon is only uneven aerosol, and the day's layer still fills it all.
+    """A low edge is only uneven aerosol, and the afternoon's layer or a windy night's fills it all.
 
     The fainter the edge, the likelier that is.
     """
     fall = _greatest_fall(evidence, height, range(-2, 3))
-    chance = np.clip(1 - fall / _PLAIN_FALL, 0, 1) * (expected.grown == 1) * ~expected.night
-    return Risk(chance, np.fmax(evidence.aerosol_top - height, 0))
+    deep = np.where(expected.night, _WINDY, expected.grown == 1)
+    chance = np.clip(1 - fall / _PLAIN_FALL, 0, 1) * deep
+    return Risk(chance, np.fmax(evidence.aerosol_top - height, 0), ~expected.night)
 
 
 def _edge_below(evidence: Evidence, height: Floats, expected: Prior, settings: Settings) -> Risk:

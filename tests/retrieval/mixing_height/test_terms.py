@@ -142,6 +142,16 @@ def test_newest_value_is_not_doubted_twice_for_its_faint_rivals(afternoon):
     assert final.mlh_uncertainty[0] == pytest.approx(np.sqrt(2) * spread, rel=0.05)
 
 
+def test_faint_night_edge_may_be_haze_in_a_layer_that_wind_mixes(night):
+    def given(left):
+        evidence = drawn(night, {360: 1, 440: left}, aerosol_top=np.float32([1200]))
+        return verdict_at(night, evidence, 405)
+
+    faint, plain = given(0.95), given(0.7)
+    assert faint.mlh[0] == pytest.approx(405, abs=30)
+    assert 3 * plain.mlh_uncertainty[0] < 1200 - 405 < 3 * faint.mlh_uncertainty[0]
+
+
 def test_fall_in_noise_counts_only_where_mixing_can_have_reached(night, afternoon):
     def counted(found):
         evidence = drawn(found, {0: 1})
