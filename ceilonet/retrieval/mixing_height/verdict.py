@@ -30,8 +30,8 @@ _ENTRAINMENT = 0.02
 _FURTHER = 1.3, 2.0
 #: A height is withheld if its uncertainty exceeds `mlh_max_uncertainty` and this share of it.
 _VAGUE = 1 / 4
-#: The newest height is withheld from these shares of `mlh_max_uncertainty`, at night and by day.
-_NEWEST = 2 / 3, 0.8
+#: The newest height is withheld from `mlh_max_uncertainty`, and at night from this share of it.
+_NEWEST_AT_NIGHT = 2 / 3
 
 
 def _at(values: Array, height: Floats) -> Array:
@@ -108,7 +108,7 @@ def track(
     doubts.append(others.where(~newest))
     uncertainty, too_risky, risk = _with_risks(uncertainty, limit, doubts)
     # The newest value is acted on, and has no later evidence to correct it.
-    strict = np.where(expected.night, *_NEWEST) * settings.mlh_max_uncertainty
+    strict = np.where(expected.night, _NEWEST_AT_NIGHT, 1) * settings.mlh_max_uncertainty
     vague |= too_risky | newest & placed & ~topped & (uncertainty > strict)
 
     withheld = evidence.flags & WITHHOLDING != 0
