@@ -19,7 +19,7 @@ from tests import climates
 SIMULATED_DAYS, HELD_OUT_DAYS = 800, 24
 WORKERS, WINDOWS = 2, 16
 #: Each stage's steps, its first rate, and its share of real windows.
-STAGES = ((2400, 0.05, 0.0), (1600, 0.02, 0.2))
+STAGES = ((2400, 0.05, 0.0), (1600, 0.02, 0.3))
 #: The share of windows that are fitted as a live station sees them, and the steps between two
 #: changes of the moves, which are slow to work out.
 LIVE, MOVES_EVERY = 0.25, 15

@@ -107,6 +107,11 @@ def eroded_bases(evidence: Evidence) -> Mask:
     return np.asarray(rise & (evidence.deviation > _RESTLESS))
 
 
+def other_particles(evidence: Evidence) -> Mask:
+    """Where the depolarisation plainly changes."""
+    return np.asarray(rows.widest(rows.zeroed(evidence.depolarisation_step), _NEAR) > 2 * _EVEN_AIR)
+
+
 def edges(evidence: Evidence, settings: Settings) -> Mask:
     """(interval, level), of whole hours."""
     fast, slow, known = _deviations(evidence)
@@ -114,7 +119,6 @@ def edges(evidence: Evidence, settings: Settings) -> Mask:
     sizes = rows.sizes(bounds)[:, None]
     in_hour = rows.through_interval(np.add, slow.clip(0, 2 * _SEEN), bounds) / sizes
     lasting = (in_hour > _SEEN_IN_HOUR) & (best > _SEEN_IN_HOUR / 2) & (sizes > 5)
-    particles = rows.widest(rows.zeroed(evidence.depolarisation_step), _NEAR) > 2 * _EVEN_AIR
-    plain = (fast > _SEEN) | (slow > _SEEN_IN_HALF_HOUR) | particles
+    plain = (fast > _SEEN) | (slow > _SEEN_IN_HALF_HOUR) | other_particles(evidence)
     time, faint = evidence.time, known > _FADED
     return followed(time, plain | lasting, faint) | _leading_to(time, plain, faint, settings)

@@ -77,7 +77,12 @@ def track(
     seen = edges & (levels >= evidence.lowest[:, None]) | (levels > base[:, None])
     # Where all the aerosol lies in one shallow layer, its top is the best that can be said.
     shallow = evidence.aerosol_top[:, None] < settings.night_ceiling
-    favour = np.where(seen, 1, np.where(shallow, _UNSEEN**4, _UNSEEN))
+    # Nor is a change of the particles themselves passed over for a layer that is only supposed.
+    parted = sight.other_particles(evidence).any(axis=1, keepdims=True)
+    favour = np.where(seen, 1, np.where(shallow | parted, _UNSEEN**4, _UNSEEN))
+    # Where the path is torn between two edges at night, the upper is likelier an old layer's.
+    lowest_seen = levels[rows.first(seen).clip(0, len(levels) - 1)][:, None]
+    favour *= np.where(expected.night[:, None], np.minimum(lowest_seen / levels, 1) ** 2, 1)
     favour *= np.where(risks.residual(evidence, expected, settings), _RESIDUAL, 1)
     height, uncertainty, others = likeliest_layer(chances, favour, cloud, settings)
     rivals = others.chance

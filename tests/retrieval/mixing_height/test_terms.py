@@ -152,6 +152,16 @@ def test_faint_night_edge_may_be_haze_in_a_layer_that_wind_mixes(night):
     assert 3 * plain.mlh_uncertainty[0] < 1200 - 405 < 3 * faint.mlh_uncertainty[0]
 
 
+def test_path_that_is_torn_takes_the_lower_edge_at_night_alone(night, afternoon):
+    def given(found):
+        evidence = drawn(
+            found, {160: 1, 240: 0.9, 460: 0.9, 540: 0.8}, aerosol_top=np.float32([900])
+        )
+        return verdict_at(found, evidence, 195, 495, 495).mlh[0]
+
+    assert (given(night), given(afternoon)) == pytest.approx((195, 495), abs=30)
+
+
 def test_fall_in_noise_counts_only_where_mixing_can_have_reached(night, afternoon):
     def counted(found):
         evidence = drawn(found, {0: 1})
