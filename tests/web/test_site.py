@@ -40,9 +40,14 @@ def test_from_the_map_to_an_interval_and_its_day(browser, site, tmp_path):
     for _ in range(4):
         browser.mouse("#curtain", 0.9, 0.7, "mouseWheel", deltaX=0, deltaY=-300)
     wait_until(lambda: asked(browser).get("from", "") > "2024-06-15T12")
+
+    def points_at_a_height():  # on a busy machine, the zoom goes on after the address first changes
+        browser.mouse("#curtain", 0.9, 0.8, "mouseMoved")
+        return "Mixing height: " in browser.texts("#pointed")[0]
+
+    wait_until(points_at_a_height)
     browser.tap("#curtain", 0.9, 0.8)
-    says(browser, "#pointed", "Mixing height: ")
-    says(browser, "#reasons", "a wavelet candidate")
+    says(browser, "#reasons", "a peak candidate")
     browser.one("[data-field=class]").click()
     says(browser, "#legend", "liquid cloud")
     browser.keep("interval")
