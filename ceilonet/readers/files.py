@@ -25,7 +25,8 @@ from ceilonet.readers.telegrams.log import read_log
 from ceilonet.text.decoding import wide_codec
 
 UNKNOWN = "it is neither NetCDF nor a log with ceilometer telegrams"
-_FINGERPRINT_BYTES = 4096
+#: Bytes that are hashed at a time.
+_HASH_BLOCK = 2**18
 _LOG_WORDS = (b"Ceilometer Logfile", b"File created", b"Initializing")
 #: Files on either side by name among which the other of two equal hours is sought: an hour's.
 _NEIGHBOURS = 130
@@ -40,10 +41,16 @@ class Bookmark:
     """Where the read of a log ended, and how to tell that it is still the same log."""
 
     offset: int
+    #: The SHA-256 digest of all bytes before the offset.
     fingerprint: str
     #: The newest stamp before the offset, in seconds since 1970, and the id of its instrument.
     newest: int
     unit: str = ""
+
+    @property
+    def context_start(self) -> int:
+        """The offset of the first byte that may hold the time stamp of the next record."""
+        return max(self.offset - stamps.REACH - 1, 0)
 
 
 @contextmanager
@@ -183,10 +190,10 @@ def _beside(path: Path, size: int) -> Iterator[Log]:
                     yield Log(member.name, status.st_mtime, member.data)
 
 
-def _read_whole(file: BinaryIO, path: Path, options: ReadOptions) -> Reading:
+def _read_whole(file: BinaryIO, path: Path, options: ReadOptions) -> tuple[Reading, bytes]:
     file.seek(0)
     log = Log(path.name, os.fstat(file.fileno()).st_mtime + options.clock_offset, file.read())
-    return _read_any(log, options, partial(_beside, path, len(log.data)))
+    return _read_any(log, options, partial(_beside, path, len(log.data))), log.data
 
 
 def read_piece(path: Path, options: ReadOptions, hold: Hold = lambda block: block) -> Reading:
@@ -196,7 +203,7 @@ def read_piece(path: Path, options: ReadOptions, hold: Hold = lambda block: bloc
     """
     with _opened(path) as file:
         if (reading := _read_in_parts(file, path.name, options, hold)) is None:
-            reading = _read_whole(file, path, options)
+            reading = _read_whole(file, path, options)[0]
             reading.blocks = list(map(hold, reading.blocks))
         return reading
 
@@ -204,7 +211,7 @@ def read_piece(path: Path, options: ReadOptions, hold: Hold = lambda block: bloc
 def read_file(path: Path, options: ReadOptions | None = None) -> Reading:
     """Everything in a file. It may be nothing: see `require_profiles`."""
     with _opened(path) as file:
-        return _known(_read_whole(file, path, options or ReadOptions()))
+        return _known(_read_whole(file, path, options or ReadOptions())[0])
 
 
 def why_empty(reading: Reading) -> str:
@@ -222,24 +229,16 @@ def require_profiles(path: Path, options: ReadOptions | None = None) -> Reading:
     return reading
 
 
-def _fingerprint(file: BinaryIO, offset: int) -> str:
-    size = min(offset, _FINGERPRINT_BYTES)
-    head, tail = (os.pread(file.fileno(), size, at) for at in (0, offset - size))
-    return hashlib.sha256(head + tail).hexdigest()
-
-
-def _read_on(
-    file: BinaryIO, name: str, options: ReadOptions, last: Bookmark, size: int = -1
+def _read_appended(
+    data: bytes, start: int, name: str, options: ReadOptions, last: Bookmark
 ) -> Reading | None:
-    """What was appended after the bookmark, or None if the file has to be read whole."""
-    if _fingerprint(file, last.offset) != last.fingerprint:
-        return None
-    # The bytes before the bookmark are context: the search for a stamp looks back into them.
-    context = min(last.offset, stamps.REACH + 1)
-    file.seek(last.offset - context)
+    """Read the records after a bookmark, given the log's bytes from the offset `start` on.
+
+    Returns None if those records cannot be interpreted without the rest of the log.
+    """
     origin = Origin(name, previous=last.newest + options.clock_offset)
-    reading = read_log(file.read(size), origin, formats.TELEGRAMS, options, context)
-    reading.end += last.offset - context
+    reading = read_log(data, origin, formats.TELEGRAMS, options, last.offset - start)
+    reading.end += start
     reading.blocks = [plausibility.housekeeping(block, reading.doubts) for block in reading.blocks]
     reading = plausibility.stamps(reading, options)
     # A stamp that may have come before could be counted twice.
@@ -271,24 +270,45 @@ def _read_in_parts(file: BinaryIO, name: str, options: ReadOptions, hold: Hold) 
             return replace(whole, tail=part.tail, unsettled=part.unsettled)
         whole.rejected -= part.unsettled  # the next part meets them again
         newest = max(int(block.time[-1].astype(np.int64)) for block in part.blocks)
-        last = Bookmark(part.end, _fingerprint(file, part.end), newest, part.units[-1])
-        part = _read_on(file, name, options, last, _PART if size - part.end > 1.5 * _PART else -1)
+        last = Bookmark(part.end, "", newest, part.units[-1])
+        file.seek(start := last.context_start)
+        length = _PART if size - part.end > 1.5 * _PART else -1
+        part = _read_appended(file.read(length), start, name, options, last)
     return None
+
+
+def _digest_of_start(file: BinaryIO, length: int) -> "hashlib._Hash":
+    """Return the SHA-256 state after a file's first `length` bytes, and leave the file there."""
+    digest = hashlib.sha256()
+    while block := file.read(min(length - file.tell(), _HASH_BLOCK)):
+        digest.update(block)
+    return digest
 
 
 def read_new(
     path: Path, options: ReadOptions, bookmark: Bookmark | None
 ) -> tuple[Reading, bool, Bookmark | None]:
-    """Read a file that may have grown: the reading, whether it continues, and the next bookmark."""
+    """Read what has been appended to a file, or all of it if any earlier byte has changed.
+
+    Returns the reading, whether it continues from the bookmark, and the next bookmark. The next
+    fingerprint is taken from the bytes that were parsed, because the file may change meanwhile.
+    """
     with _opened(path) as file:
-        reading = _read_on(file, path.name, options, bookmark) if bookmark else None
-        bookmark = bookmark if reading else None
-        reading = reading or _read_whole(file, path, options)
-        seen = [int(block.time[-1].astype(np.int64)) for block in reading.blocks]
-        seen += [bookmark.newest] if bookmark else []
-        # Postponed records lie before the end, and have to be met again.
-        if not (reading.end and seen) or reading.postponed is not None:
-            return reading, bool(bookmark), None
-        unit = bookmark.unit if bookmark else reading.units[-1]
-        reached = Bookmark(reading.end, _fingerprint(file, reading.end), max(seen), unit)
-        return reading, bool(bookmark), reached
+        reading = None
+        if bookmark:
+            digest = _digest_of_start(file, start := bookmark.context_start)
+            data, verified = file.read(), digest.copy()
+            verified.update(data[: bookmark.offset - start])
+            if verified.hexdigest() == bookmark.fingerprint:
+                reading = _read_appended(data, start, path.name, options, bookmark)
+        if reading is None:
+            bookmark, digest, start = None, hashlib.sha256(), 0
+            reading, data = _read_whole(file, path, options)
+    newest = [int(block.time[-1].astype(np.int64)) for block in reading.blocks]
+    newest += [bookmark.newest] if bookmark else []
+    # Postponed records lie before the end, and have to be met again.
+    if not (reading.end and newest) or reading.postponed is not None:
+        return reading, bool(bookmark), None
+    digest.update(memoryview(data)[: reading.end - start])
+    unit = bookmark.unit if bookmark else reading.units[-1]
+    return reading, bool(bookmark), Bookmark(reading.end, digest.hexdigest(), max(newest), unit)

@@ -73,6 +73,24 @@ def test_correction_replaces_and_rotation_or_removal_takes_nothing(network):
     assert network.value("SELECT count(*) FROM ceilonet_store.reserve") == 0
 
 
+@pytest.mark.parametrize("appended", [0, 10])
+def test_log_whose_middle_is_corrected_is_read_again(network, appended):
+    network.configure(["a", "clean"])
+    right, wrong = (simulated(VAISALA, weather) for weather in ("clear", "stratus"))
+    start, end = cl31_log(right[:40]), cl31_log(right[60:110])
+    faulty, corrected = (start + cl31_log(sim[40:60]) + end for sim in (wrong, right))
+    assert len(faulty) == len(corrected)
+    (network.inbox() / "log").write_bytes(faulty)
+    network.once()
+    assert network.value("SELECT count(height_m) FROM cloud_base") == 20
+    corrected += cl31_log(right[110 : 110 + appended]) if appended else b""
+    for station in ("a", "clean"):
+        (network.inbox(station) / "log").write_bytes(corrected)
+    network.once()
+    assert network.value("SELECT count(height_m) FROM cloud_base") == 0
+    assert_as_clean(network, 110 + appended)
+
+
 def test_foreign_file_is_excluded_from_everything_and_put_back(network):
     keys = {"auto_calibrate": True}
     daily = {"folder": "daily", "formats": ["csv"]}

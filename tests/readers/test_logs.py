@@ -279,3 +279,13 @@ def test_growing_log_is_read_on_and_rotation_is_noticed(tmp_path):
         path.write_bytes(rotated)
         reading, continued, _ = read_new(path, ReadOptions(), mark)
         assert (continued, reading.profiles) == (False, profiles)
+
+
+def test_change_of_any_byte_makes_the_log_be_read_again(tmp_path):
+    path, data = tmp_path / "log", cl31_log(simulated(CL31, hours=0.25))
+    path.write_bytes(data)
+    _, _, mark = read_new(path, ReadOptions(), None)
+    assert read_new(path, ReadOptions(), mark)[1]
+    for position in np.linspace(0, mark.offset - 1, 40).astype(int):
+        path.write_bytes(data[:position] + bytes([data[position] ^ 1]) + data[position + 1 :])
+        assert not read_new(path, ReadOptions(), mark)[1], position
