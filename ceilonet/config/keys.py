@@ -22,7 +22,7 @@ from pydantic import (
 
 from ceilonet.model import instruments
 from ceilonet.model.clocks import Clocks, ClockSetting
-from ceilonet.model.errors import ConfigError, nearest
+from ceilonet.model.errors import ConfigError, suggestion
 from ceilonet.model.settings import Positive, Station
 from ceilonet.readers.base import ReadOptions
 from ceilonet.readers.overlap import read_overlap
@@ -40,7 +40,7 @@ def _path(value: object, info: ValidationInfo) -> Path:
 def model_name(value: str) -> str:
     known = {instruments.letters(name): name for name in instruments.INSTRUMENTS}
     if (letters := instruments.letters(value)) not in known:
-        raise ValueError(f"'{value}' is no known model{nearest(value, known.values())}")
+        raise ValueError(f"'{value}' is no known model{suggestion(value, known.values())}")
     return known[letters]
 
 
@@ -51,7 +51,7 @@ def time_zone(value: str) -> str:
         from zoneinfo import available_timezones
 
         # An abbreviation's nearest spelling is a zone at the other end of the world.
-        hint = nearest(value, (z for z in available_timezones() if "/" in z), listing=False)
+        hint = suggestion(value, (z for z in available_timezones() if "/" in z), listing=False)
         if value.isalpha() and len(value) <= 5 and (value.isupper() or not hint):
             hint = "; an abbreviation does not say when summer time holds"
         raise ValueError(
@@ -341,5 +341,5 @@ class Config(Section):
 
     def station_name(self, typed: str) -> str:
         if (name := normal_name(typed)) not in self.stations:
-            raise ConfigError(f"there is no station '{typed}'{nearest(typed, self.stations)}")
+            raise ConfigError(f"there is no station '{typed}'{suggestion(typed, self.stations)}")
         return name

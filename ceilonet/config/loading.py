@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from ceilonet.config import environment
 from ceilonet.config.keys import Config, Daily, Period, Retention, StationConfig
-from ceilonet.model.errors import ConfigError, nearest
+from ceilonet.model.errors import ConfigError, suggestion
 from ceilonet.model.instruments import INSTRUMENTS
 from ceilonet.model.settings import Settings
 from ceilonet.text.decoding import normal_name, read_text
@@ -54,7 +54,7 @@ def _unknown_key(key: str, section: type[BaseModel]) -> str:
     for other, place in _SECTIONS.items():
         if other is not section and key in other.model_fields:
             return f"this key belongs {place}"
-    return f"unknown key{nearest(key, section.model_fields)}"
+    return f"unknown key{suggestion(key, section.model_fields)}"
 
 
 def explained(error: ValidationError, model: type[BaseModel], prefix: Place = ()) -> Iterator[str]:

@@ -3,6 +3,10 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+#: Similarity (difflib's ratio) from which a name counts as misspelt. One wrong letter in four gives
+#: 0.75; unrelated keys reach about 0.6.
+_MIN_SIMILARITY = 0.7
+
 
 class CeilonetError(Exception):
     """A failure of data or service."""
@@ -24,11 +28,15 @@ class ConfigError(CeilonetError):
     """A wrong call or configuration."""
 
 
-def nearest(typed: str, choices: Iterable[str], listing: bool = True) -> str:
-    """The end of a message about an unknown name: the nearest right one, or else a few of them."""
+def suggestion(typed: str, choices: Iterable[str], listing: bool = True) -> str:
+    """Return the end of a message about an unknown name.
+
+    It suggests the valid name that `typed` misspells or abbreviates. If there is none, it lists
+    the valid names, unless `listing` is false.
+    """
     known = {choice.lower(): choice for choice in choices}
-    close = get_close_matches(typed.lower(), known, 1, 0.5)
-    close = close or [name for name in known if name.startswith(typed.lower()[:3])]
+    close = get_close_matches(typed.lower(), known, 1, _MIN_SIMILARITY)
+    close = close or [name for name in known if name.startswith(typed.lower())]
     if close:
         return f"; did you mean '{known[close[0]]}'?"
     some = ", ".join(list(known.values())[:20]) + (", ..." if len(known) > 20 else "")

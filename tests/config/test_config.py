@@ -34,6 +34,8 @@ def test_file_as_editors_save_it(tmp_path, saved):
     ("text", "message"),
     [
         (GOOD + "altitud = 5", "stations.münchen.altitud: unknown key; did you mean 'altitude'"),
+        (GOOD + "lat = 5", "did you mean 'latitude'"),
+        (GOOD + "pattern = '*.nc'", "pattern: unknown key; choose from inbox"),
         ("data_folder = 'x'", "did you mean 'data_dir'"),
         (GOOD + "lidar_ratio = 50", r"belongs under \[retrieval\]"),
         (GOOD + "http = 'a:1'", "belongs at the top"),
