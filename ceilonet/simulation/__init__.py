@@ -1,7 +1,8 @@
-"""A forward model of ceilometers and their weather, with writers of the native formats.
+"""A forward model of ceilometers and their weather, with writers of the native file formats.
 
-The retrievals are tested against it, so it imports nothing from the rest of ceilonet: an error
-in shared physics would cancel. It has no detector saturation.
+The retrievals are tested against this package, so it imports nothing from the rest of ceilonet: an
+error in shared physics would cancel. Detector saturation is not modelled. Every parameter that
+names no source is hand-set.
 """
 
 from ceilonet.simulation.formats.chm15k import append_chm15k, write_chm15k, write_old_chm15kx

@@ -1,7 +1,18 @@
-"""Array types of the simulator."""
+"""Array types of the simulator, and the smooth step functions that shape its atmosphere."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating]
 Mask = NDArray[np.bool_]
+
+
+def smoothstep(x: Floats) -> Floats:
+    """Return 3 x^2 - 2 x^3 for x between 0 and 1, with 0 below that range and 1 above it."""
+    x = np.clip(x, 0.0, 1.0)
+    return x * x * (3 - 2 * x)
+
+
+def fraction_below(top: Floats, height: Floats, thickness: Floats) -> Floats:
+    """Return a layer's weight (1 - tanh(2 (z - top) / thickness)) / 2, shape (time, height)."""
+    return np.asarray(0.5 - 0.5 * np.tanh((height - top[:, None]) * (2 / thickness[:, None])))

@@ -1,4 +1,4 @@
-"""The demo's three made-up stations, and the files that their instruments write."""
+"""The demo's three simulated stations, and the files that their instruments write."""
 
 import threading
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ from ceilonet.simulation.forward import simulate
 from ceilonet.simulation.instruments.lidar import CHM15K, CL31, Lidar
 from ceilonet.simulation.sky.scene import ElevatedLayer, Scene, Site
 
-STEP = np.timedelta64(30, "s")
-_PER_FILE = 720
+STEP = np.timedelta64(30, "s")  # Time between two simulated profiles.
+_FILE_LENGTH = np.timedelta64(6, "h")  # Period that one simulated file covers.
 
 
 @dataclass(frozen=True)
@@ -24,15 +24,14 @@ class SimulatedStation:
     scene: Scene
 
     def write(self, root: Path, start: np.datetime64, hours: float) -> None:
-        """Write or extend the native files, one for every six hours, in the station's inbox."""
+        """Simulate a period, and write or extend the native files in the station's inbox."""
         inbox = root / "inbox" / self.name
         inbox.mkdir(parents=True, exist_ok=True)
-        day = simulate(self.lidar, self.site, self.scene, start=str(start), hours=hours)
-        period = (day.time - STEP).astype(np.int64) // (_PER_FILE * STEP.astype(np.int64))
-        for number in np.unique(period):
-            part = day[period == number]
-            begins = np.datetime64(0, "s") + number * _PER_FILE * STEP
-            stem = str(begins.astype("datetime64[h]")).replace("T", "_")
+        day = simulate(self.lidar, self.site, self.scene, start, hours)
+        file_starts = day.time - STEP - (day.time - STEP - np.datetime64(0, "s")) % _FILE_LENGTH
+        for file_start in np.unique(file_starts):
+            part = day[file_starts == file_start]
+            stem = str(file_start.astype("datetime64[h]")).replace("T", "_")
             if self.lidar is CL31:
                 with (inbox / f"{stem}.dat").open("ab") as log:
                     log.write(cl31_log(part))
@@ -69,7 +68,7 @@ def configuration(http: str | None) -> str:
 
 
 def feed(root: Path, written: np.datetime64, done: threading.Event) -> None:
-    """Add each profile after `written` when its time comes, until `done` is set."""
+    """Append the profiles after the time `written` in real time, until `done` is set."""
     while not done.wait(1):
         if (steps := int((np.datetime64("now", "s") - written) // STEP)) > 0:
             for station in STATIONS:

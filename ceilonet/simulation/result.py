@@ -1,6 +1,6 @@
-"""Simulated profiles together with the truth behind them."""
+"""Simulated profiles, together with the true state of the atmosphere."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,46 +13,41 @@ from ceilonet.simulation.sky.scene import Scene, Site
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """Every array field runs along time first. Heights are vertical, metres above ground."""
+    """Simulated profiles. Each array's first axis is time, and heights are in m above ground."""
 
     lidar: Lidar
     site: Site
     scene: Scene
     step_s: int
 
-    time: NDArray[np.datetime64]  # UTC, the end of each profile's interval
-    signal: NDArray[np.float32]  # (time, gate), constant x attenuated backscatter, as measured
-    sunshine: Floats  # sine of the sun's elevation; 0 at night
-    temperature: Floats  # K, inside the housing
+    time: NDArray[np.datetime64]  # End of each profile's measurement, UTC.
+    signal: NDArray[np.float32]  # Measured range-corrected signal, shape (time, gate).
+    sunshine: Floats  # Sine of the solar elevation, or 0 at night.
+    temperature: Floats  # Temperature inside the instrument's housing, K.
 
     mlh: Floats
-    collapsing: Mask  # evening or a front is cutting the layer down, so `mlh` is ill-defined
-    aerosol_top: Floats  # of the mixed or the residual layer, whichever is higher
-    particle_backscatter: NDArray[np.float32]  # (time, gate), m-1 sr-1, aerosol only
-    aod: Floats  # aerosol from the ground to 4 km, at the lidar's wavelength
-    cloud_base: Floats  # where the cloud's extinction begins, even beyond the last gate
-    cloud_optical_depth: Floats  # 0 without cloud; rain is not counted
-    sor_base: Floats  # where the slant optical range falls to 1000 m
-    vertical_visibility: Floats  # where the optical depth reaches 3
+    collapsing: Mask  # True while the mixing layer collapses, which leaves its height ill-defined.
+    aerosol_top: Floats  # Top of the mixing layer or of the residual layer, whichever is higher.
+    particle_backscatter: NDArray[np.float32]  # Aerosol backscatter (time, gate), m-1 sr-1.
+    aod: Floats  # Aerosol optical depth from the ground to 4 km, at the lidar's wavelength.
+    cloud_base: Floats  # Height at which cloud extinction begins, even above the last range gate.
+    cloud_optical_depth: Floats  # Optical depth of the cloud without rain; 0 in a clear sky.
+    sor_base: Floats  # Height at which the slant optical range falls to 1000 m.
+    vertical_visibility: Floats  # Height at which the optical depth reaches 3.
     raining: Mask
 
     @property
     def range(self) -> Floats:
-        """Metres along the beam to the centre of each gate."""
         return self.lidar.range
 
     @property
     def height(self) -> Floats:
-        """Metres above ground of the centre of each gate."""
+        """Return the height of each range gate's centre (gate,), in m above ground."""
         return self.lidar.range * self.lidar.cos_tilt
 
     def __len__(self) -> int:
         return len(self.time)
 
     def __getitem__(self, profiles: slice | Mask | NDArray[np.integer]) -> "Simulation":
-        """The profiles chosen by a slice, a mask or an array of indices."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        chosen: dict[str, Any] = {
-            name: value[profiles] for name, value in values.items() if isinstance(value, np.ndarray)
-        }
-        return replace(self, **chosen)
+        arrays: dict[str, Any] = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **{name: array[profiles] for name, array in arrays.items()})

@@ -1,41 +1,36 @@
-"""Days drawn at random from a wide range of places, seasons, weather and instrument faults."""
+"""Simulated days with a random place, season, weather and instrument fault."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
 from ceilonet.simulation.forward import simulate
 from ceilonet.simulation.instruments.lidar import Lidar
-from ceilonet.simulation.randomness import stream
+from ceilonet.simulation.randomness import generator
 from ceilonet.simulation.result import Simulation
 from ceilonet.simulation.sky.scene import ElevatedLayer, Scene, Site, Weather
 
-_WEATHERS: tuple[Weather, ...] = (
-    *("clear",) * 4,
-    *("cumulus",) * 2,
-    "stratus",
-    "fog",
-    "rain",
-    "cirrus",
-)
+#: Number of days of each weather type among any ten consecutive seeds.
+_DAYS = Counter[Weather]({"clear": 4, "cumulus": 2, "stratus": 1, "fog": 1, "rain": 1, "cirrus": 1})
 
 
 def hard_day(lidar: Lidar, seed: int) -> Simulation:
-    """One UTC day with weak contrasts, uneven aerosol, and often a stronger edge aloft."""
-    draw = stream(seed, "hard day").uniform
+    """Return one UTC day with weak gradients, uneven aerosol and often a stronger layer aloft."""
+    draw = generator(seed, "hard day").uniform
     latitude = draw(20, 68) * (1 if draw() < 0.8 else -1)
     site = Site(round(latitude, 2), round(draw(-180, 180), 2), round(draw(0, 800)))
-    load = float(np.exp(draw(np.log(3e-7), np.log(2e-6))))
-    aloft = ElevatedLayer(draw(900, 3400), draw(200, 600), load * draw(0.4, 2.5))
-    weather = _WEATHERS[seed % len(_WEATHERS)]
+    backscatter = float(np.exp(draw(np.log(3e-7), np.log(2e-6))))
+    elevated = ElevatedLayer(draw(900, 3400), draw(200, 600), backscatter * draw(0.4, 2.5))
+    weather = list(_DAYS.elements())[seed % _DAYS.total()]
     scene = Scene(
         weather,
         seed,
-        # Under stratus the ground does not cool enough for a shallow layer.
+        # Under stratus the ground does not cool enough to form a shallow nocturnal layer.
         night_height=draw(300, 900) if weather == "stratus" else draw(100, 550),
-        aerosol_backscatter=load,
+        aerosol_backscatter=backscatter,
         lidar_ratio=draw(30, 65),
-        elevated_layer=aloft if draw() < 0.5 else None,
+        elevated_layer=elevated if draw() < 0.5 else None,
         night_excess=draw(0.1, 0.8),
         residual_loss=draw(0.1, 0.45),
         residual_depth=draw(0.7, 1.4),

@@ -4,9 +4,10 @@ from functools import cache
 import numpy as np
 import pytest
 
-from ceilonet.simulation import CHM15K, CL31, Scene, Site, simulate
+from ceilonet.simulation import CHM15K, CL31
 from ceilonet.simulation.climates import CLIMATES, climate_day
 
+pytestmark = pytest.mark.slow
 LIDAR = replace(CHM15K.ideal(), gates=450)
 STEP_S = 300
 PER_HOUR = 3600 // STEP_S
@@ -134,10 +135,3 @@ def test_faults_change_the_signal_but_not_the_air(lidar):
 def test_an_unknown_climate_is_refused():
     with pytest.raises(ValueError, match="choose from continental"):
         climate_day(LIDAR, "lunar", 0)
-
-
-def test_a_scene_marks_its_evening_collapse():
-    day = simulate(LIDAR, Site(50, 0, 0), Scene(variability=0), step_s=STEP_S)
-    falling = day.mlh[day.collapsing]
-    assert falling.size == 1.5 * PER_HOUR
-    assert falling[[0, -1]] == pytest.approx([day.mlh.max(), day.mlh.min()], abs=20)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -85,6 +86,7 @@ def test_thin_cloud_has_a_base_but_no_visual_ranges():
     assert np.isnan([sim.sor_base, sim.vertical_visibility]).all()
 
 
+@cache
 def noise_of(lidar, start="2024-06-14T22:00", step_s=30, scene=EMPTY):
     noisy, clean = (
         simulate(each, SITE, scene, start, hours=step_s / 15, step_s=step_s)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ STEADY = Scene(night_height=300, day_height=1500, variability=0)
 LIDAR = replace(CHM15K.ideal(), gates=300)
 
 
+@cache
 def day(scene, site=GREENWICH, start="2024-06-15", hours=24):
     return simulate(LIDAR, site, scene, start, hours, step_s=300)
 
@@ -41,6 +43,13 @@ def test_the_true_heights_are_where_the_aerosol_falls_fastest(hour):
     for top in (sim.mlh[i], sim.aerosol_top[i]):
         near = np.abs(sim.height - top) < 200
         assert sim.height[near][fall[near].argmax()] == pytest.approx(top, abs=10)
+
+
+def test_a_scene_marks_its_evening_collapse():
+    sim = day(Scene(variability=0))
+    falling = sim.mlh[sim.collapsing]
+    assert falling.size == 1.5 * 12
+    assert falling[[0, -1]] == pytest.approx([sim.mlh.max(), sim.mlh.min()], abs=20)
 
 
 def test_the_top_fluctuates_more_by_day():
@@ -90,6 +99,7 @@ def test_cumulus_is_broken_varied_and_sits_on_the_afternoons_layer():
 def test_stratus_caps_the_mixed_layer():
     sim = day(Scene("stratus"))
     assert (sim.mlh <= sim.cloud_base).all()
+    assert sim.mlh[index(15)] == sim.cloud_base[index(15)]
     assert (sim.cloud_base < sim.sor_base).all()
     assert (sim.sor_base < sim.vertical_visibility).all()
 

@@ -1,4 +1,4 @@
-"""Boundary-layer days of ten climates, for fitting and scoring a mixing-layer height."""
+"""Simulated days of ten climates, used to fit and score the mixing layer height retrieval."""
 
 from ceilonet.simulation.climates.catalogue import CLIMATES
 from ceilonet.simulation.climates.day import climate_day

@@ -1,63 +1,62 @@
-"""The climates, as the bounds between which a day's parameters are drawn."""
+"""The simulated climates, each defined by the bounds between which its parameters are drawn."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 Bounds = tuple[float, float]
-Cloud = Literal["cumulus", "stratocumulus", "decoupled"]
 
 
 @dataclass(frozen=True)
 class Climate:
-    """The defaults are fair weather over land. Heights are metres above ground."""
+    """A climate's parameters, by default of fair weather over land. Heights are in m."""
 
-    latitude: Bounds = (30, 58)  # degrees from the equator
+    latitude: Bounds = (30, 58)  # Distance from the equator, degrees.
     longitude: Bounds = (-180, 180)
-    altitude: Bounds = (0, 700)  # m
-    season: Bounds = (80, 270)  # days after the hemisphere's midwinter new year
-    humidity: Bounds = (5e-3, 14e-3)  # kg m-3 at sea level
+    altitude: Bounds = (0, 700)
+    season: Bounds = (80, 270)  # Day of the year, shifted by six months south of the equator.
+    humidity: Bounds = (5e-3, 14e-3)  # Water vapour density at sea level, kg m-3.
 
     day_height: Bounds = (900, 2600)
     night_height: Bounds = (120, 450)
-    night_share: Bounds | None = None  # of the day's height; replaces `night_height`
-    sinking: Bounds = (-0.1, 0.1)  # share of its height that the lid loses from morning to evening
-    onset: Bounds = (1, 3)  # h after sunrise
-    growth: Bounds = (4, 8)  # h; cut short where the collapse comes first
-    creep: Bounds = (0, 0)  # m that the layer deepens between sunrise and the onset
-    collapse: Bounds = (0.5, 2.5)  # h before sunset
-    internal_height: Bounds | None = None  # of the marine air behind a sea-breeze front
-    residual_depth: Bounds = (0.65, 1.35)  # relative to the day's height
-    thermals: Bounds = (0.02, 0.06)  # standard deviation of a convective top over its height
-    stirring: Bounds = (0, 0.1)  # turbulence at night, relative to the afternoon's
+    night_ratio: Bounds | None = None  # Night over day mixing height; replaces `night_height`.
+    subsidence: Bounds = (-0.1, 0.1)  # Relative descent of the capping inversion during the day.
+    onset: Bounds = (1, 3)  # Start of the mixing layer's growth, in hours after sunrise.
+    growth: Bounds = (4, 8)  # Duration of the mixing layer's growth, unless it collapses first, h.
+    early_growth: Bounds = (0, 0)  # Rise of the mixing layer between sunrise and the onset, m.
+    collapse: Bounds = (0.5, 2.5)  # Start of the mixing layer's collapse, in hours before sunset.
+    sea_air_depth: Bounds | None = None  # Depth of the marine air behind a sea-breeze front.
+    residual_depth: Bounds = (0.65, 1.35)  # Residual layer height over the daytime mixing height.
+    thermals: Bounds = (0.02, 0.06)  # Relative standard deviation of a convective layer's height.
+    night_turbulence: Bounds = (0, 0.1)  # Turbulence at night, relative to the afternoon.
 
-    load: Bounds = (3e-7, 2.5e-6)  # m-1 sr-1 at 1064 nm
-    lidar_ratio: Bounds = (30, 65)  # sr
+    backscatter: Bounds = (3e-7, 2.5e-6)  # Afternoon particle backscatter at 1064 nm, m-1 sr-1.
+    lidar_ratio: Bounds = (30, 65)  # Lidar ratio of the aerosol, sr.
     angstrom: Bounds = (0.8, 1.7)
-    swelling: Bounds = (-0.1, 0.4)  # gain of backscatter from the ground to the top
-    sheets: tuple[int, int] = (0, 1)  # number of distinct layers within the residual layer
-    aloft_chance: float = 0.4  # of smoke or dust above it
+    hygroscopic_growth: Bounds = (-0.1, 0.4)  # Relative backscatter increase up the mixing layer.
+    sublayers: tuple[int, int] = (0, 1)  # Number of distinct layers within the residual layer.
+    elevated_probability: float = 0.4  # Probability of smoke or dust above the residual layer.
 
-    cloud: Cloud = "cumulus"
-    cloud_chance: float = 0.0
+    cloud: Literal["cumulus", "stratocumulus", "decoupled"] = "cumulus"
+    cloud_probability: float = 0.0
 
 
 CATALOGUE = {
-    "continental": Climate(cloud_chance=0.45),
+    "continental": Climate(cloud_probability=0.45),
     "desert": Climate(
         latitude=(15, 35),
         altitude=(100, 1400),
         season=(120, 250),
         humidity=(2e-3, 7e-3),
         day_height=(3600, 5300),
-        sinking=(-0.03, 0.03),
+        subsidence=(-0.03, 0.03),
         growth=(5, 8),
         residual_depth=(0.85, 1.15),
         thermals=(0.015, 0.035),
-        load=(7e-7, 3e-6),
+        backscatter=(7e-7, 3e-6),
         lidar_ratio=(40, 55),
         angstrom=(0, 0.4),
-        swelling=(-0.15, 0.15),
-        sheets=(0, 3),
+        hygroscopic_growth=(-0.15, 0.15),
+        sublayers=(0, 3),
     ),
     "sea_breeze": Climate(
         latitude=(15, 52),
@@ -67,10 +66,10 @@ CATALOGUE = {
         day_height=(1100, 2000),
         night_height=(150, 350),
         onset=(0.7, 2),
-        internal_height=(300, 700),
+        sea_air_depth=(300, 700),
         residual_depth=(0.7, 1.15),
         lidar_ratio=(25, 50),
-        swelling=(0, 0.5),
+        hygroscopic_growth=(0, 0.5),
     ),
     "marine": Climate(
         latitude=(10, 55),
@@ -78,23 +77,23 @@ CATALOGUE = {
         season=(0, 365),
         humidity=(7e-3, 18e-3),
         day_height=(450, 1050),
-        night_share=(0.92, 1.04),
-        sinking=(-0.06, 0.06),
+        night_ratio=(0.92, 1.04),
+        subsidence=(-0.06, 0.06),
         residual_depth=(0.8, 1.8),
         thermals=(0.01, 0.035),
-        stirring=(0.7, 1),
-        load=(8e-7, 4e-6),
+        night_turbulence=(0.7, 1),
+        backscatter=(8e-7, 4e-6),
         lidar_ratio=(20, 30),
         angstrom=(0.1, 0.7),
-        swelling=(0.5, 2),
+        hygroscopic_growth=(0.5, 2),
         cloud="stratocumulus",
-        cloud_chance=0.5,
+        cloud_probability=0.5,
     ),
     "subsidence": Climate(
         latitude=(25, 50),
-        longitude=(-30, 30),  # the lid cannot sink for ever, so the UTC day must be the local one
+        longitude=(-30, 30),  # The inversion sinks only once, so the UTC day must be the local day.
         day_height=(1300, 2600),
-        sinking=(0.3, 0.55),
+        subsidence=(0.3, 0.55),
         onset=(0.7, 1.5),
         growth=(2, 3.5),
         residual_depth=(0.85, 1.05),
@@ -106,33 +105,33 @@ CATALOGUE = {
         night_height=(120, 300),
         onset=(4.5, 6),
         growth=(0.7, 1.5),
-        creep=(80, 250),
+        early_growth=(80, 250),
         residual_depth=(0.8, 1.05),
-        cloud_chance=0.2,
+        cloud_probability=0.2,
     ),
     "windy_night": Climate(
         season=(45, 320),
         day_height=(1200, 2000),
         night_height=(600, 1200),
-        stirring=(0.5, 0.9),
-        load=(2.5e-7, 1.5e-6),
-        cloud_chance=0.3,
+        night_turbulence=(0.5, 0.9),
+        backscatter=(2.5e-7, 1.5e-6),
+        cloud_probability=0.3,
     ),
     "winter_inversion": Climate(
         latitude=(35, 56),
         season=(-35, 45),
         humidity=(2e-3, 5e-3),
         day_height=(260, 560),
-        night_share=(0.6, 0.95),
-        sinking=(-0.05, 0.05),
+        night_ratio=(0.6, 0.95),
+        subsidence=(-0.05, 0.05),
         onset=(1.5, 3),
         residual_depth=(1.1, 2.8),
         thermals=(0.01, 0.03),
-        load=(2e-6, 8e-6),
+        backscatter=(2e-6, 8e-6),
         lidar_ratio=(40, 70),
-        swelling=(-0.2, 0.5),
-        sheets=(0, 2),
-        aloft_chance=0.25,
+        hygroscopic_growth=(-0.2, 0.5),
+        sublayers=(0, 2),
+        elevated_probability=0.25,
     ),
     "valley": Climate(
         latitude=(30, 50),
@@ -143,19 +142,19 @@ CATALOGUE = {
         growth=(2.5, 5),
         collapse=(2.5, 4),
         residual_depth=(1.2, 2),
-        sheets=(2, 4),
-        cloud_chance=0.15,
+        sublayers=(2, 4),
+        cloud_probability=0.15,
     ),
     "decoupled_cloud": Climate(
         season=(45, 320),
         day_height=(550, 1300),
-        night_share=(0.4, 0.9),
+        night_ratio=(0.4, 0.9),
         thermals=(0.015, 0.04),
-        stirring=(0.2, 0.6),
-        swelling=(0, 0.7),
-        aloft_chance=0.0,
+        night_turbulence=(0.2, 0.6),
+        hygroscopic_growth=(0, 0.7),
+        elevated_probability=0.0,
         cloud="decoupled",
-        cloud_chance=1.0,
+        cloud_probability=1.0,
     ),
 }
 CLIMATES = tuple(CATALOGUE)

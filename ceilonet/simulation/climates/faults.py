@@ -1,40 +1,45 @@
-"""The errors of real instruments, drawn at random."""
+"""Random instrument errors that resemble those of real ceilometers."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ceilonet.simulation.instruments.lidar import CL31, Lidar
-from ceilonet.simulation.randomness import stream
+from ceilonet.simulation.randomness import generator
 
-NOISE = (0.8, 3.0)  # relative to the quieter real instruments
-# The logarithm of the overlap's error at the ground, and the share of `overlap_m` in which it
-# fades. 0.65 and 0.8 give a real CHM15k's 1.44 at 270 m, 1.17 at 390 m and 1.01 at 570 m.
-OVERLAP_ERROR, OVERLAP_FADE = (-0.4, 0.7), (0.6, 1.0)
-PER_KELVIN = (-0.005, 0.02)
-SHORT_OVERLAP = 200.0  # m; such instruments have steady ripples far beyond their overlap
-RIPPLE, RIPPLE_LENGTH, RIPPLE_FADE = (0.0, 0.1), (150.0, 450.0), (300.0, 900.0)  # share, m, m
-NODES = np.arange(0.0, 2000.0, 15.0)  # m
-# m and m-1 sr-1, as on one CL51 up to 5 km. A quieter receiver is given less in proportion.
+NOISE = (0.8, 3.0)  # Bounds of the noise, relative to the quieter real instruments.
+#: Bounds of the logarithm of the overlap ratio at the ground. A value of 0.65, with a decay range
+#: of 0.8, reproduces a real CHM15k's ratios of 1.44 at 270 m, 1.17 at 390 m and 1.01 at 570 m.
+OVERLAP_ERROR = (-0.4, 0.7)
+OVERLAP_DECAY = (0.6, 1.0)  # Bounds of the overlap error's decay range, over `Lidar.overlap_m`.
+PER_KELVIN = (-0.005, 0.02)  # Bounds of the overlap error's relative change with temperature, K-1.
+SHORT_OVERLAP = 200.0  # Instruments with a shorter overlap range than this have fixed ripples, m.
+RIPPLE_AMPLITUDE = (0.0, 0.1)  # Bounds of the relative amplitude of the ripples in the signal.
+RIPPLE_WAVELENGTH = (150.0, 450.0)  # Bounds of the wavelength of the ripples in the signal, m.
+RIPPLE_DECAY = (300.0, 900.0)  # Bounds of the range over which the ripples in the signal decay, m.
+RANGES = np.arange(0.0, 2000.0, 15.0)  # Ranges at which the overlap ratio is tabulated, m.
+#: Pairs of range (m) and instrument background (m-1 sr-1), which follow one real CL51 up to 5 km.
 BACKGROUND = ((0.0, 0.0), (1000.0, -5e-8), (3000.0, 2e-7), (5000.0, 9e-7), (8000.0, 2e-6))
-BACKGROUND_SCALE, BACKGROUND_CHANGE = (-0.5, 1.2), (0.0, 0.3)
+BACKGROUND_SCALE = (-0.5, 1.2)  # Bounds of the factor on the background, for a CL31's noise level.
+BACKGROUND_CHANGE = (0.0, 0.3)  # Bounds of the background's relative standard deviation over time.
 
 
-def faulty(lidar: Lidar, seed: int) -> Lidar:
-    """The lidar with more noise, a wrong overlap that follows its temperature, and a background."""
-    draw = stream(seed, "faults").uniform
-    error = draw(*OVERLAP_ERROR) * np.exp(-((NODES / (draw(*OVERLAP_FADE) * lidar.overlap_m)) ** 2))
+def with_faults(lidar: Lidar, seed: int) -> Lidar:
+    """Return the lidar with random noise, a temperature-dependent overlap and a background."""
+    draw = generator(seed, "faults").uniform
+    error_at_ground, decay_range = draw(*OVERLAP_ERROR), draw(*OVERLAP_DECAY) * lidar.overlap_m
+    error = error_at_ground * np.exp(-((RANGES / decay_range) ** 2))
     per_kelvin = draw(*PER_KELVIN)
     if lidar.overlap_m < SHORT_OVERLAP:
-        ripple = np.sin(2 * np.pi * (NODES / draw(*RIPPLE_LENGTH) + draw()))
-        error += draw(*RIPPLE) * ripple * np.exp(-((NODES / draw(*RIPPLE_FADE)) ** 2))
+        ripple = np.sin(2 * np.pi * (RANGES / draw(*RIPPLE_WAVELENGTH) + draw()))
+        error += draw(*RIPPLE_AMPLITUDE) * ripple * np.exp(-((RANGES / draw(*RIPPLE_DECAY)) ** 2))
         per_kelvin = 0.0
     scale = draw(*BACKGROUND_SCALE) * lidar.night_noise / CL31.night_noise
     return replace(
         lidar,
         noise=lidar.noise * float(np.exp(draw(*np.log(NOISE)))),
-        overlap_ratio=tuple(zip(NODES.tolist(), np.exp(error).tolist(), strict=True)),
+        overlap_ratio=tuple(zip(RANGES.tolist(), np.exp(error).tolist(), strict=True)),
         per_kelvin=per_kelvin,
-        background=tuple((at, scale * added) for at, added in BACKGROUND),
+        background=tuple((distance, scale * value) for distance, value in BACKGROUND),
         background_change=draw(*BACKGROUND_CHANGE),
     )

@@ -1,1 +1,1 @@
-"""Writers of the native files."""
+"""Writers of the instruments' native file formats."""

@@ -1,4 +1,4 @@
-"""A Lufft CHM15k file: classic NetCDF that grows by a record at a time."""
+"""Writer of Lufft CHM15k files, which are classic NetCDF and grow by one record at a time."""
 
 from os import PathLike
 
@@ -7,49 +7,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ceilonet.simulation.arrays import Floats
-from ceilonet.simulation.formats.chm15k_layout import FINE_GATE_M, FINE_GATES, LAYERS, VARIABLES
+from ceilonet.simulation.formats.chm15k_layout import CALIBRATION_PULSE, VARIABLES
 from ceilonet.simulation.formats.firmware import foggy, reported_base, reported_visibility
-from ceilonet.simulation.instruments.receiver import (
-    REFERENCE_RANGE,
-    REFERENCE_TIME,
-    background_noise,
-    overlap,
-)
+from ceilonet.simulation.instruments import receiver
 from ceilonet.simulation.result import Simulation
 from ceilonet.simulation.sky import molecules
 
-EPOCH = np.datetime64("1904-01-01T00:00:00")
-NONE = -1
-PULSE_RATE = 5700  # Hz
-SCALING = 0.42
-CALIBRATION_PULSE = 0.06  # photons per shot
-DAILY_WARMING = 8.0  # K under an overhead sun
-FINE_RANGE = np.maximum(FINE_GATE_M * np.arange(FINE_GATES), 0.001)
-
-# A healthy instrument; temperatures in K.
-STEADY = {
-    "life_time": 12_000,
-    "error_ext": 0,
-    "state_laser": 100,
-    "state_detector": 100,
-    "state_optics": 100,
-    "temp_det": 298.2,
-    "temp_lom": 307.5,
-    "p_calc": CALIBRATION_PULSE,
-    "voe": 0,
-    "nn1": 4400,
-    "nn2": round(CALIBRATION_PULSE * 1e5),
-    "nn3": 0,
-}
+EPOCH = np.datetime64("1904-01-01T00:00:00")  # Origin of the time stamps in a CHM15k file.
+MISSING = -1  # The value that a CHM15k file holds where no height was detected.
+LAYERS = 3  # Number of cloud layers, and of aerosol layers, in a CHM15k record.
+PULSE_RATE = 5700  # Repetition rate of the laser, Hz.
+SCALING = 0.42  # The manufacturer's scaling factor for the simulated optical module.
+DAILY_WARMING = 8.0  # Rise of the outside temperature under an overhead sun, K.
+FINE_GATE_M = 4.995  # Length of the high-resolution range gates near the ground, m.
+FINE_RANGE = np.maximum(FINE_GATE_M * np.arange(32), 0.001)  # High-resolution range axis, m.
 
 
 def write_chm15k(sim: Simulation, path: str | PathLike[str]) -> None:
-    """Write a new file. As at many real sites, `cbh`, `pbl` and `mxd` include the altitude."""
+    """Write a CHM15k file. As at many real sites, its layer heights include the site altitude."""
     if not len(sim):
         raise ValueError("a CHM15k file needs at least one profile")
     with netCDF4.Dataset(path, "w", format="NETCDF3_CLASSIC") as file:
-        _define(file, sim)
-        for name, value in _constants(sim).items():
+        _create_variables(file, sim)
+        for name, value in _static_values(sim).items():
             file[name][...] = value
         _add_records(file, sim)
 
@@ -61,18 +41,18 @@ def write_old_chm15kx(
     gain: ArrayLike,
     service_code: ArrayLike = 0,
 ) -> None:
-    """Firmware 0.556: photons over their noise, at each profile's relative sensitivity `gain`."""
+    """Write a file of firmware 0.556, which stores SNR. `gain` is the detector's sensitivity."""
     write_chm15k(sim, path)
     with netCDF4.Dataset(path, "r+") as file:
         file.setncatts({"software_version": "11.07.1 2.12 0.556", "source": "CHX000000"})
-        photons = sim.signal * overlap(sim.lidar) / sim.range**2 * np.reshape(gain, (-1, 1))
-        file["beta_raw"][:] = photons / file["stddev"][:][:, None]
+        photons = sim.signal * receiver.overlap(sim.lidar) / sim.range**2
+        file["beta_raw"][:] = photons * np.reshape(gain, (-1, 1)) / file["stddev"][:][:, None]
         for name, values in (("nn1", detector_step), ("error_ext", service_code)):
             file[name][:] = np.broadcast_to(values, len(sim))
 
 
 def append_chm15k(sim: Simulation, path: str | PathLike[str]) -> None:
-    """Add records to an existing file in place, as the instrument does."""
+    """Append records to an existing CHM15k file in place, as the instrument does."""
     with netCDF4.Dataset(path, "r+") as file:
         stored = file["range"][:]
         if stored.shape != sim.range.shape or not np.allclose(stored, sim.range):
@@ -80,7 +60,7 @@ def append_chm15k(sim: Simulation, path: str | PathLike[str]) -> None:
         _add_records(file, sim)
 
 
-def _define(file: netCDF4.Dataset, sim: Simulation) -> None:
+def _create_variables(file: netCDF4.Dataset, sim: Simulation) -> None:
     first = sim.time[0].item()
     file.setncatts(
         {
@@ -99,7 +79,7 @@ def _define(file: netCDF4.Dataset, sim: Simulation) -> None:
             "overlap_file": f"{sim.lidar.serial} (simulated)",
         }
     )
-    sizes = {"time": None, "range": sim.lidar.gates, "range_hr": FINE_GATES, "layer": LAYERS}
+    sizes = {"time": None, "range": sim.lidar.gates, "range_hr": len(FINE_RANGE), "layer": LAYERS}
     for name, size in sizes.items():
         file.createDimension(name, size)
     for name, layout in VARIABLES.items():
@@ -110,7 +90,7 @@ def _define(file: netCDF4.Dataset, sim: Simulation) -> None:
     file["range"].axis = "Z"
 
 
-def _constants(sim: Simulation) -> dict[str, ArrayLike]:
+def _static_values(sim: Simulation) -> dict[str, ArrayLike]:
     return {
         "range": sim.range,
         "range_hr": FINE_RANGE,
@@ -130,7 +110,8 @@ def _constants(sim: Simulation) -> dict[str, ArrayLike]:
 
 def _add_records(file: netCDF4.Dataset, sim: Simulation) -> None:
     start = len(file.dimensions["time"])
-    records = _measurements(sim) | _detections(sim, int(file["cho"][...])) | STEADY
+    records = _measurements(sim) | _detections(sim, int(file["cho"][...]))
+    records |= {name: spec.fixed for name, spec in VARIABLES.items() if spec.fixed is not None}
     for name, value in records.items():
         variable = file[name]
         shape = (len(sim), *variable.shape[1:])
@@ -139,20 +120,20 @@ def _add_records(file: netCDF4.Dataset, sim: Simulation) -> None:
 
 def _measurements(sim: Simulation) -> dict[str, ArrayLike]:
     pulses = PULSE_RATE * sim.step_s
-    # The firmware forms beta_raw = photons per shot x r^2 / (scaling x overlap x p_calc).
-    photons = sim.lidar.constant * SCALING * CALIBRATION_PULSE / REFERENCE_RANGE**2
-    noise = sim.lidar.noise * background_noise(sim.lidar, sim.sunshine)
-    stddev = photons * noise * np.sqrt(REFERENCE_TIME / sim.step_s)
+    # A CHM15k's firmware computes beta_raw = photons per shot x r^2 / (scaling x overlap x p_calc).
+    photons = sim.lidar.constant * SCALING * CALIBRATION_PULSE / receiver.REFERENCE_RANGE**2
+    noise = sim.lidar.noise * receiver.background_noise(sim.lidar, sim.sunshine)
+    stddev = photons * noise * np.sqrt(receiver.REFERENCE_TIME / sim.step_s)
     nearest_gate = np.abs(sim.range - FINE_RANGE[:, None]).argmin(axis=1)
-    ground = molecules.temperature(np.array(sim.site.altitude))
+    surface_temperature = molecules.temperature(np.array(sim.site.altitude))
     return {
         "time": (sim.time - EPOCH) / np.timedelta64(1, "s"),
         "average_time": 1000 * sim.step_s,
         "laser_pulses": pulses,
         "temp_int": sim.temperature,
-        "temp_ext": ground + DAILY_WARMING * sim.sunshine,
+        "temp_ext": surface_temperature + DAILY_WARMING * sim.sunshine,
         "stddev": stddev,
-        "base": pulses * stddev**2,  # Poisson counts
+        "base": pulses * stddev**2,  # The variance of a photon count equals its mean.
         "beta_raw": sim.signal,
         "beta_raw_hr": sim.signal[:, nearest_gate],
     }
@@ -161,30 +142,30 @@ def _measurements(sim: Simulation) -> dict[str, ArrayLike]:
 def _detections(sim: Simulation, offset: int) -> dict[str, ArrayLike]:
     base = reported_base(sim)
     cloudy = np.isfinite(base)
-    reach = np.fmin(sim.vertical_visibility, sim.height[-1])
+    limit = np.fmin(sim.vertical_visibility, sim.height[-1])
     residual = np.where(sim.aerosol_top > sim.mlh, sim.aerosol_top, np.nan)
-    tops = _layers(*(np.where(top < reach, top, np.nan) + offset for top in (sim.mlh, residual)))
+    tops = _layers(*(np.where(top < limit, top, np.nan) + offset for top in (sim.mlh, residual)))
     spread = _layers(np.where(cloudy, sim.lidar.gate_m, np.nan))
     return {
         "cbh": _layers(base + offset),
         "cbe": spread,
         "cdp": _layers(np.maximum(sim.vertical_visibility - base, 0)),
-        "cde": np.where(np.isfinite(sim.vertical_visibility)[:, None], spread, NONE),
+        "cde": np.where(np.isfinite(sim.vertical_visibility)[:, None], spread, MISSING),
         "pbl": tops,
-        "pbs": (tops != NONE).astype(int),
+        "pbs": (tops != MISSING).astype(int),
         "tcc": 8 * cloudy,
         "bcc": 8 * cloudy,
         "sci": np.select([sim.raining, foggy(sim)], [1, 2], 0),
         "vor": _whole_metres(reported_visibility(sim) + offset),
-        "mxd": _whole_metres(reach + offset),
+        "mxd": _whole_metres(limit + offset),
     }
 
 
 def _layers(*heights: Floats) -> Floats:
-    """(time, layer), with the layers that are not given empty."""
+    """Return heights as an array (time, layer), in which the remaining layers are missing."""
     empty = [np.full_like(heights[0], np.nan)] * (LAYERS - len(heights))
     return _whole_metres(np.column_stack([*heights, *empty]))
 
 
 def _whole_metres(height: Floats) -> Floats:
-    return np.where(np.isnan(height), NONE, np.rint(height))
+    return np.where(np.isnan(height), MISSING, np.rint(height))

@@ -1,4 +1,4 @@
-"""The variables of a CHM15k file from firmware 1.040, as data."""
+"""The NetCDF variables of a CHM15k file from firmware 1.040."""
 
 from typing import NamedTuple
 
@@ -9,12 +9,10 @@ class Variable(NamedTuple):
     units: str | None
     long_name: str
     scale_factor: float | None = None
+    fixed: float | None = None  # The value in every record of a healthy simulated instrument.
 
 
-LAYERS = 3
-FINE_GATES = 32
-FINE_GATE_M = 4.995
-
+CALIBRATION_PULSE = 0.06  # Size of the instrument's calibration pulse, in photons per laser shot.
 _TIME = ("time",)
 _LAYERED = ("time", "layer")
 
@@ -32,17 +30,17 @@ VARIABLES = {
     "average_time": Variable("i4", _TIME, "ms", "length of the record"),
     "range_gate": Variable("f4", (), "m", "gate size"),
     "range_gate_hr": Variable("f4", (), "m", "fine gate size"),
-    "life_time": Variable("i4", _TIME, "h", "hours the laser has run"),
-    "error_ext": Variable("i4", _TIME, None, "status bits"),
-    "state_laser": Variable("i1", _TIME, "percent", "state of the laser"),
-    "state_detector": Variable("i1", _TIME, "percent", "state of the detector"),
-    "state_optics": Variable("i1", _TIME, "percent", "state of the window"),
+    "life_time": Variable("i4", _TIME, "h", "hours the laser has run", fixed=12_000),
+    "error_ext": Variable("i4", _TIME, None, "status bits", fixed=0),
+    "state_laser": Variable("i1", _TIME, "percent", "state of the laser", fixed=100),
+    "state_detector": Variable("i1", _TIME, "percent", "state of the detector", fixed=100),
+    "state_optics": Variable("i1", _TIME, "percent", "state of the window", fixed=100),
     "temp_int": Variable("i2", _TIME, "K", "temperature inside", 0.1),
     "temp_ext": Variable("i2", _TIME, "K", "temperature outside", 0.1),
-    "temp_det": Variable("i2", _TIME, "K", "temperature of the detector", 0.1),
-    "temp_lom": Variable("i2", _TIME, "K", "temperature of the optical unit", 0.1),
+    "temp_det": Variable("i2", _TIME, "K", "temperature of the detector", 0.1, fixed=298.2),
+    "temp_lom": Variable("i2", _TIME, "K", "temperature of the optical unit", 0.1, fixed=307.5),
     "laser_pulses": Variable("i4", _TIME, None, "pulses in the record"),
-    "p_calc": Variable("i2", _TIME, "counts", "calibration pulse", 1e-5),
+    "p_calc": Variable("i2", _TIME, "counts", "calibration pulse", 1e-5, fixed=CALIBRATION_PULSE),
     "scaling": Variable("f4", (), None, "constant of the unit"),
     "base": Variable("f4", _TIME, "counts", "background per shot"),
     "stddev": Variable("f4", _TIME, "counts", "noise of the background per shot"),
@@ -54,14 +52,14 @@ VARIABLES = {
     "bcc": Variable("i1", _TIME, None, "cover of the lowest cloud"),
     "sci": Variable("i1", _TIME, None, "sky condition: 0 nothing, 1 rain, 2 fog"),
     "vor": Variable("i2", _TIME, "m", "vertical visibility"),
-    "voe": Variable("i2", _TIME, "m", "error of the vertical visibility"),
+    "voe": Variable("i2", _TIME, "m", "error of the vertical visibility", fixed=0),
     "mxd": Variable("i2", _TIME, "m", "highest usable height"),
     "cbh": Variable("i2", _LAYERED, "m", "cloud base"),
     "cbe": Variable("i2", _LAYERED, "m", "spread of the cloud base"),
     "cdp": Variable("i2", _LAYERED, "m", "penetration depth"),
     "cde": Variable("i2", _LAYERED, "m", "spread of the penetration depth"),
     "cho": Variable("i2", (), "m", "offset included in the heights"),
-    "nn1": Variable("i2", _TIME, None, "nn1"),
-    "nn2": Variable("i2", _TIME, None, "nn2"),
-    "nn3": Variable("i2", _TIME, None, "nn3"),
+    "nn1": Variable("i2", _TIME, None, "nn1", fixed=4400),
+    "nn2": Variable("i2", _TIME, None, "nn2", fixed=round(CALIBRATION_PULSE * 1e5)),
+    "nn3": Variable("i2", _TIME, None, "nn3", fixed=0),
 }

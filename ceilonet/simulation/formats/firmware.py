@@ -1,4 +1,4 @@
-"""What a flawless firmware would report, taken from the truth."""
+"""The cloud base and visibility that an error-free firmware would report."""
 
 import numpy as np
 
@@ -7,16 +7,16 @@ from ceilonet.simulation.result import Simulation
 
 
 def reported_base(sim: Simulation) -> Floats:
-    """The true cloud base, no lower than one gate; NaN for none within range."""
+    """Return the true cloud base (time,) in m, at least one gate high; NaN if beyond range."""
     base = np.maximum(sim.cloud_base, sim.lidar.gate_m)
     return np.where(base <= sim.height[-1], base, np.nan)
 
 
 def foggy(sim: Simulation) -> Mask:
-    """Where the cloud begins within one gate of the ground."""
+    """Return True for each profile whose cloud base is within one range gate of the ground."""
     return sim.cloud_base < sim.lidar.gate_m
 
 
 def reported_visibility(sim: Simulation) -> Floats:
-    """The vertical visibility where fog hides the sky; NaN elsewhere."""
+    """Return the vertical visibility (time,) in m for profiles with fog, and NaN for the rest."""
     return np.where(foggy(sim), sim.vertical_visibility, np.nan)

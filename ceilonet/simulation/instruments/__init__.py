@@ -1,1 +1,1 @@
-"""The lidars."""
+"""The simulated ceilometers and their receivers."""

@@ -1,4 +1,4 @@
-"""The instruments, as data."""
+"""The properties of the simulated ceilometers."""
 
 from dataclasses import dataclass, replace
 
@@ -9,42 +9,44 @@ from ceilonet.simulation.arrays import Floats
 
 @dataclass(frozen=True)
 class Lidar:
-    """A ceilometer. Noise is given as attenuated backscatter in one gate at 1 km over 30 s."""
+    """A ceilometer. Its noise is stated as attenuated backscatter in one gate at 1 km over 30 s."""
 
     name: str
-    wavelength: float  # m
+    wavelength: float  # Laser wavelength, m.
     gates: int
     gate_m: float
-    first_gate: float  # centre of the first gate, in gates; at least 0.5
-    constant: float  # signal = constant x attenuated backscatter
+    first_gate: float  # Range of the first gate's centre, in gate lengths; at least 0.5.
+    constant: float  # Calibration constant: the signal divided by the attenuated backscatter.
 
-    overlap_m: float  # range at which the overlap is 63 %
-    overlap_steepness: float
-    overlap_error: float  # relative error that the correction leaves where the overlap is least
+    overlap_m: float  # Range at which the overlap reaches 63 %, m.
+    overlap_steepness: float  # Exponent p of the overlap function 1 - exp(-(r / overlap_m)^p).
+    overlap_error: float  # Relative error of the overlap-corrected signal at zero overlap.
 
-    night_noise: float  # m-1 sr-1, standard deviation of the background
-    day_noise: float  # the same under an overhead sun
-    photon_backscatter: float  # m-1 sr-1 that one detected photon stands for
-    noise_kernel: tuple[float, ...] = (1.0,)  # the receiver's response along the gates
-    noise: float = 1.0  # scales all noise; 0 switches it off
+    night_noise: float  # Standard deviation of the background noise at night, m-1 sr-1.
+    day_noise: float  # Standard deviation of the background noise under an overhead sun, m-1 sr-1.
+    photon_backscatter: float  # Attenuated backscatter equivalent to one detected photon, m-1 sr-1.
+    noise_kernel: tuple[float, ...] = (1.0,)  # The receiver's impulse response along range.
+    noise: float = 1.0  # Factor applied to all noise; 0 gives a noise-free signal.
 
-    tilt: float = 0.0  # degrees from the zenith
+    tilt: float = 0.0  # Zenith angle of the beam, degrees.
     serial: str = "TUB000000"
-    water_vapour: bool = False  # whether it absorbs at this wavelength
-    multiple_scattering: tuple[tuple[float, float], ...] = ()  # cloud base in m, and eta there
-    offset: float = 0.0  # m-1 sr-1 at 1 km that the subtraction of the background leaves
-    artefact: tuple[float, float, float] = (0.0, 0.0, 1.0)  # a false layer: share, range, width
-    # Ranges in m, and the true overlap over the maker's there at 300 K. Its logarithm grows by the
-    # share `per_kelvin` a kelvin where it is furthest from 0, and elsewhere in proportion.
+    water_vapour: bool = False  # True if water vapour absorbs at the laser's wavelength.
+    #: Pairs of cloud base height (m) and the multiple-scattering factor at that height.
+    multiple_scattering: tuple[tuple[float, float], ...] = ()
+    offset: float = 0.0  # Error of the background light subtraction at 1 km, m-1 sr-1.
+    #: A false Gaussian layer in the signal: its relative amplitude, range (m) and width (m).
+    artefact: tuple[float, float, float] = (0.0, 0.0, 1.0)
+    #: Pairs of range (m) and the true overlap divided by the manufacturer's overlap, at 300 K.
     overlap_ratio: tuple[tuple[float, float], ...] = ()
+    #: Change per kelvin of log(overlap_ratio) at its extreme; other ranges change in proportion.
     per_kelvin: float = 0.0
-    # Ranges in m, and the m-1 sr-1 that the instrument adds there; it changes by the given share.
+    #: Pairs of range (m) and the background that the instrument adds to the signal (m-1 sr-1).
     background: tuple[tuple[float, float], ...] = ()
-    background_change: float = 0.0
+    background_change: float = 0.0  # Relative standard deviation of the background over time.
 
     @property
     def range(self) -> Floats:
-        """Metres along the beam to the centre of each gate."""
+        """Return the distance along the beam to each range gate's centre (gate,), in m."""
         return (np.arange(self.gates) + self.first_gate) * self.gate_m
 
     @property
@@ -52,11 +54,11 @@ class Lidar:
         return float(np.cos(np.radians(self.tilt)))
 
     def ideal(self) -> "Lidar":
-        """The same instrument without noise, overlap error or water vapour."""
+        """Return a copy of the instrument without noise, overlap error or vapour absorption."""
         return replace(self, noise=0.0, overlap_error=0.0, water_vapour=False)
 
 
-# Noise levels are those of the quieter real instruments; some are three times as noisy.
+# The simulated noise matches the quieter real instruments; some real ones have three times as much.
 CHM15K = Lidar(
     name="CHM15k",
     wavelength=1064e-9,
@@ -85,7 +87,7 @@ CL31 = Lidar(
     night_noise=1.7e-7,
     day_noise=4.5e-7,
     photon_backscatter=2e-9,
-    noise_kernel=(1.0, 0.65, -0.15, -0.2),  # correlation 0.4 at one gate, -0.2 at two
+    noise_kernel=(1.0, 0.65, -0.15, -0.2),  # Noise correlation is 0.4 at 1 gate and -0.2 at 2.
     water_vapour=True,
 )
 

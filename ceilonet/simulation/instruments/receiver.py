@@ -1,34 +1,35 @@
-"""From attenuated backscatter to what the instrument stores: overlap, noise and its constant."""
+"""The receiver, which adds overlap errors, background and noise to the attenuated backscatter."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ceilonet.simulation.arrays import Floats
 from ceilonet.simulation.instruments.lidar import Lidar
-from ceilonet.simulation.randomness import stream, wander
+from ceilonet.simulation.randomness import Fluctuations, generator
+from ceilonet.simulation.sky.sun import DAY
 
-REFERENCE_RANGE = 1000.0  # m
-REFERENCE_TIME = 30.0  # s
-USUAL_KELVIN = 300.0
-LEAST_OVERLAP = 5e-5  # stray light reaches the detector from the very first gate
+REFERENCE_RANGE = 1000.0  # Range for which a lidar's noise is stated, m.
+REFERENCE_TIME = 30.0  # Averaging time for which a lidar's noise is stated, s.
+REFERENCE_TEMPERATURE = 300.0  # Housing temperature for which a lidar's overlap is stated, K.
+MIN_OVERLAP = 5e-5  # Overlap at zero range, where only stray light reaches the detector.
 
 
 def overlap(lidar: Lidar) -> Floats:
-    """O = 1 - exp(-(r / r0)^p), above a small floor."""
-    rising = -np.expm1(-((lidar.range / lidar.overlap_m) ** lidar.overlap_steepness))
-    return np.asarray(LEAST_OVERLAP + (1 - LEAST_OVERLAP) * rising)
+    """Return the overlap function 1 - exp(-(r / r0)^p) above a small floor, shape (gate,)."""
+    geometric = -np.expm1(-((lidar.range / lidar.overlap_m) ** lidar.overlap_steepness))
+    return np.asarray(MIN_OVERLAP + (1 - MIN_OVERLAP) * geometric)
 
 
 def background_noise(lidar: Lidar, sunshine: Floats) -> Floats:
-    """b^2 = night^2 + (day^2 - night^2) sunshine: the variance follows the sky's light."""
+    """Return the background noise (time,) in m-1 sr-1, whose variance is linear in sunshine."""
     return np.sqrt(lidar.night_noise**2 + (lidar.day_noise**2 - lidar.night_noise**2) * sunshine)
 
 
 def noise_level(lidar: Lidar, attenuated: Floats, sunshine: Floats, step_s: float) -> Floats:
-    """sigma^2 = (b^2 g^2 + q beta g) 30 s / step, in (m-1 sr-1)^2.
+    """Return the standard deviation of the signal's noise (time, gate), in m-1 sr-1.
 
-    g = (r / 1 km)^2 / O is the gain of the range and overlap corrections, b the background
-    noise and q the backscatter of one photon.
+    The variance is (b^2 g^2 + q beta g) 30 s / step, where g = (r / 1 km)^2 / overlap is the gain
+    of the range and overlap corrections, b the background noise and q one photon's backscatter.
     """
     gain = (lidar.range / REFERENCE_RANGE) ** 2 / overlap(lidar)
     background = (background_noise(lidar, sunshine)[:, None] * gain) ** 2
@@ -37,37 +38,35 @@ def noise_level(lidar: Lidar, attenuated: Floats, sunshine: Floats, step_s: floa
 
 
 def unit_noise(lidar: Lidar, seed: int, seconds: Floats) -> Floats:
-    """Gaussian noise of unit variance on (time, gate), filtered by the receiver's response."""
+    """Return Gaussian noise of unit variance (time, gate), filtered by the receiver's response."""
     kernel = np.array(lidar.noise_kernel) / np.linalg.norm(lidar.noise_kernel)
-    noise = np.empty((seconds.size, lidar.gates))
-    # A stream for each stamp keeps a profile the same whichever span it is simulated in.
-    for row, stamp in zip(noise, seconds, strict=True):
-        white = stream(seed, lidar.name, int(stamp)).standard_normal(row.size + kernel.size - 1)
-        row[:] = np.convolve(white, kernel, mode="valid")
-    return noise
+    size = lidar.gates + kernel.size - 1
+    # Each time stamp has its own generator, so that noise does not depend on the simulated period.
+    white = (generator(seed, lidar.name, int(stamp)).standard_normal(size) for stamp in seconds)
+    return np.array([np.convolve(profile, kernel, mode="valid") for profile in white])
 
 
-def housing_temperature(sunshine: Floats, seed: int, seconds: Floats) -> Floats:
-    """K: the weather of some days, and the sun's heat."""
-    return USUAL_KELVIN - 8 + 10 * sunshine + 3 * wander(seed, "housing", seconds, 4 * 86400.0)
+def housing_temperature(sunshine: Floats, random: Fluctuations) -> Floats:
+    """Return the temperature in the housing (time,), in K, from solar heating and the weather."""
+    return REFERENCE_TEMPERATURE - 8 + 10 * sunshine + 3 * random.series("housing", 4 * DAY)
 
 
-def record(
-    lidar: Lidar, attenuated: Floats, sunshine: Floats, seed: int, seconds: Floats, step_s: float
+def measured_signal(
+    lidar: Lidar, attenuated: Floats, sunshine: Floats, random: Fluctuations, step_s: float
 ) -> NDArray[np.float32]:
-    """signal = constant (beta (1 + e (1 - O)) + noise), with e the residual overlap error."""
+    """Return the range-corrected signal (time, gate) with all errors, in the instrument's unit."""
     measured = attenuated * (1 + lidar.overlap_error * (1 - overlap(lidar)))
-    share, centre, width = lidar.artefact
-    measured *= 1 + share * np.exp(-0.5 * ((lidar.range - centre) / width) ** 2)
+    amplitude, centre, width = lidar.artefact
+    measured *= 1 + amplitude * np.exp(-0.5 * ((lidar.range - centre) / width) ** 2)
     if lidar.overlap_ratio:
         error = np.log(np.interp(lidar.range, *np.array(lidar.overlap_ratio).T))
-        warmth = housing_temperature(sunshine, seed, seconds)[:, None] - USUAL_KELVIN
-        measured *= np.exp(error + lidar.per_kelvin * warmth * error / error[abs(error).argmax()])
+        warming = housing_temperature(sunshine, random)[:, None] - REFERENCE_TEMPERATURE
+        measured *= np.exp(error + lidar.per_kelvin * warming * error / error[abs(error).argmax()])
     if lidar.background:
-        change = 1 + lidar.background_change * wander(seed, "background", seconds, 86400.0)
-        measured += change[:, None] * np.interp(lidar.range, *np.array(lidar.background).T)
+        drift = 1 + lidar.background_change * random.series("background", DAY)
+        measured += drift[:, None] * np.interp(lidar.range, *np.array(lidar.background).T)
     measured += lidar.offset * (lidar.range / REFERENCE_RANGE) ** 2
     if lidar.noise:
-        level = noise_level(lidar, attenuated, sunshine, step_s)
-        measured += level * unit_noise(lidar, seed, seconds)
+        deviation = noise_level(lidar, attenuated, sunshine, step_s)
+        measured += deviation * unit_noise(lidar, random.seed, random.seconds)
     return (lidar.constant * measured).astype(np.float32)

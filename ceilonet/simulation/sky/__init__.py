@@ -1,1 +1,1 @@
-"""The weather."""
+"""The simulated atmosphere: sun, gases, aerosol, cloud and rain."""

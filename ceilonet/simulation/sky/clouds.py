@@ -1,140 +1,118 @@
-"""The cloud and rain of each kind of weather."""
+"""The cloud, rain and mist of each weather type."""
 
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
 
-from ceilonet.simulation.arrays import Floats
-from ceilonet.simulation.randomness import wander
-from ceilonet.simulation.sky.boundary_layer import BoundaryLayer
-from ceilonet.simulation.sky.diurnal import Cycle, smoothstep
+from ceilonet.simulation.arrays import Floats, Mask, smoothstep
+from ceilonet.simulation.randomness import Fluctuations
+from ceilonet.simulation.sky.boundary_layer import BoundaryLayer, DailyCycle
 from ceilonet.simulation.sky.scene import Scene
-from ceilonet.simulation.sky.slab import Slab
 from ceilonet.simulation.sky.sun import HOUR
 
-# Standard deviations: of a base relative to its height, of the logarithm of extinction.
-BASE_SWELL, BASE_SWELL_PERIOD = 0.05, 4 * HOUR
-BASE_RAGGEDNESS, BASE_RAGGED_PERIOD = 0.01, 300.0
-DENSITY_SPREAD, DENSITY_PERIOD = 0.15, 900.0
-
-CUMULUS_GROWTH = 0.75  # the mixed layer reaches its condensation level at this share of its rise
-CUMULUS_PERIOD = 900.0  # s from one cloud to the next
-CUMULUS_RAMP = 30.0  # m
-CUMULUS_THINNEST = 0.1  # depth at a cloud's edge, relative to `cloud_depth`
-
-FOG_FORMS_H, FOG_LIFTS_H, FOG_CLEARS_H = -3.0, 2.0, 4.5  # from sunrise
-FOG_LIFT = 300.0  # m that the base has risen when the fog clears
-FOG_THINNEST = 0.1  # depth as it forms and as it clears, relative to `cloud_depth`
-
-DECK_MARGIN_H = 1.5  # the deck comes this long before the rain and stays as long after
-RAIN_EXTINCTION = 2e-4  # m-1: light rain
-RAIN_SPREAD, RAIN_PERIOD = 0.4, 1200.0
-RAIN_LIDAR_RATIO = 25.0  # sr
-
-CIRRUS_SPREAD, CIRRUS_PERIOD = 0.5, HOUR
-ICE_LIDAR_RATIO = 30.0  # sr
+DROPLET_LIDAR_RATIO = 18.8  # Lidar ratio of cloud droplets, as in the liquid cloud calibration, sr.
+RAIN_LIDAR_RATIO = 25.0  # Lidar ratio of raindrops, sr.
+ICE_LIDAR_RATIO = 30.0  # Lidar ratio of cirrus, sr.
+RAIN_EXTINCTION = 2e-4  # Median extinction coefficient of light rain, m-1.
+RAIN_CLOUD_MARGIN = 1.5  # Time for which the cloud deck precedes and outlasts the rain, h.
+MIN_DEPTH = 0.1  # Depth at a cumulus edge, and of forming or clearing fog, over the nominal depth.
+CUMULUS_GROWTH = 0.75  # Fraction of its daily growth at which the mixing layer forms cumulus.
+CUMULUS_PERIOD = 900.0  # Typical time from one cumulus cloud to the next, s.
+CUMULUS_RAMP = 30.0  # Depth over which extinction rises from zero at a cumulus base, m.
+FOG_FORMS = -3.0  # Time at which fog forms, in hours after sunrise.
+FOG_LIFTS = 2.0  # Time at which fog begins to lift off the ground, in hours after sunrise.
+FOG_CLEARS = 4.5  # Time at which fog disappears, in hours after sunrise.
+FOG_FINAL_BASE = 300.0  # Height to which the base of fog has risen when the fog disappears, m.
+#: The log-normal fluctuations of cloud and rain: standard deviation of the logarithm, period in s.
+FLUCTUATIONS = {
+    "base": (0.05, 4 * HOUR),  # Slow changes of a cloud deck's base height.
+    "ragged": (0.01, 300.0),  # Fast changes of any cloud's base height.
+    "density": (0.15, 900.0),  # Changes of any cloud's extinction.
+    "streaks": (0.5, HOUR),  # Additional changes of the extinction of cirrus.
+    "rain": (0.4, 1200.0),  # Changes of the extinction of rain.
+}
 
 
 @dataclass(frozen=True)
-class Sky:
-    """One cloud layer and the rain below it; either may be absent from any profile."""
+class Slab:
+    """A layer of drops or ice whose extinction rises linearly at the base and is then constant."""
+
+    base: Floats  # Height of the layer's base in each profile, m above ground.
+    depth: Floats  # Geometric depth of the layer in each profile, m.
+    extinction: Floats  # Extinction coefficient, m-1; zero in profiles without the layer.
+    ramp: float = 0.0  # Depth over which the extinction rises from zero at the base, m.
+    lidar_ratio: float = DROPLET_LIDAR_RATIO
+
+    @property
+    def present(self) -> Mask:
+        return (self.extinction > 0) & (self.depth > 0)
+
+    @property
+    def visible_base(self) -> Floats:
+        """Return the base height (time,) in m, with NaN in profiles without the layer."""
+        return np.where(self.present, self.base, np.nan)
+
+    def optical_depth(self, height: Floats) -> Floats:
+        """Return the layer's optical depth from the ground to each height, shape (time, height).
+
+        At x above the base, tau = alpha x^2 / (2 ramp) in the ramp and alpha (x - ramp / 2) above.
+        """
+        path = np.clip(height - self.base[:, None], 0.0, self.depth[:, None])
+        if self.ramp > 0:
+            in_ramp = np.minimum(path, self.ramp)
+            path += in_ramp * (in_ramp / (2 * self.ramp) - 1)
+        return np.asarray(self.extinction[:, None] * path)
+
+
+@dataclass(frozen=True)
+class Hydrometeors:
+    """One cloud layer, and the rain or mist below it. Each may be absent from any profile."""
 
     cloud: Slab
-    rain: Slab
-    stops_mixing: bool = False
+    rain: Slab | None = None
     mist: Slab | None = None
 
 
-def sky(scene: Scene, cycle: Cycle, layer: BoundaryLayer, seconds: Floats) -> Sky:
-    """The scene's cloud and rain at the given times."""
-    zero = np.zeros_like(seconds)
-    nothing = Slab(zero, zero, zero)
-    match scene.weather:
-        case "clear":
-            return Sky(nothing, nothing)
-        case "cumulus":
-            return Sky(_cumulus(scene, cycle, layer, seconds), nothing)
-        case "stratus":
-            deck = _deck(scene, seconds, zero + 1)
-            mist = Slab(zero, deck.base + deck.depth, zero + scene.mist)
-            return Sky(deck, nothing, stops_mixing=True, mist=mist)
-        case "fog":
-            return Sky(_fog(scene, cycle, seconds), nothing, stops_mixing=True)
-        case "rain":
-            return _rain(scene, cycle, seconds)
-        case "cirrus":
-            return Sky(_cirrus(scene, seconds), nothing)
+def hydrometeors(
+    scene: Scene, cycle: DailyCycle, layer: BoundaryLayer, random: Fluctuations
+) -> Hydrometeors:
+    """Return the cloud, rain and mist of the scene's weather type."""
 
+    def factor(name: str) -> Floats:
+        deviation, period = FLUCTUATIONS[name]
+        return np.asarray(np.exp(scene.variability * deviation * random.series(name, period)))
 
-def _deck(scene: Scene, seconds: Floats, amount: Floats) -> Slab:
-    """A sheet with a diffuse base; `amount` scales its extinction."""
-    swell = _factor(scene, "base", seconds, BASE_SWELL, BASE_SWELL_PERIOD)
-    return Slab(
-        base=scene.value("cloud_base") * swell * _raggedness(scene, seconds),
-        depth=np.full_like(seconds, scene.value("cloud_depth")),
-        extinction=amount * _extinction(scene, seconds),
-        ramp=scene.value("cloud_ramp"),
-    )
+    zero = np.zeros_like(random.seconds)
+    if scene.weather == "clear":
+        return Hydrometeors(Slab(zero, zero, zero))
+    depth, raggedness = scene.value("cloud_depth"), factor("ragged")
+    extinction = scene.value("cloud_extinction") * factor("density")
+    if scene.weather == "cumulus":
+        # Cumulus forms where a Gaussian updraught exceeds its (1 - cloud cover) quantile.
+        cover = min(max(scene.value("cloud_cover"), 1e-9), 1 - 1e-9)
+        excess = random.series("updraught", CUMULUS_PERIOD) + NormalDist().inv_cdf(cover)
+        present = (excess > 0) & (cycle.growth > CUMULUS_GROWTH)
+        depths = np.where(present, depth * (MIN_DEPTH + excess), 0.0)
+        return Hydrometeors(Slab(layer.mean_height * raggedness, depths, extinction, CUMULUS_RAMP))
+    if scene.weather == "fog":
+        # Fog deepens within an hour, lies on the ground, and then lifts and thins after sunrise.
+        hours = cycle.hours_from_sunrise
+        lifted = smoothstep((hours - FOG_LIFTS) / (FOG_CLEARS - FOG_LIFTS))
+        fraction = np.maximum(smoothstep(hours - FOG_FORMS) * (1 - lifted**2), MIN_DEPTH)
+        depths = np.where((hours > FOG_FORMS) & (hours < FOG_CLEARS), depth * fraction, 0.0)
+        return Hydrometeors(Slab(FOG_FINAL_BASE * lifted * raggedness, depths, extinction))
 
-
-def _cumulus(scene: Scene, cycle: Cycle, layer: BoundaryLayer, seconds: Floats) -> Slab:
-    """Cloud where a Gaussian updraught passes its (1 - cover) quantile, deeper the stronger."""
-    cover = min(max(scene.value("cloud_cover"), 1e-9), 1 - 1e-9)
-    excess = wander(scene.seed, "updraught", seconds, CUMULUS_PERIOD) + NormalDist().inv_cdf(cover)
-    present = (excess > 0) & (cycle.growth > CUMULUS_GROWTH)
-    return Slab(
-        base=layer.mean_height * _raggedness(scene, seconds),
-        depth=np.where(present, scene.value("cloud_depth") * (CUMULUS_THINNEST + excess), 0.0),
-        extinction=_extinction(scene, seconds),
-        ramp=CUMULUS_RAMP,
-    )
-
-
-def _fog(scene: Scene, cycle: Cycle, seconds: Floats) -> Slab:
-    """Fog deepens within an hour, lies on the ground, then lifts and thins in the sun."""
-    hours = cycle.hours_from_sunrise
-    lifted = smoothstep((hours - FOG_LIFTS_H) / (FOG_CLEARS_H - FOG_LIFTS_H))
-    fullness = np.maximum(smoothstep(hours - FOG_FORMS_H) * (1 - lifted**2), FOG_THINNEST)
-    present = (hours > FOG_FORMS_H) & (hours < FOG_CLEARS_H)
-    return Slab(
-        base=FOG_LIFT * lifted * _raggedness(scene, seconds),
-        depth=np.where(present, scene.value("cloud_depth") * fullness, 0.0),
-        extinction=_extinction(scene, seconds),
-    )
-
-
-def _rain(scene: Scene, cycle: Cycle, seconds: Floats) -> Sky:
-    """Rain fills the air from the ground to a deck that passes once a day."""
-    since_start = cycle.solar_hour - scene.value("rain_start_h")
-    duration = scene.value("rain_hours")
-    overcast = (since_start + DECK_MARGIN_H) % 24 < duration + 2 * DECK_MARGIN_H
-    deck = _deck(scene, seconds, overcast.astype(float))
-    extinction = RAIN_EXTINCTION * _factor(scene, "rain", seconds, RAIN_SPREAD, RAIN_PERIOD)
-    rain = Slab(
-        base=np.zeros_like(seconds),
-        depth=deck.base,
-        extinction=np.where(since_start % 24 < duration, extinction, 0.0),
-        lidar_ratio=RAIN_LIDAR_RATIO,
-    )
-    return Sky(deck, rain, stops_mixing=True)
-
-
-def _cirrus(scene: Scene, seconds: Floats) -> Slab:
-    streaks = _factor(scene, "streaks", seconds, CIRRUS_SPREAD, CIRRUS_PERIOD)
-    return replace(_deck(scene, seconds, streaks), lidar_ratio=ICE_LIDAR_RATIO)
-
-
-def _extinction(scene: Scene, seconds: Floats) -> Floats:
-    density = _factor(scene, "density", seconds, DENSITY_SPREAD, DENSITY_PERIOD)
-    return scene.value("cloud_extinction") * density
-
-
-def _raggedness(scene: Scene, seconds: Floats) -> Floats:
-    return _factor(scene, "ragged", seconds, BASE_RAGGEDNESS, BASE_RAGGED_PERIOD)
-
-
-def _factor(scene: Scene, name: str, seconds: Floats, spread: float, period: float) -> Floats:
-    """A log-normal factor about 1, so that what it scales stays positive."""
-    fluctuation = wander(scene.seed, name, seconds, period)
-    return np.asarray(np.exp(scene.variability * spread * fluctuation))
+    base = scene.value("cloud_base") * factor("base") * raggedness
+    deck = Slab(base, zero + depth, extinction, scene.value("cloud_ramp"))
+    if scene.weather == "stratus":
+        return Hydrometeors(deck, mist=Slab(zero, base + depth, zero + scene.mist))
+    if scene.weather == "cirrus":
+        extinction = factor("streaks") * extinction
+        return Hydrometeors(replace(deck, extinction=extinction, lidar_ratio=ICE_LIDAR_RATIO))
+    # Rain fills the air between the ground and a cloud deck that passes once a day.
+    elapsed, duration = cycle.solar_hour - scene.value("rain_start_h"), scene.value("rain_hours")
+    overcast = (elapsed + RAIN_CLOUD_MARGIN) % 24 < duration + 2 * RAIN_CLOUD_MARGIN
+    rain_extinction = np.where(elapsed % 24 < duration, RAIN_EXTINCTION * factor("rain"), 0.0)
+    rain = Slab(zero, base, rain_extinction, lidar_ratio=RAIN_LIDAR_RATIO)
+    return Hydrometeors(replace(deck, extinction=overcast * extinction), rain)

@@ -1,14 +1,14 @@
-"""What the caller chooses: the place and its weather."""
+"""The place and the weather that are to be simulated."""
 
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from ceilonet.simulation.randomness import stream
+from ceilonet.simulation.randomness import generator
 
 Weather = Literal["clear", "cumulus", "stratus", "fog", "rain", "cirrus"]
 WEATHERS: tuple[Weather, ...] = get_args(Weather)
 
-# The bounds between which a parameter that was not given is drawn.
+#: Bounds of the uniform distribution from which each unspecified scene parameter is drawn.
 _BOUNDS = {
     "night_height": (200.0, 400.0),
     "day_height": (1200.0, 2000.0),
@@ -43,7 +43,7 @@ _CLOUD_BOUNDS: dict[Weather, dict[str, tuple[float, float]]] = {
 
 @dataclass(frozen=True)
 class Site:
-    """Degrees north, degrees east and metres above sea level."""
+    """A position in degrees north, degrees east and metres above sea level."""
 
     latitude: float
     longitude: float
@@ -52,60 +52,61 @@ class Site:
 
 @dataclass(frozen=True)
 class ElevatedLayer:
-    """A Gaussian aerosol layer aloft, such as smoke or dust."""
+    """An elevated aerosol layer with a Gaussian profile, such as smoke or dust."""
 
-    height: float = 3000.0  # m, of its centre
-    thickness: float = 500.0  # m, full width at half maximum
-    backscatter: float = 6e-7  # m-1 sr-1 at 1064 nm, at its centre
+    height: float = 3000.0  # Height of the layer's centre, m.
+    thickness: float = 500.0  # Full width of the layer at half maximum, m.
+    backscatter: float = 6e-7  # Backscatter at the layer's centre at 1064 nm, m-1 sr-1.
 
 
 @dataclass(frozen=True)
 class Scene:
-    """The weather, which repeats its daily cycle with ever new fluctuations.
+    """Weather that repeats its daily cycle, with different random fluctuations each day.
 
-    A parameter left at None is drawn from the seed. Heights are metres above ground.
+    A parameter left at None is drawn from the seed. Heights are in m above ground, and backscatter
+    coefficients are in m-1 sr-1 at 1064 nm.
     """
 
     weather: Weather = "clear"
     seed: int = 0
 
-    night_height: float | None = None
-    day_height: float | None = None  # when drawn, it is lowered where the sun is weak
-    aerosol_backscatter: float | None = None  # m-1 sr-1 at 1064 nm, afternoon mixed layer
-    free_backscatter: float = 2e-8  # the same of the free troposphere, taken down to the ground
-    lidar_ratio: float = 43.0  # sr, of the aerosol
+    night_height: float | None = None  # Mixing layer height at night.
+    day_height: float | None = None  # Peak mixing layer height; a drawn one is lower in weak sun.
+    aerosol_backscatter: float | None = None  # Backscatter of the afternoon mixing layer.
+    free_backscatter: float = 2e-8  # Free-tropospheric backscatter, extrapolated to the ground.
+    lidar_ratio: float = 43.0  # Lidar ratio of the aerosol, sr.
     angstrom_exponent: float = 1.0
     elevated_layer: ElevatedLayer | None = None
-    humidity: float = 7.5e-3  # kg m-3 of water vapour at sea level
+    humidity: float = 7.5e-3  # Water vapour density at sea level, kg m-3.
 
-    night_excess: float = 0.5  # load of the shallow night layer, beyond the afternoon's
-    residual_loss: float = 0.3  # share of its load that the residual layer loses
-    residual_depth: float = 1.0  # its height, relative to that of the afternoon's layer
-    entrainment: float = 0.1  # thickness of a transition zone, relative to its height
-    unevenness: float = 0.04  # relative standard deviation of the load
-    grown_at: float = 0.8  # share of the day's heat that brings the layer to its full height
-    collapses_at: float = 0.97  # share of it after which convection dies
-    collapse_hours: float = 1.5
+    night_excess: float = 0.5  # Relative excess of nocturnal over afternoon backscatter.
+    residual_loss: float = 0.3  # Fraction of its backscatter that the residual layer loses.
+    residual_depth: float = 1.0  # Residual layer height over the afternoon mixing layer height.
+    entrainment: float = 0.1  # Thickness of a layer top's transition zone, over the top's height.
+    unevenness: float = 0.04  # Relative standard deviation of the aerosol backscatter.
+    grown_at: float = 0.8  # Fraction of the day's insolation at which the mixing layer is deepest.
+    collapses_at: float = 0.97  # Fraction of the day's insolation after which convection ends.
+    collapse_hours: float = 1.5  # Duration of the mixing layer's evening collapse, h.
 
-    cloud_base: float | None = None  # of stratus, cirrus and the deck above rain
-    cloud_ramp: float | None = None  # m over which their extinction rises from zero
-    cloud_extinction: float | None = None  # m-1, above the ramp
+    cloud_base: float | None = None  # Base height of stratus, cirrus or the rain cloud.
+    cloud_ramp: float | None = None  # Depth over which a deck's extinction rises from zero, m.
+    cloud_extinction: float | None = None  # Extinction coefficient inside the cloud, m-1.
     cloud_depth: float | None = None
-    mist: float = 0.0  # m-1, the extinction of droplets between the ground and stratus
-    cloud_cover: float | None = None  # share of the afternoon under cumulus
-    rain_start_h: float | None = None  # local mean solar time
+    mist: float = 0.0  # Extinction coefficient of droplets between the ground and stratus, m-1.
+    cloud_cover: float | None = None  # Fraction of the afternoon with cumulus overhead.
+    rain_start_h: float | None = None  # Local mean solar time at which rain begins, h.
     rain_hours: float | None = None
 
-    variability: float = 1.0  # scales the fluctuations of heights and densities; 0 for none
+    variability: float = 1.0  # Factor on the fluctuations of heights and densities; 0 for none.
 
     def __post_init__(self) -> None:
         if self.weather not in WEATHERS:
             raise ValueError(f"unknown weather {self.weather!r}; choose from {', '.join(WEATHERS)}")
 
     def value(self, name: str) -> float:
-        """A parameter as given, or else as drawn; giving one leaves the others' draws alone."""
+        """Return a parameter's given value, or else draw it independently of all others."""
         given: float | None = getattr(self, name)
         if given is not None:
             return given
         low, high = (_BOUNDS | _CLOUD_BOUNDS.get(self.weather, {}))[name]
-        return float(stream(self.seed, name).uniform(low, high))
+        return float(generator(self.seed, name).uniform(low, high))

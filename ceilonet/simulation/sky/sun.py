@@ -1,4 +1,4 @@
-"""The sun's position from the low-precision almanac formulae, good to about 0.1 degree."""
+"""The sun's position from the low-precision almanac formulae, accurate to about 0.1 degree."""
 
 import numpy as np
 
@@ -6,18 +6,18 @@ from ceilonet.simulation.arrays import Floats
 from ceilonet.simulation.sky.scene import Site
 
 HOUR = 3600.0
-DAY = 86400.0
-J2000 = 946_728_000.0  # 2000-01-01 12:00 UTC in Unix seconds
-OBLIQUITY = np.radians(23.437)
+DAY = 24 * HOUR
+J2000 = 946_728_000.0  # Unix time of the astronomical epoch 2000-01-01 12:00 UTC, s.
+OBLIQUITY = np.radians(23.437)  # Obliquity of the ecliptic, radians.
 
 
 def solar_seconds(site: Site, seconds: Floats) -> Floats:
-    """Unix seconds shifted to local mean solar time: four minutes for each degree east."""
+    """Return Unix times shifted to local mean solar time, by four minutes per degree east."""
     return seconds + site.longitude * DAY / 360
 
 
 def sine_of_elevation(site: Site, seconds: Floats) -> Floats:
-    """sin e = sin(latitude) sin(declination) + cos(latitude) cos(declination) cos(hour angle)."""
+    """Return the sine of the solar elevation at each Unix time, without refraction."""
     days = (seconds - J2000) / DAY
     anomaly = np.radians(357.528 + 0.9856003 * days)
     ecliptic = np.radians(
@@ -34,5 +34,5 @@ def sine_of_elevation(site: Site, seconds: Floats) -> Floats:
 
 
 def sunshine(site: Site, seconds: Floats) -> Floats:
-    """Irradiance on level ground relative to an overhead sun: max(sin e, 0)."""
+    """Return the irradiance on level ground relative to an overhead sun, shape (time,)."""
     return np.maximum(sine_of_elevation(site, seconds), 0.0)
