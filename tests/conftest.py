@@ -39,6 +39,10 @@ def samples():
 @pytest.fixture(scope="session")
 def server():
     with tempfile.TemporaryDirectory() as folder, EmbeddedServer(Path(folder)) as running:
+        # No test crashes the machine, so the data need not reach the disk.
+        for setting in ("fsync", "synchronous_commit", "full_page_writes"):
+            query(running.url, f"ALTER SYSTEM SET {setting} = off")
+        query(running.url, "SELECT pg_reload_conf()")
         query(running.url, "CREATE DATABASE migrated")
         engine = database.engine(running.url.replace("/postgres?", "/migrated?"))
         schema.upgrade(engine)

@@ -2,11 +2,11 @@
 
 import json
 import os
-import signal
 import socket
 import subprocess
 import sys
 import time
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,12 @@ ROOT = Path(__file__).parents[1]
 SAMPLES = Path(os.environ.get("CEILONET_SAMPLES", ROOT.parent / "shared" / "data"))
 SITE = Site(50.0, 10.0, 100.0)
 COMMAND = [sys.executable, "-m", "ceilonet"]
+#: libfaketime's settings for a wrong system clock. Python's timeouts need the monotonic one intact.
+WALL_CLOCK_ONLY = {
+    "FAKETIME_DONT_FAKE_MONOTONIC": "1",
+    "FAKETIME_FORCE_MONOTONIC_FIX": "0",
+    "NO_FAKE_STAT": "1",
+}
 PRODUCT_VIEWS = (
     "mlh",
     "mlh_candidates",
@@ -35,8 +41,18 @@ HOSTILE = "=<b>Zürich</b>; '--/../$x^$"
 
 
 def simulated(lidar=CHM15K, weather="clear", start="2024-06-15T10:00:00", hours=1.0, **scene):
+    """Return a simulation. It is cached, so its arrays are read-only."""
     site, step = scene.pop("site", SITE), scene.pop("step_s", 30)
-    return simulate(lidar, site, Scene(weather, **scene), start=start, hours=hours, step_s=step)
+    return _simulated(lidar, site, Scene(weather, **scene), str(start), hours, step)
+
+
+@lru_cache(32)
+def _simulated(lidar, site, scene, start, hours, step):
+    sim = simulate(lidar, site, scene, start=start, hours=hours, step_s=step)
+    for value in vars(sim).values():
+        if isinstance(value, np.ndarray):
+            value.flags.writeable = False
+    return sim
 
 
 def as_profiles(sim):
@@ -59,10 +75,11 @@ def per_interval(values, profiles=10):
     return values.reshape(-1, profiles, *values.shape[1:]).mean(axis=1)
 
 
-def ceilonet(*arguments, status=0, timeout=120, **options):
+def ceilonet(*arguments, status=0, timeout=120, workers=False, **options):
+    """Run a command. Unless `workers` is set, its jobs run in the command's own process."""
     words = list(map(str, arguments))
     if options.keys() <= {"cwd"}:
-        done = forked.run(words, timeout, options.get("cwd") or Path.cwd())
+        done = forked.run(words, timeout, options.get("cwd") or Path.cwd(), workers)
     else:
         options |= {"capture_output": True, "text": True, "timeout": timeout}
         done = subprocess.run([*COMMAND, *words], **options)
@@ -76,7 +93,7 @@ def wait_until(condition, seconds=60.0):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.05)
+        time.sleep(0.02)
     return value
 
 
@@ -143,13 +160,16 @@ class Network:
     def once(self, **options):
         return self.command("run", "--once", **options)
 
-    def start(self, wait=True, env=None, prefix=()):
-        connections = len(self.events("database connected"))
-        with (self.folder / "log").open("a") as log:
-            command = [*prefix, *COMMAND, "run", "--config", self.config]
-            daemon = subprocess.Popen(
-                command, stderr=log, env=os.environ | (env or {}), start_new_session=True
-            )
+    def start(self, wait=True, env=None, prefix=(), workers=False):
+        """Start a daemon. With `workers`, it is started as a user would, with worker processes."""
+        connections, log = len(self.events("database connected")), self.folder / "log"
+        words, environment = ["run", "--config", str(self.config)], os.environ | (env or {})
+        if workers:
+            with log.open("a") as file:
+                command = [*prefix, *COMMAND, *words]
+                daemon = subprocess.Popen(command, stderr=file, env=environment)
+        else:
+            daemon = forked.Command(words, [os.devnull, log], Path.cwd(), environment)
         self.daemons.append(daemon)
         if wait:
             wait_until(lambda: len(self.events("database connected")) > connections)
@@ -168,7 +188,7 @@ class Network:
             try:
                 daemon.wait(15)
             except subprocess.TimeoutExpired:
-                os.killpg(daemon.pid, signal.SIGKILL)
+                daemon.kill()
 
     def rows(self, sql, *values):
         return query(self.url, sql, *values)

@@ -21,10 +21,11 @@ from psycopg2.extensions import parse_dsn
 
 from ceilonet.simulation import CL31, cl31_log
 from ceilonet.store.server.embedded import EmbeddedServer
-from tests.support import Network, free_port, query, simulated, wait_until
+from tests.support import WALL_CLOCK_ONLY, Network, free_port, query, simulated, wait_until
 
 SIM = simulated(replace(CL31, gates=300), "cumulus", "2024-06-30T12:00:00", hours=16)
 HOURS = [cl31_log(SIM[start : start + 120]) for start in range(0, len(SIM), 120)]
+pytestmark = pytest.mark.slow
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="needs root to mount a file system")
 
 
@@ -99,7 +100,7 @@ def test_daemon_killed_at_random_moments(network, undisturbed):
     for part in range(4):
         deliver(network, range(part, len(HOURS), 4))
         stored = len(network.events("profiles stored"))
-        daemon = network.start()
+        daemon = network.start(workers=True)
         wait_until(lambda stored=stored: len(network.events("profiles stored")) > stored)
         time.sleep(chance.uniform(0, 0.15))
         children = psutil.Process(daemon.pid).children()
@@ -114,7 +115,7 @@ def test_daemon_killed_at_random_moments(network, undisturbed):
 
 
 def test_workers_killed_at_random_moments(network, undisturbed):
-    daemon, chance = network.start(), random.Random(2)
+    daemon, chance = network.start(workers=True), random.Random(2)
     for part in range(4):
         stored = len(network.events("profiles stored"))
         deliver(network, range(part, len(HOURS), 4))
@@ -125,7 +126,7 @@ def test_workers_killed_at_random_moments(network, undisturbed):
 
 
 def test_sigterm_ends_a_job_that_is_stuck(network, undisturbed):
-    daemon, blocker = network.start(), psycopg2.connect(network.url)
+    daemon, blocker = network.start(workers=True), psycopg2.connect(network.url)
     blocker.cursor().execute("LOCK ceilonet_store.summary")
     deliver(network)
     wait_until(lambda: network.value("SELECT count(*) FROM pg_locks WHERE NOT granted"))
@@ -143,7 +144,7 @@ def test_embedded_server_recovers_from_its_own_death_and_the_daemons(
 ):
     server = EmbeddedServer(tmp_path / "data")
     network = new_network(server.url).configure(database_url=None, data_dir=str(server.data_dir))
-    daemon = network.start()
+    daemon = network.start(workers=True)
     assert Path(parse_dsn(server.url)["host"], ".s.PGSQL.5432").stat().st_mode & 0o077 == 0
     assert network.value("SHOW listen_addresses") == ""
     deliver(network, range(8))
@@ -154,7 +155,7 @@ def test_embedded_server_recovers_from_its_own_death_and_the_daemons(
     victims = postgres(server)
     daemon.kill()
     signal_all(victims, signal.SIGKILL)
-    daemon = network.start()
+    daemon = network.start(workers=True)
     assert finished(network) == undisturbed
     daemon.terminate()
     assert daemon.wait(10) == 0
@@ -168,7 +169,7 @@ def test_database_down_at_start_then_restarted(new_network, own_server, undistur
     signal_all(stopped := postgres(own_server)[:1], signal.SIGINT)
     gone(stopped)
     deliver(network, range(8))
-    daemon = network.start(wait=False)
+    daemon = network.start(wait=False, workers=True)
     wait_until(lambda: network.events("database unavailable; trying again"))
     assert get(port, "/healthz")[0] == 503
     assert "ceilonet_database_up 0.0" in get(port, "/metrics")[1]
@@ -185,10 +186,9 @@ def test_database_down_at_start_then_restarted(new_network, own_server, undistur
     assert secret not in json.dumps(network.events())
 
 
-@pytest.mark.slow
 def test_database_that_stops_answering(new_network, own_server, undisturbed):
     network = new_network(own_server.url).configure(job_timeout=4)
-    network.start()
+    network.start(workers=True)
     signal_all(frozen := postgres(own_server), signal.SIGSTOP)
     try:
         deliver(network)
@@ -212,7 +212,7 @@ def test_full_disk(new_network, own_server, tmp_path, undisturbed):
         query(own_server.url, f"CREATE TABLESPACE small LOCATION '{disk}'")
         query(own_server.url, "CREATE DATABASE full_disk TABLESPACE small")
         network = new_network(own_server.url.replace("/postgres?", "/full_disk?")).configure()
-        daemon = network.start()
+        daemon = network.start(workers=True)
         with suppress(OSError), (disk / "filler").open("wb", buffering=0) as filler:
             while True:
                 filler.write(bytes(65536))
@@ -239,7 +239,7 @@ def test_unreadable_file_is_taken_once_it_can_be_read(new_network, own_server, u
     network = new_network(own_server.url).configure(rescan_interval=0.5)
     deliver(network)
     (network.inbox() / "3.dat").chmod(0)
-    network.start(prefix=powerless)
+    network.start(prefix=powerless, workers=True)
     network.settle(len(SIM) - 120)
     wait_until(
         lambda: network.rows("SELECT FROM ingested_files WHERE reason = 'Permission denied'")
@@ -251,7 +251,7 @@ def test_unreadable_file_is_taken_once_it_can_be_read(new_network, own_server, u
 def test_inbox_that_vanishes_and_returns(network, undisturbed):
     inbox = network.inbox()
     deliver(network, range(4))
-    network.start()
+    network.start(workers=True)
     network.settle(480)
     inbox.rename(network.folder / "away")
     wait_until(lambda: network.value("SELECT state FROM station_status") == "failing")
@@ -272,7 +272,7 @@ def silent_file(network):
 
 def test_polling_finds_what_sends_no_event(network, undisturbed):
     target = silent_file(network.configure({"a": {"poll_interval": 0.5}}))
-    network.start()
+    network.start(workers=True)
     wait_until(lambda: network.rows("SELECT FROM ingested_files WHERE state = 'empty'"))
     target.write_bytes(b"".join(HOURS))
     assert finished(network) == undisturbed
@@ -287,13 +287,11 @@ def test_clock_that_steps_back_and_forth(network, undisturbed):
         "LD_PRELOAD": str(library),
         "FAKETIME_TIMESTAMP_FILE": str(clock),
         "FAKETIME_CACHE_DURATION": "1",
-        "FAKETIME_DONT_FAKE_MONOTONIC": "1",
-        "FAKETIME_FORCE_MONOTONIC_FIX": "0",
-        "NO_FAKE_STAT": "1",
+        **WALL_CLOCK_ONLY,
     }
     target = silent_file(network.configure(rescan_interval=0.5))
-    network.start(env=env)
-    for steps, (offset, hours) in enumerate((("-5h", 8), ("+2d", 16)), 1):
+    network.start(env=env, workers=True)
+    for steps, (offset, hours) in enumerate((("-5h", 8), ("+7168d", 16)), 1):
         clock.write_text(offset)
         wait_until(lambda steps=steps: len(network.events("the clock stepped")) >= steps)
         target.write_bytes(b"".join(HOURS[:hours]))
@@ -306,7 +304,7 @@ def test_clock_that_steps_back_and_forth(network, undisturbed):
 )
 def test_job_that_fails_or_hangs_is_parked_and_retried(network, undisturbed, fault, cause):
     network.configure(["a", "b"], job_timeout=2, job_attempts=3, retry_delay=0.1, workers=2)
-    network.start()
+    network.start(workers=True)
     network.rows(f"""
         CREATE FUNCTION fault() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
             IF NEW.station_id = 1 AND NEW.time = '2024-06-30 13:00Z' THEN {fault}; END IF;
@@ -327,9 +325,8 @@ def test_job_that_fails_or_hangs_is_parked_and_retried(network, undisturbed, fau
     assert finished(network, stations=2) == undisturbed
 
 
-@pytest.mark.slow
 def test_file_whose_reading_hangs_is_set_aside(network, undisturbed):
-    network.configure(job_timeout=1.5, workers=2).start()
+    network.configure(job_timeout=1.5, workers=2).start(workers=True)
     network.rows("""
         CREATE FUNCTION hang() RETURNS trigger LANGUAGE plpgsql AS
             'BEGIN PERFORM pg_sleep(2); RETURN NEW; END';
@@ -348,7 +345,7 @@ def test_two_daemons_and_another_site_share_a_database(new_network, new_database
     here = new_network(new_database("template0")).configure()
     there = new_network(here.url).configure(["b"])
     for network in (here, here, there):
-        network.start(wait=False)
+        network.start(wait=False, workers=True)
     wait_until(
         lambda: len(here.events("database connected") + there.events("database connected")) == 3
     )
@@ -365,7 +362,7 @@ def test_two_daemons_and_another_site_share_a_database(new_network, new_database
 
 
 def test_older_daemon_refuses_a_newer_schema(network):
-    daemon = network.start()
+    daemon = network.start(workers=True)
     network.rows("UPDATE ceilonet_store.alembic_version SET version_num = '9999'")
     assert daemon.wait(30) == 1
     assert "newer than this release" in network.once(status=1).stderr
@@ -377,7 +374,7 @@ def test_systemd_and_prometheus_are_kept_informed(network):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(f"\0ceilonet-{port}")
         systemd.settimeout(60)
-        network.start(env={"NOTIFY_SOCKET": f"@ceilonet-{port}"})
+        network.start(env={"NOTIFY_SOCKET": f"@ceilonet-{port}"}, workers=True)
         assert systemd.recv(99) == b"READY=1"
         assert systemd.recv(99).startswith(b"WATCHDOG=1")
     (network.inbox() / "log").write_bytes(HOURS[0].replace(b"L0016", b"L0017", 1))

@@ -46,7 +46,7 @@ def assert_equals_process(network, station, paths):
 
 def test_real_files_reach_the_views_as_process_gives_them(samples, new_network):
     network = new_network().configure(list(REAL), workers=2)
-    network.start()
+    network.start(workers=True)
     paths = {station: sorted(samples.glob(pattern)) for station, pattern in REAL.items()}
     for station, own in paths.items():
         for path in reversed(own):

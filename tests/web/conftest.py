@@ -20,7 +20,7 @@ def site(filled, tmp_path_factory):
     }
     network.configure(others | {"nowhere": {}} | filled.stations, http=f"127.0.0.1:{port}")
     network.inbox("s7").rmdir()
-    network.start()
+    network.start(workers=True)
     sql = "SELECT state FROM station_status WHERE station = 's7'"
     wait_until(lambda: network.value(sql) == "failing")
     yield f"http://127.0.0.1:{port}/"

@@ -10,6 +10,7 @@ from ceilonet.model.flags import Flag
 from ceilonet.web.site import words
 from tests.support import HOSTILE, query, wait_until
 
+pytestmark = pytest.mark.slow
 NAMED = urlencode({"name": HOSTILE})
 
 
