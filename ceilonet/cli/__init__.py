@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -49,31 +50,46 @@ def _options(
     pass
 
 
-for _command in (
-    demo.demo,
-    run.run,
-    serve.serve,
-    status.status,
-    status.retry,
-    process.process,
-    inspect.inspect,
-    metar.metar,
-    calibrate.calibrate,
-    plot.plot,
-    export.export,
-    validate.validate,
-    reference.reference,
-    import_reprocess.reprocess,
-):
-    app.command()(_command)
-app.command(context_settings={"ignore_unknown_options": True})(db.sql)
-app.command("import")(import_reprocess.import_files)
-app.add_typer(calibration.calibration_app, name="calibration")
-app.add_typer(config.config_app, name="config")
-app.add_typer(corrections.corrections_app, name="corrections")
-app.add_typer(db.db_app, name="db")
-app.add_typer(exclude.exclude_app, name="exclude")
-app.add_typer(station.station_app, name="station")
+#: The commands by the heading under which `--help` lists them.
+_GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
+    "Run a network": {
+        "demo": demo.demo,
+        "run": run.run,
+        "serve": serve.serve,
+        "status": status.status,
+        "config": config.config_app,
+    },
+    "Work on files, without a database": {
+        "inspect": inspect.inspect,
+        "process": process.process,
+        "metar": metar.metar,
+        "calibrate": calibrate.calibrate,
+        "reference": reference.reference,
+    },
+    "Look at results": {
+        "plot": plot.plot,
+        "export": export.export,
+        "validate": validate.validate,
+        "sql": db.sql,
+    },
+    "Correct and maintain the archive": {
+        "import": import_reprocess.import_files,
+        "reprocess": import_reprocess.reprocess,
+        "retry": status.retry,
+        "calibration": calibration.calibration_app,
+        "corrections": corrections.corrections_app,
+        "exclude": exclude.exclude_app,
+        "station": station.station_app,
+        "db": db.db_app,
+    },
+}
+for _heading, _commands in _GROUPS.items():
+    for _name, _command in _commands.items():
+        if isinstance(_command, typer.Typer):
+            app.add_typer(_command, name=_name, rich_help_panel=_heading)
+        else:
+            _settings = {"ignore_unknown_options": _name == "sql"}  # `sql` passes them to psql.
+            app.command(_name, rich_help_panel=_heading, context_settings=_settings)(_command)
 
 
 def main() -> None:
