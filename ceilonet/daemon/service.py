@@ -28,6 +28,7 @@ from ceilonet.store import queue
 from ceilonet.store.server.reconnect import PATIENCE, ReconnectingDatabase
 from ceilonet.version import __version__
 from ceilonet.web.metrics import Metrics
+from ceilonet.web.process import ParentState, SiteProcess
 
 #: Seconds that jobs in progress get to finish after SIGTERM.
 _GRACE = 3.0
@@ -70,16 +71,12 @@ class Daemon:
         resources.callback(self._scans.watcher.close)
         self._schedule = Schedule(self._dispatcher, self._scans)
         if config.http and not once:
-            from ceilonet.web import server
-            from ceilonet.web.gateway import Gateway
+            site = SiteProcess(config.http, self.db.url, self._state, metrics.as_text)
+            resources.callback(site.close)
 
-            gateway = Gateway(
-                self.db.url,
-                lambda: list(self._runner.config.stations),
-                lambda: not self.db.up.is_set(),
-            )
-            resources.callback(gateway.close)
-            server.serve(server.application(gateway, self.trouble, metrics.registry), config.http)
+    def _state(self) -> ParentState:
+        names = list(self._runner.config.stations)
+        return ParentState(names, self.db.up.is_set(), self.trouble())
 
     def _take_signals(self, resources: ExitStack) -> None:
         def note(number: int, _: object) -> None:

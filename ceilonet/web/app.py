@@ -1,19 +1,21 @@
-"""The site and the API as one Flask application, which runs in the gateway's workers."""
+"""The site, the API, /healthz and /metrics as one Flask application."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cache
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
 
-from flask import Flask, g, request
+from flask import Flask, abort, current_app, g, jsonify, request, send_file
+from prometheus_client import CONTENT_TYPE_LATEST
 from werkzeug.exceptions import HTTPException, InternalServerError, NotFound, ServiceUnavailable
-from werkzeug.test import EnvironBuilder
 from werkzeug.wrappers import Response
 
 from ceilonet.model.errors import CeilonetError
 from ceilonet.store.server import database, schema
-from ceilonet.web import errors, overview
+from ceilonet.web import asking, errors, limits, overview
 from ceilonet.web.api import description, routes
-from ceilonet.web.errand import Errand
+from ceilonet.web.backend import Backend
 from ceilonet.web.site import attention, climatology, coasts, curtain, interval, network, station
 
 _PAGES: dict[str, Callable[[], Response | str]] = {
@@ -28,13 +30,19 @@ _PAGES: dict[str, Callable[[], Response | str]] = {
     "/data/interval": interval.data,
     "/data/calendar": station.calendar,
 }
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; connect-src 'self'; "
+    "style-src 'self' 'unsafe-inline'; img-src 'self' data:; form-action 'self'; base-uri 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
 
 
 def _failure(error: Exception) -> Response:
     if isinstance(error, HTTPException):
         return errors.response(error)
     if getattr(getattr(error, "orig", error), "pgcode", "") == "57014":
-        cause = f"It took longer than {g.errand.seconds:g} s: ask for a shorter time."
+        cause = f"It took longer than {g.limit.query_seconds:g} s: ask for a shorter time."
         return errors.response(ServiceUnavailable(cause))
     if isinstance(error, (*database.ERRORS, schema.SchemaError)):
         return errors.response(
@@ -42,30 +50,56 @@ def _failure(error: Exception) -> Response:
         )
     if isinstance(error, CeilonetError):
         return errors.response(NotFound(str(error)))
-    application().logger.error("%s failed", request.path, exc_info=error)
+    current_app.logger.error("%s failed", request.path, exc_info=error)
     return errors.response(InternalServerError(f"The request failed: {type(error).__name__}."))
 
 
-@cache
-def application() -> Flask:
-    app = Flask(__name__, static_folder=None)
+def _limited(view: Callable[..., Response | str], **arguments: str) -> Response | str:
+    """Run a view in its turn, and afterwards release the resources that it has opened."""
+    is_file = request.path == "/picture" or request.path.endswith((".nc", ".csv"))
+    g.limit = limits.FILES if is_file else limits.PAGES
+    with g.limit.turn(), ExitStack() as g.resources:
+        return view(**arguments)
+
+
+def _bokeh(name: str) -> Response:
+    # Only Bokeh's scripts are used, and importing it would take a second.
+    package = find_spec("bokeh") or abort(404, "Bokeh is not installed.")
+    return send_file(Path(package.origin or "").parent / "server" / "static" / "js" / name)
+
+
+def _healthz() -> tuple[Response, int]:
+    cause = asking.backend().trouble()
+    return jsonify(status=cause or "ok"), 503 if cause else 200
+
+
+def _metrics() -> Response:
+    metrics = asking.backend().metrics or abort(404, "The daemon serves the metrics.")
+    return Response(metrics(), content_type=CONTENT_TYPE_LATEST)
+
+
+def _with_headers(response: Response) -> Response:
+    response.headers.update(_HEADERS)
+    return response
+
+
+def create(backend: Backend) -> Flask:
+    app = Flask(__name__)
+    app.config["BACKEND"] = backend
     app.url_map.merge_slashes = False
     app.json.sort_keys = False  # type: ignore[attr-defined]
     app.jinja_env.globals["age"] = overview.age
     app.register_error_handler(Exception, _failure)
-    for path, view in _PAGES.items():
-        app.add_url_rule(path, path, view)
-    app.add_url_rule(f"{routes.ROOT}/openapi.json", view_func=description.document)
+    app.after_request(_with_headers)
+    app.add_url_rule("/healthz", view_func=_healthz)
+    app.add_url_rule("/metrics", view_func=_metrics)
+    app.add_url_rule("/static/<any('bokeh.min.js', 'bokeh-api.min.js'):name>", view_func=_bokeh)
+    views: dict[str, Callable[..., Response | str]] = {
+        f"{routes.ROOT}/openapi.json": description.document,
+        **_PAGES,
+    }
     for route in routes.ROUTES:
-        rule = routes.ROOT + route.path.replace("{station}", "<path:station>")
-        app.add_url_rule(rule, route.path, route.answer)
+        views[routes.ROOT + route.path.replace("{station}", "<path:station>")] = route.answer
+    for rule, view in views.items():
+        app.add_url_rule(rule, rule, partial(_limited, view))
     return app
-
-
-def answer(errand: Errand) -> tuple[int, list[tuple[str, str]], bytes]:
-    app = application()
-    environ = EnvironBuilder().get_environ() | errand.environ
-    with ExitStack() as resources, app.request_context(environ):
-        g.errand, g.resources = errand, resources
-        response = app.full_dispatch_request()
-        return response.status_code, response.headers.to_wsgi_list(), response.get_data()

@@ -3,7 +3,7 @@
 from datetime import UTC, date, datetime
 
 import numpy as np
-from flask import abort, g, request
+from flask import abort, current_app, g, request
 from sqlalchemy import Connection
 
 from ceilonet.model.units import DAY
@@ -11,17 +11,23 @@ from ceilonet.store import stations
 from ceilonet.store.results import Bounds
 from ceilonet.store.server import database, schema
 from ceilonet.text.decoding import normal_name
+from ceilonet.web.backend import Backend
 
 YEARS = range(1900, 2201)
 
 
+def backend() -> Backend:
+    current: Backend = current_app.config["BACKEND"]
+    return current
+
+
 def connection() -> Connection:
     """One snapshot for the whole request."""
-    if g.errand.down:
+    if not backend().database_up:
         abort(503, "The database is unavailable.")
     if "connection" not in g:
-        opened = g.resources.enter_context(database.snapshot(database.engine(g.errand.url)))
-        database.limit_statements(opened, g.errand.seconds)
+        opened = g.resources.enter_context(database.snapshot(database.engine(backend().url)))
+        database.limit_statements(opened, g.limit.query_seconds)
         schema.require_readable(opened)
         g.connection = opened
     found: Connection = g.connection
@@ -29,7 +35,7 @@ def connection() -> Connection:
 
 
 def names() -> list[str]:
-    listed: list[str] | None = g.errand.names
+    listed = backend().names
     return stations.names(connection()) if listed is None else listed
 
 

@@ -4,7 +4,13 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Histogram,
+    ProcessCollector,
+    generate_latest,
+)
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
@@ -69,6 +75,9 @@ class Metrics(Collector):
     def count_file(self, station: str, outcome: ingest.Ingested) -> None:
         self._stored.labels(station).inc(outcome.stored)
         self._rejected.labels(station).inc(outcome.rejected.total())
+
+    def as_text(self) -> bytes:
+        return generate_latest(self.registry)
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         def gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:

@@ -3,18 +3,22 @@
 import csv
 import io
 import json
+import os
+import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import ExitStack
 from pathlib import Path
 from urllib.parse import quote
 
+import psutil
 import psycopg2
 import pytest
 import xarray as xr
 
 from ceilonet.store import views
-from tests.support import COMMAND, HOSTILE, free_port, query, toml
+from tests.support import COMMAND, HOSTILE, free_port, query, toml, wait_until
 
 SPAN = "from=2024-01-01&to=2200-01-01"
 
@@ -149,3 +153,23 @@ def test_site_runs_by_itself_with_the_read_only_role(filled, get, tmp_path):
     assert server.returncode == 0
     with pytest.raises(psycopg2.errors.InsufficientPrivilege):
         query(url, "DELETE FROM ceilonet_read.summary")
+
+
+def test_health_is_reported_while_requests_hang_and_after_the_site_has_died(network, get):
+    port = free_port()
+    daemon = network.configure(http=f"127.0.0.1:{port}").start()
+    with ExitStack() as connections:
+        for _ in range(900):
+            client = connections.enter_context(socket.create_connection(("127.0.0.1", port), 60))
+            client.sendall(b"GET / HTTP/1.1\r\nHost: unfinished")
+        wait_until(lambda: get(f"http://127.0.0.1:{port}/healthz") == (200, {"status": "ok"}))
+        # An answer must not have had to wait until the server dropped those connections.
+        client.sendall(b"\r\n\r\n")
+        assert client.recv(12) == b"HTTP/1.1 200"
+        (site,) = (p for p in psutil.Process(daemon.pid).children() if p.nice() > os.nice(0))
+        assert len(site.net_connections()) > 900
+    site.kill()
+    assert b"ceilonet_database_up 1.0" in get(f"http://127.0.0.1:{port}/metrics")[1]
+    (site,) = (p for p in psutil.Process(daemon.pid).children() if p.nice() > os.nice(0))
+    daemon.kill()
+    wait_until(lambda: not site.is_running() or site.status() == psutil.STATUS_ZOMBIE)

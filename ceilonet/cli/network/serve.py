@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from contextlib import closing
+from contextlib import ExitStack
 from typing import Annotated
 
 import typer
@@ -23,29 +23,26 @@ def serve(
 ) -> None:
     """Serve the site and the API by themselves. A role from `db grant` is enough."""
     from ceilonet.store.server import database, schema
-    from ceilonet.web import server
-    from ceilonet.web.gateway import Gateway
+    from ceilonet.web.process import ParentState, SiteProcess
 
     loaded, stop, down = common.load_config(config), threading.Event(), threading.Event()
     if not (address := http or loaded.http):
         raise ConfigError(f"{config}: set http, or give --http 127.0.0.1:8642")
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
-    with (
-        common.database_url(loaded) as url,
-        closing(Gateway(url, lambda: list(loaded.stations) or None, down.is_set)) as gateway,
-    ):
+    with common.database_url(loaded) as url, ExitStack() as resources:
         database.limit_waits(_PATIENCE)
 
         def check() -> None:
             with database.engine(url).connect() as connection:
                 schema.require_readable(connection)
 
+        def state() -> ParentState:
+            trouble = "database unavailable" if down.is_set() else None
+            return ParentState(list(loaded.stations) or None, trouble is None, trouble)
+
         check()
-        server.serve(
-            server.application(gateway, lambda: "database unavailable" if down.is_set() else None),
-            address,
-        )
+        resources.callback(SiteProcess(address, url, state).close)
         print(f"Serving http://{address}/", flush=True)
         while not stop.wait(_PAUSE):
             try:

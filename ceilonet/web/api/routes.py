@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from decimal import Decimal
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 from urllib.parse import quote, urlencode
 
 import numpy as np
-from flask import Response, abort, g, jsonify, request
+from flask import Response, abort, g, jsonify, request, send_file
 
 from ceilonet.outputs import stored
 from ceilonet.store import stations, views
@@ -83,11 +85,13 @@ def _download(view: str | None, name: str) -> Response:
     bounds = stored.span(connection, name, *asking.ends())
     asking.at_most(bounds, MOST_DAYS_OF_LEVELS if view == "backscatter" else MOST_DAYS)
     kind = "csv" if view else "nc"
-    stored.Selection(connection, name, bounds).export(g.errand.file, kind, view or "mlh")
-    answer = Response(content_type=f"{CSV}; charset=utf-8" if view else NETCDF)
+    path = Path(g.resources.enter_context(TemporaryDirectory(prefix="ceilonet-")), "download")
+    stored.Selection(connection, name, bounds).export(path, kind, view or "mlh")
+    # The open file outlives its folder. The server sends it at the client's pace without a thread.
+    response = send_file(path, CSV if view else NETCDF, conditional=False, etag=False)
     saved = f"{stored.file_name(name)}_{str(bounds[0] + 1)[:10]}_{view or 'products'}.{kind}"
-    answer.headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(saved)}"
-    return answer
+    response.headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(saved)}"
+    return response
 
 
 _ONE = "/stations/{station}"

@@ -1,11 +1,9 @@
-"""The stations' present state. A worker keeps it, to show it while the database is away."""
+"""The stations' present state. It is cached, to be shown while the database is down."""
 
 import time
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
-
-from flask import g
 
 from ceilonet.store import overviews, stations
 from ceilonet.store.server import database
@@ -28,7 +26,7 @@ _kept = State()
 
 
 def current() -> State:
-    if g.errand.down:
+    if not asking.backend().database_up:
         _kept.down = True
     elif _kept.down or time.monotonic() - _kept.read_at > _FRESH:
         try:
