@@ -3,13 +3,28 @@
 import os
 import subprocess
 
+import numpy as np
 import pytest
+import xarray as xr
 
+from ceilonet.model.grid import EARLIEST, LATEST
 from ceilonet.simulation import CL31, write_chm15k, write_cl31
+from ceilonet.store import results, stations
+from ceilonet.store.server import database
 from ceilonet.store.server.embedded import EmbeddedServer
 from tests.support import ROOT, Network, query, simulated
 
-RELEASES = {"0.1.1": "1782a166ced5c689c4425ec608c67c84fb0b5b11"}
+pytestmark = pytest.mark.slow
+#: The commit and the schema revision of each release.
+RELEASES = {
+    "0.1.1": ("1782a166ced5c689c4425ec608c67c84fb0b5b11", "0002"),
+    "0.2.1": ("bf10df3654dbe5b333687fd4320f2938655c388b", "0012"),
+}
+#: The order in which those releases stored the tracker's evidence.
+EVIDENCE = (
+    *("fall", "fall_noise", "slow_fall", "slow_noise", "deviation"),
+    *("signal", "depolarisation_step", "broad_fall"),
+)
 COLUMNS = """
     SELECT table_name, string_agg(quote_ident(column_name), ', ' ORDER BY ordinal_position)
     FROM information_schema.columns WHERE table_schema = 'public' GROUP BY 1
@@ -25,7 +40,8 @@ def contents(url, columns):
 def test_data_folder_and_backup_of_a_release_open_whole(
     version, tmp_path, new_network, new_database
 ):
-    archive = subprocess.run(["git", "archive", RELEASES[version]], cwd=ROOT, capture_output=True)
+    commit, revision = RELEASES[version]
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
     if archive.returncode:
         pytest.skip("this checkout has no history")
     (code := tmp_path / "release").mkdir()
@@ -37,9 +53,10 @@ def test_data_folder_and_backup_of_a_release_open_whole(
     write_chm15k(simulated(weather="cumulus", hours=2), site.inbox("a") / "a.nc")
     write_cl31(simulated(CL31, "stratus"), site.inbox("b") / "b.dat")
     site.once(**released)
+    site.command("export", "--station", "a", "-o", tmp_path / "released.nc", **released)
     site.command("db", "backup", "-o", dump, **released)
     with EmbeddedServer(data) as server:
-        assert query(server.url, "TABLE ceilonet_store.alembic_version") == [("0002",)]
+        assert query(server.url, "TABLE ceilonet_store.alembic_version") == [(revision,)]
         before = contents(server.url, columns := query(server.url, COLUMNS))
     assert (len(before["cloud_base"]), len(before["sky_condition"])) == (360, 6)
 
@@ -51,6 +68,18 @@ def test_data_folder_and_backup_of_a_release_open_whole(
     with EmbeddedServer(data) as server:
         assert contents(server.url, columns) == before
         site.command("export", "--station", "a", "-o", tmp_path / "old.nc")
+        exported, upgraded = (xr.load_dataset(tmp_path / f"{n}.nc") for n in ("released", "old"))
+        for name in ("mlh", "cbh", "attenuated_backscatter", "aerosol_backscatter"):
+            xr.testing.assert_equal(upgraded[name], exported[name])
+        with database.engine(server.url).connect() as connection:
+            station = stations.find(connection, "a")
+            evidence, _ = results.load_evidence(connection, station, (EARLIEST, LATEST))
+        sql = "SELECT levels FROM ceilonet_store.evidence WHERE station_id = %s ORDER BY time"
+        names = EVIDENCE[: 5 if version == "0.1.1" else 8]
+        stored = np.frombuffer(query(server.url, sql, station)[0][0], "<f2").reshape(-1, len(names))
+        assert np.isfinite(stored).any(axis=0).sum() >= 5
+        for name, column in zip(names, stored.T, strict=True):
+            np.testing.assert_array_equal(getattr(evidence, name)[0, : len(column)], column, name)
         write_chm15k(simulated(start="2024-06-15T12:00:00"), site.inbox("a") / "new.nc")
         site.once()
         site.command("reprocess", "--from", "2024-06-15", "--to", "2024-06-16")

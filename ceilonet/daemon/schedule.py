@@ -1,17 +1,15 @@
-"""What the daemon does when. All else happens because a file has arrived, or a job queued it."""
+"""The daemon's periodic tasks. All other work is caused by a file's arrival or by another job."""
 
-import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
+import numpy as np
 import structlog
-from apscheduler.executors.debug import DebugExecutor
-from apscheduler.jobstores.base import JobLookupError
-from apscheduler.jobstores.memory import MemoryJobStore
+from apscheduler.events import EVENT_JOB_REMOVED
+from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
-from apscheduler.triggers.base import BaseTrigger
 
 from ceilonet.config.keys import Config
 from ceilonet.daemon.alerts import Alerts
@@ -25,23 +23,15 @@ from ceilonet.store.lineage import retention
 from ceilonet.store.server import database, schema
 
 Task = Callable[[], None]
-#: A difference between the wall clock and the steady one that counts as a step, s.
-_CLOCK_STEP = 2.0
-#: Stations a second whose state is noted for the metrics.
-_STATUS_RATE = 100
-#: Seconds that the first scans get before states are announced without them.
-_FIRST_SCANS = 60
+_CLOCK_STEP = 2.0  # Change of the system clock against the monotonic clock that is a step, s.
+_STATUS_RATE = 100  # Stations per second whose state is read for the metrics and alerts.
+_FIRST_SCANS = 60  # Longest time for which alerts wait for the first scans of the inboxes, s.
+#: Runs after which a job ends and is added again. APScheduler lists every missed run, which would
+#: take hours after the clock has jumped years ahead if the job had no end.
+_RUNS_PER_JOB = 100
+#: Threads of the scheduler. There are more than tasks that can block, so none delays another.
+_THREADS = 10
 log = structlog.get_logger()
-
-
-class _Every(BaseTrigger):  # type: ignore[misc]
-    """Counts from now. An IntervalTrigger would list every run that a step of the clock skipped."""
-
-    def __init__(self, seconds: float) -> None:
-        self._wait = timedelta(seconds=seconds)
-
-    def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
-        return now + self._wait
 
 
 class Schedule:
@@ -50,21 +40,36 @@ class Schedule:
         #: An error of a task that ends the daemon.
         self.fatal: CeilonetError | None = None
         self._started = time.monotonic()
-        self._threads: dict[Task, threading.Thread] = {}
         self._clock_offset, self._status_due = time.time() - time.monotonic(), 0.0
-        self._warned: set[str] = set()
+        self._warned: set[tuple[str, str]] = set()
         self._alerts = Alerts(
             lambda: url.get_secret_value() if (url := dispatcher.runner.config.webhook) else None
         )
-        self.scheduler = BackgroundScheduler(
+        #: The period in seconds and the task of each job, by the job's id.
+        self._timetable: dict[str, tuple[float, Task]] = {}
+        self._scheduler = BackgroundScheduler(
             timezone=UTC,
-            jobstores={"inboxes": MemoryJobStore()},
-            executors={"default": DebugExecutor()},  # it runs `_launch` in the scheduler's thread
-            job_defaults={"misfire_grace_time": None},
+            executors={"default": ThreadPoolExecutor(_THREADS)},
+            job_defaults={"coalesce": True, "max_instances": 1, "misfire_grace_time": None},
         )
+        self._scheduler.add_listener(lambda event: self._add(event.job_id), EVENT_JOB_REMOVED)
+
+    def _add(self, job_id: str, run_now: bool = False) -> None:
+        """Add or replace the scheduler's job for an entry of the timetable, if it still exists."""
+        if entry := self._timetable.get(job_id):
+            seconds, now = entry[0], datetime.now(UTC)
+            self._scheduler.add_job(
+                partial(self._run, job_id),
+                "interval",
+                seconds=seconds,
+                end_date=now + timedelta(seconds=_RUNS_PER_JOB * seconds),
+                next_run_time=now + timedelta(seconds=0 if run_now else seconds),
+                id=job_id,
+                replace_existing=True,
+            )
 
     def start(self, keep_connected: Task, feed_watchdog: Task, end_when_done: Task | None) -> None:
-        """The timetable, in seconds. `plan_scans` adds a line for each inbox."""
+        """Start the fixed tasks, each with its period in seconds."""
         for seconds, task in (
             (0.25, keep_connected),
             (0.25, self._dispatcher.waiting.release_settled),
@@ -72,45 +77,47 @@ class Schedule:
             (1, feed_watchdog),
             (2, self.find_due_work),
             (2, self._alerts.post),
-            (0.1, end_when_done) if end_when_done else (3, self._scans.check_troubled),
+            (0.05, end_when_done) if end_when_done else (3, self._scans.check_troubled),
             (60, self.drop_old_data),
         ):
-            now = datetime.now(UTC)
-            self.scheduler.add_job(self._launch, _Every(seconds), [task], next_run_time=now)
-        self.scheduler.start()
+            self._timetable[task.__name__] = seconds, task
+            self._add(task.__name__, run_now=True)
+        self._scheduler.start()
+
+    def stop(self) -> None:
+        self._timetable.clear()
+        self._scheduler.remove_all_jobs()  # This waits until no job is being submitted.
+        self._scheduler.shutdown(wait=False)
 
     def plan_scans(self, config: Config) -> None:
-        self.scheduler.remove_all_jobs("inboxes")
+        """Schedule a scan of each station's inbox, in place of those of an older configuration."""
+        for job_id in [job_id for job_id in self._timetable if job_id.startswith("scan ")]:
+            del self._timetable[job_id]
         for name, station in config.stations.items():
-            every = _Every(station.poll_interval or config.rescan_interval)
-            self.scheduler.add_job(self._scans.request, every, [name, True], jobstore="inboxes")
+            scan = partial(self._scans.request, name, unless_running=True)
+            self._timetable[f"scan {name}"] = station.poll_interval or config.rescan_interval, scan
+            self._add(f"scan {name}")
 
     def follow_clock(self) -> None:
-        """For another thread to call: APScheduler would sleep through a step back of the clock."""
+        """Restart all jobs after a step of the clock: APScheduler sleeps through a step back."""
         if abs(step := time.time() - time.monotonic() - self._clock_offset) > _CLOCK_STEP:
             log.warning("the clock stepped", seconds=round(step))
             self._clock_offset += step
-            for job in self.scheduler.get_jobs():
-                with suppress(JobLookupError):
-                    job.modify(next_run_time=datetime.now(UTC))
+            for job_id in list(self._timetable):
+                self._add(job_id, run_now=True)
 
-    def _launch(self, task: Task) -> None:
-        """In a daemon thread: Python would wait at exit for a pool's, even on a dead server."""
-        if task not in self._threads or not self._threads[task].is_alive():
-            self._threads[task] = threading.Thread(target=self._run, args=[task], daemon=True)
-            self._threads[task].start()
-
-    def _run(self, task: Task) -> None:
+    def _run(self, job_id: str) -> None:
         try:
-            task()
+            if entry := self._timetable.get(job_id):
+                entry[1]()
         except schema.NewerSchemaError as error:
             self.fatal = error
-        except schema.SchemaError as error:  # restored from an older backup, or made anew
+        except schema.SchemaError as error:  # The database was replaced by an older or empty one.
             self._db.lost(str(error))
         except database.ERRORS as error:
             self._db.lost(database.explain(error))
         except Exception:
-            log.exception("scheduled task failed", task=task.__name__)
+            log.exception("scheduled task failed", task=job_id)
 
     def find_due_work(self) -> None:
         """Find work that a retry, a command or another daemon has made due, and note the state."""
@@ -148,13 +155,15 @@ class Schedule:
         config = self._dispatcher.runner.config
         try:
             with self._db.engine.begin() as connection:
-                wishes = retention.wishes(connection, config.site, config.retention.days)
-                retention.record(connection, config.site, wishes)
-                warnings = set(retention.warnings(connection, wishes))
-            for warning in warnings - self._warned:
-                log.warning("retention waits", cause=warning)
+                now = np.datetime64("now", "s")
+                plan = retention.plan(connection, config.site, config.retention.days, now)
+                retention.record(connection, config.site, plan.policies)
+            warnings = {("retention waits", cause) for cause in plan.waiting}
+            warnings |= {("old data held back", cause) for cause in plan.held_back}
+            for event, cause in warnings - self._warned:
+                log.warning(event, cause=cause)
             self._warned = warnings
-            for name in retention.drop(self._db.engine, wishes):
+            for name in retention.drop(self._db.engine, plan):
                 log.info("old data dropped", partition=name)
         except database.ERRORS as error:
             log.warning("old data not dropped yet", cause=database.explain(error))

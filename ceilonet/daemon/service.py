@@ -178,7 +178,7 @@ class Daemon:
         finally:
             systemd.notify("STOPPING=1")
             self._runner.stopping.set()
-            self._schedule.scheduler.shutdown(wait=False)
+            self._schedule.stop()
             deadline = time.monotonic() + _GRACE
             for thread in self._threads:
                 thread.join(max(deadline - time.monotonic(), 0))

@@ -62,7 +62,7 @@ def unread(station: RegisteredStation, found: Found, retry: bool = False) -> Fou
     Only these files are looked up: the table keeps years of others.
     """
     changed, key = [], station.reading_key
-    kept_from = EARLIEST if retry else retention.first_kept(station.keep_days)
+    kept_from = EARLIEST if retry else retention.first_kept(station.keep_days, np.datetime64("now"))
     for start in range(0, len(found), _LOOKUP):
         part = {files.key(entry[0]): entry for entry in found[start : start + _LOOKUP]}
         with station.engine.begin() as connection:

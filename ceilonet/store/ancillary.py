@@ -9,6 +9,7 @@ from ceilonet.readers.ancillary import Ancillary
 from ceilonet.store.server.database import run
 from ceilonet.store.server.times import all_from_sql, from_sql
 
+#: A sounding is stored as a little-endian float32 matrix with these columns. Never reorder them.
 _COLUMNS = ("altitude", "pressure", "temperature", "vapour_pressure", "wind_speed")
 
 
@@ -34,11 +35,11 @@ def soundings(
         SELECT time, levels FROM ceilonet_store.sounding
         WHERE station_id = :id AND time BETWEEN :first AND :last ORDER BY time
     """
-    found = run(connection, sql, id=station_id, first=first, last=last)
-    return tuple(
-        Sounding(from_sql(time), *np.frombuffer(levels, "<f4").reshape(-1, 5).T.astype(float))
-        for time, levels in found
-    )
+    stored = []
+    for time, levels in run(connection, sql, id=station_id, first=first, last=last):
+        columns = np.frombuffer(levels, "<f4").reshape(-1, len(_COLUMNS)).T.astype(float)
+        stored.append(Sounding(from_sql(time), **dict(zip(_COLUMNS, columns, strict=True))))
+    return tuple(stored)
 
 
 def add_photometry(connection: Connection, station_id: int, found: Ancillary) -> Times:

@@ -57,7 +57,8 @@ def resolve(connection: Connection, *tables: dict[str, Array]) -> list[Source]:
         FROM ceilonet_read.provenance WHERE id = ANY(:ids) ORDER BY id
     """
     sources = []
-    for setup, text, *rest in run(connection, sql, ids=used.tolist()):
-        rest[len(_NUMBERS) :] = [time and from_sql(time) for time in rest[len(_NUMBERS) :]]
-        sources.append(Source(Setup.from_json(setup), _settings(text), *rest))
+    for row in run(connection, sql, ids=used.tolist()).mappings():
+        values = {name: row[name] for name in _NUMBERS}
+        values |= {name: row[name] and from_sql(row[name]) for name in _TIMES}
+        sources.append(Source(Setup.from_json(row["setup"]), _settings(row["settings"]), **values))
     return sources

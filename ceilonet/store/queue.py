@@ -190,6 +190,15 @@ def fail(
     return bool(found.scalar())
 
 
+def park_kind(connection: Connection, station_id: int, kind: str, error: str) -> None:
+    """Park all of a station's spans of one kind."""
+    sql = """
+        UPDATE ceilonet_store.pending SET attempts = attempts + 1, parked = true, error = :error
+        WHERE station_id = :id AND kind = :kind
+    """
+    run(connection, sql, id=station_id, kind=kind, error=error)
+
+
 def retry(connection: Connection, names: list[str]) -> int:
     """Make the failed spans of these stations due now; how many."""
     sql = """

@@ -18,27 +18,18 @@ from ceilonet.model.products import (
     Track,
 )
 from ceilonet.store import provenance, stations
-from ceilonet.store.server import binary
+from ceilonet.store.server import binary, tables
 from ceilonet.store.server.database import run
 from ceilonet.store.server.times import from_sql
 
 Bounds = tuple[np.datetime64, np.datetime64]
 
 
-def _names(table: type[Table], profiles: bool) -> list[str]:
-    columns = (column for column in dataclasses.fields(table) if column.metadata)
-    return [c.name for c in columns if (c in table.profile_fields()) == profiles]
-
-
-#: The product fields in each table. The columns have the fields' names.
-COLUMNS = {
-    "cloud": _names(CloudBases, profiles=False),
-    "summary": _names(Intervals, profiles=False),
-    "backscatter": _names(Intervals, profiles=True),
-    "evidence": _names(Evidence, profiles=False),
-}
-_LEVELS = _names(Evidence, profiles=True)
-_TRACKED = _names(Track, profiles=False)
+#: The product fields that each table stores, in columns of the same names.
+_FIELDS = tables.info("fields")
+COLUMNS = {table: [field.name for field in stored] for table, stored in _FIELDS.items()}
+_EVIDENCE_PROFILES = [field.name for field in Evidence.profile_fields()]
+_TRACKED = [field.name for field in dataclasses.fields(Track) if field.metadata]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -104,14 +95,14 @@ class Writer:
     def evidence(self, rows: Evidence, bounds: Bounds) -> None:
         self._clear("evidence", bounds)
         rows = rows.within(*bounds)
-        stack = np.stack([getattr(rows, name) for name in _LEVELS], axis=2).astype("<f2")
+        stack = np.stack([getattr(rows, name) for name in _EVIDENCE_PROFILES], axis=2).astype("<f2")
         known = np.isfinite(stack).any(axis=2)
         lengths = (known * np.arange(1, known.shape[1] + 1)).max(axis=1, initial=0)
         packed = np.empty(len(rows), object)
         packed[:] = [row[:length].tobytes() for row, length in zip(stack, lengths, strict=True)]
-        self._add(
-            "evidence", rows, levels=packed, fields=np.full(len(rows), len(_LEVELS), np.int32)
-        )
+        count = np.full(len(rows), len(_EVIDENCE_PROFILES), np.int32)
+        names = np.full(len(rows), " ".join(_EVIDENCE_PROFILES), object)
+        self._add("evidence", rows, levels=packed, fields=count, field_names=names)
 
     def summary(self, rows: Intervals, bounds: Bounds) -> None:
         self._clear("summary", bounds)
@@ -130,7 +121,7 @@ class Writer:
             FROM unnest(CAST(:seconds AS bigint[]), {arrays}) AS t (seconds, {names})
             WHERE r.station_id = :id AND r.time BETWEEN :first AND :last
                 AND r.time = to_timestamp(t.seconds)
-                AND ({", ".join(f"r.{name}" for name in _TRACKED)}) <> ({new})
+                AND ({", ".join(f"r.{name}" for name in _TRACKED)}) IS DISTINCT FROM ({new})
         """
         if len(rows):
             values = {name: getattr(rows, name) for name in _TRACKED}
@@ -142,12 +133,10 @@ class Writer:
 def _read(
     connection: Connection, station_id: int, table: str, bounds: Bounds, **more: object
 ) -> dict[str, Array]:
-    kind = {"cloud": CloudBases, "evidence": Evidence}.get(table, Intervals)
     shapes = {None: (), "height": (0,)} | {name: (width,) for name, width in WIDTHS.items()}
     kinds = {"time": "M8[s]", "provenance_id": "i4"} | {
         column.name: ("f4" if column.type is Floats else "i4", shapes[column.metadata["across"]])
-        for column in dataclasses.fields(kind)
-        if column.name in COLUMNS[table]
+        for column in _FIELDS[table]
     }
     source = f"""
         ceilonet_read.{table}
@@ -169,17 +158,25 @@ def load_clouds(
 def load_evidence(
     connection: Connection, station_id: int, bounds: Bounds
 ) -> tuple[Evidence, list[Source]]:
-    columns = _read(connection, station_id, "evidence", bounds, levels="S", fields="i4")
+    packing = {"levels": "S", "fields": "i4", "field_names": "O"}
+    columns = _read(connection, station_id, "evidence", bounds, **packing)
     sources = provenance.resolve(connection, columns)
-    # Earlier releases stored only the first few of the profiles.
-    each = [
-        np.frombuffer(row, "<f2").reshape(-1, count)
-        for row, count in zip(columns.pop("levels"), columns.pop("fields").tolist(), strict=True)
+    packed, counts, names = (columns.pop(name) for name in packing)
+    matrices = [
+        np.frombuffer(row, "<f2").reshape(-1, n)
+        for row, n in zip(packed, counts.tolist(), strict=True)
     ]
-    stack = np.full((len(each), max(map(len, each), default=0), len(_LEVELS)), np.nan, "<f2")
-    for row, own in zip(stack, each, strict=True):
-        row[: len(own), : own.shape[1]] = own
-    columns |= dict(zip(_LEVELS, np.moveaxis(stack, 2, 0).astype(np.float32, "C"), strict=True))
+    shape = len(matrices), max(map(len, matrices), default=0)
+    columns |= {name: np.full(shape, np.nan, np.float32) for name in _EVIDENCE_PROFILES}
+    # Another release may have stored other fields, or the same fields in another order.
+    for layout, count in set(zip(names, counts.tolist(), strict=True)):
+        rows = np.flatnonzero((names == layout) & (counts == count))
+        stack = np.full((len(rows), shape[1], count), np.nan, "<f2")
+        for padded, row in zip(stack, rows.tolist(), strict=True):
+            padded[: len(matrices[row])] = matrices[row]
+        for number, name in enumerate(layout.split()[:count]):
+            if name in _EVIDENCE_PROFILES:
+                columns[name][rows] = stack[:, :, number]
     return Evidence(**columns), sources
 
 

@@ -215,7 +215,10 @@ def test_short_retention_waits_and_what_it_dropped_comes_back(network, tmp_path)
         assert "will drop the months 2024-06 to 2024-06" in text
     assert views(network) == before
 
-    week_ago = "UPDATE ceilonet_store.retention SET since = since - interval '7 days'"
+    # The wait has passed, and the station has gone on measuring.
+    week_ago = "UPDATE ceilonet_store.retention SET since = since - interval '7 days 1 min'"
+    network.rows("INSERT INTO ceilonet_store.station (name, stale_after) VALUES ('b', '1 h')")
+    network.rows("UPDATE ceilonet_store.station SET last_profile = now() WHERE name = 'b'")
     network.rows(week_ago)
     network.configure(retention={"mlh": 35}).once()  # another wish waits anew
     assert views(network) == before

@@ -19,7 +19,7 @@ def upgrade(config: ConfigOption = DEFAULT_CONFIG) -> None:
     from ceilonet.store.server import database, schema
 
     with common.database_url(common.load_config(config), create=True) as url:
-        before, after = schema.upgrade(database.engine(url))
+        before, after = schema.upgrade(database.engine(url), always_views=True)
     print(f"schema {after}: " + ("up to date" if before == after else "migrated"))
 
 
@@ -41,17 +41,23 @@ def grant(
 
 
 @db_app.command()
-def prune(config: ConfigOption = DEFAULT_CONFIG) -> None:
-    """Apply the configured retention now, without its wait, to every station in the database."""
+def prune(
+    config: ConfigOption = DEFAULT_CONFIG,
+    trust_clock: Annotated[
+        bool, typer.Option("--trust-clock", help="Measure age by the system clock alone.")
+    ] = False,
+) -> None:
+    """Apply the configured retention now to every station, and confirm a drop that is held back."""
     from ceilonet.store.lineage import retention
 
     loaded = common.load_config(config)
     with common.current_database(loaded, patience=None) as engine:
         with engine.begin() as connection:
-            wishes = retention.wishes(connection, loaded.site, loaded.retention.days)
-            wishes = [wish._replace(in_force=wish.days) for wish in wishes]
-            retention.record(connection, loaded.site, wishes)
-        print(f"dropped: {', '.join(retention.drop(engine, wishes)) or 'nothing'}")
+            plan = retention.confirmed_plan(connection, loaded.retention.days, trust_clock)
+            retention.record(connection, loaded.site, plan.policies)
+        print(f"dropped: {', '.join(retention.drop(engine, plan)) or 'nothing'}")
+    for message in plan.held_back:
+        common.warn(message)
 
 
 @db_app.command()

@@ -1,7 +1,9 @@
 """`run`: the daemon."""
 
 import logging
+import os
 import sys
+import threading
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,6 +16,8 @@ from ceilonet.model.errors import CeilonetError, ConfigError
 
 if TYPE_CHECKING:
     from ceilonet.config.keys import Config
+
+_EXIT_GRACE = 1.0  # Time that unfinished threads get after the daemon has shut down, s.
 
 
 def run_once(path: Path, config: "Config") -> None:
@@ -51,8 +55,16 @@ def run(
     from ceilonet.daemon.service import Daemon
 
     logs.configure(logging.WARNING if once and sys.stderr.isatty() else logging.INFO)
-    if once:
-        run_once(config, loaded)
-        return
-    with ExitStack() as resources:
-        Daemon(config, loaded, resources, once=False).run()
+    status = 1
+    try:
+        if once:
+            run_once(config, loaded)
+        else:
+            with ExitStack() as resources:
+                Daemon(config, loaded, resources, once=False).run()
+        status = 0
+    finally:
+        # Python waits at exit for the scheduler's threads, and one may hang on a silent server.
+        deadline = threading.Timer(_EXIT_GRACE, os._exit, [status])
+        deadline.daemon = True
+        deadline.start()

@@ -60,6 +60,8 @@ def status(
     ] = False,
 ) -> None:
     """Show each station's state, the age of its data and its backlog."""
+    import numpy as np
+
     from ceilonet.store import stations
     from ceilonet.store.lineage import freshness, retention
 
@@ -67,8 +69,8 @@ def status(
     names = common.some_stations(loaded, station)
     with common.current_database(loaded) as engine, engine.connect() as connection:
         known = {row["station"]: row for row in stations.status(connection, names)}
-        wishes = retention.wishes(connection, loaded.site, loaded.retention.days)
-        waiting = list(retention.warnings(connection, wishes))
+        plan = retention.plan(connection, loaded.site, loaded.retention.days, np.datetime64("now"))
+        waiting = plan.waiting + plan.held_back
         for name, row in known.items():
             if ends := freshness.outdated(connection, name, loaded.science[name]):
                 row["problems"].append(_renewal(config, name, *ends))

@@ -23,6 +23,7 @@ from ceilonet.jobs.running.workers import JobError, Outage, WorkerPool
 from ceilonet.jobs.station import RegisteredStation
 from ceilonet.model.errors import CeilonetError
 from ceilonet.store import queue
+from ceilonet.version import __version__
 
 #: Seconds for which the local workers stand in for a cluster that has failed.
 _CLUSTER_REST = 60.0
@@ -98,6 +99,12 @@ class Runner:
         self, station: RegisteredStation, span: queue.Span
     ) -> int | Literal["failed", "parked"]:
         """Do a queued span; the number of its results. One that has failed stays in the queue."""
+        if span.kind not in KINDS:  # Another release has queued the span, and can do it later.
+            cause = f"ceilonet {__version__} has no job of the kind '{span.kind}'"
+            with station.engine.begin() as connection:
+                queue.park_kind(connection, station.id, span.kind, cause)
+            log.error("span parked", station=station.name, span=str(span), cause=cause)
+            return "parked"
         kind, attempts, delay = KINDS[span.kind], self.config.job_attempts, self.config.retry_delay
         outcome: int | JobError = self._attempt(kind, kind.local, station, span)
         if not isinstance(outcome, JobError):

@@ -3,26 +3,21 @@
 from sqlalchemy import Connection
 
 from ceilonet.store.server.database import run
+from ceilonet.store.server.tables import TABLES
 
-#: Tables, and their keys beside the station. Where both stations have a row, the old one's stays.
-_KEYS = {
-    "reserve": ("time", "delivery_id"),
-    "delivery": ("id",),
-    "exclusion": ("id",),
-    "dispute": ("winner",),
-    "file": ("path",),
-    "sounding": ("time",),
-    "photometry": ("time",),
-    "stare": ("time",),
-    "heat_flux": ("time",),
-    "calibration": ("method", "valid_from"),
-    "correction": ("kind", "measured"),
-    **dict.fromkeys(("cloud", "summary", "backscatter", "evidence"), ("time",)),
+#: For each table with rows of a station, the columns that identify a row, or None to discard it.
+_MERGE_KEYS = {
+    name: table.info.get("merge_key", table.primary_key.columns.keys())
+    for name, table in TABLES.items()
+    if "station_id" in table.columns
 }
 
 
 def absorb(connection: Connection, kept: int, other: int) -> None:
-    """Give one station all that another has. Its profiles wait in reserve to be settled."""
+    """Move all rows of the station `other` to the station `kept`, and delete `other`.
+
+    Where both have a row, that of `kept` stays. The moved profiles wait in reserve to be settled.
+    """
     ids = {"kept": kept, "other": other}
     sql = """
         UPDATE ceilonet_store.reserve r SET (signal, depolarisation) = (p.signal, p.depolarisation)
@@ -37,21 +32,22 @@ def absorb(connection: Connection, kept: int, other: int) -> None:
             AND path IN (SELECT path FROM ceilonet_store.file WHERE station_id = :other)
     """
     run(connection, sql, **ids)
-    for table, key in _KEYS.items():
-        sql = f"""
-            UPDATE ceilonet_store.{table} t SET station_id = :kept WHERE station_id = :other
-                AND NOT EXISTS (SELECT FROM ceilonet_store.{table} k WHERE k.station_id = :kept
-                    AND {" AND ".join(f"k.{name} = t.{name}" for name in key)})
-        """
-        run(connection, sql, **ids)
-    for table in (*_KEYS, "pending", "campaign", "period", "made_with"):
+    for table, key in _MERGE_KEYS.items():
+        if key is not None:
+            same_row = " AND ".join(f"k.{name} = t.{name}" for name in key if name != "station_id")
+            sql = f"""
+                UPDATE ceilonet_store.{table} t SET station_id = :kept WHERE station_id = :other
+                    AND NOT EXISTS (SELECT FROM ceilonet_store.{table} k
+                        WHERE k.station_id = :kept AND {same_row})
+            """
+            run(connection, sql, **ids)
+    for table in _MERGE_KEYS:
         run(connection, f"DELETE FROM ceilonet_store.{table} WHERE station_id = :other", **ids)
-    run(
-        connection,
-        "UPDATE ceilonet_store.correction SET stale = true WHERE station_id = :kept",
-        **ids,
-    )
-    run(connection, "DELETE FROM ceilonet_store.station WHERE id = :other", **ids)
+    sql = """
+        UPDATE ceilonet_store.correction SET stale = true WHERE station_id = :kept;
+        DELETE FROM ceilonet_store.station WHERE id = :other
+    """
+    run(connection, sql, **ids)
 
 
 def rename(connection: Connection, old: str, new: str) -> None:

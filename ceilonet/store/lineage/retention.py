@@ -1,110 +1,197 @@
-"""Dropping old months. A new or shortened retention waits, since it may be a slip of the finger."""
+"""Dropping the months that are older than `[retention]` allows.
 
-import time
+A drop cannot be undone, so four independent conditions guard it:
+
+1. A new or shortened retention waits, because it may be a typing error.
+2. Age and the wait are measured by the system clock and by the newest stored profile, whichever
+   is earlier.
+3. A large forward jump of the system clock is not followed. The same clock may stamp the profiles.
+4. An unusually large drop is held back until an operator confirms it.
+"""
+
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 from sqlalchemy import Connection, Engine
 
 from ceilonet.model.units import DAY
+from ceilonet.store.server import tables
 from ceilonet.store.server.database import run
 from ceilonet.store.server.times import from_sql
 
-WAIT = 7 * DAY
-#: The tables that each key of `[retention]` stands for.
-_TABLES = {
-    "profiles": ("profile", "evidence"),
-    "backscatter": ("backscatter",),
-    "cloud_base": ("cloud", "sky"),
-    "mlh": ("summary",),
-}
+WAIT = 7 * DAY  # Delay before a new or shortened retention takes effect, s.
+MAX_CLOCK_JUMP = 31 * DAY  # Largest advance of the clock between two checks that is trusted, s.
+MAX_MONTHS = 2  # Most months of one key that are dropped unconfirmed. Routinely it is one.
+REPORTED_LAG = DAY  # Lag of the stored data behind the clock from which it is reported, s.
+
+#: A month, and the name of its partition in one table.
+Partition = tuple[np.datetime64, str]
 
 
-class Wish(NamedTuple):
+@dataclass(frozen=True)
+class Policy:
+    """The state of one key of `[retention]`, as the table `retention` stores it."""
+
     key: str
     days: int
+    #: When the configuration was first seen with these `days`.
     since: np.datetime64
-    #: The days that hold now; None for ever.
+    #: The number of days that applies now; None keeps the data indefinitely.
     in_force: int | None
+    #: The last reading of the system clock that was plausible.
+    trusted_clock: np.datetime64
 
 
-def _now() -> np.datetime64:
-    return np.datetime64(int(time.time()), "s")
+@dataclass
+class Plan:
+    """What the retention would do now."""
+
+    policies: list[Policy] = field(default_factory=list)
+    expired: list[tuple[str, Partition]] = field(default_factory=list)  # Each with its key.
+    #: Messages on retentions that still wait, and on months that are held back.
+    waiting: list[str] = field(default_factory=list)
+    held_back: list[str] = field(default_factory=list)
 
 
-def first_kept(days: int | None) -> np.datetime64:
-    """The start of the oldest month that stays."""
-    oldest = max(int(_now().astype(int)) - days * DAY, 0) if days else 0
+def first_kept(days: int | None, now: np.datetime64) -> np.datetime64:
+    """Return the start of the oldest month that a retention of `days` keeps."""
+    oldest = max(int(now.astype(int)) - days * DAY, 0) if days else 0
     return np.datetime64(np.datetime64(oldest, "s").astype("M8[M]"), "s")
 
 
-def wishes(connection: Connection, site: str, days: Mapping[str, int]) -> list[Wish]:
-    """`site` tells apart the configurations that share a database."""
-    sql = "SELECT key, days, since, in_force FROM ceilonet_store.retention WHERE site = :site"
-    known = {row[0]: row[1:] for row in run(connection, sql, site=site)}
-    found = []
-    for key, wanted in days.items():
-        before, since, in_force = known.get(key, (None, None, None))
-        since = from_sql(since) if before == wanted else _now()
-        due = _now() >= since + WAIT or (in_force is not None and wanted >= in_force)
-        found.append(Wish(key, wanted, since, wanted if due else in_force))
-    return found
-
-
-def record(connection: Connection, site: str, wanted: list[Wish]) -> None:
-    forget = "DELETE FROM ceilonet_store.retention WHERE site = :site AND key <> ALL(:keys)"
-    sql = """
-        INSERT INTO ceilonet_store.retention VALUES (:site, :key, :days, :since, :in_force)
-        ON CONFLICT (site, key) DO UPDATE SET (days, since, in_force) = (:days, :since, :in_force)
-    """
-    run(connection, forget, site=site, keys=["", *(wish.key for wish in wanted)])
-    for wish in wanted:
-        run(connection, sql, site=site, **wish._asdict())
-
-
-def _too_old(connection: Connection, key: str, days: int) -> list[tuple[np.datetime64, str]]:
-    """The months and names of partitions."""
+def _expired(
+    connection: Connection, key: str, days: int | None, now: np.datetime64
+) -> list[Partition]:
+    """Return the partitions of a key that are older than `days` at `now`, oldest first."""
     sql = """
         SELECT relname FROM pg_inherits JOIN pg_class ON oid = inhrelid
-        WHERE inhparent = CAST(:parent AS regclass)
+        WHERE inhparent = ANY(CAST(:parents AS regclass[]))
     """
-    parents = (f"ceilonet_store.{table}" for table in _TABLES[key])
-    names = [name for parent in parents for name in run(connection, sql, parent=parent).scalars()]
+    parents = [f"ceilonet_store.{name}" for name, k in tables.info("retention").items() if k == key]
+    names = run(connection, sql, parents=parents).scalars()
     months = sorted((np.datetime64(name[-7:].replace("_", "-"), "M"), name) for name in names)
-    return [(month, name) for month, name in months if month < first_kept(days)]
+    return [(month, name) for month, name in months if month < first_kept(days, now)]
 
 
-def warnings(connection: Connection, wanted: list[Wish]) -> Iterator[str]:
-    """What each retention that still waits would drop."""
-    for key, days, since, in_force in wanted:
-        if in_force != days:
-            months = [month for month, _ in _too_old(connection, key, days)]
-            what = f"the months {months[0]} to {months[-1]}" if months else "nothing yet"
-            yield (
-                f"retention {key} = {days} takes effect at {since + WAIT}Z, and will drop {what}, "
+def _months(partitions: list[Partition]) -> str:
+    return f"the months {partitions[0][0]} to {partitions[-1][0]}" if partitions else "nothing yet"
+
+
+def _newest_profile(connection: Connection) -> np.datetime64 | None:
+    sql = "SELECT max(greatest(last_profile, last_result)) FROM ceilonet_store.station"
+    newest = run(connection, sql).scalar()
+    return newest and from_sql(newest)
+
+
+def _updated(
+    old: Policy | None, key: str, days: int, clock: np.datetime64, newest: np.datetime64
+) -> Policy:
+    """Return a key's state after one more check, given the clock and the newest profile."""
+    trusted = old.trusted_clock if old else max(clock, newest)
+    if clock <= trusted + MAX_CLOCK_JUMP:
+        # A clock that is behind the stored data is wrong, and would shorten the wait.
+        trusted = max(clock, min(trusted, newest))
+    since, in_force = trusted, old.in_force if old else None
+    if old and old.days == days and old.since <= trusted + MAX_CLOCK_JUMP:
+        since = old.since
+    if min(clock, trusted, newest) >= since + WAIT or (in_force is not None and days >= in_force):
+        in_force = days
+    return Policy(key, days, since, in_force, trusted)
+
+
+def plan(connection: Connection, site: str, days: Mapping[str, int], clock: np.datetime64) -> Plan:
+    """Return what the daemon may drop. `site` tells apart configurations that share a database."""
+    sql = """
+        SELECT key, days, since, in_force, coalesce(trusted_clock, :clock)
+        FROM ceilonet_store.retention WHERE site = :site
+    """
+    result = Plan()
+    stored = {
+        key: Policy(key, old_days, from_sql(since), in_force, from_sql(trusted))
+        for key, old_days, since, in_force, trusted in run(connection, sql, site=site, clock=clock)
+    }
+    newest = _newest_profile(connection) or np.datetime64(0, "s")
+    for key, wanted in days.items():
+        result.policies.append(policy := _updated(stored.get(key), key, wanted, clock, newest))
+        if policy.in_force != wanted:
+            result.waiting.append(
+                f"retention {key} = {wanted} takes effect when the clock and the stored profiles "
+                f"reach {policy.since + WAIT}Z, and will drop "
+                f"{_months(_expired(connection, key, wanted, clock))}, "
                 "for every station in the database; 'ceilonet db prune' applies it now"
             )
+        by_clock = _expired(connection, key, policy.in_force, clock)
+        cutoff = first_kept(policy.in_force, min(clock, policy.trusted_clock, newest))
+        expired, cause = [partition for partition in by_clock if partition[0] < cutoff], ""
+        if len({month for month, _ in expired}) > MAX_MONTHS:
+            expired, cause = [], "unusually many months have expired at once"
+        elif clock > policy.trusted_clock:
+            cause = f"the system clock has jumped ahead from {policy.trusted_clock}Z"
+        elif clock > newest + REPORTED_LAG:
+            cause = f"the newest stored profile is from {newest}Z, long before the system clock"
+        result.expired += [(key, partition) for partition in expired]
+        if cause and (held := by_clock[len(expired) :]):
+            result.held_back.append(
+                f"retention {key} = {policy.in_force} has held back the drop of {_months(held)}, "
+                f"because {cause}; check the clock, and confirm with 'ceilonet db prune'"
+            )
+    return result
 
 
-def drop(engine: Engine, wanted: list[Wish]) -> Iterator[str]:
-    """Drop the months that are too old by the days in force; their partitions' names."""
-    files = """
+def confirmed_plan(
+    connection: Connection, days: Mapping[str, int], trust_clock: bool = False
+) -> Plan:
+    """Return what an operator's `db prune` drops, without the wait or a limit on the size.
+
+    Unless `trust_clock` is set, age is measured no later than a time that the database itself shows
+    to have passed: that of its newest profile, or that at which it read its first file.
+    """
+    clock, result = np.datetime64("now", "s"), Plan()
+    first_read = run(connection, "SELECT min(read_at) FROM ceilonet_store.file").scalar()
+    proven = filter(None, (_newest_profile(connection), first_read and from_sql(first_read)))
+    now = clock if trust_clock else min(clock, max(proven, default=np.datetime64(0, "s")))
+    for key, wanted in days.items():
+        result.policies.append(Policy(key, wanted, clock, wanted, clock))
+        expired = _expired(connection, key, wanted, now)
+        result.expired += [(key, partition) for partition in expired]
+        if held := _expired(connection, key, wanted, clock)[len(expired) :]:
+            result.held_back.append(
+                f"retention {key} = {wanted} keeps {_months(held)}, because the stored data end "
+                f"at {now}Z; if it really is {clock}Z, add --trust-clock"
+            )
+    return result
+
+
+def record(connection: Connection, site: str, policies: list[Policy]) -> None:
+    forget = "DELETE FROM ceilonet_store.retention WHERE site = :site AND key <> ALL(:keys)"
+    upsert = """
+        INSERT INTO ceilonet_store.retention (site, key, days, since, in_force, trusted_clock)
+        VALUES (:site, :key, :days, :since, :in_force, :trusted_clock) ON CONFLICT (site, key)
+        DO UPDATE SET (days, since, in_force, trusted_clock)
+            = (:days, :since, :in_force, :trusted_clock)
+    """
+    run(connection, forget, site=site, keys=["", *(policy.key for policy in policies)])
+    for policy in policies:
+        run(connection, upsert, site=site, **vars(policy))
+
+
+def drop(engine: Engine, planned: Plan) -> Iterator[str]:
+    """Drop the expired partitions, each in its own transaction, and yield their names."""
+    mark_files = """
         UPDATE ceilonet_store.file SET dropped = true
         WHERE NOT dropped AND first_profile < :end AND last_profile >= :start - interval '1 hour'
     """
-    rest = """
+    delete_unused_records = """
         DELETE FROM ceilonet_store.reserve WHERE time >= :start AND time < :end;
         DELETE FROM ceilonet_store.dispute WHERE last < :end
     """
-    for wish in wanted:
+    for key, (month, name) in planned.expired:
         with engine.begin() as connection:
-            old = _too_old(connection, wish.key, wish.in_force) if wish.in_force else []
-        for month, name in old:
-            with engine.begin() as connection:
-                # A drop waits for running queries and blocks new ones, so it gives up soon.
-                connection.exec_driver_sql("SET LOCAL lock_timeout = '3s'")
-                for sql in (files, rest) if wish.key == "profiles" else (files,):
-                    run(connection, sql, start=month, end=month + 1)
-                connection.exec_driver_sql(f"DROP TABLE IF EXISTS ceilonet_store.{name}")
-            yield name
+            # A drop waits for running queries and blocks new ones, so it gives up soon.
+            connection.exec_driver_sql("SET LOCAL lock_timeout = '3s'")
+            run(connection, mark_files, start=month, end=month + 1)
+            if key == "profiles":
+                run(connection, delete_unused_records, start=month, end=month + 1)
+            connection.exec_driver_sql(f"DROP TABLE IF EXISTS ceilonet_store.{name}")
+        yield name

@@ -6,6 +6,7 @@ from sqlalchemy import Connection
 from ceilonet.model.arrays import Times
 from ceilonet.model.grid import interval_end
 from ceilonet.model.profiles import Setup
+from ceilonet.store.server import tables
 from ceilonet.store.server.database import run
 
 _NEWEST = "last_result, provenance_id, cbh, cbh_sor, cbh_flags"
@@ -34,8 +35,8 @@ def _given_constants(connection: Connection, station_id: int, stamps: Times) -> 
 def of_profiles(connection: Connection, station_id: int, stamps: Times, interval: int) -> None:
     """Delete the rows of these stamps and their intervals. Jobs make anew what still has data."""
     ends = np.unique(interval_end(stamps, interval))
-    for table in ("cloud", "summary", "backscatter", "evidence"):
-        times = stamps if table == "cloud" else ends
+    for table, result_of in tables.info("result_of").items():
+        times = stamps if result_of == "profile" else ends
         sql = f"""
             DELETE FROM ceilonet_store.{table}
             WHERE station_id = :id AND time BETWEEN :first AND :last AND time = ANY(:times)

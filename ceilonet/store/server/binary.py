@@ -109,6 +109,12 @@ def _column(cells: list[bytes], kind: np.dtype[Any], fill: float) -> Array:
     return table
 
 
+def _not_null(name: str, kind: np.dtype[Any]) -> str:
+    """Return SQL for a column in which NULL is replaced, so that every row has the same layout."""
+    missing = {"f": "NaN", "i": "0", "V": "{}", "O": "", "S": ""}.get(kind.kind)
+    return name if missing is None else f"coalesce({name}, '{missing}')"
+
+
 def copy_out(
     connection: Connection,
     source: str,
@@ -118,8 +124,9 @@ def copy_out(
 ) -> dict[str, Array]:
     """Select `columns` (name -> dtype; "O" text, "S" bytea, a subarray an array) from `source`.
 
-    `source` is the SQL after FROM, with %(name)s for the values. No column may be NULL.
-    Short arrays are padded with NaN, or if they hold integers with their `fills`.
+    `source` is the SQL after FROM, with %(name)s for the values. NULL, as in rows that are older
+    than their column, reads as NaN, 0 or an empty value. Short arrays are padded with NaN, or with
+    their `fills` if they hold integers.
     """
     kinds = {name: np.dtype(kind) for name, kind in columns.items()}
     # Plain numbers go first, so that only the other cells need to be found one by one.
@@ -127,8 +134,8 @@ def copy_out(
     cells: dict[str, list[bytes]] = {name: [] for name in kinds if name not in numbers}
     buffer = io.BytesIO()
     with _cursor(connection) as cursor:
-        select = f"SELECT {', '.join([*numbers, *cells])} FROM {source}"
-        query = cursor.mogrify(select, bindable(values)).decode()
+        selected = ", ".join(_not_null(name, kinds[name]) for name in (*numbers, *cells))
+        query = cursor.mogrify(f"SELECT {selected} FROM {source}", bindable(values)).decode()
         cursor.copy_expert(f"COPY ({query}) TO STDOUT (FORMAT binary)", buffer)
     data = buffer.getvalue()
     heads, head = [], 2 + sum(4 + np.dtype(_wire_type(k)).itemsize for k in numbers.values())

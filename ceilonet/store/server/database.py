@@ -173,6 +173,11 @@ def run(connection: Connection, sql: str, /, **values: object) -> Any:
     return connection.exec_driver_sql(_for_driver(sql, connection.dialect), bindable(values))
 
 
+def run_script(connection: Connection, sql: str) -> None:
+    """Execute SQL that has no parameters, so that colons and percent signs stay as they are."""
+    connection.exec_driver_sql(sql, execution_options={"no_parameters": True})
+
+
 def interned(connection: Connection, table: str, digest: str, values: Mapping[str, object]) -> int:
     """The id of a table's row with this digest, which is added unless it is there."""
     select = f"SELECT id FROM ceilonet_store.{table} WHERE digest = :digest"

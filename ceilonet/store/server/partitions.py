@@ -4,12 +4,12 @@ import numpy as np
 from sqlalchemy import Connection, Engine
 
 from ceilonet.model.arrays import Times
+from ceilonet.store.server import tables
 from ceilonet.store.server.database import Lock, lock, run
 
 PROFILES = ("profile",)
-PRODUCTS = ("cloud", "summary", "backscatter", "evidence", "sky")
-#: Rows of a few kB stay in their page, and summaries leave room for the tracker's updates.
-_OPTIONS = {"profile": "toast_tuple_target = 8160", "summary": "fillfactor = 80"}
+PRODUCTS = tuple(name for name in tables.info("retention") if name not in PROFILES)
+_OPTIONS = tables.info("partition_options")
 
 
 def _name(table: str, month: np.datetime64) -> str:
@@ -26,10 +26,10 @@ def _missing(connection: Connection, names: list[str]) -> list[str]:
     return list(run(connection, sql, names=names).scalars())
 
 
-def ensure(engine: Engine, tables: tuple[str, ...], times: Times) -> None:
+def ensure(engine: Engine, parents: tuple[str, ...], times: Times) -> None:
     """Make the partitions for these times, in a transaction of their own."""
     months = np.unique(times.astype("datetime64[M]"))
-    wanted = {_name(table, month): (table, month) for table in tables for month in months}
+    wanted = {_name(table, month): (table, month) for table in parents for month in months}
     with engine.begin() as connection:
         if not wanted or not _missing(connection, list(wanted)):
             return

@@ -1,11 +1,12 @@
-"""Migrations, and the role that may read the views."""
+"""Upgrading the schema, and granting roles the right to read the views."""
 
 from pathlib import Path
 
 from sqlalchemy import Connection, Engine
 
 from ceilonet.model.errors import CeilonetError
-from ceilonet.store.server.database import Lock, lock, quoted, run
+from ceilonet.model.flags import Flag
+from ceilonet.store.server.database import Lock, lock, quoted, run, run_script
 
 _HERE = Path(__file__).parents[1]
 #: Inside the package when installed from a wheel; at the top level in a checkout.
@@ -61,14 +62,31 @@ def migrate(connection: Connection, to: str) -> None:
     command.upgrade(settings, to)
 
 
-def upgrade(engine: Engine) -> tuple[str | None, str]:
-    """Bring the schema up to date in one transaction; the revisions before and after."""
+def views_script() -> str:
+    """Return the SQL that creates or replaces the current views and the function `flag_names`."""
+    names = ",".join(
+        f"CASE WHEN bits & {flag:d} > 0 THEN '{name.lower()}' END"
+        for name, flag in Flag.__members__.items()
+    )
+    return f"""
+        CREATE OR REPLACE FUNCTION ceilonet_store.flag_names(bits integer) RETURNS text[]
+        LANGUAGE sql IMMUTABLE PARALLEL SAFE AS $$ SELECT array_remove(ARRAY[{names}], NULL) $$;
+    """ + Path(__file__).with_name("views.sql").read_text(encoding="utf-8")
+
+
+def upgrade(engine: Engine, always_views: bool = False) -> tuple[str | None, str]:
+    """Migrate the tables and apply the views in one transaction; return the old and new revision.
+
+    Replacing a view waits for the queries on it. A current database is therefore left alone, unless
+    `always_views` is set.
+    """
     with engine.begin() as connection:
         lock(connection, Lock.SCHEMA)
         before = revision(connection)
-        if before != REVISIONS[-1]:
+        if before != REVISIONS[-1] or always_views:
             readers = _readers(connection)
             migrate(connection, REVISIONS[-1])
+            run_script(connection, views_script())
             for role in readers:
                 _grant_views(connection, role)
     return before, REVISIONS[-1]
@@ -97,18 +115,14 @@ def views(connection: Connection) -> list[str]:
 
 
 def _grant_views(connection: Connection, role_sql: str) -> None:
-    statement = f"""
-        GRANT USAGE ON SCHEMA ceilonet_read TO {role_sql};
-        GRANT SELECT ON {", ".join(views(connection))} TO {role_sql}
-    """
-    connection.exec_driver_sql(statement, execution_options={"no_parameters": True})
+    run_script(connection, f"GRANT USAGE ON SCHEMA ceilonet_read TO {role_sql}")
+    run_script(connection, f"GRANT SELECT ON {', '.join(views(connection))} TO {role_sql}")
 
 
 def add_reader(connection: Connection, role: str) -> bool:
     """Let a role read the views and nothing else; whether it had to be created."""
     new = run(connection, "SELECT FROM pg_roles WHERE rolname = :role", role=role).first() is None
     if new:
-        statement = f"CREATE ROLE {quoted(role)} LOGIN"
-        connection.exec_driver_sql(statement, execution_options={"no_parameters": True})
+        run_script(connection, f"CREATE ROLE {quoted(role)} LOGIN")
     _grant_views(connection, quoted(role))
     return new

@@ -1,0 +1,364 @@
+"""The private tables of the current schema. The public views on them are in `views.sql`.
+
+Databases are built by the migrations, and a test shows that those add up to this declaration. Only
+the tuning of storage, such as fill factors, is left to the migrations.
+
+Tables that are written by binary COPY store a missing number as NaN, which the views turn into
+NULL. They have no foreign keys, because checking those would double the cost of a load.
+
+A table's `info` tells the maintenance code how to treat it:
+
+- `retention`: the key of `[retention]` that drops its monthly partitions.
+- `partition_options`: the storage parameters of each partition.
+- `result_of`: "profile" or "interval", if its rows are withdrawn with the profiles behind them.
+- `merge_key`: the columns that identify a row of a station when two stations are merged. The
+  default is the primary key. None discards the rows, because they are computed again.
+"""
+
+from dataclasses import fields
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy import BigInteger, Boolean, Double, Index, Integer, LargeBinary, Text, text
+from sqlalchemy.dialects.postgresql import ARRAY, INTERVAL, JSONB, REAL, TSTZMULTIRANGE
+
+from ceilonet.model import products
+from ceilonet.model.arrays import Ints
+from ceilonet.model.profiles import LAYERS, SCALARS, WORDS
+
+metadata = sa.MetaData("ceilonet_store", naming_convention={"ix": "%(column_0_N_label)s"})
+Time = sa.DateTime(timezone=True)
+Column = sa.Column[Any]
+
+
+def _required(name: str, kind: Any, *more: Any, default: str | None = None) -> Column:
+    return sa.Column(name, kind, *more, nullable=False, server_default=default and text(default))
+
+
+def _optional(kind: Any, *names: str) -> list[Column]:
+    return [sa.Column(name, kind) for name in names]
+
+
+def _all_required(kind: Any, *names: str) -> list[Column]:
+    return [_required(name, kind) for name in names]
+
+
+def _id(kind: Any = Integer) -> Column:
+    return sa.Column("id", kind, sa.Identity(always=True), primary_key=True)
+
+
+def _station() -> Column:
+    return _required("station_id", Integer, sa.ForeignKey("station.id"))
+
+
+def _delivery(name: str, nullable: bool) -> Column:
+    return sa.Column(name, sa.ForeignKey("delivery.id", ondelete="CASCADE"), nullable=nullable)
+
+
+def _table(name: str, *parts: Any, key: str = "", **info: Any) -> sa.Table:
+    """Declare a table with the primary key `key`. One with a `retention` is partitioned."""
+    primary = [sa.PrimaryKeyConstraint(*key.split())] if key else []
+    by_month = "RANGE (time)" if "retention" in info else None
+    return sa.Table(name, metadata, *parts, *primary, info=info, postgresql_partition_by=by_month)
+
+
+def _record_columns() -> list[Column]:
+    return [
+        _required("time", Time),
+        _required("rank", BigInteger),  # See `Profiles.ranks`.
+        *_all_required(Integer, "station_id", "setup_id"),
+        *_all_required(REAL, *SCALARS),
+        *_all_required(ARRAY(REAL), *LAYERS),
+        *_all_required(Text, *WORDS),
+        *_all_required(LargeBinary, "signal", "depolarisation"),  # Packed by `store.samples`.
+        _required("delivery_id", BigInteger),
+    ]
+
+
+def _results(
+    name: str, rows: type[products.Table], *more: Any, profiles: bool = False, **info: Any
+) -> sa.Table:
+    """Declare a table with a column for each field of `rows` that is, or is not, a profile."""
+    stored = [f for f in fields(rows) if f.metadata and (f in rows.profile_fields()) == profiles]
+    columns = [_required("time", Time), *_all_required(Integer, "station_id", "provenance_id")]
+    for field in stored:
+        kind: Any = Integer if field.type is Ints else REAL
+        columns.append(_required(field.name, ARRAY(kind) if field.metadata["across"] else kind))
+    return _table(name, *columns, *more, key="station_id time", fields=stored, **info)
+
+
+_table(
+    "station",
+    _id(),
+    _required("name", Text),
+    *_optional(Double, "latitude", "longitude", "altitude"),
+    *_optional(Text, "aerodrome", "inbox_problem"),
+    _required("stale_after", INTERVAL),
+    _required("retired", Boolean, default="false"),
+    # The newest profile and results are copied here, so that the status needs no large table.
+    *_optional(Time, "last_profile", "last_result", "last_interval"),
+    *_optional(Integer, "setup_id", "provenance_id", "cbh_flags", "mlh_flags"),
+    *_optional(REAL, "cbh", "cbh_sor", "mlh", "mlh_uncertainty"),
+    _required("alarms", Text, default="''"),
+    _required("warnings", Text, default="''"),
+    _required("lasting_flags", Integer, default="0"),  # Flags of most intervals in the last hour.
+    sa.Column("announced", Text),  # The station's state as it was last logged.
+    _required("early_files", Integer, default="0"),  # Consecutive files stamped in the future.
+    _required("early_by", Integer, default="0"),  # Seconds by which the last such file was ahead.
+    sa.UniqueConstraint("name"),
+)
+_table(
+    "setup",
+    _id(),
+    *_all_required(Text, "digest", "model", "serial", "firmware", "definition"),
+    *_optional(Double, "latitude", "longitude", "altitude"),
+    sa.UniqueConstraint("digest"),
+)
+_table(
+    "file",
+    _station(),
+    *_all_required(Text, "path", "format", "state"),
+    _required("signature", Text),  # The file's size, change times and read options when last read.
+    sa.Column("reason", Text),
+    *_all_required(Integer, "profiles", "rejected"),
+    sa.Column("bookmark", JSONB),
+    _required("settled", JSONB),  # Counts of the records rejected before the bookmark, by reason.
+    _required("read_at", Time),
+    *_optional(Time, "first_profile", "last_profile", "read_again_at"),
+    # A log's bytes before its first and after its last whole record may join a neighbouring log.
+    *_optional(LargeBinary, "head", "tail"),
+    _required("head_rejected", JSONB, default="'{}'"),
+    _required("tail_rejected", JSONB, default="'{}'"),
+    _required("joined", Integer, default="0"),  # The number of its records that end in a later log.
+    _required("unclaimed", Boolean, default="false"),  # Its records were stored without a delivery.
+    _required("dropped", Boolean, default="false"),  # Retention has dropped some of its data.
+    sa.CheckConstraint("state IN ('ok', 'partial', 'empty', 'failed')"),
+    Index(None, "station_id", "read_at", postgresql_where=text("state IN ('partial', 'failed')")),
+    Index(None, "station_id", "first_profile", postgresql_where=text("head IS NOT NULL")),
+    Index(None, "station_id", "last_profile", postgresql_where=text("unclaimed")),
+    key="station_id path",
+)
+_table(
+    "delivery",
+    _id(BigInteger),
+    _station(),
+    *_all_required(Text, "path", "clocks"),
+    *_all_required(Boolean, "local", "closed"),
+    *_all_required(Time, "first", "last"),
+    sa.Column("setup_id", Integer),
+    Index(None, "station_id", "path"),
+    Index(None, "station_id", "clocks"),
+    # The function, from migration 0005, makes a box, which GiST can index without an extension.
+    Index("span", text("ceilonet_store.stretch(station_id, first, last)"), postgresql_using="gist"),
+)
+_table(
+    "profile",
+    *_record_columns(),
+    key="station_id time",
+    retention="profiles",
+    partition_options="toast_tuple_target = 8160",  # Rows of a few kB then stay in their page.
+)
+# A record in reserve that equals the record in use has no samples of its own.
+_table("reserve", *_record_columns(), key="station_id time delivery_id")
+# A dispute is a period in which two deliveries hold different records.
+_table(
+    "dispute",
+    _station(),
+    _delivery("winner", nullable=False),
+    _delivery("loser", nullable=True),
+    *_all_required(Time, "first", "last"),
+    *(Index(None, name) for name in ("station_id", "winner", "loser")),
+    merge_key=("winner",),
+)
+_table(
+    "exclusion",
+    _id(),
+    _station(),
+    _required("reason", Text),
+    sa.Column("path", Text),
+    *_optional(Time, "first", "until"),
+    _delivery("delivery_id", nullable=True),  # Set if the daemon holds this one delivery back.
+    _required("created_at", Time, default="now()"),
+    sa.CheckConstraint("until > first"),
+    sa.CheckConstraint("(path IS NULL) <> (first IS NULL)"),
+    Index(None, "station_id", "path"),
+    Index(None, "delivery_id"),
+)
+# The queue holds one row for each kind of job and block of time that has work to do.
+_table(
+    "pending",
+    _station(),
+    _required("kind", Text),
+    *_all_required(Time, "block", "first", "last"),
+    _required("ready_at", Time),  # The job waits until this time for more data.
+    _required("attempts", Integer, default="0"),
+    sa.Column("not_before", Time),  # The earliest time of the next attempt after a failure.
+    _required("parked", Boolean, default="false"),
+    *_optional(Text, "error", "claim"),
+    sa.CheckConstraint("last >= first"),
+    key="station_id kind block",
+    merge_key=None,
+)
+# Each row of `campaign` is a month that an unfinished `reprocess` has already queued.
+_table("campaign", _station(), _required("digest", Text), key="station_id digest", merge_key=None)
+# Each row of `made_with` holds the times whose results were made with one configuration.
+_table(
+    "made_with",
+    _station(),
+    _required("digest", Text),
+    _required("times", TSTZMULTIRANGE),
+    key="station_id digest",
+    merge_key=None,
+)
+_GIVEN = "method IN ('nominal', 'configured')"
+_MEASURED = "method NOT IN ('nominal', 'configured')"
+# Every calibration attempt and every given constant has a row. Uncertainties are relative.
+_table(
+    "calibration",
+    _id(),
+    _station(),
+    _required("valid_from", Time),
+    *_all_required(Text, "instrument", "method", "verdict", "reason"),
+    *(_required(name, Double, default="0") for name in ("random", "systematic", "steps")),
+    *_optional(Double, "constant", "step_factor", "step_uncertainty"),
+    *_optional(Double, "lidar_ratio", "lidar_ratio_uncertainty"),
+    _required("gains", JSONB, default="'[]'"),  # Triples of Unix time, factor and uncertainty.
+    _required("jump", Boolean, default="false"),  # The estimate was restarted at this attempt.
+    sa.CheckConstraint("verdict IN ('accepted', 'declined', 'outlier', 'rejected')"),
+    sa.CheckConstraint("constant > 0"),
+    Index(None, "station_id", "method", "constant", unique=True, postgresql_where=text(_GIVEN)),
+    Index(
+        None,
+        *("station_id", "valid_from", "method", "instrument"),
+        unique=True,
+        postgresql_where=text(_MEASURED),
+    ),
+    Index(None, "station_id", "valid_from", postgresql_where=text("jump")),
+    merge_key=("method", "valid_from"),
+)
+# Each row of `period` is a calibration constant in force, estimated from the accepted attempts.
+_table(
+    "period",
+    _station(),
+    *_all_required(Text, "instrument", "method"),
+    *_all_required(Time, "start", "measured"),
+    *_all_required(Double, "uncertainty", "step_factor", "step_uncertainty"),
+    *_optional(Double, "constant", "lidar_ratio", "lidar_ratio_uncertainty"),
+    sa.Column("lidar_ratio_measured", Time),
+    Index(None, "station_id", "measured", postgresql_where=text("constant IS NOT NULL")),
+    key="station_id instrument start",
+    merge_key=None,
+)
+# Each row of `correction` is one day's observation of the overlap or the background.
+_table(
+    "correction",
+    _id(),
+    _station(),
+    *_all_required(Text, "instrument", "kind"),
+    _required("measured", Time),
+    sa.Column("reason", Text),  # NULL once the day's profiles have been withdrawn.
+    _required("nominal_constant", Double),
+    *_optional(LargeBinary, "samples", "curves"),  # Packed by `model.corrections.Curves`.
+    _required("rejected", Boolean, default="false"),
+    _required("stale", Boolean),  # The correction must be computed again from the samples.
+    sa.Column("start", Time),
+    sa.Column("digest", Text),
+    _required("applied", Boolean, default="false"),
+    # One of the correction's curves is also stored unpacked, for the view `corrections`.
+    *_optional(ARRAY(REAL), "range_m", "value", "uncertainty", "per_kelvin"),
+    sa.Column("node", REAL),
+    sa.UniqueConstraint("station_id", "instrument", "kind", "measured"),
+    Index(None, "station_id", postgresql_where=text("stale")),
+    merge_key=("kind", "measured"),
+)
+_table(
+    "sounding",
+    _station(),
+    _required("time", Time),
+    _required("levels", LargeBinary),  # Packed by `store.ancillary`.
+    key="station_id time",
+)
+_table(
+    "photometry",
+    _station(),
+    _required("time", Time),
+    *_all_required(REAL, "quality", "depth", "exponent"),  # `quality` is AERONET's data level.
+    _required("revision", ARRAY(Double), default="'{}'"),
+    key="station_id time",
+)
+_table(
+    "stare",
+    _station(),
+    _required("time", Time),
+    _required("rays", Integer),
+    *_optional(REAL, "mixing_top", "aerosol_top"),
+    *_optional(Text, "if_stable", "if_unstable"),  # Boundary layer types, by the heat flux's sign.
+    key="station_id time",
+)
+_table(
+    "heat_flux", _station(), _required("time", Time), _required("flux", REAL), key="station_id time"
+)
+_table(
+    "provenance",
+    _id(),
+    *_all_required(Text, "digest", "version", "model", "calibration", "setup"),
+    *_all_required(Double, "wavelength", "constant", "constant_uncertainty"),
+    *_all_required(Double, "step_factor", "step_uncertainty"),
+    *_optional(Time, "sounding", "overlap", "background"),
+    _required("lidar_ratio", REAL),
+    *_optional(REAL, "mass_factor", "mass_uncertainty"),
+    _required("settings", JSONB),
+    sa.UniqueConstraint("digest"),
+)
+_results("cloud", products.CloudBases, retention="cloud_base", result_of="profile")
+_results(
+    "summary",
+    products.Intervals,
+    _required("final_at", Time),
+    Index(None, "time"),
+    retention="mlh",
+    result_of="interval",
+    partition_options="fillfactor = 80",  # The free space takes the tracker's updates.
+)
+# An array holds one value for each 30 m level from the ground up, without trailing NaN.
+_results(
+    "backscatter", products.Intervals, profiles=True, retention="backscatter", result_of="interval"
+)
+_results(
+    "evidence",
+    products.Evidence,
+    # `levels` is a little-endian float16 matrix (level, field). Its `fields` columns are the first
+    # of the space-separated `field_names`.
+    _required("levels", LargeBinary),
+    _required("fields", Integer),
+    _required("field_names", Text),
+    retention="profiles",
+    result_of="interval",
+)
+_table(
+    "sky",
+    _required("time", Time),
+    *_all_required(Text, "name", "metar"),
+    _required("aerodrome", Boolean),
+    _required("coverage", REAL),
+    sa.Column("basis", BigInteger),  # A digest of the cloud bases from which the report was made.
+    key="name time",
+    retention="cloud_base",
+)
+# The columns of `retention` are the fields of `lineage.retention.Policy`.
+_table(
+    "retention",
+    *_all_required(Text, "site", "key"),
+    _required("days", Integer),
+    _required("since", Time),
+    sa.Column("in_force", Integer),
+    sa.Column("trusted_clock", Time),
+    key="site key",
+)
+
+TABLES = {table.name: table for table in metadata.sorted_tables}
+
+
+def info(key: str) -> dict[str, Any]:
+    """Return the value of one `info` key for each table that has it, by the table's name."""
+    return {name: table.info[key] for name, table in TABLES.items() if key in table.info}
