@@ -1,1 +1,1 @@
-"""Bytes to profiles. A file's format is recognised from its content."""
+"""Readers that turn files into profiles. The format of a file is recognised from its content."""

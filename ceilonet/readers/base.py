@@ -1,7 +1,7 @@
-"""The contract between the format modules and the rest of the package."""
+"""The options, the result type, the size limits and the helpers that all readers share."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Literal
@@ -13,33 +13,31 @@ from ceilonet.model.clocks import Clocks, ClockSetting
 from ceilonet.model.errors import ReadError
 from ceilonet.model.profiles import Profiles
 
-# Well above real use: a CL51 day is 113 MB, and a CL61 day at 5 s has 57 million samples.
+# The size limits are far above real files: a CL51 day has 113 MB, a CL61 day 57 million samples.
 MAX_BYTES = 2 * 1024**3
 MAX_GATES = 16_384
 MAX_RECORDS = 1_000_000
 MAX_SAMPLES = 600_000_000
-#: No ceilometer profile is older. An unset clock gives 1904 or 1970.
-EARLIEST, IMPOSSIBLE = np.datetime64("1990-01-01", "s"), "impossible time stamp"
-#: Changes from one id to another that mean two instruments, not one that was renamed.
-_ALTERNATING = 3
+KELVIN_LIMITS = (180.0, 380.0)  # The possible range of a housekeeping temperature, K. Hand-set.
+EARLIEST = np.datetime64("1990-01-01", "s")  # Earlier time stamps come from an unset clock.
+IMPOSSIBLE_STAMP = "impossible time stamp"
+#: A log whose unit id changes this often holds several instruments, not a renamed one. Hand-set.
+_MIN_UNIT_CHANGES = 3
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What a file cannot say about itself."""
+    """The station's settings that are needed to read a file, because files do not state them."""
 
     timezone: str = "UTC"
     stamp_position: Literal["before", "after"] = "before"
-    #: Records stamped more than this many seconds ahead of the clock are set aside.
-    future_tolerance: float = 3600.0
-    #: These are the station's keys of the same names, and its `calibration_constant`.
-    clock_offset: int = 0
+    future_tolerance: float = 3600.0  # Records dated further ahead of the clock are postponed, s.
+    clock_offset: int = 0  # The error of the file's clock, which is subtracted from its times, s.
     stamp_format: str | None = None
     unit_id: str | None = None
     model: str | None = None
-    constant: float | None = None
-    #: The station's clocks in all its periods, of which `timezone` and `clock_offset` are one.
-    all_clocks: Clocks | None = None
+    constant: float | None = None  # The station's `calibration_constant`.
+    all_clocks: Clocks | None = None  # The time zone and clock offset of each configured period.
 
     @property
     def read_by(self) -> Clocks:
@@ -51,44 +49,34 @@ class ReadOptions:
 
 
 class SeveralUnits(ReadError):
-    """A file in which several instruments take turns."""
+    """Raised for a file in which the records of several instruments alternate."""
 
     units: tuple[str, ...] = ()
 
 
 @dataclass
 class Reading:
-    """What one read of a file gave."""
+    """The result of reading a file once: its profiles, and an account of the rejected records."""
 
     format: str
     blocks: list[Profiles] = field(default_factory=list)
-    #: Lost records, counted by reason.
-    rejected: Counter[str] = field(default_factory=Counter)
-    #: Those of them that lie past `end`, which the next read of a growing log meets again.
+    rejected: Counter[str] = field(default_factory=Counter)  # Rejected records, counted by reason.
+    #: The rejected records after the offset `end`, which the next read of a growing log repeats.
     unsettled: Counter[str] = field(default_factory=Counter)
-    #: Byte offset at which the next read can take up; 0 where the file must be read whole.
-    end: int = 0
-    #: Records that share their stamp with another, and so count once.
-    repeated: int = 0
-    #: The earliest stamp that was set aside as lying in the future.
-    postponed: np.datetime64 | None = None
-    #: What the operator should know, though it has cost no record.
-    doubts: list[str] = field(default_factory=list)
+    end: int = 0  # The byte offset at which the next read can resume, or 0 if it cannot.
+    repeated: int = 0  # The number of records dropped because another has the same time stamp.
+    postponed: np.datetime64 | None = None  # The earliest time stamp that lies in the future.
+    doubts: list[str] = field(default_factory=list)  # Notes for the operator that cost no record.
 
-    # The rest is for logs alone.
-    #: The bytes before the first whole record and after the last, for `rotation`.
-    head: bytes | None = None
-    tail: bytes = b""
-    #: The lost records that lie in `head`.
-    leading: Counter[str] = field(default_factory=Counter)
-    #: Whether it is text without any telegram.
-    unknown: bool = False
-    #: The instrument's id in each record.
-    units: list[str] = field(default_factory=list)
-    #: The stamps in the hour that comes twice when summer time ends, taken as the first.
+    # The remaining fields apply only to telegram logs.
+    head: bytes | None = None  # The bytes of a log before its first complete record.
+    tail: bytes = b""  # The bytes of a log after its last complete record.
+    leading: Counter[str] = field(default_factory=Counter)  # The rejected records within `head`.
+    unknown: bool = False  # True for a file that holds neither a telegram nor a logger's banner.
+    units: list[str] = field(default_factory=list)  # The instrument's unit id in each record.
+    #: Time stamps in the hour that is repeated when summer time ends, read as its first occurrence.
     repeated_hour: list[int] = field(default_factory=list)
-    #: Whether its stamps have no zone of their own, so that `timezone` bears on them.
-    local: bool = False
+    local: bool = False  # True if the time stamps name no zone, so that `timezone` applies.
 
     @property
     def profiles(self) -> int:
@@ -109,12 +97,12 @@ def check_size(records: int, gates: int) -> None:
             raise ReadError(f"{count:,} {what} exceed the limit of {limit:,}")
 
 
-def one_unit(ids: Sequence[str], options: ReadOptions) -> Mask:
-    """The records of the station's own instrument, given each record's id."""
+def select_unit(ids: Sequence[str], options: ReadOptions) -> Mask:
+    """Return a mask of the records of the station's instrument, given each record's unit id."""
     names = sorted(set(ids))
     if options.unit_id is not None and any(names):
-        return np.array([one == options.unit_id for one in ids], bool)
-    if sum(one != other for one, other in pairwise(ids)) >= _ALTERNATING:
+        return np.array([unit == options.unit_id for unit in ids], bool)
+    if sum(unit != following for unit, following in pairwise(ids)) >= _MIN_UNIT_CHANGES:
         listed = ", ".join(f"'{name}'" for name in names)
         error = SeveralUnits(f"it holds the units {listed}: pick one with the station's unit_id")
         error.units = tuple(names)
@@ -126,15 +114,14 @@ def bit_names(bits: int, names: Mapping[int, str]) -> str:
     return " ".join(name for bit, name in names.items() if bits >> bit & 1)
 
 
-def words(masks: Iterable[int], names: Mapping[int, str]) -> list[str]:
-    """The names of the bits that are set in each mask."""
-    masks = list(masks)
-    known = {mask: bit_names(mask, names) for mask in set(masks)}
-    return [known[mask] for mask in masks]
+def status_names(masks: Sequence[int], names: Mapping[int, str]) -> list[str]:
+    """Return, for each bit mask, the names of the bits that are set, separated by spaces."""
+    by_mask = {mask: bit_names(mask, names) for mask in set(masks)}
+    return [by_mask[mask] for mask in masks]
 
 
 def set_layers(records: Array, name: str, heights: Floats) -> None:
-    """Store heights (profile, layer), lowest first; a negative one means none."""
+    """Store heights (profile, layer) in a record field, lowest first, omitting negative ones."""
     column = records[name]
     heights = np.sort(np.where(heights >= 0, heights, np.nan), axis=1)[:, : column.shape[1]]
     column[:, : heights.shape[1]] = heights

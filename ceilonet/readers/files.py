@@ -1,6 +1,7 @@
-"""Read a file of any known format, whole or from where an earlier read ended."""
+"""Reading of a file of any known format, either whole or from where an earlier read ended."""
 
 import hashlib
+import json
 import os
 import stat
 from collections import Counter
@@ -22,35 +23,31 @@ from ceilonet.readers.summer_time import Log
 from ceilonet.readers.telegrams import blview, stamps
 from ceilonet.readers.telegrams.clock import Origin
 from ceilonet.readers.telegrams.log import read_log
-from ceilonet.text.decoding import wide_codec
 
 UNKNOWN = "it is neither NetCDF nor a log with ceilometer telegrams"
-#: Bytes that are hashed at a time.
-_HASH_BLOCK = 2**18
-_LOG_WORDS = (b"Ceilometer Logfile", b"File created", b"Initializing")
-#: Files on either side by name among which the other of two equal hours is sought: an hour's.
-_NEIGHBOURS = 130
-#: A log of over twice so many bytes is read that many at a time.
-_PART = 16 * 2**20
+_HASH_BLOCK = 2**18  # Bytes that are hashed at a time.
+_LOGGER_BANNERS = (b"Ceilometer Logfile", b"File created", b"Initializing")
+#: The number of files on either side of a log, by name, that are searched for the other occurrence
+#: of a repeated hour. It covers an hour of files that each hold one 30 s record.
+_MAX_NEIGHBOURS = 130
+_PART = 16 * 2**20  # A log of at least twice this size is read in parts of this size, bytes.
 Hold = Callable[[Profiles], Profiles]
 Neighbours = Callable[[], Iterable[Log]]
 
 
 @dataclass(frozen=True)
 class Bookmark:
-    """Where the read of a log ended, and how to tell that it is still the same log."""
+    """The position at which the read of a log ended, and a digest to detect later changes."""
 
     offset: int
-    #: The SHA-256 digest of all bytes before the offset.
-    fingerprint: str
-    #: The newest stamp before the offset, in seconds since 1970, and the id of its instrument.
-    newest: int
-    unit: str = ""
+    fingerprint: str  # The SHA-256 digest of all bytes before the offset.
+    newest: int  # The newest time stamp before the offset, in seconds since 1970.
+    unit: str = ""  # The unit id of the last record before the offset.
 
     @property
     def context_start(self) -> int:
         """The offset of the first byte that may hold the time stamp of the next record."""
-        return max(self.offset - stamps.REACH - 1, 0)
+        return max(self.offset - stamps.SEARCH_BYTES - 1, 0)
 
 
 @contextmanager
@@ -77,79 +74,79 @@ def _read_netcdf(data: bytes, options: ReadOptions) -> Reading:
         kind = next((kind for kind in formats.NETCDF if kind.recognise(file)), None)
         if kind is None:
             raise ReadError("it is a NetCDF file, but of no known ceilometer format")
-        blocks = [plausibility.signal(block, options) for block in kind.decode(file)]
-    lost = Counter({"record not written to its end": incomplete})
-    return Reading(kind.name, blocks, +lost, doubts=file.doubts)
+        blocks = [plausibility.check_signal(block, options) for block in kind.decode(file)]
+    rejected = Counter({"record not written to its end": incomplete})
+    return Reading(kind.name, blocks, +rejected, doubts=file.doubts)
+
+
+def _parse_log(data: bytes, origin: Origin, options: ReadOptions) -> Reading:
+    if blview.recognise(data):
+        return blview.read(data, origin, options)
+    reading = read_log(data, origin, formats.TELEGRAMS, options)
+    has_banner = any(banner in data[:4096] for banner in _LOGGER_BANNERS)
+    reading.unknown = not reading.format and bool(data.strip()) and not has_banner
+    return reading
 
 
 def _read_text(log: Log, options: ReadOptions, neighbours: Neighbours | None) -> Reading:
-    def second_hour(found: list[int], length: int) -> bool | None:
-        def stamps_of(other: Log) -> list[int]:
-            with suppress(ReadError):
-                return _read_text(other, options, None).repeated_hour
-            return []
+    def repeated_hour_of(other: Log) -> list[int]:
+        with suppress(ReadError):
+            return _read_text(other, options, None).repeated_hour
+        return []
 
-        return neighbours is not None and summer_time.is_second(
-            log, found, length, neighbours(), stamps_of
+    def second_hour(times: list[int], shift: int) -> bool | None:
+        return neighbours is not None and summer_time.is_second_occurrence(
+            log, times, shift, neighbours(), repeated_hour_of
         )
 
-    data, origin = log.data, Origin(log.name, log.modified, second_hour=second_hour)
-    if codec := wide_codec(data):
-        data = data.decode(codec, "replace").encode()
-    if blview.recognise(data):
-        reading = blview.read(data, origin, options)
-        blocks = [plausibility.signal(block, options) for block in reading.blocks]
-        return replace(reading, blocks=blocks, local=True)
-    reading = read_log(data, origin, formats.TELEGRAMS, options)
-    banner = any(word in data[:4096] for word in _LOG_WORDS)
-    reading.unknown = not reading.format and bool(data.strip()) and not banner
-    return replace(reading, end=0) if codec else reading
+    origin = Origin(log.name, log.modified, second_hour=second_hour)
+    # Telegrams are sought in the raw bytes first, because noise on a serial line can mimic UTF-16.
+    reading = _parse_log(log.data, origin, options)
+    if reading.unknown and not (encoding := json.detect_encoding(log.data)).startswith("utf-8"):
+        transcoded = log.data.decode(encoding, "replace").encode()
+        return replace(_parse_log(transcoded, origin, options), end=0)
+    return reading
 
 
-def _read_plain(log: Log, options: ReadOptions, neighbours: Neighbours) -> Reading:
+def _read_unpacked(log: Log, options: ReadOptions, neighbours: Neighbours) -> Reading:
     if log.data.startswith(dataset.MAGIC):
-        reading = _read_netcdf(log.data, options)
-    else:
-        reading = _read_text(log, options, neighbours)
-    reading.blocks = [plausibility.housekeeping(block, reading.doubts) for block in reading.blocks]
-    return plausibility.stamps(reading, options)
+        return plausibility.check_records(_read_netcdf(log.data, options), options)
+    return plausibility.check_records(_read_text(log, options, neighbours), options)
 
 
 def _read_archive(members: list[packing.Member], options: ReadOptions) -> Reading:
-    """Its members as one file. One that cannot be read costs itself alone."""
-    whole, readings = Reading(""), dict[str, Reading]()
+    """Combine the files in an archive into one reading, counting unreadable files as rejected."""
+    total, readings = Reading(""), dict[str, Reading]()
     logs = [Log(member.name, None, member.data) for member in members]
     for number, log in enumerate(logs):
-        near = logs[max(number - _NEIGHBOURS, 0) : number + _NEIGHBOURS]
+        neighbours = logs[max(number - _MAX_NEIGHBOURS, 0) : number + _MAX_NEIGHBOURS]
         try:
-            reading = _read_plain(log, options, near.copy)
+            reading = _read_unpacked(log, options, neighbours.copy)
         except SeveralUnits:
             raise
         except ReadError as error:
-            whole.rejected[f"a file in the archive: {error.cause}"] += 1
+            total.rejected[f"a file in the archive: {error.cause}"] += 1
         else:
             readings[log.name + f" {number}" * (log.name in readings)] = reading
     rotation.mend(readings, options)
     dated = sorted((r for r in readings.values() if r.blocks), key=lambda r: r.blocks[0].time[0])
     if dated and dated[0].head is not None:
-        whole.head, whole.leading = dated[0].head, dated[0].leading
-        whole.tail, whole.unsettled = dated[-1].tail, dated[-1].unsettled
+        total.head, total.leading = dated[0].head, dated[0].leading
+        total.tail, total.unsettled = dated[-1].tail, dated[-1].unsettled
     for reading in readings.values():
-        whole.blocks += reading.blocks
-        whole.rejected += reading.rejected + Counter(
-            {f"a file in the archive: {UNKNOWN}": reading.unknown}
-        )
-        whole.doubts += reading.doubts
-        whole.repeated += reading.repeated
-        whole.local |= reading.local
-    whole.format = " and ".join(sorted({r.format for r in readings.values()} - {""}))
-    whole.postponed = min(filter(None, (r.postponed for r in readings.values())), default=None)
-    base.check_size(
-        count := whole.profiles, max((len(b.setup.ranges) for b in whole.blocks), default=0)
-    )
-    whole.blocks = merge(whole.blocks)
-    whole.repeated += count - whole.profiles
-    return whole
+        total.blocks += reading.blocks
+        total.rejected += reading.rejected
+        total.rejected += Counter({f"a file in the archive: {UNKNOWN}": reading.unknown})
+        total.doubts += reading.doubts
+        total.repeated += reading.repeated
+        total.local |= reading.local
+    total.format = " and ".join(sorted({r.format for r in readings.values()} - {""}))
+    total.postponed = min(filter(None, (r.postponed for r in readings.values())), default=None)
+    count = total.profiles
+    base.check_size(count, max((len(block.setup.ranges) for block in total.blocks), default=0))
+    total.blocks = merge(total.blocks)
+    total.repeated += count - total.profiles
+    return total
 
 
 def _read_any(log: Log, options: ReadOptions, neighbours: Neighbours) -> Reading:
@@ -157,33 +154,31 @@ def _read_any(log: Log, options: ReadOptions, neighbours: Neighbours) -> Reading
     if len(members) != 1:
         reading = _read_archive(members, options)
     elif members[0].data is log.data:
-        return _read_plain(log, options, neighbours)
+        return _read_unpacked(log, options, neighbours)
     else:
         inner = replace(log, name=members[0].name, data=members[0].data)
-        reading = replace(_read_plain(inner, options, neighbours), end=0)
+        reading = replace(_read_unpacked(inner, options, neighbours), end=0)
     if not reading.rejected:
-        reading.rejected.update(
-            {f"{member.cut} file cut short" for member in members if member.cut}
-        )
+        reading.rejected.update({f"{m.truncated} file cut short" for m in members if m.truncated})
     return reading
 
 
-def _known(reading: Reading) -> Reading:
+def _require_known_format(reading: Reading) -> Reading:
     if reading.unknown:
         raise ReadError(UNKNOWN)
     return reading
 
 
 def decode(data: bytes, name: str = "", options: ReadOptions | None = None) -> Reading:
-    """Everything in a file's bytes. Some logs take their date or time from the file's name."""
-    return _known(_read_any(Log(name, None, data), options or ReadOptions(), list))
+    """Read a file from its bytes. Some logs take their date or time from the file's name."""
+    return _require_known_format(_read_any(Log(name, None, data), options or ReadOptions(), list))
 
 
-def _beside(path: Path, size: int) -> Iterator[Log]:
-    """The files of like size in the same folder, the nearest by name first."""
+def _neighbouring_logs(path: Path, size: int) -> Iterator[Log]:
+    """Yield the files in a log's folder that are not much larger, the nearest by name first."""
     names = sorted((other.name for other in path.parent.iterdir()), key=rotation.name_order)
     place = names.index(path.name) if path.name in names else 0
-    for number in sorted(range(len(names)), key=lambda n: abs(n - place))[1 : 2 * _NEIGHBOURS]:
+    for number in sorted(range(len(names)), key=lambda n: abs(n - place))[1 : 2 * _MAX_NEIGHBOURS]:
         with suppress(ReadError), _opened(path.parent / names[number]) as file:
             if (status := os.fstat(file.fileno())).st_size < 4 * size + 2**22:
                 for member in packing.members(file.read(), names[number], base.MAX_BYTES):
@@ -193,13 +188,13 @@ def _beside(path: Path, size: int) -> Iterator[Log]:
 def _read_whole(file: BinaryIO, path: Path, options: ReadOptions) -> tuple[Reading, bytes]:
     file.seek(0)
     log = Log(path.name, os.fstat(file.fileno()).st_mtime + options.clock_offset, file.read())
-    return _read_any(log, options, partial(_beside, path, len(log.data))), log.data
+    return _read_any(log, options, partial(_neighbouring_logs, path, len(log.data))), log.data
 
 
 def read_piece(path: Path, options: ReadOptions, hold: Hold = lambda block: block) -> Reading:
-    """Like `read_file`, but text of no known kind is no error yet: it may be a piece of a log.
+    """Read a file, accepting text without telegrams, which may be a short piece of a log.
 
-    Each block goes through `hold` as soon as it is read.
+    Each block of profiles is passed through `hold` as soon as it has been read.
     """
     with _opened(path) as file:
         if (reading := _read_in_parts(file, path.name, options, hold)) is None:
@@ -209,9 +204,9 @@ def read_piece(path: Path, options: ReadOptions, hold: Hold = lambda block: bloc
 
 
 def read_file(path: Path, options: ReadOptions | None = None) -> Reading:
-    """Everything in a file. It may be nothing: see `require_profiles`."""
+    """Read a whole file. Unlike `require_profiles`, this accepts a file without profiles."""
     with _opened(path) as file:
-        return _known(_read_whole(file, path, options or ReadOptions())[0])
+        return _require_known_format(_read_whole(file, path, options or ReadOptions())[0])
 
 
 def why_empty(reading: Reading) -> str:
@@ -239,36 +234,34 @@ def _read_appended(
     origin = Origin(name, previous=last.newest + options.clock_offset)
     reading = read_log(data, origin, formats.TELEGRAMS, options, last.offset - start)
     reading.end += start
-    reading.blocks = [plausibility.housekeeping(block, reading.doubts) for block in reading.blocks]
-    reading = plausibility.stamps(reading, options)
-    # A stamp that may have come before could be counted twice.
+    reading = plausibility.check_records(reading, options)
+    # A record that is not newer than the bookmark may repeat an earlier one.
     if reading.blocks and reading.blocks[0].time[0] <= np.datetime64(last.newest, "s"):
         return None
-    # Only the whole log shows whether another instrument has joined the line.
+    # Only the whole log shows whether a new unit id belongs to a second instrument.
     return reading if set(reading.units) <= {last.unit} else None
 
 
 def _read_in_parts(file: BinaryIO, name: str, options: ReadOptions, hold: Hold) -> Reading | None:
-    """A long log, as if it grew. None where only the whole of it can be judged."""
+    """Read a long log in parts to save memory. Return None if it has to be read at once."""
     if (size := os.fstat(file.fileno()).st_size) < 2 * _PART:
         return None
     data = file.read(_PART)
-    if data.startswith(dataset.MAGIC) or packing.is_packed(data):
+    if data.startswith(dataset.MAGIC) or packing.format_of(data):
         return None
-    part: Reading | None = _read_plain(Log(name, None, data), options, list)
+    part: Reading | None = _read_unpacked(Log(name, None, data), options, list)
     del data
-    whole = Reading("")
+    total = Reading("")
     while part and part.end and part.blocks and not part.repeated_hour and part.postponed is None:
-        whole.rejected += part.rejected
-        whole.blocks += map(hold, part.blocks)
-        whole.doubts += [doubt for doubt in part.doubts if doubt not in whole.doubts]
-        if not whole.format:
-            whole = replace(
-                whole, format=part.format, head=part.head, leading=part.leading, local=part.local
-            )
+        total.rejected += part.rejected
+        total.blocks += map(hold, part.blocks)
+        total.doubts += [doubt for doubt in part.doubts if doubt not in total.doubts]
+        if not total.format:
+            total.format, total.local = part.format, part.local
+            total.head, total.leading = part.head, part.leading
         if file.tell() >= size:
-            return replace(whole, tail=part.tail, unsettled=part.unsettled)
-        whole.rejected -= part.unsettled  # the next part meets them again
+            return replace(total, tail=part.tail, unsettled=part.unsettled)
+        total.rejected -= part.unsettled  # These records are read again with the next part.
         newest = max(int(block.time[-1].astype(np.int64)) for block in part.blocks)
         last = Bookmark(part.end, "", newest, part.units[-1])
         file.seek(start := last.context_start)
@@ -306,7 +299,7 @@ def read_new(
             reading, data = _read_whole(file, path, options)
     newest = [int(block.time[-1].astype(np.int64)) for block in reading.blocks]
     newest += [bookmark.newest] if bookmark else []
-    # Postponed records lie before the end, and have to be met again.
+    # A log with postponed records gets no bookmark, so that the next read includes them.
     if not (reading.end and newest) or reading.postponed is not None:
         return reading, bool(bookmark), None
     digest.update(memoryview(data)[: reading.end - start])

@@ -1,9 +1,9 @@
-"""The known formats. A new one is a module and a line here."""
+"""The list of known formats. A new format needs a module, and an entry in this list."""
 
 from ceilonet.readers.netcdf import arm, blview, cl2nc, cl61, cloudnet, eprofile, lufft, metoffice
 from ceilonet.readers.telegrams import cs135, ct25k, ld40, vaisala_cl
 
-#: The first that recognises a file reads it.
+#: A NetCDF file is read by the first of these formats that recognises it.
 NETCDF = (
     cloudnet.FORMAT,
     metoffice.FORMAT,
@@ -15,5 +15,5 @@ NETCDF = (
     cl2nc.FORMAT,
     arm.FORMAT,
 )
-#: One log can hold any of these.
+#: A single log can hold telegrams of several formats.
 TELEGRAMS = (vaisala_cl.FORMAT, ct25k.FORMAT, cs135.FORMAT, ld40.FORMAT)

@@ -1,4 +1,4 @@
-"""Overlap functions: Lufft's TUB*.cfg files, or two columns of range in m and overlap."""
+"""Reader of overlap functions: Lufft's TUB*.cfg files, or columns of range in m and overlap."""
 
 import re
 from pathlib import Path
@@ -6,22 +6,24 @@ from pathlib import Path
 from ceilonet.model.errors import ConfigError
 from ceilonet.text.decoding import read_text, to_number
 
-#: Gate length in m of a Lufft file, by its number of values.
-_LUFFT_GATES = {1024: 14.985, 4096: 4.995}
+_LUFFT_GATES = {1024: 14.985, 4096: 4.995}  # The range gate length in m, by the number of values.
+_MAX_OVERLAP = 5  # A larger value cannot be an overlap, and may be a percentage. Hand-set.
 _START = re.compile(r"^start at index:\s*(\d+)", re.IGNORECASE | re.MULTILINE)
+_NOT_CSV = re.compile(r";|\d\s+\d")
 
 
 def _lufft(path: Path, text: str, words: list[str]) -> list[tuple[float, float]]:
     if len(words) not in _LUFFT_GATES:
         raise ConfigError(f"{path}: line 2 has {len(words)} values, not 1024 or 4096")
     gate = _LUFFT_GATES[len(words)]
-    # The fine files begin before the laser fires, and say by how many samples.
+    # Lufft's high-resolution files begin before the laser fires, and state by how many samples.
     start = _START.search(text) if len(words) > min(_LUFFT_GATES) else None
     values = [to_number(word) for word in words[int(start[1]) if start else 0 :]]
     return [((index + 1) * gate, value) for index, value in enumerate(values)]
 
 
 def read_overlap(path: Path) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Return the ranges in m, and the dimensionless overlap at each range."""
     text = read_text(path)
     lines = [line.strip() for line in text.splitlines() if line.strip(' \t;,"')]
     try:
@@ -29,16 +31,15 @@ def read_overlap(path: Path) -> tuple[tuple[float, ...], tuple[float, ...]]:
             points = _lufft(path, text, lines[1].split())
         else:
             numeric = [line.replace('"', "") for line in lines if re.match(r'"?[\d.]', line)]
-            cells = [
-                re.split(r"\s*[;\s]\s*" if re.search(r";|\d\s+\d", n) else ",", n) for n in numeric
-            ]
+            cells = [re.split(r"\s*[;\s]\s*" if _NOT_CSV.search(n) else ",", n) for n in numeric]
             points = [(to_number(row[0]), to_number(row[1])) for row in cells]
     except (ValueError, IndexError):
         points = []
-    ranges = [point[0] for point in points]
-    if len(points) < 2 or ranges != sorted(set(ranges)) or not all(0 <= p[1] < 5 for p in points):
+    ranges, overlap = [point[0] for point in points], [point[1] for point in points]
+    plausible = all(0 <= value < _MAX_OVERLAP for value in overlap)
+    if len(points) < 2 or ranges != sorted(set(ranges)) or not plausible:
         raise ConfigError(
             f"{path}: expected a Lufft overlap file, or two columns: rising range in m, and "
             "overlap from 0 to about 1"
         )
-    return tuple(ranges), tuple(point[1] for point in points)
+    return tuple(ranges), tuple(overlap)

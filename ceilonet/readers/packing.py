@@ -1,4 +1,4 @@
-"""What gzip, bzip2, xz, zip and tar files hold. It is unpacked in memory, and never by its name."""
+"""Unpacking in memory of gzip, bzip2, xz, zip and tar files, recognised by their content."""
 
 import bz2
 import gzip
@@ -9,109 +9,97 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import IO, Any
+from typing import Any
 
 from ceilonet.model.errors import ReadError
 
-#: First bytes -> name and opener.
-_STREAMS: dict[bytes, tuple[str, Callable[[IO[bytes]], Any]]] = {
-    b"\x1f\x8b": ("gzip", gzip.open),
-    b"BZh": ("bzip2", bz2.open),
-    b"\xfd7zXZ\0": ("xz", lzma.open),
-}
-#: What the libraries answer damage with.
+_SIGNATURES = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ\0": "xz"}
+_SIGNATURES |= {b"PK\x03\x04": "zip", b"PK\x05\x06": "zip"}
+_OPENERS: dict[str, Callable[..., Any]] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
+#: The exceptions that the compression and archive libraries raise for a damaged file.
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
-#: Layers of packing, as in a .tar.gz of .gz files; members of an archive; bytes read at a time.
-_DEEPEST, _MOST_MEMBERS, _CHUNK = 4, 100_000, 1 << 22
+_MAX_DEPTH = 4  # The limit on nested layers of packing. A .tar.gz of .gz files has three.
+_MAX_MEMBERS = 100_000
+_CHUNK = 1 << 22  # Bytes that are unpacked at a time.
 
 
 @dataclass(frozen=True)
 class Member:
     name: str
     data: bytes
-    #: The name of a packing that was cut short, if one was.
-    cut: str = ""
+    truncated: str = ""  # The format of the enclosing file that was cut short, if one was.
 
 
-def _stream(opener: Callable[[], Any], room: int, limit: int) -> tuple[bytes, bool]:
-    """The content as far as it goes, and whether that is to its end."""
-    size, whole, parts = 0, True, []
-    # Count first, so that a file past the limit costs no memory.
+def _unpack(opener: Callable[[], Any], room: int, limit: int) -> tuple[bytes, bool]:
+    """Return as much of a stream as can be unpacked, and whether the stream is complete."""
+    size, complete, parts = 0, True, []
+    # The bytes are counted in a first pass, so that a file beyond the limit takes no memory.
     with opener() as stream:
         try:
             while part := stream.read1(_CHUNK):
                 if (size := size + len(part)) > room:
                     raise ReadError(f"unpacked, it exceeds the limit of {limit:,} bytes")
         except (EOFError, tarfile.ReadError):
-            whole = False
+            complete = False
     with opener() as stream:
         while size:
             parts.append(stream.read1(min(size, _CHUNK)))
             size -= len(parts[-1])
-    return b"".join(parts), whole
+    return b"".join(parts), complete
 
 
-def _zip(data: bytes, name: str) -> Iterator[tuple[str, Callable[[], Any]]]:
-    archive = zipfile.ZipFile(io.BytesIO(data))
-    for entry in (entry for entry in archive.infolist() if not entry.is_dir()):
-        # Python unpacks the other methods without a limit.
-        if entry.flag_bits & 1 or entry.compress_type > zipfile.ZIP_DEFLATED:
-            raise ReadError(f"{entry.filename} in it has a password, or is not packed by deflate")
-        yield entry.filename, partial(archive.open, entry)
+def _entries(kind: str, data: bytes, name: str) -> Iterator[tuple[str, Callable[[], Any]]]:
+    """Yield the name of each file in a packed file, with a function that opens it."""
+    if kind == "zip":
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        for info in (info for info in archive.infolist() if not info.is_dir()):
+            # zipfile cannot limit the unpacked size for methods other than deflate.
+            if info.flag_bits & 1 or info.compress_type > zipfile.ZIP_DEFLATED:
+                raise ReadError(
+                    f"{info.filename} in it has a password, or is not packed by deflate"
+                )
+            yield info.filename, partial(archive.open, info)
+    elif kind == "tar":
+        with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as tar:
+            yield from ((e.name, partial(tar.extractfile, e)) for e in tar if e.isfile())
+    else:
+        inner_name = re.sub(r"\.(gz|bz2|xz)$", "", name, flags=re.I)
+        yield inner_name, lambda: _OPENERS[kind](io.BytesIO(data))
 
 
-def _tar(data: bytes, name: str) -> Iterator[tuple[str, Callable[[], Any]]]:
-    with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
-        for entry in (entry for entry in archive if entry.isfile()):
-            yield entry.name, partial(archive.extractfile, entry)
-
-
-def _packing(data: bytes) -> tuple[str, Callable[[bytes, str], Any]] | None:
-    for magic, (kind, opener) in _STREAMS.items():
-        if data.startswith(magic):
-
-            def only(data: bytes, name: str, opener: Any = opener) -> Any:
-                inner = re.sub(r"\.(gz|bz2|xz)$", "", name, flags=re.I)
-                return [(inner, lambda: opener(io.BytesIO(data)))]
-
-            return kind, only
-    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return "zip", _zip
-    return ("tar", _tar) if data[257:262] == b"ustar" else None
-
-
-def is_packed(data: bytes) -> bool:
-    return _packing(data) is not None
+def format_of(data: bytes) -> str | None:
+    """Return the name of a file's compression or archive format, or None for a plain file."""
+    kinds = (kind for signature, kind in _SIGNATURES.items() if data.startswith(signature))
+    return next(kinds, "tar" if data[257:262] == b"ustar" else None)
 
 
 def members(data: bytes, name: str, limit: int) -> list[Member]:
-    """The plain files inside, or the file itself. Together they have at most `limit` bytes."""
-    found: list[Member] = []
-    waiting, count, room = [(Member(name, data), 0)], 0, limit
-    while waiting:
-        outer, depth = waiting.pop()
-        if (packing := _packing(outer.data)) is None:
-            found.append(outer)
+    """Return the plain files in a file, or the file itself, up to `limit` bytes in total."""
+    plain: list[Member] = []
+    pending, count, room = [(Member(name, data), 0)], 0, limit
+    while pending:
+        outer, depth = pending.pop()
+        if (kind := format_of(outer.data)) is None:
+            plain.append(outer)
             continue
-        if depth == _DEEPEST:
-            raise ReadError(f"it is packed more than {_DEEPEST} times over")
+        if depth == _MAX_DEPTH:
+            raise ReadError(f"it is packed more than {_MAX_DEPTH} times over")
         room += len(outer.data) if depth else 0
-        kind, entries = packing
-        before = len(waiting)
+        before = len(pending)
         try:
-            for path, opener in entries(outer.data, outer.name):
-                if (count := count + 1) > _MOST_MEMBERS:
-                    raise ReadError(f"it holds more than {_MOST_MEMBERS:,} files")
-                # What a Mac adds to an archive is hidden.
-                if kind not in ("zip", "tar") or not path.rpartition("/")[2].startswith("."):
-                    content, whole = _stream(opener, room, limit)
+            for path, opener in _entries(kind, outer.data, outer.name):
+                if (count := count + 1) > _MAX_MEMBERS:
+                    raise ReadError(f"it holds more than {_MAX_MEMBERS:,} files")
+                # Hidden files in an archive, such as those that macOS adds, are skipped.
+                if kind in _OPENERS or not path.rpartition("/")[2].startswith("."):
+                    content, complete = _unpack(opener, room, limit)
                     room -= len(content)
-                    waiting.append((Member(path, content, outer.cut if whole else kind), depth + 1))
+                    truncated = outer.truncated if complete else kind
+                    pending.append((Member(path, content, truncated), depth + 1))
         except (*_DAMAGE, ValueError, NotImplementedError) as error:
-            if len(waiting) == before or kind != "tar":
+            if len(pending) == before or kind != "tar":
                 raise ReadError(f"the {kind} file is damaged ({error})") from error
-            last, _ = waiting.pop()
-            waiting.append((Member(last.name, last.data, kind), depth + 1))
-    return found[::-1]
+            pending[-1] = replace(pending[-1][0], truncated=kind), depth + 1
+    return plain[::-1]

@@ -1,4 +1,7 @@
-"""What follows every reader: what no instrument can have given is refused, with the cause."""
+"""Checks after every reader, which reject values that no instrument can have measured.
+
+The limits are hand-set, well outside the values in real files.
+"""
 
 import time
 from dataclasses import replace
@@ -8,47 +11,44 @@ import numpy as np
 from ceilonet.model.errors import ReadError
 from ceilonet.model.instruments import INSTRUMENTS, Instrument
 from ceilonet.model.profiles import LAYERS, Profiles, Setup, merge
-from ceilonet.readers.base import EARLIEST, IMPOSSIBLE, Reading, ReadOptions, check_size
+from ceilonet.readers import base
+from ceilonet.readers.base import EARLIEST, IMPOSSIBLE_STAMP, Reading, ReadOptions
 
 FUTURE = "time stamp in the future"
-#: A later stamp is damage, not a clock that runs ahead.
-_LATEST = np.datetime64("2200-01-01", "s")
-#: Real gates have 4.8 to 75 m, and begin within a gate or two of the ground. Lasers are green or
-#: infrared. All in m.
-_GATE, _FIRST_GATE, _WAVELENGTH = (1.0, 150.0), (-50.0, 1500.0), (300e-9, 2200e-9)
-_ALTITUDE, _LAYER = (-500.0, 9000.0), (0.0, 30_000.0)
-_HOUSEKEEPING = {
+_LATEST = np.datetime64("2200-01-01", "s")  # Later time stamps are corrupt, not a fast clock.
+_GATE_LIMITS = (1.0, 150.0)  # The range gate length, m. Real instruments have 4.8 to 75 m.
+_FIRST_GATE_LIMITS = (-50.0, 1500.0)  # The range of the first gate, m. It is usually near 0.
+_WAVELENGTH_LIMITS = (300e-9, 2200e-9)  # The wavelength, m. Real lasers are green or infrared.
+_ALTITUDE_LIMITS = (-500.0, 9000.0)  # The altitude of a station, m.
+_HEIGHT_LIMITS = (0.0, 30_000.0)  # The height of a layer that the firmware reports, m.
+_HOUSEKEEPING_LIMITS = {
     "tilt": (-90, 90),
-    "vertical_visibility_firmware": _LAYER,
+    "vertical_visibility_firmware": _HEIGHT_LIMITS,
     "window_transmission": (0, 200),
     "laser_energy": (0, 200),
-    "laser_temperature": (180, 380),
-    "internal_temperature": (180, 380),
-    "external_temperature": (180, 380),
+    **{f"{part}_temperature": base.KELVIN_LIMITS for part in ("laser", "internal", "external")},
+    **dict.fromkeys(LAYERS, _HEIGHT_LIMITS),
 }
-#: The signal is judged between these ranges in m, in about so many profiles.
-_NEAR, _FAR, _SAMPLE = 100.0, 2000.0, 50
-#: Its peak is no fainter than this in 1/(m sr), a twentieth of the molecules'. Its integral is no
-#: more than this in 1/sr, 40 times that of opaque cloud.
-_FAINTEST, _MOST = 5e-9, 1.0
-#: Old Lufft firmware can be this much further from its nominal constant.
-_OLD_FIRMWARE = 100.0
-#: A sample beyond this is a fill value that was not declared, 1/(m sr).
-_FILL = 10.0
+_SCALE_RANGES = (100.0, 2000.0)  # The scale of the signal is checked between these ranges, m.
+_SCALE_PROFILES = 50  # The approximate number of profiles in which the signal's scale is checked.
+_MIN_PEAK = 5e-9  # A profile's least peak backscatter, m-1 sr-1: 1/20 of molecular backscatter.
+_MAX_INTEGRAL = 1.0  # The greatest integrated backscatter, sr-1: 40 times that of opaque cloud.
+_OLD_FIRMWARE_FACTOR = 100.0  # The limits on the signal are this much wider for old Lufft firmware.
+_MIN_BACKSCATTER = -10.0  # Lower backscatter is an undeclared fill value, m-1 sr-1.
 
 
 def _check_setup(setup: Setup, gates: int) -> None:
-    check_size(0, gates)
+    base.check_size(0, gates)
     if len(setup.ranges) != gates:
         raise ReadError("the range axis does not match the signal")
     if gates < 2 or not (np.diff(setup.range) > 0).all():
         raise ReadError("the range axis is not a rising list of distances")
     furthest = INSTRUMENTS.get(setup.model, Instrument).furthest
     for what, value, (low, high) in (
-        ("the gate length", setup.gate_length, _GATE),
-        ("the first gate's range", setup.ranges[0], _FIRST_GATE),
+        ("the gate length", setup.gate_length, _GATE_LIMITS),
+        ("the first gate's range", setup.ranges[0], _FIRST_GATE_LIMITS),
         ("the last gate's range", setup.ranges[-1], (0, furthest)),
-        ("the wavelength", setup.wavelength, _WAVELENGTH),
+        ("the wavelength", setup.wavelength, _WAVELENGTH_LIMITS),
     ):
         if not low <= value <= high:
             raise ReadError(
@@ -59,16 +59,16 @@ def _check_setup(setup: Setup, gates: int) -> None:
 
 def _check_scale(profiles: Profiles, options: ReadOptions) -> None:
     setup = profiles.setup
-    gates = (setup.range >= _NEAR) & (setup.range <= _FAR)
-    sample = np.nan_to_num(profiles.signal[:: max(len(profiles) // _SAMPLE, 1), gates])
+    gates = (setup.range >= _SCALE_RANGES[0]) & (setup.range <= _SCALE_RANGES[1])
+    sample = np.nan_to_num(profiles.signal[:: max(len(profiles) // _SCALE_PROFILES, 1), gates])
     sample = sample[sample.any(axis=1)].astype(float)
     if not sample.size:
         return
     peak, integral = np.median(np.abs(sample).max(axis=1)), np.median(np.abs(sample.sum(axis=1)))
     integral *= setup.gate_length
-    play = _OLD_FIRMWARE if setup.stepped else 1
+    margin = _OLD_FIRMWARE_FACTOR if setup.stepped else 1
     for constant in filter(None, (setup.nominal_constant, options.constant)):
-        if peak / constant * play > _FAINTEST and integral / constant / play < _MOST:
+        if peak / constant * margin > _MIN_PEAK and integral / constant / margin < _MAX_INTEGRAL:
             return
     raise ReadError(
         f"the signal would be a backscatter of {peak / setup.nominal_constant:.2g} 1/(m sr), which "
@@ -77,56 +77,58 @@ def _check_scale(profiles: Profiles, options: ReadOptions) -> None:
     )
 
 
-def signal(profiles: Profiles, options: ReadOptions) -> Profiles:
-    """For the formats that leave the scale and the gates to whoever wrote the file."""
+def check_signal(profiles: Profiles, options: ReadOptions) -> Profiles:
+    """Turn undeclared fill values into NaN, and refuse an impossible range axis or signal scale."""
     _check_setup(profiles.setup, profiles.signal.shape[1])
-    limit = _FILL * max(profiles.setup.nominal_constant, options.constant or 0)
-    values = profiles.signal
-    # A missing profile is often one negative number throughout, whatever the file declares.
-    filled = (values[:, 0] < 0) & (values[:, 0] == values[:, -1])
-    filled[filled] = (values[filled] == values[filled, :1]).all(axis=1)
-    if filled.any():
-        profiles = replace(profiles, signal=np.where(filled[:, None], np.nan, values))
-    if np.fmin.reduce(values, axis=None, initial=0) < -limit:
-        absurd = profiles.signal < -limit
-        profiles = replace(profiles, signal=np.where(absurd, np.nan, profiles.signal))
+    limit = _MIN_BACKSCATTER * max(profiles.setup.nominal_constant, options.constant or 0)
+    signal = profiles.signal
+    # A missing profile is often one negative number throughout, whatever the declared fill value.
+    filled = (signal[:, 0] < 0) & (signal[:, 0] == signal[:, -1])
+    filled[filled] = (signal[filled] == signal[filled, :1]).all(axis=1)
+    if filled.any() or np.fmin.reduce(signal, axis=None, initial=0) < limit:
+        missing = filled[:, None] | (signal < limit)
+        profiles = replace(profiles, signal=np.where(missing, np.nan, signal))
     _check_scale(profiles, options)
     return profiles
 
 
-def housekeeping(profiles: Profiles, doubts: list[str]) -> Profiles:
-    """Impossible values beside the signal cost those values alone, and are named in `doubts`."""
+def _check_housekeeping(profiles: Profiles, doubts: list[str]) -> Profiles:
+    """Remove impossible housekeeping values and positions, and describe them in `doubts`."""
     setup = profiles.setup
-    for name, (low, high) in (_HOUSEKEEPING | dict.fromkeys(LAYERS, _LAYER)).items():
+    for name, (low, high) in _HOUSEKEEPING_LIMITS.items():
         values = profiles.records[name]
-        if (absurd := (values < low) | (values > high)).any():
-            doubts.append(
-                f"{name} is left out where it is impossible, as {values[absurd][0]:.6g} is"
-            )
-            values[absurd] = np.nan
+        if (outside := (values < low) | (values > high)).any():
+            example = values[outside][0]
+            doubts.append(f"{name} is left out where it is impossible, such as {example:.6g}")
+            values[outside] = np.nan
     if abs(setup.latitude or 0) > 90 or abs(setup.longitude or 0) > 180:
         doubts.append(f"the position {setup.latitude}, {setup.longitude} is impossible")
         setup = replace(setup, latitude=None, longitude=None)
-    if not _ALTITUDE[0] <= (setup.altitude or 0) <= _ALTITUDE[1]:
+    if not _ALTITUDE_LIMITS[0] <= (setup.altitude or 0) <= _ALTITUDE_LIMITS[1]:
         doubts.append(f"the altitude {setup.altitude} m is impossible")
         setup = replace(setup, altitude=None)
     return replace(profiles, setup=setup)
 
 
-def stamps(reading: Reading, options: ReadOptions) -> Reading:
-    """Correct the clock, drop impossible stamps, set future ones aside, and keep each once."""
+def check_records(reading: Reading, options: ReadOptions) -> Reading:
+    reading.blocks = [_check_housekeeping(block, reading.doubts) for block in reading.blocks]
+    return check_times(reading, options)
+
+
+def check_times(reading: Reading, options: ReadOptions) -> Reading:
+    """Correct the clock offset, and drop records with impossible, future or repeated times."""
     horizon = np.datetime64(int(time.time() + options.future_tolerance), "s")
     kept = []
     for block in reading.blocks:
         block.records["time"] -= options.clock_offset
         possible = (block.time >= EARLIEST) & (block.time < _LATEST)
-        ahead = possible & (block.time > horizon)
-        reading.rejected += {IMPOSSIBLE: int((~possible).sum()), FUTURE: int(ahead.sum())}
-        if ahead.any():
-            first = block.time[ahead].min()
+        future = possible & (block.time > horizon)
+        reading.rejected += {IMPOSSIBLE_STAMP: int((~possible).sum()), FUTURE: int(future.sum())}
+        if future.any():
+            first = block.time[future].min()
             reading.postponed = min(first, reading.postponed or first)
-        good = possible & ~ahead
-        kept.append(block if good.all() else block[good])
+        valid = possible & ~future
+        kept.append(block if valid.all() else block[valid])
     reading.blocks, reading.doubts = merge(kept), list(dict.fromkeys(reading.doubts))
     reading.repeated = sum(map(len, kept)) - reading.profiles
     return reading

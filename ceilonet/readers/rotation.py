@@ -1,12 +1,12 @@
-"""Records that a logger has cut in two by starting a new file: the files' ends, joined.
+"""Joining of the records that a logger has cut in two by starting a new file.
 
-Files with records of their own are in order of time. Between two of them may lie files too short to
-hold a whole record, which are in order of their names.
+Files with complete records are ordered by time. Between two such files there may be files that are
+too short to hold a complete record, and those are ordered by name.
 """
 
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -18,39 +18,37 @@ from ceilonet.readers.base import Reading, ReadOptions
 from ceilonet.readers.telegrams.clock import Origin
 from ceilonet.readers.telegrams.log import read_log
 
-#: Records are neighbours while no step between them is this many times another, plus some seconds.
-_UNEVEN, _JITTER = 1.5, 2
-#: No logger waits longer between records, s.
-_LONGEST_STEP = 600
-#: This many bytes after its id, a telegram is well into its profile.
-_IN_PROFILE = 250
+_MAX_STEP_RATIO = 1.5  # Consecutive records have time steps within this ratio. Hand-set.
+_STEP_TOLERANCE = 2  # The allowance for jitter when time steps are compared, s. Hand-set.
+_MAX_STEP = 600  # The longest time step between consecutive records of a log, s. Hand-set.
+_MAX_HEADER_BYTES = 250  # A telegram's profile has begun within this distance of its identifier.
 
 
 @dataclass(frozen=True)
 class Piece:
-    """A log file's bytes before its first whole record and after its last, and their stamps."""
+    """The two ends of a log file: the bytes before and after its complete records."""
 
     path: str
     head: bytes
     tail: bytes
-    #: None if it has no whole record; `head` is then all of it.
+    #: The first and last time stamps. A file without a complete record has none, and is all `head`.
     first: np.datetime64 | None = None
     last: np.datetime64 | None = None
 
     @classmethod
     def of(cls, path: str, reading: Reading) -> "Piece | None":
-        if reading.head is None:
+        # A file with unit ids but no profiles has records that are postponed or rejected.
+        if reading.head is None or (reading.units and not reading.blocks):
             return None
-        if reading.units and not reading.blocks:  # its records wait for their time
-            return None
-        stamps = [block.time[end] for block in reading.blocks for end in (0, -1)]
-        return cls(
-            path, reading.head, reading.tail, min(stamps, default=None), max(stamps, default=None)
-        )
+        times = [block.time[end] for block in reading.blocks for end in (0, -1)]
+        first, last = min(times, default=None), max(times, default=None)
+        return cls(path, reading.head, reading.tail, first, last)
 
 
 @dataclass(frozen=True)
 class Seam:
+    """Two consecutive log files with complete records, and the shorter files between them."""
+
     before: Piece | None
     between: list[Piece]
     after: Piece | None
@@ -61,7 +59,7 @@ class Seam:
 
 
 def name_order(path: str) -> list[tuple[str, int]]:
-    """Numbers count by their value, and a suffix to a name comes after the name itself."""
+    """Return a sort key for file names that compares numbers by value and ignores extensions."""
     stem = re.sub(r"(\.[A-Za-z]\w{0,3})+$", "", path)
     return [(text, int(digits[:30] or -1)) for text, digits in re.findall(r"(\D*)(\d*)", stem)]
 
@@ -76,63 +74,50 @@ def seams(pieces: Sequence[Piece]) -> Iterator[Seam]:
             yield seam
 
 
-def _belong_together(seam: Seam, times: list[np.datetime64], options: ReadOptions) -> bool:
-    """With a file missing between them, one's stamp could meet the other's telegram."""
+def _are_consecutive(seam: Seam, times: list[np.datetime64], options: ReadOptions) -> bool:
+    """Tell whether no file is missing from a seam, which could give a telegram a wrong time."""
     before, after = seam.before, seam.after
-    stamps = [
-        *filter(None, [before and before.last]),
-        *times,
-        *filter(None, [after and after.first]),
-    ]
-    steps = np.diff(np.array(stamps, "M8[s]")).astype(int).tolist() or [1]
-    if 0 < min(steps) <= max(steps) <= min(_UNEVEN * min(steps) + _JITTER, _LONGEST_STEP):
+    sequence = list(filter(None, [before and before.last])) + times
+    sequence += filter(None, [after and after.first])
+    steps = np.diff(np.array(sequence, "M8[s]")).astype(int).tolist() or [1]
+    if min(steps) <= 0:
+        return False
+    if max(steps) <= min(_MAX_STEP_RATIO * min(steps) + _STEP_TOLERANCE, _MAX_STEP):
         return True
-    # The checksum is proof enough where each file holds a part of the profile.
-    return (
-        before is not None
-        and options.stamp_position == "before"
-        and len(times) == 1
-        and min(steps) > 0
-        and any(
-            kind.checksum
-            and kind.identifier.search(before.tail, 0, max(len(before.tail) - _IN_PROFILE, 0))
-            for kind in formats.TELEGRAMS
-        )
-    )
+    if before is None or options.stamp_position != "before" or len(times) != 1:
+        return False
+    # If the cut lies within a profile, its valid checksum proves that the two files fit together.
+    header = before.tail[:-_MAX_HEADER_BYTES]
+    return any(kind.checksum and kind.identifier.search(header) for kind in formats.TELEGRAMS)
 
 
 def join(seam: Seam, options: ReadOptions) -> tuple[Seam, Reading] | None:
-    """The records in a seam, and the pieces that gave them; None if there are none."""
+    """Return the files that can be joined at a seam and the records that they share, or None."""
     before, after = seam.before, seam.after
     last = before.last if before else None
     previous = None if last is None else int(last.astype(int)) + options.clock_offset
     origin = Origin(seam.pieces[0].path, previous=previous)
-    # A short file may be no piece of the log at all.
-    for tried in (seam, Seam(before, [], after))[: 1 + bool(seam.between)]:
-        data = b"".join(p.tail if p is before else p.head for p in tried.pieces)
-        try:
-            reading = plausibility.stamps(
-                read_log(data, origin, formats.TELEGRAMS, options), options
-            )
-        except ReadError:
-            continue
-        times = sorted(time for block in reading.blocks for time in block.time)
-        if times and len(tried.pieces) > 1 and _belong_together(tried, times, options):
-            return tried, reading
+    # The second attempt leaves out the short files, which may not belong to the log at all.
+    for attempt in (seam, Seam(before, [], after))[: 1 + bool(seam.between)]:
+        data = b"".join(p.tail if p is before else p.head for p in attempt.pieces)
+        with suppress(ReadError):
+            reading = read_log(data, origin, formats.TELEGRAMS, options)
+            reading = plausibility.check_times(reading, options)
+            times = sorted(time for block in reading.blocks for time in block.time)
+            if times and len(attempt.pieces) > 1 and _are_consecutive(attempt, times, options):
+                return attempt, reading
     return None
 
 
 def mend(readings: dict[str, Reading], options: ReadOptions) -> None:
-    """Give each record that is cut to the file in which it begins, and take back its rejection."""
-    pieces = [piece for path, one in readings.items() if (piece := Piece.of(path, one))]
-    for seam, found in filter(None, (join(seam, options) for seam in list(seams(pieces)))):
+    """Add each cut record to the file in which it begins, and withdraw its rejection."""
+    pieces = [piece for path, reading in readings.items() if (piece := Piece.of(path, reading))]
+    for seam, joined in filter(None, (join(seam, options) for seam in list(seams(pieces)))):
         for piece in seam.pieces:
-            own = readings[piece.path]
-            own.rejected -= own.unsettled if piece is not seam.after else own.leading
-            own.unknown = False
-            own.doubts = [doubt for doubt in own.doubts if "stamp_" not in doubt]
+            reading = readings[piece.path]
+            reading.rejected -= reading.unsettled if piece is not seam.after else reading.leading
+            reading.unknown = False
+            reading.doubts = [doubt for doubt in reading.doubts if "stamp_" not in doubt]
         first = readings[seam.pieces[0].path]
-        first.blocks, first.rejected = (
-            first.blocks + found.blocks,
-            first.rejected + Counter(found.rejected),
-        )
+        first.blocks = first.blocks + joined.blocks
+        first.rejected = first.rejected + joined.rejected

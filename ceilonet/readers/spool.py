@@ -1,4 +1,4 @@
-"""Profiles whose samples wait on disk, so that many days need the memory of one."""
+"""Temporary storage of signals on disk, so that processing many days takes the memory of one."""
 
 import mmap
 import os
@@ -12,44 +12,45 @@ from ceilonet.model.arrays import Floats
 from ceilonet.model.errors import CeilonetError
 from ceilonet.model.profiles import Profiles
 
-#: Bytes of samples that stay in memory, about a day's; and those mapped at a time.
-_KEPT, _SEGMENT = 14 * 2**20, 256 * 2**20
+_MEMORY_BYTES = 14 * 2**20  # The size of the signal that stays in memory, about one day's.
+_SEGMENT_BYTES = 256 * 2**20  # The least size of each temporary file.
 
 
 class Spool:
-    """Its files have no names, and so vanish with the process."""
+    """Memory-mapped temporary files, which have no names and so vanish with the process."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._kept = folder, 0
+        self._folder, self._total_bytes = folder, 0
         self._maps: list[mmap.mmap] = []
-        self._file, self._at = -1, 0
+        self._file, self._offset = -1, 0
 
-    def _stored(self, values: Floats) -> Floats:
-        if not self._maps or self._at + values.nbytes > len(self._maps[-1]):
+    def _write(self, values: Floats) -> Floats:
+        if not self._maps or self._offset + values.nbytes > len(self._maps[-1]):
             with tempfile.TemporaryFile(dir=self._folder) as file:
-                file.truncate(max(values.nbytes, _SEGMENT))
+                file.truncate(max(values.nbytes, _SEGMENT_BYTES))
                 self._maps.append(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
                 if self._file >= 0:
                     os.close(self._file)
-                self._file, self._at = os.dup(file.fileno()), 0
+                self._file, self._offset = os.dup(file.fileno()), 0
         with os.fdopen(self._file, "r+b", closefd=False) as file:
-            file.seek(self._at)
+            file.seek(self._offset)
             file.write(np.ascontiguousarray(values).data)
-        found = np.frombuffer(self._maps[-1], values.dtype, values.size, self._at)
-        self._at += values.nbytes
-        return found.reshape(values.shape)
+        mapped = np.frombuffer(self._maps[-1], values.dtype, values.size, self._offset)
+        self._offset += values.nbytes
+        return mapped.reshape(values.shape)
 
     def hold(self, block: Profiles) -> Profiles:
-        self._kept += block.signal.nbytes
-        if self._kept <= _KEPT or not block.signal.size:
+        """Return the profiles, with their signal moved to disk if the memory budget is spent."""
+        self._total_bytes += block.signal.nbytes
+        if self._total_bytes <= _MEMORY_BYTES or not block.signal.size:
             return block
         try:
-            ratio = None if block.depolarisation is None else self._stored(block.depolarisation)
-            return replace(block, signal=self._stored(block.signal), depolarisation=ratio)
+            ratio = None if block.depolarisation is None else self._write(block.depolarisation)
+            return replace(block, signal=self._write(block.signal), depolarisation=ratio)
         except OSError as error:
             raise CeilonetError(f"{self._folder}: cannot be written: {error.strerror}") from error
 
     def release(self) -> None:
-        """Give back the memory of what has been read. It can be read again."""
-        for one in self._maps:
-            one.madvise(mmap.MADV_DONTNEED)
+        """Free the memory of the mapped signals that have been read. They remain readable."""
+        for segment in self._maps:
+            segment.madvise(mmap.MADV_DONTNEED)

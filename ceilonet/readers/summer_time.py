@@ -1,4 +1,4 @@
-"""Which of the two equal hours at the end of summer time holds a log that lies within one."""
+"""Dating of a log that lies wholly within the hour that is repeated when summer time ends."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -6,10 +6,8 @@ from dataclasses import dataclass
 from ceilonet.model.units import DAY, HOUR
 from ceilonet.readers.rotation import name_order
 
-#: A file is last written within this time of its last record, s.
-_WRITING = 600
-#: Stamps of single records that lie this close are the same, s.
-_JITTER = 5
+_MAX_WRITE_DELAY = 600  # A log is last modified within this time of its last record, s. Hand-set.
+_STAMP_TOLERANCE = 5  # Single-record files this close in local time count as equal, s. Hand-set.
 
 
 @dataclass(frozen=True)
@@ -19,27 +17,28 @@ class Log:
     data: bytes
 
 
-def is_second(
+def is_second_occurrence(
     log: Log,
-    stamps: list[int],
-    length: int,
+    times: list[int],
+    shift: int,
     neighbours: Iterable[Log],
-    stamps_of: Callable[[Log], list[int]],
+    times_of: Callable[[Log], list[int]],
 ) -> bool | None:
-    """`stamps` and `stamps_of` take each stamp for the first hour's. None if nothing tells.
+    """Tell whether a log lies in the second occurrence of the repeated hour, or return None.
 
-    Another file with the same stamps tells; failing that, the time at which it was written.
+    `times` and `times_of` assume the first occurrence, and the second is `shift` seconds later.
+    A neighbouring file with the same local times decides; failing that, the modification time does.
     """
-    low, high, slack = min(stamps), max(stamps), _JITTER * (len(stamps) == 1)
-    for other in neighbours:
-        copy = log.data.startswith(other.data) or other.data.startswith(log.data)
-        if not copy and any(low - slack <= stamp <= high + slack for stamp in stamps_of(other)):
-            # A copy's time of writing is that of the copying, and says nothing.
-            mine, theirs = ((one.modified or 0) - high for one in (log, other))
-            if max(abs(mine), abs(theirs)) < DAY and abs(mine - theirs) > HOUR / 2:
-                return mine > theirs
-            return (name_order(log.name), log.name) > (name_order(other.name), other.name)
+    low, high, slack = min(times), max(times), _STAMP_TOLERANCE * (len(times) == 1)
     age = (log.modified or 0) - high
-    if -_WRITING < age < length + _WRITING:
-        return age > length - _WRITING
+    for other in neighbours:
+        is_copy = log.data.startswith(other.data) or other.data.startswith(log.data)
+        if not is_copy and any(low - slack <= time <= high + slack for time in times_of(other)):
+            # Files that were copied later have lost their modification times, so names decide.
+            other_age = (other.modified or 0) - high
+            if max(abs(age), abs(other_age)) < DAY and abs(age - other_age) > HOUR / 2:
+                return age > other_age
+            return (name_order(log.name), log.name) > (name_order(other.name), other.name)
+    if -_MAX_WRITE_DELAY < age < shift + _MAX_WRITE_DELAY:
+        return age > shift - _MAX_WRITE_DELAY
     return None

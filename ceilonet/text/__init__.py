@@ -1,1 +1,1 @@
-"""Text and tables as people save them."""
+"""Decoding and parsing of text files and tables, as editors and spreadsheets save them."""

@@ -20,6 +20,7 @@ def load(tmp_path, text):
         GOOD,
         GOOD.encode("utf-8-sig"),
         GOOD.encode("utf-16"),
+        GOOD.encode("cp1252"),
         GOOD.replace("\n", "\r\n"),
         GOOD.replace("mü", "mu\u0308"),
     ],
@@ -51,7 +52,6 @@ def test_file_as_editors_save_it(tmp_path, saved):
         (GOOD + "retrieval.interval = 170", "interval must divide"),
         (GOOD + "[stations.b]\ninbox = 'eingänge'", "inside the inbox of 'b'"),
         ("[stations.b]", "stations.b.inbox: is missing"),
-        (GOOD.encode("cp1252"), "line 1 is not UTF-8"),
     ],
 )
 def test_mistake_names_the_file_the_key_and_the_remedy(tmp_path, text, message):

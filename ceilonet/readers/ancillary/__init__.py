@@ -1,4 +1,4 @@
-"""Soundings, sun photometer readings, stares and heat flux, recognised by their content."""
+"""Readers of soundings, sun photometer data, Doppler lidar stares and surface heat flux."""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -11,13 +11,12 @@ from ceilonet.model.errors import ReadError
 from ceilonet.readers import packing
 from ceilonet.readers.ancillary import aeronet, halo, heat_flux, igra, wyoming
 from ceilonet.readers.ancillary.heat_flux import HeatFlux
-from ceilonet.readers.ancillary.places import Position, distance, in_table
+from ceilonet.readers.ancillary.places import Position, distance, table_position
 from ceilonet.text import decoding
 
-#: Before and after unpacking. A station's whole IGRA2 record has up to about 500 MB.
-MAX_BYTES = 1024**3
-#: Distances within which a sounding and a sun photometer can stand for the station's air, m.
-_SOUNDING_NEAR, _PHOTOMETER_NEAR = 300e3, 50e3
+MAX_BYTES = 1024**3  # The size limit, packed or unpacked. An IGRA2 file has up to about 500 MB.
+_MAX_SOUNDING_DISTANCE = 300e3  # A sounding from further away causes a warning, m. Hand-set.
+_MAX_PHOTOMETER_DISTANCE = 50e3  # A sun photometer further away causes a warning, m. Hand-set.
 
 
 @dataclass
@@ -26,11 +25,9 @@ class Ancillary:
     soundings: list[Sounding] = field(default_factory=list)
     photometry: Photometry = field(default_factory=Photometry)
     rejected: Counter[str] = field(default_factory=Counter)
-    #: AERONET's level of quality.
-    level: float = 0.0
-    #: Latitude and longitude, where the file gives them.
+    level: float = 0.0  # AERONET's data quality level.
     position: Position | None = None
-    #: When the readings were last processed, and the file last written; seconds since 1970.
+    #: The times of AERONET's last processing and of the file's modification, in seconds since 1970.
     revision: tuple[float, float] = (0.0, 0.0)
     stare: halo.Stare | None = None
     background: halo.Background | None = None
@@ -38,10 +35,9 @@ class Ancillary:
 
     @property
     def times(self) -> list[np.datetime64]:
-        """Of its records."""
         rays = [] if self.stare is None else self.stare.seconds.tolist()
         rays += [self.background.seconds] if self.background else []
-        launches = (one.time for one in self.soundings)
+        launches = (sounding.time for sounding in self.soundings)
         stamps = np.array(rays).astype("M8[s]")
         return [*launches, *self.photometry.time, *self.heat_flux.time, *stamps]
 
@@ -50,53 +46,44 @@ class Ancillary:
         return len(self.times)
 
     def too_far(self, latitude: float | None, longitude: float | None) -> str | None:
-        """A warning, if it was measured in other air than that of a station at this place."""
+        """Return a warning if the data were measured too far from a station to represent it."""
         if self.position is None or latitude is None or longitude is None:
             return None
         away = distance(self.position, (latitude, longitude))
-        far = away > (_SOUNDING_NEAR if self.soundings else _PHOTOMETER_NEAR)
-        return f"it was measured {away / 1000:,.0f} km from the station" if far else None
-
-
-def _unpacked(path: Path) -> bytes:
-    if (data := decoding.at_most(path, MAX_BYTES)) is None:
-        raise ReadError(f"it exceeds the limit of {MAX_BYTES:,} bytes", path)
-    try:  # IGRA2 and AERONET hand their files out zipped
-        inside = packing.members(data, path.name, MAX_BYTES)
-    except ReadError as error:
-        raise ReadError(f"it cannot be unpacked: {error.cause}", path) from None
-    if not inside or any(member.cut for member in inside):
-        raise ReadError("it cannot be unpacked: it is empty or cut short", path)
-    return max((member.data for member in inside), key=len)
+        limit = _MAX_SOUNDING_DISTANCE if self.soundings else _MAX_PHOTOMETER_DISTANCE
+        return f"it was measured {away / 1000:,.0f} km from the station" if away > limit else None
 
 
 def content_of(path: Path) -> tuple[str, bool]:
-    """The text of a file that may be packed, and whether its code page had to be guessed."""
+    """Return the text of a plain or packed file, and whether its code page had to be guessed."""
     try:
-        data = _unpacked(path)
+        if (data := decoding.at_most(path, MAX_BYTES)) is None:
+            raise ReadError(f"it exceeds the limit of {MAX_BYTES:,} bytes", path)
     except OSError as error:
         raise ReadError(str(error.strerror), path) from error
-    try:
-        return decoding.decode(data), False
-    except UnicodeDecodeError:
-        return decoding.decode(data.decode("cp1252", "replace").encode(), "replace"), True
+    try:  # IGRA2 and AERONET distribute their files as zip archives.
+        members = packing.members(data, path.name, MAX_BYTES)
+    except ReadError as error:
+        raise ReadError(f"it cannot be unpacked: {error.cause}", path) from None
+    if not members or any(member.truncated for member in members):
+        raise ReadError("it cannot be unpacked: it is empty or cut short", path)
+    return decoding.decode(max((member.data for member in members), key=len))
 
 
 def decode(content: str, name: str = "") -> Ancillary | None:
-    """None for another format. A damaged record costs that record alone."""
+    """Parse an ancillary file, skipping damaged records. Return None for an unknown format."""
     rejected: Counter[str] = Counter()
     if aeronet.recognise(content):
         readings, level, processed = aeronet.decode(content, rejected)
-        return Ancillary(
-            "AERONET", [], readings, rejected, level, in_table(content), (processed, 0)
-        )
+        position = table_position(content)
+        return Ancillary("AERONET", [], readings, rejected, level, position, (processed, 0))
     if halo.recognise(content):
         return Ancillary("Halo stare", rejected=rejected, stare=halo.decode(content, rejected))
     if halo.is_background(name):
         return Ancillary("Halo background", background=halo.background(content, name))
     for kind, module in (("IGRA2", igra), ("Wyoming", wyoming)):
         if module.recognise(content):
-            soundings = sorted(module.decode(content, rejected), key=lambda one: one.time)
+            soundings = sorted(module.decode(content, rejected), key=lambda s: s.time)
             return Ancillary(kind, soundings, rejected=rejected, position=module.position(content))
     flux = heat_flux.decode(content)
     return Ancillary("heat flux", heat_flux=flux) if flux else None
@@ -105,13 +92,13 @@ def decode(content: str, name: str = "") -> Ancillary | None:
 def read(path: Path) -> Ancillary:
     content, _ = content_of(path)
     try:
-        found = decode(content, path.name)
+        data = decode(content, path.name)
     except ReadError as error:
         raise ReadError(error.cause, path) from None
-    if found is None:
+    if data is None:
         raise ReadError(
             "it is no IGRA2 or Wyoming sounding, no AERONET optical depth, no Halo stare, "
             "and no table of heat flux",
             path,
         )
-    return replace(found, revision=(found.revision[0], path.stat().st_mtime))
+    return replace(data, revision=(data.revision[0], path.stat().st_mtime))

@@ -1,7 +1,7 @@
-"""Vertical stares of a Halo StreamLine Doppler lidar (.hpl), and its background checks.
+"""Reader of the vertical stares (.hpl) and background checks of a Halo StreamLine Doppler lidar.
 
-doppy reads them too, but silently drops all that follows one damaged line, and takes 150 MiB to
-import. Here a damaged ray costs that ray alone.
+The doppy package is not used, because it silently drops everything after a damaged line and takes
+150 MiB to import. This reader drops only the damaged ray.
 """
 
 import re
@@ -15,32 +15,26 @@ from ceilonet.model.arrays import Floats
 from ceilonet.model.errors import ReadError
 from ceilonet.model.units import DAY, HOUR
 
-#: A ray begins with its hour, azimuth and elevation; a gate's line, with a whole number.
+#: A ray begins with its decimal hour, azimuth and elevation. A gate's line begins with an integer.
 _RAY = re.compile(r"^ *(\d+\.\d+) +-?\d+\.\d+ +(-?\d+\.\d+).*\n", re.M)
 _BACKGROUND = re.compile(r"Background_(\d{6}-\d{6})\.txt", re.I)
-#: Degrees from the zenith within which the wind adds little to the vertical velocity.
-_UPRIGHT = 2.0
+_MAX_ZENITH_ANGLE = 2.0  # In a ray tilted more, wind biases vertical velocity, degrees. Hand-set.
 
 
 @dataclass(frozen=True)
 class Stare:
-    """Arrays (ray, gate), in order of time."""
+    """The vertical rays of a Doppler lidar, in order of time."""
 
-    #: Since 1970, UTC.
-    seconds: Floats
-    #: Of the gates above the lidar, m.
-    height: Floats
-    #: Upwards, m/s.
-    velocity: Floats
-    #: Signal over noise, plus 1.
-    intensity: Floats
-    #: Attenuated backscatter by the firmware, m-1 sr-1.
-    backscatter: Floats
+    seconds: Floats  # The time of each ray (ray,), in seconds since 1970 UTC.
+    height: Floats  # The height of each range gate above the lidar (gate,), m.
+    velocity: Floats  # The upward velocity (ray, gate), m s-1.
+    intensity: Floats  # The signal-to-noise ratio plus 1 (ray, gate).
+    backscatter: Floats  # The firmware's attenuated backscatter (ray, gate), m-1 sr-1.
 
 
 @dataclass(frozen=True)
 class Background:
-    """The noise power in each gate, which the firmware divides by until the next check."""
+    """The noise power in each range gate, by which the firmware divides until the next check."""
 
     seconds: float
     power: Floats
@@ -54,14 +48,14 @@ def recognise(content: str) -> bool:
     return "Number of gates:" in content[:2000] and "Scan type:" in content[:2000]
 
 
-def _gates(text: str, count: int) -> Floats | None:
-    """Velocity, intensity and backscatter; None if a line is damaged or missing."""
+def _parse_ray(text: str, count: int) -> Floats | None:
+    """Return a ray's velocity, intensity and backscatter (gate, 3), or None if it is damaged."""
     try:
         values = np.array(text.split(), float).reshape(count, -1)
     except ValueError:
         return None
-    whole = values.shape[1] >= 4 and np.array_equal(values[:, 0], np.arange(count))
-    return values[:, 1:4].astype(np.float32) if whole and np.isfinite(values).all() else None
+    complete = values.shape[1] >= 4 and np.array_equal(values[:, 0], np.arange(count))
+    return values[:, 1:4].astype(np.float32) if complete and np.isfinite(values).all() else None
 
 
 def decode(content: str, rejected: Counter[str]) -> Stare:
@@ -77,19 +71,19 @@ def decode(content: str, rejected: Counter[str]) -> Stare:
         raise ReadError(f"its header gives {count} gates of {length:g} m")
     parts = _RAY.split(body.replace("\0", ""))[1:]
     hours, elevation = np.array(parts[::3], float), np.array(parts[1::3], float)
-    upright = np.abs(elevation - 90) <= _UPRIGHT
-    if len(hours) and upright.mean() <= 0.5:
-        looking = f"at an elevation of {np.median(elevation):g} degrees"
-        raise ReadError(f"it is a {scan[:30]} scan {looking}, and no vertical stare")
-    rays = {at: _gates(parts[3 * at + 2], count) for at in np.flatnonzero(upright).tolist()}
+    vertical = np.abs(elevation - 90) <= _MAX_ZENITH_ANGLE
+    if len(hours) and vertical.mean() <= 0.5:
+        angle = f"an elevation of {np.median(elevation):g} degrees"
+        raise ReadError(f"it is a {scan[:30]} scan at {angle}, and no vertical stare")
+    rays = {at: _parse_ray(parts[3 * at + 2], count) for at in np.flatnonzero(vertical).tolist()}
     kept = {at: ray for at, ray in rays.items() if ray is not None}
-    rejected += Counter({"not vertical": int((~upright).sum()), "damaged": len(rays) - len(kept)})
+    rejected += Counter({"not vertical": int((~vertical).sum()), "damaged": len(rays) - len(kept)})
     if not kept:
         raise ReadError("it holds no whole ray")
-    # The hours begin again at midnight, and a first ray can lie just before the start time.
+    # The decimal hour restarts at midnight, and the first ray can precede the header's start time.
     seconds = start + (hours[list(kept)] * HOUR - start + HOUR) % DAY - HOUR
     seconds, order = np.unique(seconds, return_index=True)
-    # Overlapping gates are one sample apart, which the header then says.
+    # If the scan type says that the range gates overlap, they are one sample apart.
     spacing = length
     if "overlapping" in scan.lower() and header.get("Gate length (pts)", "").isdigit():
         spacing /= max(int(header["Gate length (pts)"]), 1)
@@ -102,7 +96,7 @@ def is_background(name: str) -> bool:
 
 
 def background(content: str, name: str) -> Background:
-    """Only the name gives its time. Old firmware puts nothing between the values."""
+    """Parse a background check, dated by its file name. Old firmware does not separate values."""
     power = np.array(re.findall(r"\d+\.\d{1,6}", content.replace(",", ".")), float)
     try:
         seconds = _seconds(_BACKGROUND.findall(name)[0], "%d%m%y-%H%M%S")

@@ -1,4 +1,4 @@
-"""A table of the ground's sensible heat flux, upwards in W m-2, as a sonic anemometer gives it."""
+"""Reader of tables of the upward sensible heat flux at the surface, in W m-2."""
 
 from dataclasses import dataclass, field
 
@@ -10,11 +10,9 @@ from ceilonet.model.grid import nearest
 from ceilonet.text import columns, spreadsheet
 
 _UNIT = r"(_w_?m_?[2²]?)?"
-_NAMED = r"((surface_)?(sensible_)?heat_flux|sensible_heat|shf|hfss|qh)" + _UNIT
-#: Beyond this a value is a code for none, W m-2.
-_GREATEST = 900.0
-#: A flux stands for the time within this of its stamp, s.
-_REACH = 1800
+_FLUX_COLUMN = r"((surface_)?(sensible_)?heat_flux|sensible_heat|shf|hfss|qh)" + _UNIT
+_MAX_FLUX = 900.0  # A heat flux of greater magnitude is a missing-value code, W m-2. Hand-set.
+_MAX_TIME_GAP = 1800  # A heat flux is used within this time of its time stamp, s. Hand-set.
 
 
 @dataclass(frozen=True)
@@ -27,26 +25,24 @@ class HeatFlux:
         return HeatFlux(time, np.append(self.flux, other.flux)[rows])
 
     def at(self, time: Times) -> Floats:
+        """Return the nearest flux to each time (time,) in W m-2, or NaN if none is near."""
         if not len(self.time):
             return np.full(len(time), np.nan)
         rows = nearest(self.time, time)
-        return np.where(
-            np.abs(self.time[rows] - time).astype(int) <= _REACH, self.flux[rows], np.nan
-        )
+        gap = np.abs(self.time[rows] - time).astype(int)
+        return np.where(gap <= _MAX_TIME_GAP, self.flux[rows], np.nan)
 
 
 def decode(content: str, bare: bool = False) -> HeatFlux | None:
-    """None for another file. With `bare`, a column H is the flux too; elsewhere it is a height."""
-    wanted = _NAMED + f"|h{_UNIT}" * bare
+    """Parse a table of heat flux, or return None. With `bare`, a column named H is a flux too."""
+    wanted = _FLUX_COLUMN + f"|h{_UNIT}" * bare
     try:
         sheet = spreadsheet.parse(content, wanted)
     except ReadError:
         return None
     if not bare and sheet.find("(.*_)?(height|mlh|blh)(_.*)?"):
         return None
-    time, flux = (
-        columns.times(sheet),
-        columns.numbers(sheet, sheet.find(_NAMED, wanted) or "", False),
-    )
-    known = np.abs(flux) < _GREATEST
-    return HeatFlux().joined(HeatFlux(time[known], flux[known]))
+    time = columns.times(sheet)
+    flux = columns.numbers(sheet, sheet.find(_FLUX_COLUMN, wanted) or "", grouped=False)
+    valid = np.abs(flux) < _MAX_FLUX
+    return HeatFlux().joined(HeatFlux(time[valid], flux[valid]))

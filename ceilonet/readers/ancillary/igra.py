@@ -1,4 +1,4 @@
-"""Soundings of the Integrated Global Radiosonde Archive, version 2: fixed-width text."""
+"""Reader of the fixed-width soundings of the Integrated Global Radiosonde Archive, version 2."""
 
 import re
 from collections import Counter
@@ -9,12 +9,12 @@ from ceilonet.model.arrays import Floats
 from ceilonet.model.context import Sounding
 from ceilonet.model.units import DAY, HOUR
 from ceilonet.readers.ancillary.levels import assemble
-from ceilonet.readers.ancillary.places import Position, checked
+from ceilonet.readers.ancillary.places import Position, valid_position
 
 _HEADER = re.compile(r"^#\w{11} (\d{4}) (\d\d) (\d\d) (\d\d) ([ \d]{4}) ([ \d]{4}) .*$", re.M)
-#: Pressure, height, temperature, dew point depression, relative humidity and wind speed.
+#: The columns of pressure, height, temperature, dew point depression, humidity and wind speed.
 _COLUMNS = ((9, 15), (16, 21), (22, 27), (34, 39), (28, 33), (46, 51))
-_UNITS = np.array([0.01, 1, 0.1, 0.1, 0.1, 0.1])
+_SCALES = np.array([0.01, 1, 0.1, 0.1, 0.1, 0.1])  # IGRA2's units in hPa, m, °C, K, % and m s-1.
 _MISSING = (-9999, -8888)
 
 
@@ -25,11 +25,11 @@ def recognise(content: str) -> bool:
 def position(content: str) -> Position | None:
     header = _HEADER.search(content)
     place = header and re.search(r"(-?\d+) +(-?\d+) *$", header[0][55:71])
-    return checked(int(place[1]) / 1e4, int(place[2]) / 1e4) if place else None
+    return valid_position(int(place[1]) / 1e4, int(place[2]) / 1e4) if place else None
 
 
-def _launch(header: re.Match[str]) -> np.datetime64:
-    """The release time where it is given, which can lie on the day before the nominal one."""
+def _launch_time(header: re.Match[str]) -> np.datetime64:
+    """Return the release time, which can be on the previous day, or else the nominal time."""
     day = np.datetime64(f"{header[1]}-{header[2]}-{header[3]}", "s")
     hour, (release_hour, minute) = int(header[4]), divmod(int(header[5]), 100)
     if hour > 23 and release_hour > 23:
@@ -43,7 +43,7 @@ def _launch(header: re.Match[str]) -> np.datetime64:
 
 def _table(lines: list[str]) -> Floats:
     values = np.array([[int(line[a:b]) for a, b in _COLUMNS] for line in lines], float)
-    table: Floats = np.where(np.isin(values, _MISSING), np.nan, values).reshape(-1, 6) * _UNITS
+    table: Floats = np.where(np.isin(values, _MISSING), np.nan, values).reshape(-1, 6) * _SCALES
     table[:, 3] = table[:, 2] - table[:, 3]
     return table
 
@@ -56,7 +56,9 @@ def decode(content: str, rejected: Counter[str]) -> list[Sounding]:
             if len(lines) < int(header[6]):
                 rejected["sounding cut short"] += 1
             else:
-                soundings += assemble(_launch(header), _table(lines[: int(header[6])]), rejected)
+                soundings += assemble(
+                    _launch_time(header), _table(lines[: int(header[6])]), rejected
+                )
         except ValueError:
             rejected["damaged sounding"] += 1
     return soundings

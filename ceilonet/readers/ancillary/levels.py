@@ -1,4 +1,4 @@
-"""From a sonde's raw levels, with their gaps, to a `Sounding`."""
+"""Conversion of the raw levels of a radiosonde, with their gaps, to a `Sounding`."""
 
 from collections import Counter
 
@@ -9,46 +9,45 @@ from ceilonet.model.arrays import Floats
 from ceilonet.model.context import Sounding
 from ceilonet.model.units import DRY_AIR_CONSTANT, GRAVITY, ZERO_CELSIUS
 
-_METRES_PER_KELVIN = DRY_AIR_CONSTANT / GRAVITY
-_LEAST_LEVELS = 4
-#: No ceilometer sees higher, m.
-_TOP = 20_000.0
-#: A level whose height is further than this from what pressure gives is a coding error, m.
-_HEIGHT_ERROR = 300.0
+_METRES_PER_KELVIN = DRY_AIR_CONSTANT / GRAVITY  # R / g of the hypsometric equation, m K-1.
+_MIN_LEVELS = 4  # A sounding with fewer usable levels is rejected. Hand-set.
+_MAX_ALTITUDE = 20_000.0  # Higher levels of a sounding are beyond a ceilometer's range, m.
+_MAX_HEIGHT_ERROR = 300.0  # A height further from the hypsometric one is ignored, m. Hand-set.
 
 
 def assemble(time: np.datetime64, table: Floats, rejected: Counter[str]) -> list[Sounding]:
-    """The sounding, if it is usable. NaN is missing.
+    """Return a list with the sounding of a table (level, 6), or an empty list if it is unusable.
 
-    The columns are pressure (hPa), altitude (m), temperature (C), dew point (C), relative
-    humidity (%) and wind speed (m/s). Missing altitudes follow from the hypsometric equation.
+    The columns are pressure (hPa), altitude (m), temperature (°C), dew point (°C), relative
+    humidity (%) and wind speed (m s-1). Values that are NaN or physically impossible are ignored.
+    Missing altitudes follow from the hypsometric equation, dz = -(R T / g) d ln p.
     """
-    table = table.reshape(-1, 6)
     table = table[(table[:, 0] > 1) & (table[:, 0] < 1100)]
     table = table[np.unique(-table[:, 0], return_index=True)[1]]
-    windy = table[(table[:, 5] >= 0) & (table[:, 5] < 150)]
-    pressure, altitude, celsius, dew, humidity, _ = table[np.abs(table[:, 2] + 20) < 80].T
-    if len(pressure) < _LEAST_LEVELS or np.isnan(altitude).all():
+    wind_levels = table[(table[:, 5] >= 0) & (table[:, 5] < 150)]
+    table = table[(table[:, 2] > -100) & (table[:, 2] < 60)]
+    pressure, altitude, celsius, dew_point, humidity, _ = table.T
+    if len(pressure) < _MIN_LEVELS or np.isnan(altitude).all():
         rejected["sounding with too few levels"] += 1
         return []
-    temperature, scale = celsius + ZERO_CELSIUS, -np.log(pressure)
-    layers = _METRES_PER_KELVIN * (temperature[1:] + temperature[:-1]) / 2 * np.diff(scale)
-    rise = np.append(0, np.cumsum(layers))
-    offset = altitude - rise
-    sound = np.abs(offset - np.nanquantile(offset, 0.5, method="lower")) < _HEIGHT_ERROR
-    altitude = rise + np.interp(scale, scale[sound], offset[sound])
+    temperature, log_height = celsius + ZERO_CELSIUS, -np.log(pressure)
+    thickness = _METRES_PER_KELVIN * (temperature[1:] + temperature[:-1]) / 2 * np.diff(log_height)
+    hypsometric = np.append(0, np.cumsum(thickness))
+    offset = altitude - hypsometric
+    valid = np.abs(offset - np.nanquantile(offset, 0.5, method="lower")) < _MAX_HEIGHT_ERROR
+    altitude = hypsometric + np.interp(log_height, log_height[valid], offset[valid])
 
-    dew = np.where((dew > -120) & (dew < celsius + 1), dew, np.nan)
+    dew_point = np.where((dew_point > -120) & (dew_point < celsius + 1), dew_point, np.nan)
     humidity = np.where((humidity >= 0) & (humidity <= 110), humidity, np.nan)
-    vapour = saturation_pressure(dew + ZERO_CELSIUS)
+    vapour = saturation_pressure(dew_point + ZERO_CELSIUS)
     vapour = np.where(np.isnan(vapour), humidity / 100 * saturation_pressure(temperature), vapour)
-    wind = np.full(len(scale), np.nan)
-    if len(windy):
-        wind = np.interp(scale, -np.log(windy[:, 0]), windy[:, 5], right=np.nan)
-    kept = (altitude < _TOP) & (altitude > np.append(-np.inf, np.maximum.accumulate(altitude)[:-1]))
-    if kept.sum() < _LEAST_LEVELS:
+    wind = np.full(len(pressure), np.nan)
+    if len(wind_levels):
+        wind = np.interp(log_height, -np.log(wind_levels[:, 0]), wind_levels[:, 5], right=np.nan)
+    rising = altitude > np.append(-np.inf, np.maximum.accumulate(altitude)[:-1])
+    if (kept := rising & (altitude < _MAX_ALTITUDE)).sum() < _MIN_LEVELS:
         rejected["sounding with too few levels"] += 1
         return []
-    # As the database holds them, so that a sounding gives the same results from either.
+    # The values are rounded to float32 as in the database, so that both give the same results.
     columns = (altitude, pressure * 100, temperature, vapour, wind)
     return [Sounding(time, *(column[kept].astype(np.float32).astype(float) for column in columns))]

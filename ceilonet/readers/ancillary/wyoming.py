@@ -1,4 +1,4 @@
-"""The University of Wyoming's soundings: its CSV, and its text list, bare or inside HTML."""
+"""Reader of the University of Wyoming's soundings: CSV, or a text list with or without HTML."""
 
 import re
 from collections import Counter
@@ -8,7 +8,7 @@ import numpy as np
 
 from ceilonet.model.context import Sounding
 from ceilonet.readers.ancillary.levels import assemble
-from ceilonet.readers.ancillary.places import Position, checked, in_table
+from ceilonet.readers.ancillary.places import Position, table_position, valid_position
 from ceilonet.text import spreadsheet
 
 _CSV_COLUMNS = (
@@ -23,10 +23,9 @@ _TITLE = re.compile(
     r"Observations (?:for Station \S+ )?at (\d\d) ?(?:Z|UTC) (\d\d) (\w{3}) (\d{4})", re.I
 )
 _HEADING = re.compile(r"^ +PRES +HGHT +TEMP.*$", re.M)
-_WIDTH = 7
-_KNOT = 0.514444
-#: Rows of a CSV further apart than this belong to two launches.
-_NEW_LAUNCH = np.timedelta64(1800, "s")
+_WIDTH = 7  # The width of a column in Wyoming's text list, in characters.
+_KNOT = 0.514444  # One knot in m s-1.
+_LAUNCH_GAP = np.timedelta64(1800, "s")  # A longer gap between rows starts a new sounding.
 
 
 def _is_csv(content: str) -> bool:
@@ -39,19 +38,19 @@ def recognise(content: str) -> bool:
 
 def position(content: str) -> Position | None:
     if _is_csv(content):
-        return in_table(content)
+        return table_position(content)
     north, east = (re.search(rf"{n}itude: *(-?\d+\.\d+)", content, re.I) for n in ("lat", "long"))
-    return checked(float(north[1]), float(east[1])) if north and east else None
+    return valid_position(float(north[1]), float(east[1])) if north and east else None
 
 
 def _from_csv(content: str, rejected: Counter[str]) -> list[Sounding]:
     sheet = spreadsheet.parse(content, "pressure_hpa")
-    time = sheet.times("time")
+    time = spreadsheet.to_times(sheet.texts("time"))
     table = np.column_stack([sheet.numbers(name) for name in _CSV_COLUMNS])
     dated = ~np.isnat(time)
     rejected += Counter({"level without a time": int((~dated).sum())})
     time, table = time[dated], table[dated]
-    launches = np.split(np.arange(len(time)), np.flatnonzero(abs(np.diff(time)) > _NEW_LAUNCH) + 1)
+    launches = np.split(np.arange(len(time)), np.flatnonzero(abs(np.diff(time)) > _LAUNCH_GAP) + 1)
     return [s for r in launches if len(r) for s in assemble(time[r[0]], table[r], rejected)]
 
 

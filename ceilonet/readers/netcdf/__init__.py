@@ -1,1 +1,1 @@
-"""NetCDF files: one module a format."""
+"""Readers of NetCDF files, with one module for each format."""

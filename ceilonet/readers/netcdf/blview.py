@@ -1,4 +1,4 @@
-"""BL-View's level 1 NetCDF, after Vaisala's user guide M211185EN. Levels 2 and 3 are smoothed."""
+"""Reader of BL-View's level 1 NetCDF files, following Vaisala's user guide M211185EN."""
 
 import numpy as np
 
@@ -8,9 +8,7 @@ from ceilonet.readers.netcdf import fields
 from ceilonet.readers.netcdf.dataset import File, NetcdfFormat
 from ceilonet.readers.telegrams import blview
 
-#: Its files say days, and hold seconds: no count of days is this large.
-_SECONDS = 1e8
-_OBSCURED = 4
+_MAX_DAYS = 1e8  # BL-View labels times in seconds as days. A time above this limit is in seconds.
 
 
 def _decode(file: File) -> list[Profiles]:
@@ -18,14 +16,14 @@ def _decode(file: File) -> list[Profiles]:
         raise ReadError("BL-View has smoothed the profiles of levels 2 and 3: use its L1 files")
     axis = fields.ranges(file)
     model = fields.instrument(file, blview.model(len(axis), file.options, file.doubts))
-    signal = fields.signal(file, "rcs_910", model.nominal_constant, f"{blview.UNIT} m-1")
-    mislabelled = (file.scalar("time") or 0) > _SECONDS and "days" in file.text("units", "time")
+    signal = fields.signal(file, "rcs_910", model.nominal_constant, f"{blview.COUNT_UNIT} m-1")
+    mislabelled = (file.scalar("time") or 0) > _MAX_DAYS and "days" in file.text("units", "time")
     records = fields.records(file, {"tilt": "tilt_angle"}, "seconds since 1970-01-01" * mislabelled)
-    found = fields.positive(fields.heights(file, len(records), "cloud_data"))
-    # As in the telegram: the number of bases, or that the first height is a vertical visibility.
-    status = file.series(len(records), "cloud_status")[:, None]
-    bases = np.where((np.arange(found.shape[1]) < status) & (status < _OBSCURED), found, np.nan)
-    fields.set_clouds(records, bases, np.where(status == _OBSCURED, found, np.nan))
+    heights = fields.positive(fields.heights(file, len(records), "cloud_data"))
+    # The status is the number of cloud bases, or marks the first height as a vertical visibility.
+    status, obscured = file.series(len(records), "cloud_status")[:, None], fields.VAISALA_OBSCURED
+    bases = np.where((np.arange(heights.shape[1]) < status) & (status < obscured), heights, np.nan)
+    fields.set_clouds(records, bases, np.where(status == obscured, heights, np.nan))
     return [Profiles(fields.setup(file, model, axis), records, signal)]
 
 

@@ -1,30 +1,21 @@
-"""cl2nc's NetCDF: the telegrams of a Vaisala CT25K, CL31 or CL51, or BL-View's history."""
+"""Reader of the NetCDF files that cl2nc makes from Vaisala telegrams or BL-View history files."""
 
 import numpy as np
 
 from ceilonet.model.errors import ReadError
 from ceilonet.model.profiles import Profiles
-from ceilonet.readers.base import one_unit, words
+from ceilonet.readers.base import select_unit, status_names
 from ceilonet.readers.netcdf import fields
 from ceilonet.readers.netcdf.dataset import File, NetcdfFormat
-from ceilonet.readers.telegrams import blview, vaisala_cl
+from ceilonet.readers.telegrams import blview, ct25k, vaisala_cl
 
-_HOUSEKEEPING = {
-    "tilt": "tilt_angle",
-    "window_transmission": "window_transmission",
-    "laser_energy": "pulse_energy",
-    "laser_temperature": "laser_temperature [celsius]",
-    "background": "background_light",
-}
-
-_CL51_SUBCLASS = 6
+_HOUSEKEEPING = fields.VAISALA_HOUSEKEEPING | {"laser_energy": "pulse_energy"}
+_CL51_SUBCLASS = 6  # The message subclass in a CL51's telegrams.
 
 
 def _model(file: File, count: int, gates: int) -> str:
-    if "CT" in file.strings(count, "id") or (gates, file.scalar("vertical_resolution", "m")) == (
-        256,
-        30,
-    ):
+    grid = gates, file.scalar("vertical_resolution", "m")
+    if "CT" in file.strings(count, "id") or grid == (ct25k.GATES, ct25k.GATE_LENGTH):
         return "CT25K"
     if (subclass := file.scalar("message_subclass")) is not None:
         return "CL51" if subclass == _CL51_SUBCLASS else "CL31"
@@ -42,8 +33,8 @@ def _decode(file: File) -> list[Profiles]:
     if model.name != "CT25K":
         parts = (file.masks(count, f"status_{part}") for part in ("alarm", "warning", "internal"))
         bits = [a << 32 | b << 16 | c for a, b, c in zip(*parts, strict=True)]
-        records["alarms"] = words(bits, vaisala_cl.ALARMS)
-        records["warnings"] = words(bits, vaisala_cl.WARNINGS)
+        records["alarms"] = status_names(bits, vaisala_cl.ALARMS)
+        records["warnings"] = status_names(bits, vaisala_cl.WARNINGS)
     for row, health in enumerate(file.strings(count, "self_check")):
         if name := {"A": "alarms", "W": "warnings"}.get(health):
             records[name][row] = records[name][row] or "unspecified"
@@ -54,15 +45,11 @@ def _decode(file: File) -> list[Profiles]:
             raise ReadError("the variable 'vertical_resolution' is missing")
         lengths = np.full(count, blview.GATE_LENGTH)
     units = file.strings(count, file.first("unit", "ceilometer")) or [""] * count
-    own = one_unit(units, file.options)
-    return [
-        Profiles(fields.setup(file, model, (np.arange(gates) + 0.5) * length), records, signal)[
-            own & (lengths == length)
-        ]
-        for length in np.unique(lengths[np.isfinite(lengths)])
-    ]
+    selected, blocks = select_unit(units, file.options), []
+    for length in np.unique(lengths[np.isfinite(lengths)]):
+        setup = fields.setup(file, model, (np.arange(gates) + 0.5) * length)
+        blocks.append(Profiles(setup, records, signal)[selected & (lengths == length)])
+    return blocks
 
 
-FORMAT = NetcdfFormat(
-    "cl2nc NetCDF", lambda file: "backscatter" in file and "level" in file, _decode
-)
+FORMAT = NetcdfFormat("cl2nc NetCDF", lambda f: "backscatter" in f and "level" in f, _decode)

@@ -1,4 +1,4 @@
-"""Vaisala CL61 NetCDF-4 files, from software 1.0.0-rc1 to schema 1.3, and the DA10's."""
+"""Reader of the NetCDF-4 files of the Vaisala CL61 (software 1.0.0-rc1 to schema 1.3) and DA10."""
 
 import re
 
@@ -19,24 +19,21 @@ _MONITORING = {
     "laser_temperature": "laser_temperature [celsius]",
     "internal_temperature": "internal_temperature [celsius]",
 }
-#: No roof is higher, m. A greater `height_offset` is the altitude, for bases above sea level.
-_HIGHEST_ROOF = 150.0
+_MAX_ROOF_HEIGHT = 150.0  # A greater `height_offset` is the station's altitude, m. Hand-set.
 _INTERVALS = ("profile_interval_in_seconds", "time between consecutive profiles in seconds")
-# A status counts up from 0, healthy, through 1, a mere indication.
-_WARNING, _ALARM = 2, 3
-_STATUS_WORDS = {"ok": 0, "indication": 1, "warning": _WARNING, "alarm": _ALARM}
+_STATUS = {"ok": 0, "indication": 1, "warning": 2, "alarm": 3}  # The CL61's status codes.
 
 
 def _number(text: str) -> float:
-    """The value of an attribute such as '97.5' or 'OK: 0'."""
-    if (word := re.match(r"[A-Za-z]+", text)) and word[0].lower() in _STATUS_WORDS:
-        return _STATUS_WORDS[word[0].lower()]
+    """Return the numeric value of an attribute such as '97.5' or 'OK: 0', or NaN."""
+    if (word := re.match(r"[A-Za-z]+", text)) and word[0].lower() in _STATUS:
+        return _STATUS[word[0].lower()]
     match = re.search(r"-?\d+(\.\d+)?", text)
     return float(match[0]) if match else np.nan
 
 
 def _housekeeping(group: File | None, time: Times) -> dict[str, Floats]:
-    """A group's values at each profile: series on their own clock, or one snapshot."""
+    """Return a group's values at each profile, from its attributes or its nearest time sample."""
     if group is None:
         return {}
     values: dict[str, Floats] = {
@@ -46,17 +43,17 @@ def _housekeeping(group: File | None, time: Times) -> dict[str, Floats]:
         if (key := source.split()[0]) in values:
             values[name] = values[key] + ZERO_CELSIUS * ("celsius" in source)
     if "time" in group and (count := len(group.values("time"))):
-        own = group.time("" if group.text("units", "time") else "seconds since 1970-01-01")
-        order = np.argsort(own)
-        rows = order[nearest(own[order], time)]
+        sampled = group.time("" if group.text("units", "time") else "seconds since 1970-01-01")
+        order = np.argsort(sampled)
+        rows = order[nearest(sampled[order], time)]
         values |= {name.lower(): group.series(count, name)[rows] for name in group.names}
         for name, source in _MONITORING.items():
             if source.split()[0] in group:
-                values[name] = fields.reported(group, count, name, source)[rows]
+                values[name] = fields.housekeeping_series(group, count, name, source)[rows]
     return {name: value for name, value in values.items() if name not in ("time", "timestamp")}
 
 
-def _raised(conditions: dict[str, Array], count: int) -> list[str]:
+def _join_active(conditions: dict[str, Array], count: int) -> list[str]:
     active = {re.sub(r"\W+", "_", name.lower()): on for name, on in conditions.items() if on.any()}
     return [" ".join(name for name, on in active.items() if on[row]) for row in range(count)]
 
@@ -64,31 +61,30 @@ def _raised(conditions: dict[str, Array], count: int) -> list[str]:
 def _records(file: File, offset: float, roof: float) -> Array:
     records = fields.records(file, {"tilt": "tilt_angle"})
     time, count = records["time"], len(records)
-    if len(file.shape("tilt_angle") or ()) == 2:  # a DA10's far-range unit is the last of two
+    if len(file.shape("tilt_angle") or ()) == 2:  # A DA10 lists its far-range unit last.
         records["tilt"] = file.table("tilt_angle", "degree")[:, -1]
 
     corrected = file.series(count, "tilt_correction") == 1
-    upright = np.where(corrected, 1, np.cos(np.radians(np.nan_to_num(records["tilt"]))))[:, None]
+    cosine = np.where(corrected, 1, np.cos(np.radians(np.nan_to_num(records["tilt"]))))[:, None]
     bases, visibility = (
-        fields.heights(file, count, name, usual=file.text("unit"))
+        fields.heights(file, count, name, assumed=file.text("unit"))
         for name in ("cloud_base_heights", "vertical_visibility")
     )
     visibility = fields.positive(visibility) if "module" in file else visibility
-    fields.set_clouds(
-        records, np.maximum((bases - offset) * upright + roof, 0), visibility * upright
-    )
-    detected = {
-        kind: file.series(count, f"{kind}_detection") == 1 for kind in ("fog", "precipitation")
-    }
-    records["weather"] = _raised(detected, count)
+    bases = np.maximum((bases - offset) * cosine + roof, 0)
+    fields.set_clouds(records, bases, visibility * cosine)
+    detected = {k: file.series(count, f"{k}_detection") == 1 for k in ("fog", "precipitation")}
+    records["weather"] = _join_active(detected, count)
 
     monitoring = _housekeeping(file.group("monitoring"), time)
     for name in _MONITORING:
         records[name] = monitoring.get(name, np.nan)
     status = _housekeeping(file.group("status"), time)
     status |= {name: level for name, level in monitoring.items() if name == "cl_overall"}
-    records["alarms"] = _raised({name: v >= _ALARM for name, v in status.items()}, count)
-    records["warnings"] = _raised({name: v == _WARNING for name, v in status.items()}, count)
+    records["alarms"] = _join_active({k: v >= _STATUS["alarm"] for k, v in status.items()}, count)
+    records["warnings"] = _join_active(
+        {k: v == _STATUS["warning"] for k, v in status.items()}, count
+    )
     return records
 
 
@@ -101,13 +97,13 @@ def _decode(file: File) -> list[Profiles]:
         ratio = fields.signal(file, "x_pol", 1.0) / fields.signal(file, "p_pol", 1.0)
     interval = _number(file.text(_INTERVALS[0]) or file.text(_INTERVALS[1]))
     in_source = re.search(r"[A-Z]\d{7}", file.text("source"))
-    # The instrument's height above the ground, which the firmware adds to its cloud bases.
+    # The offset is the instrument's height above ground, which the firmware adds to cloud bases.
     offset = file.scalar("height_offset", "m", file.text("unit")) or 0.0
-    roof = round(offset, 1) if abs(offset) <= _HIGHEST_ROOF else 0.0
+    roof = round(offset, 1) if abs(offset) <= _MAX_ROOF_HEIGHT else 0.0
     setup = fields.setup(
         file,
         model,
-        fields.ranges(file, usual=file.text("unit")),
+        fields.ranges(file, assumed=file.text("unit")),
         duration=interval if interval > 0 else None,
         serial=file.text("instrument_serial_number") or (in_source[0] if in_source else ""),
         firmware=file.text("sw_version")
@@ -121,9 +117,9 @@ def _decode(file: File) -> list[Profiles]:
 
 
 def _recognise(file: File) -> bool:
-    own = any(name in file for name in ("p_pol", "linear_depol_ratio", "cloud_base_heights"))
+    typical = any(name in file for name in ("p_pol", "linear_depol_ratio", "cloud_base_heights"))
     named = file.text("schema_version") or file.options.model in ("CL61", "DA10")
-    return "beta_att" in file and (own or bool(named))
+    return "beta_att" in file and (typical or bool(named))
 
 
 FORMAT = NetcdfFormat("Vaisala CL61 NetCDF", _recognise, _decode)

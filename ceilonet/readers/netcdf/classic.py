@@ -1,4 +1,4 @@
-"""Trim a classic NetCDF file to its complete records.
+"""Trimming of a classic NetCDF file to its complete records.
 
 The NetCDF library opens a file that was cut short and invents the missing records, so the size is
 checked against the header here. Layout: NetCDF Users Guide, "File Format Specifications".
@@ -9,8 +9,9 @@ import math
 from ceilonet.model.errors import ReadError
 
 _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
-# The library reads a header in blocks, and refuses an in-memory file that ends within one.
+# The NetCDF library reads a header in blocks, and refuses an in-memory file that ends within one.
 _PADDING = bytes(16_384)
+_MAX_ITEMS = 8192  # A longer list of dimensions, attributes or variables shows a damaged header.
 _BROKEN = "the NetCDF header is cut short or damaged"
 
 
@@ -20,8 +21,7 @@ def _padded(size: int) -> int:
 
 class _Header:
     def __init__(self, data: bytes) -> None:
-        self.data = data
-        self.at = 4
+        self.data, self.at = data, 4
         self.count_bytes = 8 if data[3] == 5 else 4
         self.offset_bytes = 4 if data[3] == 1 else 8
 
@@ -37,8 +37,7 @@ class _Header:
     def items(self, tagged: bool = True) -> range:
         if tagged:
             self.integer(4)
-        count = self.count()
-        if count > 8192:
+        if (count := self.count()) > _MAX_ITEMS:
             raise ReadError(_BROKEN)
         return range(count)
 
@@ -47,8 +46,7 @@ class _Header:
         self.at += _padded(size)
 
     def type_bytes(self) -> int:
-        code = self.integer(4)
-        if code not in _TYPE_BYTES:
+        if (code := self.integer(4)) not in _TYPE_BYTES:
             raise ReadError(_BROKEN)
         return _TYPE_BYTES[code]
 
@@ -59,7 +57,7 @@ class _Header:
 
 
 def complete_records(data: bytes) -> tuple[bytes, int]:
-    """The file as it would be without its incomplete records, and how many those are."""
+    """Return a file without its incomplete records, and the number of records that were removed."""
     header = _Header(data)
     declared = header.count()
     lengths = []
@@ -69,7 +67,7 @@ def complete_records(data: bytes) -> tuple[bytes, int]:
     header.skip_attributes()
 
     fixed_end = 0
-    slots = []  # (offset, bytes) of each record variable
+    slots = []  # The offset and size in bytes of each record variable.
     for _ in header.items():
         header.skip()
         dimensions = [header.count() for _ in header.items(tagged=False)]
@@ -92,7 +90,7 @@ def complete_records(data: bytes) -> tuple[bytes, int]:
     stride = sum(_padded(size) for _, size in slots) if len(slots) > 1 else slots[0][1]
     first_end = max(begin + size for begin, size in slots)
     present = max(0, (len(data) - first_end) // stride + 1)
-    if declared == 256**header.count_bytes - 1:  # "streaming": the writer gives no count
+    if declared == 256**header.count_bytes - 1:  # A streaming writer declares no count.
         declared = present
     complete = min(present, declared)
     count = complete.to_bytes(header.count_bytes)

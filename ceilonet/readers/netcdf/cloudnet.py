@@ -1,4 +1,4 @@
-"""Cloudnet's lidar product, as CloudnetPy writes it for a ceilometer."""
+"""Reader of Cloudnet's lidar product, as CloudnetPy writes it for a ceilometer."""
 
 import numpy as np
 
@@ -6,23 +6,24 @@ from ceilonet.model.profiles import Profiles
 from ceilonet.readers.netcdf import fields
 from ceilonet.readers.netcdf.dataset import File, NetcdfFormat
 
-#: A calibration is within this factor of the nominal one.
-_NEAR = 30.0
+_MAX_RATIO = 30.0  # A calibration constant lies within this factor of the nominal one. Hand-set.
 
 
-def _constant(factor: float, nominal: float) -> float:
-    """Cloudnet's factor is on a Lufft's own signal, and on the others' nominal backscatter."""
+def _calibration_constant(factor: float, nominal: float) -> float:
+    """Invert Cloudnet's factor, which applies to Lufft's raw signal or to nominal backscatter."""
     for constant in (nominal / factor, 1 / factor) if factor > 0 else ():
-        if 1 / _NEAR < constant / nominal < _NEAR:
+        if 1 / _MAX_RATIO < constant / nominal < _MAX_RATIO:
             return float(f"{constant:.6g}")
     return nominal
 
 
 def _decode(file: File) -> list[Profiles]:
     model = fields.instrument(file, file.text("source"))
-    constant = _constant(file.scalar("calibration_factor") or 0.0, model.nominal_constant)
+    constant = _calibration_constant(
+        file.scalar("calibration_factor") or 0.0, model.nominal_constant
+    )
     signal = fields.signal(file, file.first("beta_raw", "beta"), constant)
-    if "beta_raw" not in file:  # `beta` is masked wherever it is lost in noise
+    if "beta_raw" not in file:  # Cloudnet masks `beta` wherever the signal is only noise.
         signal = np.nan_to_num(signal)
     name = file.first("depolarisation_raw", "depolarisation")
     ratio = file.table(name, "1") if name in file else None

@@ -1,7 +1,7 @@
-"""The one boundary of all NetCDF formats: plain arrays in known units, however they were stored.
+"""Access to NetCDF variables as plain arrays in known units, shared by all NetCDF formats.
 
-Names are matched in any case. Fill values, packing and units are read from the file; a format's
-documented unit serves only where the file states none.
+Names are matched regardless of case. Fill values, scale factors and units are read from the file.
+The unit that a format documents is used only where the file states none.
 """
 
 import re
@@ -18,16 +18,12 @@ import numpy as np
 from ceilonet.model.arrays import Array, Floats, Times
 from ceilonet.model.errors import ReadError
 from ceilonet.model.profiles import Profiles
-from ceilonet.readers.base import ReadOptions, check_size
+from ceilonet.readers.base import KELVIN_LIMITS, ReadOptions, check_size
 from ceilonet.readers.netcdf import classic, units
 
-#: The NetCDF library corrupts its memory when two threads are in it.
-_LIBRARY = threading.Lock()
+_LIBRARY_LOCK = threading.Lock()  # The NetCDF library corrupts its memory if two threads use it.
 MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-#: Without a scale factor or with one, a housekeeping temperature lies within these, K.
-_KELVINS = (180.0, 380.0)
-#: Stamps that are stored more coarsely than this cannot be put right, s.
-_COARSEST = 2.0
+_MAX_TIME_RESOLUTION = 2.0  # A file that stores times more coarsely is refused, s. Hand-set.
 _CALENDARS = ("", "standard", "gregorian", "proleptic_gregorian")
 _TIME_UNITS = re.compile(
     r"(\w+) since (\d{1,4}-\d\d?-\d\d?)(?:[ T](\d\d?(?::\d\d?){0,2})(\.\d+)?)?"
@@ -36,68 +32,67 @@ _TIME_UNITS = re.compile(
 )
 
 
-def _spelled(name: str, names: Collection[str]) -> str | None:
+def _match_name(name: str, names: Collection[str]) -> str | None:
     lower = name.lower()
     return name if name in names else next((n for n in names if n.lower() == lower), None)
 
 
 def _attribute(owner: Any, name: str, default: Any = None) -> Any:
-    spelled = _spelled(name, owner.ncattrs())
-    return default if spelled is None else owner.getncattr(spelled)
+    actual = _match_name(name, owner.ncattrs())
+    return default if actual is None else owner.getncattr(actual)
 
 
 def _missing(raw: Array, variable: Any) -> Array:
+    """Return a mask of a variable's raw values that are declared or default fill values."""
     declared = [_attribute(variable, key) for key in ("_FillValue", "missing_value")]
     fills: list[float] = []
     for value in (value for value in declared if value is not None):
         with suppress(ValueError):
             fills += np.ravel(value).astype(float).tolist()
     if raw.dtype.kind == "f":
-        # The library's own fill, 9.97e36, is often not declared.
+        # The NetCDF library's default fill value, 9.97e36, is often not declared.
         missing = ~(np.abs(raw) < 1e30)
-        # Fill and values may each have been float32 once.
+        # The comparison is in float32, because the data or the fill value may have been rounded.
         single = raw.astype(np.float32, copy=False)
         for fill in fills:
             missing |= single == np.float32(fill)
         return np.asarray(missing)
     if declared[0] is None and raw.dtype.itemsize > 1:
-        fills += [
-            float(netCDF4.default_fillvals[raw.dtype.str[1:]]),
-            np.iinfo(raw.dtype).min or np.nan,
-        ]
+        fills.append(float(netCDF4.default_fillvals[raw.dtype.str[1:]]))
+        fills.append(np.iinfo(raw.dtype).min or np.nan)
     return np.isin(raw.astype(float), np.array(fills, float))
 
 
 class File:
-    """An open NetCDF file or group. Missing values come back as NaN."""
+    """An open NetCDF file or group. Missing values are returned as NaN."""
 
     def __init__(self, dataset: netCDF4.Dataset, options: ReadOptions, doubts: list[str]) -> None:
         self._dataset, self.options = dataset, options
-        #: What was left out of the reading, and why.
-        self.doubts = doubts
+        self.doubts = doubts  # Notes for the operator on values that were left out.
         dataset.set_auto_maskandscale(False)
         self.names, self.attributes = list(dataset.variables), list(dataset.ncattrs())
 
     def __contains__(self, name: str) -> bool:
-        return _spelled(name, self.names) is not None
+        return _match_name(name, self.names) is not None
 
     def first(self, *names: str) -> str:
-        """The first of these variables that the file has; else the first of all."""
+        """Return the first of the variable names that the file has, or the first name if none."""
         return next((name for name in names if name in self), names[0])
 
     def group(self, name: str) -> "File | None":
-        spelled = _spelled(name, self._dataset.groups)
-        return File(self._dataset.groups[spelled], self.options, self.doubts) if spelled else None
+        actual = _match_name(name, self._dataset.groups)
+        return File(self._dataset.groups[actual], self.options, self.doubts) if actual else None
 
     def text(self, attribute: str, variable: str | None = None) -> str:
+        """Return a global or a variable's attribute as printable text, or '' if it is absent."""
         owner = self._dataset if variable is None else self._variable(variable)
         words = " ".join(str(_attribute(owner, attribute, "")).split())
         return "".join(filter(str.isprintable, words))
 
     def _variable(self, name: str) -> "netCDF4.Variable[Any]":
-        if (spelled := _spelled(name, self.names)) is None:
+        if (actual := _match_name(name, self.names)) is None:
             raise ReadError(f"the variable '{name}' is missing")
-        return self._dataset.variables[spelled]
+        return self._dataset.variables[actual]
 
     def shape(self, name: str) -> tuple[int, ...] | None:
         return tuple(self._variable(name).shape) if name in self else None
@@ -107,13 +102,13 @@ class File:
         check_size(max(shape[0], shape[1]), int(np.prod(shape)) // max(shape[0], shape[1], 1))
         return np.asarray(self._variable(name)[...])
 
-    def values(self, name: str, unit: str = "", usual: str = "", dtype: str = "f8") -> Floats:
-        """In `unit`, or as they are if none is asked for. `usual` is for a file that has none."""
+    def values(self, name: str, unit: str = "", assumed: str = "", dtype: str = "f8") -> Floats:
+        """Return a variable in `unit`, if given. `assumed` applies if the file states no unit."""
         variable, raw = self._variable(name), self._raw(name)
         missing = _missing(raw, variable)
         if raw.dtype.kind == "i" and self.text("_Unsigned", name).lower() == "true":
             raw = raw.view(raw.dtype.str.replace("i", "u"))
-        given = self.text("units", name) or usual or unit
+        given = self.text("units", name) or assumed or unit
         if (change := units.conversion(given, unit) if unit else (1.0, 0.0)) is None:
             raise ReadError(f"'{name}' has the unit '{given}', which cannot be turned into {unit}")
         scale, offset = (
@@ -121,44 +116,43 @@ class File:
             for key, default in (("scale_factor", 1), ("add_offset", 0))
         )
         if unit == "K" and (scale, offset) != (1, 0) and not missing.all():
-            # Old Lufft firmware means a divisor, and copies keep the factor on unpacked values.
+            # Old Lufft firmware writes a divisor, and some copies keep a factor already applied.
             typical = float(np.median(raw[~missing]))
-            for meant in ((scale, offset), (1 / scale, offset), (1.0, 0.0)):
-                if (
-                    _KELVINS[0]
-                    < (typical * meant[0] + meant[1]) * change[0] + change[1]
-                    < _KELVINS[1]
-                ):
-                    scale, offset = meant
+            for factor, shift in ((scale, offset), (1 / scale, offset), (1.0, 0.0)):
+                kelvins = (typical * factor + shift) * change[0] + change[1]
+                if KELVIN_LIMITS[0] < kelvins < KELVIN_LIMITS[1]:
+                    scale, offset = factor, shift
                     break
         scale, offset = scale * change[0], offset * change[0] + change[1]
         values = raw if (scale, offset) == (1, 0) else raw.astype(float) * scale + offset
         values = values.astype(dtype, copy=False)
         return np.where(missing, np.nan, values) if missing.any() else values
 
-    def scalar(self, name: str, unit: str = "", usual: str = "") -> float | None:
-        """A variable's typical value, if it has any."""
-        if name in self and np.isfinite(values := self.values(name, unit, usual)).any():
+    def scalar(self, name: str, unit: str = "", assumed: str = "") -> float | None:
+        """Return the median of a variable, or None if it is absent or has no valid value."""
+        if name in self and np.isfinite(values := self.values(name, unit, assumed)).any():
             return float(np.nanmedian(values))
         return None
 
-    def series(self, count: int, name: str, unit: str = "", usual: str = "") -> Floats:
-        """One value per record; NaN if the variable is absent, or has another shape."""
+    def series(self, count: int, name: str, unit: str = "", assumed: str = "") -> Floats:
+        """Return a value for each record, or NaN if the variable is absent or has another shape."""
         shape = self.shape(name)
         if shape is None or [length for length in shape if length != 1] not in ([], [count]):
             return np.full(count, np.nan)
-        return np.broadcast_to(self.values(name, unit, usual).ravel(), (count,))
+        return np.broadcast_to(self.values(name, unit, assumed).ravel(), (count,))
 
     def masks(self, count: int, name: str) -> list[int]:
-        """A 32-bit mask per record, 0 where there is none."""
+        """Return a 32-bit status mask for each record, with 0 where it is missing."""
         values = np.nan_to_num(self.series(count, name))
         if name in self and "_FillValue" not in self._variable(name).ncattrs():
-            raw = self._raw(name).ravel()  # the lowest integer is bit 31 here, and no fill
+            raw = self._raw(
+                name
+            ).ravel()  # The lowest int32 means bit 31 here, not a missing value.
             values = np.where(raw == -(2**31), raw, values) if len(raw) == count else values
         return [round(value) & 0xFFFFFFFF for value in values.tolist()]
 
     def strings(self, count: int, name: str) -> list[str]:
-        """A text per record; an empty list if the variable is absent or holds numbers."""
+        """Return a string for each record, or an empty list for an absent or numeric variable."""
         if (self.shape(name) or ())[:1] != (count,):
             return []
         raw = self._raw(name)
@@ -166,12 +160,12 @@ class File:
             return [b"".join(row).decode("ascii", "replace") for row in raw.reshape(count, -1)]
         return [str(text) for text in raw.tolist()] if raw.dtype.kind in "OU" else []
 
-    def table(self, name: str, unit: str = "", usual: str = "") -> Floats:
-        """A variable of time and one more dimension, as float32 with time first."""
+    def table(self, name: str, unit: str = "", assumed: str = "") -> Floats:
+        """Return a variable of time and one other dimension as float32, with time first."""
         dimensions, record = self._variable(name).dimensions, self._record_dimension()
         if len(dimensions) != 2 or record not in dimensions:
             raise ReadError(f"'{name}' has the dimensions {dimensions}, not time and one other")
-        values = self.values(name, unit, usual, "f4")
+        values = self.values(name, unit, assumed, "f4")
         return values if dimensions[0] == record else np.ascontiguousarray(values.T)
 
     def _record_dimension(self) -> str:
@@ -181,26 +175,25 @@ class File:
         return dimensions[0]
 
     def _epoch(self, text: str) -> tuple[float, np.datetime64]:
-        """The seconds in one unit of time, and when their count began."""
+        """Parse a CF time unit into its length in seconds and its reference time."""
         if (calendar := self.text("calendar", "time")).lower() not in _CALENDARS:
             raise ReadError(f"the time has the calendar '{calendar}', which is not the real one")
-        # cftime passes over whatever it does not know, such as a zone's name.
+        # The unit is parsed here first, because cftime silently ignores a time zone's name.
         if (match := _TIME_UNITS.fullmatch(text)) and (step := units.conversion(match[1], "s")):
             _, day, clock, fraction, sign, hours, minutes = match.groups("")
             clock = ":".join([*(clock or "0").split(":"), "0", "0"][:3]) + fraction[:7]
             since = f"seconds since {day} {clock} {sign or '+'}{hours:0>2}:{minutes:0>2}"
             with suppress(ValueError):
                 epoch = cftime.num2date(0, since, calendar.lower() or "standard")
-                return step[0], np.datetime64(
-                    round(1e6 * cftime.date2num(epoch, "seconds since 1970-01-01")), "us"
-                )
+                seconds = cftime.date2num(epoch, "seconds since 1970-01-01")
+                return step[0], np.datetime64(round(1e6 * seconds), "us")
         raise ReadError(f"the time unit '{text}' is not understood")
 
     def time_step(self) -> float:
         return self._epoch(self.text("units", "time"))[0]
 
     def time(self, unit: str = "") -> Times:
-        """UTC to the nearest second; NaT for a value that is no time. `unit` overrules its own."""
+        """Return the UTC times to the second, or NaT. `unit` overrides the file's time unit."""
         self._record_dimension()
         variable = self._variable("time")
         if texts := self.strings(variable.shape[0], "time"):
@@ -210,9 +203,9 @@ class File:
         valid = np.abs(seconds) < 1e11
         seconds = np.where(valid, seconds, 0)
         if variable.dtype == np.float32:
-            grain = float(np.spacing(np.float32(np.abs(seconds).max(initial=0) / step))) * step
-            if grain > _COARSEST:
-                raise ReadError(f"the time is stored as float32, in steps of {grain:.0f} s")
+            spacing = float(np.spacing(np.float32(np.abs(seconds).max(initial=0) / step))) * step
+            if spacing > _MAX_TIME_RESOLUTION:
+                raise ReadError(f"the time is stored as float32, in steps of {spacing:.0f} s")
         whole = epoch.astype("M8[s]")
         seconds = np.rint(seconds + (epoch - whole) / np.timedelta64(1, "s"))
         return np.where(valid, whole + seconds.astype("m8[s]"), np.datetime64("NaT", "s"))
@@ -227,17 +220,17 @@ class NetcdfFormat:
 
 @contextmanager
 def opened(data: bytes, options: ReadOptions) -> Iterator[tuple[File, int]]:
-    """The file, and the number of records that it announces but does not yet hold.
+    """Yield the open file, and the number of records that it declares but does not yet hold.
 
-    It is opened from memory, so that a writer cannot change it half-way through the read.
+    The file is opened from memory, so that a writer cannot change it during the read.
     """
     incomplete = 0
     if data.startswith(b"CDF"):
         data, incomplete = classic.complete_records(data)
     try:
-        with _LIBRARY, netCDF4.Dataset("memory", memory=data) as dataset, np.errstate(all="ignore"):
-            yield File(dataset, options, []), incomplete
-    # The library and numpy answer damaged content with any of these.
+        with _LIBRARY_LOCK, netCDF4.Dataset("memory", memory=data) as nc, np.errstate(all="ignore"):
+            yield File(nc, options, []), incomplete
+    # The NetCDF library and numpy raise any of these exceptions for damaged content.
     except (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError) as error:
         cause = error.strerror if isinstance(error, OSError) and error.strerror else error
         raise ReadError(f"the NetCDF file is cut short or damaged ({cause})") from error

@@ -1,7 +1,6 @@
-"""E-PROFILE NetCDF: L1 (range-corrected signal) and L2 (calibrated 5-minute averages)."""
+"""Reader of E-PROFILE's L1 (range-corrected signal) and L2 (calibrated averages) NetCDF files."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -9,13 +8,13 @@ from ceilonet.model import instruments
 from ceilonet.model.arrays import Array, Floats
 from ceilonet.model.instruments import Instrument
 from ceilonet.model.profiles import Profiles, Setup
-from ceilonet.readers.base import set_layers, words
+from ceilonet.readers.base import set_layers, status_names
 from ceilonet.readers.netcdf import fields, lufft
 from ceilonet.readers.netcdf.dataset import File, NetcdfFormat
 from ceilonet.readers.telegrams import cs135, vaisala_cl
 
-_L2_DURATION = 300.0
-_DO_NOT_USE = 1
+_L2_DURATION = 300.0  # The averaging time of E-PROFILE's L2 profiles, s.
+_DO_NOT_USE = 1  # The value of E-PROFILE's `quality_flag` that marks invalid data.
 _L1_HOUSEKEEPING = {
     "tilt": "tilt_angle",
     "window_transmission": "window_transmission",
@@ -36,7 +35,7 @@ def _records(file: File, housekeeping: dict[str, str]) -> Array:
     return records
 
 
-def _setup(file: File, model: Instrument, axis: Floats, **known: Any) -> Setup:
+def _setup(file: File, model: Instrument, axis: Floats, duration: float | None) -> Setup:
     return fields.setup(
         file,
         model,
@@ -44,7 +43,7 @@ def _setup(file: File, model: Instrument, axis: Floats, **known: Any) -> Setup:
         wavelength=fields.wavelength(file, "l0_wavelength"),
         serial=file.text("instrument_serial_number"),
         firmware=file.text("instrument_firmware_version"),
-        **known,
+        duration=duration,
     )
 
 
@@ -52,27 +51,28 @@ def _decode_l2(file: File) -> list[Profiles]:
     named, constant = file.text("instrument_type"), file.scalar("calibration_constant_0") or 0.0
     wavelength = fields.wavelength(file, "l0_wavelength")
     if constant > 0 and wavelength and not (instruments.find(named) or file.options.model):
-        model = Instrument(named or "unknown", wavelength, constant)  # calibrated, so any will do
+        # A calibrated file can be processed even if its instrument model is unknown.
+        model = Instrument(named or "unknown", wavelength, constant)
     else:
         model = fields.instrument(file, named)
     model = replace(model, nominal_constant=constant) if constant > 0 else model
     signal = fields.signal(file, "attenuated_backscatter_0", model.nominal_constant, "Mm-1 sr-1")
     records = _records(file, {})
     if "quality_flag" in file:
-        # Parts of a profile are flagged above cloud, which the cloud mask finds for itself.
-        condemned = (file.table("quality_flag") == _DO_NOT_USE).all(axis=1)
-        records["alarms"][condemned] = "do_not_use"
+        # Only wholly flagged profiles count, because E-PROFILE also flags the gates above cloud.
+        invalid = (file.table("quality_flag") == _DO_NOT_USE).all(axis=1)
+        records["alarms"][invalid] = "do_not_use"
     axis = fields.ranges(file, "altitude", from_sea=True)
     return [Profiles(_setup(file, model, axis, duration=_L2_DURATION), records, signal)]
 
 
 def _decode_l1(file: File) -> list[Profiles]:
     model, housekeeping = fields.instrument(file, file.text("instrument_type")), _L1_HOUSEKEEPING
-    usual = "MHz km2/uJ" if model.name == "Mini-MPL" else "1"
-    signal = fields.signal(file, "rcs_0", model.nominal_constant, usual)
+    assumed = "MHz km2/uJ" if model.name == "Mini-MPL" else "1"
+    signal = fields.signal(file, "rcs_0", model.nominal_constant, assumed)
     if model.name == "CT25K" and not fields.is_backscatter(file, "rcs_0"):
-        signal /= np.float32(10)  # raw2l1 has brought its counts to the CL31's unit
-    if model.name == "Mini-MPL":  # its energy is in joules, and its "tilt" the azimuth
+        signal /= np.float32(10)  # raw2l1 has converted the CT25K's counts to the CL31's unit.
+    if model.name == "Mini-MPL":  # A Mini-MPL gives energy in joules, and its azimuth as "tilt".
         housekeeping = {k: v for k, v in housekeeping.items() if k not in ("laser_energy", "tilt")}
     records = _records(file, housekeeping)
     count = len(records)
@@ -84,18 +84,25 @@ def _decode_l1(file: File) -> list[Profiles]:
     setup = _setup(file, model, fields.ranges(file), duration=duration if duration > 0 else None)
     if model.name in _TELEGRAMS:
         masks, telegram = _telegram_flags(file, count), _TELEGRAMS[model.name]
-        records["alarms"] = words(masks, telegram.ALARMS)
-        records["warnings"] = words(masks, telegram.WARNINGS)
+        records["alarms"] = status_names(masks, telegram.ALARMS)
+        records["warnings"] = status_names(masks, telegram.WARNINGS)
     elif model.name.startswith("CHM") and "error_ext" in file:
         masks, sky_codes = file.masks(count, "error_ext"), file.series(count, "sci")
         lufft.set_status(records, masks, sky_codes, lufft.firmware_number(setup.firmware))
     return [Profiles(setup, records, signal)]
 
 
+def _hexadecimal(text: str) -> int:
+    try:
+        return int(text.strip("\0 "), 16)
+    except ValueError:
+        return 0
+
+
 def _telegram_flags(file: File, count: int) -> list[int]:
-    """The telegram's 48 flags, which writers store as hexadecimal text or as a number."""
+    """Return each telegram's 48 status bits, which are stored as hexadecimal text or a number."""
     if texts := file.strings(count, "error_string"):
-        return [vaisala_cl.flag_bits(text) for text in texts]
+        return [_hexadecimal(text) for text in texts]
     return [round(v) if v > 0 else 0 for v in file.series(count, "error_string").tolist()]
 
 

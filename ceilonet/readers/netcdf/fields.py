@@ -1,4 +1,4 @@
-"""What all NetCDF formats have in one way or another: records, heights, a signal and a setup."""
+"""Extraction of what all NetCDF formats hold: records, layer heights, the signal and the setup."""
 
 import re
 from collections.abc import Mapping
@@ -11,56 +11,66 @@ from ceilonet.model import instruments
 from ceilonet.model.arrays import Array, Floats
 from ceilonet.model.errors import ReadError
 from ceilonet.model.instruments import Instrument
-from ceilonet.model.profiles import SCALARS, Profiles, Setup, blank_records, range_axis
+from ceilonet.model.profiles import SCALARS, Setup, blank_records, range_axis
 from ceilonet.readers.base import set_layers
 from ceilonet.readers.netcdf import units
 from ceilonet.readers.netcdf.dataset import File
 
 BACKSCATTER = "m-1 sr-1"
-#: Makers' units of a signal that is not calibrated.
-_COUNTS = ("1", "m2 counts/s", "V m2", "counts/s", "MHz km2/uJ")
+#: The units in which manufacturers give an uncalibrated signal.
+_COUNT_UNITS = ("1", "m2 counts/s", "V m2", "counts/s", "MHz km2/uJ")
+VAISALA_OBSCURED = 4  # Vaisala's detection status for an obscured sky without a cloud base.
+VAISALA_HOUSEKEEPING = {
+    "tilt": "tilt_angle",
+    "window_transmission": "window_transmission",
+    "laser_temperature": "laser_temperature [celsius]",
+    "background": "background_light",
+}
 
 
 def instrument(file: File, named: str) -> Instrument:
-    """The model that the file names; else the configured one."""
-    if found := instruments.find(named) or instruments.find(file.options.model or ""):
-        return found
+    """Return the instrument model that the file names, or else the configured model."""
+    if model := instruments.find(named) or instruments.find(file.options.model or ""):
+        return model
     what = f"the model '{named}' is not known" if named else "the file does not name its model"
     raise ReadError(f"{what}: set the station's model")
 
 
 def records(file: File, housekeeping: Mapping[str, str], time_unit: str = "") -> Array:
-    """A record for each stamp. `housekeeping` maps fields to variables, "a|b" or "a|b [unit]"."""
-    found = blank_records(len(time := file.time(time_unit)))
-    found["time"] = time
+    """Return a record for each time stamp, with the fields that `housekeeping` names filled in."""
+    table = blank_records(len(time := file.time(time_unit)))
+    table["time"] = time
     for name, source in housekeeping.items():
-        found[name] = reported(file, len(found), name, source)
-    return found
+        table[name] = housekeeping_series(file, len(table), name, source)
+    return table
 
 
-def reported(file: File, count: int, name: str, source: str) -> Floats:
-    """Housekeeping in a unit that is not known costs that value, and not the profiles."""
-    variables, _, usual = source.rstrip("]").partition(" [")
+def housekeeping_series(file: File, count: int, name: str, source: str) -> Floats:
+    """Return a housekeeping field (record,), or NaN if its unit is unknown.
+
+    `source` lists the possible variable names and the unit to assume, as in "a|b [celsius]".
+    """
+    variables, _, assumed = source.rstrip("]").partition(" [")
     unit = SCALARS[name][0]
     try:
-        return file.series(count, file.first(*variables.split("|")), unit * (unit != "1"), usual)
+        return file.series(count, file.first(*variables.split("|")), unit * (unit != "1"), assumed)
     except ReadError as error:
-        if name == "tilt":  # every height depends on it
+        if name == "tilt":  # All heights depend on the tilt.
             raise
         file.doubts.append(f"{name} is left out: {error.cause}")
         return np.full(count, np.nan)
 
 
-def ground(file: File) -> float | None:
-    """The station's altitude, m."""
+def _station_altitude(file: File) -> float | None:
+    """Return the station's altitude above sea level in m, or None if the file lacks it."""
     for name in ("station_altitude", "altitude", "elevation", "alt"):
         if name in file and (name != "altitude" or "attenuated_backscatter_0" not in file):
             return file.scalar(name, "m")
     return None
 
 
-def reference(file: File, name: str, from_sea: bool = False) -> float:
-    """A variable's value at the ground: 0, or the altitude if its heights are above the sea."""
+def ground_level(file: File, name: str, from_sea: bool = False) -> float:
+    """Return a height variable's value at the ground in m: 0, or the station's altitude."""
     for key in ("units", "long_name", "description"):
         over_ground, over_sea = (
             re.search(words, file.text(key, name), re.I) for words in (units.GROUND, units.SEA)
@@ -71,19 +81,21 @@ def reference(file: File, name: str, from_sea: bool = False) -> float:
     else:
         standard = file.text("standard_name", name)
         from_sea = standard != "height" and (from_sea or standard.endswith("altitude"))
-    if (altitude := ground(file) if from_sea else 0.0) is None:
+    if (altitude := _station_altitude(file) if from_sea else 0.0) is None:
         raise ReadError(f"'{name}' is above sea level, and the station's altitude is missing")
     return altitude
 
 
-def heights(file: File, count: int, *names: str, usual: str = "") -> Floats:
-    """Metres above ground (record, layer), from variables with a layer or several; NaN for none."""
+def heights(file: File, count: int, *names: str, assumed: str = "") -> Floats:
+    """Return the heights (record, layer) in the named variables, in m above ground or NaN."""
     columns: list[Floats] = [np.empty((count, 0))]
     for name in (name for name in names if name in file):
         several = len(file.shape(name) or ()) == 2
-        found = file.table(name, "m", usual) if several else file.series(count, name, "m", usual)
-        found = np.where(found >= 0, np.maximum(found - reference(file, name), 0), np.nan)
-        columns.append(found if several else found[:, None])
+        layers = (
+            file.table(name, "m", assumed) if several else file.series(count, name, "m", assumed)
+        )
+        layers = np.where(layers >= 0, np.maximum(layers - ground_level(file, name), 0), np.nan)
+        columns.append(layers if several else layers[:, None])
     return np.hstack(columns)
 
 
@@ -93,25 +105,25 @@ def set_clouds(records: Array, bases: Floats, visibility: Floats) -> None:
 
 
 def positive(values: Floats) -> Floats:
-    """For the formats in which 0 means none."""
+    """Replace zero and negative values by NaN, for formats that write 0 for a missing value."""
     return np.where(values > 0, values, np.nan)
 
 
-def ranges(file: File, name: str = "range", usual: str = "", from_sea: bool = False) -> Floats:
-    return file.values(name, "m", usual) - reference(file, name, from_sea)
+def ranges(file: File, name: str = "range", assumed: str = "", from_sea: bool = False) -> Floats:
+    return file.values(name, "m", assumed) - ground_level(file, name, from_sea)
 
 
 def is_backscatter(file: File, name: str) -> bool:
     return units.conversion(file.text("units", name), BACKSCATTER) is not None
 
 
-def signal(file: File, name: str, constant: float, usual: str = BACKSCATTER) -> Floats:
-    """The signal in the unit to which `constant` belongs, from backscatter or from counts."""
-    given = file.text("units", name) or usual
+def signal(file: File, name: str, constant: float, assumed: str = BACKSCATTER) -> Floats:
+    """Return the signal (profile, gate): raw counts, or attenuated backscatter times `constant`."""
+    given = file.text("units", name) or assumed
     if change := units.conversion(given, BACKSCATTER):
         return file.table(name) * np.float32(change[0] * constant)
-    if usual in _COUNTS:
-        for native in (usual, *_COUNTS):
+    if assumed in _COUNT_UNITS:
+        for native in (assumed, *_COUNT_UNITS):
             if change := units.conversion(given, native):
                 values = file.table(name)
                 return values if change[0] == 1 else values * np.float32(change[0])
@@ -123,14 +135,14 @@ def _position(file: File) -> dict[str, Any]:
         file.scalar(file.first(f"station_{name}", name, name[:3]), "degree")
         for name in ("latitude", "longitude")
     )
-    up = ground(file)
-    # An instrument that was never told reports 0 N 0 E, and raw2l1's template 90 N 180 W.
+    altitude = _station_altitude(file)
+    # An unconfigured instrument reports 0 N 0 E, and raw2l1's template has 90 N 180 W.
     if north is None or east is None or (north, abs(east)) in ((0, 0), (90, 180)):
-        return {"altitude": round(up, 1) if up else None}
+        return {"altitude": round(altitude, 1) if altitude else None}
     return {
         "latitude": round(north, 5),
         "longitude": round((east + 180) % 360 - 180, 5) if abs(east) <= 360 else east,
-        "altitude": None if up is None else round(up, 1),
+        "altitude": None if altitude is None else round(altitude, 1),
     }
 
 
@@ -139,19 +151,7 @@ def wavelength(file: File, name: str) -> float | None:
     return round(nanometres, 2) / 1e9 if nanometres > 0 else None
 
 
-def setup(file: File, model: Instrument, axis: Floats, **known: Any) -> Setup:
-    """The model's own constant and wavelength stand where `known` has none."""
-    usual = Setup(model.name, range_axis(axis), model.nominal_constant, model.wavelength)
-    return replace(usual, **_position(file), **{k: v for k, v in known.items() if v is not None})
-
-
-def split_by_duration(profiles: Profiles, seconds: Floats) -> list[Profiles]:
-    seconds = np.nan_to_num(np.rint(seconds)).clip(min=0)
-    durations = np.unique(seconds).tolist()
-    return [
-        replace(
-            profiles if len(durations) == 1 else profiles[seconds == duration],
-            setup=replace(profiles.setup, duration=duration or None),
-        )
-        for duration in durations
-    ]
+def setup(file: File, model: Instrument, axis: Floats, **given: Any) -> Setup:
+    """Return a file's setup, with the model's defaults for the fields that are not `given`."""
+    default = Setup(model.name, range_axis(axis), model.nominal_constant, model.wavelength)
+    return replace(default, **_position(file), **{k: v for k, v in given.items() if v is not None})

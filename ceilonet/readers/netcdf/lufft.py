@@ -1,4 +1,6 @@
-"""Lufft and Jenoptik CHM15k, CHM15kx and CHM8k NetCDF files, in every firmware generation."""
+"""Reader of the NetCDF files of the Lufft (Jenoptik) CHM15k, CHM15kx and CHM8k, of any firmware."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -6,14 +8,15 @@ from ceilonet.model.arrays import Array, Floats
 from ceilonet.model.context import STEP_FACTOR, step_count
 from ceilonet.model.instruments import INSTRUMENTS
 from ceilonet.model.profiles import Profiles
-from ceilonet.readers.base import set_layers, words
+from ceilonet.readers.base import set_layers, status_names
 from ceilonet.readers.netcdf import fields
 from ceilonet.readers.netcdf.dataset import File, NetcdfFormat
 
-#: The firmware's factor from `beta_raw` to `beta_att`, for files that do not carry `c_cal`.
-NOMINAL_C_CAL = 3.2e-12
-#: Constant for a signal in photons per shot x m2 at detector step 140 (Wiegner and Geiss 2012).
+_NOMINAL_C_CAL = 3.2e-12  # Lufft's factor from `beta_raw` to `beta_att`, if a file has no `c_cal`.
+#: The calibration constant of old Lufft firmware at detector step 140, for a signal in photons per
+#: laser shot times m2 (Wiegner and Geiss 2012).
 PHOTON_CONSTANT = 1.739e10
+_NORMALISED_FIRMWARE = 0.702  # The first CHM15k firmware that corrects for range, overlap and gain.
 
 _ALARMS = {
     0: "signal_quality",
@@ -28,7 +31,7 @@ _ALARMS = {
     14: "laser_head_temperature",
     30: "standby",
 }
-# Faults of storage and communication (bits 4-7) are warnings here: the measurement is sound.
+# Storage and communication faults (bits 4-7) are warnings, because the measurement is unaffected.
 _WARNINGS = {
     4: "file_creation",
     5: "file_write",
@@ -63,21 +66,21 @@ _HOUSEKEEPING = {
 
 
 def set_status(records: Array, masks: list[int], sky_codes: Floats, firmware: float) -> None:
-    """Name the bits of the service code `error_ext` and the sky condition index `sci`."""
+    """Set alarms, warnings and weather from Lufft's service code and sky condition index."""
     alarms, warnings = dict(_ALARMS), dict(_WARNINGS)
     if firmware <= 0.733:
         alarms[12] = "laser_driver_temperature"
     else:
         warnings[12] = "firmware_mismatch" if firmware <= 1.060 else "clock"
-    records["alarms"] = words(masks, alarms)
-    # Sky code 4, drops or particles on the window, rides on a spare bit.
+    records["alarms"] = status_names(masks, alarms)
+    # Sky condition 4 means drops or particles on the window, and is added as warning bit 32.
     wet = [mask | int(code == 4) << 32 for mask, code in zip(masks, sky_codes, strict=True)]
-    records["warnings"] = words(wet, warnings | {32: "window_wet"})
+    records["warnings"] = status_names(wet, warnings | {32: "window_wet"})
     records["weather"] = [_WEATHER.get(code, "") for code in sky_codes.tolist()]
 
 
 def firmware_number(version: str) -> float:
-    """The third token of 'OS FPGA firmware ...'; the oldest files hold 235 for 0.235."""
+    """Return the firmware version in 'OS FPGA firmware ...'. Old files hold 235 for 0.235."""
     tokens = version.split()
     try:
         number = float(tokens[2] if len(tokens) > 2 else tokens[0])
@@ -86,8 +89,11 @@ def firmware_number(version: str) -> float:
     return number / 1000 if number > 20 else number
 
 
-def detector_gain(step: Floats) -> Floats:
-    """Sensitivity relative to the reference step, for the two scales on which `nn1` is written."""
+def _detector_gain(step: Floats) -> Floats:
+    """Return the detector's relative sensitivity (record,) for its high-voltage step `nn1`.
+
+    Steps near 140 follow Wiegner and Geiss (2012), and steps of 3200 to 4000 follow ceilopyter.
+    """
     fine = (step >= 3200) & (step <= 4000)
     gain: Floats = STEP_FACTOR ** -step_count(step)
     gain[fine] = 1.035 ** -(step[fine] - 3685)
@@ -95,14 +101,15 @@ def detector_gain(step: Floats) -> Floats:
 
 
 def _photons_per_shot(file: File, firmware: float, records: Array) -> Floats:
-    """The background-free signal of firmware before 0.702, at the reference sensitivity."""
+    """Return old firmware's photons per shot (profile, gate), without background, at unit gain."""
     raw, count = fields.signal(file, "beta_raw", 1.0, "1"), len(records)
     if firmware <= 0.135:
         photons = raw / file.series(count, "laser_pulses")[:, None]
+        # The background light is estimated from the last 5 % of the range gates.
         photons -= np.median(photons[:, -max(raw.shape[1] // 20, 1) :], axis=1, keepdims=True)
     else:
         photons = raw * file.series(count, "stddev")[:, None]
-    return photons / detector_gain(records["detector_step"].astype(float))[:, None]
+    return photons / _detector_gain(records["detector_step"].astype(float))[:, None]
 
 
 def _ranges(file: File, gates: int) -> Floats:
@@ -112,21 +119,18 @@ def _ranges(file: File, gates: int) -> Floats:
     return np.arange(1, gates + 1) * (file.scalar("range_gate", "m") or np.nan)
 
 
-def above_instrument(file: File, count: int, name: str, usual: str = "") -> Floats:
-    """The firmware adds `cho` to every height: cloud, aerosol layers and vertical optical range."""
-    heights = fields.positive(fields.heights(file, count, name, usual=usual))
-    offset = 0.0 if name in file and fields.reference(file, name) else file.scalar("cho", "m")
+def _layer_heights(file: File, count: int, name: str, assumed: str) -> Floats:
+    """Return heights (record, layer) in m above ground, removing the firmware's offset `cho`."""
+    heights = fields.positive(fields.heights(file, count, name, assumed=assumed))
+    offset = 0.0 if name in file and fields.ground_level(file, name) else file.scalar("cho", "m")
     return np.asarray(np.maximum(heights - (offset or 0.0), 0))
 
 
-def _records(file: File, firmware: float) -> Array:
-    records = fields.records(file, _HOUSEKEEPING)
-    count = len(records)
-    bases, visibility, layers = (above_instrument(file, count, n) for n in ("cbh", "vor", "pbl"))
+def set_heights(file: File, records: Array, names: tuple[str, ...], assumed: str = "") -> None:
+    """Set the cloud bases, vertical visibility and aerosol layers from three named variables."""
+    bases, visibility, layers = (_layer_heights(file, len(records), n, assumed) for n in names)
     fields.set_clouds(records, bases, visibility)
     set_layers(records, "mlh_firmware", layers)
-    set_status(records, file.masks(count, "error_ext"), file.series(count, "sci"), firmware)
-    return records
 
 
 def _decode(file: File) -> list[Profiles]:
@@ -135,23 +139,21 @@ def _decode(file: File) -> list[Profiles]:
     wavelength = fields.wavelength(file, "wavelength") or 1064e-9
     extended = (file.text("source") or file.text("device_name")).upper().startswith("CHX")
     model = INSTRUMENTS["CHM8k" if wavelength < 1e-6 else "CHM15kx" if extended else "CHM15k"]
-    # The CHM8k counts its firmware afresh, and has always normalised its signal.
-    old = firmware < 0.702 and model.name != "CHM8k" and "beta_raw" in file
-    records = _records(file, firmware)
+    # The CHM8k has its own firmware numbers, and has always normalised its signal.
+    old = firmware < _NORMALISED_FIRMWARE and model.name != "CHM8k" and "beta_raw" in file
+    count = len(records := fields.records(file, _HOUSEKEEPING))
+    set_heights(file, records, ("cbh", "vor", "pbl"))
+    set_status(records, file.masks(count, "error_ext"), file.series(count, "sci"), firmware)
 
-    signal: Floats
     if old:
         photons = _photons_per_shot(file, firmware, records)
-        signal = photons * _ranges(file, photons.shape[1]) ** 2
+        signal: Floats = photons * _ranges(file, photons.shape[1]) ** 2
     else:
-        name, constant = (
-            file.first("beta_raw", "beta_att"),
-            1 / (file.scalar("c_cal") or NOMINAL_C_CAL),
-        )
-        # Some firmware has `beta_raw` under the name of `beta_att`; no backscatter is 1 or more.
-        counts = name == "beta_raw" or (
-            not file.text("units", name) and abs(file.scalar(name) or 0) > 1
-        )
+        name = file.first("beta_raw", "beta_att")
+        constant = 1 / (file.scalar("c_cal") or _NOMINAL_C_CAL)
+        # Some firmware writes raw counts as `beta_att`, which shows in values above 1.
+        unitless = not file.text("units", name)
+        counts = name == "beta_raw" or (unitless and abs(file.scalar(name) or 0) > 1)
         signal = fields.signal(file, name, constant, "1" if counts else fields.BACKSCATTER)
     setup = fields.setup(
         file,
@@ -163,14 +165,23 @@ def _decode(file: File) -> list[Profiles]:
         firmware=version,
         overlap_corrected=not old,
     )
-    profiles = Profiles(setup, records, signal.astype(np.float32, copy=False))
-    return fields.split_by_duration(profiles, file.series(len(records), "average_time", "s", "ms"))
+    return split_by_duration(file, Profiles(setup, records, signal.astype(np.float32, copy=False)))
+
+
+def split_by_duration(file: File, profiles: Profiles) -> list[Profiles]:
+    """Split profiles into one block for each averaging time that occurs in a Lufft file."""
+    seconds = file.series(len(profiles), "average_time", "s", "ms")
+    seconds = np.nan_to_num(np.rint(seconds)).clip(min=0)
+    durations, blocks = np.unique(seconds).tolist(), []
+    for duration in durations:
+        block = profiles if len(durations) == 1 else profiles[seconds == duration]
+        blocks.append(replace(block, setup=replace(profiles.setup, duration=duration or None)))
+    return blocks
 
 
 def _recognise(file: File) -> bool:
-    return ("beta_raw" in file or "beta_att" in file) and (
-        "range_gate" in file or bool(file.text("software_version"))
-    )
+    has_signal = "beta_raw" in file or "beta_att" in file
+    return has_signal and ("range_gate" in file or bool(file.text("software_version")))
 
 
 FORMAT = NetcdfFormat("Lufft CHM NetCDF", _recognise, _decode)

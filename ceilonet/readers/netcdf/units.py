@@ -1,6 +1,6 @@
-"""Units as files spell them, such as `1/(sr*km*10000)` or `Mm-1.sr-1`.
+"""Parsing of units as NetCDF files spell them, such as `1/(sr*km*10000)` or `Mm-1.sr-1`.
 
-UDUNITS and pint know neither `%%`, `1/m 1/sr` nor `photons m^2`, all of which real files use.
+UDUNITS and pint do not accept `%%`, `1/m 1/sr` or `photons m^2`, all of which real files use.
 """
 
 import math
@@ -12,10 +12,9 @@ from typing import NamedTuple
 
 from ceilonet.model.units import DAY, FOOT, HOUR, ZERO_CELSIUS
 
-_METRE, _SECOND = "m|meters?|metres?", "s|secs?|seconds?"
-#: Pattern -> size, and base unit. Steradians and whatever a detector counts have no dimension here.
+#: The size and base unit for each unit name. Steradians and detector signals are dimensionless.
 _NAMES = {
-    _METRE: (1, "m"),
+    "m|meters?|metres?": (1, "m"),
     "km|kilomet(er|re)s?": (1e3, "m"),
     "Mm|megamet(er|re)s?": (1e6, "m"),
     "dam": (10, "m"),
@@ -27,7 +26,7 @@ _NAMES = {
     "nm|nanomet(er|re)s?": (1e-9, "m"),
     "ft|feet|foot": (FOOT, "m"),
     "kft": (1e3 * FOOT, "m"),
-    _SECOND: (1, "s"),
+    "s|secs?|seconds?": (1, "s"),
     "ms|msecs?|milliseconds?": (1e-3, "s"),
     "[uμ]s|microseconds?": (1e-6, "s"),
     "ns|nanoseconds?": (1e-9, "s"),
@@ -41,7 +40,7 @@ _NAMES = {
     "sr|srad|steradians?|counts?|photons?|shots?|pulses?|V|MHz|[uμ]J": (1, ""),
     "unitless|dimensionless|none|arbitrary|arb|units?|au|normali[sz]ed": (1, ""),
 }
-#: Pattern -> size in K, and the kelvins of its zero.
+#: The size of a degree and the zero point of each temperature scale, both in K.
 _TEMPERATURES = {
     "k|kelvins?": (1.0, 0.0),
     "c|celsius|centigrade": (1.0, ZERO_CELSIUS),
@@ -51,20 +50,19 @@ _POWER = r"(?:\s*(?:\^|\*\*)\s*\(?([+-]?\d{1,2})\)?|([+-]?\d{1,2})(?![\d.]*[eE][
 _TOKEN = re.compile(
     r"[\s*.·∙⋅×?]*(/|per\b|\(|\)|\d+\.?\d*(?:[eE][+-]?\d{1,2})?|(?:[^\W\d]|[%°])+)" + _POWER  # noqa: RUF001
 )
-#: What a height is measured from, as its unit or its name may say.
+#: Phrases in a unit or a description that say whether a height is above ground or sea level.
 GROUND = r"above (the )?(ground|surface|instrument)( level)?|\ba\.?g\.?l\b\.?"
 SEA = r"above (mean )?sea( level)?|\b(a\.?m?\.?|m\.?)s\.?l\b\.?"
 
 
 class Unit(NamedTuple):
     size: float
-    #: The base units, each with its power.
-    powers: frozenset[tuple[str, int]]
+    powers: frozenset[tuple[str, int]]  # The base units, each with its exponent.
     zero: float = 0.0
 
 
-def _named(word: str) -> tuple[float, str]:
-    # MM could be mega or milli.
+def _look_up(word: str) -> tuple[float, str]:
+    # The unit 'MM' is refused, because it could mean megametres or millimetres.
     for spelling in (word, word.lower()) if word != "MM" else ():
         for pattern, meaning in _NAMES.items():
             if re.fullmatch(pattern, spelling):
@@ -73,7 +71,7 @@ def _named(word: str) -> tuple[float, str]:
 
 
 def _product(tokens: list[tuple[str, int]], inner: bool = False) -> tuple[float, Counter[str], int]:
-    """Takes tokens up to a closing bracket: the size, the powers, and that bracket's own power."""
+    """Consume tokens up to a closing bracket, and return their size, powers and outer exponent."""
     size, powers, sign = 1.0, Counter[str](), 1
     while tokens:
         word, power = tokens.pop(0)
@@ -83,12 +81,12 @@ def _product(tokens: list[tuple[str, int]], inner: bool = False) -> tuple[float,
             sign = -1
             continue
         if word == "(":
-            factor, own, power = _product(tokens, inner=True)
+            factor, bases, power = _product(tokens, inner=True)
         else:
-            factor, base = (float(word), "") if word[0].isdigit() else _named(word)
-            own = Counter({base: 1})
+            factor, base = (float(word), "") if word[0].isdigit() else _look_up(word)
+            bases = Counter({base: 1})
         size *= factor ** (sign * power)
-        powers.update({base: count * sign * power for base, count in own.items()})
+        powers.update({base: count * sign * power for base, count in bases.items()})
         sign = 1
     if inner or sign < 0:
         raise ValueError("unfinished")
@@ -97,7 +95,7 @@ def _product(tokens: list[tuple[str, int]], inner: bool = False) -> tuple[float,
 
 @lru_cache(256)
 def parse(text: str) -> Unit | None:
-    """None for a unit that is not known."""
+    """Parse a unit string, or return None if the unit is unknown."""
     text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").strip(" []")
     text = re.sub(f"{GROUND}|{SEA}", "", text, flags=re.I).replace("()", "")
     text = re.sub(r"^(a\.u\.?|n/a|-)$", "", text.rstrip(" _,"), flags=re.I)
@@ -108,7 +106,7 @@ def parse(text: str) -> Unit | None:
     while at < len(text):
         if (token := _TOKEN.match(text, at)) is None:
             return None
-        # The digits after a bracket or a slash are a number, not a power.
+        # The digits after an opening bracket or a slash are a factor, not an exponent.
         opening = token[1] in ("(", "/", "per")
         tokens.append((token[1], 1 if opening else int(token[2] or token[3] or 1)))
         at = token.end(1) if opening else token.end()
@@ -120,8 +118,8 @@ def parse(text: str) -> Unit | None:
 
 
 def conversion(given: str, wanted: str) -> tuple[float, float] | None:
-    """The factor and the offset from one unit to another; None unless they are of one kind."""
-    one, other = parse(given), parse(wanted)
-    if one is None or other is None or one.powers != other.powers:
+    """Return the factor and offset that convert between two units, or None if none exist."""
+    source, target = parse(given), parse(wanted)
+    if source is None or target is None or source.powers != target.powers:
         return None
-    return float(f"{one.size / other.size:.15g}"), (one.zero - other.zero) / other.size
+    return float(f"{source.size / target.size:.15g}"), (source.zero - target.zero) / target.size

@@ -1,1 +1,1 @@
-"""Loggers' files of text telegrams: one module a format."""
+"""Readers of logs of text telegrams, with one module for each format."""

@@ -1,4 +1,4 @@
-"""From a log's stamps to UTC, with what a stamp leaves open settled, or else refused."""
+"""Conversion of a log's time stamps to UTC. An ambiguous time stamp is resolved or rejected."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -10,9 +10,9 @@ from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 from ceilonet.model.units import DAY, HOUR
-from ceilonet.readers.base import EARLIEST, IMPOSSIBLE
+from ceilonet.readers.base import EARLIEST, IMPOSSIBLE_STAMP
 from ceilonet.readers.telegrams.stamps import Stamp
-from ceilonet.readers.telegrams.telegram import Broken
+from ceilonet.readers.telegrams.telegram import NO_STAMP, Broken
 from ceilonet.text.spreadsheet import MONTHS
 
 REPEATED_HOUR = "local time in the hour that comes twice, and no other file shows which one it is"
@@ -22,23 +22,21 @@ _DAYS_IN_NAME = (
     re.compile(r"\.(\d\d)(\d\d)(\d\d)\.dat$", re.I),
     re.compile(r"(?<!\d)((?:19|20)\d\d)[-_]?(\d\d)[-_]?(\d\d)"),
 )
-#: A time that is known from elsewhere settles a date if it lies this near, s.
-_NEAR = 2 * DAY
-#: A log with stamps in whole minutes has a record at least this often, min.
-_LONGEST_MINUTES = 15
+_MAX_HINT_GAP = 2 * DAY  # A reference time resolves an ambiguous date within this gap, s. Hand-set.
+_MAX_MINUTE_STEP = timedelta(minutes=15)  # Logs stamped YYMMDDhhmm have shorter steps. Hand-set.
+_MAX_STEP_BACK = 60  # A larger step back in the repeated hour starts its second pass, s. Hand-set.
 
 
 @dataclass(frozen=True)
 class Origin:
-    """What is known of a log beside its bytes. Times are seconds since 1970, by its own clock."""
+    """The context of a log. Times are in seconds since 1970, according to the logger's clock."""
 
     name: str = ""
     modified: float | None = None
-    #: The stamp of the record before these.
-    previous: int | None = None
-    #: For stamps that all lie in the hour that comes twice, taken as the first, and the length of
-    #: that hour: whether they belong to the second. None if that cannot be told.
-    second_hour: Callable[[list[int], int], bool | None] = lambda stamps, length: None
+    previous: int | None = None  # The time of the record that precedes the bytes being read.
+    #: Tells whether a log within the hour that is repeated at the end of summer time belongs to its
+    #: second occurrence, given the log's times and the clock shift. None means undecided.
+    second_hour: Callable[[list[int], int], bool | None] = lambda times, shift: None
 
 
 def _year(digits: bytes | str) -> int:
@@ -47,7 +45,7 @@ def _year(digits: bytes | str) -> int:
 
 
 def _as_date(digits: bytes) -> datetime | None:
-    """Ten digits as YYMMDDhhmm."""
+    """Parse ten digits as YYMMDDhhmm, or return None if they are no valid date and time."""
     with suppress(ValueError):
         month, day, hour, minute = (int(digits[at : at + 2]) for at in (2, 4, 6, 8))
         return datetime(_year(digits[:2]), month, day, hour, minute, tzinfo=UTC)
@@ -58,9 +56,8 @@ class Clock:
     def __init__(self, stamps: Sequence[Stamp], origin: Origin, timezone: str) -> None:
         self._stamps, self._origin, self._previous = stamps, origin, origin.previous
         self._zone: tzinfo = UTC if timezone == "UTC" else ZoneInfo(timezone)
-        #: The stamps that lie in an hour that comes twice, taken as the first; and its length.
-        self.repeated: list[int] = []
-        self._repeat = 0
+        self.repeated: list[int] = []  # Times in a repeated hour, read as its first occurrence.
+        self._shift = 0  # The amount by which the clock goes back when summer time ends, s.
         self.local = any("hour" in stamp and "zone" not in stamp for stamp in stamps)
 
     @cached_property
@@ -71,59 +68,53 @@ class Clock:
                 return date(_year(match[1]), int(match[2]), int(match[3]))
         return None
 
-    def _settled(self, one: float, other: float) -> bool | None:
-        """Whether all else that is known of the log speaks for the one time or the other."""
+    def _is_likelier(self, time: float, alternative: float) -> bool | None:
+        """Choose between two times by the log's previous record, name or modification time."""
         named = (self._named_day - date(1970, 1, 1)).days * DAY if self._named_day else None
-        for known in filter(None, (self._origin.previous, named, self._origin.modified)):
-            if (near := abs(one - known) < _NEAR) != (abs(other - known) < _NEAR):
+        for hint in filter(None, (self._origin.previous, named, self._origin.modified)):
+            near = abs(time - hint) < _MAX_HINT_GAP
+            if near != (abs(alternative - hint) < _MAX_HINT_GAP):
                 return near
         return None
 
     @cached_property
     def _day_first(self) -> bool | None:
-        dates = [
-            (int(s["one"]), int(s["other"]), int(s["year"])) for s in self._stamps if "one" in s
-        ]
-        # A day is over 12, or moves on by one while the month stays.
-        votes = sum((one > 12) - (other > 12) for one, other, _ in dates)
+        ambiguous = [stamp for stamp in self._stamps if "first" in stamp]
+        dates = [(int(s["first"]), int(s["middle"]), int(s["year"])) for s in ambiguous]
+        # The day is the number that exceeds 12, or that advances by one while the other stays.
+        votes = sum((first > 12) - (middle > 12) for first, middle, _ in dates)
         for before, after in pairwise(dates[1:]):
             votes += {(1, 0): 1, (0, 1): -1}.get((after[0] - before[0], after[1] - before[1]), 0)
         if votes:
             return votes > 0
-        one, other, year = next(found for found in reversed(dates) if found[0] != found[1])
-        return self._settled(
-            *(datetime(year, m, d, tzinfo=UTC).timestamp() for d, m in ((one, other), (other, one)))
-        )
+        first, middle, year = next(parts for parts in reversed(dates) if parts[0] != parts[1])
+        day_first = datetime(year, middle, first, tzinfo=UTC).timestamp()
+        return self._is_likelier(day_first, datetime(year, first, middle, tzinfo=UTC).timestamp())
 
     @cached_property
-    def _unix(self) -> bool:
-        """Whether stamps of ten digits are surely Unix seconds."""
+    def _is_unix(self) -> bool:
+        """Tell whether the log's ten-digit time stamps are Unix seconds rather than YYMMDDhhmm."""
         digits = [stamp["unix"] for stamp in self._stamps if "unix" in stamp]
-        dates = [found for one in digits if len(one) == 10 and (found := _as_date(one))]
+        dates = [parsed for text in digits if len(text) == 10 and (parsed := _as_date(text))]
         if len(dates) < 0.9 * len(digits) or any("fraction" in stamp for stamp in self._stamps):
             return True
         steps = sorted(after - before for before, after in pairwise(dates))
-        if steps and steps[len(steps) // 2] >= timedelta(minutes=_LONGEST_MINUTES):
+        if steps and steps[len(steps) // 2] >= _MAX_MINUTE_STEP:
             return True
-        return bool(self._settled(int(digits[-1]), dates[-1].timestamp()))
+        return bool(self._is_likelier(int(digits[-1]), dates[-1].timestamp()))
 
     def _day(self, stamp: Stamp) -> date:
         year = _year(stamp["year"])
         if "ordinal" in stamp:
             return date(year, 1, 1) + timedelta(int(stamp["ordinal"]) - 1)
-        if "one" in stamp:
-            one, other = int(stamp["one"]), int(stamp["other"])
-            if one != other and self._day_first is None:
-                raise Broken(_DAY_OR_MONTH)
-            return (
-                date(year, other, one)
-                if one == other or self._day_first
-                else date(year, one, other)
-            )
-        month = (
-            MONTHS.index(stamp["name"].decode().lower()) + 1 if "name" in stamp else stamp["month"]
-        )
-        return date(year, int(month), int(stamp["day"]))
+        if "name" in stamp:
+            return date(year, MONTHS.index(stamp["name"].decode().lower()) + 1, int(stamp["day"]))
+        if "first" not in stamp:
+            return date(year, int(stamp["month"]), int(stamp["day"]))
+        first, middle = int(stamp["first"]), int(stamp["middle"])
+        if (day_first := first == middle or self._day_first) is None:
+            raise Broken(_DAY_OR_MONTH)
+        return date(year, middle, first) if day_first else date(year, first, middle)
 
     def _local(self, stamp: Stamp) -> datetime:
         hour, written = int(stamp["hour"]), stamp.get("zone", b"").decode()
@@ -137,12 +128,13 @@ class Clock:
         clock = hour, int(stamp["minute"]), int(stamp.get("second", 0))
         local = datetime(day.year, day.month, day.day, *clock, tzinfo=zone)
         if "year" not in stamp and self._previous is not None:
-            # The name has the day on which the file began, and the clock goes on past midnight.
+            # A file's name gives only its first day, so a bare clock time is placed from 0.1 day
+            # before to 0.9 day after the previous record.
             local += timedelta(round((self._previous - local.timestamp()) / DAY + 0.4))
         return local
 
     def _seconds(self, stamp: Stamp) -> int:
-        if "unix" in stamp and not self._unix:
+        if "unix" in stamp and not self._is_unix:
             raise Broken(_UNIX_OR_DATE)
         if digits := stamp.get("unix") or stamp.get("epoch"):
             return int(digits)
@@ -150,64 +142,52 @@ class Clock:
         first = int(local.timestamp())
         if local.tzinfo is not UTC and (second := int(local.replace(fold=1).timestamp())) > first:
             self.repeated.append(first)
-            self._repeat = second - first
-            # The order of the log tells the two hours apart.
-            if self._previous is not None and first < self._previous - 60:
+            self._shift = second - first
+            # A step back in local time shows that the hour's second occurrence has begun.
+            if self._previous is not None and first < self._previous - _MAX_STEP_BACK:
                 return second
         return first
 
-    def _one(self, stamp: Stamp) -> int | str:
+    def _time_or_reason(self, stamp: Stamp) -> int | str:
         try:
             seconds = self._seconds(stamp)
         except Broken as error:
             return str(error)
         except (ValueError, OverflowError):
-            return IMPOSSIBLE
+            return IMPOSSIBLE_STAMP
         if seconds < EARLIEST.astype(int):
-            return IMPOSSIBLE
+            return IMPOSSIBLE_STAMP
         self._previous = seconds
         return seconds
 
-    def _start_of_log(self, times: list[int]) -> list[int] | None:
-        """The same times, with those put right that had no stamp before them to go by."""
+    def _resolve_start(self, times: list[int]) -> list[int] | None:
+        """Correct a log's first times, which had no earlier record to go by. None means unknown."""
         lead = self.repeated[: len(times)]
-        if (
-            lead and times[: len(lead)] == lead
-        ):  # it begins in the repeated hour, and never steps back
-            later: bool | None = True
-            if len(lead) == len(times):
-                later = self._origin.second_hour(lead, self._repeat)
-            if later is None:
+        if lead and times[: len(lead)] == lead:
+            # A log that leaves the repeated hour without stepping back began in its second pass.
+            second = len(lead) < len(times) or self._origin.second_hour(lead, self._shift)
+            if second is None:
                 return None
-            return [time + self._repeat * later for time in lead] + times[len(lead) :]
+            return [time + self._shift * second for time in lead] + times[len(lead) :]
         if self._named_day and "hour" in self._stamps[0] and "year" not in self._stamps[0]:
-            # A day's file can begin with the last records of the day before.
-            noon = datetime.combine(self._named_day, datetime.min.time(), self._zone).timestamp()
-            noon += 12 * HOUR
-            modified = self._origin.modified or 0
-            ahead = times[-1] - DAY - HOUR < modified < times[-1] - 12 * HOUR
-            if times[0] > noon + 11 * HOUR and (ahead or times[-1] > noon + DAY):
+            # A daily file can begin with records from the last hour of the previous day.
+            start = datetime.combine(self._named_day, datetime.min.time(), self._zone).timestamp()
+            ahead = times[-1] - DAY - HOUR < (self._origin.modified or 0) < times[-1] - 12 * HOUR
+            if times[0] > start + 23 * HOUR and (ahead or times[-1] > start + 36 * HOUR):
                 return [time - DAY for time in times]
         return times
 
     def read(self) -> list[int | str]:
-        """For each stamp, its seconds since 1970, or why it has none."""
-        found: list[int | str] = []
-        for number, stamp in enumerate(self._stamps):
-            found.append(self._one(stamp))
-            if number == 1 and "maybe_cut" in self._stamps[0]:
-                first, second = found
-                if not (
-                    isinstance(first, int) and isinstance(second, int) and abs(second - first) < DAY
-                ):
-                    found[0] = "no time stamp"
-        times = [time for time in found if isinstance(time, int)]
-        right = iter(
-            (self._start_of_log(times) if times and not self._origin.previous else times) or ()
-        )
-        for number, (time, stamp) in enumerate(zip(found, self._stamps, strict=True)):
-            if isinstance(time, int):
-                time = next(right, REPEATED_HOUR)
-                rounded_up = stamp.get("fraction", b"0") >= b"5"
-                found[number] = time + rounded_up if isinstance(time, int) else time
-        return found
+        """Return the seconds since 1970 for each time stamp, or the reason for its rejection."""
+        results = [self._time_or_reason(stamp) for stamp in self._stamps]
+        if len(results) > 1 and "maybe_cut" in self._stamps[0]:
+            first, second = results[:2]
+            if isinstance(first, str) or isinstance(second, str) or abs(second - first) >= DAY:
+                results[0] = NO_STAMP
+        rows = [row for row, time in enumerate(results) if isinstance(time, int)]
+        times = [int(results[row]) for row in rows]
+        resolved = self._resolve_start(times) if times and not self._origin.previous else times
+        for number, row in enumerate(rows):
+            rounded_up = self._stamps[row].get("fraction", b"0") >= b"5"
+            results[row] = resolved[number] + rounded_up if resolved else REPEATED_HOUR
+        return results

@@ -1,15 +1,8 @@
-"""Campbell Scientific CS135 messages 001 to 006."""
+"""Decoder of Campbell Scientific CS135 messages 001 to 006."""
 
-from ceilonet.model.units import FOOT, ZERO_CELSIUS
+from ceilonet.model.units import FOOT
 from ceilonet.readers.telegrams import telegram
-from ceilonet.readers.telegrams.telegram import (
-    Broken,
-    Layout,
-    Lines,
-    Message,
-    TelegramFormat,
-    number,
-)
+from ceilonet.readers.telegrams.telegram import Broken, Layout, Lines, Message, TelegramFormat
 
 ALARMS = {
     42: "laser_stopped_by_temperature",
@@ -59,7 +52,7 @@ WARNINGS = {
     3: "laser_monitor_temperature",
     2: "laser_monitor",
 }
-_METRES = 1 << 47
+_METRES = 1 << 47  # The status bit that is set if heights are in metres rather than feet.
 _LINES = {
     b"001": ("status",),
     b"002": ("status", "parameters", "profile"),
@@ -83,19 +76,14 @@ def _decode(identifier: bytes, lines: Lines) -> Message:
     bits = int(flags, 16)
     metres = bool(bits & _METRES)
     values = telegram.status(codes, heights, bits, metres, ALARMS, WARNINGS)
-    values["window_transmission"] = number(window)
+    values["window_transmission"] = telegram.number(window)
     if "mlh" in sent:
         tops = telegram.fields(sent["mlh"], 6)[::2]
-        values["mlh_firmware"] = [number(top) * (1.0 if metres else FOOT) for top in tops]
+        values["mlh_firmware"] = [telegram.number(top) * (1.0 if metres else FOOT) for top in tops]
     if "profile" not in sent:
         return Message(layout, values)
     scale, length, gates, energy, celsius, tilt, light, *_ = telegram.fields(sent["parameters"], 10)
-    values |= {
-        "laser_energy": number(energy),
-        "laser_temperature": number(celsius) + ZERO_CELSIUS,
-        "tilt": number(tilt),
-        "background": number(light),
-    }
+    values |= telegram.housekeeping(energy, celsius, tilt, light)
     layout = layout._replace(gates=int(gates), gate_length=float(int(length)))
     return Message(layout, values, telegram.pack(sent["profile"], layout), int(scale))
 

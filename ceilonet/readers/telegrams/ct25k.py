@@ -1,17 +1,9 @@
-"""Vaisala CT25K data messages 1, 2, 6 and 7. They have no checksum, so their form is checked."""
+"""Decoder of Vaisala CT25K data messages 1, 2, 6 and 7, which have no checksum."""
 
 import re
 
-from ceilonet.model.units import ZERO_CELSIUS
 from ceilonet.readers.telegrams import telegram
-from ceilonet.readers.telegrams.telegram import (
-    Broken,
-    Layout,
-    Lines,
-    Message,
-    TelegramFormat,
-    number,
-)
+from ceilonet.readers.telegrams.telegram import Broken, Layout, Lines, Message, TelegramFormat
 
 _ALARMS = {31: "laser_overheated", 30: "laser", 29: "receiver", 28: "voltage"}
 _WARNINGS = {
@@ -27,16 +19,18 @@ _WARNINGS = {
     3: "tilt",
     2: "bright_background",
 }
-_METRES = 1 << 8
+_METRES = 1 << 8  # The status bit that is set if heights are in metres rather than feet.
 _STATUS = re.compile(rb"[0-5/][0WA]( \d{5}| /{5}){3} [0-9A-Fa-f]{8}")
-_GATES, _GATE_LENGTH, _PER_LINE, _LINE_LENGTH = 256, 30.0, 16, 67
+GATES = 256  # The number of range gates in a CT25K profile.
+GATE_LENGTH = 30.0  # The length of a CT25K range gate, m.
+_GATES_PER_LINE = 16  # A profile line has a 3-digit index and 4 digits for each of its gates.
 
 
 def _samples(lines: Lines) -> bytes:
     rows = []
-    for first in range(0, _GATES, _PER_LINE):
+    for first in range(0, GATES, _GATES_PER_LINE):
         line = lines.take()
-        if len(line) != _LINE_LENGTH or line[:3] != b"%03d" % first:
+        if len(line) != 3 + 4 * _GATES_PER_LINE or line[:3] != b"%03d" % first:
             raise Broken("malformed profile line")
         rows.append(line[3:])
     return b"".join(rows)
@@ -54,16 +48,12 @@ def _decode(identifier: bytes, lines: Lines) -> Message:
         return Message(layout, values)
 
     parameters = lines.take().strip()
-    if parameters[:1].isalpha():  # SCALE can be left out
+    if parameters[:1].isalpha():  # Some CT25K telegrams omit the SCALE parameter.
         parameters = b"100 " + parameters
     scale, _, energy, celsius, _, _, tilt, light, *_ = telegram.fields(parameters, 10)
-    values |= {
-        "laser_energy": number(energy),
-        "laser_temperature": number(celsius) + ZERO_CELSIUS,
-        "tilt": abs(number(tilt)),
-        "background": number(light),
-    }
-    layout = layout._replace(gates=_GATES, gate_length=_GATE_LENGTH, digits=4)
+    values |= telegram.housekeeping(energy, celsius, tilt, light)
+    values["tilt"] = abs(telegram.number(tilt))
+    layout = layout._replace(gates=GATES, gate_length=GATE_LENGTH, digits=4)
     return Message(layout, values, telegram.pack(_samples(lines), layout), int(scale))
 
 

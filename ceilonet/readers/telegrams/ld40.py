@@ -1,6 +1,6 @@
-"""The Vaisala LD40 text telegram: cloud bases without a profile.
+"""Decoder of the Vaisala LD40 text telegram, which has cloud bases but no profile.
 
-Real telegrams do not satisfy the documented checksum, so their form is checked instead.
+Real telegrams do not satisfy the documented checksum, so their syntax is checked instead.
 """
 
 import re
@@ -8,14 +8,8 @@ import re
 import numpy as np
 
 from ceilonet.model.units import FOOT
-from ceilonet.readers.telegrams.telegram import (
-    Broken,
-    Layout,
-    Lines,
-    Message,
-    TelegramFormat,
-    number,
-)
+from ceilonet.readers.telegrams import telegram
+from ceilonet.readers.telegrams.telegram import Broken, Layout, Lines, Message, TelegramFormat
 
 _HEIGHT = rb"(\d{5}|NODET|[-/]{5})"
 _TELEGRAM = re.compile(
@@ -25,18 +19,17 @@ _TELEGRAM = re.compile(
 
 
 def _decode(identifier: bytes, lines: Lines) -> Message:
-    match = _TELEGRAM.fullmatch(lines.take())
-    if match is None:
+    if (match := _TELEGRAM.fullmatch(lines.take())) is None:
         raise Broken("malformed line")
     *bases, visibility, offset, unit, precipitation, status = match.groups()
     metres = FOOT if unit == b"ft" else 1.0
-    heights = [max(number(base) - int(offset), 0) * metres for base in bases if base.isdigit()]
+    heights = [max(int(base) - int(offset), 0) * metres for base in bases if base.isdigit()]
     fault = any(base[:1] in b"-/" for base in bases)
     values: dict[str, object] = {
         "cloud_layers_firmware": heights,
-        # The field is also filled beside a cloud base, where it is no sign of an obscured sky.
-        "vertical_visibility_firmware": np.nan if heights else number(visibility) * metres,
-        "weather": "precipitation" if number(precipitation) > 0 else "",
+        # The LD40 also reports a visibility with a cloud base, when the sky is not obscured.
+        "vertical_visibility_firmware": np.nan if heights else telegram.number(visibility) * metres,
+        "weather": "precipitation" if telegram.number(precipitation) > 0 else "",
         "alarms": "unspecified" if fault else "",
         "warnings": "unspecified" if status.strip(b"0") else "",
     }

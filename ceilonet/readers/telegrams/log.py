@@ -1,7 +1,6 @@
-"""A logger's file: telegrams of any kind, their stamps, and whatever else ended up between them."""
+"""Reader of a logger's file, which holds telegrams, their time stamps, and any other bytes."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -12,20 +11,18 @@ import numpy as np
 
 from ceilonet.model.instruments import INSTRUMENTS
 from ceilonet.model.profiles import LAYERS, Profiles, Setup, blank_records, range_axis
-from ceilonet.readers.base import Reading, ReadOptions, check_size, one_unit
+from ceilonet.readers.base import Reading, ReadOptions, check_size, select_unit
 from ceilonet.readers.telegrams import stamps, telegram
 from ceilonet.readers.telegrams.clock import Clock, Origin
 from ceilonet.readers.telegrams.telegram import Broken, Layout, Lines, Message, TelegramFormat
 
-_NORMAL_SCALE = 100
-_NO_STAMP = "no time stamp"
-#: The most that is kept of a log's ends, to be joined with its neighbours'; bytes.
-_LONGEST_END = 65_536
+_NORMAL_SCALE = 100  # The value of a telegram's SCALE parameter in normal operation, per cent.
+_MAX_END_BYTES = 65_536  # The most that is kept of each end of a log, to join records across files.
 _LINE_END = re.compile(rb"[\r\n]+")
 
 
-class _Found(NamedTuple):
-    """A telegram from its id to its end, with its stamp or the reason for which it is lost."""
+class _Telegram(NamedTuple):
+    """A telegram's place in a log, its content, and its time stamp or its reason for rejection."""
 
     begin: int
     end: int
@@ -34,10 +31,11 @@ class _Found(NamedTuple):
     stamp: stamps.Stamp | str
 
 
-def _profiles(layout: Layout, times: list[int], messages: list[Message]) -> Profiles:
-    check_size(len(messages), layout.gates)
-    records = blank_records(len(messages))
-    records["time"] = np.array(times, "datetime64[s]")
+def to_profiles(layout: Layout, dated: list[tuple[int, Message]]) -> Profiles:
+    """Combine messages of one layout, each with its time in seconds since 1970, into profiles."""
+    check_size(len(dated), layout.gates)
+    records, messages = blank_records(len(dated)), [message for _, message in dated]
+    records["time"] = np.array([time for time, _ in dated], "datetime64[s]")
     for name in {name for message in messages for name in message.values}:
         column = records[name]
         for row, message in enumerate(messages):
@@ -49,37 +47,26 @@ def _profiles(layout: Layout, times: list[int], messages: list[Message]) -> Prof
     signal = telegram.unpack([message.packed for message in messages], layout)
     for row, message in enumerate(messages):
         if message.scale != _NORMAL_SCALE:
-            # The manual can be read as a factor or a divisor, so the profile is marked too.
+            # The manual leaves open whether SCALE multiplies or divides, so an alarm is added.
             signal[row] *= message.scale / _NORMAL_SCALE
             records["alarms"][row] = f"{records['alarms'][row]} unusual_scale".strip()
-    instrument = INSTRUMENTS[layout.model]
-    setup = Setup(
-        model=layout.model,
-        ranges=range_axis((np.arange(layout.gates) + 0.5) * layout.gate_length),
-        nominal_constant=instrument.nominal_constant,
-        wavelength=instrument.wavelength,
-        firmware=layout.firmware,
-    )
-    return Profiles(setup, records, signal)
+    model = INSTRUMENTS[layout.model]
+    ranges = range_axis((np.arange(layout.gates) + 0.5) * layout.gate_length)
+    setup = Setup(model.name, ranges, model.nominal_constant, model.wavelength)
+    return Profiles(replace(setup, firmware=layout.firmware), records, signal)
 
 
-def _identifiers(
-    data: bytes, start: int, formats: Sequence[TelegramFormat]
-) -> list[tuple[re.Match[bytes], TelegramFormat]]:
-    found = []
+def _find_telegrams(
+    data: bytes, name: str, formats: Sequence[TelegramFormat], options: ReadOptions, start: int
+) -> tuple[list[_Telegram], set[str]]:
+    """Return the telegrams of a log from the offset `start` on, and the names of their formats."""
+    ids, telegrams = [], []
     for kind in formats:
         for match in kind.identifier.finditer(data, start):
-            found.append((match, kind))
-            if len(found) % 65_536 == 0:
-                check_size(len(found), 0)
-    return sorted(found, key=lambda entry: entry[0].start())
-
-
-def _telegrams(
-    data: bytes, name: str, formats: Sequence[TelegramFormat], options: ReadOptions, start: int
-) -> tuple[list[_Found], set[str]]:
-    """The telegrams from byte `start` on, and the names of their formats."""
-    ids, found = _identifiers(data, start, formats), []
+            ids.append((match, kind))
+            if len(ids) % 65_536 == 0:
+                check_size(len(ids), 0)
+    ids.sort(key=lambda entry: entry[0].start())
     trailing = options.stamp_position == "after"
     finder = stamps.Finder(name, options.stamp_format, trailing)
     limits = [match.start() for match, _ in ids] + [len(data)]
@@ -88,40 +75,37 @@ def _telegrams(
         prefixed = line and finder.line_prefix.match(data, line.end(), stop)
         lines = Lines(data, match.end(), stop, finder.line_prefix if prefixed else None)
         lines.checksum_optional, message = trailing, None
-        stamp: stamps.Stamp | str
         try:
             message = kind.decode(match[1], lines)
-            beside = finder.after(data, lines.at) if trailing else finder.before(data, begin)
-            stamp = beside or _NO_STAMP
+            adjacent = finder.after(data, lines.at) if trailing else finder.before(data, begin)
+            stamp: stamps.Stamp | str = adjacent or telegram.NO_STAMP
         except (Broken, ValueError) as error:
             stamp = str(error) if isinstance(error, Broken) else "malformed line"
-        found.append(_Found(begin, lines.at, chr(match[1][kind.unit_at]), message, stamp))
-    return found, {kind.name for _, kind in ids}
+        telegrams.append(_Telegram(begin, lines.at, chr(match[1][kind.unit_at]), message, stamp))
+    return telegrams, {kind.name for _, kind in ids}
+
+
+def _count_stamped(telegrams: list[_Telegram]) -> int:
+    return sum(not isinstance(entry.stamp, str) for entry in telegrams)
 
 
 def _advice(
-    data: bytes, found: list[_Found], formats: Sequence[TelegramFormat], options: ReadOptions
+    data: bytes, telegrams: list[_Telegram], formats: Sequence[TelegramFormat], options: ReadOptions
 ) -> list[str]:
-    """For a log whose first or last telegram is lost: whether a station's key would mend that."""
-    other = "before" if options.stamp_position == "after" else "after"
-
-    def stamped(telegrams: list[_Found]) -> int:
-        return sum(not isinstance(one.stamp, str) for one in telegrams)
-
-    if stamped(found[:1]) and stamped(found[-1:]):
+    """Suggest a station key that could recover a log's rejected first or last telegram."""
+    if _count_stamped(telegrams[:1]) and _count_stamped(telegrams[-1:]):
         return []
-    ends = (
-        data[: found[:3][-1].end + stamps.REACH],
-        data[max(found[-3:][0].begin - stamps.REACH, 0) :],
-    )
-    ours, theirs = (
-        [stamped(_telegrams(end, "", formats, tried, 0)[0]) for end in ends]
+    other = "before" if options.stamp_position == "after" else "after"
+    head = data[: telegrams[:3][-1].end + stamps.SEARCH_BYTES]
+    tail = data[max(telegrams[-3:][0].begin - stamps.SEARCH_BYTES, 0) :]
+    current, swapped = (
+        [_count_stamped(_find_telegrams(end, "", formats, tried, 0)[0]) for end in (head, tail)]
         for tried in (options, replace(options, stamp_position=other))  # type: ignore[arg-type]
     )
-    if sum(theirs) > sum(ours) and min(map(sub, theirs, ours)) >= 0:
+    if sum(swapped) > sum(current) and min(map(sub, swapped, current)) >= 0:
         verb = "follow" if other == "after" else "precede"
         return [f'the stamps seem to {verb} their records: set stamp_position = "{other}"']
-    if len(found) > 1 and all(one.stamp == _NO_STAMP for one in found[:-1]):
+    if len(telegrams) > 1 and all(entry.stamp == telegram.NO_STAMP for entry in telegrams[:-1]):
         return ["if the log has stamps, describe them with stamp_format"]
     return []
 
@@ -133,48 +117,42 @@ def read_log(
     options: ReadOptions,
     start: int = 0,
 ) -> Reading:
-    """Decode the telegrams from byte `start` on.
+    """Decode the telegrams of a log from the offset `start` on.
 
-    Each telegram is judged on its own bytes and the stamp that touches them, so a log gives the
-    same records in whatever pieces it is read.
+    Each telegram is validated only against its own bytes and the adjacent time stamp, so a log
+    gives the same records whether it is read at once or in parts.
     """
-    found, names = _telegrams(data, origin.name, formats, options, start)
+    telegrams, names = _find_telegrams(data, origin.name, formats, options, start)
     reading = Reading(" and ".join(sorted(names)), end=start)
-    if options.unit_id is None:
-        one_unit([one.unit for one in found if one.message], options)
-    elif not (own := [one for one in found if one.unit == options.unit_id]) and not start:
-        reading.rejected.update(f"of unit '{one.unit}', not '{options.unit_id}'" for one in found)
-        found = []
+    if (unit := options.unit_id) is None:
+        select_unit([entry.unit for entry in telegrams if entry.message], options)
     else:
-        found = own
-    clock = Clock(
-        [f.stamp for f in found if not isinstance(f.stamp, str)], origin, options.timezone
-    )
-    times, stacks = iter(clock.read()), dict[Layout, tuple[list[int], list[Message]]]()
-    for one in found:
-        time = one.stamp if isinstance(one.stamp, str) else next(times)
-        if isinstance(time, str) or one.message is None:
+        selected = [entry for entry in telegrams if entry.unit == unit]
+        if not selected and not start:
+            reading.rejected.update(f"of unit '{entry.unit}', not '{unit}'" for entry in telegrams)
+        telegrams = selected
+    stamped = [entry.stamp for entry in telegrams if not isinstance(entry.stamp, str)]
+    clock = Clock(stamped, origin, options.timezone)
+    times, by_layout = iter(clock.read()), dict[Layout, list[tuple[int, Message]]]()
+    for entry in telegrams:
+        time = entry.stamp if isinstance(entry.stamp, str) else next(times)
+        if isinstance(time, str) or entry.message is None:
             reading.rejected[str(time)] += 1
             reading.unsettled[str(time)] += 1
             continue
-        if not stacks:
-            reading.head, reading.leading = (
-                data[: min(one.begin, _LONGEST_END)],
-                reading.rejected.copy(),
-            )
-        stamps_of_layout, messages = stacks.setdefault(one.message.layout, ([], []))
-        stamps_of_layout.append(time)
-        messages.append(one.message)
-        reading.units.append(one.unit)
-        reading.end = one.end
-        if reading.unsettled:
-            reading.unsettled = Counter()
-    reading.blocks = [_profiles(layout, *stack) for layout, stack in stacks.items()]
+        if not by_layout:
+            reading.head = data[: min(entry.begin, _MAX_END_BYTES)]
+            reading.leading = reading.rejected.copy()
+        by_layout.setdefault(entry.message.layout, []).append((time, entry.message))
+        reading.units.append(entry.unit)
+        reading.end = entry.end
+        reading.unsettled.clear()
+    reading.blocks = [to_profiles(layout, dated) for layout, dated in by_layout.items()]
     reading.repeated_hour, reading.local = clock.repeated, clock.local
-    if stacks or start:
-        reading.tail = data[max(reading.end, len(data) - _LONGEST_END) :]
-    elif 0 < len(data) <= _LONGEST_END:
+    if by_layout or start:
+        reading.tail = data[max(reading.end, len(data) - _MAX_END_BYTES) :]
+    elif 0 < len(data) <= _MAX_END_BYTES:
         reading.head = data
-    if found and not start and origin.previous is None:
-        reading.doubts += _advice(data, found, formats, options)
+    if telegrams and not start and origin.previous is None:
+        reading.doubts += _advice(data, telegrams, formats, options)
     return reading

@@ -1,4 +1,4 @@
-"""What the telegram formats share: the message record, the checksum and hexadecimal samples."""
+"""Parts that the telegram formats share: the message, the checksum and the hexadecimal profile."""
 
 import binascii
 import re
@@ -9,49 +9,47 @@ from typing import NamedTuple
 import numpy as np
 
 from ceilonet.model.arrays import Floats
-from ceilonet.model.units import FOOT
+from ceilonet.model.units import FOOT, ZERO_CELSIUS
 from ceilonet.readers.base import MAX_GATES, bit_names
 
 CUT = "record cut short"
+NO_STAMP = "no time stamp"
 _ETX = rb"(?:\x03|\^C|<ETX>|\xef\xbf\xbd)"
 _CHECKSUM = re.compile(rb"\s*%b?([0-9a-fA-F]{4})" % _ETX)
 _NO_CHECKSUM = re.compile(rb"\s*%b(?=-?\d{1,4}[-./:]|\s|\Z)" % _ETX)
 _LINE_END = re.compile(rb"[\r\n]*")
+_Bits = Mapping[int, str]
 
 
 class Broken(Exception):
-    """A record that is lost. The message is the reason, by which such records are counted."""
+    """Raised to reject one record. The message is the reason under which the record is counted."""
 
 
 class Layout(NamedTuple):
-    """What makes messages stackable into one array."""
+    """The properties that telegrams must share for their profiles to form one array."""
 
     model: str
     firmware: str
     gates: int = 0
     gate_length: float = 0.0
-    digits: int = 5
+    digits: int = 5  # The number of hexadecimal digits for each range gate.
 
 
 @dataclass(slots=True)
 class Message:
     layout: Layout
-    #: Values for the fields of `profiles.RECORD` that the message carries.
-    values: dict[str, object] = field(default_factory=dict)
-    #: The samples with two hexadecimal digits to a byte.
-    packed: bytes = b""
-    #: Per cent of the normal scale of the samples.
-    scale: int = 100
+    values: dict[str, object] = field(default_factory=dict)  # Fields of `profiles.RECORD`.
+    packed: bytes = b""  # The profile, with two hexadecimal digits packed into each byte.
+    scale: int = 100  # The telegram's SCALE parameter, in per cent of the normal signal scale.
 
 
 class Lines:
-    """The lines that follow a telegram's id, whatever a logger made of their ends."""
+    """A cursor over the lines of one telegram, which accepts any line ends and line prefixes."""
 
     def __init__(self, data: bytes, start: int, stop: int, prefix: re.Pattern[bytes] | None = None):
         self._data, self._stop, self._prefix = data, stop, prefix
         self.at = start
-        #: Whether a stamp may stand in the checksum's place.
-        self.checksum_optional = False
+        self.checksum_optional = False  # Some loggers replace the checksum by a time stamp.
 
     def _skip_line_end(self) -> None:
         self.at = _LINE_END.match(self._data, self.at, self._stop).end()  # type: ignore[union-attr]
@@ -70,13 +68,12 @@ class Lines:
         return self._data[start : self.at].rstrip(b" ")
 
     def verify(self, identifier: bytes, lines: list[bytes]) -> None:
-        """Check CRC-16/GENIBUS over the telegram as it was sent, from the id through ETX."""
+        """Verify the CRC-16/GENIBUS checksum of a telegram as sent, from its identifier to ETX."""
         self._skip_line_end()
         if self.checksum_optional and (end := _NO_CHECKSUM.match(self._data, self.at, self._stop)):
             self.at = end.end()
             return
-        sent = _CHECKSUM.match(self._data, self.at, self._stop)
-        if sent is None:
+        if (sent := _CHECKSUM.match(self._data, self.at, self._stop)) is None:
             raise Broken(CUT)
         telegram = b"\r\n".join((identifier + b"\x02", *lines, b"\x03"))
         if binascii.crc_hqx(telegram, 0xFFFF) ^ 0xFFFF != int(sent[1], 16):
@@ -87,43 +84,45 @@ class Lines:
 @dataclass(frozen=True)
 class TelegramFormat:
     name: str
-    #: Matches a telegram's id. It starts with a literal, which makes the search fast.
-    identifier: re.Pattern[bytes]
+    identifier: re.Pattern[bytes]  # A pattern that starts with a literal makes the search fast.
     decode: Callable[[bytes, Lines], Message]
     checksum: bool = True
-    #: The place in the id of the character that tells instruments on one line apart.
-    unit_at: int = 2
+    unit_at: int = 2  # The index of the instrument's unit id within the telegram's identifier.
 
 
 def identifier(pattern: bytes) -> re.Pattern[bytes]:
-    """An id that ends its line, with or without STX. Group 1 is the id."""
+    """Compile a pattern for a telegram identifier, as group 1, with an optional STX after it."""
     return re.compile(rb"(%b)(?:\x02|\^B|<STX>|\xef\xbf\xbd)? *(?=[\r\n])" % pattern)
 
 
 def fields(line: bytes, count: int) -> list[bytes]:
-    parts = line.split()
-    if len(parts) != count:
+    if len(parts := line.split()) != count:
         raise Broken("malformed line")
     return parts
 
 
 def number(text: bytes) -> float:
-    """A whole number; slashes, dashes and the like mean none."""
+    """Parse an integer field, or return NaN if it holds slashes, dashes or other characters."""
     return float(text) if text.lstrip(b"+-").isdigit() else np.nan
 
 
-def status(
-    codes: bytes,
-    heights: list[bytes],
-    flags: int,
-    metres: bool,
-    alarms: Mapping[int, str],
-    warnings: Mapping[int, str],
-) -> dict[str, object]:
-    """The values of a status line.
+def housekeeping(energy: bytes, celsius: bytes, tilt: bytes, light: bytes) -> dict[str, float]:
+    """Return the record fields for the housekeeping values in a telegram's parameter line."""
+    return {
+        "laser_energy": number(energy),
+        "laser_temperature": number(celsius) + ZERO_CELSIUS,
+        "tilt": number(tilt),
+        "background": number(light),
+    }
 
-    The detection code counts the cloud bases. One more than there are height fields means an
-    obscured sky, and the first height is then the vertical visibility.
+
+def status(
+    codes: bytes, heights: list[bytes], flags: int, metres: bool, alarms: _Bits, warnings: _Bits
+) -> dict[str, object]:
+    """Return the record fields for a telegram's status line, with heights in m.
+
+    The detection code is the number of cloud bases. A code one above the number of height fields
+    means an obscured sky, and the first height is then the vertical visibility.
     """
     unit = 1.0 if metres else FOOT
     detection, health = codes[:1], codes[1:2]
@@ -140,6 +139,7 @@ def status(
 
 
 def pack(line: bytes, layout: Layout) -> bytes:
+    """Check the length of a hexadecimal profile, and convert it to bytes."""
     if not (1 < layout.gates <= MAX_GATES and layout.gate_length > 0):
         raise Broken("impossible gates")
     expected = layout.gates * layout.digits
@@ -152,9 +152,9 @@ def pack(line: bytes, layout: Layout) -> bytes:
 
 
 def unpack(packed: list[bytes], layout: Layout) -> Floats:
-    """Two's-complement samples of 16 or 20 bits, as (message, gate)."""
+    """Return the signal (message, gate) from two's-complement samples of 16 or 20 bits."""
     signal = np.empty((len(packed), layout.gates), np.float32)
-    step = 64  # small enough for the processor's cache
+    step = 64  # This number of profiles fits in the processor's cache.
     for start in range(0, len(packed) if layout.gates else 0, step):
         part = signal[start : start + step]
         data = b"".join(packed[start : start + step])

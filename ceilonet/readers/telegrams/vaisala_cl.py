@@ -1,8 +1,7 @@
-"""Vaisala CL31 and CL51 data messages 1 and 2."""
+"""Decoder of Vaisala CL31 and CL51 data messages 1 and 2."""
 
-from ceilonet.model.units import ZERO_CELSIUS
 from ceilonet.readers.telegrams import telegram
-from ceilonet.readers.telegrams.telegram import Layout, Lines, Message, TelegramFormat, number
+from ceilonet.readers.telegrams.telegram import Layout, Lines, Message, TelegramFormat
 
 ALARMS = {
     47: "transmitter_shut_off",
@@ -31,16 +30,9 @@ WARNINGS = {
     18: "receiver",
     17: "tilt",
 }
-_METRES = 1 << 7
+_METRES = 1 << 7  # The status bit that is set if heights are in metres rather than feet.
 _CL51_SUBCLASSES = b"68"
-_WITHOUT_PROFILE = b"58"
-
-
-def flag_bits(text: str) -> int:
-    try:
-        return int(text.strip("\0 "), 16)
-    except ValueError:
-        return 0
+_SUBCLASSES_WITHOUT_PROFILE = b"58"
 
 
 def _decode(identifier: bytes, lines: Lines) -> Message:
@@ -49,27 +41,22 @@ def _decode(identifier: bytes, lines: Lines) -> Message:
     layout = Layout(model, identifier[3:6].decode())
     sent = [lines.take()]
     if has_sky:
-        # Loggers trim the leading spaces, which the checksum covers.
+        # Some loggers trim the sky condition line's leading spaces, which the checksum covers.
         sky = lines.take()
         sent.append(sky.rjust(35 if len(sky) <= 35 else 40))
-    if subclass not in _WITHOUT_PROFILE:
+    if subclass not in _SUBCLASSES_WITHOUT_PROFILE:
         sent += [lines.take(), lines.take()]
     lines.verify(identifier, sent)
 
     codes, *heights, flags = telegram.fields(sent[0], 5)
     bits = int(flags, 16)
     values = telegram.status(codes, heights, bits, bool(bits & _METRES), ALARMS, WARNINGS)
-    if subclass in _WITHOUT_PROFILE:
+    if subclass in _SUBCLASSES_WITHOUT_PROFILE:
         return Message(layout, values)
     scale, length, gates, energy, celsius, window, tilt, light, *_ = telegram.fields(sent[-2], 10)
     layout = layout._replace(gates=int(gates), gate_length=float(int(length)))
-    values |= {
-        "laser_energy": number(energy),
-        "laser_temperature": number(celsius) + ZERO_CELSIUS,
-        "window_transmission": number(window),
-        "tilt": number(tilt),
-        "background": number(light),
-    }
+    values |= telegram.housekeeping(energy, celsius, tilt, light)
+    values["window_transmission"] = telegram.number(window)
     return Message(layout, values, telegram.pack(sent[-1], layout), int(scale))
 
 
