@@ -136,6 +136,7 @@ LAYOUTS = {
 
 def write(path, attributes, variables, form="NETCDF4"):
     """The values go in as they are."""
+    path.unlink(missing_ok=True)  # Truncating an existing file is far slower on ext4.
     with netCDF4.Dataset(path, "w", format=form) as file:
         file.setncatts(attributes)
         for name, (dimensions, values, described) in variables.items():

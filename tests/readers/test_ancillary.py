@@ -57,19 +57,21 @@ def test_optical_depth_is_carried_to_the_lasers_wavelength():
 
 
 @pytest.mark.parametrize(
-    ("name", "records", "first"),
+    ("name", "records", "first", "place"),
     [
-        ("AUM00011035-data.txt.gz", 321, "2015-01-23T11:34"),
-        ("wyoming_BOI_2010120912.csv", 1, "2010-12-09T11:06"),
-        ("wyoming_OUN_1999050400_list.html", 1, "1999-05-04T00:00"),
-        ("20210501_20210531_CCNY.lev15", 1022, "2021-05-01T13:33:36"),
+        ("AUM00011035-data.txt.gz", 321, "2015-01-23T11:34", (48.2, 16.4)),
+        ("wyoming_BOI_2010120912.csv", 1, "2010-12-09T11:06", (43.6, -116.2)),
+        ("wyoming_OUN_1999050400_list.html", 1, "1999-05-04T00:00", (35.2, -97.4)),
+        ("20210501_20210531_CCNY.lev15", 1022, "2021-05-01T13:33:36", (40.8, -73.9)),
     ],
 )
-def test_real_files(samples, name, records, first):
+def test_real_files(samples, name, records, first, place):
     found = ancillary.read(samples / "ancillary" / name)
     assert (found.records, found.rejected.total()) == (records, 0)
     times = [one.time for one in found.soundings] or found.photometry.time
     assert times[0] == np.datetime64(first)
+    assert found.too_far(*place) is None
+    assert "1,1" in found.too_far(place[0] + 10.5, place[1])
 
 
 @given(st.sampled_from([IGRA, wyoming_csv(NOON)[:700], aeronet([NOON] * 2, [0.1] * 2)]), st.data())
@@ -81,7 +83,11 @@ def test_damage_gives_an_error_or_sound_levels(text, data):
         + text[at + data.draw(st.integers(0, 30)) :]
     )
     with suppress(ReadError):
-        for one in getattr(ancillary.decode(damaged), "soundings", ()):
+        found = ancillary.decode(damaged) or ancillary.Ancillary("")
+        assert found.records <= 1
+        assert found.records or damaged != text
+        assert (found.photometry.at(1064e-9) > 0).all()
+        for one in found.soundings:
             assert (np.diff(one.altitude) > 0).all()
             assert np.isfinite(one.pressure * one.temperature).all()
 
@@ -100,21 +106,6 @@ def test_sounding_corrects_water_vapour_and_narrows_the_uncertainty():
     guessed = Flag.STANDARD_ATMOSPHERE | Flag.ASSUMED_HUMIDITY
     assert (assumed.aod_flags & guessed == guessed).all()
     assert not (measured.aod_flags & guessed).any()
-
-
-@pytest.mark.parametrize(
-    ("name", "place"),
-    [
-        ("AUM00011035-data.txt.gz", (48.2, 16.4)),
-        ("wyoming_BOI_2010120912.csv", (43.6, -116.2)),
-        ("wyoming_OUN_1999050400_list.html", (35.2, -97.4)),
-        ("20210501_20210531_CCNY.lev15", (40.8, -73.9)),
-    ],
-)
-def test_files_say_where_they_were_measured(samples, name, place):
-    found = ancillary.read(samples / "ancillary" / name)
-    assert found.too_far(*place) is None
-    assert "1,1" in found.too_far(place[0] + 10.5, place[1])
 
 
 @pytest.mark.parametrize(

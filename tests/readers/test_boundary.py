@@ -5,6 +5,7 @@ import gzip
 import lzma
 import random
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -54,6 +55,13 @@ SAMPLES = (
     "untidy/da10.nc",
     "untidy/cloudnet*",
 )
+PACKERS = (
+    bytes,
+    bytes,
+    partial(gzip.compress, compresslevel=1),
+    partial(bz2.compress, compresslevel=1),
+    partial(lzma.compress, preset=0),
+)
 
 
 def in_other_unit(values, described, chance):
@@ -95,8 +103,9 @@ def saved_again(path, attributes, variables, chance):
         changed[case(name)] = tuple(map(case, dimensions)), values, described
     attributes = {case(name): value for name, value in attributes.items()}
     layouts.write(path, attributes, changed, chance.choice(["NETCDF4", "NETCDF3_64BIT_DATA"]))
-    pack = chance.choice([bytes, bytes, gzip.compress, bz2.compress, lzma.compress])
-    path.write_bytes(pack(path.read_bytes()))
+    data = chance.choice(PACKERS)(path.read_bytes())
+    path.unlink()
+    path.write_bytes(data)
     return path
 
 
@@ -134,21 +143,39 @@ def test_layout_gives_the_simulated_values(tmp_path, layout):
     assert (np.abs(found - SIM.cloud_base) < 40).tolist() == [True, True, False, True, True, True]
 
 
+@pytest.fixture(scope="module")
+def made_plainly(tmp_path_factory):
+    return cache(partial(made, tmp_path_factory.mktemp("made")))
+
+
+@pytest.fixture(scope="module")
+def real_plainly(samples, tmp_path_factory):
+    """Gives a real file's content, and its profiles when the content is saved without packing."""
+
+    @cache
+    def load(pattern):
+        (path,) = samples.glob(pattern)
+        content = layouts.load(path)
+        plain = ceilonet.read(layouts.write(tmp_path_factory.mktemp("real") / "plain", *content))
+        np.testing.assert_array_equal(plain["signal"], ceilonet.read(path)["signal"])
+        return content, plain
+
+    return load
+
+
 @settings(max_examples=80)
 @given(st.sampled_from(sorted(LAYOUTS)), st.integers(0, 10**6))
-def test_made_up_file_saved_again_gives_the_same_profiles(tmp_path, layout, seed):
+def test_made_up_file_saved_again_gives_the_same_profiles(made_plainly, tmp_path, layout, seed):
     again = saved_again(tmp_path / "again", *LAYOUTS[layout], random.Random(seed))
-    assert_same(ceilonet.read(again), made(tmp_path, layout))
+    assert_same(ceilonet.read(again), made_plainly(layout))
 
 
 @settings(max_examples=25)
 @given(st.sampled_from(SAMPLES), st.integers(0, 10**6))
-def test_real_file_saved_again_gives_the_same_profiles(samples, tmp_path, pattern, seed):
-    (path,) = samples.glob(pattern)
-    plain = layouts.write(tmp_path / "plain", *layouts.load(path))
-    again = saved_again(tmp_path / "again", *layouts.load(path), random.Random(seed))
-    np.testing.assert_array_equal(ceilonet.read(plain)["signal"], ceilonet.read(path)["signal"])
-    assert_same(ceilonet.read(again), ceilonet.read(plain))
+def test_real_file_saved_again_gives_the_same_profiles(real_plainly, tmp_path, pattern, seed):
+    content, plain = real_plainly(pattern)
+    again = saved_again(tmp_path / "again", *content, random.Random(seed))
+    assert_same(ceilonet.read(again), plain)
 
 
 @pytest.mark.parametrize("text", ["furlong", "m/", "(m", "MM-1", "dB", "log(1/m)", "0 m"])

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import ceilonet
 from ceilonet.model.errors import ReadError
-from ceilonet.model.profiles import merge
+from ceilonet.model.profiles import RECORD, merge
 from ceilonet.readers.base import ReadOptions
 from ceilonet.readers.files import decode, read_new
 from ceilonet.simulation import CL31, cl31_log
@@ -31,11 +31,19 @@ def stamped(form, times=TIMES, telegrams=TELEGRAMS):
 
 
 def content(blocks):
-    return {
-        time: (block.signal[row].tobytes(), str(block.records[row]))
-        for block in blocks
-        for row, time in enumerate(block.time.tolist())
-    }
+    """Map each time stamp to its profile's signal and record, in a form that compares NaN."""
+    profiles = {}
+    for block in blocks:
+        records = zip(*(block.records[name].tolist() for name in RECORD.names), strict=True)
+        for signal, record in zip(block.signal, records, strict=True):
+            profiles[record[0]] = signal.tobytes(), repr(record[1:])
+    return profiles
+
+
+def save(path, data):
+    """Replace a file. Truncating it in place would make ext4 flush it, which is far slower."""
+    path.unlink(missing_ok=True)
+    path.write_bytes(data)
 
 
 def every_line(time, telegram):
@@ -67,6 +75,9 @@ DIALECTS = {
     "CR CR LF": CLEAN.replace(b"\r\n", b"\r\r\n"),
     "BOM": b"\xef\xbb\xbf" + CLEAN,
     "UTF-16": CLEAN.decode().encode("utf-16"),
+    "UTF-32": CLEAN.decode().encode("utf-32"),
+    "NUL bytes first": bytes(4096) + CLEAN,
+    "noise that looks like UTF-16": b"\xff\xfe\x81\x00\r\n" + CLEAN,
     "UTF-16 without BOM": CLEAN.decode().encode("utf-16-be"),
     "controls dropped": spelled(CLEAN, [b""] * 4),
     "controls spelled": spelled(CLEAN, [b"^A", b"^B", b"^C", b"^D"]),
@@ -237,7 +248,7 @@ def test_pieces_end_in_the_same_profiles(tmp_path, dialect, shares):
     data, path = DIALECTS[dialect], tmp_path / "log"
     blocks, mark, settled = [], None, Counter()
     for share in [*sorted(shares), 1]:
-        path.write_bytes(data[: round(share * len(data))])
+        save(path, data[: round(share * len(data))])
         try:
             reading, continued, mark = read_new(path, ReadOptions(), mark)
         except ReadError:  # too little to recognise
@@ -251,11 +262,11 @@ def test_pieces_end_in_the_same_profiles(tmp_path, dialect, shares):
 @pytest.mark.parametrize("dialect", ["lone CR", "every line", "unix", "controls dropped"])
 def test_cut_at_every_byte(tmp_path, dialect):
     data, path = DIALECTS[dialect], tmp_path / "log"
+    (complete := tmp_path / "complete").write_bytes(data)
     for cut in range(len(data) // 3, len(data) // 2 + 20):
-        path.write_bytes(data[:cut])
+        save(path, data[:cut])
         head, _, mark = read_new(path, ReadOptions(), None)
-        path.write_bytes(data)
-        tail, continued, _ = read_new(path, ReadOptions(), mark)
+        tail, continued, _ = read_new(complete, ReadOptions(), mark)
         assert continued
         assert head.profiles + tail.profiles == len(WHOLE)
         assert content(head.blocks + tail.blocks) == WHOLE
@@ -287,5 +298,5 @@ def test_change_of_any_byte_makes_the_log_be_read_again(tmp_path):
     _, _, mark = read_new(path, ReadOptions(), None)
     assert read_new(path, ReadOptions(), mark)[1]
     for position in np.linspace(0, mark.offset - 1, 40).astype(int):
-        path.write_bytes(data[:position] + bytes([data[position] ^ 1]) + data[position + 1 :])
+        save(path, data[:position] + bytes([data[position] ^ 1]) + data[position + 1 :])
         assert not read_new(path, ReadOptions(), mark)[1], position

@@ -68,13 +68,12 @@ def test_half_written_file_gives_its_complete_records_only(native, share):
     try:
         reading = decode(data[: int(share * len(data))])
     except ReadError as error:
-        cause = error.cause
-    else:
-        cause = "cut short"
-        assert not reading.format or reading.profiles + reading.rejected.total() == len(SIM)
-        for block in reading.blocks:
-            np.testing.assert_array_equal(block.signal, SIM.signal[: len(block)])
-    assert "cut short" in cause or share * len(data) < 4
+        assert "cut short" in error.cause or share * len(data) < 4  # noqa: PT017
+        return
+    assert reading.profiles + reading.rejected.total() == (len(SIM) if reading.format else 0)
+    assert reading.format or share * len(data) < 4
+    for block in reading.blocks:
+        np.testing.assert_array_equal(block.signal, SIM.signal[: len(block)])
 
 
 def test_all_but_the_last_record_survive_a_missing_tail(native):
@@ -86,6 +85,7 @@ def test_damaged_data_never_crash_the_chain(native, tmp_path, share, junk):
     data = bytearray(native.read_bytes())
     at = int(share * len(data))
     data[at : at + len(junk)] = junk
+    (tmp_path / "damaged").unlink(missing_ok=True)
     (tmp_path / "damaged").write_bytes(data)
     try:
         profiles = ceilonet.read(tmp_path / "damaged")

@@ -45,7 +45,9 @@ def test_file_holds_what_is_expected(samples, row):
 
     products = ceilonet.process(data)
     assert products.sizes["profile_time"] == len(time)
-    assert products.sizes["time"] >= 1
+    interval = np.timedelta64(300, "s")  # An interval is labelled by its end.
+    assert time[0] <= products["time"].values[0] < time[0] + interval
+    assert time[-1] <= products["time"].values[-1] < time[-1] + interval
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from ceilonet.model.profiles import merge
 from ceilonet.readers import base, rotation
 from ceilonet.readers.base import ReadOptions
 from ceilonet.readers.files import decode, read_piece
-from tests.readers.test_logs import CLEAN, DIALECTS, TELEGRAMS, TIMES, WHOLE, content, stamped
+from tests.readers.test_logs import CLEAN, DIALECTS, TELEGRAMS, TIMES, WHOLE, content, save, stamped
 
 LOGS = {name: DIALECTS[name] for name in ("lone CR", "every line", "unix", "after SOH", "own zone")}
 LOGS["US"] = stamped("%H:%M:%S %m/%d/%Y\r\n")
@@ -30,7 +30,7 @@ def cut(data, places):
 def mended(folder, pieces):
     readings = {}
     for name, piece in pieces.items():
-        (folder / name).write_bytes(piece)
+        save(folder / name, piece)
         readings[name] = read_piece(folder / name, ReadOptions())
     rotation.mend(readings, ReadOptions())
     return readings.values()

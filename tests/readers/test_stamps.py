@@ -5,6 +5,7 @@ import os
 import re
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -115,10 +116,15 @@ def test_stamps_that_follow_their_records_are_pointed_out(checksum):
     assert not decode(stamped("-%Y-%m-%d %H:%M:%S\n")[40:]).doubts
 
 
+@cache
+def end_of_summer_time():
+    sim = simulated(SMALL, start="2024-10-26T22:59:30", hours=4)
+    return sim, re.findall(rb"\x01.*?\x04\r\n", cl31_log(sim), re.S)
+
+
 def local_logs(minutes):
     """Four hours about the end of summer time, in files of so many minutes."""
-    sim = simulated(SMALL, start="2024-10-26T22:59:30", hours=4)
-    telegrams = re.findall(rb"\x01.*?\x04\r\n", cl31_log(sim), re.S)
+    sim, telegrams = end_of_summer_time()
     local = [t.replace(tzinfo=UTC).astimezone(BERLIN) for t in sim.time.tolist()]
     parts = (slice(start, start + 2 * minutes) for start in range(0, 480, 2 * minutes))
     return sim, [stamped("-%Y-%m-%d %H:%M:%S\n", local[p], telegrams[p]) for p in parts]
