@@ -1,1 +1,1 @@
-"""What everything else speaks of: profiles, products, flags, instruments and settings."""
+"""The data types that all packages share: profiles, products, flags, instruments and settings."""

@@ -1,4 +1,4 @@
-"""Mass over extinction for each type of aerosol. docs/methods.md gives the sources."""
+"""Mass-to-extinction ratios of the aerosol types. docs/methods.md gives the sources."""
 
 from typing import Literal, NamedTuple
 
@@ -6,14 +6,12 @@ AerosolType = Literal["urban", "dust", "smoke", "volcanic_ash", "sea_salt"]
 
 
 class MassFactor(NamedTuple):
-    #: At 1064 nm, kg/m2.
-    value: float
-    #: Angstrom exponent of the extinction.
-    exponent: float
-    #: Relative.
-    uncertainty: float
+    value: float  # Mass concentration divided by extinction at 1064 nm, kg m-2.
+    exponent: float  # Angstrom exponent of the extinction.
+    uncertainty: float  # Relative standard uncertainty of the mass-to-extinction ratio.
 
     def at(self, wavelength: float) -> float:
+        """Return the mass-to-extinction ratio in kg m-2 at a wavelength in m."""
         return float(self.value * (wavelength / 1064e-9) ** self.exponent)
 
 

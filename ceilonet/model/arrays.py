@@ -1,4 +1,4 @@
-"""The array types that the package passes around."""
+"""Aliases for the array types, and a base class for tables of arrays."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -16,7 +16,7 @@ Times = NDArray[np.datetime64]
 
 @dataclass(frozen=True)
 class Columns:
-    """Fields that are arrays with one row per time."""
+    """A table whose fields are arrays with one row for each time."""
 
     time: Times
 

@@ -1,4 +1,4 @@
-"""How a station's stamps relate to UTC, in each of its periods."""
+"""The conversion of a station's time stamps to UTC, in each of its periods."""
 
 import json
 from dataclasses import dataclass, replace
@@ -8,23 +8,22 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ceilonet.model.arrays import Ints, Times
+from ceilonet.model.arrays import Times
 from ceilonet.model.profiles import Profiles, merge
 
 
 class ClockSetting(NamedTuple):
     timezone: str = "UTC"
-    #: Seconds by which the stamps run ahead.
-    offset: int = 0
+    offset: int = 0  # Seconds by which the instrument's clock is fast.
 
-    def shown(self, utc: int, local: bool) -> int:
-        """What the clock showed. The zone bears only on `local` stamps."""
+    def from_utc(self, utc: int, local: bool) -> int:
+        """Return the clock's reading at a UTC time, in s. The time zone applies only if `local`."""
         time = datetime.fromtimestamp(utc + self.offset, ZoneInfo(self.timezone) if local else UTC)
         return int(time.replace(tzinfo=UTC).timestamp())
 
-    def utc(self, shown: int, local: bool, previous: int) -> int:
-        """In the hour that comes twice, the first time that lies after `previous`."""
-        time = datetime.fromtimestamp(shown, UTC)
+    def to_utc(self, reading: int, local: bool, previous: int) -> int:
+        """Return a reading as UTC, in s. In a repeated hour, the first time after `previous`."""
+        time = datetime.fromtimestamp(reading, UTC)
         time = time.replace(tzinfo=ZoneInfo(self.timezone)) if local else time
         first, second = (int(time.replace(fold=n).timestamp()) - self.offset for n in (0, 1))
         return max(first, second) if first <= previous else first
@@ -33,44 +32,43 @@ class ClockSetting(NamedTuple):
 @dataclass(frozen=True)
 class Clocks:
     usual: ClockSetting
-    #: From, until (both in seconds since 1970, UTC) and the clock then.
+    #: Start and end (seconds since 1970, UTC) of each period with another clock setting.
     periods: tuple[tuple[int, int, ClockSetting], ...] = ()
 
     def at(self, utc: float) -> ClockSetting:
-        return next((one for start, end, one in self.periods if start <= utc < end), self.usual)
+        return next((clock for start, end, clock in self.periods if start <= utc < end), self.usual)
 
     def correct(self, stamps: Times, read_by: "Clocks", local: bool) -> Times:
-        """The stamps that were read by other clocks, as these would have given them.
+        """Undo the conversion of time stamps by the clocks `read_by`, and convert by these clocks.
 
-        Where a clock was set back, a stamp fits two periods. A file then stays with its clock.
+        After a clock was set back, a reading fits two periods; the previous stamp's is preferred.
         """
-        found, previous, used = [], 0, None
-        for read in stamps.astype(np.int64).tolist():
-            shown = (before := read_by.at(read)).shown(read, local)
-            clocks = used or self.at(read), *(one for _, _, one in self.periods), self.usual
-            for used in clocks:
-                utc = read if used == before else used.utc(shown, local, previous)
-                if self.at(utc) == used:
+        corrected, previous, clock = [], 0, None
+        period_clocks = [setting for _, _, setting in self.periods]
+        for stamp in stamps.astype(np.int64).tolist():
+            old_clock = read_by.at(stamp)
+            reading = old_clock.from_utc(stamp, local)
+            candidates = clock or self.at(stamp), *period_clocks, self.usual
+            for clock in candidates:
+                utc = stamp if clock == old_clock else clock.to_utc(reading, local, previous)
+                if self.at(utc) == clock:
                     break
-            found.append(previous := utc)
-        seconds: Ints = np.array(found, np.int64)
-        return seconds.astype("M8[s]")
+            corrected.append(previous := utc)
+        return np.array(corrected, np.int64).astype("M8[s]")
 
     def apply(self, blocks: list[Profiles], read_by: "Clocks", local: bool) -> list[Profiles]:
         if read_by == self:
             return blocks
-        moved = [replace(block, records=block.records.copy()) for block in blocks]
-        for block in moved:
+        copies = [replace(block, records=block.records.copy()) for block in blocks]
+        for block in copies:
             block.records["time"] = self.correct(block.time, read_by, local)
-        return merge(moved)
+        return merge(copies)
 
     def to_json(self) -> str:
         return json.dumps([self.usual, self.periods])
 
     @classmethod
     def from_json(cls, text: str) -> Self:
-        usual, periods = json.loads(text)
-        return cls(
-            ClockSetting(*usual),
-            tuple((start, end, ClockSetting(*one)) for start, end, one in periods),
-        )
+        usual, stored = json.loads(text)
+        periods = tuple((start, end, ClockSetting(*clock)) for start, end, clock in stored)
+        return cls(ClockSetting(*usual), periods)

@@ -1,4 +1,4 @@
-"""What the chain is told beyond profiles and settings: soundings, and what calibration found."""
+"""The chain's inputs besides profiles and settings: soundings, calibrations and corrections."""
 
 from dataclasses import dataclass, field
 
@@ -7,16 +7,19 @@ import numpy as np
 from ceilonet.model.arrays import Floats, Times
 from ceilonet.model.corrections import Correction, Curves, Kind
 
-#: Loss of sensitivity for 5 units of an old Lufft's detector step (Wiegner and Geiss 2012, eq. 10).
-STEP_FACTOR, STEP_FACTOR_UNCERTAINTY = 1.238, 0.037
-#: The time of day at which that detector is reset, s UTC.
-RESET_TIME = 3600
+# Wiegner and Geiss 2012 (table 1, section 4.3) describe the detector steps of early Lufft firmware.
+STEP_FACTOR = 1.238  # Factor by which one detector step lowers the sensitivity.
+STEP_FACTOR_UNCERTAINTY = 0.037  # Standard uncertainty of the step factor.
+RESET_TIME = 3600  # Time of the detector's nightly reset, s after midnight UTC.
+_REFERENCE_SETTING = 140  # The detector setting `nn1` to which calibration constants refer.
+_STEP_SIZE = 5  # Change of the detector setting `nn1` in one step.
+_SETTING_LIMITS = (100, 200)  # Outside these limits, `nn1` is on later firmware's scale. Hand-set.
 
 
 def step_count(detector_step: Floats) -> Floats:
-    """n of eq. 9: fives from the reference step of 140; 0 where `nn1` is on another scale."""
-    known = (detector_step >= 100) & (detector_step <= 200)
-    return np.where(known, (detector_step.astype(float) - 140) / 5, 0)
+    """Return each profile's number of detector steps from the reference setting (n of eq. 9)."""
+    valid = (detector_step >= _SETTING_LIMITS[0]) & (detector_step <= _SETTING_LIMITS[1])
+    return np.where(valid, (detector_step.astype(float) - _REFERENCE_SETTING) / _STEP_SIZE, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +27,11 @@ class Sounding:
     """A radiosonde's levels, lowest first. Humidity and wind are NaN where not measured."""
 
     time: np.datetime64
-    #: Above sea level, m.
-    altitude: Floats
-    pressure: Floats
-    temperature: Floats
-    vapour_pressure: Floats
-    #: m/s.
-    wind_speed: Floats
+    altitude: Floats  # m above sea level
+    pressure: Floats  # Pa
+    temperature: Floats  # K
+    vapour_pressure: Floats  # Pa
+    wind_speed: Floats  # m s-1
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sounding) and all(
@@ -50,6 +51,7 @@ class Photometry:
     WAVELENGTH = 1020e-9
 
     def at(self, wavelength: float) -> Floats:
+        """Return the aerosol optical depth (time,) at a wavelength in m, by Angstrom's law."""
         return np.asarray(self.depth * (wavelength / self.WAVELENGTH) ** -self.exponent)
 
 
@@ -59,34 +61,29 @@ class Period:
 
     instrument: str
     start: np.datetime64
-    #: When the last measurement behind the constant was made.
-    measured: np.datetime64
-    #: None where only the step factor is known.
-    constant: float | None
-    #: Relative.
-    uncertainty: float
+    measured: np.datetime64  # Time of the last measurement that contributed to the constant.
+    constant: float | None  # The calibration constant; None if only the step factor is known.
+    uncertainty: float  # Relative standard uncertainty of the calibration constant.
     method: str
     step_factor: float = STEP_FACTOR
     step_uncertainty: float = STEP_FACTOR_UNCERTAINTY
-    #: The last that a sun photometer gave, in sr, and the end of its day.
-    lidar_ratio: float | None = None
+    lidar_ratio: float | None = None  # The latest lidar ratio derived with a sun photometer, sr.
     lidar_ratio_uncertainty: float | None = None
-    lidar_ratio_measured: np.datetime64 | None = None
+    lidar_ratio_measured: np.datetime64 | None = None  # End of the day that gave the lidar ratio.
 
 
 @dataclass(frozen=True)
 class Gain:
-    """A change of sensitivity that only a service code shows. It lasts until the nightly reset."""
+    """A change of detector sensitivity, shown only by a service code, until the nightly reset."""
 
     time: np.datetime64
     factor: float
-    #: Relative.
-    uncertainty: float
+    uncertainty: float  # Relative standard uncertainty of the change of sensitivity.
 
 
 @dataclass(frozen=True)
 class Context:
-    """Each tuple is in order of time."""
+    """A station's calibrations, gain changes, soundings and corrections, each in order of time."""
 
     periods: tuple[Period, ...] = ()
     gains: tuple[Gain, ...] = ()
@@ -94,21 +91,21 @@ class Context:
     corrections: tuple[Correction, ...] = ()
 
     def correction(self, kind: Kind, instrument: str, time: np.datetime64) -> Correction | None:
-        begun = (one for one in reversed(self.corrections) if one.start < time)
-        return next((c for c in begun if (c.kind, c.instrument) == (kind, instrument)), None)
+        started = (c for c in reversed(self.corrections) if c.start < time)
+        return next((c for c in started if (c.kind, c.instrument) == (kind, instrument)), None)
 
     def curves(self, kind: Kind, instrument: str, measured: np.datetime64 | None) -> Curves | None:
-        """Those of the correction that a result's source names."""
-        own = (c for c in self.corrections if (c.kind, c.instrument) == (kind, instrument))
-        return next((one.curves for one in own if one.measured == measured), None)
+        """Return the curves of the correction that was measured at the given time, if any."""
+        matching = (c for c in self.corrections if (c.kind, c.instrument) == (kind, instrument))
+        return next((c.curves for c in matching if c.measured == measured), None)
 
     def period(self, instrument: str, time: np.datetime64) -> Period | None:
-        own = (p for p in reversed(self.periods) if p.instrument == instrument and p.start < time)
-        return next(own, None)
+        matching = (p for p in reversed(self.periods) if p.instrument == instrument)
+        return next((p for p in matching if p.start < time), None)
 
     def sounding(self, time: np.datetime64 | None, reach: int) -> Sounding | None:
-        """The nearest within `reach` seconds; the earlier of two as near."""
+        """Return the nearest sounding within `reach` seconds; the earlier one in a tie."""
         if time is None:
             return None
-        nearest = min(self.soundings, key=lambda one: abs(one.time - time), default=None)
+        nearest = min(self.soundings, key=lambda sounding: abs(sounding.time - time), default=None)
         return nearest if nearest and abs(nearest.time - time) <= reach else None

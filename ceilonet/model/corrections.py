@@ -1,4 +1,4 @@
-"""An instrument's own errors, as they are measured and as they are applied."""
+"""Observations and corrections of an instrument's overlap error and background."""
 
 import struct
 from dataclasses import dataclass
@@ -17,9 +17,9 @@ _SHAPE = struct.Struct("<2i")
 
 @dataclass(frozen=True)
 class Curves:
-    """Functions of range with their uncertainties, one for each node: a temperature or a time.
+    """Functions of range with their uncertainties, one for each node (a temperature or a time).
 
-    They are held as they are stored, so that they give the same results from the database.
+    The curves are held in their stored form, so that storing them cannot change any result.
     """
 
     data: bytes
@@ -30,11 +30,12 @@ class Curves:
         return cls(_SHAPE.pack(*values.shape) + axes.astype("<f8").tobytes() + table.tobytes())
 
     @cached_property
-    def _parts(self) -> tuple[Floats, Floats, Floats]:
+    def _parts(self) -> tuple[Floats, Floats, Floats, Floats]:
         count, length = _SHAPE.unpack_from(self.data)
         axes = np.frombuffer(self.data, "<f8", count + length, _SHAPE.size)
         table = np.frombuffer(self.data, "<f4", offset=_SHAPE.size + axes.nbytes)
-        return axes[:count], axes[count:], table.reshape(2, count, length).astype(float)
+        values, errors = table.reshape(2, count, length).astype(float)
+        return axes[:count], axes[count:], values, errors
 
     @property
     def nodes(self) -> Floats:
@@ -46,47 +47,45 @@ class Curves:
 
     @property
     def values(self) -> Floats:
-        return np.asarray(self._parts[2][0])
+        return self._parts[2]
 
     @property
     def errors(self) -> Floats:
-        return np.asarray(self._parts[2][1])
+        return self._parts[3]
 
     def on(self, ranges: Floats, table: Floats, outside: float | None = None) -> Floats:
-        """`values` or `errors` at other ranges; by default level beyond the ends."""
+        """Interpolate `values` or `errors` to (node, range), by default constant past the ends."""
         return np.array([np.interp(ranges, self.ranges, row, outside, outside) for row in table])
 
     def at(self, variable: Floats, ranges: Floats, table: Floats) -> Floats:
-        """The same with a row for each value of the variable; for NaN, the middle node's."""
+        """Interpolate `values` or `errors` to (variable, range). NaN selects the middle node."""
         rows, last = self.on(ranges, table).astype(np.float32), len(self.nodes) - 1
-        place = np.nan_to_num(np.interp(variable, self.nodes, np.arange(last + 1)), nan=last // 2)
-        low = place.astype(int)
-        result = np.diff(rows, axis=0, append=rows[-1:])[low]
-        result *= (place - low).astype(np.float32)[:, None]
-        result += rows[low]
+        index = np.nan_to_num(np.interp(variable, self.nodes, np.arange(last + 1)), nan=last // 2)
+        lower = index.astype(int)
+        result = np.diff(rows, axis=0, append=rows[-1:])[lower]
+        result *= (index - lower).astype(np.float32)[:, None]
+        result += rows[lower]
         return np.asarray(result)
 
 
 @dataclass(frozen=True)
 class Observation:
-    """What one day shows of one kind of error; without `samples`, the reason why it shows none."""
+    """One day's measurement of the overlap error or the background, or the reason for none."""
 
     kind: Kind
     instrument: str
-    #: The end of the day.
-    time: np.datetime64
+    time: np.datetime64  # The end of the day that was observed.
     reason: str
-    #: The signal's unit over that of attenuated backscatter.
     nominal_constant: float
     samples: Curves | None = None
 
 
 @dataclass(frozen=True)
 class Correction:
-    """For the intervals that end after `start`, unless one that was measured later also has begun.
+    """A correction for the intervals that end after `start`. The latest measured one applies.
 
-    An overlap is the logarithm of what the signal is divided by, with temperatures in K as nodes.
-    A background is in the signal's unit and is subtracted, with seconds since 1970 as nodes.
+    An overlap curve is the logarithm of the signal's divisor, with temperatures in K as nodes.
+    A background curve is subtracted, in the signal's unit, with seconds since 1970 as nodes.
     """
 
     kind: Kind
@@ -97,16 +96,16 @@ class Correction:
 
     @property
     def applied(self) -> bool:
-        """A healthy instrument's says only how small its error is known to be."""
+        """Whether the correction changes the signal. A zero correction only lowers uncertainty."""
         return bool(self.curves.values.any())
 
     @property
     def usual(self) -> int:
-        """The node that stands for all: the middle temperature, or the time after the day."""
+        """The index of the representative node: the middle temperature, or the latest time."""
         return len(self.curves.nodes) // 2 if self.kind == "overlap" else -1
 
 
 def temperature(profiles: Profiles) -> Floats:
-    """What the overlap changes with, K. Vaisala's telegrams give only the laser's."""
+    """Return the internal temperature (profile,) in K, or else the laser's, as in telegrams."""
     inside = profiles.records["internal_temperature"]
     return np.where(np.isnan(inside), profiles.records["laser_temperature"], inside).astype(float)

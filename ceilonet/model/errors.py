@@ -1,4 +1,4 @@
-"""The failures that are reported to a user as a message, not a traceback."""
+"""The errors that are shown to the user as a message instead of a traceback."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -9,11 +9,11 @@ _MIN_SIMILARITY = 0.7
 
 
 class CeilonetError(Exception):
-    """A failure of data or service."""
+    """An error in the data, or in a service such as the database."""
 
 
 class ReadError(CeilonetError):
-    """A file from which no profile can be read."""
+    """An error for a file from which no profile can be read."""
 
     def __init__(self, cause: str, path: object = None) -> None:
         super().__init__(cause, path)
@@ -25,19 +25,19 @@ class ReadError(CeilonetError):
 
 
 class ConfigError(CeilonetError):
-    """A wrong call or configuration."""
+    """An error in the arguments or in the configuration."""
 
 
 def suggestion(typed: str, choices: Iterable[str], listing: bool = True) -> str:
     """Return the end of a message about an unknown name.
 
-    It suggests the valid name that `typed` misspells or abbreviates. If there is none, it lists
-    the valid names, unless `listing` is false.
+    The text suggests the valid name that `typed` misspells or abbreviates. If there is none, the
+    text lists the valid names, unless `listing` is false.
     """
-    known = {choice.lower(): choice for choice in choices}
-    close = get_close_matches(typed.lower(), known, 1, _MIN_SIMILARITY)
-    close = close or [name for name in known if name.startswith(typed.lower())]
+    valid = {choice.lower(): choice for choice in choices}
+    close = get_close_matches(typed.lower(), valid, 1, _MIN_SIMILARITY)
+    close = close or [name for name in valid if name.startswith(typed.lower())]
     if close:
-        return f"; did you mean '{known[close[0]]}'?"
-    some = ", ".join(list(known.values())[:20]) + (", ..." if len(known) > 20 else "")
-    return f"; choose from {some}" if known and listing else ""
+        return f"; did you mean '{valid[close[0]]}'?"
+    listed = ", ".join(list(valid.values())[:20]) + (", ..." if len(valid) > 20 else "")
+    return f"; choose from {listed}" if valid and listing else ""

@@ -1,4 +1,4 @@
-"""The named flags on every product."""
+"""The quality flags of the products, which docs/flags.md explains."""
 
 from enum import IntFlag
 
@@ -8,7 +8,7 @@ from ceilonet.model.arrays import Ints, Mask
 
 
 class Flag(IntFlag):
-    """The bit values are stored: add new ones at the end, with a migration of `flag_names`."""
+    """A quality flag. The bit values are stored, so a new flag must take the next free bit."""
 
     CLOUD = 1 << 0
     FOG = 1 << 1
@@ -38,14 +38,15 @@ class Flag(IntFlag):
     FIRMWARE_DISAGREES = 1 << 25
 
 
-#: Those under which an interval has no mixing height and no particle backscatter.
+#: An interval with any of these flags has no mixing layer height and no particle backscatter.
 WITHHOLDING = Flag.FOG | Flag.MIST | Flag.PRECIPITATION | Flag.NO_SIGNAL | Flag.OBSCURED
 
 
 def names(bits: int = -1) -> list[str]:
-    """The names of the flags that are set; by default, of all."""
+    """Return the lower-case names of the flags that are set in `bits`; by default, of all flags."""
     return [name.lower() for name, flag in Flag.__members__.items() if bits & flag]
 
 
 def where(condition: Mask | np.bool_ | bool, flag: Flag) -> Ints:
+    """Return the flag's bit where the condition holds, and 0 elsewhere."""
     return np.asarray(condition).astype(np.int32) * np.int32(flag)

@@ -4,23 +4,21 @@ import numpy as np
 
 from ceilonet.model.arrays import Floats, Ints, Times
 
-#: Thickness of a level of the backscatter product, m.
-LEVEL = 30.0
-#: Spacing of the grid on which layers are sought, m.
-CELL = LEVEL / 2
-#: The ends of a span that holds all data.
-EARLIEST, LATEST = np.datetime64("1900-01-01", "s"), np.datetime64("2200-01-01", "s")
+LEVEL = 30.0  # Thickness of one height level of the products, m.
+CELL = LEVEL / 2  # Thickness of one cell of the finer grid on which layers are sought, m.
+EARLIEST = np.datetime64("1900-01-01", "s")  # A time before all data.
+LATEST = np.datetime64("2200-01-01", "s")  # A time after all data.
 
 
 def centres(count: int, thickness: float = LEVEL) -> Floats:
-    """The heights above ground of the middles of the lowest levels, or cells."""
+    """Return the centre heights (count,) of the lowest levels or cells, in m above ground."""
     return (np.arange(count) + 0.5) * thickness
 
 
 def interval_end(time: Times, interval: int, offset: int = 0) -> Times:
-    """The end of the interval that holds each stamp: an interval includes its end.
+    """Return the end of the interval that contains each time stamp. An interval includes its end.
 
-    One of them ends `offset` seconds after midnight UTC.
+    The intervals are `interval` seconds long, and one ends `offset` seconds after midnight UTC.
     """
     seconds = time.astype("datetime64[s]").astype(np.int64) - offset
     ends: Times = (-(-seconds // interval) * interval + offset).astype("datetime64[s]")
@@ -28,18 +26,19 @@ def interval_end(time: Times, interval: int, offset: int = 0) -> Times:
 
 
 def nearest(time: Times, wanted: Times) -> Ints:
-    """For each wanted time, the index of the nearest in `time`, which is in order."""
+    """Return the index of the nearest element of the sorted array `time` for each wanted time."""
     after = np.searchsorted(time, wanted).clip(max=len(time) - 1)
     before = (after - 1).clip(min=0)
     return np.where(np.abs(time[after] - wanted) <= np.abs(time[before] - wanted), after, before)
 
 
 def gate_edges(ranges: Floats) -> Floats:
+    """Return the boundaries (gate + 1,) of the range gates with these centres, in m."""
     middles = (ranges[1:] + ranges[:-1]) / 2
     edges = np.concatenate([[2 * ranges[0] - middles[0]], middles, [2 * ranges[-1] - middles[-1]]])
     return np.asarray(np.maximum(edges, 0))
 
 
 def interval_bounds(time: Times, interval: int) -> Ints:
-    """Of sorted times: the i-th interval with any holds the rows bounds[i] to bounds[i + 1]."""
+    """Return the bounds that split sorted times: interval i is time[bounds[i] : bounds[i + 1]]."""
     return np.append(np.unique(interval_end(time, interval), return_index=True)[1], len(time))

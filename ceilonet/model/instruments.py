@@ -1,4 +1,4 @@
-"""What differs between instrument models, as data."""
+"""The properties and default settings of each instrument model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,43 +7,41 @@ import numpy as np
 
 from ceilonet.model.arrays import Floats
 
+# Multiple-scattering factors eta of liquid cloud, after E-PROFILE, whose CL31 values now differ.
+_ETA_HEIGHTS = (250.0, 1125.0, 2375.0)  # Heights at which the factors are tabulated, m.
+_ETA_CL31 = (0.934, 0.823, 0.738)
+_ETA_CL51 = (0.953, 0.862, 0.783)
+_ETA_CL61 = (0.954, 0.865, 0.787)
+_ETA_CHM15K = (0.981, 0.939, 0.893)
+
 
 @dataclass(frozen=True)
 class Instrument:
     name: str
-    wavelength: float
-    #: Signal per attenuated backscatter, for the unit of the instrument's native files.
-    nominal_constant: float
-    #: This model's defaults, where they differ from those of `Settings`.
-    defaults: Mapping[str, float] = field(default_factory=dict)
-    #: Range in m at which the range correction ends when Vaisala's "noise H2" is off.
+    wavelength: float  # Wavelength of the laser, m.
+    nominal_constant: float  # Typical calibration constant, for the unit of the native files.
+    defaults: Mapping[str, float] = field(default_factory=dict)  # Changes to `Settings`' defaults.
+    #: Range beyond which Vaisala's firmware omits the range correction if "noise H2" is off, m.
     h2_off_range: float | None = None
-    #: Height in m of full overlap, for a signal that has not been corrected for it.
-    full_overlap: float = 0.0
-    #: No file of this model has a gate beyond this range, m.
-    furthest: float = 20_000.0
-    #: The calibration methods that suit it.
-    methods: tuple[str, ...] = ("cloud",)
-    #: The multiple-scattering factor eta in liquid cloud at SCATTERING_HEIGHTS.
-    multiple_scattering: tuple[float, float, float] = (0.934, 0.823, 0.738)
+    full_overlap: float = 0.0  # Height from which a signal needs no overlap correction, m.
+    furthest: float = 20_000.0  # Greatest plausible range of a gate in this model's files, m.
+    methods: tuple[str, ...] = ("cloud",)  # The calibration methods that suit this model.
+    multiple_scattering: tuple[float, float, float] = _ETA_CL31
 
 
-SCATTERING_HEIGHTS = (250.0, 1125.0, 2375.0)
-# Photon counters have independent gates; the analogue receivers smear noise over about 25 m.
-# They also saturate in low cloud.
-_LUFFT = {"noise_correlation": 0, "usual_noise": 1e-8, "min_height": 150, "artefact_height": 600}
-_LUFFT |= {"saturation_height": 1000, "calibration_cloud_low": 2000, "calibration_cloud_high": 4000}
-# Above cloud they show the cloud's own after-effects, which a clear sky does not have.
-_LUFFT |= {"learn_background": False, "background_uncertainty": 1e-9}
-_LUFFT |= {"overlap_uncertainty": 0.5, "ripple_uncertainty": 0}
-_QUIET = {"usual_noise": 1.5e-8, "background_uncertainty": 3e-9, "ripple_uncertainty": 0.01}
-# A 7.7 km instrument is too weak, and its background too uneven, for thin cirrus.
-_SHORT = {"max_height": 7500, "cloud_high_threshold": 6e-6}
-_GREEN = {"min_height": 240, "cloud_high_threshold": 4e-6}
-_GREEN |= {"precipitation_threshold": 1e-5, "drizzle_threshold": 4e-6}
-_MOLECULAR = ("steps", "rayleigh", "photometer")
-_EITHER = ("rayleigh", "photometer", "cloud")
-_NARROW = (0.981, 0.939, 0.893)
+# A photon counter has uncorrelated noise in neighbouring range gates, and saturates in low cloud.
+_COUNTER = {"noise_correlation": 0, "usual_noise": 1e-8, "saturation_height": 1000}
+_COUNTER |= {"calibration_cloud_low": 2000, "calibration_cloud_high": 4000}
+_COUNTER |= {"min_height": 150, "artefact_height": 600}
+_COUNTER |= {"overlap_uncertainty": 0.5, "ripple_uncertainty": 0}
+# Above cloud, a photon counter records after-effects of the cloud's echo and not its background.
+_COUNTER |= {"learn_background": False, "background_uncertainty": 1e-9}
+_LOW_NOISE = {"usual_noise": 1.5e-8, "background_uncertainty": 3e-9, "ripple_uncertainty": 0.01}
+# An instrument with a range of 7.7 km is too weak, and its background too uneven, for thin cirrus.
+_SHORT_RANGE = {"max_height": 7500, "cloud_high_threshold": 6e-6}
+# At 532 nm the molecular backscatter alone is 1.5e-6 m-1 sr-1, so the thresholds are higher.
+_GREEN = {"cloud_high_threshold": 4e-6, "precipitation_threshold": 1e-5, "drizzle_threshold": 4e-6}
+_CLEAR_SKY = ("rayleigh", "photometer")  # The calibration methods that need a cloud-free sky.
 
 INSTRUMENTS = {
     instrument.name: instrument
@@ -52,61 +50,60 @@ INSTRUMENTS = {
             "CHM15k",
             1064e-9,
             3e11,
-            _LUFFT | {"min_height": 210},
+            _COUNTER | {"min_height": 210},
             full_overlap=1200,
-            methods=_MOLECULAR,
-            multiple_scattering=_NARROW,
+            methods=("steps", *_CLEAR_SKY),
+            multiple_scattering=_ETA_CHM15K,
         ),
         Instrument(
             "CHM15kx",
             1064e-9,
             3e11,
-            _LUFFT | {"overlap_uncertainty": 0.2},
+            _COUNTER | {"overlap_uncertainty": 0.2},
             full_overlap=150,
-            methods=_MOLECULAR,
-            multiple_scattering=(0.954, 0.865, 0.787),
+            methods=("steps", *_CLEAR_SKY),
+            multiple_scattering=_ETA_CL61,
         ),
-        Instrument("CHM8k", 905e-9, 3e11, _LUFFT | _SHORT, methods=_EITHER),
-        Instrument("CL31", 910e-9, 1e8, _SHORT, h2_off_range=2400),
+        Instrument("CHM8k", 905e-9, 3e11, _COUNTER | _SHORT_RANGE, methods=(*_CLEAR_SKY, "cloud")),
+        Instrument("CL31", 910e-9, 1e8, _SHORT_RANGE, h2_off_range=2400),
         Instrument(
             "CL51",
             910e-9,
             1e8,
             {"usual_noise": 5e-8},
             h2_off_range=2400,
-            multiple_scattering=(0.953, 0.862, 0.783),
+            multiple_scattering=_ETA_CL51,
         ),
         Instrument(
             "CL61",
             910.55e-9,
             1.0,
-            _QUIET,
-            methods=_EITHER,
-            multiple_scattering=(0.954, 0.865, 0.787),
+            _LOW_NOISE,
+            methods=(*_CLEAR_SKY, "cloud"),
+            multiple_scattering=_ETA_CL61,
         ),
-        Instrument("DA10", 911e-9, 1.0, _QUIET, furthest=25_000),
-        # The constant is E-PROFILE's default. At 532 nm the molecules alone return 1.5e-6.
+        Instrument("DA10", 911e-9, 1.0, _LOW_NOISE, furthest=25_000),
         Instrument(
             "Mini-MPL",
             532e-9,
-            5e5,
-            _LUFFT | _GREEN,
+            5e5,  # E-PROFILE's default calibration constant for the Mini-MPL.
+            _COUNTER | _GREEN | {"min_height": 240},
             furthest=60_000,
-            methods=("rayleigh", "photometer"),
-            multiple_scattering=_NARROW,
+            methods=_CLEAR_SKY,
+            multiple_scattering=_ETA_CHM15K,
         ),
-        Instrument("CT25K", 905e-9, 1e7, _SHORT | {"usual_noise": 8e-8}),
-        # Its lowest gates saturate in clear air.
-        Instrument("CS135", 905e-9, 1e8, _SHORT | {"min_height": 150, "blind_range": 45}),
+        Instrument("CT25K", 905e-9, 1e7, _SHORT_RANGE | {"usual_noise": 8e-8}),
+        # The lowest range gates of the CS135 saturate even in clear air.
+        Instrument("CS135", 905e-9, 1e8, _SHORT_RANGE | {"min_height": 150, "blind_range": 45}),
         Instrument("LD40", 855e-9, 1.0, methods=()),
     )
 }
 
 
 def multiple_scattering(model: str, height: Floats) -> Floats:
-    """eta in liquid cloud at these heights; for an unknown model, the CL31's."""
-    known = INSTRUMENTS.get(model, Instrument).multiple_scattering
-    return np.asarray(np.interp(height, SCATTERING_HEIGHTS, known))
+    """Return the multiple-scattering factor eta of liquid cloud at each height in m."""
+    eta = INSTRUMENTS.get(model, Instrument).multiple_scattering
+    return np.asarray(np.interp(height, _ETA_HEIGHTS, eta))
 
 
 def letters(name: str) -> str:
@@ -114,6 +111,6 @@ def letters(name: str) -> str:
 
 
 def find(text: str) -> Instrument | None:
-    """The model that a free text such as 'Vaisala Ceilometer CL-31' names."""
-    named = [known for known in INSTRUMENTS.values() if letters(known.name) in letters(text)]
-    return max(named, key=lambda known: len(known.name), default=None)
+    """Return the instrument model that a free text such as 'Vaisala Ceilometer CL-31' names."""
+    matches = [model for model in INSTRUMENTS.values() if letters(model.name) in letters(text)]
+    return max(matches, key=lambda model: len(model.name), default=None)

@@ -1,4 +1,4 @@
-"""What the chain gives. A field's name and metadata are those of its NetCDF variable."""
+"""The products of the chain. A field's name and metadata are those of its NetCDF variable."""
 
 from collections.abc import Sequence
 from dataclasses import Field, dataclass, field, fields, replace
@@ -16,15 +16,14 @@ from ceilonet.model.profiles import Setup
 from ceilonet.model.settings import Settings
 from ceilonet.model.units import HOUR
 
-CANDIDATES = 4
-CLOUD_LAYERS = ELEVATED_LAYERS = 3
-#: The lengths of the dimensions that have a fixed one.
-WIDTHS = {"candidate": CANDIDATES, "layer": CLOUD_LAYERS}
+CANDIDATES = 4  # Number of candidate layer tops that are stored for each method and interval.
+CLOUD_LAYERS = 3  # Number of cloud layers stored per profile, and of elevated layers per interval.
+WIDTHS = {"candidate": CANDIDATES, "layer": CLOUD_LAYERS}  # Lengths of the fixed dimensions.
 PEAK_CLASSES = ("possible", "likely", "highly_likely")
 
 
 class Target(IntEnum):
-    """What fills a level. The values are stored."""
+    """The class of scatterer in a height level. The numerical values are stored."""
 
     CLEAR = 0
     AEROSOL = 1
@@ -42,21 +41,20 @@ def _variable(units: str, meaning: str, across: str | None = None, fill: float =
 
 @dataclass(frozen=True)
 class Table(Columns):
-    """Products, and where each row comes from."""
+    """A table of products with the provenance of each row."""
 
-    #: Index into `Products.sources`.
-    source: Ints
+    source: Ints  # Index of each row's provenance in `Products.sources`.
 
     def within(self, after: np.datetime64, last: np.datetime64) -> Self:
         return self[slice(*np.searchsorted(self.time, (after, last), "right"))]
 
     def of_source(self, number: int) -> Self:
-        """For rows that are in order of their sources."""
+        """Return the rows with one source index. The table must be sorted by that index."""
         return self[slice(*np.searchsorted(self.source, (number, number + 1)))]
 
     @classmethod
     def profile_fields(cls) -> list[Field[Any]]:
-        """Those that have a value for each level."""
+        """Return the fields that have a value for each height level."""
         return [f for f in fields(cls) if f.metadata.get("across") in ("height", "level")]
 
     @property
@@ -64,7 +62,7 @@ class Table(Columns):
         return max((getattr(self, f.name).shape[1] for f in self.profile_fields()), default=0)
 
     def with_levels(self, count: int) -> Self:
-        """The same rows with their profiles cut or padded at the top."""
+        """Return the table with its profiles cut or padded at the top to `count` levels."""
         changes = {}
         for column in self.profile_fields():
             values = getattr(self, column.name)
@@ -74,24 +72,24 @@ class Table(Columns):
                 changes[column.name] = np.pad(values[:, :count], padding, constant_values=fill)
         return replace(self, **changes)
 
-    def renumbered(self, first: int) -> Self:
-        """The same rows, for when their sources stand behind `first` others."""
-        return replace(self, source=self.source + first)
+    def renumbered(self, offset: int) -> Self:
+        """Return the table with `offset` added to its source indices, for joining tables."""
+        return replace(self, source=self.source + offset)
 
     @classmethod
     def blank(cls, time: Times) -> Self:
-        """Rows in which nothing has been retrieved."""
+        """Return a table for these times in which all floats are NaN and all integers are 0."""
         columns: dict[str, Array] = {}
         for column in (column for column in fields(cls) if column.metadata):
             across = column.metadata["across"]
             shape = (len(time), WIDTHS.get(across, 0)) if across else (len(time),)
-            whole = column.type is Ints
-            columns[column.name] = np.full(shape, 0 if whole else np.nan, "i4" if whole else "f4")
+            fill, dtype = (0, "i4") if column.type is Ints else (np.nan, "f4")
+            columns[column.name] = np.full(shape, fill, dtype)
         return cls(time.copy(), np.zeros(len(time), np.int32), **columns)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        """All rows in order of time; shorter profiles are padded at the top."""
+        """Return the rows of all parts in order of time, with short profiles padded at the top."""
         if len(parts) == 1:
             return parts[0]
         levels = max(part.levels for part in parts)
@@ -101,63 +99,68 @@ class Table(Columns):
 
 @dataclass(frozen=True)
 class CloudBases(Table):
-    """One row per profile."""
+    """The cloud products, with one row for each profile."""
 
-    cbh: Floats = _variable("m", "height at which the lowest cloud begins")
-    cbh_sor: Floats = _variable("m", "cloud base by slant optical range")
-    cbh_sor_uncertainty: Floats = _variable("m", "standard uncertainty of cbh_sor")
-    cbh_mor: Floats = _variable("m", "cloud base by meteorological optical range")
-    cbh_layers: Floats = _variable("m", "heights at which cloud layers begin", "layer")
-    cbh_firmware: Floats = _variable("m", "lowest cloud base reported by the instrument")
-    vertical_visibility: Floats = _variable("m", "height at which optical depth reaches 3")
+    cbh: Floats = _variable("m", "base height of the lowest cloud, from the onset of its echo")
+    cbh_sor: Floats = _variable("m", "cloud base height by slant optical range")
+    cbh_sor_uncertainty: Floats = _variable(
+        "m", "standard uncertainty of the cloud base height by slant optical range"
+    )
+    cbh_mor: Floats = _variable("m", "cloud base height by meteorological optical range")
+    cbh_layers: Floats = _variable("m", "base heights of the cloud layers, lowest first", "layer")
+    cbh_firmware: Floats = _variable("m", "lowest cloud base height reported by the instrument")
+    vertical_visibility: Floats = _variable("m", "vertical visibility, at an optical depth of 3")
     vertical_visibility_firmware: Floats = _variable(
         "m", "vertical visibility reported by the instrument"
     )
-    cloud_optical_depth: Floats = _variable("1", "optical depth reached by the cloud inversion")
-    clear_height: Floats = _variable("m", "height up to which a cloudless profile is known clear")
-    cbh_flags: Ints = _variable("1", "flags of the cloud bases")
+    cloud_optical_depth: Floats = _variable("1", "optical depth up to the end of the cloud echo")
+    clear_height: Floats = _variable("m", "height up to which the sky is known to be cloud-free")
+    cbh_flags: Ints = _variable("1", "quality flags of the cloud base heights")
 
 
 @dataclass(frozen=True)
 class Evidence(Table):
-    """What the tracker knows of each interval. Profiles are shares of the signal just below."""
+    """The tracker's input for each interval. An edge is a negative gradient of the signal.
 
-    flags: Ints = _variable("1", "flags of the interval")
-    lowest: Floats = _variable("m", "lowest height at which an edge can be seen")
-    highest: Floats = _variable("m", "greatest such height")
-    cloud_base: Floats = _variable("m", "usual base of the lowest cloud; infinite for none")
-    cloud_limit: Floats = _variable("m", "height that cloud lets no mixing height pass")
-    aerosol_top: Floats = _variable("m", "top of the aerosol that is joined to the ground")
-    fall: Floats = _variable("1", "wavelet spectrogram", "level")
-    fall_noise: Floats = _variable("1", "its noise", "level")
-    slow_fall: Floats = _variable("1", "gradient of the running average", "level")
-    slow_noise: Floats = _variable("1", "its noise", "level")
-    deviation: Floats = _variable("1", "deviation in time within the running average", "level")
-    signal: Floats = _variable("1", "running average over that of the lowest air", "level")
-    depolarisation_step: Floats = _variable("1", "change of depolarisation, less noise", "level")
-    broad_fall: Floats = _variable("1", "fall over a fifth of the height, in its noise", "level")
-    wavelet: Floats = _variable("m", "the wavelet method's candidates", "candidate")
-    wavelet_quality: Floats = _variable("1", "their quality index", "candidate")
-    peak: Floats = _variable("m", "the peak method's candidates", "candidate")
-    peak_quality: Floats = _variable("km-1", "their quality factor", "candidate")
+    The spectrogram, gradient, noise and deviation are divided by the signal just below each level.
+    """
+
+    flags: Ints = _variable("1", "quality flags of the interval")
+    lowest: Floats = _variable("m", "lowest height at which a layer top can be detected")
+    highest: Floats = _variable("m", "greatest height at which a layer top can be detected")
+    cloud_base: Floats = _variable("m", "lower quartile of the cloud bases; infinite if few")
+    cloud_limit: Floats = _variable("m", "upper limit that cloud sets to the mixing layer height")
+    aerosol_top: Floats = _variable("m", "top of the aerosol layer that touches the ground")
+    fall: Floats = _variable("1", "wavelet spectrogram of the interval's signal", "level")
+    fall_noise: Floats = _variable("1", "noise of the wavelet spectrogram", "level")
+    slow_fall: Floats = _variable("1", "negative gradient of the running average", "level")
+    slow_noise: Floats = _variable("1", "noise of the running average's gradient", "level")
+    deviation: Floats = _variable("1", "standard deviation of the signal in time", "level")
+    signal: Floats = _variable("1", "running average relative to its lowest 150 m", "level")
+    depolarisation_step: Floats = _variable("1", "depolarisation change beyond noise", "level")
+    broad_fall: Floats = _variable("1", "SNR of the signal's decrease over a deep window", "level")
+    wavelet: Floats = _variable("m", "heights of the wavelet method's candidates", "candidate")
+    wavelet_quality: Floats = _variable("1", "quality index of wavelet candidates", "candidate")
+    peak: Floats = _variable("m", "heights of the peak method's candidates", "candidate")
+    peak_quality: Floats = _variable("km-1", "quality factor of peak candidates", "candidate")
 
 
 @dataclass(frozen=True)
 class Track(Table):
-    """The fields of an interval that the tracker gives."""
+    """The tracker's products, with one row for each interval."""
 
     mlh: Floats = _variable("m", "mixing layer height above ground, best estimate")
     mlh_uncertainty: Floats = _variable("m", "standard uncertainty of the mixing layer height")
-    mlh_flags: Ints = _variable("1", "flags of the mixing layer height")
+    mlh_flags: Ints = _variable("1", "quality flags of the mixing layer height")
     aerosol_top: Floats = _variable("m", "top of the residual layer, or of the whole aerosol layer")
 
     def final_at(self, sources: Sequence["Source"]) -> Times:
-        """For each interval, the time of the last profile that can change it."""
+        """Return the time of the last profile that can change each mixing layer height."""
         ahead = np.array([source.settings.look_ahead for source in sources], np.int64)
         return np.asarray(interval_end(self.time, HOUR) + ahead[self.source])
 
     def lasting_flags(self) -> np.int32:
-        """Those that most intervals of the last hour have, if the rows span half of it."""
+        """Return the flags set in most of the last hour; none if the rows span under 30 minutes."""
         if self.time[-1] - self.time[0] < HOUR // 2:
             return np.int32(0)
         hour, bits = self.mlh_flags[self.time > self.time[-1] - HOUR], np.array(list(Flag))
@@ -166,78 +169,76 @@ class Track(Table):
 
 @dataclass(frozen=True)
 class Intervals(Track):
-    """One row per interval that has a profile; `time` is its end."""
+    """All products of the intervals that contain a profile. `time` is the end of each interval."""
 
     profiles: Ints = _variable("1", "number of profiles averaged")
-    cloud_fraction: Floats = _variable("1", "share of the profiles with cloud")
+    cloud_fraction: Floats = _variable("1", "fraction of the interval's profiles with cloud")
     usable_height: Floats = _variable("m", "top of the usable cloud-free signal")
 
     mlh_wavelet: Floats = _variable("m", "mixing layer height by the wavelet method")
     mlh_peak: Floats = _variable("m", "mixing layer height by the peak method")
     mlh_firmware: Floats = _variable("m", "lowest aerosol layer top reported by the instrument")
-    mlh_wavelet_candidates: Floats = _variable("m", "wavelet candidates", "candidate")
-    mlh_wavelet_quality: Floats = _variable("1", "quality index, 0 to 1", "candidate")
-    mlh_peak_candidates: Floats = _variable("m", "peak candidates", "candidate")
-    mlh_peak_quality: Floats = _variable("km-1", "quality factor Q", "candidate")
-    mlh_peak_class: Ints = _variable("1", "class of Q", "candidate", 0)
-    elevated_base: Floats = _variable("m", "bases of aerosol layers aloft", "layer")
-    elevated_top: Floats = _variable("m", "tops of aerosol layers aloft", "layer")
+    mlh_wavelet_candidates: Floats = _variable("m", "layer tops by the wavelet method", "candidate")
+    mlh_wavelet_quality: Floats = _variable(
+        "1", "quality index of the layer tops by the wavelet method, from 0 to 1", "candidate"
+    )
+    mlh_peak_candidates: Floats = _variable("m", "layer tops by the peak method", "candidate")
+    mlh_peak_quality: Floats = _variable(
+        "km-1", "quality factor of the layer tops by the peak method", "candidate"
+    )
+    mlh_peak_class: Ints = _variable("1", "quality class of peak-method layer tops", "candidate", 0)
+    elevated_base: Floats = _variable("m", "base heights of elevated aerosol layers", "layer")
+    elevated_top: Floats = _variable("m", "top heights of elevated aerosol layers", "layer")
 
     attenuated_backscatter: Floats = _variable(
-        "m-1 sr-1", "attenuated backscatter, cloud included", "height"
+        "m-1 sr-1", "attenuated backscatter coefficient, including cloud", "height"
     )
     signal_to_noise: Floats = _variable(
         "1", "signal-to-noise ratio of the attenuated backscatter", "height"
     )
-    aerosol_backscatter: Floats = _variable("m-1 sr-1", "particle backscatter", "height")
+    aerosol_backscatter: Floats = _variable(
+        "m-1 sr-1", "particle backscatter coefficient", "height"
+    )
     aerosol_backscatter_uncertainty: Floats = _variable(
-        "m-1 sr-1", "standard uncertainty of the particle backscatter", "height"
+        "m-1 sr-1", "standard uncertainty of the particle backscatter coefficient", "height"
     )
     backscatter_flags: Ints = _variable(
-        "1", "flags of the particle backscatter", "height", int(Flag.NO_SIGNAL)
+        "1", "quality flags of the particle backscatter coefficient", "height", int(Flag.NO_SIGNAL)
     )
     depolarisation: Floats = _variable("1", "volume linear depolarisation ratio", "height")
-    target_class: Ints = _variable("1", "what fills the level", "height", int(Target.UNSEEN))
+    target_class: Ints = _variable("1", "target classification", "height", int(Target.UNSEEN))
 
     aod: Floats = _variable("1", "aerosol optical depth at the laser's wavelength")
-    aod_uncertainty: Floats = _variable("1", "standard uncertainty of the optical depth")
-    integrated_backscatter: Floats = _variable("sr-1", "particle backscatter of the column")
-    aod_flags: Ints = _variable("1", "flags of the optical depth")
+    aod_uncertainty: Floats = _variable("1", "standard uncertainty of the aerosol optical depth")
+    integrated_backscatter: Floats = _variable("sr-1", "column-integrated particle backscatter")
+    aod_flags: Ints = _variable("1", "quality flags of the aerosol optical depth")
 
 
 @dataclass(frozen=True)
 class Source:
-    """What lies behind a result."""
+    """The provenance of a result: the setup, settings, calibration and corrections behind it."""
 
     setup: Setup
     settings: Settings
     constant: float
-    #: Where the constant comes from: nominal, configured, manual, or a method of calibration.
-    calibration: str
-    #: Relative.
-    constant_uncertainty: float
+    calibration: str  # Origin of the constant: nominal, configured, manual or a calibration method.
+    constant_uncertainty: float  # Relative standard uncertainty of the calibration constant.
     step_factor: float = STEP_FACTOR
     step_uncertainty: float = STEP_FACTOR_UNCERTAINTY
-    #: The launch of the sounding that was used.
-    sounding: np.datetime64 | None = None
-    #: When the corrections that were used were measured.
-    overlap: np.datetime64 | None = None
-    background: np.datetime64 | None = None
+    sounding: np.datetime64 | None = None  # Launch time of the sounding that was used.
+    overlap: np.datetime64 | None = None  # When the overlap correction in use was measured.
+    background: np.datetime64 | None = None  # When the background correction in use was measured.
 
     @property
     def mass_factor(self) -> float:
-        """Mass over extinction, kg/m2."""
+        """The aerosol's mass concentration divided by its extinction, in kg m-2."""
         return MASS_FACTORS[self.settings.aerosol_type].at(self.setup.wavelength)
 
     @property
     def mass_uncertainty(self) -> float:
-        """What that and the lidar ratio add to the relative uncertainty of particle backscatter."""
-        of_ratio = self.settings.lidar_ratio_uncertainty / self.settings.lidar_ratio
-        return float(np.hypot(of_ratio, MASS_FACTORS[self.settings.aerosol_type].uncertainty))
-
-    @property
-    def calibrated(self) -> bool:
-        return self.calibration != "nominal"
+        """The relative uncertainty that the mass factor and the lidar ratio add to the mass."""
+        ratio_error = self.settings.lidar_ratio_uncertainty / self.settings.lidar_ratio
+        return float(np.hypot(ratio_error, MASS_FACTORS[self.settings.aerosol_type].uncertainty))
 
     @property
     def levels(self) -> int:
@@ -246,12 +247,12 @@ class Source:
 
     @property
     def first_gate(self) -> int:
-        """The lowest with usable overlap."""
+        """The index of the lowest range gate with usable overlap."""
         return int(np.searchsorted(self.setup.range, self.settings.min_height))
 
     @property
     def has_signal(self) -> bool:
-        """Whether the profiles reach far enough above that for any retrieval."""
+        """Whether the profiles extend at least four levels above `min_height`."""
         return self.levels * LEVEL >= self.settings.min_height + 4 * LEVEL
 
 
@@ -260,8 +261,7 @@ class Products:
     sources: list[Source]
     intervals: Intervals
     clouds: CloudBases
-    #: Stamp of the station's newest profile that has been processed.
-    newest: np.datetime64
+    newest: np.datetime64  # Time stamp of the station's newest processed profile.
 
     @property
     def height(self) -> Floats:
@@ -278,7 +278,5 @@ class Report:
 
     time: np.datetime64
     groups: str
-    #: Share of it with usable profiles.
-    coverage: float
-    #: A digest of all that it was made from.
-    basis: int | None = None
+    coverage: float  # Fraction of the half hour that has usable profiles.
+    basis: int | None = None  # Digest of the report's inputs, which shows when it is out of date.

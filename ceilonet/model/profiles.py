@@ -1,4 +1,4 @@
-"""What every reader produces and every later step consumes."""
+"""Profiles and their housekeeping, as the readers produce them and the retrievals use them."""
 
 import hashlib
 import json
@@ -10,7 +10,7 @@ import numpy as np
 
 from ceilonet.model.arrays import Array, Floats, Ints, Times
 
-#: One number per profile, NaN where the instrument does not send it: name -> (unit, meaning).
+#: Housekeeping with one number per profile, NaN where not reported: name -> (unit, description).
 SCALARS = {
     "tilt": ("degree", "angle of the beam from the zenith"),
     "vertical_visibility_firmware": ("m", "vertical visibility reported by the instrument"),
@@ -22,20 +22,20 @@ SCALARS = {
     "background": ("1", "background light in the instrument's own unit"),
     "detector_step": ("1", "setting of the detector's high voltage (Lufft nn1)"),
 }
-#: Heights above ground, lowest first, padded with NaN: name -> (layers, meaning).
+#: The firmware's layer heights, lowest first and padded with NaN: name -> (layers, description).
 LAYERS = {
     "cloud_layers_firmware": (5, "cloud bases reported by the instrument"),
     "mlh_firmware": (3, "aerosol layer tops reported by the instrument"),
 }
-#: Names separated by spaces, empty for none: name -> meaning.
+#: Status fields that hold space-separated keywords, or an empty string: name -> description.
 WORDS = {
     "alarms": "faults reported by the instrument",
     "warnings": "warnings reported by the instrument",
     "weather": "weather reported by the instrument: fog, precipitation",
 }
 
-#: A telegram does not say how long it averaged; it is taken as the spacing, up to this, s.
-_LONGEST_TELEGRAM = 60.0
+_MAX_TELEGRAM_DURATION = 60.0  # Longest averaging time assumed for a telegram, s. Hand-set.
+RANK_HASH_BITS = 48  # A record's rank holds a hash in these low bits, and missing values above.
 
 RECORD = np.dtype(
     [("time", "datetime64[s]")]
@@ -47,15 +47,13 @@ RECORD = np.dtype(
 
 @dataclass(frozen=True)
 class Setup:
-    """An instrument and its way of measuring. Profiles of different setups are never averaged."""
+    """An instrument and its configuration. Profiles of different setups are never averaged."""
 
     model: str
-    #: Gate centres along the beam in m; empty for a message without a profile.
-    ranges: tuple[float, ...]
+    ranges: tuple[float, ...]  # Centres of the range gates, m; empty for messages with no profile.
     nominal_constant: float
     wavelength: float
-    #: Seconds that one profile averages, where the file says.
-    duration: float | None = None
+    duration: float | None = None  # Averaging time of one profile, s, if the file states it.
     serial: str = ""
     firmware: str = ""
     latitude: float | None = None
@@ -63,8 +61,7 @@ class Setup:
     altitude: float | None = None
     overlap_corrected: bool = True
     depolarisation: bool = False
-    #: Of the instrument above the ground, as on a roof, m.
-    height: float = 0.0
+    height: float = 0.0  # Height of the instrument above the ground, for example on a roof, m.
 
     @cached_property
     def range(self) -> Floats:
@@ -75,23 +72,23 @@ class Setup:
         return float(np.median(np.diff(self.range))) if len(self.ranges) > 1 else float("nan")
 
     def cadence(self, time: Times) -> float:
-        """Seconds between the profiles with these stamps."""
+        """Return the averaging time of a profile in s: as stated, or else the median time step."""
         if self.duration:
             return self.duration
         steps = np.sort(np.diff(time).astype(float))
-        return min(float(steps[len(steps) // 2]), _LONGEST_TELEGRAM) if len(steps) else np.nan
+        return min(float(steps[len(steps) // 2]), _MAX_TELEGRAM_DURATION) if len(steps) else np.nan
 
     def gates(self, distance: float) -> int:
         return round(distance / self.gate_length)
 
     @property
     def stepped(self) -> bool:
-        """Whether the detector's sensitivity changes in steps. The same firmware lacks overlap."""
+        """Whether the detector has steps. Only firmware without overlap correction makes them."""
         return not self.overlap_corrected
 
     @property
     def instrument(self) -> str:
-        """What a calibration belongs to. A Lufft's serial number is that of its optical module."""
+        """The key under which calibrations are kept. A Lufft's serial is its optical module's."""
         return " ".join(filter(None, (self.model, self.serial, "(old firmware)" * self.stepped)))
 
     def to_json(self) -> str:
@@ -100,7 +97,7 @@ class Setup:
     @cached_property
     def _json(self) -> str:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        if not self.height:  # stored digests were made without it
+        if not self.height:  # Older releases computed the stored digests without this field.
             del values["height"]
         return json.dumps(values, sort_keys=True)
 
@@ -115,19 +112,19 @@ class Setup:
 
 
 def range_axis(values: Array) -> tuple[float, ...]:
-    """Gate centres to the millimetre, so that one axis is equal in float32 and float64 files."""
+    """Return range gate centres rounded to 1 mm, so that float32 and float64 files agree."""
     return tuple(np.round(np.asarray(values, dtype=np.float64), 3).tolist())
 
 
 def significant(signal: Floats) -> Floats:
-    """float32 rounded to 11 significant bits, an error of 0.05 % at most: far below any noise.
+    """Return the signal as float32 rounded to 11 significant bits, an error of at most 0.05 %.
 
-    The database keeps no more than that, so the chain uses no more.
+    The database keeps only these bits, so rounding gives equal results from files and database.
     """
     bits = np.ascontiguousarray(signal, np.float32).view(np.uint32) + np.uint32(0x1000)
     bits &= np.uint32(0xFFFF_E000)
     rounded: Floats = bits.view(np.float32)
-    if np.isnan(signal.max(initial=0)):  # a NaN's bits may have overflowed
+    if np.isnan(signal.max(initial=0)):  # Rounding can turn the bit pattern of a NaN into a number.
         rounded[np.isnan(signal)] = np.nan
     return rounded
 
@@ -143,16 +140,12 @@ def blank_records(count: int) -> Array:
 
 @dataclass(frozen=True)
 class Profiles:
-    """Profiles of one setup.
-
-    `signal` (profile, gate) is float32 and range-corrected, in the instrument's own unit:
-    signal = constant x attenuated backscatter. `records` has the dtype RECORD.
-    """
+    """A block of profiles that share one setup."""
 
     setup: Setup
-    records: Array
-    signal: Floats
-    depolarisation: Floats | None = None
+    records: Array  # Time stamp and housekeeping of each profile, with the dtype RECORD.
+    signal: Floats  # Range-corrected signal (profile, gate), float32 in the instrument's own unit.
+    depolarisation: Floats | None = None  # Volume linear depolarisation ratio (profile, gate).
 
     def __len__(self) -> int:
         return len(self.records)
@@ -166,22 +159,22 @@ class Profiles:
         return self.records["time"]
 
     def ranks(self) -> Ints:
-        """Order records that share a stamp by their content alone: the lowest rank is kept.
+        """Return each record's rank. Of records with equal time stamps, the lowest rank is used.
 
-        A record with fewer missing values comes first, and a hash settles the rest. Ranks are
-        stored, so the formula is part of the storage format.
+        The rank depends on content alone: first on the number of missing values, then on a hash.
+        Ranks are stored, so the formula is part of the storage format.
         """
         numbers = np.column_stack([self.records[name] for name in (*SCALARS, *LAYERS)])
         missing = np.isnan(self.signal).sum(axis=1) + np.isnan(numbers).sum(axis=1)
         missing[:] = np.minimum(missing, 0x7FFF) if self.setup.ranges else 0x7FFF
-        numbers[np.isnan(numbers)] = -1  # NaN has many bit patterns
+        numbers[np.isnan(numbers)] = -1  # NaN has many bit patterns, which would hash differently.
         signal = np.where(np.isnan(self.signal), np.float32(0), self.signal)
         ranks = np.empty(len(self), np.int64)
         for row, words in enumerate(zip(*(self.records[name] for name in WORDS), strict=True)):
             digest = hashlib.sha256(signal[row].tobytes())
             digest.update(numbers[row].tobytes())
             digest.update("|".join((self.setup.digest, *words)).encode())
-            ranks[row] = int(missing[row]) << 48 | int.from_bytes(digest.digest()[:6])
+            ranks[row] = int(missing[row]) << RANK_HASH_BITS | int.from_bytes(digest.digest()[:6])
         return ranks
 
 
@@ -198,7 +191,7 @@ def _concatenate(parts: list[Profiles]) -> Profiles:
 
 
 def merge(parts: Iterable[Profiles]) -> list[Profiles]:
-    """One block per setup, each sorted in time, with every stamp once in all of them."""
+    """Return one block for each setup, sorted in time, with one record for each time stamp."""
     by_setup: dict[Setup, list[Profiles]] = {}
     for part in parts:
         if len(part):
@@ -213,8 +206,8 @@ def merge(parts: Iterable[Profiles]) -> list[Profiles]:
     _, stamp, count = np.unique(time, return_inverse=True, return_counts=True)
     rank = np.zeros(len(time), np.int64)
     for number in np.unique(owner[count[stamp] > 1]):
-        rivals = (owner == number) & (count[stamp] > 1)
-        rank[rivals] = blocks[number][row[rivals]].ranks()
+        duplicated = (owner == number) & (count[stamp] > 1)
+        rank[duplicated] = blocks[number][row[duplicated]].ranks()
     kept = np.lexsort((rank, stamp))[np.cumsum(count) - count]
 
     merged = []

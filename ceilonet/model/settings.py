@@ -1,4 +1,4 @@
-"""Every scientific threshold, with its default. Units are SI unless it says otherwise."""
+"""The retrieval settings with their defaults, and the scientific configuration of a station."""
 
 import hashlib
 import json
@@ -18,7 +18,7 @@ from ceilonet.model.profiles import Profiles, Setup
 
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
-Share = Annotated[float, Field(gt=0, le=1)]
+Fraction = Annotated[float, Field(gt=0, le=1)]
 Length = Annotated[float, Field(ge=15, le=3000)]
 Height = Annotated[float, Field(ge=0, le=20_000)]
 
@@ -27,239 +27,239 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     preset: Literal["operational", "published"] = "operational"
-    """`published` runs the wavelet method, the peak method and the inversion as their papers do."""
+    """Variant of the wavelet method, peak method and inversion; `published` follows the papers."""
     interval: Annotated[int, Field(ge=120, le=3600)] = 300
-    """Length of a product interval, s. It must divide an hour."""
-    min_coverage: Share = 0.5
-    """Share of an interval that profiles must cover, or it has `too_few_profiles`."""
+    """Averaging interval of the products, s. The interval must divide an hour."""
+    min_coverage: Fraction = 0.5
+    """Fraction of an interval that profiles must cover to avoid the flag `too_few_profiles`."""
     min_height: Height = 90
-    """Lowest height with usable overlap, m."""
+    """Lowest height at which the overlap is good enough for aerosol retrievals, m."""
     max_height: Annotated[float, Field(ge=1000, le=20_000)] = 15_000
-    """Top of the backscatter product, m."""
+    """Greatest height of the backscatter products, m."""
     blind_range: Height = 0
-    """Range below which not even fog can be seen, m."""
+    """Range below which the instrument cannot detect even fog, m."""
     noise_correlation: NotNegative = 25
-    """Distance over which the noise of neighbouring gates is the same, m."""
+    """Correlation length of the noise along the beam, m. Analogue receivers have about 25 m."""
     usual_noise: Positive = 2e-7
-    """Noise of a gate at 1 km in 30 s, for profiles in which it cannot be measured, 1/(m sr)."""
+    """Noise assumed where it cannot be measured, for one range gate at 1 km and 30 s, m-1 sr-1."""
     min_snr: Positive = 3
-    """Signal-to-noise ratio, over 300 m, at which the usable signal ends."""
+    """Signal-to-noise ratio of a 300 m mean below which the signal is not usable."""
 
     learn_overlap: bool = True
-    """Whether the error of the overlap, and ripples up to 1 km, are learnt and corrected."""
+    """Whether the overlap error and the ripples up to 1 km are estimated and corrected."""
     learn_background: bool = True
-    """Whether the background is learnt above opaque cloud, and subtracted."""
+    """Whether the instrument's background is estimated above opaque cloud and subtracted."""
     overlap_uncertainty: NotNegative = 0.2
-    """Relative error of an overlap that is not learnt, at the ground; 0 at `artefact_height`."""
+    """Relative uncertainty of the overlap at the ground, until a correction has been learnt."""
     ripple_uncertainty: NotNegative = 0.03
-    """Relative error from ripples that are not learnt, up to 1 km."""
+    """Relative uncertainty due to ripples up to 1 km, until a correction has been learnt."""
     background_uncertainty: NotNegative = 4e-8
-    """A background that is not learnt, at 1 km, 1/(m sr). It grows as range to the power 1.5."""
+    """Uncertainty of the background at 1 km, until a correction has been learnt, m-1 sr-1."""
 
     cloud_sigmas: Positive = 3
-    """Standard deviations above the mean in the statistical cloud threshold."""
+    """Number of standard deviations above the mean signal in the statistical cloud threshold."""
     cloud_threshold: Positive = 2e-5
-    """Attenuated backscatter of cloud up to `cloud_low_height`, 1/(m sr)."""
+    """Attenuated backscatter threshold for cloud below `cloud_low_height`, m-1 sr-1."""
     cloud_high_threshold: Positive = 2e-6
-    """The same from `cloud_high_height` up, where cloud is ice, 1/(m sr)."""
+    """Attenuated backscatter threshold for ice cloud above `cloud_high_height`, m-1 sr-1."""
     cloud_low_height: Height = 2500
-    """Height from which the cloud threshold falls, m."""
+    """Height above which the cloud threshold decreases from `cloud_threshold`, m."""
     cloud_high_height: Height = 6500
-    """Height at which it has reached `cloud_high_threshold`, m."""
+    """Height at which the cloud threshold has decreased to `cloud_high_threshold`, m."""
     cloud_threshold_play: Annotated[float, Field(ge=0, lt=1)] = 0.25
-    """Share by which the statistical threshold may lie below the calibrated one."""
+    """Greatest fraction by which the statistical cloud threshold may lower the calibrated one."""
     cloud_snr: Positive = 6
-    """Least signal-to-noise ratio of a cloud echo."""
+    """Minimum signal-to-noise ratio of a cloud echo."""
     cloud_rise: Positive = 2
-    """Factor by which an echo must exceed the air below it, to be cloud and not haze or rain."""
+    """Minimum ratio of a cloud echo to the signal below it, which excludes haze and rain."""
     dense_cloud_threshold: Positive = 7e-5
-    """Attenuated backscatter that no aerosol aloft reaches, and a cloud's peak does, 1/(m sr)."""
+    """Attenuated backscatter that water cloud reaches but elevated aerosol does not, m-1 sr-1."""
     fog_threshold: Positive = 1.1e-4
-    """Attenuated backscatter that is cloud or fog whatever lies below it, 1/(m sr)."""
+    """Attenuated backscatter above which any echo counts as cloud or fog, m-1 sr-1."""
     aerosol_layer_height: Height = 6000
-    """Height up to which a faint, soft and steady echo is dense aerosol and not cloud, m."""
+    """Height below which a weak, diffuse and steady echo counts as aerosol instead of cloud, m."""
     aerosol_steadiness: Positive = 0.04
-    """Relative deviation within an interval below which an echo is steady."""
+    """Relative standard deviation within an interval below which an echo counts as steady."""
     dirty_window: Annotated[float, Field(ge=0, le=100)] = 70
-    """Window transmission below which the window is dirty, %."""
+    """Window transmission below which a profile is flagged `dirty_window`, %."""
     sun_angle: Annotated[float, Field(ge=0, le=30)] = 3
-    """Angle between sun and beam within which the sun is direct, degrees."""
-    cloud_base_share: Share = 0.15
-    """Share of the rise to a cloud's peak at which its base lies."""
+    """Angle between the sun and the beam below which a profile is flagged `direct_sun`, degrees."""
+    cloud_base_share: Fraction = 0.15
+    """Fraction of the signal's rise towards a cloud's peak at which the cloud base is placed."""
     cloud_margin: NotNegative = 30
-    """Distance below a cloud that is masked with it, m."""
-    clear_share: Share = 0.25
-    """Share of an interval's profiles that must be clear up to a height for it to be averaged."""
+    """Depth of the air below a cloud that is masked together with the cloud, m."""
+    clear_share: Fraction = 0.25
+    """Fraction of an interval's profiles that must be cloud-free up to a height to average it."""
     min_clear_height: Height = 1500
-    """Height up to which a cloud must have been able to show, or the sky is `obscured`, m."""
+    """Height up to which a cloud must be detectable for a cloudless sky to count as clear, m."""
     fog_height: Height = 50
-    """A cloud base below this is fog, m."""
+    """Height below which a cloud base is flagged as fog, m."""
     precipitation_threshold: Positive = 5e-6
-    """Mean attenuated backscatter between ground and cloud that means precipitation, 1/(m sr)."""
+    """Mean attenuated backscatter below a cloud that indicates precipitation, m-1 sr-1."""
     drizzle_threshold: Positive = 1.5e-6
-    """The same just below the cloud, for an echo that hangs from it and fades downwards."""
-    weather_share: Share = 0.3
-    """Share of an interval's profiles with weather or an unseen sky that withholds its products."""
+    """Minimum attenuated backscatter of drizzle or virga just below a cloud base, m-1 sr-1."""
+    weather_share: Fraction = 0.3
+    """Fraction of an interval's profiles from which a weather flag applies to the interval."""
 
     cloud_lidar_ratio: Positive = 18.8
-    """Extinction over backscatter in water cloud, sr."""
-    opaque_share: Share = 0.4
-    """Share of an opaque cloud's integrated backscatter from which a cloud can be opaque."""
+    """Lidar ratio of liquid water cloud, sr."""
+    opaque_share: Fraction = 0.4
+    """Minimum integrated backscatter of an opaque cloud, as a fraction of the theoretical value."""
     slant_optical_range: Positive = 1000
-    """Slant optical range that defines `cbh_sor`, m."""
+    """Slant optical range that defines the cloud base `cbh_sor`, m."""
     optical_range: Positive = 1000
-    """Meteorological optical range that defines `cbh_mor`, m."""
+    """Meteorological optical range that defines the cloud base `cbh_mor`, m."""
     multiple_scattering: bool = False
-    """Whether optical depth in cloud is corrected for it; the definition's authors do not."""
+    """Whether the optical depth of cloud is corrected for multiple scattering."""
     visibility_depth: Positive = 3
-    """Optical depth at which an object is lost from sight: -ln of the contrast threshold."""
+    """Optical depth at which an object becomes invisible: -ln of the eye's contrast threshold."""
 
     metar_height: Height = 3048
-    """Cloud above this height is of no operational significance, m."""
-    metar_coverage: Share = 0.5
-    """Share of a half hour with usable profiles that anything better than a ceiling needs."""
+    """Height above which cloud has no operational significance in a METAR, m."""
+    metar_coverage: Fraction = 0.5
+    """Fraction of a half hour that needs usable profiles for a METAR that reports no ceiling."""
     saturation_height: Height = 0
     """Height below which opaque cloud saturates the detector, m."""
 
     artefact_height: Height = 300
-    """Height up to which an overlap that is not learnt can make false edges, m."""
+    """Height up to which an uncorrected overlap error can produce false layer tops, m."""
     mlh_max_height: Annotated[float, Field(ge=500, le=8000)] = 6000
-    """Top of the search for layers, m. It ends lower where the signal does."""
+    """Greatest height at which layer tops are sought, m."""
     edge_snr: Positive = 4
-    """Least ratio of an edge's strength to its noise."""
-    edge_contrast: Share = 0.08
-    """Least fall of the signal across an edge, as a share of the signal below it."""
+    """Minimum signal-to-noise ratio of the spectrogram or gradient at a candidate layer top."""
+    edge_contrast: Fraction = 0.08
+    """Minimum decrease of the signal across a layer top, as a fraction of the signal below."""
     edge_separation: Length = 150
-    """Least distance between two candidates, and the most between two that agree, m."""
+    """Distance within which two heights count as the same layer top, m."""
 
     wavelet_orders: Annotated[tuple[Literal[1, 2, 3], ...], Field(min_length=1)] = (1, 2, 3)
     """Orders of the Daubechies wavelets."""
     wavelet_min_scale: Annotated[float, Field(ge=30, le=3000)] = 60
-    """Smallest scale, as the width of the Haar wavelet, m."""
+    """Smallest scale of the wavelet transform, as the width of the Haar wavelet, m."""
     wavelet_max_scale: Annotated[float, Field(ge=30, le=3000)] = 360
-    """Largest scale, m."""
+    """Largest scale of the wavelet transform, as the width of the Haar wavelet, m."""
     wavelet_smoothing: Length = 75
-    """Length of the sliding average before the transform, m."""
+    """Depth of the moving average that is applied before the wavelet transform, m."""
     wavelet_spectrogram: Literal["signed", "absolute"] = "signed"
-    """`signed` finds falls of the signal (eq. 11), `absolute` any change (eq. 10)."""
+    """Spectrogram of negative gradients (`signed`, eq. 11) or of all (`absolute`, eq. 10)."""
     wavelet_power: Annotated[float, Field(ge=0.25, le=4)] = 1
-    """The exponent p of the spectrogram."""
+    """Exponent p to which the wavelet coefficients are raised in the spectrogram."""
     wavelet_quality_power: Annotated[float, Field(ge=1, le=8)] = 1
-    """The exponent q of the quality index."""
+    """Exponent q in the wavelet method's quality index."""
     wavelet_quality_window: Length = 150
-    """The half-width m of the quality index's window, m."""
+    """Half-width of the window over which the wavelet method's quality index is computed, m."""
     wavelet_quality_tie: Annotated[float, Field(ge=0, le=1)] = 0
-    """Qualities this close to the best count as equal, and the strongest of them is picked."""
+    """Difference from the best quality index within which the strongest candidate is chosen."""
     aerosol_variability: NotNegative = 0.04
-    """Share of the signal by which aerosol may vary at small scales without looking like cloud."""
+    """Relative small-scale variation of the signal that the quality index accepts as aerosol."""
 
     peak_window: Annotated[int, Field(ge=0, le=3600)] = 1800
-    """Length of the running average, s."""
+    """Length of the running average in time that the peak method uses, s."""
     peak_smoothing: Length = 150
-    """Full width at half maximum of the Gaussian, and width of the deviation's window, m."""
+    """Full width at half maximum of the peak method's Gaussian filter along height, m."""
     peak_max_height: Height = 3000
-    """Top of the peak method's search, m."""
+    """Greatest height at which the peak method seeks layer tops, m."""
     peak_collocation: Length = 75
-    """Greatest distance between the gradient minimum and the variance maximum, m."""
+    """Greatest distance between a layer top's gradient minimum and its variance maximum, m."""
     peak_classes: tuple[Positive, Positive, Positive] = (1.8, 5, 10)
-    """Q from which a layer is possible, likely and highly likely, 1/km."""
+    """Quality factors Q from which a layer top is possible, likely and highly likely, km-1."""
 
     night_ceiling: Height = 550
-    """Usual limit of a mixing layer at night, m. It and the next five yield to a clear edge."""
+    """Usual upper limit of the mixing layer height at night, in the tracker's prior, m."""
     overcast_ceiling: Height = 1200
-    """Height up to which a cloud base is likelier to be the layer's top, m."""
+    """Height below which a cloud base is more likely to be the top of the mixing layer, m."""
     growth_delay: NotNegative = 3600
-    """Time after sunrise at which that ceiling starts to rise, s."""
+    """Time after sunrise at which the prior's upper limit of the mixing layer starts to rise, s."""
     growth_rate: Positive = 0.11
-    """Rate at which it rises, m/s (400 m/h)."""
+    """Rate at which the prior's upper limit of the mixing layer rises by day, m s-1."""
     collapse_delay: NotNegative = 2700
-    """Time after sunset at which it is back at `night_ceiling`, s."""
+    """Time after sunset at which the prior's upper limit has returned to `night_ceiling`, s."""
     convective_floor: NotNegative = 350
-    """Height that a mixing layer has surely passed after an hour of overhead sun, m."""
+    """The prior's lower limit of the mixing layer after heating by an hour of overhead sun, m."""
     aerosol_texture: Positive = 0.035
-    """Relative fall of the signal that uneven aerosol gives, with no edge."""
+    """Relative decrease of the signal that inhomogeneous aerosol causes without a layer top."""
     mlh_base_uncertainty: Positive = 25
-    """Least uncertainty of a mixing height, m."""
+    """Minimum standard uncertainty of a mixing layer height, m."""
     mlh_max_uncertainty: Positive = 400
-    """Uncertainty from which a mixing height is withheld, unless that is under 25 % of it, m."""
+    """Standard uncertainty above which a mixing layer height is withheld, m."""
     layer_ratio: Positive = 0.7
-    """Particle over molecular backscatter from which air counts as an aerosol layer."""
-    layer_share: Share = 0.15
-    """Share of the particle backscatter near the ground at which the aerosol layer ends."""
+    """Ratio of particle to molecular backscatter above which air counts as an aerosol layer."""
+    layer_share: Fraction = 0.15
+    """Fraction of the particle backscatter near the ground at which the aerosol layer ends."""
 
     lidar_ratio: Annotated[float, Field(ge=5, le=150)] = 43
-    """Extinction over backscatter of aerosol, sr."""
+    """Lidar ratio of the aerosol, sr. The default is the mean of Wiegner and Geiss 2012."""
     lidar_ratio_uncertainty: NotNegative = 10
-    """Its uncertainty, sr."""
+    """Standard uncertainty of the aerosol's lidar ratio, sr."""
     lidar_ratio_age: Annotated[int, Field(ge=0)] = 172_800
-    """Time for which a photometer's lidar ratio replaces the default one, s."""
+    """Time for which a lidar ratio derived with a sun photometer replaces the default, s."""
     aerosol_type: AerosolType = "urban"
-    """For the mass concentration: `urban`, `dust`, `smoke`, `volcanic_ash` or `sea_salt`."""
+    """Type of aerosol that is assumed for the mass concentration."""
     clear_backscatter: Positive = 2e-6
-    """A level is `clear` only where this much backscatter would have shown, 1/(m sr)."""
-    liquid_depolarisation: Share = 0.12
-    """Depolarisation below which cloud is liquid, and from which aerosol is depolarising."""
-    ice_depolarisation: Share = 0.25
-    """Depolarisation from which cloud is ice."""
-    dust_depolarisation: Share = 0.35
-    """Depolarisation that no aerosol but volcanic ash reaches; a faint echo with more is ice."""
+    """Backscatter that must be detectable in a level for its class to be `clear`, m-1 sr-1."""
+    liquid_depolarisation: Fraction = 0.12
+    """Depolarisation ratio below which cloud is liquid, and above which aerosol is depolarising."""
+    ice_depolarisation: Fraction = 0.25
+    """Depolarisation ratio above which cloud is classified as ice."""
+    dust_depolarisation: Fraction = 0.35
+    """Depolarisation ratio above which a weak echo is classified as ice instead of aerosol."""
     constant_uncertainty: NotNegative = 0.1
-    """Relative uncertainty of a configured calibration constant."""
+    """Relative standard uncertainty of a configured calibration constant."""
     nominal_uncertainty: NotNegative = 0.4
-    """Relative uncertainty of a nominal constant."""
+    """Relative standard uncertainty of an instrument model's nominal calibration constant."""
     constant_contradiction: Annotated[float, Field(gt=1)] = 4
-    """Factor by which the signal or the nominal constant must differ for `suspect_constant`."""
+    """Factor by which the calibration constant must seem wrong for the flag `suspect_constant`."""
     humidity: Annotated[float, Field(ge=0, le=0.04)] = 0.0075
-    """Water vapour at sea level that is assumed without a sounding, kg/m3; in the cold, less."""
+    """Water vapour density at sea level that is assumed without a sounding, kg m-3."""
     humidity_uncertainty: NotNegative = 0.5
-    """Relative uncertainty of that."""
+    """Relative standard uncertainty of the assumed water vapour density."""
     sonde_humidity_uncertainty: NotNegative = 0.15
-    """Relative uncertainty of a sounding's water vapour, at the station and at the time."""
+    """Relative standard uncertainty of a sounding's water vapour, when applied to a profile."""
     absorption_uncertainty: NotNegative = 0.2
-    """Relative uncertainty of the absorption by a known amount of water vapour."""
+    """Relative standard uncertainty of the absorption by a known amount of water vapour."""
     sounding_reach: Annotated[int, Field(ge=0, le=86_400)] = 43_200
     """Time before and after its launch for which a sounding is used, s."""
-    min_transmission: Share = 0.1
-    """Two-way transmission below which the forward inversion is unstable and ends."""
+    min_transmission: Fraction = 0.1
+    """Two-way transmittance below which the forward inversion is unstable and is stopped."""
     aod_height: Height = 4000
-    """Top of the column for optical depth and integrated backscatter, m."""
+    """Top of the column for the aerosol optical depth and the integrated backscatter, m."""
 
     night_elevation: Annotated[float, Field(ge=-18, le=90)] = -6
-    """Elevation of the sun below which a Rayleigh calibration is tried, degrees."""
+    """Solar elevation below which profiles are used for a Rayleigh calibration, degrees."""
     rayleigh_time: Positive = 5400
-    """Least cloud-free time for a Rayleigh calibration, s."""
+    """Minimum cloud-free time for a Rayleigh calibration, s."""
     rayleigh_low: Height = 2000
-    """Lowest height of the aerosol-free window, m."""
+    """Lowest allowed height of the aerosol-free window of a Rayleigh calibration, m."""
     rayleigh_high: Height = 8000
-    """Its greatest height, m."""
+    """Greatest allowed height of the aerosol-free window of a Rayleigh calibration, m."""
     rayleigh_depth: Annotated[float, Field(ge=900, le=4000)] = 1500
-    """Its depth, m."""
+    """Depth of the aerosol-free window of a Rayleigh calibration, m."""
     rayleigh_ratio: Annotated[float, Field(ge=1, le=1.5)] = 1.04
-    """Total over molecular backscatter that is assumed in that window."""
+    """Scattering ratio that is assumed in the aerosol-free window of a Rayleigh calibration."""
     rayleigh_max_depth: Positive = 0.3
-    """Aerosol optical depth below the window from which the night is declined."""
+    """Maximum aerosol optical depth below the aerosol-free window of a Rayleigh calibration."""
     photometer_reach: Annotated[int, Field(ge=600, le=21_600)] = 10_800
-    """Greatest time between a profile and a sun photometer's reading, s."""
+    """Maximum time between a profile and the sun photometer reading that calibrates it, s."""
     photometer_time: Positive = 3000
-    """Least cloud-free time for a calibration against the photometer, s."""
+    """Minimum cloud-free time for a calibration against a sun photometer, s."""
     photometer_uncertainty: Positive = 0.006
-    """Least uncertainty of the photometer's mean optical depth."""
+    """Minimum uncertainty of the sun photometer's mean aerosol optical depth."""
     calibration_cloud_low: Height = 500
-    """Lowest cloud that serves for calibration, m."""
+    """Minimum height of a cloud that is used for a liquid cloud calibration, m."""
     calibration_cloud_high: Height = 2400
-    """Highest such cloud, m."""
+    """Maximum height of a cloud that is used for a liquid cloud calibration, m."""
     calibration_cloud_contrast: Positive = 20
-    """Factor by which its peak must exceed the signal 300 m above and below."""
-    calibration_below_share: Share = 0.1
-    """Greatest share of the integrated signal that may come from below it."""
+    """Minimum ratio of a calibration cloud's peak to the signal 300 m above and below the peak."""
+    calibration_below_share: Fraction = 0.1
+    """Maximum fraction of the integrated signal that may come from below a calibration cloud."""
     calibration_health: Annotated[float, Field(ge=0, le=100)] = 90
-    """Least pulse energy and window transmission for a calibration in cloud, %."""
-    calibration_max_uncertainty: Share = 0.15
-    """Relative uncertainty from which a calibration is declined."""
+    """Minimum pulse energy and window transmission for a liquid cloud calibration, %."""
+    calibration_max_uncertainty: Fraction = 0.15
+    """Relative uncertainty above which a calibration is rejected."""
     calibration_drift: Positive = 0.006
-    """Relative change of the constant that is expected in a day; it grows as the root of time."""
+    """Relative standard deviation of the calibration constant's drift in one day."""
     calibration_gate: Positive = 3
-    """Standard deviations from the constant in force at which a measurement is an outlier."""
+    """Standard deviations from the constant in force beyond which a calibration is an outlier."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -278,12 +278,12 @@ class Settings(BaseModel):
         if self.wavelet_min_scale > self.wavelet_max_scale:
             raise ValueError("wavelet_min_scale must not exceed wavelet_max_scale")
         if sorted(self.peak_classes) != list(self.peak_classes):
-            raise ValueError("peak_classes must rise")
+            raise ValueError("peak_classes must be in increasing order")
         return self
 
     @classmethod
     def from_stored(cls, values: Mapping[str, Any]) -> Self:
-        """Those behind a result, which a later release with more settings may have written."""
+        """Return stored settings, ignoring any setting that only a later release knows."""
         return cls(**{name: value for name, value in values.items() if name in cls.model_fields})
 
     @property
@@ -292,18 +292,18 @@ class Settings(BaseModel):
 
     @property
     def reach(self) -> int:
-        """Seconds by which an interval's products look back, and ahead."""
+        """Half the running average's window, rounded up to whole intervals, in s."""
         return -(-self.peak_window // (2 * self.interval)) * self.interval
 
     @property
     def look_ahead(self) -> int:
-        """Seconds after the end of its hour at which a mixing height is final."""
+        """The time from the end of an hour until its mixing layer heights are final, in s."""
         return max(3600, self.reach)
 
 
 @dataclass(frozen=True)
 class Station:
-    """What the chain is told about a station, beyond what its files say."""
+    """The configuration of a station that affects the retrievals."""
 
     latitude: float | None = None
     longitude: float | None = None
@@ -311,22 +311,22 @@ class Station:
     model: str | None = None
     calibration_constant: float | None = None
     noise_h2: bool = True
-    #: Ranges in m and the overlap at each, for a signal that is not yet corrected for it.
+    #: Ranges in m and the overlap at each, for a signal that the firmware has not corrected.
     overlap: tuple[tuple[float, ...], tuple[float, ...]] | None = None
-    #: Changes to `Settings`. The station's own win over a model's, and those over the network's.
+    #: Changes to `Settings` for the network, a model and the station, in increasing precedence.
     network_overrides: Mapping[str, Any] = field(default_factory=dict)
     model_overrides: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     overrides: Mapping[str, Any] = field(default_factory=dict)
-    #: From, until (seconds since 1970), and what holds in that time instead; in order of time.
+    #: Start, end (seconds since 1970) and configuration of each differing period, in time order.
     periods: tuple[tuple[int, int, "Station"], ...] = ()
 
     @property
     def every(self) -> list["Station"]:
-        return [self, *(own for _, _, own in self.periods)]
+        return [self, *(station for _, _, station in self.periods)]
 
     @cached_property
     def digest(self) -> str:
-        """Of what holds outside its periods."""
+        """A hash of the configuration that applies outside the station's periods."""
         values = json.dumps(asdict(replace(self, periods=())), sort_keys=True, default=str)
         return hashlib.sha256(values.encode()).hexdigest()[:16]
 
@@ -334,29 +334,29 @@ class Station:
         return self.parts(np.array([time]))[0][1]
 
     def parts(self, stamps: Times) -> list[tuple[Mask, "Station"]]:
-        """The stamps of each period that has some, and what holds for them."""
-        seconds, which = stamps.astype("M8[s]").astype(np.int64), np.zeros(len(stamps), int)
+        """Group time stamps by period, and return each group's mask and configuration."""
+        seconds, period = stamps.astype("M8[s]").astype(np.int64), np.zeros(len(stamps), int)
         for number, (start, end, _) in enumerate(self.periods, 1):
-            which[(seconds >= start) & (seconds < end)] = number
-        return [(which == number, self.every[number]) for number in np.unique(which).tolist()]
+            period[(seconds >= start) & (seconds < end)] = number
+        return [(period == number, self.every[number]) for number in np.unique(period).tolist()]
 
     def split(self, blocks: Sequence[Profiles]) -> list[tuple[Profiles, "Station"]]:
         return [
-            (block if own.all() else block[own], station)
+            (block if mask.all() else block[mask], station)
             for block in blocks
-            for own, station in self.parts(block.time)
+            for mask, station in self.parts(block.time)
         ]
 
     def between(
         self, first: np.datetime64, end: np.datetime64
     ) -> list[tuple[np.datetime64, np.datetime64, "Station"]]:
-        """A time, cut where a period begins or ends."""
+        """Split a time span by period, and return each part's start, end and configuration."""
         edges = (np.datetime64(edge, "s") for period in self.periods for edge in period[:2])
         cuts = sorted({first, end, *(edge for edge in edges if first < edge < end)})
         return [(start, stop, self.at(start)) for start, stop in pairwise(cuts)]
 
     def apply(self, setup: Setup) -> Setup:
-        """The setup with the station's position and model in place of the file's."""
+        """Return the setup with the configured position and model in place of the file's."""
         changes: dict[str, Any] = {
             name: getattr(self, name)
             for name in ("latitude", "longitude", "altitude", "model")
@@ -380,11 +380,11 @@ class Station:
 
     @cached_property
     def _variants(self) -> list[Settings]:
-        return [own.settings(m) for own in self.every for m in ("", *self.model_overrides)]
+        return [period.settings(m) for period in self.every for m in ("", *self.model_overrides)]
 
     @property
     def reach(self) -> int:
-        """The furthest that this station's products look, whatever its instrument."""
+        """The longest half window of the running average in any period or model, in s."""
         return max(settings.reach for settings in self._variants)
 
     @property

@@ -1,1 +1,1 @@
-"""The science: pure functions on arrays, one module a method, and the chain that joins them."""
+"""The retrievals, as pure functions on arrays, and the chain that joins them."""

@@ -1,4 +1,4 @@
-"""The one chain from profiles to products. The daemon runs `retrieve` and the tracker apart.
+"""The chain from profiles to products. The daemon calls `retrieve` and the tracker separately.
 
 correct - screen - average -+- wavelet, peak - track -> mixing height
             |               +- classes, inversion ----> aerosol
@@ -8,11 +8,8 @@ correct - screen - average -+- wavelet, peak - track -> mixing height
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from ceilonet.model.arrays import Array
 from ceilonet.model.context import Context
-from ceilonet.model.grid import centres
 from ceilonet.model.products import CloudBases, Products, Source
 from ceilonet.model.profiles import Profiles
 from ceilonet.model.settings import Station
@@ -27,6 +24,7 @@ from ceilonet.retrieval.prepare import corrections
 def averaged(
     runs: Sequence[tuple[Profiles, Source]], station: Station, context: Context
 ) -> tuple[Averages, CloudBases]:
+    """Correct, screen and average profiles. Return the interval means and the cloud products."""
     averages, bases = [], []
     for number, (profiles, source) in enumerate(runs):
         for batch, bounds in assembly.batches(profiles, station.interval):
@@ -38,36 +36,34 @@ def averaged(
 
 
 def _aerosol(averages: Averages, source: Source, context: Context) -> dict[str, Array]:
-    height = np.maximum(centres(source.levels), source.settings.min_height)
-    errors = corrections.remaining_errors(
-        averages.time, averages.temperature, height, source, context
-    )
-    targets = classes.retrieve(averages, errors[1], source)
+    errors = corrections.residual_errors(averages.time, averages.temperature, source, context)
+    targets = classes.retrieve(averages, errors.background, source)
     return targets | inversion.retrieve(averages, targets["target_class"], errors, source, context)
 
 
-def _one_setup(block: Profiles, station: Station, context: Context) -> Untracked:
-    runs = sources.runs(block, station, context)  # they differ in constant or sounding
+def _retrieve_block(block: Profiles, station: Station, context: Context) -> Untracked:
+    runs = sources.split_by_source(block, station, context)
     used = [source for _, source in runs]
     if not used[0].has_signal:
         return assembly.without_signal(block, used[0])
     averages, bases = averaged(runs, station, context)
-    averages = averaging.with_lingering_rain(averages, used[0].settings)
+    averages = averaging.extend_precipitation_flag(averages, used[0].settings)
     aerosol = [_aerosol(averages.of_source(n), source, context) for n, source in enumerate(used)]
-    aloft = layers.retrieve(averages, used[0])
-    edges, evidence = candidates.retrieve(averages, aloft.pop("aerosol_top"), used[0])
-    intervals = assembly.intervals_of(averages, aerosol, **aloft, **edges)
+    aerosol_top, elevated = layers.retrieve(averages, used[0])
+    layer_tops, evidence = candidates.retrieve(averages, aerosol_top, used[0])
+    intervals = assembly.build_intervals(averages, aerosol, **elevated, **layer_tops)
     return Untracked(used, intervals, evidence, bases)
 
 
 def retrieve(blocks: Sequence[Profiles], station: Station, context: Context) -> Untracked:
-    """All that depends only on the profiles within `Settings.reach` of an interval."""
+    """Return the products that need only nearby profiles, which are all but the tracker's."""
     periods = station.split(blocks)
-    parts = [_one_setup(block, own, context) for block, own in periods]
-    return assembly.of_setups([block for block, _ in periods], parts, station.interval)
+    parts = [_retrieve_block(block, configuration, context) for block, configuration in periods]
+    return assembly.merge_blocks([block for block, _ in periods], parts, station.interval)
 
 
 def run(blocks: Sequence[Profiles], station: Station, context: Context | None = None) -> Products:
+    """Return all products of a station's profiles, including the mixing layer height."""
     used, intervals, evidence, bases = retrieve(blocks, station, context or Context())
     intervals = replace(intervals, **vars(tracker.track(evidence, used)))
     return Products(used, intervals, bases, bases.time[-1])

@@ -1,9 +1,9 @@
-"""Which settings, constant, corrections and sounding apply to each interval."""
+"""The choice of the settings, constant, corrections and sounding that apply to each interval."""
 
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,94 +17,81 @@ from ceilonet.model.units import DAY
 
 
 def nominal(setup: Setup, station: Station) -> Source:
+    """Return the provenance of a setup at a station, with the nominal calibration constant."""
     setup = station.apply(setup)
     settings = station.settings(setup.model, setup.overlap_corrected)
     if height := setup.height:
-        # Results are above ground, so the gates move up, and with them what the instrument misses.
-        ranges = range_axis(setup.range + height)
-        lowest = {n: max(getattr(settings, n) + height, 0) for n in ("min_height", "blind_range")}
-        setup, settings = (
-            replace(setup, ranges=ranges, height=0),
-            settings.model_copy(update=lowest),
-        )
+        # Results refer to the ground, so an instrument's height is added to its ranges and limits.
+        limits = {n: max(getattr(settings, n) + height, 0) for n in ("min_height", "blind_range")}
+        setup = replace(setup, ranges=range_axis(setup.range + height), height=0)
+        settings = settings.model_copy(update=limits)
     return Source(setup, settings, setup.nominal_constant, "nominal", settings.nominal_uncertainty)
 
 
-def _calibrated(source: Source, station: Station, period: Period | None, days: int) -> Source:
-    settings = source.settings
+def _with_constant(source: Source, station: Station, period: Period | None, days: int) -> Source:
+    """Apply the configured calibration constant, or else the period's, which is `days` old."""
     if period is not None:
         source = replace(
             source, step_factor=period.step_factor, step_uncertainty=period.step_uncertainty
         )
     if station.calibration_constant is not None:
-        known = station.calibration_constant, "configured", settings.constant_uncertainty
+        constant, origin = station.calibration_constant, "configured"
+        uncertainty = source.settings.constant_uncertainty
     elif period is not None and period.constant is not None:
-        aged = np.sqrt(period.uncertainty**2 + settings.calibration_drift**2 * days)
-        known = period.constant, period.method, round(float(aged), 4)
+        constant, origin = period.constant, period.method
+        variance = period.uncertainty**2 + source.settings.calibration_drift**2 * days
+        uncertainty = round(float(np.sqrt(variance)), 4)
     else:
         return source
-    return replace(source, constant=known[0], calibration=known[1], constant_uncertainty=known[2])
+    return replace(source, constant=constant, calibration=origin, constant_uncertainty=uncertainty)
 
 
 def _with_lidar_ratio(source: Source, period: Period) -> Source:
-    """The air changes after the measurement, which keeps half of the usual uncertainty."""
+    """Apply a measured lidar ratio. Half the usual uncertainty remains, as the aerosol changes."""
     usual = source.settings.lidar_ratio_uncertainty
-    spread = np.hypot(period.lidar_ratio_uncertainty or 0, usual / 2)
-    measured = {"lidar_ratio": period.lidar_ratio, "lidar_ratio_uncertainty": round(spread, 1)}
+    uncertainty = round(np.hypot(period.lidar_ratio_uncertainty or 0, usual / 2), 1)
+    measured = {"lidar_ratio": period.lidar_ratio, "lidar_ratio_uncertainty": uncertainty}
     return replace(source, settings=source.settings.model_copy(update=measured))
 
 
-class _Circumstances(NamedTuple):
+class _InForce(NamedTuple):
+    """The inputs that apply to one interval. Intervals with equal inputs are processed together."""
+
     period: Period | None
-    #: Since its constant was measured.
-    days: int
-    recent_ratio: bool
-    sounding: np.datetime64 | None
-    overlap: np.datetime64 | None
-    background: np.datetime64 | None
-    #: The assumed humidity changes with it.
-    month: np.datetime64
+    age_days: int  # Whole days between the interval and the measurement of the constant.
+    use_lidar_ratio: bool
+    times: dict[str, Any]  # Times of the sounding and the corrections, by their field of `Source`.
+    month: np.datetime64  # The humidity that is assumed without a sounding depends on the month.
 
 
-def _circumstances(plain: Source, context: Context, end: np.datetime64) -> _Circumstances:
-    settings, instrument = plain.settings, plain.setup.instrument
-    period, sounding = (
-        context.period(instrument, end),
-        context.sounding(end, settings.sounding_reach),
-    )
-    recent = False
-    # A configured lidar ratio wins, as a configured constant does.
+def _in_force(source: Source, context: Context, end: np.datetime64) -> _InForce:
+    settings, instrument = source.settings, source.setup.instrument
+    period, use_lidar_ratio = context.period(instrument, end), False
+    # A configured lidar ratio takes precedence over a measured one.
     if period and period.lidar_ratio_measured and "lidar_ratio" not in settings.model_fields_set:
         age = int((end - period.lidar_ratio_measured).astype(int))
-        recent = -DAY < age <= settings.lidar_ratio_age and settings.lidar_ratio_age > 0
-    overlap, background = (
-        context.correction(kind, instrument, end) if getattr(settings, f"learn_{kind}") else None
-        for kind in KINDS
-    )
-    return _Circumstances(
-        period,
-        int(abs(end - period.measured).astype(int)) // DAY if period else 0,
-        recent,
-        sounding.time if sounding else None,
-        overlap.measured if overlap else None,
-        background.measured if background else None,
-        end.astype("datetime64[M]"),
-    )
+        use_lidar_ratio = -DAY < age <= settings.lidar_ratio_age and settings.lidar_ratio_age > 0
+    sounding = context.sounding(end, settings.sounding_reach)
+    times = {"sounding": sounding.time} if sounding else {}
+    for kind in KINDS:
+        if getattr(settings, f"learn_{kind}") and (c := context.correction(kind, instrument, end)):
+            times[kind] = c.measured
+    age_days = int(abs(end - period.measured).astype(int)) // DAY if period else 0
+    return _InForce(period, age_days, use_lidar_ratio, times, end.astype("datetime64[M]"))
 
 
-def runs(block: Profiles, station: Station, context: Context) -> list[tuple[Profiles, Source]]:
-    """The runs of intervals that share a source. A configured constant wins."""
-    plain, bounds = nominal(block.setup, station), interval_bounds(block.time, station.interval)
+def split_by_source(
+    block: Profiles, station: Station, context: Context
+) -> list[tuple[Profiles, Source]]:
+    """Split a block into runs of consecutive intervals that have the same provenance."""
+    default, bounds = nominal(block.setup, station), interval_bounds(block.time, station.interval)
     ends = interval_end(block.time[bounds[:-1]], station.interval)
-    found, start = [], 0
-    for own, members in groupby(ends, partial(_circumstances, plain, context)):
+    runs, start = [], 0
+    for inputs, members in groupby(ends, partial(_in_force, default, context)):
         stop = start + len(list(members))
-        source = _calibrated(plain, station, own.period, own.days)
-        if own.period and own.recent_ratio:
-            source = _with_lidar_ratio(source, own.period)
-        source = replace(
-            source, sounding=own.sounding, overlap=own.overlap, background=own.background
-        )
-        found.append((block[bounds[start] : bounds[stop]], source))
+        source = _with_constant(default, station, inputs.period, inputs.age_days)
+        if inputs.period and inputs.use_lidar_ratio:
+            source = _with_lidar_ratio(source, inputs.period)
+        runs.append((block[bounds[start] : bounds[stop]], replace(source, **inputs.times)))
         start = stop
-    return found
+    return runs

@@ -1,1 +1,1 @@
-"""Particle backscatter, and the layers of aerosol."""
+"""The retrievals of particle backscatter, aerosol layers and target classes."""

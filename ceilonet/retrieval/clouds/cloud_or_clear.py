@@ -64,7 +64,7 @@ def _look(
         # A thin layer of ash or smoke has that shape too, but the air is seen beyond it.
         foot = np.maximum(bins.ranges[ending.peak] - _FLANK, 0)
         steady = precipitation.smoke(beta, foot, ranges, gate, bounds, settings)
-        smoke |= steady & rows.through_interval(np.logical_or, alive, bounds)
+        smoke |= steady & rows.interval_reduce(np.logical_or, alive, bounds)
     if len(dim := np.flatnonzero(shaped & ~smoke)):
         found.put(dim, mask.by_shape(beta[dim], bins, ending[dim], ranges, gate, settings))
 

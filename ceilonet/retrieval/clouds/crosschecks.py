@@ -35,7 +35,9 @@ class ConstantCheck:
 
 
 def _mostly(mask: Mask, bounds: Ints) -> Mask:
-    return np.asarray(rows.through_interval(np.add, mask, bounds) >= _MOST * rows.sizes(bounds))
+    return np.asarray(
+        rows.interval_reduce(np.add, mask, bounds) >= _MOST * rows.interval_sizes(bounds)
+    )
 
 
 def constant(bins: Bins, ending: Ending, bounds: Ints, source: Source) -> ConstantCheck:
@@ -46,7 +48,7 @@ def constant(bins: Bins, ending: Ending, bounds: Ints, source: Source) -> Consta
     """
     settings, factor = source.settings, source.settings.constant_contradiction
     share = 2 * settings.cloud_lidar_ratio * bins.integral[:, -1]
-    greatest = rows.through_interval(np.maximum, share, bounds)
+    greatest = rows.interval_reduce(np.maximum, share, bounds)
     too_bright = _mostly(share > factor, bounds)
 
     # A photon counter loses most of a low cloud's echo. A mean over broken cloud has the shape
@@ -68,7 +70,7 @@ def constant(bins: Bins, ending: Ending, bounds: Ints, source: Source) -> Consta
     elif far:
         # The nominal constant is the better guess wherever the data lean towards it.
         possible = greatest * ratio < factor
-        leaning = rows.through_interval(np.logical_or, ending.opaque | dark | np.isnan(air), bounds)
+        leaning = rows.interval_reduce(np.logical_or, ending.opaque | dark | np.isnan(air), bounds)
         rival = np.where(possible, ratio, scale)
         scale = np.where(leaning & (greatest < 1 / factor), rival, scale)
     return ConstantCheck(

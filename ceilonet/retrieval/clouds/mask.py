@@ -109,7 +109,7 @@ def published_foot(beta: Floats, sigma: Floats, bounds: Ints, start: int, sigmas
 def _smoothed(beta: Floats, gates: int) -> Floats:
     """Sliding mean over a few gates; with an even number, centred half a gate higher."""
     count = beta.shape[1]
-    padded = rows.padded(beta, (gates - 1) // 2, gates // 2)
+    padded = rows.pad_edges(beta, (gates - 1) // 2, gates // 2)
     total = padded[:, :count].copy()
     for shift in range(1, gates):
         total += padded[:, shift : shift + count]
@@ -177,7 +177,7 @@ def _base(
     excess = beta - level[:, None].astype(beta.dtype)
     reach = np.maximum(np.minimum(peak - lags[-1], onset), lowest)
     clear = rows.last((excess < 0) & rows.span(reach, peak, count))
-    return np.where(clear >= 0, rows.crossing(ranges, excess, clear + 1), ranges[reach])
+    return np.where(clear >= 0, rows.zero_crossing(ranges, excess, clear + 1), ranges[reach])
 
 
 def _layer_end(echo: Mask, onset: Ints, gap: int) -> Ints:
@@ -346,7 +346,9 @@ def by_shape(
     reach = np.maximum(peak - round(_BELOW_WATER[-1] / gate), 0)
     clear = rows.last((excess < 0) & rows.span(reach, peak, count))
     layers = np.full((len(beta), CLOUD_LAYERS), np.nan)
-    layers[:, 0] = np.where(clear >= 0, rows.crossing(ranges, excess, clear + 1), ranges[reach])
+    layers[:, 0] = np.where(
+        clear >= 0, rows.zero_crossing(ranges, excess, clear + 1), ranges[reach]
+    )
     start = np.searchsorted(ranges, layers[:, 0])
     end = rows.first((excess < 0) & rows.span(peak + 1, count, count))
     foot = np.maximum(start - round(settings.cloud_margin / gate) - 1, 0)

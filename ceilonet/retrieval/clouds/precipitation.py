@@ -163,7 +163,7 @@ def classify(
     dust = (strength > 1) & deep & ~joined
     if (mist | dust).any():
         # Heavy rain dims the beam too, but it is not steady, and it has a cloud.
-        alone = clear & (rows.sizes(bounds) < _LEAST_PROFILES)
+        alone = clear & (rows.interval_sizes(bounds) < _LEAST_PROFILES)
         mist &= clear | steady(brightness, bounds, settings)
         dust &= (alone | steady(column, bounds, settings)) & ~mist
     wet = ~(mist | dust)

@@ -187,7 +187,7 @@ class _Path:
 
 def _reached(height: Floats, excess: Floats, allowed: Mask) -> Floats:
     index = rows.first(allowed & (excess >= 0))
-    return np.where(index < excess.shape[1], rows.crossing(height, excess, index), np.nan)
+    return np.where(index < excess.shape[1], rows.zero_crossing(height, excess, index), np.nan)
 
 
 def _sor_base(

@@ -21,7 +21,7 @@ _NOISE_SCALES = 0.4, 2.0
 
 def _noise_scale(averages: Averages, settings: Settings) -> Floats:
     """By how much the noise that meets the filters exceeds that expected, in the half hour."""
-    own, error = noise.in_layers(averages.attenuated, averages.attenuated_noise, CELL)
+    own, error = noise.filtered_ratio(averages.attenuated, averages.attenuated_noise, CELL)
     mean, error, _ = running_average(
         averages.time, averages.cadence, own[:, None], error[:, None], settings
     )
@@ -34,7 +34,7 @@ def retrieve(
     averages: Averages, aerosol_top: Floats, source: Source
 ) -> tuple[dict[str, Array], Evidence]:
     """Fields of `Intervals`, and the evidence."""
-    settings, usable = source.settings, averages.usable
+    settings, usable = source.settings, averages.usable_cells
     cells = int((settings.mlh_max_height + _HEADROOM) / CELL)
     signal = np.where(averages.withheld[:, None], np.nan, averages.clear[:, :cells])
     sigma = averages.clear_noise[:, :cells]
@@ -63,10 +63,10 @@ def retrieve(
         averages.source,
         flags=averages.flags,
         lowest=np.where(
-            stop > start, np.maximum(averages.lowest, start * CELL), start * CELL
+            stop > start, np.maximum(averages.lowest_height, start * CELL), start * CELL
         ).astype(np.float32),
         highest=(usable * CELL).astype(np.float32),
-        cloud_base=averages.cloudy_base.astype(np.float32),
+        cloud_base=averages.quartile_base.astype(np.float32),
         cloud_limit=averages.cloud_limit.astype(np.float32),
         aerosol_top=aerosol_top.astype(np.float32),
         fall=fall,

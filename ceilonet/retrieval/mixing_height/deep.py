@@ -16,7 +16,7 @@ from ceilonet.retrieval import rows
 from ceilonet.retrieval.mixing_height import markov
 from ceilonet.retrieval.mixing_height.evidence import half_precision, levels
 from ceilonet.retrieval.mixing_height.parameters import Moves
-from ceilonet.retrieval.prepare.corrections import usual_background
+from ceilonet.retrieval.prepare.corrections import default_background_error
 
 #: The signal is averaged over this share of the height on either side of a top, and at least over
 #: so many cells. Half of that must have been seen.
@@ -62,7 +62,7 @@ def broad_fall(signal: Floats, sigma: Floats, start: int, stop: Ints, settings: 
     below, of_below, base = mean(foot, middle)
     lower, of_lower, low = mean((foot - side) // 2, np.minimum((foot + side) // 2, foot))
     own = 1 - _UNEVEN
-    fall = own * below - above - _BENT * usual_background(middle * CELL, settings)
+    fall = own * below - above - _BENT * default_background_error(middle * CELL, settings)
     plain, beyond_slope = (
         (fall - k * (lower - below))
         / np.sqrt((own + k) ** 2 * of_below + of_above + k * k * of_lower).clip(1e-15)

@@ -30,7 +30,7 @@ class Search:
 
     @classmethod
     def of(cls, signal: Floats, sigma: Floats, start: int, stop: Ints) -> "Search":
-        signal, sigma = (rows.continued(x, start, stop, _END) for x in (signal, sigma))
+        signal, sigma = (rows.extend_constant(x, start, stop, _END) for x in (signal, sigma))
         return cls(signal, sigma, start, stop)
 
     @property
@@ -85,7 +85,7 @@ def strongest(
     real = significant & ((np.abs(change) if rises else change) >= settings.edge_contrast)
     cells = strength.shape[1]
     top = np.minimum(search.stop - _MARGIN, int(settings.mlh_max_height / CELL) - 1)
-    found = rows.maxima(strength, round(settings.edge_separation / CELL) - 1) & allowed & real
+    found = rows.local_maxima(strength, round(settings.edge_separation / CELL) - 1) & allowed & real
     found &= rows.span(search.start + _MARGIN, top, cells) & (strength > 0)
     best = np.argsort(np.where(found, -strength, np.inf), axis=1, kind="stable")[:, :count]
     index = np.sort(np.where(rows.at(found, best), best, cells), axis=1)
@@ -93,6 +93,6 @@ def strongest(
     def kept(values: Floats) -> Floats:
         return np.where(index < cells, values, np.nan)
 
-    height = kept((rows.vertex(strength, index) + 0.5) * CELL)
+    height = kept((rows.parabolic_peak(strength, index) + 0.5) * CELL)
     unrated = np.full_like(height, np.nan)
     return index, Candidates(height, unrated, kept(rows.at(strength, index)))

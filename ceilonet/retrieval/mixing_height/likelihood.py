@@ -17,7 +17,7 @@ from ceilonet.retrieval import rows
 from ceilonet.retrieval.mixing_height import coupling, deep
 from ceilonet.retrieval.mixing_height.evidence import noisy
 from ceilonet.retrieval.mixing_height.prior import Prior
-from ceilonet.retrieval.prepare.corrections import usual_overlap_error
+from ceilonet.retrieval.prepare.corrections import default_overlap_error
 
 Terms = Iterator[tuple[str, Floats]]
 
@@ -84,7 +84,7 @@ def near_ends(fall: Floats) -> Mask:
 def least_around(values: Floats) -> tuple[Floats, Floats]:
     """In the surroundings below each level, and in those above; infinite where all are NaN."""
     half = _SURROUNDINGS // 2
-    found = -rows.widest(rows.padded(np.fmax(-values, -np.inf), half, half), half)
+    found = -rows.widest(rows.pad_edges(np.fmax(-values, -np.inf), half, half), half)
     return found[:, : -2 * half], found[:, 2 * half :]
 
 
@@ -239,7 +239,7 @@ def _doubt(evidence: Evidence, height: Floats, unlearnt: Mask, settings: Setting
     """1 where a fall may be the overlap's: low, and not beyond three times its usual error."""
     doubt = np.zeros(evidence.slow_fall.shape, np.float32)
     low = slice(int(settings.artefact_height // LEVEL) + 1)
-    error = usual_overlap_error(height[low] - _FLANK * LEVEL, settings).clip(_LEAST_TEXTURE)
+    error = default_overlap_error(height[low] - _FLANK * LEVEL, settings).clip(_LEAST_TEXTURE)
     fall = rows.widest(rows.zeroed(evidence.slow_fall[:, : low.stop + _FLANK]), _FLANK)[:, low]
     near = _full(settings.artefact_height - height[low], max(settings.artefact_height / 3, 1))
     doubt[:, low] = near * _full(3 - fall / error, 1.5) * unlearnt[:, None]

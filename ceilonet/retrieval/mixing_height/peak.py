@@ -59,10 +59,10 @@ def gradient(search: Search, settings: Settings) -> tuple[Floats, Floats]:
 
 def collocated(search: Search, in_height: Floats, in_time: Floats, settings: Settings) -> Mask:
     """Near a maximum of the variance in time and height: a steady layer has none in time."""
-    in_time = rows.continued(in_time, search.start, search.stop)
+    in_time = rows.extend_constant(in_time, search.start, search.stop)
     window = rows.boxcar(settings.peak_smoothing / CELL)
     variance = in_height - search.noise**2 + rows.correlate(in_time, window)
-    return rows.widest(rows.maxima(variance, 2), round(settings.peak_collocation / CELL))
+    return rows.widest(rows.local_maxima(variance, 2), round(settings.peak_collocation / CELL))
 
 
 def candidates(

@@ -39,13 +39,13 @@ def wavelet_candidates(zeroed: Floats, settings: Settings) -> Candidates:
         for name, length in _LENGTHS.items()
     )
     cells, start = zeroed.shape[1], first_cell(settings)
-    signal = rows.continued(zeroed, start, np.full(len(zeroed), cells))
+    signal = rows.extend_constant(zeroed, start, np.full(len(zeroed), cells))
     smooth = rows.correlate(signal, rows.boxcar(smoothing / CELL))
     bank = wavelet.kernels(settings.wavelet_orders, min(smallest, largest), largest, mirrored=False)
     signed = settings.wavelet_spectrogram == "signed"
     strength = wavelet.spectrogram(smooth, bank, signed, settings.wavelet_power)
     inside = np.broadcast_to(np.arange(cells) >= start, signal.shape)
-    index = _greatest(np.where(rows.maxima(strength, 1) & inside, strength, 0), CANDIDATES)
+    index = _greatest(np.where(rows.local_maxima(strength, 1) & inside, strength, 0), CANDIDATES)
     # The paper gives the floor no unit. In SI units every index is 1, so it is its own deviation.
     floor = signal - smooth
     floor /= np.sqrt(rows.mean_where(floor**2, inside)).clip(1e-30)[:, None]
@@ -59,7 +59,7 @@ def peak_candidates(search: Search, variance_in_time: Floats, settings: Settings
     fall = peak.gradient(search, settings)[0]
     in_height = peak.window_variance(search.signal, settings.peak_smoothing)
     rating = peak.quality_factor(fall, in_height, 0 * search.noise)
-    found = rows.maxima(fall, 1) & search.inside & (rating >= settings.peak_classes[0])
+    found = rows.local_maxima(fall, 1) & search.inside & (rating >= settings.peak_classes[0])
     found &= peak.collocated(search, in_height, variance_in_time, settings)
     found[:, int(settings.peak_max_height / CELL) :] = False
     index = _greatest(np.where(found, fall, 0), peak.LAYERS)

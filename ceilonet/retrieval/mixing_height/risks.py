@@ -84,7 +84,7 @@ def _topmost(evidence: Evidence, height: Floats, settings: Settings) -> Mask:
     above = levels > beyond[:, None]
     fall, noise = rows.zeroed(evidence.slow_fall), rows.zeroed(evidence.slow_noise)
     base = rows.first(above & (-fall - 3 * noise > _BASE[1]))
-    edges = above & rows.maxima(fall, _CREST) & (fall > _PLAIN_FALL)
+    edges = above & rows.local_maxima(fall, _CREST) & (fall > _PLAIN_FALL)
     # A thin residual layer lies beyond `aerosol_top`, and shows only by its own edge.
     thin = rows.first(edges & (fall > 4 * noise)) < base
     return ~(thin | (beyond < evidence.aerosol_top) & (rows.first(edges) <= base))
@@ -140,7 +140,7 @@ def _edge_below(evidence: Evidence, height: Floats, expected: Prior, settings: S
     The path passes one over where it could be the overlap's. At most the odds are even.
     """
     levels, fall = centres(evidence.levels), rows.zeroed(evidence.slow_fall)
-    below = rows.maxima(fall, _CREST) & (levels < height[:, None] - settings.edge_separation)
+    below = rows.local_maxima(fall, _CREST) & (levels < height[:, None] - settings.edge_separation)
     fall = (fall - 3 * rows.zeroed(evidence.slow_noise)) * below
     chance = np.interp(fall.max(axis=1), (_PLAIN_FALL, 3 * _PLAIN_FALL), (0, 0.5))
     return Risk(chance * (1 - expected.lit), height - levels[fall.argmax(axis=1)])

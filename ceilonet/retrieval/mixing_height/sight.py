@@ -116,8 +116,8 @@ def edges(evidence: Evidence, settings: Settings) -> Mask:
     """(interval, level), of whole hours."""
     fast, slow, known = _deviations(evidence)
     bounds, best = interval_bounds(evidence.time, HOUR), np.maximum(fast, slow)
-    sizes = rows.sizes(bounds)[:, None]
-    in_hour = rows.through_interval(np.add, slow.clip(0, 2 * _SEEN), bounds) / sizes
+    sizes = rows.interval_sizes(bounds)[:, None]
+    in_hour = rows.interval_reduce(np.add, slow.clip(0, 2 * _SEEN), bounds) / sizes
     lasting = (in_hour > _SEEN_IN_HOUR) & (best > _SEEN_IN_HOUR / 2) & (sizes > 5)
     plain = (fast > _SEEN) | (slow > _SEEN_IN_HALF_HOUR) | other_particles(evidence)
     time, faint = evidence.time, known > _FADED

@@ -93,7 +93,7 @@ def quality(
 
 def _sliding_median(signal: Floats, width: float) -> Floats:
     half = max(round(width / CELL / 2), 1)
-    padded = rows.padded(signal, half, half)
+    padded = rows.pad_edges(signal, half, half)
     return np.sort(sliding_window_view(padded, 2 * half + 1, axis=1))[..., half]
 
 

@@ -1,1 +1,1 @@
-"""From the raw signal to attenuated backscatter with its noise."""
+"""The conversion of the raw signal to attenuated backscatter, and the estimation of its noise."""

@@ -1,63 +1,66 @@
-"""All that is known of an instrument, applied to its signal, and what that leaves uncertain."""
+"""The calibration and instrument corrections of the signal, and the uncertainty that remains."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ceilonet.model.arrays import Array, Floats, Mask, Times
 from ceilonet.model.context import Context
 from ceilonet.model.corrections import temperature
+from ceilonet.model.grid import centres
 from ceilonet.model.instruments import INSTRUMENTS
 from ceilonet.model.products import Source
 from ceilonet.model.profiles import Profiles, significant
 from ceilonet.model.settings import Settings, Station
 from ceilonet.retrieval.prepare import detector_steps, gaps
 
-#: An overlap correction is not followed below this value: it would only amplify noise.
-_LEAST_OVERLAP = 0.01
-#: No air scatters more, 1/(m sr); a larger value is damage, and would overflow when squared.
-_MAX_BACKSCATTER = 1e3
-#: Ripples reach this far, m.
-RIPPLE_RANGE = 1050.0
-#: The least 1 + d of a depolarisation ratio d that can be used.
-_CANCELLING = 0.02
+_MIN_OVERLAP = 0.01  # Floor of a configured overlap, which limits the gain in noise. Hand-set.
+_MAX_BACKSCATTER = 1e3  # A larger value is corrupt and could overflow later, m-1 sr-1. Hand-set.
+_MIN_TOTAL_RATIO = 0.02  # Smallest usable |1 + d| for a depolarisation ratio d. Hand-set.
+_BACKGROUND_EXPONENT = 1.5  # Power of range with which an unknown background grows. Hand-set.
+RIPPLE_RANGE = 1050.0  # Range up to which the electronics add ripples to the signal, m. Hand-set.
 
 
 @dataclass(frozen=True)
 class Corrected:
+    """Calibrated and corrected profiles. Arrays are (profile) or (profile, gate)."""
+
     records: Array
-    #: Attenuated backscatter (profile, gate), 1/(m sr); bridged or 0 where `present` is false.
-    beta: Floats
-    present: Mask
-    #: The relative uncertainty that the detector's steps add to each profile.
-    step_uncertainty: Floats
-    #: For each gate, the range correction that the firmware applies only in cloud; or None.
-    uncorrected: Floats | None
-    #: The cross-polarised part of `beta`, where that is measured.
-    cross: Floats | None
-    #: What the overlap changes with, K.
-    temperature: Floats
+    beta: Floats  # Attenuated backscatter, m-1 sr-1; interpolated or 0 where not `present`.
+    present: Mask  # The samples that have a valid measurement.
+    step_uncertainty: Floats  # Relative uncertainty of each profile due to detector steps.
+    range_correction: Floats | None  # Factor (gate,) that the firmware has applied only in cloud.
+    cross: Floats | None  # Cross-polarised part of the attenuated backscatter, if it is measured.
+    temperature: Floats  # Internal temperature of the instrument, on which the overlap depends, K.
 
 
-def _cross(beta: Floats, ratio: Floats) -> Floats:
-    """beta d / (1 + d). Unlike the ratio d, it can be averaged."""
+class ResidualErrors(NamedTuple):
+    """The standard uncertainties (time, level) that remain after the instrument corrections."""
+
+    overlap: Floats  # Relative uncertainty of the overlap.
+    background: Floats  # Uncertainty of the background, m-1 sr-1.
+
+
+def _cross_polarised(beta: Floats, ratio: Floats) -> Floats:
+    """Return the cross-polarised signal beta d / (1 + d), which unlike d can be averaged."""
     ratio = significant(ratio)
     with np.errstate(all="ignore"):
         cross: Floats = beta * (ratio / (1 + ratio))
-    # Where noise makes the two parts cancel, their rounded ratio no longer tells their size.
-    cross[~(np.abs(1 + ratio) > _CANCELLING) | np.isinf(ratio)] = np.nan
+    # Where noise makes the two polarisations cancel, their rounded ratio cannot separate them.
+    cross[~(np.abs(1 + ratio) > _MIN_TOTAL_RATIO) | np.isinf(ratio)] = np.nan
     return cross
 
 
 def _apply_learnt(
     beta: Floats, cross: Floats | None, profiles: Profiles, source: Source, context: Context
 ) -> None:
-    """(beta - background(t)) / overlap(T). Zeros stay: they are dead gates, or zeroed noise."""
+    """Subtract the learnt background and divide by the learnt overlap error, in place."""
     instrument, ranges = source.setup.instrument, source.setup.range
     curves = context.curves("background", instrument, source.background)
     if curves and curves.values.any():
         background = curves.at(profiles.time.astype(float), ranges, curves.values / source.constant)
-        background *= beta != 0
+        background *= beta != 0  # Zeros must stay, since they mark dead gates and zeroed noise.
         beta -= background
         if cross is not None:
             cross -= background / 2
@@ -69,61 +72,67 @@ def _apply_learnt(
             signal[:, near] *= factor
 
 
-def remaining_errors(
-    time: Times, kelvin: Floats, height: Floats, source: Source, context: Context
-) -> tuple[Floats, Floats]:
-    """On (time, height): the overlap's relative uncertainty, and the background's in 1/(m sr)."""
+def residual_errors(
+    time: Times, kelvin: Floats, source: Source, context: Context
+) -> ResidualErrors:
+    """Return the uncertainties of the learnt corrections, or default ones if none are learnt."""
     settings, instrument = source.settings, source.setup.instrument
+    height = np.maximum(centres(source.levels), settings.min_height)
     if curves := context.curves("overlap", instrument, source.overlap):
         overlap = curves.at(kelvin, height, curves.errors)
     else:
-        overlap = usual_overlap_error(height, settings)[None]
+        overlap = default_overlap_error(height, settings)[None]
     if curves := context.curves("background", instrument, source.background):
         background = curves.at(time.astype(float), height, curves.errors)
     else:
-        background = usual_background(height, settings)[None] * source.setup.nominal_constant
-    return overlap, background / source.constant
+        background = default_background_error(height, settings)[None]
+        background *= source.setup.nominal_constant
+    return ResidualErrors(overlap, background / source.constant)
 
 
-def usual_overlap_error(ranges: Floats, settings: Settings) -> Floats:
-    """For a CHM15k 29 % at 250 m and 17 % at 390 m, after Hervo et al. 2016."""
-    near = np.maximum(1 - ranges / max(settings.artefact_height, 1), 0)
+def default_overlap_error(ranges: Floats, settings: Settings) -> Floats:
+    """Return the relative uncertainty (range,) of an overlap that has no learnt correction.
+
+    A CHM15k's defaults give 29 % at 250 m and 17 % at 390 m, following Hervo et al. 2016.
+    """
+    taper = np.maximum(1 - ranges / max(settings.artefact_height, 1), 0)
     ripples = settings.ripple_uncertainty * (ranges < RIPPLE_RANGE)
-    return np.asarray(np.hypot(settings.overlap_uncertainty * near, ripples))
+    return np.asarray(np.hypot(settings.overlap_uncertainty * taper, ripples))
 
 
-def usual_background(ranges: Floats, settings: Settings) -> Floats:
-    return np.asarray(settings.background_uncertainty * (ranges / 1000) ** 1.5)
+def default_background_error(ranges: Floats, settings: Settings) -> Floats:
+    """Return the uncertainty (range,) of a background that has not been learnt, in m-1 sr-1."""
+    return np.asarray(settings.background_uncertainty * (ranges / 1000) ** _BACKGROUND_EXPONENT)
 
 
 def apply(profiles: Profiles, source: Source, station: Station, context: Context) -> Corrected:
+    """Return the profiles as corrected attenuated backscatter (profile, gate), in m-1 sr-1."""
     setup, signal = source.setup, profiles.signal
-    uncertainty: Floats = np.zeros(len(profiles))
+    step_error: Floats = np.zeros(len(profiles))
     if setup.stepped:
-        steps, uncertainty = detector_steps.factors(profiles, source, context.gains)
-        signal = significant(signal) * steps[:, None].astype(np.float32)
+        step_factors, step_error = detector_steps.factors(profiles, source, context.gains)
+        signal = significant(signal) * step_factors[:, None].astype(np.float32)
     factor = np.full(len(setup.ranges), 1 / source.constant)
     if station.overlap is not None and not setup.overlap_corrected:
-        factor /= np.maximum(np.interp(setup.range, *station.overlap), _LEAST_OVERLAP)
+        factor /= np.maximum(np.interp(setup.range, *station.overlap), _MIN_OVERLAP)
     with np.errstate(over="ignore", invalid="ignore"):
         beta = significant(signal)
         beta *= factor.astype(np.float32)
-    uncorrected, instrument = None, INSTRUMENTS.get(setup.model)
+    h2_factor, instrument = None, INSTRUMENTS.get(setup.model)
     if not station.noise_h2 and instrument and instrument.h2_off_range:
-        uncorrected = (np.maximum(setup.range / instrument.h2_off_range, 1) ** 2).astype(np.float32)
+        h2_factor = (np.maximum(setup.range / instrument.h2_off_range, 1) ** 2).astype(np.float32)
 
     present = np.ones(beta.shape, bool)
     if not -_MAX_BACKSCATTER < beta.min() <= beta.max() < _MAX_BACKSCATTER:
         present = np.abs(beta) < _MAX_BACKSCATTER
         beta[~present] = 0
     ratio = profiles.depolarisation
-    cross = None if ratio is None else _cross(beta, ratio)
+    cross = None if ratio is None else _cross_polarised(beta, ratio)
     _apply_learnt(beta, cross, profiles, source, context)
-    present[~(beta != 0).any(axis=1)] = False  # an instrument in standby sends zeros
+    present[~(beta != 0).any(axis=1)] = False  # An instrument in standby sends profiles of zeros.
     if not present.all():
-        beta = gaps.bridged(beta, present, setup.gates(gaps.LONGEST), source.first_gate)[0]
+        beta = gaps.interpolate(beta, present, setup.gates(gaps.MAX_GAP), source.first_gate)
     blind = min(int(np.searchsorted(setup.range, source.settings.blind_range)), len(factor) - 1)
     beta[:, :blind] = beta[:, blind, None]
-    return Corrected(
-        profiles.records, beta, present, uncertainty, uncorrected, cross, temperature(profiles)
-    )
+    kelvin = temperature(profiles)
+    return Corrected(profiles.records, beta, present, step_error, h2_factor, cross, kelvin)

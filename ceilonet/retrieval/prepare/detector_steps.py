@@ -1,7 +1,4 @@
-"""The signal of a detector that changes its sensitivity in steps, brought to one sensitivity.
-
-Source: Wiegner and Geiss 2012, eq. 10 and section 4.3.
-"""
+"""The correction for detector steps, after Wiegner and Geiss 2012, eq. 10 and section 4.3."""
 
 from collections.abc import Sequence
 
@@ -15,14 +12,14 @@ from ceilonet.model.units import DAY
 
 
 def resets(time: Times) -> Ints:
-    """How many nightly resets have gone before each stamp."""
+    """Return the number of nightly detector resets between 1970 and each time stamp."""
     return np.asarray((time.astype("datetime64[s]").astype(np.int64) - RESET_TIME - 1) // DAY)
 
 
 def factors(profiles: Profiles, source: Source, gains: Sequence[Gain]) -> tuple[Floats, Floats]:
-    """What each profile is to be multiplied by, and the relative uncertainty of that.
+    """Return the factor (profile,) that corrects the sensitivity, and its relative uncertainty.
 
-    The reader has applied the usual step factor, so only the measured one's departure remains.
+    The reader has applied the default step factor, so only the measured factor's ratio remains.
     """
     count = step_count(profiles.records["detector_step"])
     factor = (source.step_factor / STEP_FACTOR) ** count

@@ -1,56 +1,50 @@
-"""Missing gates are bridged, so that they cost their own values and not the profile."""
+"""Interpolation across missing range gates, so that a short gap does not spoil a whole profile."""
 
 import numpy as np
 
 from ceilonet.model.arrays import Floats, Ints, Mask
 from ceilonet.retrieval import rows
 
-#: The longest gap that is bridged, m. A longer one could hide a whole cloud or layer top.
-LONGEST = 300.0
-#: A gate that reads zero is dead where its neighbours have this many times their noise.
-_DEAD_SNR = 6.0
+MAX_GAP = 300.0  # Longest gap that is interpolated, m. A longer one could hide a cloud. Hand-set.
+_DEAD_SNR = 6.0  # SNR that both neighbours of a zero range gate need for it to be dead. Hand-set.
 
 
-def bridged(values: Floats, known: Mask, longest: int, start: int = 0) -> tuple[Floats, Mask]:
-    """Values drawn straight across gaps of up to `longest` samples, and where they now are known.
+def interpolate(values: Floats, valid: Mask, max_gap: int, start: int = 0) -> Floats:
+    """Return the values (row, sample) interpolated linearly across gaps of up to `max_gap` samples.
 
-    A gap at the bottom takes the first value above it, and counts from the sample `start`.
+    A gap at the bottom is filled with the first valid value, and its length counts from `start`.
     """
     length = values.shape[1]
-    chosen = np.flatnonzero((known[:, 1:] & ~known[:, :-1]).any(axis=1))
-    if not len(chosen):
-        return values, known
-    own, index = known[chosen], np.arange(length, dtype=np.int32)
-    below = np.maximum.accumulate(np.where(own, index, -1), axis=1)
-    above = np.minimum.accumulate(np.where(own, index, length)[:, ::-1], axis=1)[:, ::-1]
-    span = above - np.where(below < 0, start - 1, below) - 1
-    row, gap = np.nonzero(~own & (above < length) & (span <= longest))
+    with_gaps = np.flatnonzero((valid[:, 1:] & ~valid[:, :-1]).any(axis=1))
+    if not len(with_gaps):
+        return values
+    valid, index = valid[with_gaps], np.arange(length, dtype=np.int32)
+    below = np.maximum.accumulate(np.where(valid, index, -1), axis=1)
+    above = np.minimum.accumulate(np.where(valid, index, length)[:, ::-1], axis=1)[:, ::-1]
+    gap_length = above - np.where(below < 0, start - 1, below) - 1
+    row, gap = np.nonzero(~valid & (above < length) & (gap_length <= max_gap))
     high = above[row, gap]
-    low, row = np.where(below[row, gap] < 0, high, below[row, gap]), chosen[row]
-    share = (gap - low).clip(0) / np.maximum(high - low, 1)
-    values, known = values.copy(), known.copy()
-    values[row, gap] = values[row, low] + share * (values[row, high] - values[row, low])
-    known[row, gap] = True
-    return values, known
+    low, row = np.where(below[row, gap] < 0, high, below[row, gap]), with_gaps[row]
+    weight = (gap - low).clip(0) / np.maximum(high - low, 1)
+    values = values.copy()
+    values[row, gap] = values[row, low] + weight * (values[row, high] - values[row, low])
+    return values
 
 
-def reach(known: Mask, ranges: Floats, longest: int, start: int) -> Floats:
-    """The range up to which each profile has no gap that is too long to bridge."""
-    if known.all():
-        return np.full(len(known), ranges[-1])
-    whole = bridged(np.zeros(known.shape, np.float32), known, longest, start)[1]
-    return np.asarray(np.append(0, ranges)[rows.first(~whole)])
+def gap_free_range(valid: Mask, ranges: Floats, max_gap: int, start: int) -> Floats:
+    """Return the range (profile,) in m up to which every gap is short enough to interpolate."""
+    if valid.all():
+        return np.full(len(valid), ranges[-1])
+    filled = interpolate(valid.astype(np.float32), valid, max_gap, start)
+    return np.asarray(np.append(0, ranges)[rows.first(filled == 0)])
 
 
-def dead(beta: Floats, sigma: Floats, bounds: Ints, longest: int) -> Mask | None:
-    """Gates that read zero through an interval, between gates with a clear signal; None if none."""
-    zero = beta == 0
-    if not zero.any():
-        return None
-    live = np.repeat(~np.logical_and.reduceat(zero, bounds[:-1]), np.diff(bounds), axis=0)
-    if live.all():
-        return None
-    # Bridging a mask gives 1 only between two gates that both have it.
-    strong = bridged((beta > _DEAD_SNR * sigma).astype(np.float32), live, longest)[0]
-    found: Mask = ~live & (strong == 1)
-    return found if found.any() else None
+def dead_gates(beta: Floats, sigma: Floats, bounds: Ints, max_gap: int) -> Mask:
+    """Return the samples (profile, gate) that are zero all interval long, between strong ones."""
+    zero: Mask = beta == 0
+    if zero.any():
+        zero = rows.interval_reduce(np.logical_and, zero, bounds)
+    if zero.any():
+        # An interpolated mask is 1 only in a gap whose neighbours on both sides are 1.
+        zero &= interpolate((beta > _DEAD_SNR * sigma).astype(np.float32), ~zero, max_gap) == 1
+    return zero

@@ -1,4 +1,4 @@
-"""Flags for the state of the instrument in each profile."""
+"""Checks of the instrument's state in each profile. The thresholds are hand-set."""
 
 import numpy as np
 
@@ -7,64 +7,66 @@ from ceilonet.model import flags
 from ceilonet.model.arrays import Array, Floats, Ints, Mask
 from ceilonet.model.flags import Flag
 from ceilonet.model.products import Source
+from ceilonet.model.profiles import Setup
 from ceilonet.retrieval import rows
 
-#: An overloaded receiver swings below zero within this distance above a cloud's base, m ...
-_RECOVERY = 450.0
-#: ... by this share of the peak, and this many times the noise.
-_UNDERSHOOT, _UNDERSHOOT_SNR = 0.01, 6.0
-#: So many gates at the very same peak value have been clipped.
-_CLIPPED = 3
-#: Behind a window's echo, unlike behind fog, at least the molecules are seen, 1/(m sr).
-_ALIVE = 1e-7
-#: The window's own echo has fallen to this share at this range in m.
-_GONE, _WINDOW_ECHO = 0.02, 30.0
+_RECOVERY_DEPTH = 450.0  # Distance above a cloud base that is searched for signs of saturation, m.
+_MIN_UNDERSHOOT = 0.01  # Negative signal that indicates saturation, as a fraction of the peak.
+_MIN_UNDERSHOOT_SNR = 6.0  # Negative signal that indicates saturation, in standard deviations.
+_MIN_CLIPPED_GATES = 3  # Number of range gates with the same peak value that indicates clipping.
+_WINDOW_ECHO_RANGE = 30.0  # Range within which an echo from the instrument's window ends, m.
+_WINDOW_ECHO_TAIL = 0.02  # Greatest signal just beyond a window echo, as a fraction of that echo.
+_MIN_AIR_SIGNAL = 1e-7  # Signal that remains behind a window echo but not behind fog, m-1 sr-1.
 
 
-def _says(texts: Array, word: str) -> Mask:
-    return np.array([word in text for text in texts.tolist()], bool)
+def _contains(texts: Array, keyword: str) -> Mask:
+    return np.array([keyword in text for text in texts.tolist()], bool)
 
 
-def from_records(records: Array, source: Source) -> Ints:
+def status_flags(records: Array, source: Source) -> Ints:
+    """Return the flags (profile,) that follow from housekeeping, the sun and the calibration."""
     setup, settings = source.setup, source.settings
     dirty = records["window_transmission"] < settings.dirty_window
-    dazzled = _says(records["warnings"], "bright_background")
+    direct_sun = _contains(records["warnings"], "bright_background")
     if setup.latitude is not None and setup.longitude is not None:
-        # The files do not say which way a beam leans, so any way counts.
+        # The files do not give the azimuth of a tilted beam, so only zenith angles are compared.
         zenith = 90 - sun.elevation(records["time"], setup.latitude, setup.longitude)
-        dazzled |= np.abs(zenith - np.abs(np.nan_to_num(records["tilt"]))) < settings.sun_angle
+        direct_sun |= np.abs(zenith - np.abs(np.nan_to_num(records["tilt"]))) < settings.sun_angle
     return (
         flags.where(records["alarms"] != "", Flag.INSTRUMENT_ALARM)
         | flags.where(records["warnings"] != "", Flag.INSTRUMENT_WARNING)
-        | flags.where(_says(records["weather"], "fog"), Flag.FOG)
-        | flags.where(_says(records["weather"], "precipitation"), Flag.PRECIPITATION)
-        | flags.where(dirty | _says(records["warnings"], "window_dirty"), Flag.DIRTY_WINDOW)
-        | flags.where(dazzled, Flag.DIRECT_SUN)
-        | flags.where(not source.calibrated, Flag.UNCALIBRATED)
+        | flags.where(_contains(records["weather"], "fog"), Flag.FOG)
+        | flags.where(_contains(records["weather"], "precipitation"), Flag.PRECIPITATION)
+        | flags.where(dirty | _contains(records["warnings"], "window_dirty"), Flag.DIRTY_WINDOW)
+        | flags.where(direct_sun, Flag.DIRECT_SUN)
+        | flags.where(source.calibration == "nominal", Flag.UNCALIBRATED)
     )
 
 
-def overloaded(beta: Floats, sigma: Floats, base: Floats, ranges: Floats, gate: float) -> Mask:
-    """Whether the cloud at each range `base` has driven the receiver beyond its limits."""
-    window = np.searchsorted(ranges, base)[:, None] + np.arange(round(_RECOVERY / gate) + 1)
-    echo = rows.at(beta, window)
+def saturated(beta: Floats, sigma: Floats, base: Floats, setup: Setup) -> Mask:
+    """Return whether each profile's echo above the range `base` is clipped or undershoots zero."""
+    offsets = np.arange(setup.gates(_RECOVERY_DEPTH) + 1)
+    gates = np.searchsorted(setup.range, base)[:, None] + offsets
+    echo = rows.at(beta, gates)
     peak = echo.max(axis=1, keepdims=True)
-    swing = (echo < -_UNDERSHOOT * peak) & (echo < -_UNDERSHOOT_SNR * rows.at(sigma, window))
-    clipped = ((echo == peak) & (window < len(ranges))).sum(axis=1) >= _CLIPPED
-    return np.asarray(swing.any(axis=1) | clipped)
+    undershoot = echo < -_MIN_UNDERSHOOT * peak
+    undershoot &= echo < -_MIN_UNDERSHOOT_SNR * rows.at(sigma, gates)
+    clipped = ((echo == peak) & (gates < beta.shape[1])).sum(axis=1) >= _MIN_CLIPPED_GATES
+    return np.asarray(undershoot.any(axis=1) | clipped)
 
 
-def wipe_window(beta: Floats, sigma: Floats, ranges: Floats, source: Source) -> Mask:
-    """Remove the echo of something on the window, and say where there was one.
+def remove_window_echo(beta: Floats, sigma: Floats, source: Source) -> Mask:
+    """Remove the echo of a deposit on the window in place, and return which profiles had one.
 
-    It is as strong as fog, but gone within a distance in which no fog spends the beam.
+    A window echo is as strong as fog, but ends sooner than any fog can attenuate the beam.
     """
-    clear = min(int(np.searchsorted(ranges, _WINDOW_ECHO)), len(ranges) - 1)
-    if len(ranges) <= 2 * clear:
+    settings, ranges = source.settings, source.setup.range
+    end = min(int(np.searchsorted(ranges, _WINDOW_ECHO_RANGE)), len(ranges) - 1)
+    if len(ranges) <= 2 * end:
         return np.zeros(len(beta), bool)
-    settings, strongest = source.settings, beta[:, : clear + 1].max(axis=1)
-    least = np.maximum(settings.fog_threshold / 2, settings.cloud_snr * sigma[:, 0])
-    blocked = (strongest > least) & (beta[:, clear : clear + 3].max(axis=1) < _GONE * strongest)
-    blocked &= beta[:, 2 * clear : 6 * clear + 1].mean(axis=1) > _ALIVE
-    beta[blocked, :clear] = beta[blocked, clear, None]
-    return np.asarray(blocked)
+    peak = beta[:, : end + 1].max(axis=1)
+    has_echo = peak > np.maximum(settings.fog_threshold / 2, settings.cloud_snr * sigma[:, 0])
+    has_echo &= beta[:, end : end + 3].max(axis=1) < _WINDOW_ECHO_TAIL * peak
+    has_echo &= beta[:, 2 * end : 6 * end + 1].mean(axis=1) > _MIN_AIR_SIGNAL
+    beta[has_echo, :end] = beta[has_echo, end, None]
+    return np.asarray(has_echo)

@@ -1,8 +1,7 @@
-"""The noise of every sample, measured in the profile itself.
+"""The noise of every sample, estimated from the profile itself. The thresholds are hand-set.
 
-Range-corrected noise should grow as range squared, but firmware smooths, clips and un-corrects
-the far range in ways that the files do not state. So its shape is measured, not assumed, and the
-profile itself tells whether its noise is plain, smoothed, zeroed or gone.
+Range-corrected noise should grow as range squared, but firmware may smooth the far range, zero it
+or omit its range correction without saying so. The dependence on range is therefore measured.
 """
 
 from dataclasses import dataclass
@@ -15,199 +14,187 @@ from ceilonet.model.arrays import Floats, Ints, Mask
 from ceilonet.model.products import Source
 from ceilonet.retrieval import rows
 
-#: Lag of the differences, m: beyond the noise's correlation, and short against the air's structure.
-_LAG = 30.0
-#: Each block of gates ends this many times further out than it starts.
-_GROWTH = 1.45
-_MIN_BLOCK_GATES, _MIN_BLOCK_LENGTH = 20, 360.0
-#: The largest differences of a block are left out: they may be cloud.
-_KEPT = 0.8
-#: Mean of the smallest 80 % of |x[i-1] - 2 x[i] + x[i+1]| for Gaussian noise of deviation 1.
-_GAUSSIAN_MEAN = 0.5586 * np.sqrt(6)
-#: Plain noise is negative in 30-50 % of the gates. Below this share it has been removed ...
-_NEGATIVE = 0.02
-#: ... and from this share of exact zeros, by writing zero for all that lies below a threshold.
-_ZEROS = 0.1
-#: Smoothing along range shows in means over this depth, m, from this excess over plain noise.
-_SMOOTHED_DEPTH, _SMOOTHED = 150.0, 1.3
-#: 10 % of Gaussian noise lies beyond this many deviations.
-_DECILE = 1.28
-#: A threshold of zeroing is taken to be no more deviations than this.
-_HIGHEST_THRESHOLD = 3.0
-#: The depth in m over which an edge's filters average, and the fewest differences that tell of it.
-_LAYER, _LEAST_LAYERS = 120.0, 16
-#: A signal is noise if this share of it is negative, apart from layers of so many deviations.
-_MOSTLY_NOISE, _NO_NOISE = 0.15, 5.0
-#: The range in m and the averaging time in s that `usual_noise` refers to.
-_USUAL_RANGE, _USUAL_TIME = 1000.0, 30.0
+_LAG = 30.0  # Lag of the second differences, m: above the noise's correlation length, below layers.
+_BLOCK_GROWTH = 1.45  # Ratio of end to start of the blocks of range gates that share an estimate.
+_MIN_BLOCK_GATES = 20  # Minimum number of range gates in a block that shares a noise estimate.
+_MIN_BLOCK_DEPTH = 360.0  # Minimum depth of a block that shares a noise estimate, m.
+_KEPT_FRACTION = 0.8  # Fraction of the second differences kept; the largest may be due to cloud.
+#: Mean of the smallest 80 % of |x[i-1] - 2 x[i] + x[i+1]| for standard normal noise x.
+_TRIMMED_MEAN = 0.5586 * np.sqrt(6)
+_NORMAL_DECILE = 1.28  # The 90th percentile of the standard normal distribution.
+_NORMAL_MAD = 0.6745  # The median absolute value of the standard normal distribution.
+_MIN_NEGATIVE = 0.02  # Fraction of negative samples below which firmware has removed the noise.
+_MIN_ZEROS = 0.1  # Fraction of exact zeros above which a profile counts as zeroed by firmware.
+_MAX_ZEROING_THRESHOLD = 3.0  # Highest threshold assumed for zeroing, in standard deviations.
+_SMOOTHING_DEPTH = 150.0  # Depth of the means that reveal smoothing along range, m.
+_MIN_SMOOTHING_FACTOR = 1.3  # Ratio of observed to expected scatter that indicates smoothing.
+_FILTER_DEPTH = 120.0  # Typical depth over which the filters for layer tops average, m.
+_MIN_DIFFERENCES = 16  # Minimum number of second differences for the noise of filtered profiles.
+_MIN_NEGATIVE_IN_NOISE = 0.15  # Fraction of negative samples from which a signal is mostly noise.
+_LAYER_SNR = 5.0  # SNR above which a mean is taken for a layer and left out of a noise estimate.
+_REFERENCE_RANGE = 1000.0  # Range to which the setting `usual_noise` refers, m.
+_REFERENCE_TIME = 30.0  # Averaging time to which the setting `usual_noise` refers, s.
 
 
 @dataclass(frozen=True)
 class Noise:
-    #: Standard deviation of each sample (profile, gate).
-    sigma: Floats
-    #: The profiles in which it could not be measured, and those of them with zeros in its place.
-    assumed: Mask
-    zeroed: Mask
+    sigma: Floats  # Standard deviation of the noise (profile, gate), m-1 sr-1.
+    assumed: Mask  # The profiles whose noise could not be measured.
+    zeroed: Mask  # The profiles in which the firmware has replaced weak values with zeros.
 
 
-def _block_edges(ranges: Floats, gate: float) -> list[int]:
-    least = max(_MIN_BLOCK_GATES, round(_MIN_BLOCK_LENGTH / gate))
+def _block_edges(gate_count: int, gate_length: float) -> list[int]:
+    min_gates = max(_MIN_BLOCK_GATES, round(_MIN_BLOCK_DEPTH / gate_length))
     edges = [0]
-    while edges[-1] < len(ranges):
-        edges.append(max(edges[-1] + least, int(edges[-1] * _GROWTH)))
-    if len(edges) > 2 and len(ranges) - edges[-2] < (edges[-1] - edges[-2]) / 2:
+    while edges[-1] < gate_count:
+        edges.append(max(edges[-1] + min_gates, int(edges[-1] * _BLOCK_GROWTH)))
+    if len(edges) > 2 and gate_count - edges[-2] < (edges[-1] - edges[-2]) / 2:
         edges.pop()
-    return [*edges[:-1], len(ranges)]
+    return [*edges[:-1], gate_count]
 
 
-def estimate(signal: Floats, ranges: Floats, gate: float) -> Floats:
-    """Standard deviation of each sample's noise, from trimmed second differences along range."""
-    lag = max(1, round(_LAG / gate))
+def estimate(signal: Floats, ranges: Floats, gate_length: float) -> Floats:
+    """Return the standard deviation of the noise (profile, gate), in the signal's unit.
+
+    The estimate is a trimmed mean of absolute second differences in blocks of range gates.
+    """
+    lag = max(1, round(_LAG / gate_length))
     if signal.shape[1] < 2 * lag + 4:
         return np.zeros_like(signal)
     difference = signal[:, : -2 * lag] + signal[:, 2 * lag :]
     difference -= 2 * signal[:, lag:-lag]
     np.abs(difference, out=difference)
-    inner = ranges[lag:-lag]
-    blocks = list(pairwise(_block_edges(inner, gate)))
+    blocks = list(pairwise(_block_edges(difference.shape[1], gate_length)))
     level = np.empty((len(signal), len(blocks)), signal.dtype)
     for number, (start, stop) in enumerate(blocks):
-        smallest = np.sort(difference[:, start:stop], axis=1)[:, : round((stop - start) * _KEPT)]
-        level[:, number] = smallest.mean(axis=1) / _GAUSSIAN_MEAN
-    centres = np.array([inner[start:stop].mean() for start, stop in blocks])
+        kept = round((stop - start) * _KEPT_FRACTION)
+        level[:, number] = np.sort(difference[:, start:stop])[:, :kept].mean(axis=1) / _TRIMMED_MEAN
+    centres = np.array([ranges[lag + start : lag + stop].mean() for start, stop in blocks])
 
-    # Noise hardly falls with range, so a block well above the next ones holds cloud or aerosol.
+    # Noise hardly decreases with range, so a block that exceeds the next two contains a layer.
     for number in range(len(blocks) - 2, -1, -1):
-        further = level[:, number + 1 : number + 3].max(axis=1)
-        level[:, number] = np.where(
-            further > 0, np.minimum(level[:, number], further), level[:, number]
-        )
+        limit = level[:, number + 1 : number + 3].max(axis=1)
+        np.minimum(level[:, number], limit, out=level[:, number], where=limit > 0)
 
+    # The noise is linear between the block centres, and grows as range squared beyond the last.
     noise = np.empty_like(signal)
     cuts = np.searchsorted(ranges, centres)
     noise[:, : cuts[0]] = level[:, :1]
     for number, (start, stop) in enumerate(pairwise(cuts)):
-        share = (ranges[start:stop] - centres[number]) / (centres[number + 1] - centres[number])
+        weight = (ranges[start:stop] - centres[number]) / (centres[number + 1] - centres[number])
         step = level[:, number + 1] - level[:, number]
-        noise[:, start:stop] = level[:, number, None] + step[:, None] * share.astype(signal.dtype)
-    beyond = (ranges[cuts[-1] :] / centres[-1]) ** 2
-    noise[:, cuts[-1] :] = level[:, -1:] * beyond.astype(signal.dtype)
+        noise[:, start:stop] = level[:, number, None] + step[:, None] * weight.astype(signal.dtype)
+    growth = (ranges[cuts[-1] :] / centres[-1]) ** 2
+    noise[:, cuts[-1] :] = level[:, -1:] * growth.astype(signal.dtype)
     return noise
 
 
-def _smoothing(beta: Floats, sigma: Floats, bounds: Ints, source: Source) -> Floats:
-    """For each profile, the factor by which smoothing along range has hidden noise from `estimate`.
+def _second_differences(values: Floats) -> Floats:
+    return np.asarray(np.abs(values[:, :-4] - 2 * values[:, 2:-2] + values[:, 4:]))
 
-    Means over a greater depth still show it: in their differences, which layers add to, and in
-    their negative values, which an offset adds to. The smaller of the two counts.
+
+def _smoothing_factor(beta: Floats, sigma: Floats, bounds: Ints, source: Source) -> Floats:
+    """Return the factor (profile,) by which smoothing along range has lowered the noise estimate.
+
+    The full noise shows in deep means of the far range. Layers inflate their second differences
+    and an offset inflates their lowest decile, so the smaller of those two estimates is used.
     """
-    gate, factor = source.setup.gate_length, np.ones(len(bounds) - 1, np.float32)
-    size = max(round(_SMOOTHED_DEPTH / gate), 1)
-    if (blocks := beta.shape[1] // 2 // size) > 4:
-        far = slice(-blocks * size, None)
-        mean = np.einsum("ijk->ij", beta[:, far].reshape(len(beta), blocks, size)) / size
-        plain = reduction(gate, size * gate, source.settings.noise_correlation)
-        score = mean / np.maximum(plain * sigma[:, far][:, size // 2 :: size], 1e-15)
-        least = _SMOOTHED + 3 / np.sqrt(blocks * np.diff(bounds))
-        low = np.count_nonzero(
-            score < -_DECILE * np.repeat(least, np.diff(bounds))[:, None], axis=1
-        )
-        for row in np.flatnonzero(
-            np.add.reduceat(low, bounds[:-1]) > 0.1 * blocks * np.diff(bounds)
-        ):
-            own = score[bounds[row] : bounds[row + 1]]
-            second = np.abs(own[:, :-4] - 2 * own[:, 2:-2] + own[:, 4:])
-            # The median of |x| is 0.6745 deviations.
-            excess = min(np.median(second) / 0.6745 / np.sqrt(6), -np.quantile(own, 0.1) / _DECILE)
-            factor[row] = excess if excess > least[row] else 1
-    return np.repeat(factor, np.diff(bounds))
+    gate_length, factor = source.setup.gate_length, np.ones(len(bounds) - 1, np.float32)
+    size, sizes = max(round(_SMOOTHING_DEPTH / gate_length), 1), np.diff(bounds)
+    if (bins := beta.shape[1] // 2 // size) > 4:
+        far = slice(-bins * size, None)
+        mean = np.einsum("ijk->ij", beta[:, far].reshape(len(beta), bins, size)) / size
+        expected = reduction(gate_length, size * gate_length, source.settings.noise_correlation)
+        snr = mean / np.maximum(expected * sigma[:, far][:, size // 2 :: size], 1e-15)
+        threshold = _MIN_SMOOTHING_FACTOR + 3 / np.sqrt(bins * sizes)
+        low = np.count_nonzero(snr < -_NORMAL_DECILE * np.repeat(threshold, sizes)[:, None], axis=1)
+        for interval in np.flatnonzero(np.add.reduceat(low, bounds[:-1]) > 0.1 * bins * sizes):
+            values = snr[bounds[interval] : bounds[interval + 1]]
+            by_differences = np.median(_second_differences(values)) / _NORMAL_MAD / np.sqrt(6)
+            excess = min(by_differences, -np.quantile(values, 0.1) / _NORMAL_DECILE)
+            factor[interval] = excess if excess > threshold[interval] else 1
+    return np.repeat(factor, sizes)
 
 
-def _from_survivors(plain: Floats, zero: Mask) -> float:
-    """The noise of profiles without range correction, from what zeroing has left of it.
+def _noise_before_zeroing(signal: Floats, zero: Mask) -> float:
+    """Return the noise of profiles without range correction in which weak values were zeroed.
 
-    The values next to zeros lie just above the threshold, and the share of zeros says how many
-    deviations that is. Of the far half, the quarter with the least in it counts: it has no cloud.
+    Values next to zeros give the threshold, and the fraction of zeros gives it in standard
+    deviations. That fraction comes from the emptiest quarter of the far half, which has no cloud.
     """
-    quarters = np.array_split(np.arange(plain.shape[1] // 2, plain.shape[1]), 4)
+    quarters = np.array_split(np.arange(signal.shape[1] // 2, signal.shape[1]), 4)
     far = max(quarters, key=lambda gates: zero[:, gates].sum())
-    borders = plain[:, 1:-1][(zero[:, :-2] | zero[:, 2:]) & (plain[:, 1:-1] > 0)]
+    borders = signal[:, 1:-1][(zero[:, :-2] | zero[:, 2:]) & (signal[:, 1:-1] > 0)]
     threshold = float(np.quantile(borders, 0.25, method="lower")) if borders.size else 0.0
     deviations = NormalDist().inv_cdf(float(np.clip(zero[:, far].mean(), 0.9, 0.9999)))
-    by_decile = float(np.quantile(plain[:, far], 0.9)) / _DECILE
-    return max(threshold / min(deviations, _HIGHEST_THRESHOLD), by_decile)
+    by_decile = float(np.quantile(signal[:, far], 0.9)) / _NORMAL_DECILE
+    return max(threshold / min(deviations, _MAX_ZEROING_THRESHOLD), by_decile)
+
+
+def _near_range_noise(signal: Floats, bounds: Ints) -> Floats:
+    """Return the noise (profile,) of low range gates, which the overlap correction amplifies.
+
+    Backscatter is never negative, so sigma^2 = 2 mean(min(x, 0)^2). An interval has too few
+    profiles to estimate this for each range gate, so the noisiest gate's value is used for all.
+    """
+    squares = np.add.reduceat(np.minimum(signal, 0).astype(np.float64) ** 2, bounds[:-1])
+    sizes = np.diff(bounds)
+    return np.repeat(np.sqrt(2 * squares.max(axis=1, initial=0) / sizes), sizes)
 
 
 def of_profiles(beta: Floats, present: Mask, bounds: Ints, source: Source) -> Noise:
-    """The noise of whole intervals of attenuated backscatter, which is 0 where not `present`."""
+    """Return the noise of attenuated backscatter. Interval i starts at profile bounds[i]."""
     setup, settings, ranges = source.setup, source.settings, source.setup.range
     sigma = estimate(beta, ranges, setup.gate_length)
-    if ((hidden := _smoothing(beta, sigma, bounds, source)) > 1).any():
-        sigma *= hidden[:, None]
+    if ((smoothing := _smoothing_factor(beta, sigma, bounds, source)) > 1).any():
+        sigma *= smoothing[:, None]
     near = slice(*np.searchsorted(ranges, (settings.blind_range, settings.min_height * 2 / 3)))
-    sigma[:, near] = np.maximum(sigma[:, near], near_range(beta[:, near], bounds)[:, None])
+    sigma[:, near] = np.maximum(sigma[:, near], _near_range_noise(beta[:, near], bounds)[:, None])
 
-    sample = beta[:, :: max(len(ranges) // 250, 1)]
-    assumed = np.count_nonzero(sample < 0, axis=1) < _NEGATIVE * sample.shape[1]
-    # Blocks of zeros, or of missing gates, have no noise that could be measured.
-    if (blank := np.count_nonzero(sample == 0, axis=1) > _ZEROS * sample.shape[1]).any():
+    sample = beta[:, :: max(len(ranges) // 250, 1)]  # Unaltered noise makes 30-50 % negative.
+    assumed = np.count_nonzero(sample < 0, axis=1) < _MIN_NEGATIVE * sample.shape[1]
+    # Blocks of zeros or missing range gates show no noise, so they take the largest value below.
+    if (blank := np.count_nonzero(sample == 0, axis=1) > _MIN_ZEROS * sample.shape[1]).any():
         sigma[blank] = np.maximum.accumulate(sigma[blank], axis=1)
     zeroed = np.zeros(len(beta), bool)
     if assumed.any():
-        spreading = (np.maximum(ranges, 1) / _USUAL_RANGE).astype(np.float32) ** 2
-        usual = settings.usual_noise * np.sqrt(_USUAL_TIME / (setup.duration or _USUAL_TIME))
+        growth = (np.maximum(ranges, 1) / _REFERENCE_RANGE).astype(np.float32) ** 2
+        duration = setup.duration or _REFERENCE_TIME
+        usual = settings.usual_noise * np.sqrt(_REFERENCE_TIME / duration)
         usual *= setup.nominal_constant / source.constant
-        least = np.tile(np.float32(usual) * spreading, (len(beta), 1))
+        floor = np.tile(np.float32(usual) * growth, (len(beta), 1))
         zero = (beta == 0) & present
-        zeroed = assumed & (np.count_nonzero(zero, axis=1) > _ZEROS * len(ranges))
+        zeroed = assumed & (np.count_nonzero(zero, axis=1) > _MIN_ZEROS * len(ranges))
         for start, stop in pairwise(bounds.tolist()):
-            own = start + np.flatnonzero(zeroed[start:stop])
-            if len(own) and (level := _from_survivors(beta[own] / spreading, zero[own])):
-                # Some firmware leaves the far range uncorrected, so the usual noise is too much.
-                least[own] = np.clip(least[own], level * spreading, level * spreading[-1])
-        sigma[assumed] = np.maximum(sigma[assumed], least[assumed])
+            index = start + np.flatnonzero(zeroed[start:stop])
+            if len(index) and (level := _noise_before_zeroing(beta[index] / growth, zero[index])):
+                # Where firmware omits the far range correction, the default noise can be too high.
+                floor[index] = np.clip(floor[index], level * growth, level * growth[-1])
+        sigma[assumed] = np.maximum(sigma[assumed], floor[assumed])
     return Noise(sigma, assumed, zeroed)
 
 
-def near_range(signal: Floats, bounds: Ints) -> Floats:
-    """The noise of gates that an overlap correction has blown up, for each profile's interval.
+def filtered_ratio(signal: Floats, sigma: Floats, cell: float) -> tuple[Floats, Floats]:
+    """Return the ratio (row,) of measured to expected noise in deep means, and its standard error.
 
-    Backscatter is never negative, so sigma^2 = 2 mean(min(x, 0)^2). The worst gate stands for all,
-    since a few profiles say little about each.
+    The expected noise follows from `sigma`, and so depends on the setting `noise_correlation`. The
+    noise is measured in the far half of each row; the ratio is NaN if that is not mostly noise.
     """
-    squares = np.add.reduceat(np.minimum(signal, 0).astype(np.float64) ** 2, bounds[:-1])
-    lengths = np.diff(bounds)
-    return np.repeat(np.sqrt(2 * squares.max(axis=1, initial=0) / lengths), lengths)
-
-
-def in_layers(signal: Floats, sigma: Floats, cell: float) -> tuple[Floats, Floats]:
-    """Each row's noise in means over a layer's depth, as a multiple of what `sigma` makes of it.
-
-    `sigma` is as if independent from cell to cell, and so rests on `noise_correlation`. The far
-    half of the row shows the truth, unless it holds more than noise: then the result is NaN. The
-    second array is its standard error.
-    """
-    size, known = round(_LAYER / cell), np.isfinite(signal) & (sigma > 0)
-    end = rows.last(known) + 1
-    far = known & rows.span(end // 2, end, known.shape[1])
-    score = np.where(far, signal / np.where(far, sigma, 1), np.nan)
-    half = rows.binned(score, size // 2)
-    mean = (half[:, :-1] + half[:, 1:]) * (np.sqrt(size) / 2)
-    mean[mean > _NO_NOISE] = np.nan
-    second = np.sort(np.abs(mean[:, :-4] - 2 * mean[:, 2:-2] + mean[:, 4:]), axis=1)
-    kept = np.round(_KEPT * np.isfinite(second).sum(axis=1)).astype(int)
-    ratio = rows.mean_where(second, rows.span(0, kept, second.shape[1])) / _GAUSSIAN_MEAN
-    plain = (score < 0).sum(axis=1) >= _MOSTLY_NOISE * far.sum(axis=1)
-    ratio = np.where(plain & (kept >= _LEAST_LAYERS), ratio, np.nan)
+    size, valid = round(_FILTER_DEPTH / cell), np.isfinite(signal) & (sigma > 0)
+    end = rows.last(valid) + 1
+    far = valid & rows.span(end // 2, end, valid.shape[1])
+    snr = np.where(far, signal / np.where(far, sigma, 1), np.nan)
+    halves = rows.binned(snr, size // 2)
+    mean_snr = (halves[:, :-1] + halves[:, 1:]) * (np.sqrt(size) / 2)
+    mean_snr[mean_snr > _LAYER_SNR] = np.nan
+    differences = np.sort(_second_differences(mean_snr), axis=1)
+    kept = np.round(_KEPT_FRACTION * np.isfinite(differences).sum(axis=1)).astype(int)
+    ratio = rows.mean_where(differences, rows.span(0, kept, differences.shape[1])) / _TRIMMED_MEAN
+    mostly_noise = (snr < 0).sum(axis=1) >= _MIN_NEGATIVE_IN_NOISE * far.sum(axis=1)
+    ratio = np.where(mostly_noise & (kept >= _MIN_DIFFERENCES), ratio, np.nan)
     return ratio, ratio / np.sqrt(kept.clip(1))
 
 
-def reduction(gate: float, width: float, correlation: float) -> float:
-    """The factor by which averaging gates over `width` lowers their noise."""
-    return float(np.sqrt(max(gate, correlation) / max(width, gate, correlation)))
-
-
-def through(noise: Floats, kernel: Floats) -> Floats:
-    """The noise left by a linear filter, sigma sqrt(sum k^2): it changes little across one."""
-    return noise * float(np.sqrt((kernel**2).sum()))
+def reduction(gate_length: float, depth: float, correlation: float) -> float:
+    """Return the noise of a mean over `depth` divided by that of one range gate; lengths in m."""
+    return float(np.sqrt(max(gate_length, correlation) / max(depth, gate_length, correlation)))
