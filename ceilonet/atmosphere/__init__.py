@@ -1,1 +1,1 @@
-"""The air that the beam crosses, and the sun above it."""
+"""Molecular scattering, absorption by water vapour, and the position of the sun."""

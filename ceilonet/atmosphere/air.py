@@ -1,4 +1,4 @@
-"""The clear air above a station: from a sounding, or else a standard atmosphere."""
+"""Optical properties of the aerosol-free air, from a sounding or else the standard atmosphere."""
 
 from dataclasses import dataclass
 
@@ -10,40 +10,39 @@ from ceilonet.model.context import Sounding
 from ceilonet.model.profiles import Setup
 from ceilonet.model.settings import Settings
 
-#: Relative uncertainty of the air's density, with and without a sounding.
-_MEASURED_DENSITY, _STANDARD_DENSITY = 0.005, 0.02
+_SONDE_UNCERTAINTY = 0.005  # Relative uncertainty of the air density from a sounding. Hand-set.
+_STANDARD_UNCERTAINTY = 0.02  # Relative uncertainty of the standard atmosphere's density. Hand-set.
 
 
 @dataclass(frozen=True)
 class Air:
-    """Arrays run along the heights that were asked for. Uncertainties are relative."""
+    """Profiles (height,) of aerosol-free air. The uncertainties are relative."""
 
-    backscatter: Floats
+    backscatter: Floats  # Molecular backscatter coefficient, m-1 sr-1.
     backscatter_uncertainty: float
-    #: Two-way transmission of water vapour; 1 at wavelengths where it does not absorb.
-    transmission: Floats
+    transmission: Floats  # Two-way transmittance of water vapour; 1 outside its absorption band.
     transmission_uncertainty: Floats
-    humidity_assumed: bool
+    humidity_assumed: bool  # Whether water vapour absorbs and no sounding gave its profile.
 
 
-def _state(altitude: Floats, sounding: Sounding | None) -> tuple[Floats, Floats]:
-    """Pressure and temperature. Beyond the sonde's ends they go on as the standard ones do."""
+def _pressure_and_temperature(altitude: Floats, sounding: Sounding | None) -> tuple[Floats, Floats]:
+    """Beyond its ends, a sounding keeps its last departure from the standard atmosphere."""
     pressure, temperature = molecular.standard_atmosphere(altitude)
-    if sounding is None:
-        return pressure, temperature
-    usual_pressure, usual_temperature = molecular.standard_atmosphere(sounding.altitude)
-    return (
-        pressure * np.interp(altitude, sounding.altitude, sounding.pressure / usual_pressure),
-        temperature
-        + np.interp(altitude, sounding.altitude, sounding.temperature - usual_temperature),
-    )
+    if sounding is not None:
+        levels = sounding.altitude
+        standard_pressure, standard_temperature = molecular.standard_atmosphere(levels)
+        pressure = pressure * np.interp(altitude, levels, sounding.pressure / standard_pressure)
+        anomaly = sounding.temperature - standard_temperature
+        temperature = temperature + np.interp(altitude, levels, anomaly)
+    return pressure, temperature
 
 
 def _assumed_humidity(setup: Setup, time: np.datetime64, settings: Settings) -> tuple[float, float]:
-    """At sea level, and its relative uncertainty. Cold air cannot hold the default."""
+    """Return the water vapour density at sea level, in kg m-3, and its relative uncertainty."""
     humidity, uncertainty = settings.humidity, settings.humidity_uncertainty
     if setup.latitude is None or "humidity" in settings.model_fields_set:
         return humidity, uncertainty
+    # Cold air cannot hold the default humidity, so the seasonal value is an upper limit.
     seasonal = water_vapour.seasonal_density(setup.latitude, time)
     return min(humidity, seasonal), max(uncertainty, seasonal / humidity - 1)
 
@@ -51,21 +50,21 @@ def _assumed_humidity(setup: Setup, time: np.datetime64, settings: Settings) -> 
 def above(
     setup: Setup, height: Floats, sounding: Sounding | None, settings: Settings, time: np.datetime64
 ) -> Air:
-    """The air at rising heights above the station's ground."""
+    """Return the optical properties of aerosol-free air at increasing heights above ground (m)."""
     altitude = height + (setup.altitude or 0.0)
     two_way: Floats = np.ones(len(height))
-    assumed, of_column = False, settings.sonde_humidity_uncertainty
+    assumed, column_error = False, settings.sonde_humidity_uncertainty
     if water_vapour.absorbs(setup.wavelength):
         density = water_vapour.measured_density(altitude, sounding) if sounding else None
         assumed = density is None
         if density is None:
-            humidity, of_column = _assumed_humidity(setup, time, settings)
+            humidity, column_error = _assumed_humidity(setup, time, settings)
             density = water_vapour.assumed_density(altitude, humidity)
-        two_way = water_vapour.transmission(np.cumsum(density * np.diff(height, prepend=0)))
+        two_way = water_vapour.transmittance(np.cumsum(density * np.diff(height, prepend=0)))
     return Air(
-        molecular.backscatter_of(*_state(altitude, sounding), setup.wavelength),
-        _MEASURED_DENSITY if sounding else _STANDARD_DENSITY,
+        molecular.backscatter_at(*_pressure_and_temperature(altitude, sounding), setup.wavelength),
+        _SONDE_UNCERTAINTY if sounding else _STANDARD_UNCERTAINTY,
         two_way,
-        water_vapour.transmission_uncertainty(two_way, of_column, settings.absorption_uncertainty),
+        water_vapour.uncertainty(two_way, column_error, settings.absorption_uncertainty),
         assumed,
     )

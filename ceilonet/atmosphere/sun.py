@@ -1,4 +1,4 @@
-"""The sun's course, at any longitude and through polar day and night."""
+"""Solar elevation and the course of the solar day, at any longitude and in polar day and night."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,61 +9,56 @@ from astral.sun import eq_of_time, sun_declination
 from ceilonet.model.arrays import Floats, Times
 from ceilonet.model.units import DAY, HOUR
 
-_PER_RADIAN = DAY / (2 * np.pi)
-#: Declination and the equation of time are taken as constant for this long, s.
-_STEADY = 3 * HOUR
-#: Under the midnight sun, convection is taken to last this long either side of noon, s.
-_LONGEST_HALF_DAY = 10 * HOUR
+_SECONDS_PER_RADIAN = DAY / (2 * np.pi)
+_ALMANAC_STEP = 3 * HOUR  # Declination and equation of time are held constant for this long, s.
+_MAX_HALF_DAY = 10 * HOUR  # Convection under the midnight sun ends this long after noon. Hand-set.
 
 
 @lru_cache(4096)
 def _almanac(step: int) -> tuple[float, float]:
-    """Declination in radians, and the equation of time in s."""
-    century = ((step + 0.5) * _STEADY / DAY - 10_957.5) / 36_525
+    """Return the solar declination, in radians, and the equation of time, in s."""
+    century = ((step + 0.5) * _ALMANAC_STEP / DAY - 10_957.5) / 36_525  # Julian, since J2000.0.
     return float(np.radians(sun_declination(century))), 60 * eq_of_time(century)
 
 
-def _course(time: Times, latitude: float, longitude: float) -> tuple[Floats, Floats, Floats]:
-    """a, b and the hour angle H of sin(elevation) = a + b cos H."""
+def _geometry(time: Times, latitude: float, longitude: float) -> tuple[Floats, Floats, Floats]:
+    """Return a, b and the hour angle H, in radians, such that sin(elevation) = a + b cos H."""
     seconds = time.astype("datetime64[s]").astype(np.int64)
-    steps, index = np.unique(seconds // _STEADY, return_inverse=True)
+    steps, index = np.unique(seconds // _ALMANAC_STEP, return_inverse=True)
     declination, lead = np.array([_almanac(s) for s in steps.tolist()]).reshape(-1, 2)[index].T
-    angle = ((seconds + lead + longitude / 360 * DAY) % DAY - DAY / 2) / _PER_RADIAN
+    angle = ((seconds + lead + longitude / 360 * DAY) % DAY - DAY / 2) / _SECONDS_PER_RADIAN
     phi = np.radians(latitude)
     return np.sin(phi) * np.sin(declination), np.cos(phi) * np.cos(declination), angle
 
 
 def elevation(time: Times, latitude: float, longitude: float) -> Floats:
-    """Degrees above the horizon, without refraction."""
-    a, b, angle = _course(time, latitude, longitude)
+    """Return the solar elevation (time,), in degrees above the horizon, without refraction."""
+    a, b, angle = _geometry(time, latitude, longitude)
     return np.asarray(np.degrees(np.arcsin(np.clip(a + b * np.cos(angle), -1, 1))))
 
 
 @dataclass(frozen=True)
 class Daylight:
-    """Where each time stands in its solar day, in s. In the polar night it is always long dark."""
+    """Arrays (time,) that place each time in its solar day. Polar night counts as 12 h of dark."""
 
-    #: Negative before sunrise.
-    since_sunrise: Floats
-    #: Since the last sunset; negative while the sun is up.
-    since_sunset: Floats
-    #: The sunshine received since sunrise, as the time that an overhead sun would need for it.
-    heat: Floats
-    #: That, as a share of the whole day's.
-    share: Floats
+    since_sunrise: Floats  # Time since sunrise, s; negative before sunrise.
+    since_sunset: Floats  # Time since the last sunset, s; negative while the sun is up.
+    heat: Floats  # Insolation since sunrise, in seconds of overhead sun.
+    share: Floats  # Insolation since sunrise as a fraction of the whole day's insolation.
 
 
 def daylight(time: Times, latitude: float, longitude: float) -> Daylight:
-    a, b, angle = _course(time, latitude, longitude)
-    half = np.arccos(np.clip(-a / np.maximum(b, 1e-9), -1, 1))
-    half = np.minimum(half, _LONGEST_HALF_DAY / _PER_RADIAN)
-    lit = np.clip(angle, -half, half)
-    heat = a * (lit + half) + b * (np.sin(lit) + np.sin(half))
-    whole = 2 * (a * half + b * np.sin(half))
-    since_sunset = np.where(angle < -half, angle + 2 * np.pi - half, angle - half)
+    """Return the times since sunrise and sunset, and the integral of sin(elevation) since dawn."""
+    a, b, angle = _geometry(time, latitude, longitude)
+    sunset = np.arccos(np.clip(-a / np.maximum(b, 1e-9), -1, 1))
+    sunset = np.minimum(sunset, _MAX_HALF_DAY / _SECONDS_PER_RADIAN)
+    sunlit = np.clip(angle, -sunset, sunset)
+    insolation = a * (sunlit + sunset) + b * (np.sin(sunlit) + np.sin(sunset))
+    daily_total = 2 * (a * sunset + b * np.sin(sunset))
+    since_sunset = np.where(angle < -sunset, angle + 2 * np.pi - sunset, angle - sunset)
     return Daylight(
-        since_sunrise=np.where(half > 0, (angle + half) * _PER_RADIAN, -DAY / 2),
-        since_sunset=np.where(half > 0, since_sunset * _PER_RADIAN, DAY / 2),
-        heat=np.maximum(heat, 0) * _PER_RADIAN,
-        share=np.clip(heat / np.maximum(whole, 1e-9), 0, 1),
+        np.where(sunset > 0, (angle + sunset) * _SECONDS_PER_RADIAN, -DAY / 2),
+        np.where(sunset > 0, since_sunset * _SECONDS_PER_RADIAN, DAY / 2),
+        np.maximum(insolation, 0) * _SECONDS_PER_RADIAN,
+        np.clip(insolation / np.maximum(daily_total, 1e-9), 0, 1),
     )

@@ -35,5 +35,5 @@ def test_polar_day_and_night():
 
 def test_water_vapour_by_hand():
     assert water_vapour.saturation_pressure(np.array(293.15)) == pytest.approx(2333, abs=5)
-    assert water_vapour.transmission(np.array([0, 10.0])) == pytest.approx([1, 0.83])
+    assert water_vapour.transmittance(np.array([0, 10.0])) == pytest.approx([1, 0.83])
     assert [water_vapour.absorbs(nm * 1e-9) for nm in (855, 905, 910, 1064)] == [0, 1, 1, 0]
