@@ -1,1 +1,1 @@
-"""The calibration constant: one module a method, and the estimate over time."""
+"""The methods that measure the calibration constant, and its estimate over time."""

@@ -1,4 +1,4 @@
-"""What a method of calibration is given, and what it gives."""
+"""The input and the result of a calibration method, and the statistics that the methods share."""
 
 from dataclasses import dataclass, field
 
@@ -10,21 +10,22 @@ from ceilonet.model.products import Source
 from ceilonet.model.profiles import Profiles
 from ceilonet.model.settings import Station
 
-#: The share by which real days differ beyond what any method's budget explains. E-PROFILE's
+#: Relative day-to-day scatter of the constant that no method's error budget explains. E-PROFILE's
 #: constants scatter by 9.5 and 10.6 % from day to day, and the budgets give 5 to 8 %.
-UNEXPLAINED = 0.07
+UNEXPLAINED_SCATTER = 0.07
+_OUTLIER_SIGMAS = 3  # Standard deviations from the median that make a value an outlier. Hand-set.
 
 
 class Declined(Exception):
-    """The data do not suit the method. The message says why."""
+    """The data do not suit the calibration method. The message gives the reason."""
 
 
 @dataclass(frozen=True)
-class Material:
-    """Up to a day of one setup. `source` has the nominal constant, whatever is in force."""
+class CalibrationInput:
+    """Up to a day of profiles from one setup, with the ancillary data of that day."""
 
     profiles: Profiles
-    source: Source
+    source: Source  # Holds the nominal calibration constant, whichever constant is in force.
     station: Station
     context: Context = field(default_factory=Context)
     photometry: Photometry = field(default_factory=Photometry)
@@ -32,16 +33,14 @@ class Material:
 
 @dataclass(frozen=True)
 class Attempt:
-    """A measurement, or with `constant` and `step_factor` None, the reason for there being none."""
+    """The result of one calibration method. If the method declined, only `reason` has content."""
 
     method: str
     reason: str
     constant: float | None = None
-    #: Relative uncertainties of the constant: what changes from night to night, and what does not.
-    random: float = 0.0
-    systematic: float = 0.0
-    #: The mean n of eq. 9 over the profiles used, for when the step factor is known better.
-    steps: float = 0.0
+    random: float = 0.0  # Relative uncertainty of the constant that changes from night to night.
+    systematic: float = 0.0  # Relative uncertainty of the constant that all nights share.
+    steps: float = 0.0  # Mean detector step count, to rescale the constant for a new step factor.
     step_factor: float | None = None
     step_uncertainty: float | None = None
     gains: tuple[Gain, ...] = ()
@@ -57,22 +56,23 @@ class Attempt:
         return self.constant is not None or self.step_factor is not None
 
 
-def mean_steps(profiles: Profiles) -> float:
+def mean_step_count(profiles: Profiles) -> float:
+    """Return the mean detector step count n (Wiegner and Geiss 2012, eq. 9); 0 without steps."""
     if not profiles.setup.stepped or not len(profiles):
         return 0.0
     return float(step_count(profiles.records["detector_step"]).mean())
 
 
-def spread(values: Floats) -> float:
-    """The standard deviation, from the median absolute deviation."""
+def robust_std(values: Floats) -> float:
+    """Return the standard deviation as estimated from the median absolute deviation."""
     return float(1.4826 * np.median(np.abs(values - np.median(values))))
 
 
-def weighted_mean(values: Floats, errors: Floats) -> tuple[float, float]:
-    """That of the values that are no outliers, and its uncertainty."""
-    middle = np.quantile(values, 0.5, method="lower")
-    kept = np.abs(values - middle) <= 3 * np.maximum(errors, spread(values))
+def robust_mean(values: Floats, errors: Floats) -> tuple[float, float]:
+    """Return the inverse-variance weighted mean without outliers, and its standard error."""
+    median = np.quantile(values, 0.5, method="lower")
+    kept = np.abs(values - median) <= _OUTLIER_SIGMAS * np.maximum(errors, robust_std(values))
     weights = errors[kept] ** -2.0
     mean = float(np.average(values[kept], weights=weights))
-    scatter = np.average((values[kept] - mean) ** 2, weights=weights) / max(kept.sum() - 1, 1)
-    return mean, float(np.sqrt(max(1 / weights.sum(), scatter)))
+    variance = np.average((values[kept] - mean) ** 2, weights=weights) / max(kept.sum() - 1, 1)
+    return mean, float(np.sqrt(max(1 / weights.sum(), variance)))

@@ -1,62 +1,54 @@
-"""The mean profile of the cloud-free time, and its fit to the molecules' backscatter."""
+"""The mean cloud-free profile, and its fit to molecular backscatter. Thresholds are hand-set."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ceilonet.atmosphere import air, molecular
-from ceilonet.calibration.attempt import Declined, Material, mean_steps, spread
+from ceilonet.calibration.attempt import CalibrationInput, Declined, mean_step_count, robust_std
 from ceilonet.model.arrays import Floats, Mask, Times
 from ceilonet.model.flags import WITHHOLDING, Flag
 from ceilonet.model.grid import CELL, centres, interval_end
+from ceilonet.model.settings import Settings
 from ceilonet.retrieval import chain, rows
 from ceilonet.retrieval.averaging import Averages, first_cell
 
-_UNFIT = WITHHOLDING | Flag.INSTRUMENT_ALARM
-#: Cloud below this height spoils the time around it too, m and s.
-_LOW_CLOUD, _CLOUD_MARGIN = 6000.0, 900
-#: With low cloud in this share of the time, the gaps hold its humid remains, which can pass for
-#: molecules. Twice the time is then needed: at night, E-PROFILE's three hours.
-_UNSETTLED = 0.1
-#: An interval whose free troposphere is this many deviations brighter holds unnoticed cloud.
-_OUTLIER = 4.0
-#: Cells to a bin of the fit: 300 m.
-_BIN = 20
-#: The offset is fitted to the bins above this height, m.
-_FAR = 5000.0
-#: The share by which clean air departs from the molecular profile, bin by bin.
-_ROUGHNESS = 0.025
-#: A window is aerosol-free if its bins depart from the fit by less than this many deviations, rms.
-_FLAT = 1.7
+_UNUSABLE = WITHHOLDING | Flag.INSTRUMENT_ALARM
+_LOW_CLOUD = 6000.0  # A cloud base below this height counts as low cloud, m (as in E-PROFILE).
+_CLOUD_MARGIN = 900  # Time before and after low cloud that is not used, s (as in E-PROFILE).
+_UNSETTLED_FRACTION = 0.1  # Fraction of profiles with low cloud above which a night is unsettled.
+_FREE_TROPOSPHERE = slice(int(2000 / CELL), int(12_000 / CELL))  # The cells from 2 to 12 km.
+_CLOUD_SIGMAS = 4.0  # Excess signal aloft that indicates undetected cloud, standard deviations.
+_CELLS_PER_BIN = 20  # Number of 15 m cells in each bin of the fit to molecular backscatter.
+_FAR_RANGE = 5000.0  # Height above which the offset of the background is fitted, m.
+_ROUGHNESS = 0.025  # Relative departure of clean air from the molecular profile in one bin.
+_MAX_RESIDUAL = 3  # Largest excess of one bin over the molecular fit, standard deviations.
+_MAX_MISFIT = 1.7  # Largest rms residual of the molecular fit in clean air, standard deviations.
 
 
 @dataclass(frozen=True)
 class MeanProfile:
-    """On the cells, over the nominal constant, and freed of water vapour's absorption."""
+    """A mean profile (cell,), divided by the nominal constant and corrected for water vapour."""
 
     signal: Floats
     noise: Floats
-    #: What an offset of 1 in the signal without range correction adds to it.
-    offset_shape: Floats
+    offset_shape: Floats  # Range-corrected signal that a unit offset of the background adds.
     air: air.Air
-    #: Path through one cell, and the first cell with usable overlap.
-    step: float
-    start: int
-    time: Times
-    seconds: float
-    steps: float
+    path_length: float  # Distance along the beam through one cell, m.
+    first_cell: int  # Index of the lowest cell with usable overlap.
+    time: Times  # Ends of the intervals that were averaged.
+    duration: float  # Total measuring time in the mean profile, s.
+    step_count: float
 
 
 @dataclass(frozen=True)
 class Window:
-    """Aerosol-free air, in which signal = `scale` x attenuated molecular backscatter."""
+    """A layer of clean air, in which signal = `scale` x attenuated molecular backscatter."""
 
     cells: slice
     scale: float
-    #: Relative.
-    noise: float
-    #: The profile's signal without the offset, continued below the overlap.
-    signal: Floats
+    noise: float  # Relative uncertainty of the scale factor between signal and molecules.
+    signal: Floats  # The whole mean profile less its offset, held constant below the overlap.
 
     def __str__(self) -> str:
         return f"{self.cells.start * CELL:.0f}-{self.cells.stop * CELL:.0f} m"
@@ -66,66 +58,61 @@ class Window:
         return int(self.cells.start + self.cells.stop) // 2
 
 
-def _cloud_free(averages: Averages, low_cloud: Times) -> Mask:
-    clear = (averages.cloud_fraction == 0) & (averages.flags & _UNFIT == 0)
-    near = np.searchsorted(low_cloud, averages.time + _CLOUD_MARGIN, "right")
-    clear &= near == np.searchsorted(low_cloud, averages.time - _CLOUD_MARGIN)
+def _cloud_free(averages: Averages, low_cloud_times: Times) -> Mask:
+    clear = (averages.cloud_fraction == 0) & (averages.flags & _UNUSABLE == 0)
+    clouds_so_far = np.searchsorted(low_cloud_times, averages.time + _CLOUD_MARGIN, "right")
+    clear &= clouds_so_far == np.searchsorted(low_cloud_times, averages.time - _CLOUD_MARGIN)
     if clear.sum() > 2:
-        aloft = np.nan_to_num(averages.attenuated[:, int(2000 / CELL) : int(12_000 / CELL)])
-        brightness = aloft.sum(axis=1)
-        usual = brightness[clear]
-        clear &= brightness - np.median(usual) <= _OUTLIER * spread(usual) + 0.1 * abs(usual.mean())
+        aloft = np.nan_to_num(averages.attenuated[:, _FREE_TROPOSPHERE]).sum(axis=1)
+        tolerance = _CLOUD_SIGMAS * robust_std(aloft[clear]) + 0.1 * abs(aloft[clear].mean())
+        clear &= aloft - np.median(aloft[clear]) <= tolerance
     return np.asarray(clear)
 
 
-def mean_profile(material: Material, chosen: Mask, least_time: float, when: str) -> MeanProfile:
-    """The noise-weighted mean of the cloud-free intervals among the chosen profiles."""
-    source, profiles = material.source, material.profiles[chosen]
-    settings = source.settings
+def mean_profile(data: CalibrationInput, selected: Mask, min_time: float, when: str) -> MeanProfile:
+    """Return the noise-weighted mean of the cloud-free intervals among the selected profiles."""
+    source, settings, profiles = data.source, data.source.settings, data.profiles[selected]
     if source.levels * 2 * CELL < settings.rayleigh_low + settings.rayleigh_depth:
         raise Declined("the profiles do not reach aerosol-free air")
-    averages, bases = chain.averaged([(profiles, source)], material.station, material.context)
-    unsettled = np.mean(bases.cbh < _LOW_CLOUD) > _UNSETTLED
-    least_time *= 1 + unsettled
+    averages, bases = chain.averaged([(profiles, source)], data.station, data.context)
+    # Humid air in the gaps between low clouds can resemble molecular backscatter. Twice the clear
+    # time is then required, which at night equals E-PROFILE's three hours.
+    unsettled = np.mean(bases.cbh < _LOW_CLOUD) > _UNSETTLED_FRACTION
+    min_time *= 1 + unsettled
     averages = averages[_cloud_free(averages, bases.time[bases.cbh < _LOW_CLOUD])]
-    seconds = float(
-        np.minimum(np.nan_to_num(averages.profiles * averages.cadence), settings.interval).sum()
-    )
-    if seconds < least_time:
+    durations = np.minimum(np.nan_to_num(averages.profiles * averages.cadence), settings.interval)
+    if (duration := float(durations.sum())) < min_time:
         raise Declined(
-            f"{seconds / 60:.0f} min {when} are free of cloud, fog and alarms; "
-            f"{least_time / 60:.0f} are needed" + " between low clouds" * bool(unsettled)
+            f"{duration / 60:.0f} min {when} are free of cloud, fog and alarms; "
+            f"{min_time / 60:.0f} are needed" + (" between low clouds" if unsettled else "")
         )
-    far = np.nan_to_num(averages.attenuated_noise[:, int(settings.rayleigh_low / CELL) :])
-    level = far.mean(axis=1, dtype=float)
-    weights = np.maximum(level, max(np.median(level) / 2, 1e-20))[:, None] ** -2
+    noise = np.nan_to_num(averages.attenuated_noise)
+    far_noise = noise[:, int(settings.rayleigh_low / CELL) :].mean(axis=1, dtype=float)
+    weights = np.maximum(far_noise, max(np.median(far_noise) / 2, 1e-20))[:, None] ** -2
     weights = weights * np.isfinite(averages.attenuated)
     weights /= np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
     height = centres(weights.shape[1], CELL)
-    middle = averages.time[len(averages.time) // 2]
-    sounding = material.context.sounding(middle, settings.sounding_reach)
-    clear_air = air.above(source.setup, height, sounding, settings, middle)
-    noise = np.sqrt((weights**2 * np.nan_to_num(averages.attenuated_noise) ** 2).sum(axis=0))
+    mid_time = averages.time[len(averages.time) // 2]
+    sounding = data.context.sounding(mid_time, settings.sounding_reach)
+    clear_air = air.above(source.setup, height, sounding, settings, mid_time)
+    averaged = np.isin(interval_end(profiles.time, settings.interval), averages.time)
     return MeanProfile(
         signal=(weights * np.nan_to_num(averages.attenuated)).sum(axis=0) / clear_air.transmission,
-        noise=noise / clear_air.transmission,
+        noise=np.sqrt((weights**2 * noise**2).sum(axis=0)) / clear_air.transmission,
         offset_shape=(height / 1e4) ** 2 / clear_air.transmission,
         air=clear_air,
-        step=CELL / float(averages.upright.mean()),
-        start=first_cell(settings),
+        path_length=CELL / float(averages.upright.mean()),
+        first_cell=first_cell(settings),
         time=averages.time,
-        seconds=seconds,
-        steps=mean_steps(
-            profiles[np.isin(interval_end(profiles.time, settings.interval), averages.time)]
-        ),
+        duration=duration,
+        step_count=mean_step_count(profiles[averaged]),
     )
 
 
-def fit_offset(signal: Floats, noise: Floats, clean: Floats, shape: Floats) -> tuple[float, float]:
-    """A and its uncertainty in signal = b x clean + A x shape, by weighted least squares.
+def _fit_offset(signal: Floats, noise: Floats, clean: Floats, shape: Floats) -> tuple[float, float]:
+    """Fit signal = b x clean + A x shape by weighted least squares; return A and its uncertainty.
 
-    Aerosol and cirrus only add, so the brightest bins are left out until the rest fit. Here and in
-    `photometer` numpy serves: importing scipy.optimize costs each worker 0.4 s and 46 MiB.
+    Aerosol and cirrus only add signal, so the brightest bins are removed until the others fit.
     """
     kept = np.ones(len(signal), bool)
     sigma = np.hypot(noise, _ROUGHNESS * np.abs(signal))
@@ -134,82 +121,78 @@ def fit_offset(signal: Floats, noise: Floats, clean: Floats, shape: Floats) -> t
         covariance = np.linalg.pinv(design.T @ design)
         solution = covariance @ design.T @ (signal / sigma)[kept]
         residual = (signal / sigma)[kept] - design @ solution
-        scatter = float(np.sqrt((residual**2).sum() / (kept.sum() - 2)))
-        if residual.max() < 3 and scatter < _FLAT:
-            return float(solution[1]), float(np.sqrt(covariance[1, 1])) * max(scatter, 1)
+        misfit = float(np.sqrt((residual**2).sum() / (kept.sum() - 2)))
+        if residual.max() < _MAX_RESIDUAL and misfit < _MAX_MISFIT:
+            return float(solution[1]), float(np.sqrt(covariance[1, 1])) * max(misfit, 1)
         kept[np.flatnonzero(kept)[residual.argmax()]] = False
-    raise Declined("the far range does not follow the molecules: cirrus, or a distorted background")
+    raise Declined("the far range does not fit molecular backscatter: cirrus, or a bad background")
 
 
-def windows(profile: MeanProfile, material: Material) -> list[Window]:
-    """Every window whose signal has the molecules' shape."""
-    settings, beta = material.source.settings, profile.air.backscatter
-    clean = beta * np.exp(-2 * molecular.LIDAR_RATIO * rows.path_integral(beta, profile.step))
+def _molecular_windows(profile: MeanProfile, settings: Settings) -> list[Window]:
+    """Return every window in which the signal is proportional to the molecular profile."""
+    beta, path = profile.air.backscatter, profile.path_length
+    clean = beta * np.exp(-2 * molecular.LIDAR_RATIO * rows.path_integral(beta, path))
     clean, signal, shape, noise = (
-        rows.binned(cells, _BIN)
+        rows.binned(cells, _CELLS_PER_BIN)
         for cells in (clean, profile.signal, profile.offset_shape, profile.noise)
     )
-    noise = np.maximum(noise / np.sqrt(_BIN), 1e-4 * clean)
-    bottoms = np.arange(len(clean)) * _BIN * CELL
-    known = np.isfinite(signal)
-    far = known & (bottoms >= min(_FAR, bottoms[known].max(initial=0) / 2))
-    offset, offset_error = fit_offset(signal[far], noise[far], clean[far], shape[far])
+    noise = np.maximum(noise / np.sqrt(_CELLS_PER_BIN), 1e-4 * clean)
+    bottoms = np.arange(len(clean)) * _CELLS_PER_BIN * CELL
+    valid = np.isfinite(signal)
+    far = valid & (bottoms >= min(_FAR_RANGE, bottoms[valid].max(initial=0) / 2))
+    offset, offset_error = _fit_offset(signal[far], noise[far], clean[far], shape[far])
 
     corrected = profile.signal - offset * profile.offset_shape
-    corrected[: profile.start] = corrected[profile.start : profile.start + 4].mean()
+    corrected[: profile.first_cell] = corrected[profile.first_cell : profile.first_cell + 4].mean()
     ratio, ratio_noise = (signal - offset * shape) / clean, noise / clean
-    size, found = round(settings.rayleigh_depth / (_BIN * CELL)), []
+    size, windows = round(settings.rayleigh_depth / (_CELLS_PER_BIN * CELL)), []
     allowed = bottoms >= max(settings.rayleigh_low, settings.min_height)
     allowed &= bottoms + settings.rayleigh_depth <= settings.rayleigh_high
     for first in np.flatnonzero(allowed[: len(clean) - size + 1]).tolist():
-        bins, cells = slice(first, first + size), slice(first * _BIN, (first + size) * _BIN)
+        bins = slice(first, first + size)
+        cells = slice(bins.start * _CELLS_PER_BIN, bins.stop * _CELLS_PER_BIN)
         weights = ratio_noise[bins] ** -2
         scale = float(np.average(ratio[bins], weights=weights))
         if not scale > 0 or np.isnan(corrected[: cells.stop]).any():
             continue
-        departure = (ratio[bins] - scale) / np.hypot(ratio_noise[bins], _ROUGHNESS * scale)
-        if np.sqrt((departure**2).sum() / (size - 1)) < _FLAT:
-            by_offset = offset_error * np.average((shape / clean)[bins], weights=weights)
-            error = float(np.hypot(weights.sum() ** -0.5, by_offset))
-            found.append(Window(cells, scale, error / scale, corrected))
-    return found
+        residual = (ratio[bins] - scale) / np.hypot(ratio_noise[bins], _ROUGHNESS * scale)
+        if np.sqrt((residual**2).sum() / (size - 1)) < _MAX_MISFIT:
+            from_offset = offset_error * np.average((shape / clean)[bins], weights=weights)
+            error = float(np.hypot(weights.sum() ** -0.5, from_offset))
+            windows.append(Window(cells, scale, error / scale, corrected))
+    return windows
 
 
-def constant(profile: MeanProfile, window: Window, lidar_ratio: float, ratio: float) -> float:
-    """The constant, over the nominal one, that Klett's solution from this window implies.
+def klett_constant(
+    profile: MeanProfile, window: Window, lidar_ratio: float, scattering_ratio: float
+) -> float:
+    """Return the constant, relative to the nominal one, of a Klett inversion from this window.
 
-    Eq. 1-3 and 11 solved for it, with the scattering ratio R in the window:
+    Wiegner and Geiss 2012, eq. 1-3 and 11, with lidar ratio S and the window's scattering ratio R:
     C = 2 S int X exp(-2 (S - S_m) int beta_m) dz + (scale / R) exp(-2 S int beta_m).
     """
-    column = rows.path_integral(profile.air.backscatter, profile.step)
+    column = rows.path_integral(profile.air.backscatter, profile.path_length)
     weighted = window.signal * np.exp(-2 * (lidar_ratio - molecular.LIDAR_RATIO) * column)
-    below = (
-        2
-        * lidar_ratio
-        * rows.path_integral(weighted[: window.cells.stop], profile.step)[window.middle]
-    )
-    return float(below + window.scale / ratio * np.exp(-2 * lidar_ratio * column[window.middle]))
+    integral = rows.path_integral(weighted[: window.cells.stop], profile.path_length)
+    boundary = window.scale / scattering_ratio * np.exp(-2 * lidar_ratio * column[window.middle])
+    return float(2 * lidar_ratio * integral[window.middle] + boundary)
 
 
-def cleanest(profile: MeanProfile, material: Material) -> Window:
-    """Aerosol can only raise the constant, so the window with the lowest upper bound is best.
+def cleanest_window(profile: MeanProfile, settings: Settings) -> Window:
+    """Return the window whose constant has the lowest upper bound, as aerosol can only raise it.
 
-    That choice also favours downward noise. So the scale is the mean of all that agree with it.
+    That choice favours negative noise, so the scale is averaged over all windows that agree.
     """
-    settings, found = material.source.settings, windows(profile, material)
-    if not found:
+    if not (windows := _molecular_windows(profile, settings)):
         raise Declined("no window of aerosol-free air was found")
-
-    def implied(window: Window) -> float:
-        return constant(profile, window, settings.lidar_ratio, 1)
-
-    quiet = [w for w in found if w.noise <= settings.calibration_max_uncertainty / 2]
-    if not quiet:
-        least = min(window.noise for window in found)
-        raise Declined(f"the molecules' signal is too weak: its noise is {least:.0%}")
-    best = min(quiet, key=lambda window: implied(window) * (1 + 2 * window.noise))
-    ratios, noise = np.array([(implied(w) / implied(best), w.noise) for w in quiet]).T
+    if not (usable := [w for w in windows if w.noise <= settings.calibration_max_uncertainty / 2]):
+        lowest = min(window.noise for window in windows)
+        raise Declined(f"the molecular signal is too weak: its noise is {lowest:.0%}")
+    constants = np.array([klett_constant(profile, w, settings.lidar_ratio, 1) for w in usable])
+    noise = np.array([window.noise for window in usable])
+    index = int(np.argmin(constants * (1 + 2 * noise)))
+    best, ratios = usable[index], constants / constants[index]
     weights = (ratios < 1 + 2 * best.noise) / noise**2
     mean = float(np.average(ratios, weights=weights))
-    scatter = np.average((ratios - mean) ** 2, weights=weights)
-    return replace(best, scale=best.scale * mean, noise=float(np.sqrt(best.noise**2 + scatter)))
+    variance = np.average((ratios - mean) ** 2, weights=weights)
+    return replace(best, scale=best.scale * mean, noise=float(np.sqrt(best.noise**2 + variance)))

@@ -1,6 +1,6 @@
-"""The constant in force: a robust Kalman filter over the measurements, on the logarithm.
+"""The calibration constant in force, from a robust Kalman filter on the measured logarithms.
 
-It is a pure function of the list of measurements, so the order in which they came is of no account.
+The result does not depend on the order in which measurements arrive. Thresholds are hand-set.
 """
 
 from collections.abc import Sequence
@@ -8,164 +8,160 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ceilonet.calibration.attempt import UNEXPLAINED, Attempt, weighted_mean
+from ceilonet.calibration.attempt import UNEXPLAINED_SCATTER, Attempt, robust_mean
 from ceilonet.model.context import STEP_FACTOR, STEP_FACTOR_UNCERTAINTY, Period
 from ceilonet.model.settings import Settings, Station
 from ceilonet.model.units import DAY
 
-#: An instrument's first constant also serves for this long before it was measured.
-BACKDATING = 30 * DAY
-#: So many outliers in a row that agree with each other are a jump of the constant.
-_JUMP = 3
-#: Nights may scatter more or less than stated. What is stated counts as so many of them.
-_PRIOR_NIGHTS = 2
-#: The scatter and the step factor are learnt from so many recent measurements.
-_MEMORY = 30
+BACKDATING = 30 * DAY  # An instrument's first constant also applies to this much earlier time, s.
+_JUMP_COUNT = 3  # Number of consecutive, mutually consistent outliers that restart the estimate.
+_PRIOR_NIGHTS = 2  # Weight of the stated uncertainty against the observed scatter, in nights.
+_MEMORY = 30  # Number of recent measurements from which scatter and step factor are estimated.
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """An accepted attempt. It holds from `time`, the end of its day; a manual one from its date."""
+    """An accepted calibration attempt, with its key in the database."""
 
     key: int
     instrument: str
-    time: np.datetime64
+    time: np.datetime64  # End of the day that was measured, or the date of a manual constant.
     attempt: Attempt
 
 
 @dataclass
 class Estimate:
     periods: list[Period] = field(default_factory=list)
-    #: The keys of the measurements that were left out, and of those at which it started afresh.
-    outliers: set[int] = field(default_factory=set)
-    jumps: set[int] = field(default_factory=set)
+    outliers: set[int] = field(default_factory=set)  # Keys of the measurements that were left out.
+    jumps: set[int] = field(default_factory=set)  # Keys of measurements that restarted the filter.
 
 
 @dataclass(frozen=True)
 class _State:
     time: np.datetime64
-    value: float
+    log_constant: float
     variance: float
     systematic: float
-    count: int = 1
+    count: int = 1  # Number of measurements since the Kalman filter last started.
 
 
 class _Filter:
-    """Follows one instrument."""
+    """The Kalman filter of one instrument, to which measurements are added in order of time."""
 
     def __init__(self, settings: Settings, result: Estimate) -> None:
         self._settings, self._result = settings, result
         self.periods: list[Period] = []
         self._state: _State | None = None
-        self._doubted: list[Measurement] = []
-        self._excess: list[float] = []
-        self._factors: list[tuple[float, float]] = []
-        self._step = STEP_FACTOR, STEP_FACTOR_UNCERTAINTY
-        self._ratio: Measurement | None = None
+        self._recent_outliers: list[Measurement] = []
+        self._excess_variances: list[float] = []  # Squared innovations less their stated variance.
+        self._measured_factors: list[tuple[float, float]] = []
+        self._step_factor = STEP_FACTOR, STEP_FACTOR_UNCERTAINTY
+        self._last_photometer: Measurement | None = None
 
-    def _alone(self, one: Measurement) -> _State:
-        found = one.attempt
-        value = np.log(found.constant or 1) + found.steps * np.log(self._step[0] / STEP_FACTOR)
-        scatter = sum(self._excess[-_MEMORY:]) / (len(self._excess[-_MEMORY:]) + _PRIOR_NIGHTS)
-        variance = found.random**2
-        if found.method != "manual":
-            variance = max(variance + scatter, variance - UNEXPLAINED**2, variance / 4)
-        return _State(one.time, float(value), variance, found.systematic)
+    def _initial_state(self, measurement: Measurement) -> _State:
+        """Return the Kalman filter's state from one measurement, given the scatter seen so far."""
+        attempt, excess = measurement.attempt, self._excess_variances[-_MEMORY:]
+        step_correction = attempt.steps * np.log(self._step_factor[0] / STEP_FACTOR)
+        log_constant = float(np.log(attempt.constant or 1) + step_correction)
+        variance = attempt.random**2
+        if attempt.method != "manual":
+            observed = variance + sum(excess) / (len(excess) + _PRIOR_NIGHTS)
+            variance = max(observed, variance - UNEXPLAINED_SCATTER**2, variance / 4)
+        return _State(measurement.time, log_constant, variance, attempt.systematic)
 
-    def _updated(self, state: _State, one: Measurement) -> _State | None:
-        """The state after a measurement; None if that is an outlier."""
-        new = self._alone(one)
-        days = int((one.time - state.time).astype(int)) / DAY
+    def _update(self, state: _State, measurement: Measurement) -> _State | None:
+        """Return the Kalman filter's state after a measurement, or None for an outlier."""
+        new = self._initial_state(measurement)
+        days = int((new.time - state.time).astype(int)) / DAY
         prior = state.variance + self._settings.calibration_drift**2 * days
-        # Two methods can differ by their systematic errors, and the less certain counts less.
+        # Two calibration methods can differ by their systematic errors, which widens the noise.
         noise = new.variance + abs(new.systematic**2 - state.systematic**2) + 1e-8
-        surprise = new.value - state.value
-        if surprise**2 > self._settings.calibration_gate**2 * (prior + noise):
+        innovation = new.log_constant - state.log_constant
+        if innovation**2 > self._settings.calibration_gate**2 * (prior + noise):
             return None
-        self._excess.append(surprise**2 - prior - one.attempt.random**2)
+        self._excess_variances.append(innovation**2 - prior - measurement.attempt.random**2)
         gain = prior / (prior + noise)
         systematic = state.systematic + gain * (new.systematic - state.systematic)
-        value = state.value + gain * surprise
-        return _State(one.time, value, (1 - gain) * prior, systematic, state.count + 1)
+        log_constant = state.log_constant + gain * innovation
+        return _State(new.time, log_constant, (1 - gain) * prior, systematic, state.count + 1)
 
-    def _publish(self, one: Measurement, start: np.datetime64) -> None:
-        state, earlier = self._state, self.periods[-1] if self.periods else None
-        period = Period(one.instrument, start, one.time, None, 0.0, "", *self._step)
-        if state is not None:
-            method = (
-                earlier.method if earlier and one.attempt.constant is None else one.attempt.method
-            )
+    def _start_period(self, measurement: Measurement, start: np.datetime64) -> None:
+        """Put the current estimate in force from `start`, replacing any periods from then on."""
+        attempt, time = measurement.attempt, measurement.time
+        period = Period(measurement.instrument, start, time, None, 0.0, "", *self._step_factor)
+        if state := self._state:
+            only_steps = attempt.constant is None and self.periods
             period = replace(
                 period,
                 measured=state.time,
-                constant=float(f"{np.exp(state.value):.6g}"),
+                constant=float(f"{np.exp(state.log_constant):.6g}"),
                 uncertainty=round(float(np.sqrt(state.variance + state.systematic**2)), 4),
-                method=method,
+                method=self.periods[-1].method if only_steps else attempt.method,
             )
-        if one.attempt.lidar_ratio:
-            self._ratio = one
-        if ratio := self._ratio:
+        if attempt.lidar_ratio:
+            self._last_photometer = measurement
+        if photometer := self._last_photometer:
             period = replace(
                 period,
-                lidar_ratio=round(ratio.attempt.lidar_ratio or 0, 1),
-                lidar_ratio_uncertainty=ratio.attempt.lidar_ratio_uncertainty,
-                lidar_ratio_measured=ratio.time,
+                lidar_ratio=round(photometer.attempt.lidar_ratio or 0, 1),
+                lidar_ratio_uncertainty=photometer.attempt.lidar_ratio_uncertainty,
+                lidar_ratio_measured=photometer.time,
             )
         self.periods = [*(p for p in self.periods if p.start < start), period]
 
-    def _agreeing(self) -> _State | None:
-        state: _State | None = self._alone(self._doubted[0])
-        for one in self._doubted[1:]:
-            state = state and self._updated(state, one)
+    def _outlier_state(self) -> _State | None:
+        """Return the state that the recent outliers alone give, or None if they disagree."""
+        state: _State | None = self._initial_state(self._recent_outliers[0])
+        for outlier in self._recent_outliers[1:]:
+            state = state and self._update(state, outlier)
         return state
 
-    def _doubt(self, state: _State, one: Measurement) -> None:
-        self._result.outliers.add(one.key)
-        self._doubted.append(one)
-        while (fresh := self._agreeing()) is None:
-            self._doubted.pop(0)
-        # Two against one are enough where the first measurement itself was the bad night.
-        lone = state.count == 1 and self.periods[-1].method != "manual"
-        if fresh.count >= (2 if lone else _JUMP):
-            first, self._state = self._doubted[0], fresh
-            self._result.outliers -= {member.key for member in self._doubted}
+    def _add_outlier(self, state: _State, measurement: Measurement) -> None:
+        self._result.outliers.add(measurement.key)
+        self._recent_outliers.append(measurement)
+        while (restarted := self._outlier_state()) is None:
+            self._recent_outliers.pop(0)
+        # Two consistent outliers overrule a single first measurement, which may be the bad one.
+        unconfirmed = state.count == 1 and self.periods[-1].method != "manual"
+        if restarted.count >= (2 if unconfirmed else _JUMP_COUNT):
+            first = self._recent_outliers[0]
+            self._result.outliers -= {outlier.key for outlier in self._recent_outliers}
             self._result.jumps.add(first.key)
-            self._doubted = []
-            self._publish(one, self.periods[-1].start if lone else first.time - DAY)
+            self._state, self._recent_outliers = restarted, []
+            start = self.periods[-1].start if unconfirmed else first.time - DAY
+            self._start_period(measurement, start)
 
-    def add(self, one: Measurement) -> None:
-        found = one.attempt
-        if found.step_factor and found.step_uncertainty:
-            self._factors.append((found.step_factor, found.step_uncertainty))
-            factor, error = weighted_mean(*np.array(self._factors[-_MEMORY:]).T)
-            self._step = round(factor, 4), round(error, 4)
-            self._publish(one, one.time if self.periods else one.time - BACKDATING)
-        elif found.method == "manual":
-            self._state, self._doubted = self._alone(one), []
-            self._publish(one, one.time)
-        elif self._state is None:
-            self._state = self._alone(one)
-            self._publish(one, one.time - BACKDATING)
-        elif (state := self._updated(self._state, one)) is not None:
-            self._state, self._doubted = state, []
-            self._publish(one, one.time)
+    def add(self, measurement: Measurement) -> None:
+        attempt, start = measurement.attempt, measurement.time
+        if attempt.step_factor and attempt.step_uncertainty:
+            self._measured_factors.append((attempt.step_factor, attempt.step_uncertainty))
+            factor, error = robust_mean(*np.array(self._measured_factors[-_MEMORY:]).T)
+            self._step_factor = round(factor, 4), round(error, 4)
+            self._start_period(measurement, start if self.periods else start - BACKDATING)
+        elif (manual := attempt.method == "manual") or self._state is None:
+            self._state, self._recent_outliers = self._initial_state(measurement), []
+            self._start_period(measurement, start if manual else start - BACKDATING)
+        elif state := self._update(self._state, measurement):
+            self._state, self._recent_outliers = state, []
+            self._start_period(measurement, start)
         else:
-            self._doubt(self._state, one)
+            self._add_outlier(self._state, measurement)
 
 
 def in_force(measurements: Sequence[Measurement], station: Station) -> Estimate:
-    """The periods of every instrument. Each has a filter of its own, and so starts afresh."""
+    """Return the calibration periods of all instruments, each of which is filtered separately."""
     result, filters = Estimate(), dict[str, _Filter]()
 
-    def order(one: Measurement) -> tuple[np.datetime64, bool, bool, str]:
-        method = one.attempt.method
-        return one.time, method != "steps", method == "manual", method
+    def order(measurement: Measurement) -> tuple[np.datetime64, bool, bool, str]:
+        """At equal times, the step factor is applied first and a manual constant last."""
+        method = measurement.attempt.method
+        return measurement.time, method != "steps", method == "manual", method
 
-    for one in sorted(measurements, key=order):
-        if one.instrument not in filters:
-            model = one.instrument.split()[0]  # the serial number follows it
-            filters[one.instrument] = _Filter(station.settings(model), result)
-        filters[one.instrument].add(one)
-    periods = (period for own in filters.values() for period in own.periods)
+    for measurement in sorted(measurements, key=order):
+        if (name := measurement.instrument) not in filters:
+            model = name.split()[0]  # An instrument's name is its model and its serial number.
+            filters[name] = _Filter(station.settings(model), result)
+        filters[name].add(measurement)
+    periods = (period for kalman in filters.values() for period in kalman.periods)
     result.periods = sorted(periods, key=lambda period: (period.start, period.instrument))
     return result

@@ -1,13 +1,14 @@
-"""The methods by name, and the days on which they are tried."""
+"""The choice of calibration methods, and their application to one day or to several days."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from math import ceil
 
 import numpy as np
 
 from ceilonet.calibration import cloud, photometer, rayleigh, steps
-from ceilonet.calibration.attempt import Attempt, Declined, Material, weighted_mean
+from ceilonet.calibration.attempt import Attempt, CalibrationInput, Declined, robust_mean
 from ceilonet.model.arrays import Times
 from ceilonet.model.context import STEP_FACTOR, Context, Photometry
 from ceilonet.model.grid import interval_end
@@ -17,87 +18,81 @@ from ceilonet.model.settings import Station
 from ceilonet.model.units import DAY, HOUR
 from ceilonet.retrieval import sources
 
-METHODS: dict[str, Callable[[Material], Attempt]] = {
+_METHODS: dict[str, Callable[[CalibrationInput], Attempt]] = {
     "steps": steps.calibrate,
     "rayleigh": rayleigh.calibrate,
     "photometer": photometer.calibrate,
     "cloud": cloud.calibrate,
 }
-
-#: Weather lasts about this long, and the days in it share their errors, s.
-_SPELL = 3 * DAY
+_CORRELATED_DAYS = 3  # Number of days that share their weather, and so their errors. Hand-set.
 
 
 def day_end(time: Times, longitude: float | None) -> Times:
-    """A day of calibration runs from local noon to noon, on whole hours, and so holds one night."""
+    """Return the end of each time's calibration day: local noon, so that no night is divided."""
     return interval_end(time, DAY, offset=(12 - round((longitude or 0) / 15)) % 24 * HOUR)
 
 
-def days(
+def split_by_day(
     blocks: Sequence[Profiles], station: Station
 ) -> list[tuple[np.datetime64, list[Profiles]]]:
-    """The end of each day, and its profiles."""
-    found: dict[np.datetime64, list[Profiles]] = {}
-    for block, own in station.split(blocks):
-        ends = day_end(block.time, own.apply(block.setup).longitude)
+    """Return the end of each calibration day with that day's profiles, in order of time."""
+    days: dict[np.datetime64, list[Profiles]] = {}
+    for block, configured in station.split(blocks):
+        ends = day_end(block.time, configured.apply(block.setup).longitude)
         for start, stop in pairwise([*np.unique(ends, return_index=True)[1], len(ends)]):
-            found.setdefault(ends[start], []).append(block[start:stop])
-    return sorted(found.items(), key=lambda day: day[0])
+            days.setdefault(ends[start], []).append(block[start:stop])
+    return sorted(days.items(), key=lambda day: day[0])
 
 
-def suitable(material: Material) -> list[str]:
-    """The methods that the daemon tries on this instrument."""
-    setup = material.source.setup
-    idle = {"steps": not setup.stepped, "photometer": not len(material.photometry.time)}
+def suitable(data: CalibrationInput) -> list[str]:
+    """Return the names of the calibration methods that the daemon tries on this instrument."""
+    setup = data.source.setup
+    lacks_input = {"steps": not setup.stepped, "photometer": not len(data.photometry.time)}
     methods = INSTRUMENTS.get(setup.model, Instrument).methods if setup.ranges else ()
-    return [name for name in methods if not idle.get(name)]
+    return [name for name in methods if not lacks_input.get(name)]
 
 
-def attempt(method: str, material: Material) -> Attempt:
-    source = material.source
-    model, limit = source.setup.model, source.settings.calibration_max_uncertainty
+def attempt(method: str, data: CalibrationInput) -> Attempt:
+    """Apply one calibration method. Unsuitable data give a result that holds only the reason."""
+    model, limit = data.source.setup.model, data.source.settings.calibration_max_uncertainty
     try:
-        if not source.has_signal:
+        if not data.source.has_signal:
             raise Declined("the records hold no backscatter profile")
-        blind = "rayleigh" not in INSTRUMENTS.get(model, Instrument).methods
-        if blind and method in ("rayleigh", "photometer"):
-            raise Declined(f"a {model}'s own background hides the molecules: use the cloud method")
-        if source.setup.stepped and method != "steps":
-            gains = steps.calibrate(material).gains
-            material = replace(material, context=replace(material.context, gains=gains))
-        found = METHODS[method](material)
-        if not found.uncertainty <= limit:
-            raise Declined(f"the uncertainty of {found.uncertainty:.0%} exceeds {limit:.0%}")
+        sees_molecules = "rayleigh" in INSTRUMENTS.get(model, Instrument).methods
+        if method in ("rayleigh", "photometer") and not sees_molecules:
+            raise Declined(f"a {model}'s background masks molecular signal: use the cloud method")
+        if data.source.setup.stepped and method != "steps":
+            data = replace(data, context=replace(data.context, gains=steps.calibrate(data).gains))
+        result = _METHODS[method](data)
+        if not result.uncertainty <= limit:
+            raise Declined(f"the uncertainty of {result.uncertainty:.0%} exceeds {limit:.0%}")
     except Declined as reason:
         return Attempt(method, str(reason))
-    return found
+    return result
 
 
 def materials(
     blocks: Sequence[Profiles], station: Station, context: Context, photometry: Photometry
-) -> Iterator[Material]:
-    """One for each instrument: the block in which it measured most."""
+) -> Iterator[CalibrationInput]:
+    """Yield one calibration input for each instrument, from its longest block of profiles."""
     by_length = sorted(station.split(blocks), key=lambda p: (bool(p[0].setup.ranges), len(p[0])))
-    longest = {own.apply(block.setup).instrument: (block, own) for block, own in by_length}
-    for block, own in longest.values():
-        yield Material(block, sources.nominal(block.setup, own), own, context, photometry)
+    longest = {site.apply(block.setup).instrument: (block, site) for block, site in by_length}
+    for block, site in longest.values():
+        yield CalibrationInput(block, sources.nominal(block.setup, site), site, context, photometry)
 
 
-def _combined(days: dict[np.datetime64, Attempt]) -> Attempt:
-    """The weighted mean of several days' constants, without outliers."""
+def _combine_days(days: dict[np.datetime64, Attempt]) -> Attempt:
+    """Return the weighted mean of several days' calibration constants, without outliers."""
     if len(days) == 1:
         return next(iter(days.values()))
-    reason = "; ".join(f"{end.astype('datetime64[D]')}: {one.reason}" for end, one in days.items())
-    good = [one for one in days.values() if one.constant]
-    if not good:
+    reason = "; ".join(f"{end.astype('datetime64[D]')}: {day.reason}" for end, day in days.items())
+    if not (accepted := [day for day in days.values() if day.constant]):
         return replace(next(iter(days.values())), reason=reason)
-    constants = np.array([one.constant for one in good])
-    constant, error = weighted_mean(
-        constants, constants.mean() * np.array([one.random for one in good])
-    )
-    spells = -(-len(good) * DAY // _SPELL)
-    error = max(error, constant * min(one.random for one in good) / spells**0.5)
-    best = min(good, key=lambda one: one.uncertainty)
+    constants, random = np.array([(day.constant, day.random) for day in accepted]).T
+    constant, error = robust_mean(constants, constants.mean() * random)
+    independent_days = ceil(len(accepted) / _CORRELATED_DAYS)
+    error = max(error, constant * float(random.min()) / independent_days**0.5)
+    best = min(accepted, key=lambda day: day.uncertainty)
     return replace(best, reason=reason, constant=constant, random=error / constant)
 
 
@@ -108,25 +103,21 @@ def over_days(
     context: Context,
     readings: Photometry,
 ) -> Attempt:
-    """One result from any stretch of one instrument's profiles."""
-    found = list(materials(blocks, station, context, readings))
-    if len(found) > 1:
-        names = ", ".join(material.source.setup.instrument for material in found)
+    """Apply a calibration method to each day of an instrument's profiles, and combine the days."""
+    inputs = list(materials(blocks, station, context, readings))
+    if len(inputs) > 1:
+        names = ", ".join(data.source.setup.instrument for data in inputs)
         return Attempt(method, f"the files come from several instruments: {names}")
     if method == "steps":
-        return attempt(method, found[0])
-    if periods := steps.context_of(blocks, station).periods:
-        change = periods[0].step_factor / STEP_FACTOR
-    each = {}
-    for end, own in days(blocks, station):
-        one = attempt(method, next(materials(own, station, context, readings)))
-        each[end] = (
-            replace(one, constant=one.constant * change**one.steps)
-            if periods and one.constant
-            else one
-        )
-    combined = _combined(each)
-    # The end of a day can cut a short stretch of suitable profiles in two.
-    if combined.constant is None and len(each) == 2:
-        return whole if (whole := attempt(method, found[0])).constant else combined
+        return attempt(method, inputs[0])
+    periods = steps.measure_context(blocks, station).periods
+    per_step = periods[0].step_factor / STEP_FACTOR if periods else 1.0
+    days = {}
+    for end, day_blocks in split_by_day(blocks, station):
+        day = attempt(method, next(materials(day_blocks, station, context, readings)))
+        days[end] = replace(day, constant=day.constant and day.constant * per_step**day.steps)
+    combined = _combine_days(days)
+    # The boundary between two days can divide a short run of suitable profiles.
+    if combined.constant is None and len(days) == 2:
+        return undivided if (undivided := attempt(method, inputs[0])).constant else combined
     return combined

@@ -1,4 +1,4 @@
-"""The chain without a database: it learns from the profiles that it is given."""
+"""The retrieval chain without a database. Corrections are learnt from the given profiles alone."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -18,29 +18,30 @@ from ceilonet.retrieval import chain, sources
 from ceilonet.retrieval.assembly import Untracked
 from ceilonet.retrieval.mixing_height import tracker
 
-#: Profiles that span no more than this are processed at once, s.
-_AT_ONCE = 36 * HOUR
-#: Called after each day, whose profiles are then not needed for a while.
-Done = Callable[[], object]
+_MAX_SINGLE_PASS = 36 * HOUR  # Profiles that span a longer time are processed day by day, s.
+Release = Callable[[], object]  # A callback after each day, which may free that day's profiles.
 
 
 def observations(
-    blocks: Sequence[Profiles], station: Station, done: Done = int
+    blocks: Sequence[Profiles], station: Station, release: Release = lambda: None
 ) -> list[Observation]:
-    """Those that the daemon would make on these days."""
-    found: list[Observation] = []
-    for end, own in methods.days(blocks, station):
-        counting = unfinished.counting(merge(own), end, unfinished.SHORT)
-        for material in methods.materials(counting, station, Context(), Photometry()):
-            found += kinds.observe(material, end)
-        done()
-    return found
+    """Return the observations of overlap and background that the daemon makes on these days."""
+    observed: list[Observation] = []
+    for end, day_blocks in methods.split_by_day(blocks, station):
+        used = unfinished.whole_stretches(merge(day_blocks), end, unfinished.SHORT)
+        for data in methods.materials(used, station, Context(), Photometry()):
+            observed += kinds.observe(data, end)
+        release()
+    return observed
 
 
-def context_of(blocks: Sequence[Profiles], station: Station, done: Done = int) -> Context:
-    learnt = kinds.corrections(observations(blocks, station, done))
+def context_of(
+    blocks: Sequence[Profiles], station: Station, release: Release = lambda: None
+) -> Context:
+    """Return the corrections and the detector steps that these profiles show."""
+    learnt = kinds.corrections(observations(blocks, station, release))
     stepped = merge(block for block in blocks if block.setup.stepped)
-    return replace(steps.context_of(stepped, station), corrections=learnt)
+    return replace(steps.measure_context(stepped, station), corrections=learnt)
 
 
 def run_chain(
@@ -49,51 +50,49 @@ def run_chain(
     return chain.run(blocks, station, replace(context_of(blocks, station), soundings=soundings))
 
 
-def _day(
+def _retrieve_day(
     blocks: Sequence[Profiles], end: np.datetime64, station: Station, context: Context
 ) -> Untracked:
-    bounds, margin = (end - DAY, end), 2 * station.reach
-    cuts = (np.searchsorted(b.time, [bounds[0] - margin, end + margin], "right") for b in blocks)
-    found = chain.retrieve(
-        merge(b[first:stop] for b, (first, stop) in zip(blocks, cuts, strict=True)),
-        station,
-        context,
-    )
+    start, margin = end - DAY, 2 * station.reach
+    limits = [start - margin, end + margin]
+    nearby = merge(b[slice(*np.searchsorted(b.time, limits, "right"))] for b in blocks)
+    day = chain.retrieve(nearby, station, context)
     return Untracked(
-        found.sources,
-        found.intervals.within(*bounds),
-        found.evidence.within(*bounds),
-        found.clouds.within(*bounds),
+        day.sources,
+        day.intervals.within(start, end),
+        day.evidence.within(start, end),
+        day.clouds.within(start, end),
     )
 
 
-def _tracked(own: Untracked, beside: list[Untracked]) -> Intervals:
+def _track_day(day: Untracked, neighbours: list[Untracked]) -> Intervals:
+    """Add the mixing layer height to a day's intervals, using the adjacent days' evidence too."""
     used: list[Source] = []
     evidence = []
-    for part in (own, *beside):
+    for part in (day, *neighbours):
         evidence.append(part.evidence.renumbered(len(used)))
         used += part.sources
-    hours = np.unique(interval_end(own.intervals.time, HOUR))
-    return replace(own.intervals, **vars(tracker.track(Evidence.joined(evidence), used, hours)))
+    hours = np.unique(interval_end(day.intervals.time, HOUR))
+    return replace(day.intervals, **vars(tracker.track(Evidence.joined(evidence), used, hours)))
 
 
 def day_by_day(
-    blocks: Sequence[Profiles], station: Station, soundings: tuple[Sounding, ...], done: Done
+    blocks: Sequence[Profiles], station: Station, soundings: tuple[Sounding, ...], release: Release
 ) -> Iterator[Products]:
-    """What `run_chain` gives for these blocks once they are merged, in the memory of a day."""
+    """Yield the products of `run_chain` one UTC day at a time, which limits the memory needed."""
     first, newest = min(b.time[0] for b in blocks), max(b.time[-1] for b in blocks)
-    if newest - first <= _AT_ONCE:
+    if newest - first <= _MAX_SINGLE_PASS:
         yield run_chain(merge(blocks), station, soundings)
         return
-    context = replace(context_of(blocks, station, done), soundings=soundings)
-    setups = {(block.setup, id(own)): own for block, own in station.split(blocks)}
-    levels = max(sources.nominal(setup, own).levels for (setup, _), own in setups.items())
+    context = replace(context_of(blocks, station, release), soundings=soundings)
+    setups = {(block.setup, id(site)): site for block, site in station.split(blocks)}
+    levels = max(sources.nominal(setup, site).levels for (setup, _), site in setups.items())
     ends = np.unique(np.concatenate([interval_end(block.time, DAY) for block in blocks]))
-    days = (_day(blocks, end, station, context) for end in ends)
+    days = (_retrieve_day(blocks, end, station, context) for end in ends)
     before, today = None, next(days, None)
     while today is not None:
         after = next(days, None)
-        done()
-        intervals = _tracked(today, [day for day in (before, after) if day is not None])
+        release()
+        intervals = _track_day(today, [day for day in (before, after) if day is not None])
         yield Products(today.sources, intervals.with_levels(levels), today.clouds, newest)
         before, today = today, after

@@ -1,1 +1,1 @@
-"""An instrument's overlap and background: what a day shows of them, and the estimate."""
+"""Daily observations of an instrument's overlap and background, and the corrections from them."""

@@ -1,0 +1,28 @@
+"""The division of a day's profiles into samples, and the joining of several days' samples."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ceilonet.calibration.attempt import CalibrationInput
+from ceilonet.model.arrays import Floats, Mask
+from ceilonet.model.corrections import Curves
+from ceilonet.model.grid import interval_bounds
+from ceilonet.retrieval.prepare import corrections
+
+
+def split(data: CalibrationInput, seconds: int, selected: Mask) -> Iterator[corrections.Corrected]:
+    """Yield each period's selected, alarm-free profiles, calibrated with the nominal constant."""
+    indices = np.flatnonzero(selected & (data.profiles.records["alarms"] == ""))
+    for start, stop in pairwise(interval_bounds(data.profiles.time[indices], seconds).tolist()):
+        profiles = replace(data.profiles[indices[start:stop]], depolarisation=None)
+        yield corrections.apply(profiles, data.source, data.station, data.context)
+
+
+def stack(days: Sequence[Curves]) -> tuple[Floats, Floats]:
+    """Return all days' values and errors (sample, range), interpolated to the last day's ranges."""
+    values = [day.on(days[-1].ranges, day.values, np.nan) for day in days]
+    errors = [day.on(days[-1].ranges, day.errors, np.nan) for day in days]
+    return np.concatenate(values), np.concatenate(errors)
