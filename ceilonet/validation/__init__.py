@@ -1,1 +1,1 @@
-"""Products measured against independent references."""
+"""The comparison of the products with independent reference instruments."""

@@ -1,7 +1,7 @@
 """The nine boundary layer types of Harvey, Hogan and Dacre 2013, from a Doppler lidar.
 
-They are those of table 2 in the peak paper. The decisions follow their definitions; the thresholds
-are this project's own, and Harvey's weighting by probability is left out.
+The decisions follow the definitions in table 2 of Vande Hey et al. The thresholds are hand-set, and
+Harvey's weighting by probability is omitted.
 """
 
 from typing import NamedTuple
@@ -10,46 +10,47 @@ import numpy as np
 
 from ceilonet.model.arrays import Floats
 
-#: The variance of vertical velocity from which air is turbulent, m2 s-2 (Barlow et al. 2011).
-TURBULENT = 0.1
-#: Shares of the time: from which there is cloud, and from which it is a deck and not cumulus.
-_CLOUDY, _DECK = 0.05, 0.7
-#: Cloud this far above the aerosol's top, or above the second height, is not the layer's own, m.
-_APART, _HIGHEST = 300.0, 3000.0
-#: Bases further apart than this are two layers of cloud, m.
-_LAYERS_APART = 250.0
+TURBULENT = 0.1  # Vertical velocity variance of turbulent air, m2 s-2 (Barlow et al. 2011).
+_MIN_COVER = 0.05  # Fraction of the profiles with cloud at which a boundary layer counts as cloudy.
+_DECK_COVER = 0.7  # Fraction of the profiles with cloud that distinguishes a deck from cumulus.
+_MAX_GAP = 300.0  # Cloud further above the aerosol top is not part of the boundary layer, m.
+_MAX_BASE = 3000.0  # Cloud with a higher base is not part of the boundary layer, m.
+_LAYER_SEPARATION = 250.0  # Cloud bases that are further apart belong to different layers, m.
+_MIN_SKEWNESS = -0.2  # A lower skewness of vertical velocity shows turbulence driven by cloud top.
 
 
 class Types(NamedTuple):
-    """What it is if the ground cools the air, and if it heats it; empty if that is not known."""
+    """The boundary layer type for each sign of the surface heat flux; empty if it is unknown."""
 
     stable: str
     unstable: str
 
-    def given(self, heat_flux: float) -> str:
+    def select(self, heat_flux: float) -> str:
         if np.isnan(heat_flux):
             return "/".join(filter(None, self))
         return self.unstable if heat_flux > 0 else self.stable
 
 
-def of(height: Floats, variance: Floats, skewness: Floats, bases: Floats, top: float) -> Types:
-    """`bases` holds each profile's cloud base, and `top` is the aerosol's."""
-    own = np.sort(bases[bases <= np.fmin(top + _APART, _HIGHEST)])
-    if len(own) < _CLOUDY * len(bases):
-        return Types("Ia", "IIIa") if np.isfinite(top) else Types("", "")
-    layers = np.split(own, np.flatnonzero(np.diff(own) > _LAYERS_APART) + 1)
-    layers = [layer for layer in layers if len(layer) >= _CLOUDY * len(bases)] or [own]
+def classify(
+    height: Floats, variance: Floats, skewness: Floats, cloud_bases: Floats, aerosol_top: float
+) -> Types:
+    """Return the boundary layer type from vertical velocity moments (gate,) and cloud bases."""
+    low, total = cloud_bases <= np.fmin(aerosol_top + _MAX_GAP, _MAX_BASE), len(cloud_bases)
+    if len(bases := np.sort(cloud_bases[low])) < _MIN_COVER * total:
+        return Types("Ia", "IIIa") if np.isfinite(aerosol_top) else Types("", "")
+    layers = np.split(bases, np.flatnonzero(np.diff(bases) > _LAYER_SEPARATION) + 1)
+    layers = [layer for layer in layers if len(layer) >= _MIN_COVER * total] or [bases]
     base = np.median(layers[0])
     below = (height < base) & np.isfinite(variance)
-    under_cloud = below & (height > 2 / 3 * base)
-    if not under_cloud.any():
-        return Types("Ib", "IIIb") if not below.any() else Types("Ib/II", "IIIb/IV")
-    stirred = variance[under_cloud].mean() >= TURBULENT
-    stable = "II" if stirred else "Ib"
-    if len(own) < _DECK * len(bases):
+    near_base = below & (height > 2 / 3 * base)
+    if not near_base.any():
+        return Types("Ib/II", "IIIb/IV") if below.any() else Types("Ib", "IIIb")
+    turbulent = variance[near_base].mean() >= TURBULENT
+    stable = "II" if turbulent else "Ib"
+    if len(bases) < _DECK_COVER * total:
         return Types(stable, "VI")
     if len(layers) > 1:
-        return Types(stable, "V" if stirred else "Ic")
-    # Cooling at the cloud's top drives narrow downdraughts, and the ground narrow updraughts.
-    coupled = (variance[below] >= TURBULENT).all() and skewness[under_cloud].mean() > -0.2
+        return Types(stable, "V" if turbulent else "Ic")
+    # Cooling at the cloud top drives narrow downdraughts; surface heating drives narrow updraughts.
+    coupled = (variance[below] >= TURBULENT).all() and skewness[near_base].mean() > _MIN_SKEWNESS
     return Types(stable, "IIIb" if coupled else "IV")

@@ -1,8 +1,4 @@
-"""Reference heights for each half hour of a Doppler lidar's stares.
-
-`aerosol_top` is that of Vande Hey et al., "Comparison of mixing layer height retrieved by
-ceilometer and Doppler lidar", section 4. `vertical_variance` follows Barlow et al. 2011.
-"""
+"""Reference heights for each half hour of a Doppler lidar's stares. Thresholds are hand-set."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,46 +10,45 @@ from ceilonet.model.arrays import Floats
 from ceilonet.model.units import HOUR
 from ceilonet.readers.ancillary.halo import Background, Stare
 from ceilonet.retrieval import rows
-from ceilonet.validation import boundary_types, turbulence
-from ceilonet.validation.boundary_types import TURBULENT, Types
+from ceilonet.validation import turbulence
+from ceilonet.validation.boundary_types import TURBULENT, Types, classify
 
-HALF_HOUR = 1800
-#: The outgoing pulse spoils the gates below this height, and no layer is sought above the next, m.
-BLIND, _HIGHEST = 90.0, 6000.0
-#: Rays are averaged to profiles of this length, s; a half hour needs so many of them.
-_PROFILE, _LEAST_PROFILES = 30, 20
-#: A return is zero under so many deviations of noise, and a gate is aerosol-free from this share.
-_DETECTED, _FREE = 2.0, 0.8
-#: Backscatter from which an echo is cloud, m-1 sr-1, and the deviations of noise that it needs.
-_CLOUD, _CLOUD_SIGMAS = 2e-5, 8.0
-#: Below this mean vertical velocity the lidar sees rain fall, not air, m/s.
-_RAIN = -1.0
-#: A mixed layer's aerosol ends where the backscatter falls by this factor within so many m.
-_EDGE, _EDGE_DEPTH = 3.0, 150.0
+_HALF_HOUR = HOUR // 2
+_BLIND_RANGE = 90.0  # The Doppler lidar's outgoing pulse spoils the gates below this height, m.
+_MAX_HEIGHT = 6000.0  # No boundary layer top is sought above this height, m.
+_PROFILE_TIME = 30  # Time over which a Doppler lidar's rays are averaged into one profile, s.
+_MIN_PROFILES = 20  # Fewest 30 s profiles from which a half hour's heights are derived.
+_COMPLETE_FRACTION = 0.9  # A half hour with more of its 30 s profiles is analysed without waiting.
+_BACKGROUND_LIFETIME = 2 * HOUR  # Longest time for which a background check is assumed to apply, s.
+_DETECTION_SNR = 2.0  # A Doppler lidar's return counts as zero below this signal-to-noise ratio.
+_ZERO_FRACTION = 0.8  # Fraction of zero returns that makes a gate aerosol-free (Vande Hey et al.).
+_CLOUD_BACKSCATTER = 2e-5  # Attenuated backscatter above which an echo is cloud, m-1 sr-1.
+_CLOUD_SNR = 8.0  # Signal-to-noise ratio that the echo of a cloud must exceed.
+_RAIN_VELOCITY = -1.0  # A lower mean vertical velocity in the lowest gates indicates rain, m s-1.
+_EDGE_RATIO = 3.0  # Factor by which backscatter decreases across a sharp top of the aerosol.
+_EDGE_DEPTH = 150.0  # Depth over which the decrease of backscatter at a sharp top is measured, m.
 
 
 @dataclass(frozen=True)
 class HalfHour:
-    """Profiles over `height`; those of velocity are NaN where there is no signal."""
+    """Half an hour of stares, as 30 s profiles and as statistics of each range gate."""
 
-    #: Its middle.
-    time: np.datetime64
+    time: np.datetime64  # Middle of the half hour.
     rays: int
-    height: Floats
-    #: Of each 30 s: the time in s since 1970, the signal in deviations of noise, and the velocity.
-    seconds: Floats
-    signal: Floats
-    velocity: Floats
-    cloud_bases: Floats
-    backscatter: Floats
-    mean: Floats
-    variance: Floats
-    error: Floats
+    height: Floats  # Height (gate,) above the lidar, m.
+    seconds: Floats  # Time (profile,) of each 30 s profile's first ray, s since 1970.
+    signal: Floats  # Signal-to-noise ratio (profile, gate).
+    velocity: Floats  # Vertical velocity (profile, gate), m s-1.
+    cloud_bases: Floats  # Cloud base (profile,), m; NaN without cloud.
+    backscatter: Floats  # Mean attenuated backscatter (gate,), m-1 sr-1.
+    mean_velocity: Floats  # Mean vertical velocity (gate,), m s-1; NaN without signal.
+    variance: Floats  # Variance of the vertical velocity (gate,), m2 s-2; NaN without signal.
+    variance_error: Floats
     skewness: Floats
 
     @property
     def long_enough(self) -> bool:
-        return len(self.seconds) >= _LEAST_PROFILES
+        return len(self.seconds) >= _MIN_PROFILES
 
 
 class Finding(NamedTuple):
@@ -65,50 +60,48 @@ class Finding(NamedTuple):
 
 
 def without_pattern(stare: Stare, backgrounds: Sequence[Background]) -> Stare:
-    """The firmware divides by a noisy background check; this puts a smooth one in its place.
+    """Return the stare with the firmware's noisy background check replaced by a quadratic fit.
 
     Source: Vakkari et al. 2019, Atmos. Meas. Tech. 12, 839.
     """
-    intensity, far = stare.intensity.copy(), stare.height > BLIND
-    fitting = sorted((b for b in backgrounds if len(b.power) == len(far)), key=lambda b: b.seconds)
-    latest = np.searchsorted([one.seconds for one in fitting], stare.seconds, "right") - 1
+    intensity, far = stare.intensity.copy(), stare.height > _BLIND_RANGE
+    checks = sorted((b for b in backgrounds if len(b.power) == len(far)), key=lambda b: b.seconds)
+    latest = np.searchsorted([check.seconds for check in checks], stare.seconds, "right") - 1
     for number in set(latest.tolist()) - {-1}:
-        one = fitting[number]
-        smooth = np.polynomial.Polynomial.fit(stare.height[far], one.power[far], 2)(stare.height)
-        intensity[(latest == number) & (stare.seconds < one.seconds + 2 * HOUR)] *= (
-            one.power / smooth
-        )
+        check = checks[number]
+        fit = np.polynomial.Polynomial.fit(stare.height[far], check.power[far], 2)
+        rays = (latest == number) & (stare.seconds < check.seconds + _BACKGROUND_LIFETIME)
+        intensity[rays] *= check.power / fit(stare.height)
     return replace(stare, intensity=intensity)
 
 
-def _half_hour(stare: Stare) -> HalfHour:
-    _, starts, counts = np.unique(stare.seconds // _PROFILE, return_index=True, return_counts=True)
-    signal, backscatter, velocity = (
-        np.add.reduceat(x, starts) / counts[:, None]
-        for x in (stare.intensity, stare.backscatter, stare.velocity)
+def _summarise(stare: Stare) -> HalfHour:
+    profile = stare.seconds // _PROFILE_TIME
+    _, starts, counts = np.unique(profile, return_index=True, return_counts=True)
+    snr, backscatter, velocity = (
+        np.add.reduceat(rays, starts) / counts[:, None]
+        for rays in (stare.intensity, stare.backscatter, stare.velocity)
     )
-    # The far gates are mostly empty: they give the level and the scatter of noise.
+    # The farthest quarter of the range gates holds mostly noise, and gives its level and scatter.
     far = slice(len(stare.height) * 3 // 4, None)
-    signal -= np.median(signal[:, far], axis=1, keepdims=True)
-    signal *= np.sqrt(counts)[:, None]
-    signal /= max(1.4826 * float(np.median(np.abs(signal[:, far]))), 1e-7)
-    gates = (stare.height > BLIND) & (stare.height < _HIGHEST)
-    height, signal, backscatter = stare.height[gates], signal[:, gates], backscatter[:, gates]
-    cloud = rows.first((backscatter > _CLOUD) & (signal > _CLOUD_SIGMAS))
-    moments: Sequence[Floats] = [np.full(len(height), np.nan)] * 4
-    if len(starts) >= _LEAST_PROFILES:
-        # Behind a cloud a velocity is any value at all, however strong the gate's usual signal.
-        dark = (np.arange(len(height)) > cloud[:, None]) & (signal < _CLOUD_SIGMAS)
-        lit = ~np.repeat(dark, counts, axis=0)
-        moments = turbulence.moments(
-            stare.velocity[:, gates], lit, stare.seconds, signal.mean(axis=0)
-        )
+    snr -= np.median(snr[:, far], axis=1, keepdims=True)
+    snr *= np.sqrt(counts)[:, None]
+    snr /= max(1.4826 * float(np.median(np.abs(snr[:, far]))), 1e-7)
+    gates = (stare.height > _BLIND_RANGE) & (stare.height < _MAX_HEIGHT)
+    height, snr, backscatter = stare.height[gates], snr[:, gates], backscatter[:, gates]
+    cloud = rows.first((backscatter > _CLOUD_BACKSCATTER) & (snr > _CLOUD_SNR))
+    moments = np.full((4, len(height)), np.nan)
+    if len(starts) >= _MIN_PROFILES:
+        # Velocities behind a cloud are random, however strong the gate's signal is at other times.
+        hidden = (np.arange(len(height)) > cloud[:, None]) & (snr < _CLOUD_SNR)
+        usable, mean_snr = ~np.repeat(hidden, counts, axis=0), snr.mean(axis=0)
+        moments = turbulence.moments(stare.velocity[:, gates], usable, stare.seconds, mean_snr)
     return HalfHour(
-        np.datetime64(int(stare.seconds[0] // HALF_HOUR * HALF_HOUR) + HALF_HOUR // 2, "s"),
+        np.datetime64(int(stare.seconds[0] // _HALF_HOUR * _HALF_HOUR) + _HALF_HOUR // 2, "s"),
         len(stare.seconds),
         height,
         stare.seconds[starts],
-        signal.astype(np.float32),
+        snr.astype(np.float32),
         velocity[:, gates].astype(np.float32),
         np.append(height, np.nan)[cloud],
         backscatter.mean(axis=0),
@@ -117,73 +110,70 @@ def _half_hour(stare: Stare) -> HalfHour:
 
 
 class Series:
-    """The half hours of stares that come in any order. Only unfinished ones keep their rays."""
+    """Groups stares, in any order, into half hours. Only incomplete half hours keep their rays."""
 
     def __init__(self) -> None:
-        self._done: dict[float, HalfHour] = {}
-        self._open: dict[tuple[float, bytes], Stare] = {}
+        self._summaries: dict[float, HalfHour] = {}
+        self._incomplete: dict[tuple[float, bytes], Stare] = {}
 
-    def _keep(self, half: float, stare: Stare) -> None:
-        if half not in self._done or len(stare.seconds) > self._done[half].rays:
-            self._done[half] = _half_hour(stare)
+    def _keep_longest(self, half: float, stare: Stare) -> None:
+        if half not in self._summaries or len(stare.seconds) > self._summaries[half].rays:
+            self._summaries[half] = _summarise(stare)
 
     def add(self, stare: Stare) -> None:
-        halves, fields = stare.seconds // HALF_HOUR, ("velocity", "intensity", "backscatter")
-        for half in np.unique(halves).tolist() if (stare.height > BLIND).sum() > 3 else ():
-            key, own = (half, stare.height.tobytes()), halves == half
-            parts = [
-                (stare, own),
-                *([(self._open.pop(key), slice(None))] if key in self._open else []),
-            ]
-            seconds, order = np.unique(
-                np.hstack([s.seconds[at] for s, at in parts]), return_index=True
-            )
-            arrays = (
-                np.vstack([getattr(s, name)[at] for s, at in parts])[order] for name in fields
-            )
-            joined = Stare(seconds, stare.height, *arrays)
-            if len(np.unique(seconds // _PROFILE)) > 0.9 * HALF_HOUR / _PROFILE:
-                self._keep(half, joined)
+        halves = stare.seconds // _HALF_HOUR
+        for half in np.unique(halves).tolist() if (stare.height > _BLIND_RANGE).sum() > 3 else ():
+            key, names = (half, stare.height.tobytes()), ("velocity", "intensity", "backscatter")
+            arrays = {name: getattr(stare, name)[halves == half] for name in ("seconds", *names)}
+            if earlier := self._incomplete.pop(key, None):
+                arrays = {n: np.concatenate([a, getattr(earlier, n)]) for n, a in arrays.items()}
+            seconds, order = np.unique(arrays["seconds"], return_index=True)
+            joined = Stare(seconds, stare.height, *(arrays[name][order] for name in names))
+            profiles = len(np.unique(seconds // _PROFILE_TIME))
+            if profiles > _COMPLETE_FRACTION * _HALF_HOUR / _PROFILE_TIME:
+                self._keep_longest(half, joined)
             else:
-                self._open[key] = joined
+                self._incomplete[key] = joined
 
     def finished(self) -> list[HalfHour]:
-        for (half, _), stare in self._open.items():
-            self._keep(half, stare)
-        return [self._done[half] for half in sorted(self._done)]
+        for (half, _), stare in self._incomplete.items():
+            self._keep_longest(half, stare)
+        return [self._summaries[half] for half in sorted(self._summaries)]
 
 
-def aerosol_top(one: HalfHour) -> float:
-    """The lower edge of the first gate in which 80 % of the returns are zero."""
-    first = int(rows.first(((one.signal < _DETECTED).mean(axis=0) >= _FREE)[None])[0])
-    return (
-        float(one.height[first - 1 : first + 1].mean()) if 0 < first < len(one.height) else np.nan
-    )
+def _aerosol_top(half_hour: HalfHour) -> float:
+    """Return the base of the first aerosol-free gate, in m (Vande Hey et al., section 4)."""
+    zero_fraction, height = (half_hour.signal < _DETECTION_SNR).mean(axis=0), half_hour.height
+    first = int(rows.first(zero_fraction[None] >= _ZERO_FRACTION)[0])
+    return float(height[first - 1 : first + 1].mean()) if 0 < first < len(height) else np.nan
 
 
-def mixing_top(one: HalfHour) -> float:
-    """Where the variance first falls below 0.1 m2 s-2; none if the signal merely fades before."""
-    height, variance = one.height, one.variance
-    known = (one.error < TURBULENT / 2) | (variance - 3 * one.error > TURBULENT)
-    # One gate's chance value is no top.
-    calm = known & (variance < TURBULENT) & ~np.append(variance[1:] >= TURBULENT, False)
-    end = int(rows.first((calm | ~known)[None])[0])
+def _mixing_top(half_hour: HalfHour) -> float:
+    """Return the height, in m, at which turbulence ends (Barlow et al. 2011).
+
+    If the signal ends first, the result is a cloud base or a sharp top of the aerosol, or else NaN.
+    """
+    height, variance, error = half_hour.height, half_hour.variance, half_hour.variance_error
+    reliable = (error < TURBULENT / 2) | (variance - 3 * error > TURBULENT)
+    # A single calm range gate below a turbulent gate is not the top of the mixing layer.
+    calm = reliable & (variance < TURBULENT) & ~np.append(variance[1:] >= TURBULENT, False)
+    end = int(rows.first((calm | ~reliable)[None])[0])
     if not 0 < end < len(height) or not (variance[:end] >= TURBULENT).any():
         return np.nan
-    cloudy = one.cloud_bases <= height[end]
+    cloudy = half_hour.cloud_bases <= height[end]
     if cloudy.mean() > 0.5:
-        return float(np.median(one.cloud_bases[cloudy]))
+        return float(np.median(half_hour.cloud_bases[cloudy]))
     if calm[end]:
         return float(np.interp(TURBULENT, variance[[end, end - 1]], height[[end, end - 1]]))
-    below, above = np.interp(
-        height[end] + np.array([-1, 1]) * _EDGE_DEPTH / 2, height, one.backscatter
-    )
-    return float(height[end - 1 : end + 1].mean()) if below > _EDGE * abs(above) else np.nan
+    sides = height[end] + np.array([-1, 1]) * _EDGE_DEPTH / 2
+    below, above = np.interp(sides, height, half_hour.backscatter)
+    return float(height[end - 1 : end + 1].mean()) if below > _EDGE_RATIO * abs(above) else np.nan
 
 
-def finding(one: HalfHour) -> Finding:
-    if not one.long_enough or np.nan_to_num(one.mean[:5]).mean() < _RAIN:
-        return Finding(one.time, one.rays, np.nan, np.nan, Types("", ""))
-    mixing, aerosol = mixing_top(one), aerosol_top(one)
-    types = boundary_types.of(one.height, one.variance, one.skewness, one.cloud_bases, aerosol)
-    return Finding(one.time, one.rays, round(mixing, 1), round(aerosol, 1), types)
+def finding(half: HalfHour) -> Finding:
+    """Return a half hour's heights, in m, and boundary layer type; none in rain or for few rays."""
+    if not half.long_enough or np.nan_to_num(half.mean_velocity[:5]).mean() < _RAIN_VELOCITY:
+        return Finding(half.time, half.rays, np.nan, np.nan, Types("", ""))
+    mixing_top, aerosol_top = _mixing_top(half), _aerosol_top(half)
+    types = classify(half.height, half.variance, half.skewness, half.cloud_bases, aerosol_top)
+    return Finding(half.time, half.rays, round(mixing_top, 1), round(aerosol_top, 1), types)

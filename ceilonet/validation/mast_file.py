@@ -1,4 +1,4 @@
-"""The file that says where a mast's segments lie in its photographs."""
+"""The TOML file that describes a mast and the position of its segments in the photographs."""
 
 import tomllib
 from itertools import pairwise
@@ -20,14 +20,12 @@ class _Strict(BaseModel):
 
 class Segment(_Strict):
     colour: Literal["red", "white"]
-    #: Above the ground.
-    bottom_m: Metres
+    bottom_m: Metres  # Height of the mast segment's lower end above the ground.
     top_m: Metres
-    #: Left, top, right and bottom, from the picture's upper left corner.
-    box: tuple[Pixel, Pixel, Pixel, Pixel]
+    box: tuple[Pixel, Pixel, Pixel, Pixel]  # Left, top, right, bottom from the upper left corner.
 
     @model_validator(mode="after")
-    def _upright(self) -> Self:
+    def _check_extent(self) -> Self:
         left, top, right, bottom = self.box
         if right <= left or bottom < top + 6 or self.top_m <= self.bottom_m:
             raise ValueError(
@@ -40,16 +38,14 @@ class Mast(_Strict):
     distance_m: Annotated[Metres, Field(gt=0)]
     segments: Annotated[list[Segment], Field(min_length=3)]
     camera_height_m: Metres = 0
-    #: Of times without an offset.
-    timezone: str = "UTC"
-    #: The exponent that gives light from the picture's values; by default, sRGB's curve.
+    timezone: str = "UTC"  # Time zone of the camera's clock, for times that have no offset.
+    #: The exponent that converts pixel values to light. Without it, the sRGB curve is used.
     gamma: Annotated[float, Field(ge=1, le=3)] | None = None
-    #: A photograph in clear air under an overcast sky.
-    clear: Path | None = None
+    clear: Path | None = None  # A photograph of the mast in clear air under an overcast sky.
 
     @field_validator("timezone")
     @classmethod
-    def _known(cls, name: str) -> str:
+    def _check_zone(cls, name: str) -> str:
         try:
             columns.zone(name)
         except ReadError as error:
@@ -58,25 +54,24 @@ class Mast(_Strict):
 
     @field_validator("segments")
     @classmethod
-    def _alternating(cls, segments: list[Segment]) -> list[Segment]:
-        segments = sorted(segments, key=lambda one: one.bottom_m)
+    def _check_order(cls, segments: list[Segment]) -> list[Segment]:
+        segments = sorted(segments, key=lambda segment: segment.bottom_m)
         for lower, upper in pairwise(segments):
             if lower.colour == upper.colour or upper.box[3] >= lower.box[3]:
                 raise ValueError(
-                    f"at {upper.bottom_m:g} m the colour must change, and the box lie higher"
+                    f"at {upper.bottom_m:g} m the colour must change, and the box must lie higher"
                 )
         return segments
 
 
 def read(path: Path) -> Mast:
     try:
-        found = Mast.model_validate(tomllib.loads(decoding.read_text(path)))
+        mast = Mast.model_validate(tomllib.loads(decoding.read_text(path)))
     except tomllib.TOMLDecodeError as error:
-        raise ConfigError(f"{path}: it is no TOML: {error}") from None
+        raise ConfigError(f"{path}: it is not valid TOML: {error}") from None
     except ValidationError as error:
         first = error.errors()[0]
         where = " ".join(str(part + 1 if isinstance(part, int) else part) for part in first["loc"])
-        raise ConfigError(
-            f"{path}: {where}: {first['msg'].removeprefix('Value error, ')}"
-        ) from None
-    return found.model_copy(update={"clear": found.clear and path.parent / found.clear})
+        cause = first["msg"].removeprefix("Value error, ")
+        raise ConfigError(f"{path}: {where}: {cause}") from None
+    return mast.model_copy(update={"clear": mast.clear and path.parent / mast.clear})

@@ -1,4 +1,4 @@
-"""Heights from another instrument, to which the products are held."""
+"""Heights from a reference instrument, with which the products are compared."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,8 +10,8 @@ from ceilonet.model.arrays import Array, Floats, Times
 from ceilonet.validation import mast
 
 Quantity = Literal["mlh", "cloud_base"]
-#: The methods that ceilonet works out itself, and what their heights are held against.
-QUANTITIES: dict[str, Quantity] = {
+#: The product with which each of ceilonet's own reference methods is compared.
+_QUANTITIES: dict[str, Quantity] = {
     "vertical_variance": "mlh",
     "aerosol_top": "mlh",
     "richardson": "mlh",
@@ -22,22 +22,20 @@ QUANTITIES: dict[str, Quantity] = {
 
 @dataclass(frozen=True)
 class Reference:
-    """Heights above ground; NaN where the reference looked and found none."""
+    """A time series of heights from one reference method."""
 
     name: str
     time: Times
-    height: Floats
+    height: Floats  # Metres above ground; NaN where the reference measured but found no height.
     classes: Array | None = None
-    #: What the heights are, where the reference itself says.
-    quantity: Quantity | None = None
-    #: What a mast showed at each time.
-    sightings: Sequence[mast.Sighting] = ()
+    quantity: Quantity | None = None  # The product to compare with, if the reference implies one.
+    sightings: Sequence[mast.Sighting] = ()  # For a mast, the profile from each photograph.
 
     @classmethod
     def of_mast(cls, sightings: Sequence[mast.Sighting], slant_optical_range: float) -> "Reference":
-        """Its cloud bases, by the same definition as the ceilometer's."""
-        time = np.array([one.time for one in sightings], "M8[s]")
-        bases = np.array([one.base(slant_optical_range) for one in sightings])
+        """Return a mast's cloud bases, defined by the same optical range as the ceilometer's."""
+        time = np.array([sighting.time for sighting in sightings], "M8[s]")
+        bases = np.array([sighting.cloud_base(slant_optical_range) for sighting in sightings])
         return cls("mast", time, bases, None, "cloud_base", sightings)
 
     def between(self, start: np.datetime64 | None, stop: np.datetime64 | None) -> "Reference":
@@ -48,23 +46,18 @@ class Reference:
 
 
 def by_method(time: Times, height: Floats, method: Array, classes: Array | None) -> list[Reference]:
-    """One for each method among these rows."""
-    return [
-        Reference(
-            name,
-            time[own],
-            height[own],
-            None if classes is None else classes[own],
-            QUANTITIES.get(name),
-        )
-        for name in dict.fromkeys(method.tolist())
-        for own in [method == name]
-    ]
+    """Split the rows of a table into one reference for each method that they name."""
+    references = []
+    for name in dict.fromkeys(method.tolist()):
+        rows = method == name
+        labels = None if classes is None else classes[rows]
+        references.append(Reference(name, time[rows], height[rows], labels, _QUANTITIES.get(name)))
+    return references
 
 
 @dataclass(frozen=True)
 class Site:
-    """What is known of the ceilometer's station, and of the mast's camera."""
+    """The ceilometer's station, and the distance from the mast to its camera. Lengths are in m."""
 
     name: str = ""
     latitude: float | None = None

@@ -1,8 +1,7 @@
-"""References from files of any kind: soundings, stares, photographs and tables."""
+"""The reading of reference heights from soundings, Doppler stares, photographs and tables."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,85 +19,85 @@ from ceilonet.validation.tables import Warn
 
 @dataclass
 class Gathered:
+    """The references in a set of files, with the stares and the photograph that a plot shows."""
+
     references: list[Reference] = field(default_factory=list)
-    #: For a picture: the stares' half hours, and the first photograph with its analysis.
     half_hours: list[doppler.HalfHour] = field(default_factory=list)
     framing: photographs.Framing | None = None
-    #: The files that were left out, each with its reason.
-    declined: list[ReadError] = field(default_factory=list)
+    declined: list[ReadError] = field(default_factory=list)  # One error for each unusable file.
 
 
 def of_soundings(soundings: Sequence[Sounding]) -> list[Reference]:
-    time = np.array([one.time for one in soundings], "M8[s]")
+    """Return the mixing layer heights, in m, by the bulk Richardson and the parcel method."""
+    time = np.array([sounding.time for sounding in soundings], "M8[s]")
     methods = {"richardson": sonde.richardson_height, "parcel": sonde.parcel_height}
     return [
-        Reference(name, time, np.array([method(one) for one in soundings]), None, "mlh")
+        Reference(name, time, np.array([method(sounding) for sounding in soundings]), None, "mlh")
         for name, method in methods.items()
         if soundings
     ]
 
 
-def of_stares(found: Sequence[doppler.Finding], flux: HeatFlux, warn: Warn) -> list[Reference]:
-    time = np.array([one.time for one in found], "M8[s]")
-    types = [one.types.given(heat) for one, heat in zip(found, flux.at(time), strict=True)]
+def _of_stares(halves: Sequence[doppler.Finding], flux: HeatFlux, warn: Warn) -> list[Reference]:
+    time = np.array([half.time for half in halves], "M8[s]")
+    types = [half.types.select(heat) for half, heat in zip(halves, flux.at(time), strict=True)]
     if undecided := sorted({name for name in types if "/" in name}):
         warn(f"without a heat flux, these types cannot be told apart: {', '.join(undecided)}")
-    heights = [*(one.mixing_top for one in found), *(one.aerosol_top for one in found)]
-    methods = np.repeat(["vertical_variance", "aerosol_top"], len(found))
+    heights = [*(half.mixing_top for half in halves), *(half.aerosol_top for half in halves)]
+    methods = np.repeat(["vertical_variance", "aerosol_top"], len(halves))
     return by_method(np.tile(time, 2), np.array(heights), methods, np.array(2 * types, object))
 
 
-def read_heat_flux(path: Path) -> HeatFlux:
+def _read_heat_flux(path: Path) -> HeatFlux:
     try:
-        found = heat_flux.decode(ancillary.content_of(path)[0], bare=True)
+        if (flux := heat_flux.decode(ancillary.content_of(path)[0], bare=True)) is None:
+            raise ReadError("it is not a table with the columns time and heat_flux")
     except ReadError as error:
         raise ReadError(error.cause, path) from None
-    if found is None:
-        raise ReadError("it is no table with the columns time and heat_flux", path)
-    return found
+    return flux
 
 
-def _files(paths: Sequence[Path]) -> Iterator[Path]:
+def _expand_folders(paths: Sequence[Path]) -> Iterator[Path]:
     for path in paths:
         inside = (p for p in sorted(path.rglob("*")) if p.is_file() and p.name[0] != ".")
         yield from inside if path.is_dir() else [path]
 
 
-class _Reader:
-    def __init__(self, site: Site, warn: Warn, flux: HeatFlux) -> None:
-        self.site, self._warn, self.flux = site, warn, flux
-        self.tables: list[Reference] = []
-        self.soundings: dict[np.datetime64, Sounding] = {}
-        self.backgrounds: list[halo.Background] = []
-        self.stares = doppler.Series()
+@dataclass
+class _Collector:
+    """The contents of the reference files that have been read so far, apart from photographs."""
 
-    def add(self, path: Path) -> None:
-        content, guessed = ancillary.content_of(path)
-        warn = partial(self._about, path)
-        if (known := ancillary.decode(content, path.name)) is None:
-            found = tables.read(content, path.stem, self.site, warn)
-            taken = {one.name for one in self.tables}
+    flux: HeatFlux
+    tables: list[Reference] = field(default_factory=list)
+    soundings: dict[np.datetime64, Sounding] = field(default_factory=dict)
+    backgrounds: list[halo.Background] = field(default_factory=list)
+    stares: doppler.Series = field(default_factory=doppler.Series)
+
+    def add(self, path: Path, site: Site, warn: Warn) -> None:
+        def warn_of_file(text: str) -> None:
+            warn(f"{path}: {text}")
+
+        content, encoding_guessed = ancillary.content_of(path)
+        if (decoded := ancillary.decode(content, path.name)) is None:
+            new = tables.read(content, path.stem, site, warn_of_file)
+            taken = {reference.name for reference in self.tables}
             self.tables += [
-                replace(one, name=f"{path.stem} {one.name}") if one.name in taken else one
-                for one in found
+                replace(r, name=f"{path.stem} {r.name}") if r.name in taken else r for r in new
             ]
-            if guessed and found[0].classes is not None:
-                warn("it is not UTF-8: its classes are read as Western European")
+            if encoding_guessed and new[0].classes is not None:
+                warn_of_file("it is not UTF-8: its classes are read as Western European")
             return
-        if len(known.photometry.time) or not known.records:
+        if len(decoded.photometry.time) or not decoded.records:
             raise ReadError("it holds no usable sounding")
-        if known.rejected:
-            warn(f"records rejected: {describe(known.rejected)}")
-        if doubt := known.too_far(self.site.latitude, self.site.longitude):
-            warn(doubt)
-        self.soundings |= {one.time: one for one in known.soundings}
-        self.backgrounds += [known.background] if known.background else []
-        self.flux = self.flux.joined(known.heat_flux)
-        if known.stare:
-            self.stares.add(doppler.without_pattern(known.stare, self.backgrounds))
-
-    def _about(self, path: Path, text: str) -> None:
-        self._warn(f"{path}: {text}")
+        if decoded.rejected:
+            warn_of_file(f"records rejected: {describe(decoded.rejected)}")
+        if warning := decoded.too_far(site.latitude, site.longitude):
+            warn_of_file(warning)
+        self.soundings |= {sounding.time: sounding for sounding in decoded.soundings}
+        self.backgrounds += [decoded.background] if decoded.background else []
+        self.flux = self.flux.joined(decoded.heat_flux)
+        if decoded.stare:
+            self.stares.add(doppler.without_pattern(decoded.stare, self.backgrounds))
 
 
 def gather(
@@ -108,32 +107,31 @@ def gather(
     mast: Path | None = None,
     flux: Path | None = None,
 ) -> Gathered:
-    """A folder stands for its files. All soundings, stares and photographs are taken together."""
-    reader, found = _Reader(site, warn, read_heat_flux(flux) if flux else HeatFlux()), Gathered()
-    files = [
-        p for p in _files(paths) if not any(o and p.resolve() == o.resolve() for o in (mast, flux))
-    ]
+    """Read reference files and folders. Soundings, stares and photographs each form one series."""
+    collector, result = _Collector(_read_heat_flux(flux) if flux else HeatFlux()), Gathered()
+    auxiliary = [path.resolve() for path in (mast, flux) if path]
+    files = [p for p in _expand_folders(paths) if not (auxiliary and p.resolve() in auxiliary)]
     pictures = [path for path in files if photographs.recognise(path)]
+    # A Doppler lidar's background checks are read first, because they correct its stares.
     for path in sorted(files, key=lambda path: not halo.is_background(path.name)):
         try:
             if path not in pictures:
-                reader.add(path)
+                collector.add(path, site, warn)
         except ReadError as error:
-            found.declined.append(ReadError(error.cause, path))
-    found.half_hours = reader.stares.finished()
-    if short := sum(not one.long_enough for one in found.half_hours):
-        warn(f"{short} of {len(found.half_hours)} half hours have too few rays for a height")
-    found.references = [
-        *reader.tables,
-        *of_soundings([reader.soundings[time] for time in sorted(reader.soundings)]),
-        *of_stares([doppler.finding(one) for one in found.half_hours], reader.flux, warn),
+            result.declined.append(ReadError(error.cause, path))
+    result.half_hours = collector.stares.finished()
+    if short := sum(not half.long_enough for half in result.half_hours):
+        warn(f"{short} of {len(result.half_hours)} half hours have too few rays for a height")
+    result.references = [
+        *collector.tables,
+        *of_soundings([collector.soundings[time] for time in sorted(collector.soundings)]),
+        *_of_stares([doppler.finding(half) for half in result.half_hours], collector.flux, warn),
     ]
     if pictures:
         if mast is None:
-            raise ConfigError(f"{pictures[0]} is a photograph: place the segments with --mast FILE")
-        sightings, found.framing, declined = photographs.read(pictures, mast_file.read(mast))
-        found.declined += declined
-        found.references += [Reference.of_mast(sightings, site.slant_optical_range)] * bool(
-            sightings
-        )
-    return found
+            raise ConfigError(f"{pictures[0]} is a photograph: describe its mast with --mast FILE")
+        sightings, result.framing, declined = photographs.read(pictures, mast_file.read(mast))
+        result.declined += declined
+        if sightings:
+            result.references.append(Reference.of_mast(sightings, site.slant_optical_range))
+    return result

@@ -1,4 +1,4 @@
-"""Products paired with a reference, and the scores of each method."""
+"""The pairing of products with reference heights, and the error statistics of each method."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,8 +15,8 @@ from ceilonet.validation.reference import Quantity, Reference
 if TYPE_CHECKING:
     import xarray as xr
 
-#: Each quantity's dimension, and its methods with their variables.
-METHODS = {
+#: For each validated quantity: its time dimension, and the NetCDF variable of each method.
+_VARIABLES = {
     "mlh": (
         "time",
         {"best": "mlh", "wavelet": "mlh_wavelet", "peak": "mlh_peak", "firmware": "mlh_firmware"},
@@ -30,28 +30,28 @@ METHODS = {
 
 @dataclass(frozen=True)
 class Pairs:
-    """The reference's heights at which the ceilometer measured, and each method's there."""
+    """Reference heights, in m, with the height that each retrieval method gave at those times."""
 
     quantity: Quantity
     reference: str
-    #: Reference heights with no ceilometer data near in time.
-    unmatched: int
+    unmatched: int  # Number of reference heights that have no ceilometer data near in time.
     truth: Floats
     values: dict[str, Floats]
     groups: dict[str, Mask]
 
 
 def firmware(products: "xr.Dataset", quantity: Quantity) -> Reference:
-    dimension, methods = METHODS[quantity]
+    dimension, methods = _VARIABLES[quantity]
     time = products[dimension].values.astype("datetime64[s]")
     return Reference("firmware", time, products[methods["firmware"]].values.astype(float))
 
 
 def pair(products: "xr.Dataset", reference: Reference, quantity: Quantity, window: int) -> Pairs:
-    dimension, methods = METHODS[quantity]
+    """Pair each reference height with the products nearest in time, within `window` seconds."""
+    dimension, methods = _VARIABLES[quantity]
     time = products[dimension].values.astype("datetime64[s]")
-    rows, known = nearest(time, reference.time), np.isfinite(reference.height)
-    kept = known & (np.abs(time[rows] - reference.time) <= np.timedelta64(window, "s"))
+    rows, valid = nearest(time, reference.time), np.isfinite(reference.height)
+    kept = valid & (np.abs(time[rows] - reference.time) <= np.timedelta64(window, "s"))
     rows = rows[kept]
     groups = {"all": np.ones(len(rows), bool)}
     if "latitude" in products:
@@ -72,22 +72,23 @@ def pair(products: "xr.Dataset", reference: Reference, quantity: Quantity, windo
     values = {method: products[name].values[rows].astype(float) for method, name in methods.items()}
     if reference.name == "firmware" or np.isnan(values["firmware"]).all():
         del values["firmware"]
-    unmatched = int((known & ~kept).sum())
+    unmatched = int((valid & ~kept).sum())
     return Pairs(quantity, reference.name, unmatched, reference.height[kept], values, groups)
 
 
 def score(value: Floats, truth: Floats) -> dict[str, Any]:
-    both = np.isfinite(value)
-    value, truth, error = value[both], truth[both], (value - truth)[both]
-    varied = both.sum() > 2 and np.ptp(value) > 0 and np.ptp(truth) > 0
+    """Return coverage, r2, and the bias, RMSE and standard deviation of the error, in m."""
+    paired = np.isfinite(value)
+    value, truth, error = value[paired], truth[paired], (value - truth)[paired]
+    varies = paired.sum() > 2 and np.ptp(value) > 0 and np.ptp(truth) > 0
     return {
-        "references": len(both),
-        "pairs": int(both.sum()),
-        "coverage": round(float(both.mean()), 3),
-        "bias_m": round(float(error.mean()), 1) if both.any() else None,
-        "rmse_m": round(float(np.sqrt(np.mean(error**2))), 1) if both.any() else None,
-        "sd_m": round(float(error.std()), 1) if both.any() else None,
-        "r2": round(float(np.corrcoef(value, truth)[0, 1] ** 2), 3) if varied else None,
+        "references": len(paired),
+        "pairs": int(paired.sum()),
+        "coverage": round(float(paired.mean()), 3),
+        "bias_m": round(float(error.mean()), 1) if paired.any() else None,
+        "rmse_m": round(float(np.sqrt(np.mean(error**2))), 1) if paired.any() else None,
+        "sd_m": round(float(error.std()), 1) if paired.any() else None,
+        "r2": round(float(np.corrcoef(value, truth)[0, 1] ** 2), 3) if varies else None,
     }
 
 

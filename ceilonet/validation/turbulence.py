@@ -1,52 +1,43 @@
-"""The variance and skewness of vertical velocity in a Doppler lidar's rays, less their noise.
-
-Arrays are (ray, gate). Where the signal is weak, a velocity is either good or any value at all.
-"""
+"""Moments of a Doppler lidar's vertical velocity, corrected for noise. Thresholds are hand-set."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ceilonet.model.arrays import Floats, Mask
 from ceilonet.retrieval import rows
 
-#: A velocity this far from the median of so many rays around it, or from 0, is a wrong one, m/s.
-_STRAY, _NEIGHBOURS, _FASTEST = 4.0, 7, 9.0
-#: A gate with fewer good velocities than this share has no signal.
-_LEAST_GOOD = 0.7
-#: Signals within the first ratio have a noise variance within the second, sampling included.
-_LIKE_SIGNAL, _LIKE_NOISE = 1.15, 1.8
+_MEDIAN_RAYS = 7  # Number of rays in the running median against which velocities are screened.
+_MAX_DEVIATION = 4.0  # A velocity this far from its running median is a random value, m s-1.
+_MAX_SPEED = 9.0  # A vertical velocity of this magnitude or more is a random value, m s-1.
+_MIN_VALID_FRACTION = 0.7  # A range gate with a smaller fraction of valid velocities has no signal.
+_SIMILAR_SNR = 1.15  # Range gates count as having a similar signal-to-noise ratio up to this ratio.
+_NOISE_MARGIN = 1.8  # Largest ratio of the sampled noise variances of two gates with similar SNR.
 
 
-def good(velocity: Floats) -> Mask:
-    padded = np.pad(velocity, ((_NEIGHBOURS // 2,) * 2, (0, 0)), mode="reflect")
-    usual = np.sort(sliding_window_view(padded, _NEIGHBOURS, axis=0))[..., _NEIGHBOURS // 2]
-    return np.asarray((np.abs(velocity - usual) < _STRAY) & (np.abs(velocity) < _FASTEST))
+def _gate_mean(values: Floats, valid: Mask) -> Floats:
+    return rows.mean_where(values.T, valid.T)
 
 
-def _mean(values: Floats, kept: Mask) -> Floats:
-    return rows.mean_where(values.T, kept.T)
+def moments(velocity: Floats, usable: Mask, seconds: Floats, snr: Floats) -> Floats:
+    """Return the mean, variance, variance error and skewness (4, gate) of velocities (ray, gate).
 
-
-def moments(
-    velocity: Floats, lit: Mask, seconds: Floats, signal: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each gate's mean, variance, that one's error, and skewness; NaN where it has no signal.
-
-    Noise differs from ray to ray, so the covariance of neighbouring rays holds turbulence alone
-    (Lenschow et al. 2000). That falls short if rays are far apart. But a gate's noise is also no
-    more than the whole variance of any gate with a weaker `signal`: a second lower bound.
+    Noise is independent between rays, so the covariance of consecutive rays is due to turbulence
+    alone (Lenschow et al. 2000). That is too low if rays are far apart, so a second lower bound is
+    used: a gate's noise is at most the total variance of any gate with a lower SNR.
     """
-    kept = good(velocity) & lit
-    mean, time = _mean(velocity, kept), (seconds - seconds.mean())[:, None]
-    trend = _mean((velocity - mean) * time, kept) / np.mean(time**2)
-    swing = velocity - mean - trend * time
-    whole, seen = _mean(swing**2, kept), kept.mean(axis=0) >= _LEAST_GOOD
-    steps = np.diff(seconds)
-    pairs = kept[1:] & kept[:-1] & (steps < 2.5 * np.median(steps))[:, None]
-    shared = _mean(swing[1:] * swing[:-1], pairs)
-    weaker = seen & (signal <= _LIKE_SIGNAL * signal[:, None]) & (signal > 0)
-    variance = np.maximum(shared, whole - _LIKE_NOISE * np.where(weaker, whole, np.inf).min(axis=1))
-    error = (whole - variance) / np.sqrt(pairs.sum(axis=0).clip(1))
-    skewness = _mean(swing**3, kept) / np.maximum(variance, whole / 2 + 1e-6) ** 1.5
-    masked = np.where(seen, [mean, variance, error, skewness], np.nan)
-    return masked[0], masked[1], masked[2], masked[3]
+    from scipy.ndimage import median_filter  # The import is slow, and most stations do not need it.
+
+    deviation = np.abs(velocity - median_filter(velocity, (_MEDIAN_RAYS, 1), mode="mirror"))
+    valid = usable & (deviation < _MAX_DEVIATION) & (np.abs(velocity) < _MAX_SPEED)
+    mean, time = _gate_mean(velocity, valid), (seconds - seconds.mean())[:, None]
+    trend = _gate_mean((velocity - mean) * time, valid) / np.mean(time**2)
+    fluctuation = velocity - mean - trend * time
+    total, has_signal = _gate_mean(fluctuation**2, valid), valid.mean(axis=0) >= _MIN_VALID_FRACTION
+    spacing = np.diff(seconds)
+    consecutive = valid[1:] & valid[:-1] & (spacing < 2.5 * np.median(spacing))[:, None]
+    covariance = _gate_mean(fluctuation[1:] * fluctuation[:-1], consecutive)
+    weaker = has_signal & (snr <= _SIMILAR_SNR * snr[:, None]) & (snr > 0)
+    max_noise = _NOISE_MARGIN * np.where(weaker, total, np.inf).min(axis=1)
+    variance = np.maximum(covariance, total - max_noise)
+    error = (total - variance) / np.sqrt(consecutive.sum(axis=0).clip(1))
+    skewness = _gate_mean(fluctuation**3, valid) / np.maximum(variance, total / 2 + 1e-6) ** 1.5
+    return np.where(has_signal, [mean, variance, error, skewness], np.nan)
