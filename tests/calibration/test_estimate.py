@@ -1,4 +1,4 @@
-"""The constant in force."""
+"""The Kalman filter that gives the calibration constant in force."""
 
 import numpy as np
 import pytest
@@ -31,14 +31,16 @@ def constant(measurements, day, instrument="A"):
 def test_slow_drift_is_followed_and_scatter_is_averaged_out():
     truth = 100 * 0.998 ** np.arange(200)
     measured = nights(truth * np.random.default_rng(1).lognormal(0, 0.05, 200))
-    errors = [constant(measured, day) / truth[day] - 1 for day in range(20, 200, 10)]
+    context = Context(tuple(in_force(measured, Station()).periods))
+    estimates = [context.period("A", START + day * DAY + 1).constant for day in range(20, 200, 10)]
+    errors = estimates / truth[20::10] - 1
     assert np.sqrt(np.mean(np.square(errors))) < 0.03
 
 
 def test_one_bad_night_changes_nothing():
     measured = nights([100, 101, 99, 100, 160, 100])
     assert in_force(measured, Station()).outliers == {4}
-    assert constant(measured, 4) == constant(measured, 3)
+    assert constant(measured, 4) == constant(measured, 3) == pytest.approx(100, rel=0.01)
 
 
 def test_bad_first_night_is_undone():
@@ -66,6 +68,7 @@ def test_manual_constant_holds_from_its_date():
 def test_estimate_lies_among_the_measurements_in_any_order(values, random):
     measured = nights(values)
     periods = in_force(measured, Station()).periods
+    assert periods
     assert all(min(values) * 0.999 < period.constant < max(values) * 1.001 for period in periods)
     random.shuffle(measured)
     assert in_force(measured, Station()).periods == periods

@@ -1,6 +1,7 @@
-"""Overlap, ripples and background: learnt from faulty instruments, and not from real layers."""
+"""Overlap, ripples and background are learnt from faulty instruments, and not from real layers."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -10,9 +11,11 @@ from hypothesis import strategies as st
 import ceilonet
 from ceilonet.calibration import standalone
 from ceilonet.calibration.learning import kinds
+from ceilonet.model.context import Context
 from ceilonet.model.corrections import Curves
 from ceilonet.model.profiles import merge
 from ceilonet.model.settings import Station
+from ceilonet.retrieval import chain
 from ceilonet.simulation import CL31, ElevatedLayer
 from tests import faults, scoreboard
 from tests.faults import BACKGROUND, LUFFT, OVERLAPS, VAISALA
@@ -27,32 +30,37 @@ def learnt(sims):
     return kinds.corrections(observed(map(as_profiles, sims)))
 
 
+@cache
+def four_clear_days(lidar):
+    """Return the last of four simulated days, and the corrections that all four give."""
+    sims = faults.days(lidar, 4, seed=11, step_s=300)
+    return sims[-1], learnt(sims)
+
+
 @pytest.mark.parametrize("name", ["25 % too dark, warming", "a false gap", "CL31, ripples"])
 def test_an_overlap_is_learnt_and_its_uncertainty_is_honest(name):
     lidar, low, high = OVERLAPS[name]
-    sims = faults.days(lidar, 4, seed=11, step_s=300)
-    before, after = (
-        faults.processed(own, learn_overlap=learn, constant_uncertainty=0).intervals
-        for own, learn in ((sims[-1:], False), (sims, True))
-    )
-    shares = []
-    for found, least, most in ((before, 0.035, 1), (after, 0, 0.025)):
-        error = np.abs(faults.errors(sims[-1], found.aerosol_backscatter, low, high))
+    sim, corrections = four_clear_days(lidar)
+    station = Station(calibration_constant=lidar.constant, overrides={"constant_uncertainty": 0})
+    uncertainties = []
+    for applied, lowest, highest in (((), 0.035, 1), (corrections, 0, 0.025)):
+        result = chain.retrieve([as_profiles(sim)], station, Context(corrections=applied)).intervals
+        error = np.abs(faults.errors(sim, result.aerosol_backscatter, low, high))
         assert np.isfinite(error).all()
-        assert least < np.median(error) < most
-        stated = found.aerosol_backscatter_uncertainty / found.aerosol_backscatter
-        shares.append(stated[-288:, : -(-(high - 15) // 30)][:, -error.shape[1] :])
-        assert (error < 2 * shares[-1]).mean() > 0.9
-    assert np.median(shares[1]) < 0.6 * np.median(shares[0])
+        assert lowest < np.median(error) < highest
+        stated = result.aerosol_backscatter_uncertainty / result.aerosol_backscatter
+        uncertainties.append(stated[:, : -(-(high - 15) // 30)][:, -error.shape[1] :])
+        assert (error < 2 * uncertainties[-1]).mean() > 0.9
+    assert np.median(uncertainties[1]) < 0.6 * np.median(uncertainties[0])
 
 
 @pytest.mark.parametrize("lidar", [LUFFT, VAISALA], ids=lambda lidar: lidar.name)
 def test_a_healthy_instrument_is_left_alone(lidar):
-    found = learnt(faults.days(lidar, 3, seed=12, weathers=("clear", "stratus", "cumulus")))
-    assert {one.kind for one in found} == {"overlap"} | (
-        {"background"} if lidar is VAISALA else set()
-    )
-    assert not any(one.applied for one in found)
+    weathers = ("clear", "stratus", "cumulus")
+    corrections = learnt(faults.days(lidar, 3, seed=12, weathers=weathers, step_s=300))
+    expected = {"overlap", "background"} if lidar is VAISALA else {"overlap"}
+    assert {correction.kind for correction in corrections} == expected
+    assert not any(correction.applied for correction in corrections)
 
 
 @pytest.mark.parametrize(
@@ -60,9 +68,9 @@ def test_a_healthy_instrument_is_left_alone(lidar):
     [(LUFFT, [True, False, False, False]), (OVERLAPS["a false gap"][0], [True, True, True, False])],
     ids=["healthy", "faulty"],
 )
-def test_early_overlaps_renew_the_past_only_where_that_can_mend_it(lidar, expected):
-    found = learnt(faults.days(lidar, 4, seed=11, step_s=300))
-    assert [one.start < one.measured for one in found if one.kind == "overlap"][:4] == expected
+def test_second_and_third_overlap_are_backdated_only_if_they_correct_an_error(lidar, expected):
+    _, corrections = four_clear_days(lidar)
+    assert [c.start < c.measured for c in corrections if c.kind == "overlap"][:4] == expected
 
 
 @pytest.mark.parametrize("lidar", [LUFFT, VAISALA], ids=lambda lidar: lidar.name)
@@ -76,11 +84,13 @@ def test_early_overlaps_renew_the_past_only_where_that_can_mend_it(lidar, expect
     ids=["inversion", "aloft", "motionless"],
 )
 def test_a_real_layer_that_stays_for_days_is_not_learnt_away(lidar, scene):
-    assert not any(one.applied for one in learnt(faults.days(lidar, 3, seed=13, **scene)))
+    days = observed(map(as_profiles, faults.days(lidar, 3, seed=13, step_s=300, **scene)))
+    assert sum(day.kind == "overlap" for day in days) >= 3
+    assert not any(correction.applied for correction in kinds.corrections(days))
 
 
 def test_without_a_position_the_sun_shows_in_the_noise():
-    blocks = map(as_profiles, faults.days(OVERLAPS["a false layer"][0], 2, seed=14))
+    blocks = map(as_profiles, faults.days(OVERLAPS["a false layer"][0], 2, seed=14, step_s=300))
     nowhere = [replace(b, setup=replace(b.setup, latitude=None, longitude=None)) for b in blocks]
     curves = kinds.corrections(observed(nowhere))[-1].curves
     assert np.exp(curves.at(np.array([300.0]), np.array([260]), curves.values)) == pytest.approx(
@@ -89,7 +99,7 @@ def test_without_a_position_the_sun_shows_in_the_noise():
 
 
 def above_cloud(attenuated):
-    """The rms of the means over 3 hours and 300 m, at 2.7-4.8 km, that have an hour of data."""
+    """Return the rms of the 3 h and 300 m means at 2.7-4.8 km that contain an hour of data."""
     blocks = attenuated[:, 90:160].reshape(-1, 36, 7, 10)
     means = np.nanmean(blocks[np.isfinite(blocks[:, :, 0, 0]).sum(axis=1) >= 12], axis=(1, 3))
     assert len(means) >= 6
@@ -97,15 +107,15 @@ def above_cloud(attenuated):
 
 
 def test_a_changing_background_is_removed_and_serves_the_next_clear_day():
-    lidar = replace(CL31, background=BACKGROUND, background_change=0.3, noise=0.4)
+    lidar = replace(CL31, gates=550, background=BACKGROUND, background_change=0.3, noise=0.4)
     sims = faults.days(lidar, 2, seed=15, weathers=("stratus", "clear"), step_s=300)
     plain = faults.processed(sims, learn_background=False).intervals
-    found = faults.processed(sims).intervals
+    corrected = faults.processed(sims).intervals
     assert above_cloud(plain.attenuated_backscatter[:288]) > 3.5e-7
-    assert above_cloud(found.attenuated_backscatter[:288]) < 1e-7
-    assert found.attenuated_backscatter[:288, 150].std() > 1e-7  # the noise is still there
-    clear = (own.attenuated_backscatter[288:, 120:160].mean() for own in (plain, found))
-    assert tuple(clear) == pytest.approx((6.5e-7, 0.7e-7), abs=1.5e-7)  # the molecules remain
+    assert above_cloud(corrected.attenuated_backscatter[:288]) < 1e-7
+    assert corrected.attenuated_backscatter[:288, 150].std() > 1e-7  # The noise is not removed.
+    clear = (run.attenuated_backscatter[288:, 120:160].mean() for run in (plain, corrected))
+    assert tuple(clear) == pytest.approx((6.5e-7, 0.7e-7), abs=1.5e-7)  # Molecules remain.
 
 
 @pytest.mark.parametrize("fault", ["thin cloud", "zeroed noise"])
@@ -114,9 +124,11 @@ def test_no_background_where_it_cannot_be_seen(fault):
         {"cloud_extinction": 0.003, "cloud_depth": 250, "cloud_ramp": 20} if "thin" in fault else {}
     )
     sim = simulated(CL31, "stratus", elevated_layer=ElevatedLayer(2500, 900, 2e-6), **thin)
+    profiles = as_profiles(sim)
     if not thin:
-        sim.signal[sim.signal < 1e8 * 5e-7 * (sim.range / 1000) ** 2] = 0
-    assert [o.samples for o in observed([as_profiles(sim)]) if o.kind == "background"] == [None]
+        weak = sim.signal < 1e8 * 5e-7 * (sim.range / 1000) ** 2
+        profiles = replace(profiles, signal=np.where(weak, 0, sim.signal))
+    assert [o.samples for o in observed([profiles]) if o.kind == "background"] == [None]
 
 
 @given(st.floats(-1e3, 1e3) | st.just(np.nan), st.floats(-100, 300))
@@ -126,7 +138,7 @@ def test_curves_stay_between_their_values(variable, at):
     assert 1 <= Curves(curves.data).at(np.array([variable]), np.array([at]), curves.values) <= 9
 
 
-def test_palaiseau_comes_to_its_corrected_twin(samples):
+def test_corrected_palaiseau_day_matches_the_sites_own_correction(samples):
     raw, twin = (
         scoreboard.products(samples / f"days/palaiseau_{name}.nc")["attenuated_backscatter"]
         for name in ("raw", "corrected")
@@ -140,15 +152,15 @@ def test_palaiseau_comes_to_its_corrected_twin(samples):
     np.testing.assert_array_equal(twin, untouched["attenuated_backscatter"])
 
 
-def test_karlovs_false_edge_goes(samples):
+def test_false_edge_at_karlov_is_removed(samples):
     signal = scoreboard.products(samples / "days/karlov_raw.nc")["attenuated_backscatter"]
     afternoon = signal[156:204].mean("time").sel(height=[285, 495, 705]).values
     assert abs(np.diff(np.log(afternoon), 2)[0]) < 0.04
 
 
-def test_delemonts_background(samples):
-    found = scoreboard.products(samples / "eprofile/L2_0-20000-0-06602_A20260220.nc")
-    values = found["attenuated_backscatter"].values.copy()
-    values[~(found["cbh"].values < 2000) | (values[:, 80:].max(axis=1) > 1e-5)] = np.nan
+def test_background_at_delemont_is_removed(samples):
+    products = scoreboard.products(samples / "eprofile/L2_0-20000-0-06602_A20260220.nc")
+    values = products["attenuated_backscatter"].values.copy()
+    values[~(products["cbh"].values < 2000) | (values[:, 80:].max(axis=1) > 1e-5)] = np.nan
     assert np.isfinite(values[:, 100]).sum() > 150
     assert above_cloud(values) < 2e-7

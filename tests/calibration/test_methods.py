@@ -1,4 +1,4 @@
-"""Each method against the forward model, and on the public files."""
+"""Each calibration method, on simulated profiles and on real files."""
 
 import json
 from dataclasses import replace
@@ -20,28 +20,29 @@ from tests.support import as_profiles, ceilonet, per_interval, retrieve, simulat
 
 NIGHT = {"start": "2024-03-15T20:00:00", "hours": 6, "step_s": 60}
 SCATTERING_CL31 = replace(CL31, multiple_scattering=((250, 0.93), (1100, 0.82), (2400, 0.74)))
-CHM15KX = replace(CHM15K, constant=1.739e10, overlap_m=90)
+CHM15KX = replace(CHM15K, constant=1.739e10, overlap_m=90, gates=300)
 
 
-def attempt(method, sim, photometry=None):
-    blocks = [as_profiles(sim)]
-    (material,) = methods.materials(blocks, Station(), Context(), photometry or Photometry())
-    return methods.attempt(method, material)
+def attempt(method, sim, photometry=None, **changes):
+    blocks = [replace(as_profiles(sim), **changes)]
+    (data,) = methods.materials(blocks, Station(), Context(), photometry or Photometry())
+    return methods.attempt(method, data)
 
 
-def clear_night(seed):
+def clear_night(seed, step_s=60):
     draw = np.random.default_rng(seed).uniform
     lidar = replace(
         CHM15K, constant=draw(1.5e11, 6e11), offset=draw(-6e-10, 6e-10), noise=draw(0.8, 2)
     )
     aloft = ElevatedLayer(draw(2200, 6000), draw(300, 900), draw(3e-8, 6e-7))
-    return simulated(lidar, seed=seed, elevated_layer=aloft, lidar_ratio=draw(30, 60), **NIGHT)
+    night = NIGHT | {"step_s": step_s}
+    return simulated(lidar, seed=seed, elevated_layer=aloft, lidar_ratio=draw(30, 60), **night)
 
 
 def test_rayleigh_with_layers_aloft_and_an_offset():
-    nights = [clear_night(seed) for seed in range(16)]
-    found = [(attempt("rayleigh", sim), sim.lidar.constant) for sim in nights]
-    errors = np.array([(a.constant / c - 1, a.uncertainty) for a, c in found if a.constant])
+    nights = [clear_night(seed, step_s=150) for seed in range(16)]
+    results = [(attempt("rayleigh", sim), sim.lidar.constant) for sim in nights]
+    errors = np.array([(a.constant / c - 1, a.uncertainty) for a, c in results if a.constant])
     assert len(errors) >= 12
     assert np.sqrt(np.mean(errors[:, 0] ** 2)) <= 0.05
     assert np.mean(np.abs(errors[:, 0]) <= 2 * errors[:, 1]) >= 0.85
@@ -57,26 +58,28 @@ def test_rayleigh_with_layers_aloft_and_an_offset():
     ],
 )
 def test_rayleigh_declines(lidar, weather, start, reason):
-    found = attempt("rayleigh", simulated(lidar, weather, start, hours=3, step_s=60))
-    assert found.constant is None
-    assert reason in found.reason
+    result = attempt("rayleigh", simulated(lidar, weather, start, hours=3, step_s=150))
+    assert result.constant is None
+    assert reason in result.reason
 
 
 @pytest.mark.parametrize(("seed", "ratio"), [(1, 28), (2, 45), (3, 62)])
 def test_photometer_gives_the_constant_and_the_lidar_ratio(seed, ratio):
     lidar = replace(CHM15K, constant=4.1e11, offset=-2e-10)
-    sim = simulated(lidar, seed=seed, lidar_ratio=ratio, start="2024-03-15T15:30:00", hours=3)
-    early = sim[:160:20]
+    sim = simulated(
+        lidar, "clear", "2024-03-15T15:30:00", 3, seed=seed, lidar_ratio=ratio, step_s=60
+    )
+    early = sim[:80:10]
     readings = Photometry(early.time, early.aod * 1064 / 1020, np.ones(len(early)))
-    found = attempt("photometer", sim, readings)
-    assert found.constant == pytest.approx(4.1e11, rel=0.08)
-    assert found.lidar_ratio == pytest.approx(ratio, abs=12)
-    assert 0.03 < found.uncertainty < 0.1
+    result = attempt("photometer", sim, readings)
+    assert result.constant == pytest.approx(4.1e11, rel=0.08)
+    assert result.lidar_ratio == pytest.approx(ratio, abs=12)
+    assert 0.03 < result.uncertainty < 0.1
 
     late = replace(readings, time=readings.time - np.timedelta64(8, "h"))
     assert "no photometer reading" in attempt("photometer", sim, late).reason
     smoky = replace(readings, depth=readings.depth + 0.5)
-    assert "lidar ratio" in attempt("photometer", sim, smoky).reason
+    assert "needs a lidar ratio" in attempt("photometer", sim, smoky).reason
 
 
 @pytest.mark.parametrize(("base", "constant"), [(650, 0.6e8), (1200, 1e8), (2000, 1.5e8)])
@@ -87,17 +90,35 @@ def test_cloud_allows_for_multiple_scattering_and_water_vapour(base, constant):
 
 
 @pytest.mark.parametrize(
-    "scene",
+    ("scene", "reason"),
     [
-        {"weather": "clear"},
-        {"weather": "fog", "start": "2024-06-15T02:00:00"},
-        {"weather": "rain", "start": "2024-06-15T13:00:00", "rain_start_h": 13, "rain_hours": 3},
-        {"weather": "stratus", "cloud_base": 900, "cloud_extinction": 0.003, "cloud_depth": 200},
+        ({"weather": "clear"}, "there is no cloud"),
+        ({"weather": "fog", "start": "2024-06-15T02:00:00"}, "there is no cloud"),
+        (
+            {
+                "weather": "rain",
+                "start": "2024-06-15T13:00:00",
+                "rain_start_h": 13,
+                "rain_hours": 3,
+            },
+            "from below the cloud",
+        ),
+        (
+            {
+                "weather": "stratus",
+                "cloud_base": 900,
+                "cloud_extinction": 0.003,
+                "cloud_depth": 200,
+            },
+            "not opaque",
+        ),
     ],
     ids=["clear", "fog", "rain", "thin"],
 )
-def test_cloud_declines(scene):
-    assert attempt("cloud", simulated(SCATTERING_CL31, **scene)).constant is None
+def test_cloud_declines(scene, reason):
+    result = attempt("cloud", simulated(SCATTERING_CL31, **scene))
+    assert result.constant is None
+    assert reason in result.reason
 
 
 def test_steps_of_the_detector_the_service_code_and_the_reset(tmp_path):
@@ -108,11 +129,11 @@ def test_steps_of_the_detector_the_service_code_and_the_reset(tmp_path):
     gain = 1.33 ** (-(step - 140) / 5) * np.where(coded, 0.385, 1)
     write_old_chm15kx(sim, tmp_path / "old.nc", step, gain, coded * (1 << 18))
 
-    found = json.loads(
+    result = json.loads(
         ceilonet("calibrate", tmp_path / "old.nc", "--method", "steps", "--json").stdout
     )
-    assert found["step_factor"] == pytest.approx(1.33, abs=0.037)
-    assert "service code" in found["reason"]
+    assert result["step_factor"] == pytest.approx(1.33, abs=0.037)
+    assert "service code" in result["reason"]
 
     import ceilonet as library
 
@@ -123,25 +144,25 @@ def test_steps_of_the_detector_the_service_code_and_the_reset(tmp_path):
 
 
 def test_current_firmware_has_no_steps(tmp_path):
-    write_chm15k(simulated(), tmp_path / "new.nc")
+    write_chm15k(simulated(hours=0.2), tmp_path / "new.nc")
     done = ceilonet("calibrate", tmp_path / "new.nc", "--method", "steps", "--json")
-    found = json.loads(done.stdout)
-    assert (found["constant"], found["step_factor"]) == (None, None)
-    assert "already normalised" in found["reason"]
+    result = json.loads(done.stdout)
+    assert (result["constant"], result["step_factor"]) == (None, None)
+    assert "already normalised" in result["reason"]
 
 
 @pytest.mark.parametrize(
-    ("name", "method", "theirs"),
+    ("name", "method", "published"),
     [
         ("L2_0-20000-0-06610_A20260225.nc", "rayleigh", 5.39e11),
         ("L2_0-756-4-EERLCL61_A20260414.nc", "cloud", 1.347),
         ("L2_0-20000-0-06602_A20260220.nc", "cloud", 1e8 / 1.6),
     ],
 )
-def test_real_days_agree_with_e_profile(samples, name, method, theirs):
+def test_real_days_agree_with_e_profile(samples, name, method, published):
     done = ceilonet("calibrate", samples / "eprofile" / name, "--method", method, "--json")
-    found = json.loads(done.stdout)
-    assert abs(found["constant"] - theirs) < min(0.2 * theirs, 2 * found["uncertainty"])
+    result = json.loads(done.stdout)
+    assert abs(result["constant"] - published) < min(0.2 * published, 2 * result["uncertainty"])
 
 
 def test_gaps_between_showers_are_no_clear_night(samples):
@@ -149,31 +170,30 @@ def test_gaps_between_showers_are_no_clear_night(samples):
     assert "between low clouds" in ceilonet("calibrate", path, "--method", "rayleigh").stdout
 
 
-def test_the_same_gaps_made_up():
+def test_simulated_gap_between_low_clouds_is_no_clear_night():
     clear, cloudy = (simulated(CHM15K, w, **NIGHT | {"hours": 3}) for w in ("clear", "stratus"))
     assert attempt("rayleigh", clear[:130]).constant
-    clear.signal[150:] = cloudy.signal[150:]
-    assert "between low clouds" in attempt("rayleigh", clear).reason
+    signal = np.concatenate([clear.signal[:150], cloudy.signal[150:]])
+    assert "between low clouds" in attempt("rayleigh", clear, signal=signal).reason
 
 
 def test_cloud_in_a_dry_arctic_winter():
     winter = {"site": Site(67.0, 26.0, 180.0), "start": "2024-01-15T10:00:00", "humidity": 1.2e-3}
     sim = simulated(SCATTERING_CL31, "stratus", cloud_base=1800, aerosol_backscatter=2e-7, **winter)
-    found = attempt("cloud", sim)
-    assert found.constant == pytest.approx(1e8, rel=0.04)
-    assert found.uncertainty > 0.11  # the cloud may hold ice
+    result = attempt("cloud", sim)
+    assert result.constant == pytest.approx(1e8, rel=0.04)
+    assert result.uncertainty > 0.11  # The cloud may hold ice.
 
 
 @pytest.mark.parametrize("fault", ["thin cloud lies below", "holds ice"])
 def test_cloud_declines_two_layers_and_ice(fault):
     sim = simulated(SCATTERING_CL31, "stratus", cloud_base=1500, aerosol_backscatter=3e-7)
-    profiles = as_profiles(sim)
     if "ice" in fault:
-        profiles = replace(profiles, depolarisation=np.full_like(sim.signal, 0.3))
+        changes = {"depolarisation": np.full_like(sim.signal, 0.3)}
     else:
-        sim.signal[:, 60:66] += 1e8 * 2.2e-5
-    (material,) = methods.materials([profiles], Station(), Context(), Photometry())
-    assert fault in methods.attempt("cloud", material).reason
+        changes = {"signal": sim.signal.copy()}
+        changes["signal"][:, 60:66] += 1e8 * 2.2e-5
+    assert fault in attempt("cloud", sim, **changes).reason
 
 
 def test_a_photometers_lidar_ratio_serves_while_it_is_recent_unless_one_is_configured():
@@ -189,21 +209,21 @@ def test_a_photometers_lidar_ratio_serves_while_it_is_recent_unless_one_is_confi
         (16, {"lidar_ratio": 30}, 30),
     ):
         sim = simulated(start=f"2024-06-{day}T10:00:00", hours=0.1, lidar_ratio=ratio)
-        found = chain.run([as_profiles(sim)], Station(overrides=given), context)
-        assert found.sources[0].settings.lidar_ratio == ratio
-        assert found.intervals.aod[0] == pytest.approx(sim.aod.mean(), rel=0.1)
+        result = chain.run([as_profiles(sim)], Station(overrides=given), context)
+        assert result.sources[0].settings.lidar_ratio == ratio
+        assert result.intervals.aod[0] == pytest.approx(sim.aod.mean(), rel=0.1)
 
 
-def test_every_method_declines_on_short_real_files(samples):
-    for path in [
-        *samples.glob("chm15k/00100*"),
-        *samples.glob("ld40/*"),
-        *samples.glob("cl61/live_2021*"),
-    ]:
+@pytest.mark.parametrize("pattern", ["chm15k/00100*", "ld40/*", "cl61/live_2021*"])
+def test_every_method_declines_on_short_real_files(samples, pattern):
+    inputs = []
+    for path in samples.glob(pattern):
         blocks = merge(read_file(path, ReadOptions()).blocks)
-        for material in methods.materials(blocks, Station(), Context(), Photometry()):
-            for method in ("rayleigh", "photometer", "steps"):
-                assert not methods.attempt(method, material).measured
+        inputs += methods.materials(blocks, Station(), Context(), Photometry())
+    assert inputs
+    for data in inputs:
+        for method in ("rayleigh", "photometer", "steps"):
+            assert not methods.attempt(method, data).measured
 
 
 def test_the_papers_error_budget():

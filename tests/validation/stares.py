@@ -1,4 +1,4 @@
-"""A Doppler lidar's stares, from a model that shares no code with their analysis."""
+"""Simulated Doppler lidar stares. The model shares no code with the analysis."""
 
 import numpy as np
 
@@ -24,17 +24,18 @@ SNR_NOISE = 0.0015
 
 
 def _eddies(random, rays, gates, step):
-    """Unit variance, alike over 40 s and 150 m."""
+    """Return a random field (ray, gate) of unit variance, correlated over 40 s and 150 m."""
     white = random.normal(size=(rays, gates + 4))
-    field = np.array([np.convolve(row, np.ones(5) / 5**0.5, "valid") for row in white])
+    field = sum(white[:, shift : shift + gates] for shift in range(5)) / 5**0.5
     memory = np.exp(-step / 40)
     for ray in range(1, rays):
         field[ray] = memory * field[ray - 1] + np.sqrt(1 - memory**2) * field[ray]
     return field
 
 
-def hpl(mixed=900, aerosol=1400, snr=0.05, *, step=4, minutes=30, hour=12, gates=140, **more):
-    """The file's text. `cloud` is (base, share of the time); `floor`, where turbulence begins."""
+def hpl(mixed=900, aerosol=1400, snr=0.05, *, step=4, minutes=30, hour=12, gates=None, **more):
+    """Return an .hpl file's text. `cloud` is (base, cover); turbulence begins above `floor`."""
+    gates = gates or max(aerosol // 20, 40)  # The farthest third holds only noise.
     random = np.random.default_rng(more.get("seed", 0))
     seconds, height = np.arange(1, minutes * 60, step), (np.arange(gates) + 0.5) * 30
     eddies = _eddies(random, len(seconds), gates, step)

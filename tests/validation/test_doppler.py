@@ -3,13 +3,14 @@
 import csv
 import json
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from ceilonet.model.errors import ReadError
 from ceilonet.readers.ancillary import halo
-from ceilonet.simulation import write_chm15k
+from ceilonet.simulation import CHM15K, write_chm15k
 from ceilonet.validation import references
 from ceilonet.validation.reference import Site
 from tests.ancillary import read_references, wyoming_csv
@@ -19,7 +20,7 @@ from tests.validation.stares import hpl
 
 def heights(folder, *scene, **more):
     (folder / "a.hpl").write_text(hpl(*scene, **more), newline="")
-    return {one.name: one for one in read_references([folder])}
+    return {reference.name: reference for reference in read_references([folder])}
 
 
 def rows(path):
@@ -39,10 +40,10 @@ def rows(path):
     ids=["usual", "shallow", "deep", "weak", "clean above", "slow"],
 )
 def test_both_heights_within_60_m(tmp_path, mixed, aerosol, snr, step):
-    found = heights(tmp_path, mixed, aerosol, snr, step=step, minutes=60, seed=mixed)
-    assert found["vertical_variance"].height == pytest.approx([mixed] * 2, abs=60)
-    assert found["aerosol_top"].height == pytest.approx([aerosol] * 2, abs=60)
-    assert list(map(str, found["aerosol_top"].time)) == [
+    result = heights(tmp_path, mixed, aerosol, snr, step=step, minutes=60, seed=mixed)
+    assert result["vertical_variance"].height == pytest.approx([mixed] * 2, abs=60)
+    assert result["aerosol_top"].height == pytest.approx([aerosol] * 2, abs=60)
+    assert list(map(str, result["aerosol_top"].time)) == [
         "2024-06-15T12:15:00",
         "2024-06-15T12:45:00",
     ]
@@ -60,16 +61,17 @@ def test_both_heights_within_60_m(tmp_path, mixed, aerosol, snr, step):
     ids=["calm air in noise", "signal fades first", "rain", "noise alone", "five minutes"],
 )
 def test_no_mixing_height_without_evidence(tmp_path, scene):
-    assert np.isnan(heights(tmp_path, **scene)["vertical_variance"].height).all()
+    (height,) = heights(tmp_path, **scene)["vertical_variance"].height
+    assert np.isnan(height)
 
 
 def test_background_check_takes_a_pattern_out_of_weak_signal(tmp_path):
-    pattern = 1 + np.random.default_rng(1).normal(0, 0.002, 140)
-    assert not heights(tmp_path, snr=0.005, pattern=pattern)["aerosol_top"].height > 1300
+    pattern = 1 + np.random.default_rng(1).normal(0, 0.002, 70)
+    assert heights(tmp_path, snr=0.005, pattern=pattern)["aerosol_top"].height[0] < 1300
     text = "".join(f"{value:.6f}" for value in 1e7 * pattern)
     (tmp_path / "Background_150624-115950.txt").write_text(text)
-    found = heights(tmp_path, snr=0.005, pattern=pattern)
-    assert found["aerosol_top"].height == pytest.approx([1400], abs=60)
+    corrected = {reference.name: reference for reference in read_references([tmp_path])}
+    assert corrected["aerosol_top"].height == pytest.approx([1400], abs=60)
 
 
 @pytest.mark.parametrize(
@@ -92,7 +94,7 @@ def test_harveys_types(tmp_path, scene, flux, kind):
 
 
 def test_damaged_ray_costs_that_ray_and_midnight_is_crossed():
-    lines = hpl(step=600, minutes=90, hour=23).splitlines()
+    lines = hpl(step=600, minutes=90, hour=23, gates=140).splitlines()
     lines[200] = "\0\0garbage"
     stare = halo.decode("\n".join(lines[:-5]), rejected := Counter())
     assert rejected == {"damaged": 2}
@@ -103,8 +105,11 @@ def test_damaged_ray_costs_that_ray_and_midnight_is_crossed():
 
 def test_real_stares_read_and_a_scan_is_declined(samples, tmp_path):
     done = ceilonet(
-        "reference", samples / "doppler", "-o", tmp_path / "r.csv", "--picture", tmp_path / "r.png"
+        "reference", samples / "doppler", "-o", tmp_path / "r.csv", "--picture", tmp_path / "r.svg"
     )
+    picture = (tmp_path / "r.svg").read_text()
+    assert "2022-12-14" in picture
+    assert picture.count('id="QuadMesh') >= 6  # Two half hours in each of three panels.
     assert "VAD scan at an elevation of 75 degrees, and no vertical stare" in done.stderr
     assert "2 of 2 half hours have too few rays" in done.stderr
     assert {row["time"] for row in rows(tmp_path / "r.csv")} == {
@@ -116,7 +121,9 @@ def test_real_stares_read_and_a_scan_is_declined(samples, tmp_path):
 
 
 def test_files_table_and_ancillary_folder_give_the_same_scores(network, tmp_path):
-    sim = simulated(start="2024-06-15T12:00:00", day_height=1200, variability=0)
+    sim = simulated(
+        replace(CHM15K, gates=300), start="2024-06-15T12:00:00", day_height=1200, variability=0
+    )
     (folder := tmp_path / "halo").mkdir()
     top = round(sim.mlh.mean())
     (folder / "a.hpl").write_text(hpl(top, top + 400, step=6, minutes=60), newline="")
@@ -135,9 +142,9 @@ def test_files_table_and_ancillary_folder_give_the_same_scores(network, tmp_path
     }
 
     def scores(*given):
-        done = network.command("validate", "--json", "-o", tmp_path / "v.png", *given)
-        found = json.loads(done.stdout)["scores"]
-        return {(r["reference"], r["group"]): r["bias_m"] for r in found if r["method"] == "best"}
+        done = network.command("validate", "--json", *given)
+        result = json.loads(done.stdout)["scores"]
+        return {(r["reference"], r["group"]): r["bias_m"] for r in result if r["method"] == "best"}
 
     direct = scores("-r", folder)
     assert direct["vertical_variance", "class IIIa"] == pytest.approx(0, abs=100)
@@ -148,5 +155,5 @@ def test_files_table_and_ancillary_folder_give_the_same_scores(network, tmp_path
 
 def test_noise_behind_broken_cloud_is_no_turbulence(tmp_path):
     (tmp_path / "a.hpl").write_text(hpl(600, cloud=(700, 0.2), step=5))
-    (found,) = references.gather([tmp_path], Site(), print).half_hours
-    assert found.variance[(found.height > 850) & (found.height < 1350)].max() < 0.05
+    (result,) = references.gather([tmp_path], Site(), print).half_hours
+    assert result.variance[(result.height > 850) & (result.height < 1350)].max() < 0.05

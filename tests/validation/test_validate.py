@@ -2,19 +2,21 @@
 
 import json
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from ceilonet.model.errors import ReadError
 from ceilonet.readers import ancillary
-from ceilonet.simulation import write_chm15k
+from ceilonet.simulation import CHM15K, write_chm15k
 from ceilonet.validation import mast, scores, sonde
 from ceilonet.validation.reference import Site
 from tests.ancillary import read_references, wyoming_csv
 from tests.support import ceilonet, simulated
 
 NOON = np.datetime64("2024-06-15T12:00:00")
+SHORT_RANGE = replace(CHM15K, gates=300)
 
 
 def read(tmp_path, text, encoding="utf-8", **options):
@@ -23,8 +25,8 @@ def read(tmp_path, text, encoding="utf-8", **options):
 
 
 def test_scores_by_hand():
-    found = scores.score(np.array([110, 190, 330, np.nan]), np.array([100.0, 200, 300, 400]))
-    assert found == {
+    result = scores.score(np.array([110, 190, 330, np.nan]), np.array([100.0, 200, 300, 400]))
+    assert result == {
         "references": 4,
         "pairs": 3,
         "coverage": 0.75,
@@ -36,8 +38,8 @@ def test_scores_by_hand():
 
 
 def test_sonde_heights_lie_in_the_inversion():
-    (one,) = ancillary.decode(wyoming_csv(NOON, mixed=1200)).soundings
-    assert 1200 <= sonde.parcel_height(one) <= sonde.richardson_height(one) <= 1400
+    (mixed,) = ancillary.decode(wyoming_csv(NOON, mixed=1200)).soundings
+    assert 1200 <= sonde.parcel_height(mixed) <= sonde.richardson_height(mixed) <= 1400
     (stable,) = ancillary.decode(wyoming_csv(NOON)).soundings
     assert np.isnan(sonde.parcel_height(stable))
     assert sonde.richardson_height(stable) < 200
@@ -61,9 +63,9 @@ def test_sonde_heights_lie_in_the_inversion():
     ],
 )
 def test_tables_as_spreadsheets_save_them(tmp_path, text, encoding):
-    found = read(tmp_path, text, encoding)
-    assert (found.time.tolist(), found.classes.tolist()) == ([NOON.item()], ["mêlée"])
-    assert found.height == pytest.approx([1250.5])
+    result = read(tmp_path, text, encoding)
+    assert (result.time.tolist(), result.classes.tolist()) == ([NOON.item()], ["mêlée"])
+    assert result.height == pytest.approx([1250.5])
 
 
 @pytest.mark.parametrize(
@@ -77,7 +79,7 @@ def test_tables_as_spreadsheets_save_them(tmp_path, text, encoding):
         ("time,height\n05/06/2024 12:00,500\n", "day/month or month/day"),
         ("time,height\n2024-06-15 12:00,500,5\n", "line 2 has more cells"),
         ("time,speed\n2024-06-15 12:00,5\n", "none of its columns is a height"),
-        ("", "no table with the columns time and height"),
+        ("", "a table with the columns time and height"),
     ],
 )
 def test_bad_table_names_the_file_and_the_cause(tmp_path, text, cause):
@@ -110,10 +112,10 @@ EAST = ONE.replace(" 12", " 14"), TWO.replace(" 12", " 14")
     ],
 )
 def test_ordinary_table_gives_the_clean_ones_result(tmp_path, text):
-    found = read(tmp_path, text, name="a", altitude=100)
-    known = np.isfinite(found.height)
-    assert found.height[known] == pytest.approx([1020, 980])
-    assert (found.time[known] == [NOON, NOON + 1800]).all()
+    result = read(tmp_path, text, name="a", altitude=100)
+    valid = np.isfinite(result.height)
+    assert result.height[valid] == pytest.approx([1020, 980])
+    assert (result.time[valid] == [NOON, NOON + 1800]).all()
 
 
 @pytest.mark.parametrize(
@@ -154,7 +156,7 @@ def test_mast_by_hand():
 
 
 def mast_table(sim):
-    """Photographs from 178 m away, by Koschmieder's law and the scene's own parameters."""
+    """Return a table of a mast's intensities as seen from 178 m, by Koschmieder's law."""
     lines = ["time,height_m,red,white,red0,white0"]
     for time, base in zip(sim.time[::10], sim.cloud_base[::10], strict=True):
         for height in range(10, 301, 10):
@@ -168,14 +170,8 @@ def mast_table(sim):
 
 @pytest.mark.parametrize("optical_range", [1000, 600])
 def test_mast_agrees_with_the_ceilometer(tmp_path, optical_range):
-    sim = simulated(
-        weather="stratus",
-        cloud_base=120,
-        cloud_ramp=60,
-        cloud_extinction=0.01,
-        cloud_depth=900,
-        variability=0,
-    )
+    deck = {"cloud_base": 120, "cloud_ramp": 60, "cloud_extinction": 0.01, "cloud_depth": 900}
+    sim = simulated(SHORT_RANGE, "stratus", variability=0, **deck)
     write_chm15k(sim, tmp_path / "a.nc")
     (tmp_path / "mast.csv").write_text(mast_table(sim))
     (tmp_path / "c.toml").write_text(f"[retrieval]\nslant_optical_range = {optical_range}")
@@ -190,14 +186,14 @@ def test_mast_agrees_with_the_ceilometer(tmp_path, optical_range):
         178,
         "--json",
     )
-    found = json.loads(done.stdout)
-    rmse = {row["method"]: row["rmse_m"] for row in found["scores"] if row["group"] == "all"}
+    result = json.loads(done.stdout)
+    rmse = {row["method"]: row["rmse_m"] for row in result["scores"] if row["group"] == "all"}
     assert rmse["sor"] < 8 < 60 < rmse["firmware"]
-    assert found["mast"][0]["extinction"][22] == pytest.approx(0.01, rel=0.1)
+    assert result["mast"][0]["extinction"][22] == pytest.approx(0.01, rel=0.1)
 
 
 def test_every_kind_of_reference_at_once(tmp_path):
-    sim = simulated(weather="cumulus", start="2024-06-15T13:00:00", hours=3, day_height=1300)
+    sim = simulated(SHORT_RANGE, "cumulus", "2024-06-15T13:00:00", hours=3, day_height=1300)
     write_chm15k(sim, tmp_path / "a.nc")
     ceilonet("process", tmp_path / "a.nc", "-o", tmp_path / "products.nc")
     (tmp_path / "sonde.csv").write_text(wyoming_csv(sim.time[119], mixed=sim.mlh[119] - 100))
@@ -209,19 +205,24 @@ def test_every_kind_of_reference_at_once(tmp_path):
         "time,height,type\n2020-01-01 00:00,500,a\n" + "\n".join(rows)
     )
     done = ceilonet(
-        *("validate", tmp_path / "products.nc", "--firmware", "--json", "-o", tmp_path / "v.png"),
+        *("validate", tmp_path / "products.nc", "--firmware", "--json"),
         *("-r", tmp_path / "sonde.csv", "-r", tmp_path / "lidar.csv"),
     )
-    found = {
+    result = {
         (r["quantity"], r["reference"], r["method"], r["group"]): r
         for r in json.loads(done.stdout)["scores"]
     }
     assert "lidar: 36 of 37" in done.stderr
-    assert found["mlh", "lidar", "best", "class a"]["references"] == 18
+    assert result["mlh", "lidar", "best", "class a"]["references"] == 18
     for key in (
         ("mlh", "lidar", "best", "day"),
         ("mlh", "richardson", "best", "all"),
         ("cloud_base", "firmware", "cbh", "all"),
     ):
-        assert found[key]["rmse_m"] < 120
-    assert (tmp_path / "v.png").read_bytes().startswith(b"\x89PNG")
+        assert result[key]["rmse_m"] < 120
+
+    given = ("-r", "lidar.csv", "--firmware")
+    ceilonet("validate", "products.nc", *given, "-o", "v.svg", cwd=tmp_path)
+    picture = (tmp_path / "v.svg").read_text()
+    for key in (("mlh", "lidar", "best", "all"), ("cloud_base", "firmware", "cbh", "all")):
+        assert f"RMSE {result[key]['rmse_m']} m" in picture
