@@ -1,8 +1,9 @@
-"""Ceilometer and ancillary files that are named on the command line."""
+"""Reading of the ceilometer files and ancillary files that are named on the command line."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,26 +15,25 @@ from ceilonet.model.units import HOUR
 
 if TYPE_CHECKING:
     from ceilonet.model.context import Photometry, Sounding
-    from ceilonet.model.products import Products
     from ceilonet.model.profiles import Profiles, Setup
     from ceilonet.model.settings import Station
     from ceilonet.readers.ancillary import Ancillary
     from ceilonet.readers.base import ReadOptions
     from ceilonet.readers.files import Hold
 
-#: Positions further apart than these disagree: degrees (about 5 km) and metres.
-_DEGREES, _METRES = 0.05, 50.0
+_MAX_DEGREES = 0.05  # Tolerance between a file's and the configured position, about 5 km. Hand-set.
+_MAX_METRES = 50.0  # Tolerance between a file's and the configured altitude, m. Hand-set.
 FilesArgument = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Ceilometer files.")]
-SoundingOption = Annotated[list[Path] | None, typer.Option(help="An IGRA2 or Wyoming file.")]
+SoundingOption = Annotated[list[Path] | None, typer.Option(help="An IGRA2 or Wyoming sounding.")]
 ConstantOption = Annotated[
-    float | None, typer.Option(help="The calibration constant: signal over attenuated backscatter.")
+    float | None, typer.Option(help="The calibration constant: signal / attenuated backscatter.")
 ]
 
 
 def station_settings(
     config: Path | None, station: str | None, constant: float | None = None
 ) -> tuple[str, "Station", "ReadOptions"]:
-    """The name, settings and read options that these command-line options stand for."""
+    """Return the station's name, settings and read options for the command-line options."""
     from ceilonet.model.settings import Station
     from ceilonet.readers.base import ReadOptions
 
@@ -50,17 +50,16 @@ def station_settings(
     elif station is not None:
         raise ConfigError("--station needs --config")
     if constant:
-        periods = (
-            (a, b, replace(s, calibration_constant=constant)) for a, b, s in settings.periods
-        )
-        settings = replace(settings, calibration_constant=constant, periods=tuple(periods))
+        with_constant = partial(replace, calibration_constant=constant)
+        periods = tuple((first, end, with_constant(old)) for first, end, old in settings.periods)
+        settings = with_constant(settings, periods=periods)
     return name, settings, replace(options, constant=settings.calibration_constant)
 
 
-def read_each(
+def read_blocks(
     paths: list[Path], options: "ReadOptions", hold: "Hold" = lambda block: block
 ) -> tuple[list["Profiles"], bool]:
-    """The blocks of each file that can be read, and whether any could not."""
+    """Return the blocks of all readable files, and whether any file could not be read."""
     from ceilonet.model.precedence import prevailing
     from ceilonet.readers import rotation
     from ceilonet.readers.base import describe
@@ -81,8 +80,8 @@ def read_each(
             common.warn(f"{name}: {why_empty(reading)}", "error")
             failed = True
             continue
-        if own := options.clocks.apply(reading.blocks, options.read_by, reading.local):
-            blocks.append((name, own))
+        if corrected := options.clocks.apply(reading.blocks, options.read_by, reading.local):
+            blocks.append((name, corrected))
         if reading.rejected:
             common.warn(f"{name}: records rejected: {describe(reading.rejected)}")
         for doubt in reading.doubts:
@@ -92,41 +91,42 @@ def read_each(
     return list(prevailing(blocks)), failed
 
 
-def read_all(paths: list[Path], options: "ReadOptions") -> tuple[list["Profiles"], bool]:
+def read_merged(paths: list[Path], options: "ReadOptions") -> tuple[list["Profiles"], bool]:
     from ceilonet.model.profiles import merge
 
-    blocks, failed = read_each(paths, options)
+    blocks, failed = read_blocks(paths, options)
     return merge(blocks), failed
 
 
-def _ancillary(paths: list[Path] | None, wanted: str, setup: "Setup") -> Iterator["Ancillary"]:
+def _ancillary(paths: list[Path] | None, kind: str, setup: "Setup") -> Iterator["Ancillary"]:
     for path in paths or ():
         from ceilonet.readers import ancillary
         from ceilonet.readers.base import describe
 
-        found = ancillary.read(path)
-        if not (found.soundings if wanted == "sounding" else len(found.photometry.time)):
-            raise ReadError(f"it holds no usable {wanted}", path)
-        if found.rejected:
-            common.warn(f"{path}: records rejected: {describe(found.rejected)}")
-        if doubt := found.too_far(setup.latitude, setup.longitude):
+        file = ancillary.read(path)
+        if not (file.soundings if kind == "sounding" else len(file.photometry.time)):
+            raise ReadError(f"it holds no usable {kind}", path)
+        if file.rejected:
+            common.warn(f"{path}: records rejected: {describe(file.rejected)}")
+        if doubt := file.too_far(setup.latitude, setup.longitude):
             common.warn(f"{path}: {doubt}")
-        yield found
+        yield file
 
 
 def read_soundings(
     paths: list[Path] | None, blocks: list["Profiles"], station: "Station"
 ) -> tuple["Sounding", ...]:
     files = _ancillary(paths, "sounding", station.apply(blocks[0].setup))
-    found = sorted((one for file in files for one in file.soundings), key=lambda one: one.time)
-    reach = station.sounding_reach
-    near = (b.time[0] - reach <= one.time <= b.time[-1] + reach for one in found for b in blocks)
-    if found and not any(near):
-        common.warn(f"no sounding lies within {reach / HOUR:g} h of the profiles: none is used")
-    return tuple(found)
+    soundings = sorted((s for file in files for s in file.soundings), key=lambda s: s.time)
+    margin = station.sounding_reach
+    near = (b.time[0] - margin <= s.time <= b.time[-1] + margin for s in soundings for b in blocks)
+    if soundings and not any(near):
+        common.warn(f"no sounding lies within {margin / HOUR:g} h of the profiles: none is used")
+    return tuple(soundings)
 
 
 def read_photometry(paths: list[Path] | None, setup: "Setup") -> "Photometry":
+    """Return the files' readings. At equal times, the highest level and revision are kept."""
     import numpy as np
 
     from ceilonet.model.context import Photometry
@@ -140,24 +140,6 @@ def read_photometry(paths: list[Path] | None, setup: "Setup") -> "Photometry":
     return Photometry(time[rows], depth[rows], exponent[rows])
 
 
-def run_chain(
-    paths: list[Path],
-    config: Path | None,
-    station: str | None,
-    constant: float | None = None,
-    soundings: list[Path] | None = None,
-) -> tuple[str, "Products", bool]:
-    """The station's name, the products, and whether a file could not be read."""
-    from ceilonet.calibration import standalone
-
-    name, settings, options = station_settings(config, station, constant)
-    blocks, failed = read_all(paths, options)
-    launches = read_soundings(soundings, blocks, settings)
-    check_position(blocks, settings)
-    with common.progress("Processing", None):
-        return name, standalone.run_chain(blocks, settings, launches), failed
-
-
 def check_position(blocks: list["Profiles"], station: "Station") -> None:
     for problem in dict.fromkeys(position_problem(block.setup, station) for block in blocks):
         if problem:
@@ -165,21 +147,18 @@ def check_position(blocks: list["Profiles"], station: "Station") -> None:
 
 
 def position_problem(setup: "Setup", station: "Station") -> str | None:
+    """Return a warning if the position is unknown, or if files and configuration disagree."""
     if station.latitude is None or station.longitude is None:
-        known = setup.latitude is not None
-        return None if known else "no position in the files or the configuration"
+        return "no position in the files or the configuration" if setup.latitude is None else None
     if setup.latitude is None or setup.longitude is None:
         return None
-    east = abs((station.longitude - setup.longitude + 180) % 360 - 180)
-    if max(abs(station.latitude - setup.latitude), east) > _DEGREES:
+    longitude_difference = abs((station.longitude - setup.longitude + 180) % 360 - 180)
+    if max(abs(station.latitude - setup.latitude), longitude_difference) > _MAX_DEGREES:
         return (
             f"the files give the position {setup.latitude}, {setup.longitude}; "
             f"the configuration {station.latitude}, {station.longitude}"
         )
-    both = station.altitude is not None and setup.altitude is not None
-    if both and abs((station.altitude or 0) - (setup.altitude or 0)) > _METRES:
-        return (
-            f"the files give the altitude {setup.altitude} m; "
-            f"the configuration {station.altitude} m"
-        )
+    altitude, configured = setup.altitude, station.altitude
+    if altitude is not None and configured is not None and abs(configured - altitude) > _MAX_METRES:
+        return f"the files give the altitude {altitude} m; the configuration {configured} m"
     return None

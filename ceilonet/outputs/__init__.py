@@ -1,1 +1,1 @@
-"""Products as files and pictures."""
+"""The products as NetCDF files, CSV files and pictures."""

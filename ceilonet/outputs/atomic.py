@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all."""
+"""Atomic writing of files, so that a reader never sees a partly written one."""
 
 import os
 from collections.abc import Iterator
@@ -10,15 +10,15 @@ from ceilonet.model.errors import CeilonetError
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary name beside `path`, which takes its place if the block succeeds."""
-    draft = path.with_name(f".{path.name[:200]}.{os.getpid()}.tmp")
+    """Yield a temporary file beside `path`, and rename it to `path` if no error occurs."""
+    temporary = path.with_name(f".{path.name[:200]}.{os.getpid()}.tmp")
     try:
-        # The NetCDF library would call a missing folder "permission denied".
-        draft.touch()
-        yield draft
-        draft.replace(path)
+        # Creating the file first reports a missing folder, which netCDF4 calls "permission denied".
+        temporary.touch()
+        yield temporary
+        temporary.replace(path)
     except OSError as error:
         raise CeilonetError(f"{path}: cannot be written: {error.strerror or error}") from error
     finally:
-        if os.path.lexists(draft):
-            draft.unlink()
+        if os.path.lexists(temporary):
+            temporary.unlink()

@@ -1,4 +1,4 @@
-"""Products in the CF conventions, as a NetCDF file or an xarray Dataset."""
+"""The products as a NetCDF file or an xarray Dataset that follows the CF conventions."""
 
 import json
 from collections.abc import Callable, Iterable, Iterator
@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import netCDF4
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ceilonet.model import flags
 from ceilonet.model.arrays import Array, Times
@@ -26,6 +25,7 @@ _STANDARD_NAMES = {
     "attenuated_backscatter": "volume_attenuated_backwards_scattering_function_in_air",
     "aod": "atmosphere_optical_thickness_due_to_ambient_aerosol_particles",
 }
+#: The variables that hold each product's uncertainty and flags.
 _ANCILLARY = {
     "mlh": "mlh_uncertainty mlh_flags",
     "aerosol_backscatter": "aerosol_backscatter_uncertainty backscatter_flags",
@@ -38,6 +38,8 @@ _POSITION = {
     "longitude": {"units": "degrees_east", "standard_name": "longitude"},
     "altitude": {"units": "m", "standard_name": "surface_altitude"},
 }
+#: The unlimited dimensions, with chunk lengths that hold one day of typical data.
+_CHUNK_LENGTHS = {"time": 288, "profile_time": 2880}
 
 
 class Variable(NamedTuple):
@@ -46,20 +48,20 @@ class Variable(NamedTuple):
     attributes: dict[str, Any]
 
 
-def _time(dimension: str, time: Times, meaning: str) -> Variable:
+def _time(dimension: str, time: Times, long_name: str) -> Variable:
     attributes = {
         "units": "seconds since 1970-01-01 00:00:00",
         "calendar": "standard",
         "standard_name": "time",
-        "long_name": meaning,
+        "long_name": long_name,
     }
     return Variable((dimension,), time.astype(np.int64).astype(np.float64), attributes)
 
 
-def _codes(meaning: str, names: Iterable[str]) -> dict[str, Any]:
-    names = list(names)
+def enumeration(long_name: str, *names: str) -> dict[str, Any]:
+    """Return the CF attributes of a variable whose values 0, 1, 2... have the given names."""
     codes = np.arange(len(names), dtype=np.int8)
-    return {"long_name": meaning, "flag_values": codes, "flag_meanings": " ".join(names)}
+    return {"long_name": long_name, "flag_values": codes, "flag_meanings": " ".join(names)}
 
 
 def _columns(table: Table, dimension: str) -> Iterator[tuple[str, Variable]]:
@@ -72,10 +74,10 @@ def _columns(table: Table, dimension: str) -> Iterator[tuple[str, Variable]]:
             del attributes["units"]
         elif name == "mlh_peak_class":
             values = values.astype(np.int8)
-            attributes = _codes(attributes["long_name"], ("none", *PEAK_CLASSES))
+            attributes = enumeration(attributes["long_name"], "none", *PEAK_CLASSES)
         elif name == "target_class":
             values = values.astype(np.int8)
-            attributes = _codes(attributes["long_name"], (target.name.lower() for target in Target))
+            attributes = enumeration(attributes["long_name"], *map(str.lower, Target.__members__))
         if name in _STANDARD_NAMES:
             attributes["standard_name"] = _STANDARD_NAMES[name]
         if name in _ANCILLARY:
@@ -83,108 +85,96 @@ def _columns(table: Table, dimension: str) -> Iterator[tuple[str, Variable]]:
         yield name, Variable((dimension, across) if across else (dimension,), values, attributes)
 
 
-def _mass(products: Products) -> dict[str, Variable]:
-    rows = products.intervals
-    each = [(s.settings.lidar_ratio * s.mass_factor, s.mass_uncertainty) for s in products.sources]
-    factor, share = np.array(each, np.float32).reshape(-1, 2)[rows.source].T[..., None]
-    spread = np.hypot(rows.aerosol_backscatter_uncertainty, rows.aerosol_backscatter * share)
-    described = {
-        "long_name": "mass of particles, from extinction and the aerosol type",
-        "ancillary_variables": "mass_concentration_uncertainty backscatter_flags",
-    }
-    return {
-        name: Variable(("time", "height"), values * factor, {"units": "kg m-3"} | attributes)
-        for name, values, attributes in (
-            ("mass_concentration", rows.aerosol_backscatter, described),
-            ("mass_concentration_uncertainty", spread, {"long_name": "its standard uncertainty"}),
-        )
-    }
-
-
 def variables(products: Products) -> dict[str, Variable]:
     intervals, sources = products.intervals, products.sources
-    ratio = np.array([source.settings.lidar_ratio for source in sources], np.float32)
+
+    def per_interval(values: Iterable[float], dtype: type = np.float32) -> Array:
+        return np.fromiter(values, dtype)[intervals.source]
+
+    def series(values: Array, long_name: str, **attributes: str) -> Variable:
+        dimensions = ("time", "height")[: values.ndim]
+        return Variable(dimensions, values, attributes | {"long_name": long_name})
+
     height = {"units": "m", "standard_name": "height", "positive": "up", "axis": "Z"}
-
-    def of_sources(values: ArrayLike, **attributes: str) -> Variable:
-        return Variable(("time",), np.asarray(values)[intervals.source], attributes)
-
-    found = {
+    height["long_name"] = "height above ground"
+    finality = "whether newer profiles can still change the interval", "provisional", "final"
+    backscatter = intervals.aerosol_backscatter
+    ratio = per_interval(s.settings.lidar_ratio for s in sources)
+    to_mass = per_interval(s.settings.lidar_ratio * s.mass_factor for s in sources)[:, None]
+    conversion_error = backscatter * per_interval(s.mass_uncertainty for s in sources)[:, None]
+    lengths = per_interval((s.settings.interval for s in sources), np.int32)
+    result = {
         "time": _time("time", intervals.time, "end of the interval"),
         "profile_time": _time("profile_time", products.clouds.time, "end of the profile"),
-        "height": Variable(
-            ("height",), products.height, height | {"long_name": "height above ground"}
-        ),
+        "height": Variable(("height",), products.height, height),
         **dict(_columns(intervals, "time")),
         **dict(_columns(products.clouds, "profile_time")),
-        "aerosol_extinction": Variable(
-            ("time", "height"),
-            intervals.aerosol_backscatter * ratio[intervals.source, None],
-            {"units": "m-1", "long_name": "particle extinction, from the assumed lidar ratio"},
+        "aerosol_extinction": series(
+            backscatter * ratio[:, None],
+            "particle extinction, from the assumed lidar ratio",
+            units="m-1",
         ),
-        **_mass(products),
-        "final": Variable(
-            ("time",),
-            products.final.astype(np.int8),
-            _codes(
-                "whether newer profiles can still change the interval", ("provisional", "final")
-            ),
+        "mass_concentration": series(
+            backscatter * to_mass,
+            "particle mass concentration, from extinction and the aerosol type",
+            units="kg m-3",
+            ancillary_variables="mass_concentration_uncertainty backscatter_flags",
         ),
-        "calibration_constant": of_sources(
-            [source.constant for source in sources],
-            long_name="signal, in the instrument's unit, over attenuated backscatter",
+        "mass_concentration_uncertainty": series(
+            np.hypot(intervals.aerosol_backscatter_uncertainty, conversion_error) * to_mass,
+            "standard uncertainty of the particle mass concentration",
+            units="kg m-3",
         ),
-        "calibration_uncertainty": of_sources(
-            np.array([source.constant_uncertainty for source in sources], np.float32),
+        "final": Variable(("time",), products.final.astype(np.int8), enumeration(*finality)),
+        "calibration_constant": series(
+            per_interval((s.constant for s in sources), float),
+            "signal, in the instrument's unit, divided by attenuated backscatter",
+        ),
+        "calibration_uncertainty": series(
+            per_interval(s.constant_uncertainty for s in sources),
+            "relative uncertainty of the calibration constant",
             units="1",
-            long_name="relative uncertainty of the calibration constant",
         ),
-        "lidar_ratio": of_sources(
-            ratio, units="sr", long_name="lidar ratio of the aerosol, assumed or measured"
-        ),
-        "mass_factor": of_sources(
-            np.array([source.mass_factor for source in sources], np.float32),
+        "lidar_ratio": series(ratio, "lidar ratio of the aerosol, assumed or measured", units="sr"),
+        "mass_factor": series(
+            per_interval(s.mass_factor for s in sources),
+            "mass divided by extinction for the assumed aerosol type",
             units="kg m-2",
-            long_name="mass over extinction for the assumed aerosol type",
         ),
-        "interval_length": of_sources(
-            np.array([source.settings.interval for source in sources], np.int32),
-            units="s",
-            long_name="length of the interval",
-        ),
+        "interval_length": series(lengths, "length of the interval", units="s"),
     }
     for name, attributes in _POSITION.items():
         if sources and (value := getattr(sources[-1].setup, name)) is not None:
-            found[name] = Variable((), np.array(float(value)), attributes | {"long_name": name})
-    return found
+            result[name] = Variable((), np.array(float(value)), attributes | {"long_name": name})
+    return result
 
 
-def _varying(sources: list[Source]) -> dict[str, list[Any]]:
-    """All values of each setting that has changed for one model within the file."""
+def _varying_settings(sources: list[Source]) -> dict[str, list[Any]]:
+    """Return all values of each setting that changes within the file for one instrument model."""
     values: dict[tuple[str, str], dict[Any, None]] = {}
     for model, settings in dict.fromkeys((s.setup.model, s.settings) for s in sources):
         for name, value in settings:
             values.setdefault((model, name), {})[value] = None
-    return {name: list(own) for (_, name), own in values.items() if len(own) > 1}
+    return {name: list(distinct) for (_, name), distinct in values.items() if len(distinct) > 1}
 
 
 def attributes(products: Products, station: str = "") -> dict[str, Any]:
-    def listed(values: Iterable[object]) -> str:
+    def joined(values: Iterable[object]) -> str:
         return ", ".join(dict.fromkeys(str(value) for value in values if value))
 
     sources = products.sources
     settings = {source.setup.model: source.settings.model_dump() for source in sources}
-    varying = _varying(sources)
+    varying = _varying_settings(sources)
     return {
         "Conventions": "CF-1.10",
         "title": "Mixing layer height, aerosol backscatter and cloud base from a ceilometer",
         "source": f"ceilonet {__version__}",
         "history": f"Retrieved by ceilonet {__version__}",
         "station": station,
-        "model": listed(source.setup.model for source in sources),
-        "serial": listed(source.setup.serial for source in sources),
-        "wavelength_nm": listed(f"{source.setup.wavelength * 1e9:g}" for source in sources),
-        "calibration": listed(source.calibration for source in sources),
+        "model": joined(source.setup.model for source in sources),
+        "serial": joined(source.setup.serial for source in sources),
+        "wavelength_nm": joined(f"{source.setup.wavelength * 1e9:g}" for source in sources),
+        "calibration": joined(source.calibration for source in sources),
         "interval_s": np.int32(min((source.settings.interval for source in sources), default=0)),
         "settings": json.dumps(settings),
     } | ({"settings_that_vary": json.dumps(varying)} if varying else {})
@@ -198,59 +188,59 @@ def to_dataset(products: Products, station: str = "") -> "xr.Dataset":
 
 
 class Layout(NamedTuple):
+    """The functions that produce a NetCDF file's variables and its global attributes."""
+
     variables: Callable[[Products], dict[str, Variable]]
     attributes: Callable[[Products, str], dict[str, Any]]
 
 
 CF = Layout(variables, attributes)
-#: The dimensions that grow, and the length of their chunks.
-_GROWING = {"time": 288, "profile_time": 2880}
 
 
-def _create(file: netCDF4.Dataset, name: str, variable: Variable, packed: bool) -> None:
-    dimensions, values, described = variable
+def _create_variable(file: netCDF4.Dataset, name: str, variable: Variable, compress: bool) -> None:
+    dimensions, values, metadata = variable
     for dimension, length in zip(dimensions, values.shape, strict=True):
         if dimension not in file.dimensions:
-            file.createDimension(dimension, None if dimension in _GROWING else length)
+            file.createDimension(dimension, None if dimension in _CHUNK_LENGTHS else length)
     options: dict[str, Any] = {"fill_value": np.nan if values.dtype == np.float32 else None}
-    if dimensions and dimensions[0] in _GROWING:
-        chunks = (_GROWING[dimensions[0]], *(max(n, 1) for n in values.shape[1:]))
+    if dimensions and dimensions[0] in _CHUNK_LENGTHS:
+        chunks = (_CHUNK_LENGTHS[dimensions[0]], *(max(n, 1) for n in values.shape[1:]))
         options |= {"chunksizes": chunks, "chunk_cache": 1 << 20}
-        options |= {"compression": "zlib", "complevel": 1} if packed else {}
+        options |= {"compression": "zlib", "complevel": 1} if compress else {}
     created = file.createVariable(name, values.dtype, dimensions, **options)
-    created.setncatts(described)
+    created.setncatts(metadata)
     created.set_auto_maskandscale(False)
 
 
-def stream(
-    parts: Iterable[Products], path: Path, station: str, layout: Layout = CF, packed: bool = True
+def write(
+    parts: Iterable[Products], path: Path, station: str, layout: Layout = CF, compress: bool = True
 ) -> int:
-    """Write parts that follow each other in time and have the same levels; their intervals."""
+    """Write consecutive products with equal levels to one file, and return the interval count."""
     sources: dict[Source, None] = {}
-    done = dict.fromkeys(_GROWING, 0)
-    with replacing(path) as draft:
+    written = dict.fromkeys(_CHUNK_LENGTHS, 0)
+    with replacing(path) as temporary:
         try:
-            with netCDF4.Dataset(draft, "w") as file:
+            with netCDF4.Dataset(temporary, "w") as file:
                 for part in parts:
                     for name, variable in layout.variables(part).items():
-                        if new := name not in file.variables:
-                            _create(file, name, variable, packed)
-                        start = done.get(variable.dimensions[0]) if variable.dimensions else None
+                        if is_new := name not in file.variables:
+                            _create_variable(file, name, variable, compress)
+                        start = written.get(variable.dimensions[0]) if variable.dimensions else None
                         if start is not None and variable.values.size:
                             file[name][start : start + len(variable.values)] = variable.values
-                        elif new and variable.values.size:
+                        elif is_new and variable.values.size:
                             file[name][...] = variable.values
-                    done["time"] += len(part.intervals)
-                    done["profile_time"] += len(part.clouds)
+                    written["time"] += len(part.intervals)
+                    written["profile_time"] += len(part.clouds)
                     sources |= dict.fromkeys(part.sources)
                     file.setncatts(layout.attributes(replace(part, sources=list(sources)), station))
         except RuntimeError as error:
             raise CeilonetError(f"{path}: cannot be written: {error}") from error
-    return done["time"]
+    return written["time"]
 
 
 def read(path: Path) -> "xr.Dataset | None":
-    """A file that ceilonet has written in the CF layout; None for any other."""
+    """Return the products in a CF file that ceilonet has written, or None for any other file."""
     import xarray as xr
 
     try:
@@ -263,11 +253,11 @@ def read(path: Path) -> "xr.Dataset | None":
 
 
 def interval_lengths(products: "xr.Dataset") -> Array:
-    """Each row's. A file without the variable has one length throughout."""
+    """Return the length of each interval. Files without `interval_length` have a single length."""
     seconds = products.get("interval_length", int(products.attrs["interval_s"]))
     return np.broadcast_to(seconds, products["time"].shape).astype("m8[s]")
 
 
 def settings_of(products: "xr.Dataset") -> Settings:
-    """Those behind its newest results."""
+    """Return the settings with which the newest results in the Dataset were computed."""
     return Settings.from_stored(list(json.loads(products.attrs["settings"]).values())[-1])

@@ -1,8 +1,10 @@
-"""Files and pictures of what the database holds."""
+"""Export files and pictures of the results that are stored in the database."""
 
+import math
 import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote
@@ -16,7 +18,7 @@ from ceilonet.model.products import CloudBases, Intervals, Products, Source
 from ceilonet.model.units import DAY
 from ceilonet.outputs import eprofile, netcdf, table
 from ceilonet.outputs.atomic import replacing
-from ceilonet.outputs.plots import MOST_COLUMNS, Picture
+from ceilonet.outputs.plots import MAX_COLUMNS, Picture
 from ceilonet.outputs.plots.pictures import of_products, save
 from ceilonet.store import calibrations, corrections, results, stations, views
 from ceilonet.store.results import Bounds
@@ -25,11 +27,12 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
+_TOP = 4000  # Top of the daily quicklook, m above ground.
 _SUFFIXES = {"nc": ".nc", "l2": "_L2.nc", "csv": ".csv", "png": ".png"}
 
 
 def file_name(station: str) -> str:
-    """A name is text: it cannot lead out of a folder."""
+    """Return a station's name, percent-encoded so that it cannot be interpreted as a path."""
     return "".join(
         c if c.isalnum() or c in "-_" else quote(c, safe="").replace(".", "%2E") for c in station
     )
@@ -43,9 +46,10 @@ def span(
     days: int = 1,
     empty: bool = False,
 ) -> Bounds:
-    """Without an end, so many days from the first time; without either, up to the newest day.
+    """Return the bounds that select the times from `first` up to, but not including, `end`.
 
-    A station without results is an error, unless `empty` allows it.
+    If either time is missing, the period is `days` long. If both are, it ends with the day of the
+    newest result, and a station without results is an error unless `empty` is true.
     """
     if first is None:
         if end is None:
@@ -60,115 +64,105 @@ def span(
 
 @dataclass(frozen=True)
 class Selection:
-    """A station's stored products with bounds[0] < time <= bounds[1]."""
+    """The stored products of one station for the times with bounds[0] < time <= bounds[1]."""
 
     connection: Connection
     name: str
     bounds: Bounds
-    #: Called with the days done, and all days.
+    #: Progress callback, which receives the number of days just read and the total number.
     advance: Callable[[int, int], object] = lambda done, total: None
     ids: StationIds = NO_IDS
 
-    def _extent(self) -> tuple[int, list[Bounds], int]:
-        key = stations.find(self.connection, self.name)
-        span, levels = results.extent(self.connection, key, self.bounds)
-        if span is None:
-            newest = stations.newest(self.connection, key)
-            hint = f"its newest is of {newest}Z" if newest else "it has none yet"
+    @cached_property
+    def _station_id(self) -> int:
+        return stations.find(self.connection, self.name)
+
+    def _extent(self) -> tuple[list[Bounds], int]:
+        """Return the bounds of each day from the first result to the last, and the level count."""
+        extent, levels = results.extent(self.connection, self._station_id, self.bounds)
+        if extent is None:
+            newest = stations.newest(self.connection, self._station_id)
+            hint = f"its newest result is from {newest}Z" if newest else "it has none yet"
             first, stop = self.bounds[0] + 1, self.bounds[1] + 1
             raise CeilonetError(f"{self.name} has no results from {first}Z to {stop}Z; {hint}")
-        return key, list(views.pieces(*span)), levels
+        return list(views.pieces(*extent)), levels
 
-    def _days(self, backscatter: bool = True) -> Iterator[Products]:
-        key, days, levels = self._extent()
+    def _daily_products(self, backscatter: bool = True) -> Iterator[Products]:
+        days, levels = self._extent()
         for day in days:
-            products = results.load(self.connection, key, day, backscatter)
-            if products.sources:
-                yield replace(
-                    products, intervals=products.intervals.with_levels(levels * backscatter)
-                )
+            part = results.load(self.connection, self._station_id, day, backscatter)
+            if part.sources:
+                yield replace(part, intervals=part.intervals.with_levels(levels * backscatter))
+            self.advance(1, len(days))
+
+    def _rows(self, view: str) -> Iterator[tuple[object, ...]]:
+        days, _ = self._extent()
+        days[-1] = days[-1][0], self.bounds[1]  # A METAR report can end after the last interval.
+        for day in days:
+            yield from views.rows(self.connection, view, self.name, *day)
             self.advance(1, len(days))
 
     def dataset(self, backscatter: bool = True, thinned: bool = False) -> "xr.Dataset":
-        """All at once; `thinned` keeps every so many rows, as many as a picture can show."""
+        """Return the products as one Dataset; `thinned` subsamples them to fit in a picture."""
         sources: list[Source] = []
         intervals, clouds, steps = [], [], []
         seconds = int((self.bounds[1] - self.bounds[0]).astype(int))
-        for part in self._days(backscatter):
+        for part in self._daily_products(backscatter):
             step = min(source.settings.interval for source in part.sources)
-            every = -(-seconds // (step * MOST_COLUMNS)) if thinned else 1
-            kept = (part.intervals.time.astype(np.int64) % (step * every) == 0) | (every == 1)
+            stride = math.ceil(seconds / (step * MAX_COLUMNS)) if thinned else 1
+            kept = (part.intervals.time.astype(np.int64) % (step * stride) == 0) | (stride == 1)
             intervals.append(part.intervals[kept].renumbered(len(sources)))
-            clouds.append(
-                part.clouds[np.arange(0, len(part.clouds), every)].renumbered(len(sources))
-            )
+            clouds.append(part.clouds[::stride].renumbered(len(sources)))
             sources += part.sources
-            steps.append(step * every)
-        joined = Intervals.joined(intervals), CloudBases.joined(clouds)
-        whole = netcdf.to_dataset(Products(sources, *joined, part.newest), self.name)
-        return whole.assign_attrs(interval_s=min(steps))
+            steps.append(step * stride)
+        tables = Intervals.joined(intervals), CloudBases.joined(clouds)
+        products = Products(sources, *tables, part.newest)
+        return netcdf.to_dataset(products, self.name).assign_attrs(interval_s=min(steps))
 
     def export(self, path: Path, kind: str, view: str = "mlh") -> int:
-        """Write "nc", "l2" or "csv", a day at a time; the number of intervals or rows."""
-        if kind != "csv":
-            return netcdf.stream(
-                self._days(),
-                path,
-                self.name,
-                eprofile.layout(self.ids) if kind == "l2" else netcdf.CF,
-            )
-        days = self._extent()[1]
-
-        def rows() -> Iterator[tuple[object, ...]]:
-            for number, (after, last) in enumerate(days, 1):
-                end = self.bounds[1] if number == len(days) else last
-                yield from views.rows(self.connection, view, self.name, after, end)
-                self.advance(1, len(days))
-
-        return table.write(views.columns(self.connection, view), rows(), path)
+        """Write an "nc", "l2" or "csv" file day by day, and return its interval or row count."""
+        if kind == "csv":
+            return table.write(views.columns(self.connection, view), self._rows(view), path)
+        layout = eprofile.layout(self.ids) if kind == "l2" else netcdf.CF
+        return netcdf.write(self._daily_products(), path, self.name, layout)
 
     def figure(self, kind: Picture, top: float) -> "Figure":
         from ceilonet.outputs.plots import charts
 
+        connection, name = self.connection, self.name
         start, stop = self.bounds[0] + 1, self.bounds[1] + 1
         if kind == "calibration":
-            return charts.calibration(
-                self.name, *calibrations.history(self.connection, self.name), start, stop
-            )
+            return charts.calibration(name, *calibrations.history(connection, name), start, stop)
         if kind == "corrections":
             from ceilonet.outputs.plots.corrections import figure
 
-            key = stations.find(self.connection, self.name)
-            return figure(self.name, corrections.all_of(self.connection, key, start, stop + DAY))
+            return figure(name, corrections.all_of(connection, self._station_id, start, stop + DAY))
         if kind == "housekeeping":
-            days, columns = self._extent()[1], views.columns(self.connection, kind)
-            found = (
-                views.rows(self.connection, kind, self.name, *day)[:: len(days)] for day in days
-            )
-            return charts.housekeeping(
-                [dict(zip(columns, row, strict=True)) for day in found for row in day], start, stop
-            )
+            days, _ = self._extent()
+            stride = len(days)  # Subsampling limits the picture to one day's number of rows.
+            parts = (views.rows(connection, kind, name, *day)[::stride] for day in days)
+            rows = [row._asdict() for part in parts for row in part]
+            return charts.housekeeping(rows, start, stop, stride)
         return of_products(self.dataset(thinned=True), kind, start, stop, top)
 
     def write_daily(self, daily: Daily) -> int:
-        """The files of the day that these bounds are; how many."""
-        name = file_name(self.name)
-        day = str(self.bounds[0].astype("datetime64[D]"))
+        """Write the daily files for bounds that span one day, and return the number of formats."""
+        name, day = file_name(self.name), str(self.bounds[0].astype("datetime64[D]"))
         folder = daily.folder / name / day[:4]
-        key = stations.find(self.connection, self.name)
-        if results.extent(self.connection, key, self.bounds)[0] is None:  # all was taken back
-            names = [f"{name}_{day}{suffix}" for suffix in _SUFFIXES.values()]
-            for own in (*names, eprofile.file_name(self.ids, day)):
-                (folder / own).unlink(missing_ok=True)
+        paths = {kind: folder / f"{name}_{day}{suffix}" for kind, suffix in _SUFFIXES.items()}
+        eprofile_path = folder / eprofile.file_name(self.ids, day)
+        if results.extent(self.connection, self._station_id, self.bounds)[0] is None:
+            # All results of the day have been withdrawn, so its files are removed as well.
+            for path in (*paths.values(), eprofile_path):
+                path.unlink(missing_ok=True)
             return 0
         folder.mkdir(parents=True, exist_ok=True)
         for kind in daily.formats:
-            path = folder / f"{name}_{day}{_SUFFIXES[kind]}"
             if kind == "png":
-                save(of_products(self.dataset(), "quicklook", *self.bounds, 4000), path)
+                save(of_products(self.dataset(), "quicklook", *self.bounds, _TOP), paths[kind])
             else:
-                self.export(path, kind)
+                self.export(paths[kind], kind)
             if kind == "l2" and self.ids.wigos_station_id:
-                with replacing(folder / eprofile.file_name(self.ids, day)) as draft:
-                    shutil.copyfile(path, draft)
+                with replacing(eprofile_path) as temporary:
+                    shutil.copyfile(paths[kind], temporary)
         return len(daily.formats)

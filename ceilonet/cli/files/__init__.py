@@ -1,1 +1,1 @@
-"""Commands on files, with no database."""
+"""The commands that work on files and need no database."""

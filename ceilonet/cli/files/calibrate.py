@@ -1,4 +1,4 @@
-"""The command that measures the calibration constant in files."""
+"""The `calibrate` command, which derives the calibration constant from ceilometer files."""
 
 import json
 from pathlib import Path
@@ -15,50 +15,46 @@ Method = Literal["rayleigh", "cloud", "steps", "photometer"]
 
 def calibrate(
     paths: inputs.FilesArgument,
-    method: Annotated[Method, typer.Option(help="How to measure it.")],
+    method: Annotated[Method, typer.Option(help="The calibration method.")],
     aeronet: Annotated[
-        list[Path] | None, typer.Option(help="An AERONET file, for photometer.")
+        list[Path] | None, typer.Option(help="An AERONET file, for --method photometer.")
     ] = None,
     sounding: inputs.SoundingOption = None,
     config: OptionalConfig = None,
     station: StationOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Measure the calibration constant in files. Unsuitable data are declined, with status 0."""
+    """Derive the calibration constant from files. Unsuitable data are declined with status 0."""
     from ceilonet.calibration import methods
     from ceilonet.model.context import Context
 
     if method == "photometer" and not aeronet:
         raise ConfigError("--method photometer needs --aeronet")
     _, settings, options = inputs.station_settings(config, station)
-    blocks, failed = inputs.read_all(paths, options)
+    blocks, failed = inputs.read_merged(paths, options)
     readings = inputs.read_photometry(aeronet, settings.apply(blocks[0].setup))
     context = Context(soundings=inputs.read_soundings(sounding, blocks, settings))
     with common.progress("Calibrating", None):
-        found = methods.over_days(method, blocks, settings, context, readings)
-    result = {
-        "method": found.method,
-        "constant": found.constant,
-        "uncertainty": found.constant and found.constant * found.uncertainty,
-        "relative_uncertainty": found.constant and found.uncertainty,
-        "reason": found.reason,
+        outcome = methods.over_days(method, blocks, settings, context, readings)
+    constant, step_factor, reason = outcome.constant, outcome.step_factor, outcome.reason
+    report = {
+        "method": outcome.method,
+        "constant": constant,
+        "uncertainty": constant and constant * outcome.uncertainty,
+        "relative_uncertainty": constant and outcome.uncertainty,
+        "reason": reason,
     }
     if method == "steps":
-        spread = found.step_uncertainty
-        result |= {"step_factor": found.step_factor, "uncertainty": spread}
+        report |= {"step_factor": step_factor, "uncertainty": outcome.step_uncertainty}
     if method == "photometer":
-        result |= {
-            "lidar_ratio": found.lidar_ratio,
-            "lidar_ratio_uncertainty": found.lidar_ratio_uncertainty,
-        }
+        report["lidar_ratio"] = outcome.lidar_ratio
+        report["lidar_ratio_uncertainty"] = outcome.lidar_ratio_uncertainty
     if as_json:
-        print(json.dumps(result, indent=2))
-    elif found.constant:
-        print(f"constant {found.constant:.4g} +- {found.uncertainty:.1%}: {found.reason}")
-    elif found.step_factor:
-        print(
-            f"step factor {found.step_factor:.3f} +- {found.step_uncertainty:.3f}: {found.reason}"
-        )
+        print(json.dumps(report, indent=2))
+    elif constant:
+        print(f"constant {constant:.4g} +- {outcome.uncertainty:.1%}: {reason}")
+    elif step_factor:
+        print(f"step factor {step_factor:.3f} +- {outcome.step_uncertainty:.3f}: {reason}")
     else:
-        print(common.shown(f"declined: {found.reason}"))
+        print(common.shown(f"declined: {reason}"))
     raise typer.Exit(int(failed))

@@ -1,4 +1,4 @@
-"""The command that says what files hold."""
+"""The `inspect` command, which describes the contents of ceilometer files."""
 
 import json
 from collections import Counter
@@ -10,7 +10,6 @@ import typer
 
 from ceilonet.cli import common, inputs
 from ceilonet.cli.common import JsonOption, OptionalConfig, StationOption
-from ceilonet.cli.inputs import FilesArgument
 from ceilonet.model.errors import ReadError
 
 if TYPE_CHECKING:
@@ -29,27 +28,27 @@ def _summary(path: Path, options: "ReadOptions", station: "Station") -> dict[str
         units = {unit: read_file(path, replace(options, unit_id=unit)) for unit in error.units}
         notes = [error.cause]
     readings = units.values()
-    stamps = [block.time[end] for one in readings for block in one.blocks for end in (0, -1)]
-    rejected = sum((one.rejected for one in readings), Counter[str]())
+    stamps = [block.time[end] for r in readings for block in r.blocks for end in (0, -1)]
+    rejected = sum((reading.rejected for reading in readings), Counter[str]())
     return {
         "path": str(path),
         "format": next(iter(readings)).format or None,
-        "profiles": sum(one.profiles for one in readings),
+        "profiles": sum(reading.profiles for reading in readings),
         "first": f"{min(stamps)}Z" if stamps else None,
         "last": f"{max(stamps)}Z" if stamps else None,
-        "repeated": sum(one.repeated for one in readings),
+        "repeated": sum(reading.repeated for reading in readings),
         "rejected": rejected.total(),
         "reasons": dict(rejected),
-        "notes": notes + list(dict.fromkeys(doubt for one in readings for doubt in one.doubts)),
+        "notes": notes + list(dict.fromkeys(doubt for r in readings for doubt in r.doubts)),
         "setups": [
-            survey(block, station) | {"unit_id": unit or next(iter(one.units), None)}
-            for unit, one in units.items()
-            for block in one.blocks
+            survey(block, station) | {"unit_id": unit or next(iter(reading.units), None)}
+            for unit, reading in units.items()
+            for block in reading.blocks
         ],
     }
 
 
-def _setup_lines(setup: dict[str, Any], several: bool) -> dict[str, object]:
+def _setup_lines(setup: dict[str, Any], with_count: bool) -> dict[str, object]:
     from ceilonet.readers.base import describe
 
     firmware = setup["firmware"] and f"firmware {setup['firmware']}"
@@ -57,7 +56,7 @@ def _setup_lines(setup: dict[str, Any], several: bool) -> dict[str, object]:
     position = [setup[key] for key in ("latitude", "longitude", "altitude_m")]
     cloud = f"in {setup['cloudy']} profiles, median base {setup['firmware_cbh_m']} m"
     return {
-        "instrument": instrument + f" ({setup['profiles']} profiles)" * several,
+        "instrument": instrument + f" ({setup['profiles']} profiles)" * with_count,
         "unit id": setup["unit_id"],
         "gates": f"{setup['gates']} x {setup['gate_m']:g} m" if setup["gates"] else "none",
         "interval": setup["interval_s"] and f"{setup['interval_s']:g} s",
@@ -90,14 +89,14 @@ def _print_summary(summary: dict[str, Any]) -> None:
 
 
 def inspect(
-    files: FilesArgument,
+    files: inputs.FilesArgument,
     config: OptionalConfig = None,
     station: StationOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show what files hold, and what was rejected and why.
+    """Describe the contents of files, and the reasons why records were rejected.
 
-    The exit status is 1 if a file cannot be read, or all of its records are rejected.
+    The exit status is 1 if a file cannot be read, or if all of its records are rejected.
     """
     _, settings, options = inputs.station_settings(config, station)
     summaries, failed = [], False

@@ -1,4 +1,4 @@
-"""`metar`: cloud groups from files."""
+"""The `metar` command, which derives METAR cloud groups from ceilometer files."""
 
 import json
 
@@ -6,20 +6,19 @@ import typer
 
 from ceilonet.cli import common, inputs
 from ceilonet.cli.common import JsonOption, OptionalConfig, StationOption
-from ceilonet.cli.inputs import ConstantOption, FilesArgument
 from ceilonet.model.errors import ConfigError
 
 
 def metar(
-    files: FilesArgument,
-    constant: ConstantOption = None,
+    files: inputs.FilesArgument,
+    constant: inputs.ConstantOption = None,
     config: OptionalConfig = None,
     station: StationOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Print METAR cloud groups for each half hour. Not certified for flight operations.
 
-    Files of instruments that measured at the same time count as one aerodrome's.
+    Instruments that measured at the same time are combined, as for a single aerodrome.
     """
     from ceilonet.calibration import standalone
     from ceilonet.retrieval.clouds import metar as groups
@@ -27,14 +26,11 @@ def metar(
     if not groups.available():
         raise ConfigError(groups.MISSING_EXTRA)
     _, settings, options = inputs.station_settings(config, station, constant)
-    each, failed = inputs.read_each(files, options)
+    blocks, failed = inputs.read_blocks(files, options)
     with common.progress("Finding layers", None):
-        found = (standalone.run_chain(blocks, settings) for blocks in groups.by_ceilometer(each))
-        reports = groups.reports([(products.clouds, products.sources) for products in found])
+        results = (standalone.run_chain(part, settings) for part in groups.by_ceilometer(blocks))
+        reports = groups.reports([(products.clouds, products.sources) for products in results])
     rows = [{"time": f"{r.time}Z", "metar": r.groups, "coverage": r.coverage} for r in reports]
-    print(
-        json.dumps(rows, indent=2)
-        if as_json
-        else "\n".join(f"{r['time']} {r['metar']}" for r in rows)
-    )
+    lines = "\n".join(f"{row['time']} {row['metar']}" for row in rows)
+    print(json.dumps(rows, indent=2) if as_json else lines)
     raise typer.Exit(int(failed))

@@ -1,4 +1,4 @@
-"""`process`: the chain on files."""
+"""The `process` command, which computes all products from ceilometer files."""
 
 import gc
 from pathlib import Path
@@ -8,21 +8,20 @@ import typer
 
 from ceilonet.cli import common, inputs
 from ceilonet.cli.common import OptionalConfig, StationOption
-from ceilonet.cli.inputs import ConstantOption, FilesArgument, SoundingOption
 from ceilonet.model.errors import ConfigError
 
 
 def process(
-    files: FilesArgument,
+    files: inputs.FilesArgument,
     output: Annotated[Path, typer.Option("--output", "-o", help="The NetCDF file to write.")],
-    constant: ConstantOption = None,
-    sounding: SoundingOption = None,
+    constant: inputs.ConstantOption = None,
+    sounding: inputs.SoundingOption = None,
     config: OptionalConfig = None,
     station: StationOption = None,
 ) -> None:
-    """Run the whole chain on one station's files, with no database.
+    """Compute all products from one station's files, without a database.
 
-    If some files cannot be read, the rest are processed and the exit status is 1.
+    If some files cannot be read, the others are processed and the exit status is 1.
     """
     import numpy as np
 
@@ -30,18 +29,18 @@ def process(
     from ceilonet.outputs import netcdf
     from ceilonet.readers.spool import Spool
 
-    gc.freeze()  # or Python would search all that was imported for garbage, on its way out
+    gc.freeze()  # This saves the garbage collector from scanning all imported modules at exit.
     if output.exists() and any(path.exists() and output.samefile(path) for path in files):
         raise ConfigError(f"{output} is one of the inputs: choose another output")
     name, settings, options = inputs.station_settings(config, station, constant)
     spool = Spool(output.parent)
-    blocks, failed = inputs.read_each(files, options, spool.hold)
+    blocks, failed = inputs.read_blocks(files, options, spool.hold)
     blocks.sort(key=lambda block: block.time[0])
-    launches = inputs.read_soundings(sounding, blocks, settings)
+    soundings = inputs.read_soundings(sounding, blocks, settings)
     inputs.check_position(blocks, settings)
     with common.progress("Processing", None):
-        days = standalone.day_by_day(blocks, settings, launches, spool.release)
-        intervals = netcdf.stream(days, output, name, packed=False)
+        days = standalone.day_by_day(blocks, settings, soundings, spool.release)
+        intervals = netcdf.write(days, output, name, compress=False)
     profiles = len(np.unique(np.concatenate([block.time for block in blocks])))
     print(f"{common.shown(output)}: {profiles} profiles, {intervals} intervals")
     raise typer.Exit(int(failed))

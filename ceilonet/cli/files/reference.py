@@ -1,4 +1,4 @@
-"""The command that turns reference instruments' files into a table of heights."""
+"""The `reference` command, which derives a table of heights from reference instruments' files."""
 
 import math
 from collections.abc import Iterator
@@ -14,10 +14,10 @@ if TYPE_CHECKING:
     from ceilonet.validation.reference import Reference
 
 MastOption = Annotated[
-    Path | None, typer.Option(help="The file that places a mast's segments in its photographs.")
+    Path | None, typer.Option(help="A file that locates the mast's segments in the photographs.")
 ]
 HeatFluxOption = Annotated[
-    Path | None, typer.Option(help="A CSV of the surface heat flux, for the boundary layer's type.")
+    Path | None, typer.Option(help="A CSV of the surface heat flux, for the boundary layer type.")
 ]
 
 
@@ -25,73 +25,60 @@ def _cells(*values: Any) -> list[Any]:
     return [None if math.isnan(value) else float(f"{value:.6g}") for value in values]
 
 
-def _heights(found: list["Reference"]) -> list[list[Any]]:
-    return sorted(
-        (
-            [f"{time}Z", *_cells(round(height, 1)), one.name, kind]
-            for one in found
-            for time, height, kind in zip(
-                one.time,
-                one.height.tolist(),
-                [""] * len(one.time) if one.classes is None else one.classes,
-                strict=True,
-            )
-        ),
-        key=lambda row: (row[0], row[2]),
-    )
+def _height_rows(references: list["Reference"]) -> Iterator[list[Any]]:
+    for ref in references:
+        classes = [""] * len(ref.time) if ref.classes is None else ref.classes
+        for time, height, kind in zip(ref.time, ref.height.tolist(), classes, strict=True):
+            yield [f"{time}Z", *_cells(round(height, 1)), ref.name, kind]
 
 
-def _segments(found: list["Reference"]) -> Iterator[list[Any]]:
-    for seen in (sighting for one in found for sighting in one.sightings):
-        for row in zip(
-            seen.height, seen.red, seen.white, seen.contrast, seen.extinction, strict=True
-        ):
-            yield [f"{seen.time}Z", *_cells(*row)]
+def _segment_rows(references: list["Reference"]) -> Iterator[list[Any]]:
+    for mast in (sighting for ref in references for sighting in ref.sightings):
+        columns = mast.height, mast.red, mast.white, mast.contrast, mast.extinction
+        yield from ([f"{mast.time}Z", *_cells(*row)] for row in zip(*columns, strict=True))
 
 
 def reference(
     paths: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE...",
-            help="Halo stares and backgrounds, photographs, soundings, or folders.",
+            metavar="FILE...", help="Halo stares, backgrounds, photographs, soundings, folders."
         ),
     ],
     output: OutputOption,
     mast: MastOption = None,
     heat_flux: HeatFluxOption = None,
     picture: Annotated[
-        Path | None, typer.Option(help="A picture of the stares, or of the segments, to write.")
+        Path | None, typer.Option(help="Write a picture of the stares or the mast to this file.")
     ] = None,
     segments: Annotated[
-        Path | None, typer.Option(help="A CSV of the mast's intensities and extinction to write.")
+        Path | None, typer.Option(help="Write the mast's intensities and extinction to this CSV.")
     ] = None,
     config: OptionalConfig = None,
     station: StationOption = None,
 ) -> None:
-    """Reference heights from a Doppler lidar, a mast's photographs or soundings."""
+    """Derive reference heights from a Doppler lidar, photographs of a mast, or soundings."""
     from ceilonet.outputs import table
     from ceilonet.validation import references
     from ceilonet.validation.reference import Site
 
-    name, own, _ = inputs.station_settings(config, station)
-    optical_range = own.settings("").slant_optical_range
-    site = Site(name, own.latitude, own.longitude, own.altitude, optical_range)
-    found = references.gather(paths, site, common.warn, mast, heat_flux)
-    for reason in found.declined:
-        common.warn(reason, "declined" if found.references else "error")
-    if picture and (found.references or found.framing):
+    name, settings, _ = inputs.station_settings(config, station)
+    optical_range = settings.settings("").slant_optical_range
+    site = Site(name, settings.latitude, settings.longitude, settings.altitude, optical_range)
+    gathered = references.gather(paths, site, common.warn, mast, heat_flux)
+    for reason in gathered.declined:
+        common.warn(reason, "declined" if gathered.references else "error")
+    if picture and (gathered.references or gathered.framing):
         from ceilonet.outputs.plots import pictures
         from ceilonet.outputs.plots.references import figure
 
-        pictures.save(figure(found), picture)
-    if not found.references:
-        if not found.declined:
-            common.warn(
-                "these files hold no stare, photograph, sounding or table of heights", "error"
-            )
+        pictures.save(figure(gathered), picture)
+    if not gathered.references:
+        if not gathered.declined:
+            common.warn("no file is a stare, photograph, sounding or table of heights", "error")
         raise typer.Exit(1)
-    table.write(("time", "height", "method", "class"), _heights(found.references), output)
+    rows = sorted(_height_rows(gathered.references), key=lambda row: (row[0], row[2]))
+    table.write(("time", "height", "method", "class"), rows, output)
     if segments:
         header = ("time", "height", "red", "white", "contrast", "extinction")
-        table.write(header, _segments(found.references), segments)
+        table.write(header, _segment_rows(gathered.references), segments)

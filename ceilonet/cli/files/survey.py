@@ -1,4 +1,4 @@
-"""A description of a block of profiles, with what an operator should know about it."""
+"""A summary of one block of profiles, with warnings for the instrument's operator."""
 
 from collections import Counter
 from typing import Any
@@ -11,21 +11,23 @@ from ceilonet.model.profiles import Profiles
 from ceilonet.model.settings import Station
 from ceilonet.retrieval.prepare import noise
 
-#: Range-corrected noise grows fourfold as the range doubles; less than this counts as flat.
-_FLAT = 1.6
+#: Range-corrected noise grows fourfold when the range doubles. Noise that grows by less than this
+#: factor is taken to lack the range correction. Hand-set.
+_MIN_NOISE_GROWTH = 1.6
 
 
 def _h2_problem(profiles: Profiles, station: Station) -> str | None:
+    """Return a warning if the noise suggests that Vaisala's setting "noise H2" is off."""
     setup = profiles.setup
     instrument = INSTRUMENTS.get(station.model or setup.model)
-    knee = instrument and instrument.h2_off_range
-    if not knee or not station.noise_h2 or not setup.ranges or setup.ranges[-1] < 2 * knee:
+    limit = instrument and instrument.h2_off_range
+    if not limit or not station.noise_h2 or not setup.ranges or setup.ranges[-1] < 2 * limit:
         return None
     sample = np.nan_to_num(profiles.signal[:: max(len(profiles) // 50, 1)])
     sigma = np.median(noise.estimate(sample, setup.range, setup.gate_length), axis=0)
-    near, far = np.interp((1.2 * knee, 2.4 * knee), setup.range, sigma)
-    if 0 < far < _FLAT * near:
-        return f"the noise is flat above {knee:g} m: this station probably needs noise_h2 = false"
+    near, far = np.interp((1.2 * limit, 2.4 * limit), setup.range, sigma)
+    if 0 < far < _MIN_NOISE_GROWTH * near:
+        return f"the noise is flat above {limit:g} m: this station probably needs noise_h2 = false"
     return None
 
 

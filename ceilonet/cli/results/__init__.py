@@ -1,1 +1,1 @@
-"""Commands that draw, export and score the results."""
+"""The commands that plot, export and validate the products."""

@@ -1,4 +1,4 @@
-"""The products that a command is asked about: from files, or from the database."""
+"""Selection of the products that a command works on, from files or from the database."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,18 +8,20 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ceilonet.cli import common, inputs
-from ceilonet.cli.common import DEFAULT_CONFIG
 
 if TYPE_CHECKING:
     import numpy as np
     import xarray as xr
 
+    from ceilonet.model.profiles import Profiles
+    from ceilonet.model.settings import Station
     from ceilonet.outputs.stored import Selection
 
 InputsArgument = Annotated[
     list[Path] | None,
     typer.Argument(
-        metavar="[FILE]...", help="A products file or ceilometer files; else the database."
+        metavar="[FILE]...",
+        help="A products file or ceilometer files. The default is the database.",
     ),
 ]
 
@@ -32,7 +34,7 @@ def from_database(
     end: "np.datetime64 | None",
     days: int = 1,
 ) -> Iterator["Selection"]:
-    """Without --to, so many days from --from; without either, up to the newest results' day."""
+    """Yield a station's stored results. If `first` or `end` is None, the period is `days` long."""
     from ceilonet.outputs.stored import Selection, span
     from ceilonet.store.server import database
 
@@ -47,17 +49,28 @@ def from_database(
         yield Selection(connection, name, bounds, advance, loaded.eprofile_ids(name))
 
 
-def named_config(config: Path, station: str | None) -> Path | None:
-    """Files need none, so the default one counts only beside a station."""
-    return config if station or config != DEFAULT_CONFIG else None
+def read_profiles(
+    paths: list[Path], config: Path, station: str | None
+) -> tuple[str, "Station", list["Profiles"]]:
+    """Return the station's name, settings and profiles, or exit if any file cannot be read."""
+    # Files need no configuration, so the default configuration file applies only with --station.
+    is_wanted = station or config != common.DEFAULT_CONFIG
+    name, settings, options = inputs.station_settings(config if is_wanted else None, station)
+    blocks, failed = inputs.read_merged(paths, options)
+    if failed:
+        raise typer.Exit(1)
+    return name, settings, blocks
 
 
 def from_files(paths: list[Path], config: Path, station: str | None) -> "xr.Dataset":
+    """Return the contents of a products file, or the products computed from ceilometer files."""
     from ceilonet.outputs import netcdf
 
     if len(paths) == 1 and (products := netcdf.read(paths[0])) is not None:
         return products
-    name, found, failed = inputs.run_chain(paths, named_config(config, station), station)
-    if failed:
-        raise typer.Exit(1)
-    return netcdf.to_dataset(found, name)
+    from ceilonet.calibration import standalone
+
+    name, settings, blocks = read_profiles(paths, config, station)
+    inputs.check_position(blocks, settings)
+    with common.progress("Processing", None):
+        return netcdf.to_dataset(standalone.run_chain(blocks, settings), name)

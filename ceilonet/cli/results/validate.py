@@ -1,4 +1,4 @@
-"""The command that scores the products against references."""
+"""The `validate` command, which compares the products with reference measurements."""
 
 import json
 import math
@@ -9,15 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Literal, get_args
 import typer
 
 from ceilonet.cli import common
-from ceilonet.cli.common import (
-    DEFAULT_CONFIG,
-    ConfigOption,
-    DayOption,
-    FromOption,
-    JsonOption,
-    StationOption,
-    ToOption,
-)
 from ceilonet.cli.files.reference import HeatFluxOption, MastOption
 from ceilonet.cli.results.selection import InputsArgument, from_database, from_files
 from ceilonet.model.errors import CeilonetError, ConfigError
@@ -30,12 +21,11 @@ if TYPE_CHECKING:
     from ceilonet.validation.reference import Reference, Site
     from ceilonet.validation.scores import Pairs
 
-
 Quantity = Literal["mlh", "cloud_base"]
 
 
 def _with_data(paired: list["Pairs"], window: int) -> list["Pairs"]:
-    """Those that have anything to compare; what was left out is said."""
+    """Return the comparisons that are not empty, and warn of reference heights without data."""
     for pairs in paired:
         if pairs.unmatched:
             count = f"{len(pairs.truth)} of {len(pairs.truth) + pairs.unmatched}"
@@ -48,7 +38,7 @@ def _with_data(paired: list["Pairs"], window: int) -> list["Pairs"]:
     return usable
 
 
-def _print_scores(paired: list["Pairs"], given: list["Reference"], as_json: bool) -> None:
+def _print_scores(paired: list["Pairs"], references: list["Reference"], as_json: bool) -> None:
     from ceilonet.validation import scores
 
     rows = [row for pairs in paired for row in scores.table(pairs)]
@@ -58,13 +48,13 @@ def _print_scores(paired: list["Pairs"], given: list["Reference"], as_json: bool
         return
     masts = [
         {
-            "time": f"{seen.time}Z",
+            "time": f"{sighting.time}Z",
             "sor_m": None if math.isnan(base) else base,
-            "height_m": seen.height.tolist(),
-            "extinction": seen.extinction.round(6).tolist(),
+            "height_m": sighting.height.tolist(),
+            "extinction": sighting.extinction.round(6).tolist(),
         }
-        for one in given
-        for seen, base in zip(one.sightings, one.height.tolist(), strict=False)
+        for ref in references
+        for sighting, base in zip(ref.sightings, ref.height.tolist(), strict=False)
     ]
     print(json.dumps({"scores": rows} | ({"mast": masts} if masts else {}), indent=2))
 
@@ -73,23 +63,17 @@ def _site(products: "xr.Dataset", name: str, camera_distance: float | None) -> "
     from ceilonet.outputs import netcdf
     from ceilonet.validation.reference import Site
 
-    north, east, altitude = (
+    latitude, longitude, altitude = (
         float(products[key]) if key in products and products[key].notnull() else None
         for key in ("latitude", "longitude", "altitude")
     )
     optical_range = netcdf.settings_of(products).slant_optical_range
-    return Site(
-        name or products.attrs.get("station", ""),
-        north,
-        east,
-        altitude,
-        optical_range,
-        camera_distance,
-    )
+    name = name or products.attrs.get("station", "")
+    return Site(name, latitude, longitude, altitude, optical_range, camera_distance)
 
 
-def _stored(selection: "Selection") -> list["Reference"]:
-    """Those that came through the station's ancillary folder."""
+def _stored_references(selection: "Selection") -> list["Reference"]:
+    """Return the references that the daemon has stored from the station's ancillary folder."""
     from ceilonet.store import ancillary, stations
     from ceilonet.store.references import heights
     from ceilonet.validation import reference, references
@@ -111,70 +95,71 @@ def validate(
         ),
     ] = None,
     firmware: Annotated[
-        bool, typer.Option("--firmware", help="Compare with the instrument's own layers.")
+        bool, typer.Option("--firmware", help="Compare with the layers that the firmware reports.")
     ] = False,
     quantity: Annotated[
-        Quantity | None, typer.Option(help="What a CSV's heights are; by default mlh.")
+        Quantity | None, typer.Option(help="The quantity that a CSV holds; by default mlh.")
     ] = None,
     window: Annotated[
-        int, typer.Option(min=0, max=DAY, help="Greatest distance in time, s.")
+        int, typer.Option(min=0, max=DAY, help="Greatest time difference within a pair, s.")
     ] = 600,
     camera_distance: Annotated[
-        float | None, typer.Option(min=1, help="From the mast's foot, m.")
+        float | None, typer.Option(min=1, help="Distance from the camera to the mast's foot, m.")
     ] = None,
     mast: MastOption = None,
     heat_flux: HeatFluxOption = None,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="A picture to write.")
+        Path | None, typer.Option("--output", "-o", help="Write a picture to this file.")
     ] = None,
-    start: FromOption = None,
-    stop: ToOption = None,
-    day: DayOption = None,
-    config: ConfigOption = DEFAULT_CONFIG,
-    station: StationOption = None,
-    as_json: JsonOption = False,
+    start: common.FromOption = None,
+    stop: common.ToOption = None,
+    day: common.DayOption = None,
+    config: common.ConfigOption = common.DEFAULT_CONFIG,
+    station: common.StationOption = None,
+    as_json: common.JsonOption = False,
 ) -> None:
-    """Score mixing height and cloud base against references."""
+    """Compare the mixing height and the cloud base with reference measurements."""
     from ceilonet.validation import references, scores
     from ceilonet.validation.reference import Site
 
     def read(site: Site, warn: Callable[[str], object] = common.warn) -> list["Reference"]:
-        found = references.gather(reference or [], site, warn, mast, heat_flux)
-        # Night's photographs and a lidar's scans are to be expected among good ones.
-        if found.declined and not (found.references and (found.half_hours or found.framing)):
-            raise found.declined[0]
-        for reason in found.declined:
+        gathered = references.gather(reference or [], site, warn, mast, heat_flux)
+        # Declined files are normal among photographs (at night) and stares (scans in between).
+        tolerated = gathered.references and (gathered.half_hours or gathered.framing)
+        if gathered.declined and not tolerated:
+            raise gathered.declined[0]
+        for reason in gathered.declined:
             warn(f"declined: {reason}")
-        return found.references
+        return gathered.references
 
     if paths and not reference and not firmware:
         raise ConfigError("give a reference: --reference FILE or --firmware")
     first, end = common.period(start, stop, day)
     if paths:
-        # Without a configuration, --station only chooses a table's rows.
+        # Without a configuration file, --station only selects the rows of a reference table.
         products = from_files(paths, config, station if config.exists() else None)
         given = read(_site(products, station or "", camera_distance))
     else:
-        span, loaded = (first, end), common.load_config(config)
-        # The place and the settings are the results', and which results is up to the reference.
-        unplaced = Site(
-            common.one_station(loaded, station), altitude=0, camera_distance=camera_distance
-        )
-        given = [] if first and end else read(unplaced, lambda text: None)
-        if times := [t for one in given if len(one.time) for t in (one.time.min(), one.time.max())]:
+        # The references are read twice: first for their times, which select the stored results,
+        # and then with the position and the settings of those results.
+        name = common.one_station(common.load_config(config), station)
+        provisional_site = Site(name, altitude=0, camera_distance=camera_distance)
+        given = [] if first and end else read(provisional_site, lambda text: None)
+        span = first, end
+        if times := [t for r in given if len(r.time) for t in (r.time.min(), r.time.max())]:
             span = first or min(times) - window, end or max(times) + window + 1
         with from_database(config, station, *span) as selection:
             products = selection.dataset(backscatter=False)
             if reference or firmware:
-                given = read(_site(products, unplaced.name, camera_distance))
-            elif not (given := _stored(selection)):
+                given = read(_site(products, name, camera_distance))
+            elif not (given := _stored_references(selection)):
                 raise ConfigError(
                     "no reference is stored for this time: give --reference FILE or --firmware"
                 )
-    asked = [(one, one.quantity or quantity or "mlh") for one in given]
-    for each in ([quantity] if quantity else get_args(Quantity)) if firmware else ():
-        asked.append((scores.firmware(products, each), each))
-    paired = [scores.pair(products, one.between(first, end), what, window) for one, what in asked]
+    requests = [(ref, ref.quantity or quantity or "mlh") for ref in given]
+    for kind in ([quantity] if quantity else get_args(Quantity)) if firmware else ():
+        requests.append((scores.firmware(products, kind), kind))
+    paired = [scores.pair(products, r.between(first, end), kind, window) for r, kind in requests]
     paired = _with_data(paired, window)
     _print_scores(paired, given, as_json)
     if output:

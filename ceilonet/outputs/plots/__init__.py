@@ -1,4 +1,4 @@
-"""Pictures."""
+"""Pictures of the products, drawn with matplotlib."""
 
 from typing import Literal
 
@@ -13,9 +13,8 @@ Picture = Literal[
     "mass",
     "corrections",
 ]
-#: A picture has room for no more intervals than this.
-MOST_COLUMNS = 3000
-#: In the order of `Target`, from Okabe and Ito's palette for colour-blind readers.
+MAX_COLUMNS = 3000  # Greatest number of intervals in a picture; longer periods are subsampled.
+#: One colour for each target class, from Okabe and Ito's palette for colour-blind readers.
 TARGET_COLOURS = (
     "#ffffff",
     "#f0e442",

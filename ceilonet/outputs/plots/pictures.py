@@ -1,4 +1,4 @@
-"""Pictures by name, and as files. matplotlib is imported only when one is drawn."""
+"""Choice of a picture by its name, and saving. matplotlib is imported only to draw a picture."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,13 +16,13 @@ if TYPE_CHECKING:
 def of_products(
     products: "xr.Dataset", kind: Picture, start: np.datetime64, stop: np.datetime64, top: float
 ) -> "Figure":
-    """For "profile", `start` is the time to look at."""
-    from ceilonet.outputs.plots import charts, diagnostic, fields, quicklook
+    """Draw the products up to the height `top` in m. A "profile" shows the interval at `start`."""
+    from ceilonet.outputs.plots import diagnostic, fields, quicklook
 
     if kind == "profile":
         return diagnostic.figure(products, start, top)
     if kind == "aerosol":
-        return charts.aerosol(products, start, stop, top)
+        return fields.aerosol(products, start, stop, top)
     if kind in ("classes", "depolarisation", "mass"):
         return fields.figure(products, kind, start, stop, top)
     return quicklook.figure([products], start, stop, top)
@@ -30,5 +30,5 @@ def of_products(
 
 def save(figure: "Figure", path: Path) -> None:
     kind = path.suffix[1:].lower()
-    with replacing(path) as draft:
-        figure.savefig(draft, format=kind if kind in ("pdf", "svg") else "png")
+    with replacing(path) as temporary:
+        figure.savefig(temporary, format=kind if kind in ("pdf", "svg") else "png")
