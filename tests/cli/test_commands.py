@@ -8,13 +8,15 @@ import xarray as xr
 import ceilonet as library
 from ceilonet.readers import files
 from ceilonet.simulation import CHM15K, CL31, cl31_log, write_chm15k
+from tests.outputs import saved_picture
 from tests.support import ceilonet, simulated
 
 
-@pytest.fixture
-def native(tmp_path):
-    write_chm15k(simulated(weather="cumulus", start="2024-06-15T13:00:00"), tmp_path / "in.nc")
-    return tmp_path / "in.nc"
+@pytest.fixture(scope="module")
+def native(tmp_path_factory):
+    sim = simulated(replace(CHM15K, gates=300), "cumulus", "2024-06-15T13:00:00")
+    write_chm15k(sim, path := tmp_path_factory.mktemp("native") / "in.nc")
+    return path
 
 
 def test_process_writes_what_the_library_returns(native, tmp_path):
@@ -33,6 +35,7 @@ def test_library_takes_slices_lists_and_bare_datasets(native):
     xr.testing.assert_identical(library.process(halves), whole)
     xr.testing.assert_identical(library.process(xr.concat(halves, "time")), whole)
     bare = xr.Dataset({"signal": data["signal"]}, attrs={"model": "CHM15k"})
+    assert whole["cbh"].count() > 10
     np.testing.assert_array_equal(library.process(bare)["cbh"], whole["cbh"])
     assert library.process(data, settings={"interval": 120}).sizes["time"] == 30
 
@@ -116,13 +119,22 @@ def test_malformed_url_does_not_leak_its_password(tmp_path, url):
     assert "s3cr" not in done.stderr + done.stdout
 
 
+@pytest.mark.slow
 def test_demo(tmp_path):
     output = ceilonet("demo", cwd=tmp_path).stdout
     assert "SIMULATED" in output
     assert all(
         name in output for name in ("sim-fairweather", "sim-fog", "sim-rain", "optical depth")
     )
-    assert [path.read_bytes()[:4] for path in tmp_path.iterdir()] == [b"\x89PNG"]
+    (picture,) = tmp_path.iterdir()
+    fair, fog, rain = (
+        list(np.median(saved_picture.places(panel, saved_picture.CLOUD, (0, 24), 3000), axis=1))
+        for panel in saved_picture.panels(picture)
+    )
+    # Each station's cloud appears at the hour and height that its weather type prescribes.
+    assert fair == [pytest.approx(15, abs=3), pytest.approx(1600, abs=500)]
+    assert fog == [pytest.approx(4, abs=3), pytest.approx(100, abs=100)]
+    assert rain == [pytest.approx(14, abs=4), pytest.approx(2400, abs=400)]
 
 
 def test_backup_replaces_only_a_dump_and_never_with_an_empty_one(filled, network, tmp_path):

@@ -1,25 +1,31 @@
-"""Exports, pictures and daily files."""
+"""Exports and daily files."""
 
 import csv
 import json
 import subprocess
 import sys
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
-import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 
 import ceilonet
 from ceilonet.outputs import netcdf, table
 from ceilonet.outputs.plots import quicklook
-from ceilonet.simulation import write_chm15k
+from ceilonet.simulation import CHM15K, write_chm15k
 from tests import support
 from tests.support import HOSTILE
 
 SPAN = ("--station", "a", "--from", "2024-06-15T18:05", "--to", "2024-06-17")
+SHORT = {"lidar": replace(CHM15K, gates=200), "step_s": 60}
+
+
+def header(path):
+    with xr.open_dataset(path, decode_cf=False) as file:
+        types = {name: type(value) for name, value in file.attrs.items()}
+        return types, {k: (v.dims, v.dtype, repr(v.attrs)) for k, v in file.variables.items()}
 
 
 def test_netcdf_is_the_views_and_passes_the_compliance_checker(filled, tmp_path):
@@ -30,12 +36,15 @@ def test_netcdf_is_the_views_and_passes_the_compliance_checker(filled, tmp_path)
     stored = filled.column("backscatter", "aerosol", "a", "time, height_m")
     values = found["aerosol_backscatter"].values
     np.testing.assert_array_equal(values[np.isfinite(values)], stored[np.isfinite(stored)])
+    assert all(found[name].count() > 10 for name in ("mlh", "cbh_sor", "aerosol_backscatter"))
     assert found.attrs["model"] == "CHM15k, CL31"
 
+    # The checker needs seconds for a file, so the one from `process` is compared with the export.
     support.ceilonet("process", filled.inbox() / "a.nc", "-o", tmp_path / "b.nc")
+    assert header(tmp_path / "b.nc") == header(tmp_path / "a.nc")
     checker = [Path(sys.executable).with_name("compliance-checker"), "-t", "cf:1.10"]
-    done = subprocess.run([*checker, *tmp_path.glob("*.nc")], capture_output=True, text=True)
-    assert done.stdout.count("All tests passed") == 2, done.stdout
+    done = subprocess.run([*checker, tmp_path / "a.nc"], capture_output=True, text=True)
+    assert "All tests passed" in done.stdout, done.stdout
 
 
 def test_l2_is_read_back(filled):
@@ -46,6 +55,7 @@ def test_l2_is_read_back(filled):
     )
     assert (back.model, back.latitude) == ("CHM15k", 50)
     np.testing.assert_array_equal(back["time"], ours["time"])
+    assert back["signal"].notnull().mean() > 0.9
     np.testing.assert_allclose(back["range"], ours["height"])
     np.testing.assert_allclose(
         back["signal"] / back.nominal_constant, ours["attenuated_backscatter"], rtol=1e-5
@@ -56,7 +66,7 @@ def test_daily_l2_has_eprofiles_name_ids_and_flags(network):
     ids = {"wigos_station_id": "0-20000-0-06610", "instrument_id": "B"}
     place = {"latitude": 50.0, "longitude": 10.0, "altitude": 100}
     network.configure({"a": ids | place}, daily={"folder": "daily", "formats": ["l2"]})
-    write_chm15k(support.simulated(weather="stratus"), network.inbox() / "a.nc")
+    write_chm15k(support.simulated(weather="stratus", **SHORT), network.inbox() / "a.nc")
     network.once()
     paths = sorted((network.folder / "daily").rglob("*.nc"))
     assert [p.name for p in paths] == ["L2_0-20000-0-06610_B20240615.nc", "a_2024-06-15_L2.nc"]
@@ -83,10 +93,12 @@ def test_csv_from_is_included_and_to_is_not(filled, tmp_path):
     assert rows[0]["station"] == f"'{HOSTILE}"
 
 
-@given(st.text())
-def test_no_text_is_a_formula_and_numbers_stay_numbers(text):
-    assert not table.cell(text).lstrip().startswith(tuple("=+-@"))
-    assert table.cell(-1.5) == -1.5
+def test_no_text_is_a_formula_and_numbers_stay_numbers():
+    for blank, sign in product(("", " ", "\t", "\r\n", "\u00a0 "), "=+-@\uff1d\uff0b\uff0d\uff20"):
+        assert table.cell(text := f"{blank}{sign}A1") == f"'{text}"
+    assert [table.cell(text) for text in ("\tA1", "\rA1", "\nA1")] == ["'\tA1", "'\rA1", "'\nA1"]
+    for harmless in ("", " ", "a=b", -1.5):
+        assert table.cell(harmless) == harmless
 
 
 def test_empty_span_is_an_error_and_leaves_no_file(filled, tmp_path):
@@ -97,25 +109,15 @@ def test_empty_span_is_an_error_and_leaves_no_file(filled, tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
-@pytest.mark.parametrize(
-    "options", [("--kind", "calibration"), ("--at", "2024-06-15T20:03")], ids=str
-)
-def test_pictures_from_the_database(filled, tmp_path, options):
-    filled.command("plot", "--station", "a", *options, "-o", tmp_path / "a.png")
-    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_gaps_stay_gaps(filled, tmp_path):
+def test_gaps_stay_gaps(filled):
     path = filled.folder / "daily" / "a" / "2024" / "a_2024-06-16.nc"
     start = np.datetime64("2024-06-16T00:00:00")
     image = quicklook.figure([netcdf.read(path)], start, start + 3 * 3600).axes[0].images[0]
     assert image.get_array().mask.all(axis=0).tolist() == [False] * 12 + [True] * 12 + [False] * 12
-    support.ceilonet("plot", path, "--kind", "aerosol", "-o", tmp_path / "a.png")
-    assert (tmp_path / "a.png").stat().st_size > 10_000
 
 
 def test_change_of_settings_is_stated_and_leaves_no_stripes(network, tmp_path):
-    write_chm15k(support.simulated(hours=2), network.inbox() / "a.nc")
+    write_chm15k(support.simulated(hours=2, **SHORT), network.inbox() / "a.nc")
     network.once()
     network.configure(retrieval={"interval": 600, "lidar_ratio": 60})
     network.command("reprocess", "--from", "2024-06-15T11:30", "--to", "2024-06-16")

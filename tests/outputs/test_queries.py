@@ -22,24 +22,31 @@ def run(filled):
         yield lambda sql: cursor.execute(sql) or cursor.fetchall()
 
 
+def has_values(rows):
+    """An aggregate over no rows still gives one row, which holds only nulls and zeros."""
+    return any(any(row) for row in rows)
+
+
 def test_the_manuals_queries_give_rows(run):
     assert len(EVERYDAY) == 11
     for sql in EVERYDAY[:10]:  # the last needs ash, and has a test of its own
-        assert run(sql.replace("'lindenberg'", "'a'")), sql
+        assert has_values(run(sql.replace("'lindenberg'", "'a'"))), sql
 
 
 def test_the_dashboards_queries_give_rows(run):
     targets = [target for panel in DASHBOARD["panels"] for target in panel["targets"]]
     queries = [target["rawSql"] for target in targets if "rawSql" in target]
+    assert queries
     for sql in (*queries, DASHBOARD["templating"]["list"][1]["query"]):
         sql = re.sub(r"\$__timeFilter\((\w+)\)", r"\1 BETWEEN '2024-06-15Z' AND '2024-06-17Z'", sql)
-        assert run(sql.replace("${station:sqlstring}", "'a'")), sql
+        assert has_values(run(sql.replace("${station:sqlstring}", "'a'"))), sql
 
 
 def test_the_manual_names_every_view(run):
     manual = (ROOT / "docs/sql.md").read_text()
-    for (view,) in run("SELECT viewname FROM pg_views WHERE schemaname = 'public'"):
-        assert f"| `{view}` |" in manual
+    views = [view for (view,) in run("SELECT viewname FROM pg_views WHERE schemaname = 'public'")]
+    assert "mlh" in views
+    assert [view for view in views if f"| `{view}` |" not in manual] == []
 
 
 def test_latest_is_the_newest_row_of_each_view(run):
