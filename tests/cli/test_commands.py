@@ -1,3 +1,4 @@
+import gc
 import json
 from dataclasses import replace
 
@@ -6,7 +7,8 @@ import pytest
 import xarray as xr
 
 import ceilonet as library
-from ceilonet.readers import files
+from ceilonet.cli import app
+from ceilonet.readers import files, spool
 from ceilonet.simulation import CHM15K, CL31, cl31_log, write_chm15k
 from tests.outputs import saved_picture
 from tests.support import ceilonet, simulated
@@ -160,19 +162,24 @@ def test_sql_runs_as_the_role_that_is_named(network, words):
     assert network.command("sql", *words, "-At", "SELECT current_user").stdout == "guest\n"
 
 
-def test_many_days_come_out_as_if_they_had_been_processed_at_once(tmp_path):
+def test_many_days_come_out_as_if_they_had_been_processed_at_once(tmp_path, monkeypatch, capsys):
     """A log that is read in parts, another instrument's files, and samples that wait on disk."""
-    log = simulated(replace(CL31, gates=500), "cumulus", "2024-06-15T03:00:00", 36, step_s=10)
+    monkeypatch.setattr(files, "_PART", 2**20)
+    monkeypatch.setattr(spool, "_MEMORY_BYTES", 2**20)
+    log = simulated(replace(CL31, gates=500), "cumulus", "2024-06-15T03:00:00", 36, step_s=60)
     text = cl31_log(log)
-    assert len(text) > 2 * files._PART
+    assert min(len(text), log.signal.nbytes) > 4 * 2**20
     (tmp_path / "a.dat").write_bytes(text[:5000] + b"damage" + text[5000:])
     for day in (17, 19):
-        sim = simulated(replace(CHM15K, gates=300), start=f"2024-06-{day}T18:00:00", hours=9)
+        sim = simulated(replace(CHM15K, gates=300), "clear", f"2024-06-{day}T18:00", 9, step_s=60)
         write_chm15k(sim, tmp_path / f"{day}.nc")
     paths = sorted(tmp_path.iterdir())
-    done = ceilonet("process", *paths, "-o", tmp_path / "out.nc")
-    assert "(1)" in done.stderr
-    assert f"{len(log) - 1 + 2160} profiles" in done.stdout
+    words = ["process", *paths, "-o", tmp_path / "out.nc"]
+    assert app(list(map(str, words)), standalone_mode=False) == 0
+    gc.unfreeze()  # The command freezes the garbage collector, as it expects to exit.
+    printed = capsys.readouterr()
+    assert "(1)" in printed.err
+    assert f"{len(log) - 1 + 1080} profiles" in printed.out
     expected = library.process(map(library.read, paths))
     with xr.open_dataset(tmp_path / "out.nc") as written:
         xr.testing.assert_identical(written, expected)
