@@ -1,1 +1,1 @@
-"""One module a kind of job; `kind` says what each declares."""
+"""The jobs, with one module for each kind. The module `kind` defines what each kind declares."""

@@ -1,8 +1,7 @@
-"""Estimate constants and corrections anew, and queue the products that change."""
+"""The job that re-estimates constants and corrections, and queues the products that change."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import pairwise
 
 import numpy as np
 from sqlalchemy import Connection
@@ -17,50 +16,47 @@ from ceilonet.model.units import DAY
 from ceilonet.store import calibrations, queue, stations
 from ceilonet.store.queue import Span
 
-_USUAL_STEPS = STEP_FACTOR, STEP_FACTOR_UNCERTAINTY
+#: The detector step factor, its uncertainty, and the lidar ratio and its time, before any estimate.
+_DEFAULT_EFFECT = STEP_FACTOR, STEP_FACTOR_UNCERTAINTY, None, None
 
 
-def changed_spans(
-    before: Sequence[Period], after: Sequence[Period], steps_only: bool
-) -> Iterator[tuple[np.datetime64, np.datetime64]]:
-    """The times, each as after and last, in which an instrument's calibration differs."""
+def _changed_spans(
+    before: Sequence[Period], after: Sequence[Period], ignore_constant: bool
+) -> relearning.Spans:
+    """Yield the periods in which any instrument's calibration differs between two estimates."""
 
-    def effect(period: Period | None) -> object:
-        if not steps_only:
-            return period
-        if period is None:
-            return *_USUAL_STEPS, None, None
+    def effect(period: Period) -> object:
+        steps = period.step_factor, period.step_uncertainty
         ratio = period.lidar_ratio, period.lidar_ratio_measured
-        return period.step_factor, period.step_uncertainty, *ratio
+        return (*steps, *ratio) if ignore_constant else period
 
     for instrument in {period.instrument for period in set(before) ^ set(after)}:
-        old, new = ({p.start: p for p in s if p.instrument == instrument} for s in (before, after))
-        was = now = None
-        for start, stop in pairwise([*sorted(old.keys() | new.keys()), LATEST]):
-            was, now = old.get(start, was), new.get(start, now)
-            if effect(was) != effect(now):
-                yield start, stop
+        old, new = (
+            {period.start: effect(period) for period in periods if period.instrument == instrument}
+            for periods in (before, after)
+        )
+        yield from relearning.changed_spans(old, new, _DEFAULT_EFFECT if ignore_constant else None)
 
 
 def revise(connection: Connection, station: RegisteredStation) -> int:
-    """Estimate constants and corrections anew, and queue the spans that change; how many.
+    """Re-estimate constants and corrections, queue the changed periods, and return their number.
 
-    The caller holds the lock.
+    The caller must hold the station's lock.
     """
     before = calibrations.periods(connection, station.id)
     measured = calibrations.measurements(connection, station.id)
-    found = estimate.in_force(measured, station.science)
-    calibrations.put_in_force(connection, station.id, found, before)
-    configured = all(own.calibration_constant for own in station.science.every)
-    changed = list(changed_spans(before, found.periods, configured))
-    changed += relearning.revise(connection, station.id)
+    new = estimate.in_force(measured, station.science)
+    calibrations.store_estimate(connection, station.id, new, before)
+    configured = all(config.calibration_constant for config in station.science.every)
+    changed = list(_changed_spans(before, new.periods, configured))
+    changed += relearning.update_corrections(connection, station.id)
     for start, stop in changed:
         enqueue_stored(connection, station, KIND.sets_off, start - station.science.interval, stop)
     return len(changed)
 
 
 def _as_job(station: RegisteredStation, span: Span) -> int:
-    """`revise` as a job of its own, so that it runs once for an archive, not once for each day."""
+    """Re-estimate in a separate job, which runs once for an archive instead of once per day."""
     with station.engine.begin() as connection:
         stations.hold(connection, station.id)
         return revise(connection, station) if queue.take(connection, station.id, span) else 0
@@ -70,7 +66,7 @@ def _as_job(station: RegisteredStation, span: Span) -> int:
 def following_gains(
     connection: Connection, station: RegisteredStation, first: np.datetime64, last: np.datetime64
 ) -> Iterator[None]:
-    """Queue the products of each gain that the block adds to these days or takes from them."""
+    """Queue the products affected by gain changes that the `with` block adds or removes."""
     before = set(calibrations.gains(connection, station.id, first, last))
     yield
     for gain in before ^ set(calibrations.gains(connection, station.id, first, last)):
@@ -78,7 +74,7 @@ def following_gains(
 
 
 def _spans(station: RegisteredStation, change: Change) -> list[Span]:
-    """A station's constants are estimated from all of its measurements at once."""
+    """Return a single span, because constants are estimated from all measurements at once."""
     return [Span(KIND.name, EARLIEST, EARLIEST, LATEST)]
 
 

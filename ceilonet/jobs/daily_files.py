@@ -1,4 +1,4 @@
-"""The job that writes a finished day's files."""
+"""The job that writes the output files of a finished day."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ceilonet.store.queue import Span
 
 
 def _spans(station: RegisteredStation, change: Change) -> list[Span]:
-    """A day's files wait until its mixing heights are final."""
+    """Return a span for each changed day, due when the day's mixing layer heights are final."""
     times = change.stamps if change.tracked is None else change.tracked
     ends = np.unique(interval_end(times, DAY)) if station.daily else ()
     return [Span(KIND.name, end, end - DAY + 1, end, end + HOUR + GRACE) for end in ends]

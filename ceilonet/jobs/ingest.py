@@ -1,4 +1,4 @@
-"""The job that turns a file into rows: profiles, or the records of an ancillary file."""
+"""The job that reads a file and stores its profiles or its ancillary data."""
 
 import os
 from collections import Counter
@@ -30,126 +30,126 @@ from ceilonet.store.lineage import deliveries, retention
 from ceilonet.store.lineage.records import Records
 from ceilonet.validation import doppler
 
-#: Files with their status. Paths are text here: a scan can meet 100,000 of them.
+#: Paths with their status. The paths are strings for speed, because a scan can find 100,000 files.
 Found = list[tuple[str, os.stat_result]]
-#: Files that are looked up at a time.
-_LOOKUP = 5000
+_BATCH = 5000  # The number of files that one query looks up.
 
 log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
 class Ingested:
-    stored: int = 0
-    #: Records that this read found lost; an unfinished end of a growing log is not among them.
+    """The outcome of reading and storing one file."""
+
+    stored: int = 0  # The number of profiles that were put into use.
+    #: Counts of the rejected records by reason, without the unfinished end of a growing log.
     rejected: Counter[str] = field(default_factory=Counter)
-    failure: str | None = None
-    missing: bool = False
-    #: Whether every record of the file was rejected.
-    useless: bool = False
-    #: What the operator should know of a file that was taken in all the same.
-    doubt: str | None = None
+    failure: str | None = None  # The reason why the file could not be read.
+    missing: bool = False  # Whether the file does not exist.
+    all_rejected: bool = False  # Whether every record of the file was rejected.
+    warning: str | None = None  # A note for the operator on a file that was nevertheless stored.
 
 
 def signature(status: os.stat_result, reading_key: str) -> str:
     return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {reading_key}"
 
 
-def unread(station: RegisteredStation, found: Found, retry: bool = False) -> Found:
-    """Those that are new or changed, and with `retry` those that have failed.
+def unread(station: RegisteredStation, scanned: Found, retry: bool = False) -> Found:
+    """Return the files that are new or changed, and with `retry` also the files that failed.
 
-    A file whose data were dropped counts as new with `retry`, or if they would now be kept.
-    Only these files are looked up: the table keeps years of others.
+    A file whose data retention has dropped counts as new with `retry`, or if the data would now be
+    kept. Only the given files are looked up, because the table holds years of others.
     """
     changed, key = [], station.reading_key
     kept_from = EARLIEST if retry else retention.first_kept(station.keep_days, np.datetime64("now"))
-    for start in range(0, len(found), _LOOKUP):
-        part = {files.key(entry[0]): entry for entry in found[start : start + _LOOKUP]}
+    for start in range(0, len(scanned), _BATCH):
+        part = {files.key(entry[0]): entry for entry in scanned[start : start + _BATCH]}
         with station.engine.begin() as connection:
-            known = files.signatures(connection, station.id, list(part), not retry, kept_from)
-        changed += [e for name, e in part.items() if known.get(name) != signature(e[1], key)]
+            stored = files.signatures(connection, station.id, list(part), not retry, kept_from)
+        changed += [e for name, e in part.items() if stored.get(name) != signature(e[1], key)]
     return changed
 
 
 def _enqueue_near(
     connection: Connection, station: RegisteredStation, kinds: Sequence[Kind], at: Times, reach: int
 ) -> None:
+    """Queue jobs for the stored profiles within `reach` seconds of any of the times `at`."""
     at = np.unique(at)
     for run in np.split(at, np.flatnonzero(np.diff(at) > 2 * reach + DAY) + 1) if len(at) else ():
         enqueue_stored(connection, station, kinds, run[0] - reach, run[-1] + reach)
 
 
 def _half_hours(stare: halo.Stare, path: Path) -> list[doppler.Finding]:
-    """With the background checks of its days that lie beside it. The lidar writes those first."""
+    """Return a stare's half-hourly heights, corrected with the background files in its folder."""
     days = np.unique((stare.seconds[[0, -1]] - (DAY, 0)).astype("M8[s]").astype("M8[D]")).tolist()
     backgrounds = []
     for day in {*days, days[0] + timedelta(1)}:
         for other in path.parent.glob(f"Background_{day:%d%m%y}-*"):
-            with suppress(ReadError):  # it is reported as a file of its own
+            with suppress(ReadError):  # A bad background file is reported when it is ingested.
                 backgrounds.append(
                     halo.background(ancillary_files.content_of(other)[0], other.name)
                 )
     series = doppler.Series()
     series.add(doppler.without_pattern(stare, backgrounds))
-    return [doppler.finding(one) for one in series.finished()]
+    return [doppler.finding(half_hour) for half_hour in series.finished()]
 
 
-def _ancillary(station: RegisteredStation, path: Path, current: str) -> Ingested:
-    found = ancillary_files.read(path)
-    half_hours = _half_hours(found.stare, path) if found.stare else []
+def _ingest_ancillary(station: RegisteredStation, path: Path, new_signature: str) -> Ingested:
+    content = ancillary_files.read(path)
+    half_hours = _half_hours(content.stare, path) if content.stare else []
     with station.engine.begin() as connection:
         stations.hold(connection, station.id)
         references.add_half_hours(connection, station.id, half_hours)
-        references.add_heat_flux(connection, station.id, *vars(found.heat_flux).values())
-        launches = ancillary.add_soundings(connection, station.id, found.soundings)
+        references.add_heat_flux(connection, station.id, *vars(content.heat_flux).values())
+        launches = ancillary.add_soundings(connection, station.id, content.soundings)
         reach = station.science.sounding_reach + station.science.interval
         _enqueue_near(connection, station, KIND.sets_off, launches, reach)
-        readings = ancillary.add_photometry(connection, station.id, found)
+        readings = ancillary.add_photometry(connection, station.id, content)
         _enqueue_near(connection, station, [calibrate.KIND], readings, calibrate.PHOTOMETER_REACH)
         setup = profiles.setup_at(connection, station.id, LATEST)
         place = station.science.apply(setup) if setup else station.science
-        doubt = found.too_far(place.latitude, place.longitude)
-        files.record_ancillary(connection, station.id, path, current, found, doubt)
-    return Ingested(rejected=found.rejected, doubt=doubt)
+        warning = content.too_far(place.latitude, place.longitude)
+        files.record_ancillary(connection, station.id, path, new_signature, content, warning)
+    return Ingested(rejected=content.rejected, warning=warning)
 
 
 def _join_neighbours(records: Records, station: RegisteredStation, path: Path) -> int:
-    """Store the records that this log shares with the files before and after it; how many."""
+    """Store the records cut between a log and its neighbours, and return their number."""
     connection, count = records.connection, 0
-    for seam in rotation.seams(files.pieces_near(connection, station.id, path)):
-        ours = any(piece.path == files.key(path) for piece in seam.pieces)
-        if ours and (joined := rotation.join(seam, station.options)):
-            files.note_joined(connection, station.id, *joined)
-            owner, found = joined[0].pieces[0].path, joined[1]
-            blocks = revision.restamped(station, found.blocks, station.options.read_by, found.local)
-            revision.extend(records, station, owner, blocks, found.local)
-            count += found.profiles
+    for seam in rotation.seams(files.neighbouring_pieces(connection, station.id, path)):
+        involved = any(piece.path == files.key(path) for piece in seam.pieces)
+        if involved and (joined := rotation.join(seam, station.options)):
+            files.record_join(connection, station.id, *joined)
+            owner, cut = joined[0].pieces[0].path, joined[1]
+            blocks = revision.restamped(station, cut.blocks, station.options.read_by, cut.local)
+            revision.append_records(records, station, owner, blocks, cut.local)
+            count += cut.profiles
     return count
 
 
 def ingest(station: RegisteredStation, path: Path) -> Ingested:
-    """Store what is new in a file, and queue the work that it causes, in one transaction."""
+    """Store what is new in a file and queue the resulting work, in one transaction."""
     engine = station.engine
     with engine.begin() as connection:
-        bookmark, before, dropped = files.bookmark(connection, station.id, path)
+        bookmark, previous, dropped = files.bookmark(connection, station.id, path)
     current = ""
     try:
-        # Taken before the read, so that a change during it is seen by the next scan.
+        # The signature is taken first, so that the next scan notices a change during the read.
         current = signature(path.stat(), station.reading_key)
         if station.ancillary and path.is_relative_to(station.ancillary):
-            return _ancillary(station, path, current)
-        same_options = before.endswith(station.reading_key)
-        # An unchanged file is only read to bring back what was dropped.
-        usable = bookmark if same_options and not (dropped and before == current) else None
-        reading, continued, reached = read_new(path, station.options, usable)
+            return _ingest_ancillary(station, path, current)
+        same_options = previous.endswith(station.reading_key)
+        # An unchanged file is read from its start to restore the data that retention has dropped.
+        start = bookmark if same_options and not (dropped and previous == current) else None
+        reading, continued, reached = read_new(path, station.options, start)
     except (ReadError, OSError) as error:
         cause = error if isinstance(error, OSError) else error.__cause__
         if isinstance(cause, FileNotFoundError):
             return Ingested(missing=True)
         failure = error.cause if isinstance(error, ReadError) else str(error.strerror)
-        # A fault of the disk or of permissions can pass, so the next scan tries again.
-        passing = isinstance(cause, OSError)
-        return _failed(station, path, failure, "" if passing else current)
+        # A disk or permission error may be transient, so the next scan reads the file again.
+        transient = isinstance(cause, OSError)
+        return _record_failure(station, path, failure, "" if transient else current)
 
     key = files.key(path)
     blocks = revision.restamped(station, reading.blocks, station.options.read_by, reading.local)
@@ -159,62 +159,62 @@ def ingest(station: RegisteredStation, path: Path) -> Ingested:
         joined = 0
         if not overtaken:
             deliveries.claim_older(connection, station.id, key)
-            files.record(connection, station.id, path, current, reading, continued, reached)
+            files.record_reading(connection, station.id, path, current, reading, continued, reached)
             if continued:
-                revision.extend(records, station, key, blocks, reading.local)
+                revision.append_records(records, station, key, blocks, reading.local)
             else:
-                # The same size and time of writing, with other options for reading.
-                same = before.split()[:2] == current.split()[:2] and not same_options
-                revision.deliver(records, station, key, blocks, reading.local, same)
+                # If size and modification time are equal, only the read options can have changed.
+                same_bytes = previous.split()[:2] == current.split()[:2] and not same_options
+                revision.store_file(records, station, key, blocks, reading.local, same_bytes)
             if continued or reading.head is not None:
                 joined = _join_neighbours(records, station, path)
             if blocks:
-                stations.note_arrival(connection, station.id, max(b.time[-1] for b in blocks))
+                stations.record_arrival(connection, station.id, max(b.time[-1] for b in blocks))
             for block in blocks if dropped and not continued else ():
                 enqueue(connection, station, KIND.sets_off, Change(block.time, block.setup))
         stored = sum(len(stamps) for stamps, _ in records.added)
-        # This file may show which of two equal hours an earlier one holds.
-        twin = reading.blocks and reading.repeated_hour and not continued
-        undecided = files.rejected_for(connection, station.id, REPEATED_HOUR) if twin else []
-    if overtaken:  # another daemon has read on meanwhile
+        # This file may resolve an earlier file's stamps in the hour repeated when summer time ends.
+        ambiguous = reading.blocks and reading.repeated_hour and not continued
+        undecided = files.rejected_for(connection, station.id, REPEATED_HOUR) if ambiguous else []
+    if overtaken:  # Another daemon has meanwhile advanced the file's bookmark.
         return ingest(station, path)
-    if records.removed:  # the station's own files may be others now
+    if records.removed:  # Removing records can change which held-back files match the station.
         with engine.begin() as connection:
             revision.review_held(connection, station)
     stored += sum(ingest(station, other).stored for other in undecided)
-    if joined and not reading.blocks:  # a piece, of use only with its neighbours
+    if joined and not reading.blocks:  # The file only completes its neighbours' records.
         return Ingested(stored)
     if reading.unknown:
         return Ingested(failure=why_empty(reading))
-    unfinished = reading.unsettled if continued else Counter()
-    useless = bool(reading.rejected) and not (continued or reading.blocks)
-    doubt = "; ".join(reading.doubts) or None
-    return Ingested(stored, reading.rejected - unfinished, useless=useless, doubt=doubt)
+    rejected = reading.rejected - (reading.unsettled if continued else Counter())
+    all_rejected = bool(reading.rejected) and not (continued or reading.blocks)
+    warning = "; ".join(reading.doubts) or None
+    return Ingested(stored, rejected, all_rejected=all_rejected, warning=warning)
 
 
-def _failed(station: RegisteredStation, path: Path, cause: str, current: str) -> Ingested:
+def _record_failure(station: RegisteredStation, path: Path, cause: str, current: str) -> Ingested:
     with station.engine.begin() as connection:
         files.record_failure(connection, station.id, path, current, cause)
     return Ingested(failure=cause)
 
 
-def set_aside(station: RegisteredStation, path: Path, error: Exception) -> Ingested:
-    """Note a file whose job has failed; it is read again when it changes."""
+def mark_failed(station: RegisteredStation, path: Path, error: Exception) -> Ingested:
+    """Mark a file as failed after its job has failed. The file is read again when it changes."""
     current = ""
     with suppress(OSError):
         current = signature(path.stat(), station.reading_key)
-    return _failed(station, path, f"reading it failed: {error}", current)
+    return _record_failure(station, path, f"reading it failed: {error}", current)
 
 
-def log_losses(station: RegisteredStation, path: Path, outcome: Ingested) -> None:
+def log_problems(station: RegisteredStation, path: Path, outcome: Ingested) -> None:
     report = log.bind(station=station.name, path=files.key(path))
     if outcome.failure:
         report.warning("file unreadable", reason=outcome.failure)
-    if outcome.doubt:
-        report.warning("file doubtful", reason=outcome.doubt)
+    if outcome.warning:
+        report.warning("file doubtful", reason=outcome.warning)
     if outcome.rejected:
         total, reason = outcome.rejected.total(), describe(outcome.rejected)
         report.warning("records rejected", rejected=total, reason=reason)
 
 
-KIND = Kind("file", "ingest", ingest, priority=0, sets_off=revision.SETS_OFF)
+KIND = Kind("file", "ingest", ingest, priority=0, sets_off=revision.TRIGGERS)

@@ -1,4 +1,4 @@
-"""What a kind of job declares about itself, and how a change becomes queued work."""
+"""The declaration of a kind of job, and the queueing of the work that a change of data requires."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,51 +14,45 @@ from ceilonet.model.profiles import Setup
 from ceilonet.store import profiles, queue
 from ceilonet.store.queue import Span
 
-#: The wait for the last file of a span that has ended, s.
-GRACE = 360
+GRACE = 360  # Time for which a span waits after its end for its last file, s. Hand-set.
 
 
 @dataclass(frozen=True)
 class Change:
-    #: The profiles that are new, or have new results, and their setup.
-    stamps: Times
-    setup: Setup | None = None
-    #: The intervals whose mixing height may have changed with them, up to a day later.
-    tracked: Times | None = None
-    #: The station's newest stamp before the change, if nothing was taken away.
+    """A change to a station's profiles or results, from which further jobs follow."""
+
+    stamps: Times  # The time stamps of the profiles that have changed or have new results.
+    setup: Setup | None = None  # The setup of the changed profiles.
+    tracked: Times | None = None  # The intervals whose mixing layer height may have changed.
+    #: The station's newest time stamp before the change, or None if any profile was removed.
     newest_before: np.datetime64 | None = None
 
 
 @dataclass(frozen=True)
 class Kind:
-    #: In the queue, and as the metrics' `job` label. Neither may change once released.
-    name: str
-    label: str
-    #: Does one span (for `ingest`, one file), in a worker process.
-    run: Callable[[RegisteredStation, Any], Any]
-    #: The lowest number goes first. It must be above that of any kind which sets this one off.
-    priority: int
-    #: The spans of this kind that a change calls for.
+    name: str  # The kind's name in the queue, which must not change once released.
+    label: str  # The `job` label in the metrics, which must not change once released.
+    run: Callable[[RegisteredStation, Any], Any]  # Processes one span or file in a worker process.
+    priority: int  # The lowest priority runs first. It must exceed that of any triggering kind.
+    #: Returns the spans of this kind that a change requires.
     spans: Callable[[RegisteredStation, Change], list[Span]] = lambda station, change: []
-    sets_off: tuple["Kind", ...] = ()
-    #: Whether a change is sure to leave one of those spans' results as they are.
-    unmoved: Callable[[Connection, RegisteredStation, Change, Span], bool] = lambda *_: False
-    #: Whether it needs more than the database, and so never goes to another machine.
-    local: bool = False
-    #: Whether its spans in the station's newest hour go before any station's other work.
-    live: bool = False
-    #: Whether even the last two days' spans wait for older ones.
-    oldest_first: bool = False
+    sets_off: tuple["Kind", ...] = ()  # The kinds of job that this kind's results trigger.
+    #: Returns whether a change certainly leaves a span's results as they are.
+    unaffected: Callable[[Connection, RegisteredStation, Change, Span], bool] = lambda *_: False
+    local: bool = False  # Whether the job needs local files, and so never runs on a cluster.
+    live: bool = False  # Whether spans in a station's newest hour precede all other queued work.
+    oldest_first: bool = False  # Whether even the last two days' spans wait for older spans.
 
 
 def enqueue(
     connection: Connection, station: RegisteredStation, kinds: Sequence[Kind], change: Change
 ) -> None:
+    """Queue the spans of these kinds of job that a change affects."""
     work = [
         span
         for kind in kinds
         for span in kind.spans(station, change)
-        if not kind.unmoved(connection, station, change, span)
+        if not kind.unaffected(connection, station, change, span)
     ]
     queue.add(connection, station.id, work, station.claim)
 
@@ -70,7 +64,7 @@ def enqueue_stored(
     first: np.datetime64,
     last: np.datetime64,
 ) -> None:
-    """The same for the stored profiles in a time, but not for what rests on dropped ones."""
+    """Queue jobs for a period's stored profiles, except spans that need dropped profiles."""
     kept_from = profiles.dropped_before(connection, station.id) or EARLIEST
     first = max(first, kept_from + 2 * station.science.reach + 1)
     stamps = profiles.hours_with_data(connection, station.id, first, last)

@@ -14,49 +14,49 @@ from ceilonet.store.queue import Span
 from ceilonet.store.results import Bounds
 from ceilonet.store.server import partitions
 
-#: Data that reach this close to a report's time are all that it waits for, s.
-_NEARLY = 60
+_TOLERANCE = 60  # A report is due once data reach this close to its time, s. Hand-set.
 
 
 def _spans(station: RegisteredStation, change: Change) -> list[Span]:
     stamps = change.stamps
     return [
-        replace(span, ready_at=span.first + (0 if stamps[-1] >= span.first - _NEARLY else GRACE))
+        replace(span, ready_at=span.first + (0 if stamps[-1] >= span.first - _TOLERANCE else GRACE))
         for span in queue.spans(KIND.name, interval_end(stamps, PERIOD))
         if station.metar
     ]
 
 
-def _renew(
+def _recompute(
     connection: Connection, name: str, aerodrome: bool, members: list[int], bounds: Bounds
 ) -> int:
+    """Replace the reports made from the `members`' cloud bases, and return their number."""
     clouds = [results.load_clouds(connection, member, bounds) for member in members]
-    found = reports(clouds, sky_condition.take(connection, name, bounds))
-    sky_condition.add(connection, name, aerodrome, found)
-    return len(found)
+    new = reports(clouds, sky_condition.pop(connection, name, bounds))
+    sky_condition.add(connection, name, aerodrome, new)
+    return len(new)
 
 
 def report(station: RegisteredStation, span: Span) -> int:
-    """Replace the METAR groups whose time has come, the aerodrome's too; how many."""
+    """Recompute the due reports of a station and its aerodrome, and return the station's count."""
     partitions.ensure(station.engine, ("sky",), np.array([span.block, span.block + queue.BLOCK]))
     with station.engine.begin() as connection:
         for name in filter(None, (station.aerodrome, station.name)):
-            sky_condition.hold(connection, name)
-        # New cloud bases wait for this row's lock before they can queue the span again.
+            sky_condition.lock_reports(connection, name)
+        # Removing the span locks its row, so a job with new cloud bases waits to queue it again.
         if (queued := queue.take(connection, station.id, span)) is None or not station.metar:
             return 0
         now = queue.now(connection)
         last = min(queued.last, now - now.astype(int) % PERIOD)
         if last < queued.last:
             later = max(last + PERIOD, queued.first)
-            rest = replace(queued, first=later, ready_at=later + GRACE)
-            queue.add(connection, station.id, [rest], station.claim)
+            remainder = replace(queued, first=later, ready_at=later + GRACE)
+            queue.add(connection, station.id, [remainder], station.claim)
         bounds = queued.first - PERIOD, last
         name = stations.name_of(connection, station.id)
-        count = _renew(connection, name, False, [station.id], bounds)
+        count = _recompute(connection, name, False, [station.id], bounds)
         if station.aerodrome:
             members = stations.at_aerodrome(connection, station.aerodrome)
-            _renew(connection, station.aerodrome, True, members, bounds)
+            _recompute(connection, station.aerodrome, True, members, bounds)
     return count
 
 

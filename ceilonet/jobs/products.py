@@ -1,6 +1,5 @@
-"""The job that replaces a span's products."""
+"""The job that recomputes and replaces the products of a span."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -25,9 +24,9 @@ from ceilonet.store.server import database, partitions
 
 
 def context(connection: Connection, station: RegisteredStation, blocks: list[Profiles]) -> Context:
-    """What the database knows that bears on these profiles."""
+    """Return the stored calibrations, gain changes, soundings and corrections for the profiles."""
     first, last = min(b.time[0] for b in blocks), max(b.time[-1] for b in blocks) + HOUR
-    setups = [own.apply(block.setup) for block, own in station.science.split(blocks)]
+    setups = [config.apply(block.setup) for block, config in station.science.split(blocks)]
     names, reach = sorted({setup.instrument for setup in setups}), station.science.sounding_reach
     stepped = any(setup.stepped for setup in setups)
     return Context(
@@ -39,18 +38,18 @@ def context(connection: Connection, station: RegisteredStation, blocks: list[Pro
 
 
 def _bounds(station: RegisteredStation, span: Span, before: int = 0, after: int = 0) -> Bounds:
-    """The span's intervals, and so many times the chain's reach on either side."""
+    """Return a span's bounds, widened by `before` and `after` half windows of the running mean."""
     interval, reach = station.science.interval, station.science.reach
-    # The span may stem from another length of interval.
+    # The span may have been queued while another averaging interval was configured.
     first, last = interval_end(np.array([span.first, span.last]), interval)
     return first - interval - before * reach, last + after * reach
 
 
 def _state(
-    connection: Connection, station: RegisteredStation, span: Span, known: Context
+    connection: Connection, station: RegisteredStation, span: Span, inputs: Context
 ) -> object:
-    """Changes with anything that the span's products depend on."""
-    return span, known, profiles.fingerprint(connection, station.id, *_bounds(station, span, 2, 2))
+    """Return a value that changes with any input on which the span's products depend."""
+    return span, inputs, profiles.fingerprint(connection, station.id, *_bounds(station, span, 2, 2))
 
 
 def _load(connection: Connection, station: RegisteredStation, span: Span) -> list[Profiles]:
@@ -59,7 +58,7 @@ def _load(connection: Connection, station: RegisteredStation, span: Span) -> lis
 
 
 def _track(connection: Connection, station: RegisteredStation, changed: Bounds) -> Track:
-    """The track in every hour that evidence in this span can bear on."""
+    """Track the mixing layer height in every hour that the evidence in `changed` can affect."""
     ahead = station.science.look_ahead
     hours = np.array(
         [changed[0] + 1 - ahead + station.science.least_reach, changed[1] + tracker.MEMORY]
@@ -70,75 +69,75 @@ def _track(connection: Connection, station: RegisteredStation, changed: Bounds) 
     return tracker.track(evidence, sources, np.arange(first, last + 1, HOUR))
 
 
-def _store(connection: Connection, station: RegisteredStation, span: Span, found: Untracked) -> int:
-    """A profile's own rows depend on its interval alone, layers on the neighbours too."""
-    own, (after, last) = _bounds(station, span), _bounds(station, span, 1, 1)
-    # Results before the oldest profile stay: retention may have dropped what they came from.
-    neighbours = max(after, min(own[0], found.intervals.time[0] - station.science.interval)), last
-    writer = results.Writer.of(connection, station.id, found.sources)
-    writer.clouds(found.clouds, own)
-    writer.backscatter(found.intervals, _bounds(station, span, 0, 1))
-    writer.evidence(found.evidence, neighbours)
+def _store(
+    connection: Connection, station: RegisteredStation, span: Span, result: Untracked
+) -> int:
+    """Store a span's products, queue the jobs that follow, and return the number of intervals.
+
+    Cloud bases depend only on their own interval. Layer tops depend on the neighbouring intervals
+    too, so those are replaced as well.
+    """
+    bounds, (after, last) = _bounds(station, span), _bounds(station, span, 1, 1)
+    # Results before the oldest profile are kept, because retention may have dropped their profiles.
+    data_start = result.intervals.time[0] - station.science.interval
+    neighbours = max(after, min(bounds[0], data_start)), last
+    writer = results.Writer.of(connection, station.id, result.sources)
+    writer.replace_clouds(result.clouds, bounds)
+    writer.replace_backscatter(result.intervals, _bounds(station, span, 0, 1))
+    writer.replace_evidence(result.evidence, neighbours)
     track = _track(connection, station, neighbours)
     tracked = {k: v for k, v in vars(track.within(*neighbours)).items() if k != "source"}
-    writer.summary(replace(found.intervals.within(*neighbours), **tracked), neighbours)
-    writer.track(track[(track.time <= neighbours[0]) | (track.time > neighbours[1])])
-    writer.newest_interval(track)
-    calibrations.note_given(connection, station.id, found.sources, found.clouds)
-    for first, end, science in station.science.between(*own):
-        freshness.note(connection, station.id, science.digest, first, end)
-    change = Change(found.clouds.within(*own).time, tracked=track.time)
+    writer.replace_summary(replace(result.intervals.within(*neighbours), **tracked), neighbours)
+    writer.update_track(track[(track.time <= neighbours[0]) | (track.time > neighbours[1])])
+    writer.update_newest_interval(track)
+    calibrations.record_given_constants(connection, station.id, result.sources, result.clouds)
+    for first, end, science in station.science.between(*bounds):
+        freshness.record(connection, station.id, science.digest, first, end)
+    change = Change(result.clouds.within(*bounds).time, tracked=track.time)
     enqueue(connection, station, KIND.sets_off, change)
-    return len(found.intervals.within(*own))
+    return len(result.intervals.within(*bounds))
 
 
-def _track_without(connection: Connection, station: RegisteredStation, span: Span) -> int:
-    """The span's profiles have been taken back, and later mixing heights had rested on them."""
+def _retrack(connection: Connection, station: RegisteredStation, span: Span) -> int:
+    """Track again after a span's profiles were withdrawn, as later heights depended on them."""
     writer = results.Writer.of(connection, station.id, [])
-    writer.track(track := _track(connection, station, _bounds(station, span, 1, 1)))
-    writer.newest_interval(track)
+    writer.update_track(track := _track(connection, station, _bounds(station, span, 1, 1)))
+    writer.update_newest_interval(track)
     enqueue(connection, station, KIND.sets_off, Change(track.time[:0], tracked=track.time))
     return 0
 
 
-def _in_advance(
+def _compute_unlocked(
     station: RegisteredStation, span: Span
-) -> Callable[[Connection, Span], Untracked | None]:
-    """Compute without the lock. The result gives the products, unless their inputs have changed."""
+) -> tuple[list[Profiles], object, Untracked] | None:
+    """Return a span's profiles, the state of its inputs and its products, without the lock."""
     with database.snapshot(station.engine) as reader:
         queued = queue.current(reader, station.id, span)
         if queued is None or not (blocks := _load(reader, station, queued)):
-            return _nothing
-        known = context(reader, station, blocks)
-        state = _state(reader, station, queued, known)
-    found = chain.retrieve(blocks, station.science, known)
-
-    def if_unchanged(connection: Connection, queued: Span) -> Untracked | None:
-        now = _state(connection, station, queued, context(connection, station, blocks))
-        return found if now == state else None
-
-    return if_unchanged
-
-
-def _nothing(connection: Connection, queued: Span) -> None:
-    """No products are ready."""
+            return None
+        inputs = context(reader, station, blocks)
+        state = _state(reader, station, queued, inputs)
+    return blocks, state, chain.retrieve(blocks, station.science, inputs)
 
 
 def compute(station: RegisteredStation, span: Span) -> int:
-    """Replace a block's products and take it off the queue; the number of intervals."""
+    """Replace a span's products, remove it from the queue, and return the number of intervals."""
     months = span.block + np.array([-2 * HOUR, queue.BLOCK + 2 * HOUR], "m8[s]")
     partitions.ensure(station.engine, partitions.PRODUCTS, months)
-    # Long work is done before the lock is taken, so that live data and other workers go on.
-    ready = _in_advance(station, span) if span.last - span.first > HOUR else _nothing
+    # A long span is computed before the station is locked, so that other jobs are not held up.
+    precomputed = _compute_unlocked(station, span) if span.last - span.first > HOUR else None
     with station.engine.begin() as connection:
         stations.hold(connection, station.id)
         if (queued := queue.take(connection, station.id, span)) is None:
             return 0
-        if (found := ready(connection, queued)) is None:
-            if not (blocks := _load(connection, station, queued)):
-                return _track_without(connection, station, queued)
-            found = chain.retrieve(blocks, station.science, context(connection, station, blocks))
-        return _store(connection, station, queued, found)
+        if precomputed:
+            blocks, state, result = precomputed
+            if _state(connection, station, queued, context(connection, station, blocks)) == state:
+                return _store(connection, station, queued, result)
+        if not (blocks := _load(connection, station, queued)):
+            return _retrack(connection, station, queued)
+        result = chain.retrieve(blocks, station.science, context(connection, station, blocks))
+        return _store(connection, station, queued, result)
 
 
 def _spans(station: RegisteredStation, change: Change) -> list[Span]:

@@ -1,6 +1,6 @@
-"""A changed day changes its own correction and those of the days that remember it."""
+"""Recomputation of the overlap and background corrections that depend on a changed day."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -14,45 +14,48 @@ from ceilonet.store.corrections import Day
 Spans = Iterator[tuple[np.datetime64, np.datetime64]]
 
 
-def _timeline(days: Sequence[Day]) -> dict[np.datetime64, Day]:
-    """From each time on, the day whose correction is in force."""
-    found: dict[np.datetime64, Day] = {}
-    earliest: np.datetime64 = LATEST
-    for day in reversed(days):
-        if day.start is not None and day.start < earliest:
-            found[earliest := day.start] = day
-    return found
-
-
-def _changed(before: Sequence[Day], after: Sequence[Day]) -> Spans:
-    old, new = _timeline(before), _timeline(after)
-    was = now = None
+def changed_spans(
+    old: Mapping[np.datetime64, object], new: Mapping[np.datetime64, object], initial: object = None
+) -> Spans:
+    """Yield the periods in which two step functions differ, given each step's start and value."""
+    old_value = new_value = initial
     for start, stop in pairwise([*sorted(old.keys() | new.keys()), LATEST]):
-        was, now = old.get(start, was), new.get(start, now)
-        if (was and (was.measured, was.digest)) != (now and (now.measured, now.digest)):
+        old_value, new_value = old.get(start, old_value), new.get(start, new_value)
+        if old_value != new_value:
             yield start, stop
 
 
-def _relearnt(connection: Connection, days: Sequence[Day]) -> Iterator[Day]:
-    """One instrument's days of one kind, brought up to date."""
+def _timeline(days: Sequence[Day]) -> dict[np.datetime64, object]:
+    """Return the identity of each correction that comes into force, by its start time."""
+    timeline: dict[np.datetime64, object] = {}
+    earliest: np.datetime64 = LATEST
+    for day in reversed(days):
+        if day.start is not None and day.start < earliest:
+            timeline[earliest := day.start] = day.measured, day.digest
+    return timeline
+
+
+def _recompute(connection: Connection, days: Sequence[Day]) -> Iterator[Day]:
+    """Yield one instrument's days of one kind, recomputing corrections that use a stale day."""
     accepted: list[int] = []
-    remembering = 0
+    days_affected = 0
     for day in days:
-        remembering = kinds.MEMORY if day.stale else remembering
+        days_affected = kinds.MEMORY if day.stale else days_affected
         accepted += [day.key] * day.accepted
-        if not remembering:
+        if not days_affected:
             yield day
         elif day.accepted:
             observed = corrections.observations(connection, accepted[-kinds.MEMORY :])
-            yield corrections.put_in_force(connection, day, kinds.version(observed))
-            remembering -= 1
+            yield corrections.store(connection, day, kinds.version(observed))
+            days_affected -= 1
         else:
-            yield corrections.put_in_force(connection, day, None)
+            yield corrections.store(connection, day, None)
 
 
-def revise(connection: Connection, station_id: int) -> Spans:
-    """The times, each as after and last, whose correction changes. The caller holds the lock."""
-    every = corrections.days(connection, station_id)
-    for _, members in groupby(every, lambda day: (day.kind, day.instrument)):
-        before = list(members)
-        yield from _changed(before, list(_relearnt(connection, before)))
+def update_corrections(connection: Connection, station_id: int) -> Spans:
+    """Update stale corrections and yield the changed periods. The caller must hold the lock."""
+    days = corrections.days(connection, station_id)
+    for _, group in groupby(days, lambda day: (day.kind, day.instrument)):
+        before = list(group)
+        after = list(_recompute(connection, before))
+        yield from changed_spans(_timeline(before), _timeline(after))

@@ -1,6 +1,6 @@
-"""The job that moves stored profiles after `timezone` or `clock_offset` has changed.
+"""The job that corrects stored time stamps after `timezone` or `clock_offset` has changed.
 
-It needs no file, so it also serves those that have left the inbox.
+The job reads no files, so it also corrects the profiles of files that have left the inbox.
 """
 
 from sqlalchemy import Connection
@@ -14,25 +14,25 @@ from ceilonet.store.lineage import deliveries
 from ceilonet.store.queue import Span
 
 
-def _next(connection: Connection, station: RegisteredStation) -> list[deliveries.Delivery]:
+def _next_outdated(connection: Connection, station: RegisteredStation) -> list[deliveries.Delivery]:
     return deliveries.with_other_clocks(connection, station.id, station.options.clocks.to_json(), 1)
 
 
 def queue_if_needed(connection: Connection, station: RegisteredStation) -> None:
-    if _next(connection, station):
+    if _next_outdated(connection, station):
         queue.add(connection, station.id, [Span(KIND.name, EARLIEST, EARLIEST, LATEST)], None)
 
 
 def restamp(station: RegisteredStation, span: Span) -> int:
-    """One file at a time, so that live data go on; the number of profiles that moved."""
+    """Correct one delivery, so that live data are not held up. Return how many profiles moved."""
     with station.engine.begin() as connection:
         stations.hold(connection, station.id)
         queue.take(connection, station.id, span)
         with revision.revising(connection, station) as records:
-            for old in _next(connection, station):
-                revision.on_present_clocks(records, station, old)
+            for old in _next_outdated(connection, station):
+                revision.correct_clocks(records, station, old)
         queue_if_needed(connection, station)
     return sum(len(stamps) for stamps, _ in records.added)
 
 
-KIND = Kind("restamp", "restamp", restamp, priority=0, sets_off=revision.SETS_OFF)
+KIND = Kind("restamp", "restamp", restamp, priority=0, sets_off=revision.TRIGGERS)

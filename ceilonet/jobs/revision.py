@@ -1,4 +1,4 @@
-"""Changes to the records in use, and all that must follow from them. The caller holds the lock."""
+"""Changes to the records in use, and their consequences. Callers must hold the station's lock."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,20 +21,19 @@ from ceilonet.store.lineage.deliveries import Delivery
 from ceilonet.store.lineage.records import Records
 from ceilonet.store.server import partitions
 
-SETS_OFF = (calibrate.KIND, products.KIND)
-#: Further apart than the ends of an aerodrome, m.
-_FAR = 10_000.0
-#: A new log can begin with this many records of the one before.
-_REPEATED = 2
+TRIGGERS = (calibrate.KIND, products.KIND)  # The kinds of job that changed records trigger.
+_MAX_DISTANCE = 10_000.0  # Largest distance within one site, such as an aerodrome, m. Hand-set.
+_MAX_REPEATED = 2  # Most records that a new log may repeat from the previous log. Hand-set.
 
 
 @contextmanager
 def revising(connection: Connection, station: RegisteredStation) -> Iterator[Records]:
+    """Collect changes to records, then withdraw obsolete results and queue their recomputation."""
     yield (records := Records(connection, station.id))
     if records.removed:
-        gone = np.unique(np.concatenate([stamps for stamps, _ in records.removed]))
-        withdrawal.of_profiles(connection, station.id, gone, station.science.interval)
-        enqueue(connection, station, products.KIND.sets_off, Change(gone))
+        removed = np.unique(np.concatenate([stamps for stamps, _ in records.removed]))
+        withdrawal.delete_results(connection, station.id, removed, station.science.interval)
+        enqueue(connection, station, products.KIND.sets_off, Change(removed))
     if not (changes := records.added + records.removed):
         return
     before, newest = profiles.note_newest(connection, station.id)
@@ -43,24 +42,24 @@ def revising(connection: Connection, station: RegisteredStation) -> Iterator[Rec
     for stamps, key in changes:
         setup = profiles.setup_of(connection, key)
         change = Change(stamps, setup, newest_before=None if records.removed else before)
-        enqueue(connection, station, SETS_OFF, change)
+        enqueue(connection, station, TRIGGERS, change)
 
 
 def restamped(
     station: RegisteredStation, blocks: list[Profiles], read_by: Clocks, local: bool
 ) -> list[Profiles]:
-    """The blocks by the station's clocks, with their partitions in place."""
+    """Convert time stamps with the station's clock settings, and create the partitions for them."""
     blocks = station.options.clocks.apply(blocks, read_by, local)
     for block in blocks:
         partitions.ensure(station.engine, partitions.PROFILES, block.time)
     return blocks
 
 
-def on_present_clocks(records: Records, station: RegisteredStation, old: Delivery) -> Delivery:
-    """Move a delivery's records, if they were stamped by other clocks."""
+def correct_clocks(records: Records, station: RegisteredStation, old: Delivery) -> Delivery:
+    """Correct a delivery's time stamps if other clock settings converted them, and return it."""
     if old.clocks in ("", clocks := station.options.clocks.to_json()):
         return old
-    blocks = restamped(station, records.take_out(old), Clocks.from_json(old.clocks), old.local)
+    blocks = restamped(station, records.extract(old), Clocks.from_json(old.clocks), old.local)
     ends = [block.time[at] for block in blocks for at in (0, -1)] or [old.first]
     new = replace(old, clocks=clocks, first=min(ends), last=max(ends))
     deliveries.save(records.connection, station.id, new)
@@ -70,42 +69,46 @@ def on_present_clocks(records: Records, station: RegisteredStation, old: Deliver
 
 
 def absorb(connection: Connection, station: RegisteredStation, other: int) -> None:
-    """Make another station's data this one's."""
+    """Merge the data of the station `other` into this station, and queue their processing."""
     stations.hold(connection, other)
-    ends = profiles.ends(connection, other, EARLIEST, LATEST)
-    renaming.absorb(connection, station.id, other)
+    ends = profiles.first_and_last(connection, other, EARLIEST, LATEST)
+    renaming.merge_stations(connection, station.id, other)
     if len(ends):
         with revising(connection, station) as records:
             for day in np.arange(ends[0], ends[1] + 1, DAY):
                 records.settle(day, day + DAY - 1)
-        enqueue_stored(connection, station, SETS_OFF, ends[0], ends[1])
+        enqueue_stored(connection, station, TRIGGERS, ends[0], ends[1])
 
 
-def _near(one: Setup, other: Setup) -> bool:
-    """Or at a place that is not known."""
-    a, b, c, d = one.latitude, one.longitude, other.latitude, other.longitude
-    return a is None or b is None or c is None or d is None or distance((a, b), (c, d)) < _FAR
+def _same_site(first: Setup, second: Setup) -> bool:
+    """Return whether two setups are at the same site. An unknown position counts as the same."""
+    a, b, c, d = first.latitude, first.longitude, second.latitude, second.longitude
+    if a is None or b is None or c is None or d is None:
+        return True
+    return distance((a, b), (c, d)) < _MAX_DISTANCE
 
 
 def _is_foreign(
     connection: Connection, station: RegisteredStation, setup: Setup, file: Delivery
 ) -> bool:
-    """Whether it is another instrument, far from the station's files and its configured place."""
+    """Return whether a file is from an unknown instrument, far from the station's positions."""
 
-    def akin(own: Setup) -> bool:
-        return (own.model, own.serial) == (setup.model, setup.serial) or _near(own, setup)
+    def matches(other: Setup) -> bool:
+        same_instrument = (other.model, other.serial) == (setup.model, setup.serial)
+        return same_instrument or _same_site(other, setup)
 
     science = station.science.at(file.first)
-    if science.latitude is not None and _near(setup, science.apply(setup)):
+    if science.latitude is not None and _same_site(setup, science.apply(setup)):
         return False
-    if (newest := profiles.setup_at(connection, station.id, LATEST)) and akin(newest):
+    if (newest := profiles.setup_at(connection, station.id, LATEST)) and matches(newest):
         return False
-    own = exclusions.own_setups(connection, station.id, file)
-    return not all(replaced for _, replaced in own) and not any(akin(one) for one, _ in own)
+    accepted = exclusions.accepted_setups(connection, station.id, file)
+    replaces_all = all(replaced for _, replaced in accepted)
+    return not replaces_all and not any(matches(other) for other, _ in accepted)
 
 
 def lift(records: Records, key: int) -> None:
-    """Remove an exclusion."""
+    """Remove an exclusion, and put its records back into use where they take precedence."""
     stretches = exclusions.stretches(records.connection, records.station_id, key)
     exclusions.remove(records.connection, key)
     for first, last in stretches:
@@ -113,49 +116,55 @@ def lift(records: Records, key: int) -> None:
 
 
 def review_held(connection: Connection, station: RegisteredStation) -> None:
-    """Release the files that a decision or the configuration has made the station's own."""
+    """Release the held-back files that now match the station's configuration or accepted files."""
     foreign: dict[tuple[int, str], bool] = {}
-    for key, setup_id, file in exclusions.held(connection, station.id):
+    for key, setup_id, file in exclusions.held_back(connection, station.id):
         stations.hold(connection, station.id)
-        if (alike := (setup_id, station.science.at(file.first).digest)) not in foreign:
+        if (case := (setup_id, station.science.at(file.first).digest)) not in foreign:
             setup = profiles.setup_of(connection, setup_id)
-            foreign[alike] = _is_foreign(connection, station, setup, file)
-        if not foreign[alike]:
+            foreign[case] = _is_foreign(connection, station, setup, file)
+        if not foreign[case]:
             with revising(connection, station) as records:
                 lift(records, key)
 
 
-def _mostly_repeated(old: Delivery, new: Delivery) -> bool:
+def _mostly_overlaps(old: Delivery, new: Delivery) -> bool:
+    """Return whether the new delivery begins within the first half of the old delivery."""
     return bool(old.first < new.first and old.last - new.first > new.first - old.first)
 
 
-def _kept_before(records: Records, old: Delivery, new: Delivery, blocks: list[Profiles]) -> bool:
-    """Whether the name has passed to later data, as in a rotated log or a sliding window."""
+def _keeps_old_records(
+    records: Records, old: Delivery, new: Delivery, blocks: list[Profiles]
+) -> bool:
+    """Return whether a file's new content adds to the old delivery instead of correcting it.
+
+    A rotated log and a sliding window both reuse a file name for data from another time.
+    """
     if new.first > old.last or new.last < old.first:
         return True
-    goes_on = new.last > old.last or sum(map(len, blocks)) <= _REPEATED
-    if not (goes_on and new.first > old.first):
+    continues = new.last > old.last or sum(map(len, blocks)) <= _MAX_REPEATED
+    if not (continues and new.first > old.first):
         return False
-    # With most of its time in common and another record there, it is the old file, restamped.
-    same = blocks[0][:1].ranks()[0] in records.keys(new.first, new.first)["rank"]
-    return bool(same) or not _mostly_repeated(old, new)
+    # A file that mostly overlaps the old one but begins with another record has corrected stamps.
+    same_record = blocks[0][:1].ranks()[0] in records.keys(new.first, new.first)["rank"]
+    return bool(same_record) or not _mostly_overlaps(old, new)
 
 
-def withdraw(records: Records, old: Delivery) -> None:
+def _delete_delivery(records: Records, old: Delivery) -> None:
     keys = records.keys(old.first, old.last)
     records.delete(keys[keys["delivery_id"] == old.id])
     deliveries.remove(records.connection, old)
     records.settle(old.first, old.last)
 
 
-def _described(
+def _new_delivery(
     station: RegisteredStation, path: str, blocks: list[Profiles], local: bool
 ) -> Delivery:
     first, last = min(b.time[0] for b in blocks), max(b.time[-1] for b in blocks)
     return Delivery(0, path, station.options.clocks.to_json(), local, False, first, last)
 
 
-def deliver(
+def store_file(
     records: Records,
     station: RegisteredStation,
     path: str,
@@ -163,32 +172,36 @@ def deliver(
     local: bool,
     same_bytes: bool,
 ) -> None:
-    """Take a file's whole content, in place of that which it corrects."""
-    connection, known = records.connection, deliveries.of_path(records.connection, station.id, path)
-    if not blocks:  # as a rotated log is at first
-        if known and same_bytes:
-            withdraw(records, known[-1])
+    """Store a file's whole content in place of the deliveries that it corrects.
+
+    `same_bytes` means that an unchanged file was read again with other options.
+    """
+    connection = records.connection
+    earlier = deliveries.of_path(connection, station.id, path)
+    if not blocks:  # A newly rotated log is empty, so only an unchanged file can lose its records.
+        if earlier and same_bytes:
+            _delete_delivery(records, earlier[-1])
         return
-    new = _described(station, path, blocks, local)
+    new = _new_delivery(station, path, blocks, local)
     foreign = _is_foreign(connection, station, setup := blocks[0].setup, new)
-    known, replaced = [on_present_clocks(records, station, old) for old in known], []
-    for old in known:
-        if (old is known[-1] and same_bytes) or not _kept_before(records, old, new, blocks):
+    earlier, replaced = [correct_clocks(records, station, old) for old in earlier], []
+    for old in earlier:
+        if (old is earlier[-1] and same_bytes) or not _keeps_old_records(records, old, new, blocks):
             replaced.append(old)
-        elif old is known[-1] and not foreign and _mostly_repeated(old, new):
-            behind = replace(old, id=0, closed=True, last=new.first - 1)
-            deliveries.split_off(connection, station.id, old.id, behind)
+        elif old is earlier[-1] and not foreign and _mostly_overlaps(old, new):
+            shed = replace(old, id=0, closed=True, last=new.first - 1)
+            deliveries.split_off(connection, station.id, old.id, shed)
             replaced.append(old)
-    # Only the newest delivery of a path can grow, so only that one is kept to be changed.
-    kept = replaced.pop() if replaced and replaced[-1] is known[-1] else None
+    # Only the newest delivery of a path can grow, so only that delivery is updated in place.
+    kept = replaced.pop() if replaced and replaced[-1] is earlier[-1] else None
     for old in replaced:
-        withdraw(records, old)
+        _delete_delivery(records, old)
     new = replace(new, id=kept.id if kept else 0)
     new = replace(new, id=deliveries.save(connection, station.id, new))
-    deliveries.note_setup(connection, new, profiles.setup_id(connection, setup))
-    for key, *_ in (holds := exclusions.held(connection, station.id, new.id) if kept else []):
+    deliveries.set_setup(connection, new, profiles.setup_id(connection, setup))
+    for key, *_ in (holds := exclusions.held_back(connection, station.id, new.id) if kept else []):
         exclusions.remove(connection, key)
-    if foreign and not exclusions.of_file(connection, station.id, path):
+    if foreign and not exclusions.is_excluded(connection, station.id, path):
         reason = f"{setup.instrument} at {setup.latitude}, {setup.longitude} is not this station's"
         exclusions.add(connection, station.id, reason, path, held=new.id)
     records.put(new, blocks, kept)
@@ -196,14 +209,14 @@ def deliver(
         records.settle(new.first, new.last)
 
 
-def extend(
+def append_records(
     records: Records, station: RegisteredStation, path: str, blocks: list[Profiles], local: bool
 ) -> None:
-    """Add records to a file's present content."""
+    """Append records to the current delivery of a file, or begin its first delivery."""
     if blocks:
-        new = _described(station, path, blocks, local)
+        new = _new_delivery(station, path, blocks, local)
         for old in deliveries.of_path(records.connection, station.id, path)[-1:]:
-            old = on_present_clocks(records, station, old)
+            old = correct_clocks(records, station, old)
             new = replace(old, first=min(old.first, new.first), last=max(old.last, new.last))
         new = replace(new, id=deliveries.save(records.connection, station.id, new))
         records.put(new, blocks)

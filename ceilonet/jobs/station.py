@@ -1,4 +1,4 @@
-"""A station as a job needs to know it. A job needs the database and nothing of the daemon."""
+"""The description of a station that a job receives. A job needs nothing else from the daemon."""
 
 import hashlib
 import json
@@ -23,7 +23,7 @@ class RegisteredStation:
     url: str = field(repr=False)
     name: str
     id: int
-    science: Station
+    science: Station  # The part of the configuration that affects the retrievals.
     options: ReadOptions
     calibrate: bool = False
     metar: bool = False
@@ -31,10 +31,8 @@ class RegisteredStation:
     ancillary: Path | None = None
     daily: Daily | None = None
     eprofile: StationIds = NO_IDS
-    #: The shortest of the configured retentions.
-    keep_days: int | None = None
-    #: A digest that keeps the work which it queues from daemons with other settings.
-    claim: str | None = None
+    keep_days: int | None = None  # The shortest of the configured retention periods, days.
+    claim: str | None = None  # A digest that reserves queued work for daemons with these settings.
 
     @property
     def engine(self) -> Engine:
@@ -42,44 +40,45 @@ class RegisteredStation:
 
     @cached_property
     def digest(self) -> str:
-        """Changes when the same profiles could give other results."""
+        """A hash of the release and the settings, which changes whenever results could change."""
         values = json.dumps([__version__, asdict(self.science)], sort_keys=True, default=str)
         return hashlib.sha256(values.encode()).hexdigest()[:16]
 
     @property
     def reading_key(self) -> str:
-        """Changes when the same bytes would be read differently."""
-        own = self.options
-        options = f"{own.timezone} {own.stamp_position}"
-        # Left out where unset, so that the files which release 0.1.1 has read are not read again.
-        if any(later := (own.clock_offset, own.stamp_format, own.unit_id, own.model)):
-            options += str(later)
-        options += own.clocks.to_json() * bool(own.clocks.periods)
-        return hashlib.sha256(options.encode()).hexdigest()[:8]
+        """A hash of the options that affect how a file is read."""
+        options = self.options
+        text = f"{options.timezone} {options.stamp_position}"
+        # Unset newer options are omitted, so that files read by release 0.1.1 are not read again.
+        added = options.clock_offset, options.stamp_format, options.unit_id, options.model
+        if any(added):
+            text += str(added)
+        text += options.clocks.to_json() * bool(options.clocks.periods)
+        return hashlib.sha256(text.encode()).hexdigest()[:8]
 
 
 def register(
     url: str, config: Config, names: list[str] | None = None
 ) -> dict[str, RegisteredStation]:
-    """Enter stations in the database, by default all of the configuration's."""
+    """Register the named stations in the database, by default all configured stations."""
     registered, with_metar = {}, config.metar and metar.available()
     for name in config.stations if names is None else names:
-        own, station = config.stations[name], config.science[name]
-        stale_after = own.stale_after or config.stale_after
+        entry, science = config.stations[name], config.science[name]
+        stale_after = entry.stale_after or config.stale_after
         with database.engine(url).begin() as connection:
             key = stations.register(
-                connection, name, station.at(np.datetime64("now")), stale_after, own.aerodrome
+                connection, name, science.at(np.datetime64("now")), stale_after, entry.aerodrome
             )
         registered[name] = RegisteredStation(
             url,
             name,
             key,
-            station,
+            science,
             config.read_options(name),
-            own.auto_calibrate,
+            entry.auto_calibrate,
             with_metar,
-            own.aerodrome,
-            own.ancillary,
+            entry.aerodrome,
+            entry.ancillary,
             config.daily,
             config.eprofile_ids(name),
             min(config.retention.days.values(), default=None),

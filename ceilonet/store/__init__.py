@@ -1,1 +1,1 @@
-"""All SQL: PostgreSQL is the only state."""
+"""All of ceilonet's SQL. The PostgreSQL database holds the only persistent state."""

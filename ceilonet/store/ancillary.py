@@ -1,4 +1,4 @@
-"""Soundings and sun photometer readings."""
+"""Storage of soundings and sun photometer readings."""
 
 import numpy as np
 from sqlalchemy import Connection
@@ -14,17 +14,18 @@ _COLUMNS = ("altitude", "pressure", "temperature", "vapour_pressure", "wind_spee
 
 
 def add_soundings(connection: Connection, station_id: int, soundings: list[Sounding]) -> Times:
-    """The launches that are new. Of two versions the fuller one stays, whichever came first."""
+    """Store soundings and return the changed launch times. The version with more levels is kept."""
     sql = """
         INSERT INTO ceilonet_store.sounding AS s VALUES (:id, :time, :levels)
         ON CONFLICT (station_id, time) DO UPDATE SET levels = excluded.levels
         WHERE (length(excluded.levels), excluded.levels) > (length(s.levels), s.levels)
     """
     changed = []
-    for one in soundings:
-        levels = np.column_stack([getattr(one, name) for name in _COLUMNS]).astype("<f4").tobytes()
-        if run(connection, sql, id=station_id, time=one.time, levels=levels).rowcount:
-            changed.append(one.time)
+    for sounding in soundings:
+        columns = [getattr(sounding, name) for name in _COLUMNS]
+        levels = np.column_stack(columns).astype("<f4").tobytes()
+        if run(connection, sql, id=station_id, time=sounding.time, levels=levels).rowcount:
+            changed.append(sounding.time)
     return np.array(changed, "datetime64[s]")
 
 
@@ -42,8 +43,11 @@ def soundings(
     return tuple(stored)
 
 
-def add_photometry(connection: Connection, station_id: int, found: Ancillary) -> Times:
-    """The times of the readings that changed. The higher level wins, then the later revision."""
+def add_photometry(connection: Connection, station_id: int, file: Ancillary) -> Times:
+    """Store sun photometer readings, and return the times of the new or changed readings.
+
+    The higher AERONET data level takes precedence, and then the later revision.
+    """
     sql = """
         WITH new AS (
             SELECT * FROM unnest(:time, CAST(:depth AS real[]), CAST(:exponent AS real[]))
@@ -62,21 +66,21 @@ def add_photometry(connection: Connection, station_id: int, found: Ancillary) ->
                 AND old.time = written.time
                 AND (old.depth, old.exponent) = (written.depth, written.exponent))
     """
-    if not len(found.photometry.time):
-        return found.photometry.time
-    values = {"level": found.level, "revision": list(found.revision), **vars(found.photometry)}
+    if not len(file.photometry.time):
+        return file.photometry.time
+    values = {"level": file.level, "revision": list(file.revision), **vars(file.photometry)}
     return all_from_sql(run(connection, sql, id=station_id, **values).scalars())
 
 
 def photometry(
     connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
 ) -> Photometry:
-    """Without those of level 1.0, which release 0.1.1 took in."""
+    """Return the sun photometer readings, except the level 1.0 data that release 0.1.1 stored."""
     sql = """
         SELECT extract(epoch FROM time)::float8, depth::float8, exponent::float8
         FROM ceilonet_store.photometry
         WHERE station_id = :id AND quality <> 1 AND time BETWEEN :first AND :last ORDER BY time
     """
-    found = run(connection, sql, id=station_id, first=first, last=last).all()
-    seconds, depth, exponent = np.array(found, float).reshape(-1, 3).T
+    rows = run(connection, sql, id=station_id, first=first, last=last).all()
+    seconds, depth, exponent = np.array(rows, float).reshape(-1, 3).T
     return Photometry(seconds.astype(np.int64).astype("datetime64[s]"), depth, exponent)

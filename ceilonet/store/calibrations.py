@@ -1,4 +1,4 @@
-"""Calibration attempts, and the constants in force that follow from them."""
+"""Storage of calibration attempts, and of the constants in force that are estimated from them."""
 
 import json
 from collections.abc import Sequence
@@ -21,14 +21,14 @@ _PERIOD = [column.name for column in fields(Period)]
 _MEASURED = "method NOT IN ('nominal', 'configured')"
 
 
-def note_given(
+def record_given_constants(
     connection: Connection, station_id: int, sources: Sequence[Source], clouds: CloudBases
 ) -> None:
-    """List the nominal and the configured constant, from the first profile that they apply to."""
+    """Record nominal and configured constants as valid from the first profile that uses each."""
     sql = """
         INSERT INTO ceilonet_store.calibration AS c
             (station_id, instrument, valid_from, constant, systematic, method, verdict, reason)
-        SELECT :id, :instrument, :time, :constant, :share, :method, 'accepted', :reason
+        SELECT :id, :instrument, :time, :constant, :error, :method, 'accepted', :reason
         WHERE NOT EXISTS (SELECT FROM ceilonet_store.calibration WHERE station_id = :id
             AND method IN ('nominal', 'configured') AND method = :method AND constant = :constant
             AND valid_from <= :time)
@@ -40,17 +40,17 @@ def note_given(
         nominal = setup.nominal_constant, source.settings.nominal_uncertainty
         constants = [("nominal", *nominal, "typical of the model, or given in its files")]
         if source.calibration == "configured":
-            known = source.constant, source.constant_uncertainty
-            constants.append(("configured", *known, "set in the configuration"))
-        for method, constant, share, reason in constants if setup.ranges else ():
-            values = {"constant": constant, "share": share, "reason": reason, "method": method}
+            configured = source.constant, source.constant_uncertainty
+            constants.append(("configured", *configured, "set in the configuration"))
+        for method, constant, error, reason in constants if setup.ranges else ():
+            values = {"constant": constant, "error": error, "reason": reason, "method": method}
             run(connection, sql, id=station_id, instrument=setup.instrument, time=time, **values)
 
 
 def add(
-    connection: Connection, station_id: int, instrument: str, time: np.datetime64, found: Attempt
+    connection: Connection, station_id: int, instrument: str, time: np.datetime64, attempt: Attempt
 ) -> int:
-    """Store an attempt in place of the same day's earlier one. An operator's rejection stays."""
+    """Store or replace a calibration attempt and return its id. An operator's rejection is kept."""
     sql = f"""
         INSERT INTO ceilonet_store.calibration AS c
             (station_id, instrument, valid_from, verdict, {", ".join(_ATTEMPT)})
@@ -61,15 +61,15 @@ def add(
                 THEN c.verdict ELSE excluded.verdict END
         RETURNING id
     """
-    gains = [[int(g.time.astype(np.int64)), g.factor, g.uncertainty] for g in found.gains]
-    values = asdict(found) | {"gains": json.dumps(gains), "reason": storable(found.reason)}
-    verdict = "accepted" if found.measured or found.gains else "declined"
+    gains = [[int(g.time.astype(np.int64)), g.factor, g.uncertainty] for g in attempt.gains]
+    values = asdict(attempt) | {"gains": json.dumps(gains), "reason": storable(attempt.reason)}
+    verdict = "accepted" if attempt.measured or attempt.gains else "declined"
     keys = {"id": station_id, "instrument": instrument, "time": time, "verdict": verdict}
     return int(run(connection, sql, **keys, **values).scalar_one())
 
 
 def reject(connection: Connection, station_id: int, key: int, undo: bool) -> bool:
-    """Whether the station has a measured or manual constant with this id."""
+    """Reject a measured or manual constant, or `undo` its rejection. Return whether it exists."""
     sql = f"""
         UPDATE ceilonet_store.calibration SET verdict = :verdict
         WHERE station_id = :id AND id = :key AND {_MEASURED}
@@ -80,6 +80,7 @@ def reject(connection: Connection, station_id: int, key: int, undo: bool) -> boo
 
 
 def measurements(connection: Connection, station_id: int) -> list[Measurement]:
+    """Return the calibration attempts that gave a result and that no operator has rejected."""
     names = [name for name in _ATTEMPT if name != "gains"]
     sql = f"""
         SELECT id, instrument, valid_from, {", ".join(names)} FROM ceilonet_store.calibration
@@ -87,16 +88,16 @@ def measurements(connection: Connection, station_id: int) -> list[Measurement]:
             AND (constant IS NOT NULL OR step_factor IS NOT NULL)
     """
     return [
-        Measurement(key, instrument, from_sql(time), Attempt(**dict(zip(names, rest, strict=True))))
-        for key, instrument, time, *rest in run(connection, sql, id=station_id)
+        Measurement(key, instrument, from_sql(time), Attempt(**dict(zip(names, row, strict=True))))
+        for key, instrument, time, *row in run(connection, sql, id=station_id)
     ]
 
 
 def _periods(rows: Any) -> tuple[Period, ...]:
-    def plain(value: Any) -> Any:
+    def to_numpy(value: Any) -> Any:
         return from_sql(value) if isinstance(value, datetime) else value
 
-    return tuple(Period(*map(plain, row)) for row in rows)
+    return tuple(Period(*map(to_numpy, row)) for row in rows)
 
 
 def periods(connection: Connection, station_id: int) -> tuple[Period, ...]:
@@ -114,6 +115,7 @@ def periods_within(
     first: np.datetime64,
     last: np.datetime64,
 ) -> tuple[Period, ...]:
+    """Return the instruments' calibration periods that can be in force from `first` to `last`."""
     sql = f"""
         SELECT p.* FROM unnest(:names) AS i (name), LATERAL (
             (SELECT {", ".join(_PERIOD)} FROM ceilonet_store.period
@@ -129,19 +131,20 @@ def periods_within(
 def gains(
     connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
 ) -> tuple[Gain, ...]:
-    """Those that were found in the days that end from `first` to `last`."""
+    """Return the detector gain changes accepted for the days that end from `first` to `last`."""
     sql = f"""
         SELECT DISTINCT jsonb_array_elements(gains) FROM ceilonet_store.calibration
         WHERE station_id = :id AND {_MEASURED} AND valid_from BETWEEN :first AND :last
             AND verdict = 'accepted'
     """
-    found = run(connection, sql, id=station_id, first=first, last=last).scalars()
-    return tuple(Gain(np.datetime64(time, "s"), *rest) for time, *rest in sorted(found))
+    triples = run(connection, sql, id=station_id, first=first, last=last).scalars()
+    return tuple(Gain(np.datetime64(time, "s"), *values) for time, *values in sorted(triples))
 
 
-def put_in_force(
+def store_estimate(
     connection: Connection, station_id: int, estimate: Estimate, before: Sequence[Period]
 ) -> None:
+    """Store an estimate's periods in place of those `before`, and mark its outliers and jumps."""
     delete = """
         DELETE FROM ceilonet_store.period
         WHERE station_id = :id AND instrument = :instrument AND start = :start
@@ -167,7 +170,7 @@ def put_in_force(
 
 
 def history(connection: Connection, name: str) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
-    """A station's rows of the views `calibration` and `calibration_in_force`."""
+    """Return a station's rows of the views `calibration` and `calibration_in_force`."""
 
     def rows(view: str) -> list[dict[str, Any]]:
         sql = f"SELECT * FROM {view} WHERE station = :name ORDER BY valid_from, method"
@@ -176,10 +179,10 @@ def history(connection: Connection, name: str) -> tuple[list[dict[str, Any]], li
     return rows("calibration"), rows("calibration_in_force")
 
 
-def remove_others(
+def delete_obsolete(
     connection: Connection, station_id: int, time: np.datetime64, kept: list[int]
 ) -> None:
-    """A day's attempts on data that have been taken back. An operator's word stays."""
+    """Delete a day's calibration attempts, except the `kept`, manual and rejected attempts."""
     sql = f"""
         DELETE FROM ceilonet_store.calibration
         WHERE station_id = :id AND valid_from = :time AND {_MEASURED} AND method <> 'manual'

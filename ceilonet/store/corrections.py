@@ -1,4 +1,4 @@
-"""Each day's observation of overlap and background, and the correction that follows from it."""
+"""Storage of the daily observations of overlap and background, and of the resulting corrections."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,24 +12,22 @@ from ceilonet.store.server.times import from_sql
 
 
 class Day(NamedTuple):
-    """A row without its curves."""
+    """One day's row of the table `correction`, without its samples and curves."""
 
     key: int
     kind: Kind
     instrument: str
     measured: np.datetime64
-    accepted: bool
-    #: Whether it has changed since its correction was worked out.
-    stale: bool
-    #: Of that correction; None without one.
-    start: np.datetime64 | None
-    digest: str | None
+    accepted: bool  # Whether the day has an observation that no operator has rejected.
+    stale: bool  # Whether the observation has changed since its correction was computed.
+    start: np.datetime64 | None  # The time from which the day's correction applies, if it has one.
+    digest: str | None  # A hash of the curves of the day's correction, if it has one.
 
 
 def replace_day(
-    connection: Connection, station_id: int, end: np.datetime64, found: Sequence[Observation]
+    connection: Connection, station_id: int, end: np.datetime64, observed: Sequence[Observation]
 ) -> None:
-    """Store a day's observations in place of its earlier ones. An operator's rejection stays."""
+    """Replace a day's observations of overlap and background. An operator's rejection is kept."""
     withdraw = """
         UPDATE ceilonet_store.correction SET samples = NULL, reason = NULL, stale = true
         WHERE station_id = :id AND measured = :end AND kind || instrument <> ALL(:kept)
@@ -42,20 +40,15 @@ def replace_day(
         SET (reason, nominal_constant, samples) = (:reason, :nominal_constant, :samples),
             stale = c.stale OR c.samples IS DISTINCT FROM excluded.samples
     """
-    run(
-        connection,
-        withdraw,
-        id=station_id,
-        end=end,
-        kept=["", *(o.kind + o.instrument for o in found)],
-    )
-    for one in found:
-        values = {"samples": one.samples and one.samples.data, "reason": storable(one.reason)}
-        run(connection, sql, id=station_id, stale=bool(one.samples), **vars(one) | values)
+    kept = ["", *(observation.kind + observation.instrument for observation in observed)]
+    run(connection, withdraw, id=station_id, end=end, kept=kept)
+    for new in observed:
+        values = {"samples": new.samples and new.samples.data, "reason": storable(new.reason)}
+        run(connection, sql, id=station_id, stale=bool(new.samples), **vars(new) | values)
 
 
 def reject(connection: Connection, station_id: int, key: int, undo: bool) -> bool:
-    """Whether the station has a correction with this id."""
+    """Reject a day's correction, or `undo` its rejection. Return whether the correction exists."""
     sql = """
         UPDATE ceilonet_store.correction SET rejected = :rejected, stale = true
         WHERE station_id = :id AND id = :key
@@ -64,7 +57,7 @@ def reject(connection: Connection, station_id: int, key: int, undo: bool) -> boo
 
 
 def days(connection: Connection, station_id: int) -> list[Day]:
-    """All that have or had a correction, by kind, instrument and time; none unless one is stale."""
+    """Return the days that are stale or have a correction, or nothing if no day is stale."""
     sql = """
         SELECT id, kind, instrument, measured, samples IS NOT NULL AND NOT rejected, stale,
             start, digest
@@ -72,11 +65,10 @@ def days(connection: Connection, station_id: int) -> list[Day]:
             AND EXISTS (SELECT FROM ceilonet_store.correction WHERE station_id = :id AND stale)
         ORDER BY kind, instrument, measured
     """
+    rows = run(connection, sql, id=station_id)
     return [
         Day(key, kind, name, from_sql(end), accepted, stale, start and from_sql(start), digest)
-        for key, kind, name, end, accepted, stale, start, digest in run(
-            connection, sql, id=station_id
-        )
+        for key, kind, name, end, accepted, stale, start, digest in rows
     ]
 
 
@@ -91,8 +83,8 @@ def observations(connection: Connection, keys: list[int]) -> list[Observation]:
     ]
 
 
-def put_in_force(connection: Connection, day: Day, correction: Correction | None) -> Day:
-    """Give a day its correction, or take that away; the day as it then is."""
+def store(connection: Connection, day: Day, correction: Correction | None) -> Day:
+    """Store a day's correction, or remove it if `correction` is None. Return the updated day."""
     sql = """
         UPDATE ceilonet_store.correction
         SET (stale, start, curves, digest, applied, range_m, value, uncertainty, node, per_kelvin)
@@ -105,19 +97,16 @@ def put_in_force(connection: Connection, day: Day, correction: Correction | None
     if correction:
         curves, row = correction.curves, correction.usual
         values |= {"start": correction.start, "curves": curves.data, "applied": correction.applied}
-        values |= {
-            "ranges": curves.ranges,
-            "value": curves.values[row],
-            "error": curves.errors[row],
-        }
+        values["ranges"] = curves.ranges
+        values["value"], values["error"] = curves.values[row], curves.errors[row]
         if day.kind == "overlap" and len(curves.nodes) > 1:
             slope = np.gradient(curves.values, curves.nodes, axis=0)[row]
             values |= {"node": float(curves.nodes[row]), "slope": slope}
     digest = run(connection, sql, key=day.key, **values).scalar()
-    gone = (
-        "DELETE FROM ceilonet_store.correction WHERE id = :key AND reason IS NULL AND NOT rejected"
-    )
-    run(connection, gone, key=day.key)
+    delete_withdrawn = """
+        DELETE FROM ceilonet_store.correction WHERE id = :key AND reason IS NULL AND NOT rejected
+    """
+    run(connection, delete_withdrawn, key=day.key)
     return day._replace(start=values["start"], digest=digest)
 
 
@@ -128,14 +117,14 @@ def within(
     first: np.datetime64,
     last: np.datetime64,
 ) -> tuple[Correction, ...]:
-    """Those that can be in force from `first` to `last`, in the order of their measurement."""
-    own = "station_id = :id AND instrument = i.name AND kind = k.kind"
+    """Return the corrections that can be in force from `first` to `last`, oldest measured first."""
+    match = "station_id = :id AND instrument = i.name AND kind = k.kind"
     sql = f"""
         SELECT k.kind, i.name, c.* FROM unnest(:names) AS i (name), unnest(:kinds) AS k (kind),
         LATERAL (
             SELECT measured, start, curves FROM ceilonet_read.correction
-            WHERE {own} AND start < :last AND measured >= coalesce((
-                SELECT max(measured) FROM ceilonet_read.correction WHERE {own} AND start < :first
+            WHERE {match} AND start < :last AND measured >= coalesce((
+                SELECT max(measured) FROM ceilonet_read.correction WHERE {match} AND start < :first
             ), '-infinity')
         ) AS c ORDER BY measured, 1, 2
     """
@@ -148,7 +137,7 @@ def within(
 
 
 def history(connection: Connection, name: str) -> list[dict[str, Any]]:
-    """A station's rows of the view `corrections`."""
+    """Return a station's rows of the view `corrections`."""
     sql = "SELECT * FROM corrections WHERE station = :name ORDER BY measured, kind, instrument"
     return [dict(row) for row in run(connection, sql, name=name).mappings()]
 
@@ -156,9 +145,9 @@ def history(connection: Connection, name: str) -> list[dict[str, Any]]:
 def all_of(
     connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
 ) -> list[tuple[Correction, float]]:
-    """Each that bears on this time, with its instrument's nominal constant."""
+    """Return each correction that can apply in a period, with its instrument's nominal constant."""
     sql = "SELECT DISTINCT ON (1) instrument, nominal_constant FROM ceilonet_read.correction"
     rows = run(connection, f"{sql} WHERE station_id = :id ORDER BY 1, measured DESC", id=station_id)
-    constants = {name: constant for name, constant in rows}  # noqa: C416
-    found = within(connection, station_id, ["", *constants], first, last)
-    return [(one, constants[one.instrument]) for one in found]
+    constants = dict(rows.all())
+    in_force = within(connection, station_id, ["", *constants], first, last)
+    return [(correction, constants[correction.instrument]) for correction in in_force]

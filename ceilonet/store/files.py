@@ -1,4 +1,4 @@
-"""What is known of each file in an inbox."""
+"""The table `file`, which records how far and with what result each input file has been read."""
 
 import json
 from collections import Counter
@@ -16,9 +16,8 @@ from ceilonet.store.lineage import deliveries
 from ceilonet.store.server.database import run, storable
 from ceilonet.store.server.times import from_sql
 
-#: The most logs among which the place of a piece without any record is sought.
-_MOST_PIECES = 500
-_ONE = "FROM ceilonet_store.file WHERE station_id = :id AND path = :path"
+_MAX_PIECES = 500  # Most logs searched for the neighbours of a log without a complete record.
+_FROM_FILE = "FROM ceilonet_store.file WHERE station_id = :id AND path = :path"
 
 
 def key(path: Path | str) -> str:
@@ -28,7 +27,11 @@ def key(path: Path | str) -> str:
 def signatures(
     connection: Connection, station_id: int, keys: list[str], failed: bool, kept_from: np.datetime64
 ) -> dict[str, str]:
-    """Of these files, those that need no reading unless they have changed; `failed` ones too."""
+    """Return the stored signatures of the files that need reading only if they have changed.
+
+    A file is omitted if its postponed records are due, or if retention has dropped its data
+    although they begin at or after `kept_from`. A failed file is omitted unless `failed` is set.
+    """
     sql = """
         SELECT path, signature FROM ceilonet_store.file
         WHERE station_id = :id AND path = ANY(:keys) AND (:failed OR state <> 'failed')
@@ -41,15 +44,15 @@ def signatures(
 def bookmark(
     connection: Connection, station_id: int, path: Path
 ) -> tuple[Bookmark | None, str, bool]:
-    """Where the last read ended, the file's signature then, and whether retention has struck."""
-    sql = f"SELECT bookmark, signature, dropped {_ONE}"
+    """Return a file's bookmark, its last signature, and whether retention has dropped its data."""
+    sql = f"SELECT bookmark, signature, dropped {_FROM_FILE}"
     row = run(connection, sql, id=station_id, path=key(path)).first()
     return (None, "", False) if row is None else (row[0] and Bookmark(**row[0]), row[1], row[2])
 
 
 @dataclass(frozen=True)
 class _Entry:
-    """The columns that a read sets."""
+    """The columns of the table `file` that are set whenever a file is read."""
 
     signature: str
     state: str
@@ -91,52 +94,50 @@ def _write(connection: Connection, station_id: int, path: Path, entry: _Entry) -
     run(connection, sql, id=station_id, path=key(path), **vars(entry))
 
 
-def record(
+def record_reading(
     connection: Connection,
     station_id: int,
     path: Path,
     signature: str,
     reading: Reading,
     continued: bool,
-    reached: Bookmark | None,
+    new_bookmark: Bookmark | None,
 ) -> None:
-    """Note a read; one that `continued` from the bookmark adds to what was noted."""
-    rejected, profiles, name = Counter(reading.rejected), reading.profiles, reading.format
+    """Record the result of reading a file. A `continued` read adds to the stored counts."""
+    rejected, profiles, file_format = Counter(reading.rejected), reading.profiles, reading.format
     stamps = [block.time[end] for block in reading.blocks for end in (0, -1)]
     piece = Piece.of("", reading)
-    head, leading = piece.head if piece else None, reading.leading
+    head, head_rejected = piece.head if piece else None, reading.leading
     dropped = False
     if continued:
         columns = "settled, profiles - joined, format, head, head_rejected, dropped"
-        sql = f"SELECT {columns}, first_profile, last_profile {_ONE}"
-        found = run(connection, sql, id=station_id, path=key(path)).one()
-        settled, count, name, head, leading, dropped, *ends = found
+        sql = f"SELECT {columns}, first_profile, last_profile {_FROM_FILE}"
+        row = run(connection, sql, id=station_id, path=key(path)).one()
+        settled, count, file_format, head, head_rejected, dropped, *ends = row
         rejected, profiles = rejected + Counter(settled), profiles + count
         stamps += map(from_sql, ends)
-    entry = _entry(signature, name, profiles, rejected, stamps)
-    reason = (
-        "; ".join(filter(None, (entry.reason, *reading.doubts))) if profiles else why_empty(reading)
-    )
+    entry = _entry(signature, file_format, profiles, rejected, stamps)
+    notes = "; ".join(filter(None, (entry.reason, *reading.doubts)))
     entry = replace(
         entry,
         state="failed" if reading.unknown else entry.state,
-        reason=storable(reason) or None,
+        reason=storable(notes if profiles else why_empty(reading)) or None,
         settled=json.dumps(rejected - reading.unsettled),
-        bookmark=json.dumps(asdict(reached)) if reached else None,
+        bookmark=json.dumps(asdict(new_bookmark)) if new_bookmark else None,
         read_again_at=reading.postponed,
         dropped=dropped,
         head=head,
         tail=reading.tail,
-        head_rejected=json.dumps(leading),
+        head_rejected=json.dumps(head_rejected),
         tail_rejected=json.dumps(reading.unsettled),
     )
     _write(connection, station_id, path, entry)
 
 
-def pieces_near(connection: Connection, station_id: int, path: Path) -> list[Piece]:
-    """A log's ends, and those of the logs that could join it."""
+def neighbouring_pieces(connection: Connection, station_id: int, path: Path) -> list[Piece]:
+    """Return the incomplete ends of a log and of the neighbouring logs that could complete them."""
     sql = f"""
-        WITH own AS (SELECT first_profile AS first {_ONE} AND head IS NOT NULL),
+        WITH own AS (SELECT first_profile AS first {_FROM_FILE} AND head IS NOT NULL),
         logs AS NOT MATERIALIZED (
             SELECT f.*, first FROM ceilonet_store.file f, own
             WHERE station_id = :id AND head IS NOT NULL)
@@ -148,20 +149,20 @@ def pieces_near(connection: Connection, station_id: int, path: Path) -> list[Pie
                 ORDER BY first_profile LIMIT 1)
             UNION ALL (SELECT * FROM logs WHERE first_profile IS NULL
                 ORDER BY read_at DESC LIMIT :most)
-            -- One without a record has no time, so any recent log may be its neighbour.
+            -- A log without a complete record has no time, so any recent log may be its neighbour.
             UNION ALL (SELECT * FROM logs WHERE (TABLE own) IS NULL
                 ORDER BY read_at DESC LIMIT :most)) AS near
     """
-    found = run(connection, sql, id=station_id, path=key(path), most=_MOST_PIECES)
+    rows = run(connection, sql, id=station_id, path=key(path), most=_MAX_PIECES)
     return [
         Piece(name, bytes(head), bytes(tail), *(time and from_sql(time) for time in times))
-        for name, head, tail, *times in found
+        for name, head, tail, *times in rows
     ]
 
 
-def note_joined(connection: Connection, station_id: int, seam: Seam, found: Reading) -> None:
-    """Count the records for the file in which they begin, and take back the rejections."""
-    select = f"SELECT profiles - joined, joined, settled, head_rejected, tail_rejected {_ONE}"
+def record_join(connection: Connection, station_id: int, seam: Seam, reading: Reading) -> None:
+    """Count records cut across logs for the log where they begin, and clear their rejections."""
+    select = f"SELECT profiles - joined, joined, settled, head_rejected, tail_rejected {_FROM_FILE}"
     update = """
         UPDATE ceilonet_store.file SET (profiles, joined, settled, head_rejected, tail_rejected)
             = (:profiles, :joined, :settled, :head, :tail),
@@ -174,7 +175,7 @@ def note_joined(connection: Connection, station_id: int, seam: Seam, found: Read
         if piece is seam.after:
             settled, head = settled - head, Counter()
         elif piece is seam.pieces[0]:
-            joined, tail = found.profiles, found.rejected
+            joined, tail = reading.profiles, reading.rejected
         else:
             joined, tail = 0, Counter()
         rejected = settled + tail
@@ -193,6 +194,7 @@ def note_joined(connection: Connection, station_id: int, seam: Seam, found: Read
 
 
 def rejected_for(connection: Connection, station_id: int, reason: str) -> list[Path]:
+    """Return the paths of the failed files whose stored reason contains the text `reason`."""
     sql = """
         SELECT path FROM ceilonet_store.file
         WHERE station_id = :id AND state = 'failed' AND strpos(reason, :reason) > 0
@@ -205,11 +207,11 @@ def record_ancillary(
     station_id: int,
     path: Path,
     signature: str,
-    found: Ancillary,
-    doubt: str | None,
+    content: Ancillary,
+    warning: str | None,
 ) -> None:
-    entry = _entry(signature, found.format, found.records, found.rejected, found.times)
-    reason = "; ".join(filter(None, (entry.reason, doubt))) or None
+    entry = _entry(signature, content.format, content.records, content.rejected, content.times)
+    reason = "; ".join(filter(None, (entry.reason, warning))) or None
     _write(connection, station_id, path, replace(entry, reason=reason))
 
 
@@ -221,7 +223,7 @@ def record_failure(
 
 
 def retry(connection: Connection, names: list[str]) -> int:
-    """Have the next scan read these stations' failed and partial files again; how many."""
+    """Make the next scan reread the stations' failed and partial files, and return their number."""
     sql = """
         UPDATE ceilonet_store.file SET signature = '', bookmark = NULL
         WHERE state IN ('partial', 'failed')

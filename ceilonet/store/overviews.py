@@ -1,4 +1,4 @@
-"""What the site shows: the network at one time, and a station over a long one."""
+"""Queries for the web site: the whole network at one time, and one station over a long period."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -17,7 +17,7 @@ _SPAN = "station_id = %(id)s AND time > %(after)s AND time <= %(last)s"
 
 
 def network_at(connection: Connection, time: np.datetime64) -> dict[str, dict[str, Any]]:
-    """As the view `latest` was at this time, for the stations that had results in the half hour."""
+    """Return each station's latest results in the half hour up to `time`, by station name."""
     sql = """
         SELECT DISTINCT ON (1) m.station, m.time, m.height_m AS mlh_m,
             m.uncertainty_m AS mlh_uncertainty_m, m.flags AS mlh_flags, a.aod
@@ -26,7 +26,7 @@ def network_at(connection: Connection, time: np.datetime64) -> dict[str, dict[st
         ORDER BY 1, 2 DESC
     """
     span = {"after": time - 1800, "last": time}
-    found = {row["station"]: dict(row) for row in run(connection, sql, **span).mappings()}
+    latest = {row["station"]: dict(row) for row in run(connection, sql, **span).mappings()}
     sql = """
         SELECT s.name AS station, NULLIF(c.cbh, 'NaN') AS cloud_base_m, c.cbh_flags, k.metar
         FROM ceilonet_read.station s, LATERAL (
@@ -37,12 +37,12 @@ def network_at(connection: Connection, time: np.datetime64) -> dict[str, dict[st
                 AND time <= :last) AS k ON true
     """
     for row in run(connection, sql, **span).mappings():
-        found.setdefault(row["station"], {}).update(row)
-    return found
+        latest.setdefault(row["station"], {}).update(row)
+    return latest
 
 
 def newest_depths(connection: Connection) -> dict[str, float]:
-    """Each station's optical depth in its newest interval."""
+    """Return the aerosol optical depth of each station's newest interval, by station name."""
     sql = """
         SELECT s.name, a.aod FROM ceilonet_read.station s, LATERAL (
             SELECT aod FROM ceilonet_read.summary WHERE station_id = s.id
@@ -57,23 +57,23 @@ def columns(
     station_id: int,
     table: str,
     bounds: Bounds,
-    kinds: dict[str, Any],
+    dtypes: dict[str, Any],
     every: int = 1,
 ) -> dict[str, Array]:
-    """Some columns of a table, in the first row of every so many seconds."""
+    """Return columns of a result table, thinned to the first row in each `every` seconds."""
     step = f"ceil(date_part('epoch', time) / {every:d})"
     source = f"""(
-        SELECT DISTINCT ON ({step}) {", ".join(["time", *kinds])} FROM ceilonet_read.{table}
+        SELECT DISTINCT ON ({step}) {", ".join(["time", *dtypes])} FROM ceilonet_read.{table}
         WHERE {_SPAN} ORDER BY {step}, time) AS thinned
     """
     span = {"id": station_id, "after": bounds[0], "last": bounds[1]}
-    return binary.copy_out(connection, source, {"time": "M8[s]"} | kinds, None, **span)
+    return binary.copy_out(connection, source, {"time": "M8[s]"} | dtypes, None, **span)
 
 
 def profiles(
     connection: Connection, station_id: int, times: Array, names: Sequence[str], levels: int
 ) -> dict[str, Array]:
-    """Some of the arrays at some of the times, cut off above so many levels."""
+    """Return the named profile products (time, level) at `times`, in the lowest `levels`."""
     fills = {c.name: c.metadata["fill"] for c in Intervals.profile_fields() if c.name in names}
     kinds = {name: ("f4" if np.isnan(fill) else "i4", (levels,)) for name, fill in fills.items()}
     cut = ", ".join(f"{name}[:{levels}] AS {name}" for name in kinds)
@@ -88,15 +88,15 @@ def profiles(
 
 
 def coverage(connection: Connection, station_id: int, bounds: Bounds) -> dict[Any, tuple[int, int]]:
-    """For each date, the intervals with results, and those with a mixing height."""
+    """Return, by UTC date, the number of intervals with results and with a mixing layer height."""
     sql = """
         SELECT ((time - interval '1 s') AT TIME ZONE 'UTC')::date, count(*),
             count(*) FILTER (WHERE mlh <> 'NaN')
         FROM ceilonet_read.summary WHERE station_id = :id AND time > :after AND time <= :last
         GROUP BY 1
     """
-    found = run(connection, sql, id=station_id, after=bounds[0], last=bounds[1])
-    return {day: (count, heights) for day, count, heights in found}
+    rows = run(connection, sql, id=station_id, after=bounds[0], last=bounds[1])
+    return {day: (count, heights) for day, count, heights in rows}
 
 
 _MONTH_AND_HOUR = """
@@ -106,7 +106,7 @@ _MONTH_AND_HOUR = """
 
 
 def daily_cycle(connection: Connection, station_id: int, bounds: Bounds) -> Sequence[Any]:
-    """Month, hour, the median mixing height, and the intervals that have one."""
+    """Return rows of month, UTC hour, median mixing layer height in m, and number of heights."""
     sql = f"""
         SELECT {_MONTH_AND_HOUR}, percentile_cont(0.5) WITHIN GROUP (ORDER BY mlh), count(*)
         FROM ceilonet_read.summary
@@ -118,10 +118,11 @@ def daily_cycle(connection: Connection, station_id: int, bounds: Bounds) -> Sequ
 def low_ceilings(
     connection: Connection, station_id: int, bounds: Bounds, limit: float
 ) -> Sequence[Any]:
-    """Month, hour, the share of the half hours with a low ceiling, and those that could be told.
+    """Return rows of month, UTC hour, fraction of half hours with a low ceiling, and sample size.
 
-    A ceiling is low if more than half of the profiles that saw the sky have fog or a base under
-    `limit`. A half hour counts if half of its profiles saw the sky.
+    A profile is usable if it shows fog or is not obscured, and a half hour counts if at least half
+    of its profiles are usable. The ceiling is low if more than half of the usable profiles show fog
+    or a cloud base below `limit`, in m.
     """
     sql = f"""
         SELECT {_MONTH_AND_HOUR}, avg((2 * low > seen)::integer)::float8, count(*) FROM (

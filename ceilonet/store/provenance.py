@@ -1,4 +1,4 @@
-"""What lies behind a result, stored once for all the rows that share it."""
+"""The provenance of results, which is stored once for all the rows that share it."""
 
 import dataclasses
 import hashlib
@@ -13,7 +13,7 @@ from ceilonet.model.arrays import Array, Ints
 from ceilonet.model.products import Source
 from ceilonet.model.profiles import Setup
 from ceilonet.model.settings import Settings
-from ceilonet.store.server.database import interned, run
+from ceilonet.store.server.database import get_or_create, run
 from ceilonet.store.server.times import bindable, from_sql
 from ceilonet.version import __version__
 
@@ -31,14 +31,15 @@ def _id(connection: Connection, source: Source) -> int:
         "mass_uncertainty": source.mass_uncertainty,
         "lidar_ratio": source.settings.lidar_ratio,
         "settings": source.settings.model_dump_json(),
-        # Of the range axis only its end matters to the products.
+        # Only the last range gate is kept, because the stored products need only the top range.
         "setup": dataclasses.replace(source.setup, ranges=source.setup.ranges[-1:]).to_json(),
     }
     digest = hashlib.sha256(json.dumps(bindable(values), default=str).encode()).hexdigest()
-    return interned(connection, "provenance", digest, values)
+    return get_or_create(connection, "provenance", digest, values)
 
 
 def ids(connection: Connection, sources: Iterable[Source]) -> Ints:
+    """Return the provenance id (source,) of each source, adding the rows that are missing."""
     return np.array([_id(connection, source) for source in sources], np.int32)
 
 
@@ -48,7 +49,7 @@ def _settings(text: str) -> Settings:
 
 
 def resolve(connection: Connection, *tables: dict[str, Array]) -> list[Source]:
-    """The sources of these tables' rows. Each `provenance_id` becomes a `source`."""
+    """Return the tables' sources, and replace each `provenance_id` column by a `source` index."""
     used = np.unique(np.concatenate([columns["provenance_id"] for columns in tables]))
     for columns in tables:
         columns["source"] = np.searchsorted(used, columns.pop("provenance_id"))

@@ -1,4 +1,4 @@
-"""The spans that wait for a job: queued where data land, and taken off with their results."""
+"""The job queue. Spans are added with new data, and removed when their results are stored."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -12,39 +12,37 @@ from ceilonet.model.units import HOUR
 from ceilonet.store.server.database import run, storable
 from ceilonet.store.server.times import from_sql
 
-#: A job on products covers at most one block of this many seconds on the UTC grid.
-BLOCK = 6 * HOUR
-_AT_ONCE = np.datetime64(0, "s")
-#: Each wait after a failure is this many times the one before.
-_BACKOFF_GROWTH = 4
-# The last test frees work that a step of the clock has put off for too long.
+BLOCK = 6 * HOUR  # Length of the fixed UTC blocks into which work on products is divided, s.
+_IMMEDIATELY = np.datetime64(0, "s")
+_BACKOFF_GROWTH = 4  # Factor by which the wait before a retry grows with each failure. Hand-set.
+# A retry that is over an hour ahead counts as due, because the clock must have been set back.
 _DUE = """
     NOT parked AND ready_at <= now()
     AND (not_before IS NULL OR not_before NOT BETWEEN now() AND now() + interval '1 hour')
 """
 _LIVE = "kind = ANY(:live) AND last > s.last_profile - interval '1 hour'"
-_ONE = "station_id = :id AND kind = :kind AND block = :block"
+_SAME_BLOCK = "station_id = :id AND kind = :kind AND block = :block"
 
 
 @dataclass(frozen=True)
 class Span:
-    """The times from `first` to `last`, all in one block of the kind's grid.
+    """The period from `first` to `last` that one job covers, within one block of its kind.
 
-    For products and sky they are the ends of intervals.
+    For the kinds "products" and "sky", `first` and `last` are the ends of intervals.
     """
 
     kind: str
     block: np.datetime64
     first: np.datetime64
     last: np.datetime64
-    ready_at: np.datetime64 = _AT_ONCE
+    ready_at: np.datetime64 = _IMMEDIATELY
 
     def __str__(self) -> str:
         return f"{self.kind} {self.first}Z to {self.last}Z"
 
 
 def spans(kind: str, ends: Times) -> list[Span]:
-    """The spans that cover these times. Like an interval, a block includes its end."""
+    """Return one span for each block that contains any of the times. A block includes its end."""
     ends = np.unique(ends)
     blocks = interval_end(ends, BLOCK) - BLOCK
     _, starts, counts = np.unique(blocks, return_index=True, return_counts=True)
@@ -54,7 +52,7 @@ def spans(kind: str, ends: Times) -> list[Span]:
 
 
 def add(connection: Connection, station_id: int, work: list[Span], claim: str | None) -> None:
-    """A `claim` is a digest of settings, and keeps the work from daemons that have others."""
+    """Queue spans, merged by block. A `claim` limits them to daemons with that settings digest."""
     sql = """
         INSERT INTO ceilonet_store.pending AS p
             (station_id, claim, kind, block, first, last, ready_at)
@@ -74,7 +72,7 @@ def add(connection: Connection, station_id: int, work: list[Span], claim: str | 
 
 
 def release_claims(connection: Connection, station_ids: list[int]) -> None:
-    """Leave these stations' work to anyone. A span whose job is under way is not waited for."""
+    """Let any daemon do these stations' queued work. Spans that a job has locked are skipped."""
     sql = """
         UPDATE ceilonet_store.pending SET claim = NULL WHERE (station_id, kind, block) IN (
             SELECT station_id, kind, block FROM ceilonet_store.pending
@@ -90,10 +88,11 @@ def _span(row: tuple[object, ...]) -> Span:
 def next_due(
     connection: Connection, station_id: int, digest: str, live_only: bool, **order: list[str]
 ) -> list[Span]:
-    """The span to do next and, if there is more, the one after it.
+    """Return the next two spans that are due for a station, or fewer if there are no more.
 
-    The newest hour of the `live` kinds comes first, then all `kinds` in their order. Each goes
-    forward in time, but the last two days before the rest unless it is `oldest_first`.
+    Spans of the `live` kinds in the station's newest hour come first, and then the order is that of
+    `kinds`. Within a kind, the last two days come first, newest first, and older spans follow,
+    oldest first. Kinds in `oldest_first` go strictly forward in time.
     """
     sql = f"""
         SELECT kind, block, first, last FROM (
@@ -106,8 +105,8 @@ def next_due(
             CASE WHEN kind = ANY(:oldest_first) OR NOT recent THEN block END NULLS FIRST, block DESC
         LIMIT 2
     """
-    found = run(connection, sql, id=station_id, digest=digest, live_only=live_only, **order)
-    return [_span(row) for row in found]
+    rows = run(connection, sql, id=station_id, digest=digest, live_only=live_only, **order)
+    return [_span(row) for row in rows]
 
 
 def oldest_due(
@@ -118,29 +117,28 @@ def oldest_due(
     last: np.datetime64,
     limit: int,
 ) -> tuple[list[Span], int]:
-    """Of those that reach into a time, the first few, and the number of all.
+    """Return the oldest `limit` spans of a kind that overlap a period, and the count of all.
 
-    Neither a claim nor the wait after a failure is a hindrance.
+    Claims and the wait after a failure are ignored.
     """
     sql = """
         SELECT kind, block, first, last, count(*) OVER () FROM ceilonet_store.pending
         WHERE station_id = :id AND kind = :kind AND NOT parked AND ready_at <= now()
             AND last >= :first AND first <= :last ORDER BY block LIMIT :limit
     """
-    found = run(
-        connection, sql, id=station_id, kind=kind, first=first, last=last, limit=limit
-    ).all()
-    return [_span(row[:-1]) for row in found], found[0][-1] if found else 0
+    rows = list(run(connection, sql, id=station_id, kind=kind, first=first, last=last, limit=limit))
+    return [_span(row[:-1]) for row in rows], rows[0][-1] if rows else 0
 
 
 def stations_due(
     connection: Connection, digests: Mapping[int, str], live: list[str]
 ) -> dict[int, bool]:
-    """Of the stations with these ids and settings, those that have work.
+    """Return, for each station id with work due, whether any of that work is live.
 
-    With each, whether any of it is of the `live` kinds and in its newest hour.
+    `digests` gives each station's settings digest. Live work is of the `live` kinds and lies in the
+    station's newest hour.
     """
-    # Each probe ends at its first find: an archive can leave many thousands of spans.
+    # Each subquery stops at its first row, because an archive can queue many thousands of spans.
     due = f"""SELECT FROM ceilonet_store.pending
         WHERE station_id = s.id AND {_DUE} AND coalesce(claim, own.digest) = own.digest"""
     sql = f"""
@@ -152,29 +150,30 @@ def stations_due(
     return dict(run(connection, sql, live=live, **values).all())
 
 
-def _one(connection: Connection, sql: str, station_id: int, span: Span) -> Span | None:
+def _query_span(connection: Connection, sql: str, station_id: int, span: Span) -> Span | None:
     row = run(connection, sql, id=station_id, kind=span.kind, block=span.block).first()
     return None if row is None else _span(row)
 
 
 def current(connection: Connection, station_id: int, span: Span) -> Span | None:
-    """What is queued for the span's block now; None if another worker has done it."""
-    sql = f"SELECT kind, block, first, last FROM ceilonet_store.pending WHERE {_ONE}"
-    return _one(connection, sql, station_id, span)
+    """Return the span now queued for this kind and block, or None if a worker has done it."""
+    sql = f"SELECT kind, block, first, last FROM ceilonet_store.pending WHERE {_SAME_BLOCK}"
+    return _query_span(connection, sql, station_id, span)
 
 
 def take(connection: Connection, station_id: int, span: Span) -> Span | None:
-    """The same, and take it off the queue."""
-    sql = f"DELETE FROM ceilonet_store.pending WHERE {_ONE} RETURNING kind, block, first, last"
-    return _one(connection, sql, station_id, span)
+    """Remove and return the span queued for this kind and block, or None if there is none."""
+    sql = f"""DELETE FROM ceilonet_store.pending WHERE {_SAME_BLOCK}
+        RETURNING kind, block, first, last"""
+    return _query_span(connection, sql, station_id, span)
 
 
-def fail(
+def record_failure(
     connection: Connection, station_id: int, span: Span, error: str, attempts: int, delay: float
 ) -> bool:
-    """Note a failure; whether that was the span's last attempt.
+    """Record a failure of a span's job, and return whether the span is now parked.
 
-    The second attempt comes at once, since a lone failure is seldom the span's own doing.
+    The first retry is immediate, because a single failure is seldom caused by the span itself.
     """
     sql = f"""
         UPDATE ceilonet_store.pending
@@ -182,12 +181,12 @@ def fail(
             not_before = CASE WHEN attempts > 0 THEN
                 now() + make_interval(secs => least(:delay * :growth ^ (attempts - 1), 3000)) END,
             error = :error
-        WHERE {_ONE} RETURNING parked
+        WHERE {_SAME_BLOCK} RETURNING parked
     """
     values = {"attempts": attempts, "delay": delay, "growth": _BACKOFF_GROWTH, "kind": span.kind}
     error = storable(f"processing {span} failed: {error}")
-    found = run(connection, sql, id=station_id, block=span.block, error=error, **values)
-    return bool(found.scalar())
+    parked = run(connection, sql, id=station_id, block=span.block, error=error, **values)
+    return bool(parked.scalar())
 
 
 def park_kind(connection: Connection, station_id: int, kind: str, error: str) -> None:
@@ -200,7 +199,7 @@ def park_kind(connection: Connection, station_id: int, kind: str, error: str) ->
 
 
 def retry(connection: Connection, names: list[str]) -> int:
-    """Make the failed spans of these stations due now; how many."""
+    """Make these stations' failed spans due now, and return their number."""
     sql = """
         UPDATE ceilonet_store.pending
         SET attempts = 0, parked = false, not_before = NULL, error = NULL
@@ -211,5 +210,5 @@ def retry(connection: Connection, names: list[str]) -> int:
 
 
 def now(connection: Connection) -> np.datetime64:
-    """By the clock that decides what is due."""
+    """Return the time by the database server's clock, which decides when spans are due."""
     return from_sql(run(connection, "SELECT clock_timestamp()").scalar_one())

@@ -1,4 +1,4 @@
-"""A Doppler lidar's heights, and the heat flux that decides their class."""
+"""Storage of a Doppler lidar's reference heights, and of the heat flux that decides their class."""
 
 from collections.abc import Sequence
 
@@ -13,9 +13,9 @@ from ceilonet.store.server.times import all_from_sql
 def add_half_hours(
     connection: Connection,
     station_id: int,
-    found: Sequence[tuple[np.datetime64, int, float, float, tuple[str, str]]],
+    half_hours: Sequence[tuple[np.datetime64, int, float, float, tuple[str, str]]],
 ) -> None:
-    """Of two versions the one with more rays stays, whichever came first."""
+    """Store a Doppler lidar's half-hourly heights. The version from more rays is kept."""
     sql = """
         INSERT INTO ceilonet_store.stare AS s VALUES (
             :id, :time, :rays, nullif(CAST(:mixing AS real), 'NaN'),
@@ -25,7 +25,7 @@ def add_half_hours(
             excluded.mixing_top, excluded.aerosol_top, excluded.if_stable, excluded.if_unstable)
         WHERE excluded.rays >= s.rays
     """
-    for time, rays, mixing, top, (stable, unstable) in found:
+    for time, rays, mixing, top, (stable, unstable) in half_hours:
         values = {"mixing": mixing, "top": top, "stable": stable, "unstable": unstable}
         run(connection, sql, id=station_id, time=time, rays=rays, **values)
 
@@ -42,11 +42,11 @@ def add_heat_flux(connection: Connection, station_id: int, time: Array, flux: Ar
 def heights(
     connection: Connection, station: str, after: np.datetime64, last: np.datetime64
 ) -> tuple[Array, Array, Array, Array]:
-    """Time, height, method and class."""
+    """Return the time, height in m, method and class of the reference heights, as arrays."""
     sql = """
         SELECT time, height_m, method, coalesce(class, '') FROM reference_heights
         WHERE station = :name AND time > :after AND time <= :last ORDER BY method DESC, time
     """
-    found = run(connection, sql, name=station, after=after, last=last).all()
-    time, height, method, classes = np.array(list(map(tuple, found)), object).reshape(-1, 4).T
+    rows = run(connection, sql, name=station, after=after, last=last).all()
+    time, height, method, classes = np.array(list(map(tuple, rows)), object).reshape(-1, 4).T
     return all_from_sql(time), height.astype(float), method, classes

@@ -1,4 +1,4 @@
-"""Which parts of an unfinished `reprocess` have been queued, so that it can be taken up again."""
+"""The record of which parts an unfinished `reprocess` has queued, so that it can be resumed."""
 
 from sqlalchemy import Connection
 
@@ -6,7 +6,7 @@ from ceilonet.store.server.database import run
 
 
 def begin(connection: Connection, station_id: int, settings: str, call: str, part: str) -> bool:
-    """Whether this part is new. It undoes what calls with other settings have done so far."""
+    """Record a part as queued and return whether it is new. Other settings' progress is erased."""
     forget = """
         DELETE FROM ceilonet_store.campaign
         WHERE station_id = :id AND NOT starts_with(digest, :settings)
@@ -17,7 +17,7 @@ def begin(connection: Connection, station_id: int, settings: str, call: str, par
 
 
 def end(connection: Connection, station_id: int, settings: str, call: str) -> None:
-    sql = (
-        "DELETE FROM ceilonet_store.campaign WHERE station_id = :id AND starts_with(digest, :call)"
-    )
+    """Erase the progress of a `reprocess` call that has finished."""
+    sql = """DELETE FROM ceilonet_store.campaign
+        WHERE station_id = :id AND starts_with(digest, :call)"""
     run(connection, sql, id=station_id, call=f"{settings} {call} ")

@@ -1,4 +1,4 @@
-"""Products, replaced a span at a time. A span is the times with `after` < time <= `last`."""
+"""Storage of the products, which are replaced and read one period at a time."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -22,9 +22,7 @@ from ceilonet.store.server import binary, tables
 from ceilonet.store.server.database import run
 from ceilonet.store.server.times import from_sql
 
-Bounds = tuple[np.datetime64, np.datetime64]
-
-
+Bounds = tuple[np.datetime64, np.datetime64]  # A period that includes its end but not its start.
 #: The product fields that each table stores, in columns of the same names.
 _FIELDS = tables.info("fields")
 COLUMNS = {table: [field.name for field in stored] for table, stored in _FIELDS.items()}
@@ -34,12 +32,12 @@ _TRACKED = [field.name for field in dataclasses.fields(Track) if field.metadata]
 
 @dataclasses.dataclass(frozen=True)
 class Writer:
-    """Writes one station's rows, whose `source` indexes `sources`."""
+    """A writer of one station's products. Each row's `source` is an index into `sources`."""
 
     connection: Connection
     station_id: int
     sources: Sequence[Source]
-    ids: Ints
+    ids: Ints  # The provenance id of each source.
 
     @classmethod
     def of(cls, connection: Connection, station_id: int, sources: Sequence[Source]) -> "Writer":
@@ -59,21 +57,24 @@ class Writer:
         if len(rows):
             binary.copy_in(self.connection, table, columns)
 
-    def clouds(self, rows: CloudBases, bounds: Bounds) -> None:
+    def replace_clouds(self, rows: CloudBases, bounds: Bounds) -> None:
         self._clear("cloud", bounds)
         self._add("cloud", rows := rows.within(*bounds))
         if len(rows):
             newest = {name: getattr(rows, name)[-1] for name in ("cbh", "cbh_sor", "cbh_flags")}
             newest["provenance_id"] = self.ids[rows.source[-1]]
-            self._note_newest("last_result", rows.time[-1], newest)
+            self._update_station("last_result", rows.time[-1], newest)
 
-    def newest_interval(self, rows: Track) -> None:
+    def update_newest_interval(self, rows: Track) -> None:
         if len(rows):
             newest = {n: getattr(rows, n)[-1] for n in ("mlh", "mlh_uncertainty", "mlh_flags")}
             newest["lasting_flags"] = rows.lasting_flags()
-            self._note_newest("last_interval", rows.time[-1], newest)
+            self._update_station("last_interval", rows.time[-1], newest)
 
-    def _note_newest(self, stamp: str, time: np.datetime64, values: dict[str, np.generic]) -> None:
+    def _update_station(
+        self, stamp: str, time: np.datetime64, values: dict[str, np.generic]
+    ) -> None:
+        """Copy a result to the station's row, unless the row already holds a newer result."""
         sql = f"""
             UPDATE ceilonet_store.station
             SET {stamp} = :time, {", ".join(f"{name} = :{name}" for name in values)}
@@ -82,35 +83,35 @@ class Writer:
         plain = {name: value.item() for name, value in values.items()}
         run(self.connection, sql, id=self.station_id, time=time, **plain)
 
-    def backscatter(self, rows: Intervals, bounds: Bounds) -> None:
+    def replace_backscatter(self, rows: Intervals, bounds: Bounds) -> None:
         self._clear("backscatter", bounds)
         rows = rows.within(*bounds)
-        # Each setup's levels end where its own range does.
+        # Each profile is stored only up to the number of levels that its source has.
         levels = np.array([source.levels for source in self.sources])[rows.source]
         for count in np.unique(levels).tolist():
-            own = rows[levels == count]
-            cut = {name: getattr(own, name)[:, :count] for name in COLUMNS["backscatter"]}
-            self._add("backscatter", own, **cut)
+            group = rows[levels == count]
+            cut = {name: getattr(group, name)[:, :count] for name in COLUMNS["backscatter"]}
+            self._add("backscatter", group, **cut)
 
-    def evidence(self, rows: Evidence, bounds: Bounds) -> None:
+    def replace_evidence(self, rows: Evidence, bounds: Bounds) -> None:
         self._clear("evidence", bounds)
         rows = rows.within(*bounds)
         stack = np.stack([getattr(rows, name) for name in _EVIDENCE_PROFILES], axis=2).astype("<f2")
-        known = np.isfinite(stack).any(axis=2)
-        lengths = (known * np.arange(1, known.shape[1] + 1)).max(axis=1, initial=0)
+        has_value = np.isfinite(stack).any(axis=2)
+        lengths = (has_value * np.arange(1, has_value.shape[1] + 1)).max(axis=1, initial=0)
         packed = np.empty(len(rows), object)
         packed[:] = [row[:length].tobytes() for row, length in zip(stack, lengths, strict=True)]
         count = np.full(len(rows), len(_EVIDENCE_PROFILES), np.int32)
         names = np.full(len(rows), " ".join(_EVIDENCE_PROFILES), object)
         self._add("evidence", rows, levels=packed, fields=count, field_names=names)
 
-    def summary(self, rows: Intervals, bounds: Bounds) -> None:
+    def replace_summary(self, rows: Intervals, bounds: Bounds) -> None:
         self._clear("summary", bounds)
         rows = rows.within(*bounds)
         self._add("summary", rows, final_at=rows.final_at(self.sources))
 
-    def track(self, rows: Track) -> None:
-        """Bring the tracker's columns of stored intervals up to date."""
+    def update_track(self, rows: Track) -> None:
+        """Update the tracker's columns in intervals that are already stored."""
         names = ", ".join(_TRACKED)
         new = ", ".join(f"t.{name}" for name in _TRACKED)
         arrays = ", ".join(
@@ -131,10 +132,10 @@ class Writer:
 
 
 def _read(
-    connection: Connection, station_id: int, table: str, bounds: Bounds, **more: object
+    connection: Connection, station_id: int, table: str, bounds: Bounds, **extra_dtypes: object
 ) -> dict[str, Array]:
     shapes = {None: (), "height": (0,)} | {name: (width,) for name, width in WIDTHS.items()}
-    kinds = {"time": "M8[s]", "provenance_id": "i4"} | {
+    dtypes = {"time": "M8[s]", "provenance_id": "i4"} | {
         column.name: ("f4" if column.type is Floats else "i4", shapes[column.metadata["across"]])
         for column in _FIELDS[table]
     }
@@ -144,7 +145,7 @@ def _read(
     """
     span = {"id": station_id, "after": bounds[0], "last": bounds[1]}
     fills = {column.name: column.metadata["fill"] for column in Intervals.profile_fields()}
-    return binary.copy_out(connection, source, kinds | more, fills, **span)
+    return binary.copy_out(connection, source, dtypes | extra_dtypes, fills, **span)
 
 
 def load_clouds(
@@ -183,19 +184,18 @@ def load_evidence(
 def load(
     connection: Connection, station_id: int, bounds: Bounds, backscatter: bool = True
 ) -> Products:
-    """The stored products; without `backscatter`, they have no levels."""
+    """Return the stored products in a period. Without `backscatter`, they have no levels."""
     clouds, summary = (_read(connection, station_id, t, bounds) for t in ("cloud", "summary"))
-    profiles = _read(
-        connection, station_id, "backscatter", bounds if backscatter else bounds[:1] * 2
-    )
-    # Retention can have dropped backscatter that still has its summary.
-    _, rows, found = np.intersect1d(summary["time"], profiles["time"], return_indices=True)
+    profile_bounds = bounds if backscatter else (bounds[0], bounds[0])
+    profiles = _read(connection, station_id, "backscatter", profile_bounds)
+    # Retention may have dropped the backscatter of an interval whose summary is still stored.
+    _, rows, stored_rows = np.intersect1d(summary["time"], profiles["time"], return_indices=True)
     levels = profiles["backscatter_flags"].shape[1]
     for column in Intervals.profile_fields():
-        stored = profiles[column.name][found, :levels]
-        whole = np.full((len(summary["time"]), levels), column.metadata["fill"], stored.dtype)
-        whole[rows, : stored.shape[1]] = stored
-        summary[column.name] = whole
+        stored = profiles[column.name][stored_rows, :levels]
+        padded = np.full((len(summary["time"]), levels), column.metadata["fill"], stored.dtype)
+        padded[rows, : stored.shape[1]] = stored
+        summary[column.name] = padded
     sources = provenance.resolve(connection, clouds, summary)
     newest = stations.newest(connection, station_id) or bounds[0]
     return Products(sources, Intervals(**summary), CloudBases(**clouds), newest)
@@ -206,12 +206,12 @@ def sources_within(connection: Connection, station_id: int, bounds: Bounds) -> l
         SELECT DISTINCT provenance_id FROM ceilonet_read.summary
         WHERE station_id = :id AND time > :after AND time <= :last
     """
-    found = run(connection, sql, id=station_id, after=bounds[0], last=bounds[1]).scalars().all()
-    return provenance.resolve(connection, {"provenance_id": np.array(found)}) if found else []
+    ids = run(connection, sql, id=station_id, after=bounds[0], last=bounds[1]).scalars().all()
+    return provenance.resolve(connection, {"provenance_id": np.array(ids)}) if ids else []
 
 
 def extent(connection: Connection, station_id: int, bounds: Bounds) -> tuple[Bounds | None, int]:
-    """The part of a span that has results, and the most levels that any of them has."""
+    """Return the part of a period that has results, and their greatest number of levels."""
     sql = """
         SELECT provenance_id, min(time), max(time) FROM (
             SELECT provenance_id, time FROM ceilonet_read.summary
@@ -220,10 +220,9 @@ def extent(connection: Connection, station_id: int, bounds: Bounds) -> tuple[Bou
             WHERE station_id = :id AND time > :after AND time <= :last) AS rows
         GROUP BY 1
     """
-    span = {"id": station_id, "after": bounds[0], "last": bounds[1]}
-    found = run(connection, sql, **span).all()
-    if not found:
+    rows = run(connection, sql, id=station_id, after=bounds[0], last=bounds[1]).all()
+    if not rows:
         return None, 0
-    sources = provenance.resolve(connection, {"provenance_id": np.array([row[0] for row in found])})
-    first, last = from_sql(min(row[1] for row in found)), from_sql(max(row[2] for row in found))
+    sources = provenance.resolve(connection, {"provenance_id": np.array([row[0] for row in rows])})
+    first, last = from_sql(min(row[1] for row in rows)), from_sql(max(row[2] for row in rows))
     return (first - 1, last), max(source.levels for source in sources)

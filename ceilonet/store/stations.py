@@ -1,4 +1,4 @@
-"""The stations' own rows."""
+"""The table `station`, which holds each station's identity, position and latest state."""
 
 from datetime import timedelta
 from typing import Any
@@ -11,7 +11,7 @@ from ceilonet.model.settings import Station
 from ceilonet.store.server.database import Lock, lock, run
 from ceilonet.store.server.times import from_sql
 
-#: A stamp can mark the end of a five-minute average that has only begun, s.
+#: Time by which a stamp may be ahead, s. A stamp can end a 5-minute average that has just begun.
 _ALLOWED_LEAD = 360
 
 
@@ -22,6 +22,7 @@ def register(
     stale_after: float,
     aerodrome: str | None = None,
 ) -> int:
+    """Add or update a station's row, and return its id."""
     values = {
         "name": name,
         "latitude": station.latitude,
@@ -30,7 +31,7 @@ def register(
         "aerodrome": aerodrome,
         "stale_after": timedelta(seconds=stale_after),
     }
-    # Not an upsert alone: each would use up an identity.
+    # A plain upsert would use up a value of the identity column at every call.
     insert = """
         INSERT INTO ceilonet_store.station (name, stale_after) SELECT :name, :stale_after
         WHERE NOT EXISTS (SELECT FROM ceilonet_store.station WHERE name = :name)
@@ -47,10 +48,10 @@ def register(
 
 def find(connection: Connection, name: str) -> int:
     sql = "SELECT id FROM ceilonet_read.station WHERE name = :name"
-    found = run(connection, sql, name=name).scalar()
-    if found is None:
+    key = run(connection, sql, name=name).scalar()
+    if key is None:
         raise CeilonetError(f"the database has no station '{name}' yet")
-    return int(found)
+    return int(key)
 
 
 def names(connection: Connection) -> list[str]:
@@ -58,7 +59,7 @@ def names(connection: Connection) -> list[str]:
 
 
 def hold(connection: Connection, station_id: int) -> None:
-    """Be the station's only writer until the transaction ends."""
+    """Lock a station's data for writing until the transaction ends."""
     lock(connection, Lock.STATION, station_id)
 
 
@@ -76,8 +77,8 @@ def status(connection: Connection, names: list[str]) -> list[dict[str, Any]]:
 
 
 def latest(connection: Connection, names: list[str]) -> dict[str, dict[str, Any]]:
-    found = run(connection, "SELECT * FROM latest WHERE station = ANY(:names)", names=names)
-    return {row["station"]: dict(row) for row in found.mappings()}
+    rows = run(connection, "SELECT * FROM latest WHERE station = ANY(:names)", names=names)
+    return {row["station"]: dict(row) for row in rows.mappings()}
 
 
 def at_aerodrome(connection: Connection, aerodrome: str) -> list[int]:
@@ -86,14 +87,14 @@ def at_aerodrome(connection: Connection, aerodrome: str) -> list[int]:
 
 
 def newest(connection: Connection, station_id: int) -> np.datetime64 | None:
-    """The stamp of the newest profile that has been processed."""
+    """Return the time stamp of the station's newest processed profile."""
     sql = "SELECT last_result FROM ceilonet_read.station WHERE id = :id"
-    found = run(connection, sql, id=station_id).scalar()
-    return found and from_sql(found)
+    time = run(connection, sql, id=station_id).scalar()
+    return time and from_sql(time)
 
 
 def name_of(connection: Connection, station_id: int) -> str:
-    """It can have changed since a daemon read its configuration."""
+    """Return a station's current name, which may differ from that in the daemon's configuration."""
     sql = "SELECT name FROM ceilonet_store.station WHERE id = :id"
     return str(run(connection, sql, id=station_id).scalar_one())
 
@@ -108,8 +109,8 @@ def all_exist(connection: Connection, ids: list[int]) -> bool:
     return bool(run(connection, sql, ids=[0, *ids]).scalar_one() == len(ids))
 
 
-def note_arrival(connection: Connection, station_id: int, newest: np.datetime64) -> None:
-    """Count the reads in a row whose newest stamp lies ahead. Late files say nothing."""
+def record_arrival(connection: Connection, station_id: int, newest: np.datetime64) -> None:
+    """Count consecutive reads whose newest time stamp is in the future, ignoring late files."""
     sql = """
         UPDATE ceilonet_store.station SET early_by = greatest(lead, 0),
             early_files = CASE WHEN lead > :allowed THEN early_files + 1 ELSE 0 END
@@ -120,7 +121,7 @@ def note_arrival(connection: Connection, station_id: int, newest: np.datetime64)
 
 
 def announce(connection: Connection, states: dict[str, str]) -> list[tuple[str, str | None, str]]:
-    """Of these states, those that no daemon has announced yet: the station, the old and the new."""
+    """Mark states as announced, and return (station, old state, new state) for each change."""
     sql = """
         UPDATE ceilonet_store.station s SET announced = c.state FROM (
             SELECT id, announced, state FROM ceilonet_store.station

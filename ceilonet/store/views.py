@@ -1,4 +1,4 @@
-"""Reading the public views."""
+"""Queries on the public views, for the API, the exports and the site."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -24,12 +24,12 @@ SERIES = (
 
 
 class Paged(NamedTuple):
-    #: The view's column of time, and those that order the rows of one time.
-    time: str = "time"
-    order: str = ""
-    seconds: int = 31 * DAY
-    #: A table with the view's times, in which the next one is found at once.
-    table: str = ""
+    """The way in which the API divides a view into pages."""
+
+    time: str = "time"  # The view's time column.
+    order: str = ""  # Further ORDER BY columns for rows with equal times, each after a comma.
+    seconds: int = 31 * DAY  # The period that one page covers, s.
+    table: str = ""  # A table with the view's times, whose index finds the next time quickly.
 
 
 #: The views that the API serves.
@@ -57,7 +57,7 @@ def columns(connection: Connection, view: str) -> list[str]:
 
 
 def described(connection: Connection, view: str) -> Sequence[Any]:
-    """Each column's name, type and comment."""
+    """Return the name, type and comment of each column of a view."""
     sql = """
         SELECT attname, typname, col_description(attrelid, attnum)
         FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
@@ -69,7 +69,7 @@ def described(connection: Connection, view: str) -> Sequence[Any]:
 def rows(
     connection: Connection, view: str, station: str, after: np.datetime64, last: np.datetime64
 ) -> Sequence[Any]:
-    """From the second that follows `after`, up to the end of the second `last`."""
+    """Return a station's rows of a view whose time, in whole seconds, is in (`after`, `last`]."""
     time, order, *_ = PAGED[view]
     sql = f"""
         SELECT * FROM {view} WHERE station = :name AND {time} >= :first AND {time} < :end
@@ -78,32 +78,32 @@ def rows(
     return list(run(connection, sql, name=station, first=after + 1, end=last + 1))
 
 
-def _first(
+def _first_time(
     connection: Connection, view: str, station: str, after: np.datetime64, last: np.datetime64
 ) -> np.datetime64 | None:
     time, _, _, table = PAGED[view]
-    own = "station_id = (SELECT id FROM ceilonet_read.station WHERE name = :name)"
-    source = f"ceilonet_read.{table} WHERE {own}" if table else f"{view} WHERE station = :name"
+    match = "station_id = (SELECT id FROM ceilonet_read.station WHERE name = :name)"
+    source = f"ceilonet_read.{table} WHERE {match}" if table else f"{view} WHERE station = :name"
     sql = f"SELECT min({time}) FROM {source} AND {time} >= :first AND {time} < :end"
-    found = run(connection, sql, name=station, first=after + 1, end=last + 1).scalar()
-    return found and from_sql(found)
+    first = run(connection, sql, name=station, first=after + 1, end=last + 1).scalar()
+    return first and from_sql(first)
 
 
 def page(
     connection: Connection, view: str, station: str, after: np.datetime64, last: np.datetime64
 ) -> tuple[list[dict[str, Any]], np.datetime64 | None]:
-    """The first rows of a span, and the time at which it goes on. Gaps make no empty pages."""
-    if (first := _first(connection, view, station, after, last)) is None:
+    """Return a period's first page of rows and the next page's first time. Gaps are skipped."""
+    if (first := _first_time(connection, view, station, after, last)) is None:
         return [], None
     end = min(first - 1 + PAGED[view].seconds, last)
-    found = [row._asdict() for row in rows(connection, view, station, first - 1, end)]
-    return found, _first(connection, view, station, end, last)
+    content = [row._asdict() for row in rows(connection, view, station, first - 1, end)]
+    return content, _first_time(connection, view, station, end, last)
 
 
 def pieces(
     after: np.datetime64, last: np.datetime64
 ) -> Iterator[tuple[np.datetime64, np.datetime64]]:
-    """A span as parts that end at midnight, so that a long one is read in bounded memory."""
+    """Split a period at each UTC midnight, so that a long period is read in bounded memory."""
     while after < last:
         end = min(after - after.astype(int) % DAY + DAY, last)
         yield after, end
@@ -119,7 +119,7 @@ def troubled_files(connection: Connection, station: str, limit: int) -> list[dic
 
 
 def every_third_hour(connection: Connection) -> Sequence[Any]:
-    """Station, time, mixing height, cloud base, optical depth, METAR and flags, for the demo."""
+    """Return the demo's rows: station, time, MLH, cloud base, optical depth, METAR and flags."""
     sql = """
         SELECT station, to_char(time, 'HH24:MI'),
             round(m.height_m) || ' +- ' || round(m.uncertainty_m),

@@ -1,1 +1,1 @@
-"""Where and how jobs run: the runner, local workers, Dask, and whole archives."""
+"""The execution of jobs: retries, local workers, Dask, and the processing of whole archives."""

@@ -1,4 +1,4 @@
-"""`import` and `reprocess`: the daemon's own jobs on an archive, many at a time."""
+"""The work of `import` and `reprocess`, which run the daemon's jobs in parallel on an archive."""
 
 import time
 from collections import Counter
@@ -23,18 +23,15 @@ from ceilonet.model.units import DAY
 from ceilonet.store import profiles, queue, reprocessing, stations
 from ceilonet.store.queue import Span
 
-#: The time for which the database may be away before the work is left, s.
-_PATIENCE = 60.0
-#: Jobs that are fetched at a time, which bounds the memory.
-_BATCH = 20_000
-#: Seconds between log lines on the progress.
-_REPORT_EVERY = 10.0
+_MAX_OUTAGE = 60.0  # Longest database outage that is waited out, s. Hand-set.
+_BATCH = 20_000  # The number of spans that are fetched at a time, which bounds the memory.
+_REPORT_EVERY = 10.0  # Time between log lines on the progress, s.
 
 log = structlog.get_logger()
 
 
 def months(first: np.datetime64, last: np.datetime64) -> list[tuple[np.datetime64, np.datetime64]]:
-    """The time from `first` to `last` in parts that end with a month, as its blocks do."""
+    """Split a period into parts that end with a month, on the boundaries of the queue's blocks."""
     starts = np.arange((first - 1).astype("M8[M]") + 1, (last - 1).astype("M8[M]") + 1)
     return [(a + 1, b) for a, b in pairwise([first - 1, *starts.astype("M8[s]"), last])]
 
@@ -42,25 +39,22 @@ def months(first: np.datetime64, last: np.datetime64) -> list[tuple[np.datetime6
 @dataclass
 class Archive:
     runner: Runner
-    #: Jobs to run at once.
-    width: int
-    #: Called with the jobs done since the last call, and all that are expected.
-    advance: Callable[[int, int], object]
-    tally: Counter[str] = field(default_factory=Counter)
+    concurrency: int  # The number of jobs that run at once.
+    advance: Callable[[int, int], object]  # Receives the newly finished and total numbers of jobs.
+    tally: Counter[str] = field(default_factory=Counter)  # The number of jobs by outcome.
     _done: int = 0
-    #: Jobs that are expected in months that have not been queued yet.
-    _later: int = 0
+    _later: int = 0  # The number of jobs expected in the months that are not queued yet.
     _reported: float = -_REPORT_EVERY
 
-    def _patiently(self, task: Callable[[], str]) -> str:
-        deadline = time.monotonic() + _PATIENCE
+    def _retry_outages(self, task: Callable[[], str]) -> str:
+        deadline = time.monotonic() + _MAX_OUTAGE
         while True:
             try:
                 return task()
             except Outage as error:
                 if time.monotonic() > deadline or self.runner.stopping.wait(1):
-                    message = f"the workers have no database: {error}"
-                    raise CeilonetError(f"{message}; the same command takes the work up") from None
+                    message = f"the workers cannot use the database: {error}"
+                    raise CeilonetError(f"{message}; repeat the command to resume") from None
 
     def _progress(self, done: int, total: int) -> None:
         self._done += done
@@ -70,14 +64,14 @@ class Archive:
             log.info("progress", done=self._done, expected=total)
 
     def _run_all(self, tasks: Sequence[Callable[[], str]], count: int) -> None:
-        """These are the first of `count` that are known."""
-        threads, waiting = ThreadPoolExecutor(self.width), iter(tasks)
+        """Run tasks in parallel. `count` also includes the due tasks that were not fetched yet."""
+        threads, waiting = ThreadPoolExecutor(self.concurrency), iter(tasks)
         running: set[Future[str]] = set()
         total = self._done + count + self._later
         try:
             while True:
-                for task in islice(waiting, self.width - len(running)):
-                    running.add(threads.submit(self._patiently, task))
+                for task in islice(waiting, self.concurrency - len(running)):
+                    running.add(threads.submit(self._retry_outages, task))
                 if not running:
                     return
                 done, running = wait(running, _REPORT_EVERY, FIRST_COMPLETED)
@@ -95,25 +89,22 @@ class Archive:
     def _drain(
         self,
         registered: Sequence[RegisteredStation],
-        first: np.datetime64,
-        last: np.datetime64,
+        period: tuple[np.datetime64, np.datetime64],
         kinds: Sequence[str] = tuple(KINDS),
     ) -> None:
-        """Do all pending work that reaches into this time, the stations side by side."""
+        """Run all due jobs that overlap a period, alternating between the stations."""
         limit = _BATCH // max(len(registered), 1) + 1
         for kind in kinds:
             while True:
-                each, count = [], 0
+                tasks, count = [], 0
                 for station in registered:
                     with station.engine.begin() as connection:
-                        due, known = queue.oldest_due(
-                            connection, station.id, kind, first, last, limit
-                        )
-                    each.append([partial(self._span, station, span) for span in due])
-                    count += known
+                        due, total = queue.oldest_due(connection, station.id, kind, *period, limit)
+                    tasks.append([partial(self._span, station, span) for span in due])
+                    count += total
                 if not count:
                     break
-                self._run_all([task for task in chain(*zip_longest(*each)) if task], count)
+                self._run_all([task for task in chain(*zip_longest(*tasks)) if task], count)
 
     def reprocess(
         self,
@@ -122,36 +113,34 @@ class Archive:
         last: np.datetime64,
         measure: bool,
     ) -> None:
-        """A month at a time, so that few spans wait and no station is locked for long.
+        """Recompute a period month by month, which keeps the queue and the locks short.
 
-        The same call after an interruption goes on where that one ended.
+        Repeating an interrupted call resumes it. With `measure`, the calibrations are recomputed
+        first.
         """
         call, ends = f"{first} {last} {measure}", []
         for station in registered:
             with station.engine.begin() as connection:
-                ends.append(profiles.ends(connection, station.id, first, last))
+                ends.append(profiles.first_and_last(connection, station.id, first, last))
         if not len(stamps := np.concatenate([np.array([], "M8[s]"), *ends])):
             log.warning("no profiles are stored for this time", first=f"{first}Z", last=f"{last}Z")
         kinds = [calibrate.KIND, products.KIND] if measure else [products.KIND]
         parts = months(stamps.min(), stamps.max()) if len(stamps) else []
         for kind, (start, stop) in product(kinds, parts):
-            left = (own[1] - max(own[0], stop) for own in ends if len(own) and own[1] > stop)
+            left = (end - max(begin, stop) for begin, end in filter(len, ends) if end > stop)
             self._later = sum(int(seconds.astype(int)) for seconds in left) // queue.BLOCK
+            part = f"{kind.name} {stop}"
             for station in registered:
                 with station.engine.begin() as connection:
                     stations.hold(connection, station.id)
-                    if reprocessing.begin(
-                        connection, station.id, station.digest, call, f"{kind.name} {stop}"
-                    ):
+                    if reprocessing.begin(connection, station.id, station.digest, call, part):
                         enqueue_stored(connection, station, [kind], start, stop)
                     else:
                         self.tally["resumed"] += 1
-            self._drain(
-                registered, start, stop, [kind.name] if kind is calibrate.KIND else list(KINDS)
-            )
-        # A new constant can change products beyond the time asked for.
-        rest = (EARLIEST, LATEST) if measure else (first, last + DAY)
-        self._drain(registered, *rest)
+            names = [kind.name] if kind is calibrate.KIND else list(KINDS)
+            self._drain(registered, (start, stop), names)
+        # A new calibration constant can change products outside the requested period.
+        self._drain(registered, (EARLIEST, LATEST) if measure else (first, last + DAY))
         for station in registered:
             with station.engine.begin() as connection:
                 reprocessing.end(connection, station.id, station.digest, call)
@@ -160,11 +149,11 @@ class Archive:
         outcome = None
         while outcome is None:
             outcome = self.runner.read(station, path, local=self.runner.cluster is None)
-        return "unreadable" if outcome.failure or outcome.useless else "files"
+        return "unreadable" if outcome.failure or outcome.all_rejected else "files"
 
-    def take_in(self, station: RegisteredStation, found: ingest.Found) -> None:
-        """Read the files that are new to the database or have failed, and process them."""
-        new = sorted({path for path, _ in ingest.unread(station, found, retry=True)})
-        self.tally["known"] += len(found) - len(new)
+    def take_in(self, station: RegisteredStation, scanned: ingest.Found) -> None:
+        """Read the files that are new, changed or failed, and compute their products."""
+        new = sorted({path for path, _ in ingest.unread(station, scanned, retry=True)})
+        self.tally["known"] += len(scanned) - len(new)
         self._run_all([partial(self._file, station, Path(path)) for path in new], len(new))
-        self._drain([station], EARLIEST, LATEST)
+        self._drain([station], (EARLIEST, LATEST))

@@ -1,4 +1,4 @@
-"""Dask distributed as an executor for the jobs."""
+"""The execution of jobs on a Dask cluster."""
 
 import os
 import threading
@@ -13,20 +13,18 @@ from ceilonet.model.errors import CeilonetError
 from ceilonet.version import __version__
 
 T = TypeVar("T")
-#: Time beyond a job's limit for which its worker is left alive, s.
-_GRACE = 2.0
-#: The longest wait in a cluster's queue, s. Local workers then stand in; no job is blamed.
-_QUEUE = 90.0
+_EXIT_DELAY = 2.0  # Time that a worker gets to report a job's timeout before it exits, s.
+_MAX_WAIT = 90.0  # Longest wait in the cluster's queue before local workers take over, s.
 
 
 class Unreachable(JobError):
-    """The cluster could not take the job, which is itself not at fault."""
+    """The cluster could not run a job, for a reason that is not the job's fault."""
 
 
 def _on_worker(version: str, timeout: float, job: Callable[[], T]) -> T:
-    """The job's time runs from here, not from when it was queued.
+    """Run a job on a Dask worker, with a time limit that excludes the wait in the queue.
 
-    A thread cannot be ended, so a job that hangs ends its worker, if a nanny will replace it.
+    A thread cannot be killed, so a job that hangs ends its worker, if a Dask nanny will restart it.
     """
     from distributed import get_worker
 
@@ -44,13 +42,13 @@ def _on_worker(version: str, timeout: float, job: Callable[[], T]) -> T:
     try:
         return outcome.result(timeout)
     except TimeoutError:
-        if get_worker().nanny:  # by then the verdict has been sent
-            threading.Timer(_GRACE, os._exit, [1]).start()
+        if get_worker().nanny:
+            threading.Timer(_EXIT_DELAY, os._exit, [1]).start()
         raise WorkerLost(f"not done within {timeout:g} s") from None
 
 
 class Cluster:
-    """Runs jobs as a `WorkerPool` does. It connects again as needed."""
+    """A Dask client that runs jobs as a `WorkerPool` does, and reconnects when necessary."""
 
     def __init__(self, address: str, timeout: float) -> None:
         try:
@@ -75,7 +73,7 @@ class Cluster:
             return self._client
 
     def threads(self) -> int:
-        """How many jobs its workers can run at once."""
+        """Return the number of jobs that the cluster's workers can run at once."""
         try:
             return int(sum(self._connected().nthreads().values()))
         except (OSError, RuntimeError) as error:
@@ -88,13 +86,13 @@ class Cluster:
             call = partial(_on_worker, __version__, self.timeout, partial(guarded, job, *arguments))
             running = self._connected().submit(call, pure=False)
             try:
-                result: T = running.result(self.timeout + _QUEUE)
+                result: T = running.result(self.timeout + _MAX_WAIT)
             finally:
                 running.release()
         except JobError:
             raise
         except TimeoutError:
-            raise Unreachable(f"the Dask cluster is busy: a job waited {_QUEUE:g} s") from None
+            raise Unreachable(f"the Dask cluster is busy: a job waited {_MAX_WAIT:g} s") from None
         except self._dask.KilledWorker:
             raise WorkerLost("the Dask workers that ran it died") from None
         except Exception as error:

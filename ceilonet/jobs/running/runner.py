@@ -1,8 +1,8 @@
-"""Runs the jobs of the daemon, `import` and `reprocess`, by one rule for failures.
+"""The execution of jobs for the daemon, `import` and `reprocess`, with one rule for failures.
 
-A job that fails is tried `job_attempts` times; then its span is parked, or its file set aside.
-An outage is not the job's fault and does not count: for a cluster the local workers stand in, and
-for the database the caller waits.
+A failing job is tried `job_attempts` times, and then its span is parked or its file is marked as
+failed. An outage does not count as an attempt: local workers replace an unavailable cluster, and
+the caller waits for an unavailable database.
 """
 
 import threading
@@ -25,17 +25,16 @@ from ceilonet.model.errors import CeilonetError
 from ceilonet.store import queue
 from ceilonet.version import __version__
 
-#: Seconds for which the local workers stand in for a cluster that has failed.
-_CLUSTER_REST = 60.0
+_CLUSTER_PAUSE = 60.0  # Time for which local workers replace a failed cluster, s. Hand-set.
 log = structlog.get_logger()
 
 
-def _following(kind: Kind) -> list[Kind]:
-    return [one for direct in kind.sets_off for one in (direct, *_following(direct))]
+def _descendants(kind: Kind) -> list[Kind]:
+    return [job for child in kind.sets_off for job in (child, *_descendants(child))]
 
 
-#: Every kind of queued work follows from a file or a clock; by name, in order of priority.
-_ALL = restamp.KIND, *_following(ingest.KIND)
+# Every kind of queued job follows from a new file or from a changed clock setting.
+_ALL = restamp.KIND, *_descendants(ingest.KIND)
 KINDS = {kind.name: kind for kind in sorted(_ALL, key=lambda kind: kind.priority)}
 ORDER = {
     "kinds": list(KINDS),
@@ -49,56 +48,56 @@ class Runner:
     config: Config
     pool: WorkerPool
     cluster: Cluster | None
-    #: Told of each job: its kind, its seconds, and whether it failed.
+    #: A function that receives each job's kind, its duration in s, and whether it failed.
     observe: Callable[[Kind, float, bool], object] = lambda kind, seconds, failed: None
     stopping: threading.Event = field(default_factory=threading.Event)
-    _cluster_back: float = 0.0
+    _cluster_retry_at: float = 0.0
     _failures: Counter[tuple[int, Path]] = field(default_factory=Counter)
 
-    def _anywhere(self, kind: Kind, local: bool, *arguments: object) -> Any:
-        if self.cluster and not local and time.monotonic() >= self._cluster_back:
+    def _dispatch(self, kind: Kind, local: bool, *arguments: object) -> Any:
+        if self.cluster and not local and time.monotonic() >= self._cluster_retry_at:
             try:
                 return self.cluster.run(kind.run, *arguments)
-            # If the database is away for the local workers too, they will say so.
+            # A database outage may affect only the cluster, so the local workers are tried too.
             except (Unreachable, Outage) as error:
-                self._cluster_back = time.monotonic() + _CLUSTER_REST
+                self._cluster_retry_at = time.monotonic() + _CLUSTER_PAUSE
                 log.warning("cluster unavailable; working locally", cause=str(error))
         return self.pool.run(kind.run, *arguments)
 
     def _attempt(self, kind: Kind, local: bool, station: RegisteredStation, subject: object) -> Any:
-        """The job's result, or its error if it is to blame for that. An outage is raised."""
+        """Run a job once and return its result or its JobError. A database outage is raised."""
         start = time.monotonic()
         try:
-            result = self._anywhere(kind, local, station, subject)
+            result = self._dispatch(kind, local, station, subject)
         except JobError as error:
             result = error
         self.observe(kind, time.monotonic() - start, isinstance(result, JobError))
         if isinstance(result, Outage):
             raise result
         if isinstance(result, JobError):
-            if self.stopping.is_set():  # we have ended its worker ourselves
+            if self.stopping.is_set():  # The job failed because the shutdown ended its worker.
                 raise CeilonetError("interrupted")
-            station.engine.connect().close()  # raises if it was the server that did not answer
+            station.engine.connect().close()  # Connecting raises if the server is at fault.
         return result
 
     def read(self, station: RegisteredStation, path: Path, local: bool) -> ingest.Ingested | None:
-        """Take a file in; None if it is to be tried again. Only `local` workers see an inbox."""
+        """Ingest a file, or return None to ask for a retry. An inbox needs `local` workers."""
         outcome: ingest.Ingested | JobError = self._attempt(ingest.KIND, local, station, path)
         if isinstance(outcome, JobError):
             self._failures[station.id, path] += 1
             if self._failures[station.id, path] < self.config.job_attempts:
                 return None
-            outcome = ingest.set_aside(station, path, outcome)
+            outcome = ingest.mark_failed(station, path, outcome)
         del self._failures[station.id, path]
         if outcome.missing and not local:
-            outcome = ingest.Ingested(failure="the worker cannot see it")
-        ingest.log_losses(station, path, outcome)
+            outcome = ingest.Ingested(failure="the worker cannot see the file")
+        ingest.log_problems(station, path, outcome)
         return outcome
 
     def process(
         self, station: RegisteredStation, span: queue.Span
     ) -> int | Literal["failed", "parked"]:
-        """Do a queued span; the number of its results. One that has failed stays in the queue."""
+        """Run a span's job and return its number of results. A failed span stays in the queue."""
         if span.kind not in KINDS:  # Another release has queued the span, and can do it later.
             cause = f"ceilonet {__version__} has no job of the kind '{span.kind}'"
             with station.engine.begin() as connection:
@@ -109,8 +108,9 @@ class Runner:
         outcome: int | JobError = self._attempt(kind, kind.local, station, span)
         if not isinstance(outcome, JobError):
             return outcome
+        cause = str(outcome)
         with station.engine.begin() as connection:
-            parked = queue.fail(connection, station.id, span, str(outcome), attempts, delay)
+            parked = queue.record_failure(connection, station.id, span, cause, attempts, delay)
         event = "span parked" if parked else "span failed"
-        log.error(event, station=station.name, span=str(span), cause=str(outcome))
+        log.error(event, station=station.name, span=str(span), cause=cause)
         return "parked" if parked else "failed"

@@ -1,4 +1,4 @@
-"""A process pool in which a job that crashes or hangs costs that job alone."""
+"""A pool of worker processes in which a job that crashes or hangs affects no other job."""
 
 import multiprocessing
 import os
@@ -19,20 +19,19 @@ from ceilonet.config.keys import Config
 from ceilonet.store.server import database
 
 T = TypeVar("T")
-#: The time that a worker gets to start, s.
-_START = 60.0
+_START_TIMEOUT = 60.0  # Longest wait for a worker process to start, s.
 
 
 class JobError(Exception):
-    """A job failed. The message says how, and holds no secret."""
+    """A job has failed. The message gives the cause and contains no password."""
 
 
 class Outage(JobError):
-    """The database could not serve the job, which is itself not at fault."""
+    """The database was unavailable to a job, which is not the job's fault."""
 
 
 class WorkerLost(JobError):
-    """The job's process ended."""
+    """The process that ran a job has died or has exceeded the time limit."""
 
 
 def worker_count(config: Config) -> int:
@@ -41,7 +40,7 @@ def worker_count(config: Config) -> int:
 
 
 def guarded(job: Callable[..., T], *arguments: Any) -> T:
-    """Run a job, and turn its failure into one that crosses process borders as plain text."""
+    """Run a job, and turn any failure into a JobError, which can pass between processes."""
     try:
         return job(*arguments)
     except database.ERRORS as error:
@@ -51,7 +50,7 @@ def guarded(job: Callable[..., T], *arguments: Any) -> T:
 
 
 def _start_worker() -> None:
-    # The daemon decides when its workers end, but none may outlive it.
+    # Workers ignore signals, because the daemon stops them. They also exit if the daemon dies.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
 
@@ -62,19 +61,19 @@ def _start_worker() -> None:
             os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
-    import ceilonet.jobs.ingest  # noqa: F401  (now, rather than on a job's time)
+    import ceilonet.jobs.ingest  # noqa: F401  (The import must not use up a job's time limit.)
 
     memory.tune()
 
 
 class WorkerPool:
-    """Each worker is a loky pool of its own: in a shared one, a crash would fail every job."""
+    """Workers that are each a separate loky pool, as a crash fails every job in a shared pool."""
 
     def __init__(self, size: int, timeout: float) -> None:
         # One job is one core's work; BLAS threads would only compete with the other workers.
         for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
             os.environ.setdefault(name, "1")
-        # A worker starts in its parent's folder, which after sudo may be closed to this user.
+        # A worker starts in its parent's folder, which may be inaccessible after sudo.
         try:
             os.chdir(Path.cwd())
         except OSError:
@@ -98,17 +97,17 @@ class WorkerPool:
 
     def _submit(self, number: int, *call: object) -> Future[Any]:
         worker, ready = self._workers[number]
-        ready.result(_START)
+        ready.result(_START_TIMEOUT)
         running: Future[Any] = worker.submit(guarded, *call)
         return running
 
     def run(self, job: Callable[..., T], *arguments: object) -> T:
-        """Do a job on a free worker, and wait for it."""
+        """Run a job on a free worker, and wait for its result."""
         number = self._free.get()
         try:
             try:
                 running = self._submit(number, job, *arguments)
-            except BrokenProcessPool:  # it died while it was idle
+            except BrokenProcessPool:  # The worker died while it was idle.
                 self._replace(number)
                 running = self._submit(number, job, *arguments)
             result: T = running.result(self.timeout)
@@ -123,7 +122,7 @@ class WorkerPool:
             self._free.put(number)
 
     def close(self) -> None:
-        """End the workers now. A job in progress is one transaction, which rolls back."""
+        """Kill the workers. A running job is one transaction, which the database rolls back."""
         self._closed = True
         for number in range(len(self._workers)):
             self._replace(number)

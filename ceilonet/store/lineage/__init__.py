@@ -1,1 +1,1 @@
-"""Where each stored row comes from, and the decisions that take rows back."""
+"""The origin of each stored row, and the operations that withdraw, move or delete rows."""

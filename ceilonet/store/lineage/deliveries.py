@@ -1,7 +1,7 @@
-"""A delivery is one content of one file. Every stored record belongs to one.
+"""A delivery is one version of one file. Every stored record belongs to a delivery.
 
-A growing or corrected file keeps its delivery; a log that reuses a name begins another. Records
-that were stored before schema 0005 belong to delivery 0 until their file claims them.
+A growing or corrected file keeps its delivery, whereas a log that reuses a name begins a new one.
+Records stored before schema 0005 belong to delivery 0 until their file claims them.
 """
 
 from dataclasses import dataclass
@@ -18,12 +18,9 @@ from ceilonet.store.server.times import from_sql
 class Delivery:
     id: int
     path: str
-    #: As `Clocks.to_json` gives those by which its stamps were corrected; empty if unknown.
-    clocks: str
-    #: Whether its stamps were written without a zone, so that `timezone` bears on them.
-    local: bool
-    #: Whether it is the part that a sliding window has left behind.
-    closed: bool
+    clocks: str  # The `Clocks` that converted the time stamps to UTC, as JSON. Empty if unknown.
+    local: bool  # Whether the file's time stamps name no zone, so that `timezone` applies.
+    closed: bool  # Whether the delivery holds the records that a sliding-window file has shed.
     first: np.datetime64
     last: np.datetime64
 
@@ -34,14 +31,12 @@ class Delivery:
 
 
 def _select(connection: Connection, where: str, **values: object) -> list[Delivery]:
-    sql = (
-        f"SELECT id, path, clocks, local, closed, first, last FROM ceilonet_store.delivery {where}"
-    )
-    return [Delivery.from_row(*row) for row in run(connection, sql, **values)]
+    sql = "SELECT id, path, clocks, local, closed, first, last FROM ceilonet_store.delivery"
+    return [Delivery.from_row(*row) for row in run(connection, f"{sql} {where}", **values)]
 
 
 def of_path(connection: Connection, station_id: int, path: str) -> list[Delivery]:
-    """The newest last."""
+    """Return the deliveries of one path, with the current delivery last."""
     where = "WHERE station_id = :id AND path = :path ORDER BY NOT closed, id"
     return _select(connection, where, id=station_id, path=path)
 
@@ -57,13 +52,14 @@ def within(
 def with_other_clocks(
     connection: Connection, station_id: int, clocks: str, limit: int
 ) -> list[Delivery]:
-    # Unlike <>, two ranges use the index.
+    """Return up to `limit` deliveries that were converted to UTC with other clock settings."""
+    # Two range conditions can use the index, which the operator <> cannot.
     where = "WHERE station_id = :id AND (clocks > '' AND clocks < :own OR clocks > :own) LIMIT :n"
     return _select(connection, where, id=station_id, own=clocks, n=limit)
 
 
 def save(connection: Connection, station_id: int, delivery: Delivery) -> int:
-    """One without an id is new. Gives the id."""
+    """Update a delivery, or insert it if its id is 0, and return its id."""
     names = "path, clocks, local, closed, first, last"
     values = ":path, :clocks, :local, :closed, :first, :last"
     insert = (
@@ -79,7 +75,7 @@ def remove(connection: Connection, delivery: Delivery) -> None:
 
 
 def claim_older(connection: Connection, station_id: int, path: str) -> None:
-    """Give a file its records from before schema 0005, unless another's could be among them."""
+    """Assign a file its records from before schema 0005, unless another such file overlaps it."""
     sql = """
         UPDATE ceilonet_store.file f SET unclaimed = false
         WHERE station_id = :id AND path = :path AND unclaimed AND NOT EXISTS (
@@ -88,12 +84,12 @@ def claim_older(connection: Connection, station_id: int, path: str) -> None:
         RETURNING first_profile, last_profile
     """
     if ends := run(connection, sql, id=station_id, path=path).first():
-        own = Delivery(0, path, "", False, False, from_sql(ends[0]), from_sql(ends[1]))
-        split_off(connection, station_id, 0, own)
+        delivery = Delivery(0, path, "", False, False, from_sql(ends[0]), from_sql(ends[1]))
+        split_off(connection, station_id, 0, delivery)
 
 
 def split_off(connection: Connection, station_id: int, source: int, part: Delivery) -> None:
-    """Give a new delivery the records that another has in its time."""
+    """Create the delivery `part`, and move to it the records of delivery `source` in its period."""
     values = {"id": station_id, "source": source, "key": save(connection, station_id, part)}
     for table in ("profile", "reserve"):
         sql = f"""
@@ -103,6 +99,6 @@ def split_off(connection: Connection, station_id: int, source: int, part: Delive
         run(connection, sql, first=part.first, last=part.last, **values)
 
 
-def note_setup(connection: Connection, delivery: Delivery, setup_id: int) -> None:
+def set_setup(connection: Connection, delivery: Delivery, setup_id: int) -> None:
     sql = "UPDATE ceilonet_store.delivery SET setup_id = :setup WHERE id = :id"
     run(connection, sql, id=delivery.id, setup=setup_id)

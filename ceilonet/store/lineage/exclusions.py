@@ -1,4 +1,4 @@
-"""Data that no result may use: a time or a file by an operator's word, or a file held back."""
+"""Exclusions: periods and files that an operator has excluded, and files that are held back."""
 
 from typing import Any
 
@@ -10,8 +10,9 @@ from ceilonet.store.lineage.deliveries import Delivery
 from ceilonet.store.server.database import run, storable
 from ceilonet.store.server.times import from_sql
 
-Stretch = tuple[np.datetime64, np.datetime64]
-_BANS = "(e.delivery_id = d.id OR e.delivery_id IS NULL AND e.path = d.path)"
+TimeRange = tuple[np.datetime64, np.datetime64]
+#: The SQL condition under which the file exclusion e applies to the delivery d.
+_EXCLUDES = "e.path = d.path AND (e.delivery_id = d.id OR e.delivery_id IS NULL)"
 
 
 def add(
@@ -19,11 +20,14 @@ def add(
     station_id: int,
     reason: str,
     path: str | None = None,
-    time: Stretch | None = None,
+    time: TimeRange | None = None,
     held: int | None = None,
 ) -> int:
-    """`time` excludes its end. `held` is the one delivery of the path that is held back."""
-    if path and not held:  # the operator has decided
+    """Exclude a path, or a period without its end, and return the exclusion's id.
+
+    `held` restricts the exclusion of a path to the one delivery that the daemon holds back.
+    """
+    if path and not held:  # An operator's exclusion replaces any earlier exclusion of the path.
         sql = "DELETE FROM ceilonet_store.exclusion WHERE station_id = :id AND path = :path"
         run(connection, sql, id=station_id, path=path)
     sql = """
@@ -35,45 +39,46 @@ def add(
     return int(run(connection, sql, id=station_id, held=held, **values).scalar_one())
 
 
-def stretches(connection: Connection, station_id: int, key: int) -> list[Stretch]:
-    """The times that an exclusion bears on."""
+def stretches(connection: Connection, station_id: int, key: int) -> list[TimeRange]:
+    """Return the periods whose records an exclusion affects."""
     sql = f"""
         SELECT coalesce(e.first, d.first), coalesce(e.until, d.last) FROM ceilonet_store.exclusion e
-        LEFT JOIN ceilonet_store.delivery d ON d.station_id = :id AND d.path = e.path AND {_BANS}
+        LEFT JOIN ceilonet_store.delivery d ON d.station_id = :id AND {_EXCLUDES}
         WHERE e.station_id = :id AND e.id = :key
     """
-    found = run(connection, sql, id=station_id, key=key)
-    return [(from_sql(first), from_sql(last)) for first, last in found if first]
+    rows = run(connection, sql, id=station_id, key=key)
+    return [(from_sql(first), from_sql(last)) for first, last in rows if first]
 
 
 def remove(connection: Connection, key: int) -> None:
     run(connection, "DELETE FROM ceilonet_store.exclusion WHERE id = :key", key=key)
 
 
-def bearing(
+def overlapping(
     connection: Connection,
     station_id: int,
     first: np.datetime64,
     last: np.datetime64,
-    known: list[Delivery],
-) -> list[int | Stretch]:
-    """The excluded times that reach into this one, and the ids of these that are excluded."""
+    candidates: list[Delivery],
+) -> tuple[list[TimeRange], set[int]]:
+    """Return the excluded periods that overlap a period, and the ids of excluded candidates."""
     sql = f"""
         SELECT NULL, first, until FROM ceilonet_store.exclusion
         WHERE station_id = :id AND first <= :last AND until > :first
         UNION ALL SELECT d.id, NULL, NULL FROM ceilonet_store.delivery d
-        JOIN ceilonet_store.exclusion e ON e.station_id = :id AND e.path = d.path AND {_BANS}
+        JOIN ceilonet_store.exclusion e ON e.station_id = :id AND {_EXCLUDES}
         WHERE d.id = ANY(:ids)
     """
-    ids = [0, *(one.id for one in known)]
-    found = run(connection, sql, id=station_id, first=first, last=last, ids=ids)
-    return [key or (from_sql(start), from_sql(end)) for key, start, end in found]
+    ids = [0, *(delivery.id for delivery in candidates)]
+    rows = run(connection, sql, id=station_id, first=first, last=last, ids=ids).all()
+    periods = [(from_sql(start), from_sql(end)) for key, start, end in rows if not key]
+    return periods, {key for key, _, _ in rows if key}
 
 
-def own_setups(
-    connection: Connection, station_id: int, judged: Delivery
+def accepted_setups(
+    connection: Connection, station_id: int, new: Delivery
 ) -> list[tuple[Setup, bool]]:
-    """Of the data that are not excluded, with whether `judged` would replace them."""
+    """Return the setups of the unexcluded deliveries, each with whether `new` would replace it."""
     sql = f"""
         SELECT definition, replaced FROM ceilonet_store.setup JOIN (
             SELECT setup_id AS id, false AS replaced FROM (
@@ -82,25 +87,25 @@ def own_setups(
             UNION SELECT setup_id, path = :path AND first <= :last AND last >= :first
             FROM ceilonet_store.delivery d
             WHERE station_id = :id AND NOT EXISTS (SELECT FROM ceilonet_store.exclusion e
-                WHERE e.station_id = :id AND e.path = d.path AND {_BANS})) AS own USING (id)
+                WHERE e.station_id = :id AND {_EXCLUDES})) AS own USING (id)
     """
-    values = {"path": judged.path, "first": judged.first, "last": judged.last}
-    found = run(connection, sql, id=station_id, **values)
-    return [(Setup.from_json(text), replaced) for text, replaced in found]
+    values = {"path": new.path, "first": new.first, "last": new.last}
+    rows = run(connection, sql, id=station_id, **values)
+    return [(Setup.from_json(text), replaced) for text, replaced in rows]
 
 
-def held(
+def held_back(
     connection: Connection, station_id: int, delivery: int | None = None
 ) -> list[tuple[int, int, Delivery]]:
-    """The files that are held back, or one of them, each after its exclusion's and setup's id."""
+    """Return (exclusion id, setup id, delivery) for every held-back file, or for one `delivery`."""
     sql = """
         SELECT e.id, d.setup_id, d.id, d.path, d.clocks, d.local, d.closed, d.first, d.last
         FROM ceilonet_store.exclusion e
         JOIN ceilonet_store.delivery d ON d.id = e.delivery_id
-        WHERE e.station_id = :id AND e.delivery_id = coalesce(:own, e.delivery_id) ORDER BY e.id
+        WHERE e.station_id = :id AND e.delivery_id = coalesce(:key, e.delivery_id) ORDER BY e.id
     """
-    found = run(connection, sql, id=station_id, own=delivery)
-    return [(key, setup, Delivery.from_row(*rest)) for key, setup, *rest in found]
+    rows = run(connection, sql, id=station_id, key=delivery)
+    return [(key, setup, Delivery.from_row(*columns)) for key, setup, *columns in rows]
 
 
 def listed(connection: Connection, names: list[str]) -> list[dict[str, Any]]:
@@ -108,8 +113,8 @@ def listed(connection: Connection, names: list[str]) -> list[dict[str, Any]]:
     return [dict(row) for row in run(connection, sql, names=names).mappings()]
 
 
-def of_file(connection: Connection, station_id: int, path: str) -> bool:
-    """Whether an operator has excluded it."""
+def is_excluded(connection: Connection, station_id: int, path: str) -> bool:
+    """Return whether an operator has excluded the file at this path."""
     sql = """SELECT FROM ceilonet_store.exclusion
         WHERE station_id = :id AND path = :path AND delivery_id IS NULL"""
     return run(connection, sql, id=station_id, path=path).first() is not None

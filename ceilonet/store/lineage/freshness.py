@@ -1,4 +1,4 @@
-"""Which configuration made which results."""
+"""The record of which configuration produced the results of each period."""
 
 import numpy as np
 from sqlalchemy import Connection
@@ -11,9 +11,10 @@ from ceilonet.store.server.times import from_sql
 _TIME = "tstzmultirange(tstzrange(:first, :end))"
 
 
-def note(
+def record(
     connection: Connection, station_id: int, digest: str, first: np.datetime64, end: np.datetime64
 ) -> None:
+    """Record that the configuration with this digest produced the results of a period."""
     sql = f"""
         UPDATE ceilonet_store.made_with SET times = times - {_TIME}
         WHERE station_id = :id AND digest <> :digest AND times && {_TIME};
@@ -26,7 +27,7 @@ def note(
 def outdated(
     connection: Connection, name: str, station: Station
 ) -> tuple[np.datetime64, np.datetime64] | None:
-    """The first and last stored profile whose results were made with other settings."""
+    """Return the first and last time stamp whose results were computed with other settings."""
     sql = f"""
         SELECT min(p.first), max(p.last) FROM ceilonet_store.made_with m
         JOIN ceilonet_store.station s ON s.id = m.station_id,
@@ -35,10 +36,8 @@ def outdated(
             WHERE station_id = s.id AND time > lower(r) AND time <= upper(r) AND time < :end) AS p
         WHERE s.name = :name AND digest <> :digest
     """
-    ends = [
-        from_sql(time)
-        for first, end, own in station.between(EARLIEST, LATEST)
-        for time in run(connection, sql, name=name, digest=own.digest, first=first, end=end).one()
-        if time
-    ]
+    ends: list[np.datetime64] = []
+    for first, end, config in station.between(EARLIEST, LATEST):
+        row = run(connection, sql, name=name, digest=config.digest, first=first, end=end).one()
+        ends += map(from_sql, filter(None, row))
     return (min(ends), max(ends)) if ends else None

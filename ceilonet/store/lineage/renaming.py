@@ -1,4 +1,4 @@
-"""A station's history under a new name."""
+"""Renaming of a station, and merging of the data of two stations."""
 
 from sqlalchemy import Connection
 
@@ -13,10 +13,11 @@ _MERGE_KEYS = {
 }
 
 
-def absorb(connection: Connection, kept: int, other: int) -> None:
+def merge_stations(connection: Connection, kept: int, other: int) -> None:
     """Move all rows of the station `other` to the station `kept`, and delete `other`.
 
-    Where both have a row, that of `kept` stays. The moved profiles wait in reserve to be settled.
+    Where both stations have a row, the row of `kept` stays. The moved profiles are left in reserve,
+    and the caller must put them into use.
     """
     ids = {"kept": kept, "other": other}
     sql = """
@@ -27,7 +28,7 @@ def absorb(connection: Connection, kept: int, other: int) -> None:
         INSERT INTO ceilonet_store.reserve SELECT * FROM gone;
         DELETE FROM ceilonet_store.calibration
         WHERE station_id = :other AND method IN ('nominal', 'configured');
-        -- The new name has read these files last.
+        -- A file that both stations know was read most recently under the new name.
         DELETE FROM ceilonet_store.file WHERE station_id = :kept
             AND path IN (SELECT path FROM ceilonet_store.file WHERE station_id = :other)
     """

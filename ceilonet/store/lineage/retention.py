@@ -22,8 +22,8 @@ from ceilonet.store.server.times import from_sql
 
 WAIT = 7 * DAY  # Delay before a new or shortened retention takes effect, s.
 MAX_CLOCK_JUMP = 31 * DAY  # Largest advance of the clock between two checks that is trusted, s.
-MAX_MONTHS = 2  # Most months of one key that are dropped unconfirmed. Routinely it is one.
-REPORTED_LAG = DAY  # Lag of the stored data behind the clock from which it is reported, s.
+MAX_MONTHS = 2  # Most months of one retention key that are dropped without confirmation.
+REPORTED_LAG = DAY  # Smallest lag of the newest profile behind the clock that is reported, s.
 
 #: A month, and the name of its partition in one table.
 Partition = tuple[np.datetime64, str]
@@ -48,7 +48,7 @@ class Plan:
     """What the retention would do now."""
 
     policies: list[Policy] = field(default_factory=list)
-    expired: list[tuple[str, Partition]] = field(default_factory=list)  # Each with its key.
+    expired: list[tuple[str, Partition]] = field(default_factory=list)  # With the retention key.
     #: Messages on retentions that still wait, and on months that are held back.
     waiting: list[str] = field(default_factory=list)
     held_back: list[str] = field(default_factory=list)
@@ -188,7 +188,7 @@ def drop(engine: Engine, planned: Plan) -> Iterator[str]:
     """
     for key, (month, name) in planned.expired:
         with engine.begin() as connection:
-            # A drop waits for running queries and blocks new ones, so it gives up soon.
+            # A drop waits for running queries and blocks new ones, so its wait is kept short.
             connection.exec_driver_sql("SET LOCAL lock_timeout = '3s'")
             run(connection, mark_files, start=month, end=month + 1)
             if key == "profiles":

@@ -1,4 +1,4 @@
-"""Results leave with the profiles that they were made from."""
+"""Deletion of the results of profiles that have been taken out of use."""
 
 import numpy as np
 from sqlalchemy import Connection
@@ -12,8 +12,8 @@ from ceilonet.store.server.database import run
 _NEWEST = "last_result, provenance_id, cbh, cbh_sor, cbh_flags"
 
 
-def _given_constants(connection: Connection, station_id: int, stamps: Times) -> None:
-    """A nominal or configured constant is listed from the first profile that it applies to."""
+def _update_given_constants(connection: Connection, station_id: int, stamps: Times) -> None:
+    """Move a nominal or configured constant's start past withdrawn profiles, or delete its row."""
     sql = """
         SELECT c.id, n.time, v.setup FROM ceilonet_store.calibration c LEFT JOIN LATERAL (
             SELECT time, provenance_id FROM ceilonet_store.cloud
@@ -32,8 +32,8 @@ def _given_constants(connection: Connection, station_id: int, stamps: Times) -> 
         run(connection, f"{change} WHERE id = :key", key=key, time=time, name=name)
 
 
-def of_profiles(connection: Connection, station_id: int, stamps: Times, interval: int) -> None:
-    """Delete the rows of these stamps and their intervals. Jobs make anew what still has data."""
+def delete_results(connection: Connection, station_id: int, stamps: Times, interval: int) -> None:
+    """Delete the results at these time stamps, and those of the intervals that contain them."""
     ends = np.unique(interval_end(stamps, interval))
     for table, result_of in tables.info("result_of").items():
         times = stamps if result_of == "profile" else ends
@@ -42,7 +42,7 @@ def of_profiles(connection: Connection, station_id: int, stamps: Times, interval
             WHERE station_id = :id AND time BETWEEN :first AND :last AND time = ANY(:times)
         """
         run(connection, sql, id=station_id, times=times, first=times.min(), last=times.max())
-    _given_constants(connection, station_id, stamps)
+    _update_given_constants(connection, station_id, stamps)
     sql = f"""
         UPDATE ceilonet_store.station SET ({_NEWEST}) = (
             SELECT time, provenance_id, cbh, cbh_sor, cbh_flags FROM ceilonet_store.cloud

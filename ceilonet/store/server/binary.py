@@ -1,7 +1,7 @@
-"""PostgreSQL's binary COPY format, to and from numpy columns.
+"""Conversion between numpy columns and PostgreSQL's binary COPY format.
 
-A column's SQL type follows from its array: datetime64 is timestamptz, float32 real, int64 bigint,
-any smaller integer is integer, a second dimension makes an array, and objects are text or bytea.
+A column's SQL type follows from its array: datetime64 is timestamptz, any float is real, int64 is
+bigint, any smaller integer is integer, and objects are text or bytea. A 2-D column holds arrays.
 """
 
 import io
@@ -18,14 +18,14 @@ from ceilonet.store.server.times import bindable
 
 _HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 _TRAILER = b"\xff\xff"
-_EPOCH = np.datetime64("2000-01-01", "us")
+_EPOCH = np.datetime64("2000-01-01", "us")  # The origin of PostgreSQL's time stamps.
 _LENGTH = struct.Struct(">i")
-_ELEMENT_TYPES = {">f4": 700, ">i4": 23}
-_ARRAY_HEADER = 20
-_BUFFER = 1 << 20
+_ELEMENT_TYPES = {">f4": 700, ">i4": 23}  # PostgreSQL's type OIDs of real and integer.
+_ARRAY_HEADER = 20  # Size of the header of a one-dimensional array, bytes.
+_BUFFER = 1 << 20  # Size of the chunks in which COPY data are sent, bytes.
 
 
-def _wire(values: Array) -> Array:
+def _to_wire(values: Array) -> Array:
     if values.dtype.kind == "M":
         return (values - _EPOCH).astype(">i8")
     if values.dtype.kind == "f":
@@ -33,37 +33,37 @@ def _wire(values: Array) -> Array:
     return values.astype(">i8" if values.dtype == np.int64 and values.ndim == 1 else ">i4")
 
 
-def _prefixed(values: Array) -> bytes:
+def _with_lengths(values: Array) -> bytes:
     cells = np.empty(values.shape, [("length", ">i4"), ("value", values.dtype)])
     cells["length"], cells["value"] = values.dtype.itemsize, values
     return cells.tobytes()
 
 
-def _array_cells(values: Array) -> list[bytes]:
-    """Each row as a one-dimensional array, without the NaN at its end."""
+def _encode_arrays(values: Array) -> list[bytes]:
+    """Encode each row as a one-dimensional SQL array, without its trailing NaN."""
     width = values.shape[1]
     lengths = [width] * len(values)
     if values.dtype.kind == "f" and width:
-        known = ~np.isnan(values)
-        lengths = (known.any(axis=1) * (width - known[:, ::-1].argmax(axis=1))).tolist()
-    data, kind = _prefixed(values), _ELEMENT_TYPES[values.dtype.str]
-    empty = struct.pack(">4i", 12, 0, 0, kind)
+        valid = ~np.isnan(values)
+        lengths = (valid.any(axis=1) * (width - valid[:, ::-1].argmax(axis=1))).tolist()
+    data, oid = _with_lengths(values), _ELEMENT_TYPES[values.dtype.str]
+    empty = struct.pack(">4i", 12, 0, 0, oid)
     return [
-        struct.pack(">6i", _ARRAY_HEADER + 8 * n, 1, 0, kind, n, 1) + data[at : at + 8 * n]
+        struct.pack(">6i", _ARRAY_HEADER + 8 * n, 1, 0, oid, n, 1) + data[at : at + 8 * n]
         if n
         else empty
         for n, at in zip(lengths, (8 * width * row for row in range(len(values))), strict=True)
     ]
 
 
-def _cells(values: Array) -> list[bytes]:
+def _encode(values: Array) -> list[bytes]:
     if values.dtype.kind == "O":
         raw = (v.encode() if isinstance(v, str) else v for v in values.tolist())
         return [_LENGTH.pack(len(value)) + value for value in raw]
-    values = _wire(values)
+    values = _to_wire(values)
     if values.ndim == 2:
-        return _array_cells(values)
-    data, size = _prefixed(values), 4 + values.dtype.itemsize
+        return _encode_arrays(values)
+    data, size = _with_lengths(values), 4 + values.dtype.itemsize
     return [data[at : at + size] for at in range(0, len(data), size)]
 
 
@@ -72,19 +72,19 @@ def _cursor(connection: Connection) -> Any:
 
 
 def copy_in(connection: Connection, table: str, columns: Mapping[str, Array]) -> None:
-    rows = zip(repeat(struct.pack(">h", len(columns))), *map(_cells, columns.values()))
+    rows = zip(repeat(struct.pack(">h", len(columns))), *map(_encode, columns.values()))
     data = b"".join(chain([_HEADER], chain.from_iterable(rows), [_TRAILER]))
     sql = f"COPY ceilonet_store.{table} ({', '.join(columns)}) FROM STDIN (FORMAT binary)"
     with _cursor(connection) as cursor:
         cursor.copy_expert(sql, io.BytesIO(data), _BUFFER)
 
 
-def _wire_type(kind: np.dtype[Any]) -> str:
-    return ">f4" if kind.base.kind == "f" else ">i8" if kind.base.itemsize == 8 else ">i4"
+def _wire_type(dtype: np.dtype[Any]) -> str:
+    return ">f4" if dtype.base.kind == "f" else ">i8" if dtype.base.itemsize == 8 else ">i4"
 
 
-def _numbers(rows: list[bytes], kinds: Mapping[str, np.dtype[Any]]) -> dict[str, Array]:
-    """Columns of one number each. In every row they lie side by side, each after its length."""
+def _decode_numbers(rows: list[bytes], kinds: Mapping[str, np.dtype[Any]]) -> dict[str, Array]:
+    """Decode the scalar numeric columns, which have the same offsets in every row."""
     layout = [(name, [("length", ">i4"), ("value", _wire_type(k))]) for name, k in kinds.items()]
     table = np.frombuffer(b"".join(rows), [("columns", ">i2"), *layout])
     values = {name: table[name]["value"] for name in kinds}
@@ -94,24 +94,24 @@ def _numbers(rows: list[bytes], kinds: Mapping[str, np.dtype[Any]]) -> dict[str,
     }
 
 
-def _column(cells: list[bytes], kind: np.dtype[Any], fill: float) -> Array:
-    """Text, bytes or arrays."""
-    if kind.kind in "OS":
+def _decode_column(cells: list[bytes], dtype: np.dtype[Any], fill: float) -> Array:
+    """Decode a column of text, bytes or arrays. Short integer arrays are padded with `fill`."""
+    if dtype.kind in "OS":
         column = np.empty(len(cells), object)
-        column[:] = cells if kind.kind == "S" else [cell.decode() for cell in cells]
+        column[:] = cells if dtype.kind == "S" else [cell.decode() for cell in cells]
         return column
     elements = [cell[_ARRAY_HEADER:] for cell in cells]
     lengths = np.fromiter(map(len, elements), int, len(cells)) // 8
-    width = max(lengths.max(initial=0), *kind.shape)
-    table = np.full((len(cells), width), np.nan if kind.base.kind == "f" else fill, kind.base)
-    values = np.frombuffer(b"".join(elements), _wire_type(kind))[1::2]
+    width = max(lengths.max(initial=0), *dtype.shape)
+    table = np.full((len(cells), width), np.nan if dtype.base.kind == "f" else fill, dtype.base)
+    values = np.frombuffer(b"".join(elements), _wire_type(dtype))[1::2]
     table[np.arange(width) < lengths[:, None]] = values
     return table
 
 
-def _not_null(name: str, kind: np.dtype[Any]) -> str:
+def _not_null(name: str, dtype: np.dtype[Any]) -> str:
     """Return SQL for a column in which NULL is replaced, so that every row has the same layout."""
-    missing = {"f": "NaN", "i": "0", "V": "{}", "O": "", "S": ""}.get(kind.kind)
+    missing = {"f": "NaN", "i": "0", "V": "{}", "O": "", "S": ""}.get(dtype.kind)
     return name if missing is None else f"coalesce({name}, '{missing}')"
 
 
@@ -128,13 +128,13 @@ def copy_out(
     than their column, reads as NaN, 0 or an empty value. Short arrays are padded with NaN, or with
     their `fills` if they hold integers.
     """
-    kinds = {name: np.dtype(kind) for name, kind in columns.items()}
-    # Plain numbers go first, so that only the other cells need to be found one by one.
-    numbers = {name: kind for name, kind in kinds.items() if kind.kind in "fiuM"}
-    cells: dict[str, list[bytes]] = {name: [] for name in kinds if name not in numbers}
+    dtypes = {name: np.dtype(dtype) for name, dtype in columns.items()}
+    # Fixed-width numbers are selected first, so that only the other cells are parsed one by one.
+    numbers = {name: dtype for name, dtype in dtypes.items() if dtype.kind in "fiuM"}
+    cells: dict[str, list[bytes]] = {name: [] for name in dtypes if name not in numbers}
     buffer = io.BytesIO()
     with _cursor(connection) as cursor:
-        selected = ", ".join(_not_null(name, kinds[name]) for name in (*numbers, *cells))
+        selected = ", ".join(_not_null(name, dtypes[name]) for name in (*numbers, *cells))
         query = cursor.mogrify(f"SELECT {selected} FROM {source}", bindable(values)).decode()
         cursor.copy_expert(f"COPY ({query}) TO STDOUT (FORMAT binary)", buffer)
     data = buffer.getvalue()
@@ -146,7 +146,7 @@ def copy_out(
             start = at + 4
             at = start + unpack(data, at)[0]
             column.append(data[start:at])
-    return _numbers(heads, numbers) | {
-        name: _column(column, kinds[name], (fills or {}).get(name, 0))
+    return _decode_numbers(heads, numbers) | {
+        name: _decode_column(column, dtypes[name], (fills or {}).get(name, 0))
         for name, column in cells.items()
     }

@@ -1,4 +1,4 @@
-"""Connections, their time limits, and the locks that keep writers apart."""
+"""Database connections, their time limits, and the advisory locks that serialise writers."""
 
 import re
 import select
@@ -19,7 +19,7 @@ from ceilonet.store.server import pooling
 from ceilonet.store.server.installations import OLDEST
 from ceilonet.store.server.times import bindable
 
-#: Defaults that notice a dead peer within about half a minute; the URL's own values win.
+#: Connection defaults that detect a dead server within about 30 s. Values in the URL override them.
 _CONNECTION_DEFAULTS = {
     "application_name": "ceilonet",
     "client_encoding": "UTF8",
@@ -29,9 +29,9 @@ _CONNECTION_DEFAULTS = {
     "keepalives_count": "3",
     "tcp_user_timeout": "30000",
 }
-#: Errors of the database or its driver, wrapped or not.
+#: Errors of the database or its driver, whether or not SQLAlchemy has wrapped them.
 ERRORS = (sqlalchemy.exc.SQLAlchemyError, psycopg2.Error)
-#: Those that say nothing about the work: the server is away, full, read-only or busy.
+#: Errors for which the job is not at fault: the server is unreachable, full or busy.
 OUTAGES = (
     sqlalchemy.exc.OperationalError,
     sqlalchemy.exc.InterfaceError,
@@ -39,7 +39,8 @@ OUTAGES = (
     psycopg2.OperationalError,
     psycopg2.InterfaceError,
 )
-#: The server's refusals, and the privilege that each one misses.
+_READ_ONLY = "25006"  # The SQLSTATE of a write to a read-only server.
+#: Patterns of the server's permission errors, each with the privilege that the role lacks.
 _PRIVILEGES = (
     ("FATAL: +permission denied for database", "CONNECT on the database"),
     ("permission denied for database", "CREATE on the database, as its owner has"),
@@ -60,7 +61,7 @@ _PRIVILEGES = (
 
 
 class Lock(IntEnum):
-    """The first half of an advisory lock's key."""
+    """The kinds of advisory lock. Each value is the first half of a lock's key."""
 
     SCHEMA = 0x6365_0001
     PARTITIONS = 0x6365_0002
@@ -69,29 +70,29 @@ class Lock(IntEnum):
 
 
 def parameters(url: str) -> dict[str, Any]:
-    """libpq's parameters from a URL, with or without SQLAlchemy's driver in its scheme."""
+    """Return libpq's parameters for a URL, whose scheme may name an SQLAlchemy driver."""
     try:
-        found: dict[str, Any] = psycopg2.extensions.parse_dsn(re.sub(r"^(\w+)\+\w+:", r"\1:", url))
+        parsed: dict[str, Any] = psycopg2.extensions.parse_dsn(re.sub(r"^(\w+)\+\w+:", r"\1:", url))
     except (psycopg2.ProgrammingError, ValueError):
-        found = {}  # libpq's message quotes the URL, password and all
-    # A raw @ or / in a password moves a part of it into the host or port, which errors quote.
+        parsed = {}  # libpq's error is not shown, because it quotes the password.
+    # An unescaped @ or / moves part of a password into the host or port, which errors would quote.
     if (
-        not found
-        or "@" in found.get("host", "")[1:]
-        or not re.fullmatch(r"[\d,]*", found.get("port", ""))
+        not parsed
+        or "@" in parsed.get("host", "")[1:]
+        or not re.fullmatch(r"[\d,]*", parsed.get("port", ""))
     ):
         raise ConfigError(
             "database_url is not a PostgreSQL URL such as postgresql://user:password@host/name "
             "(write @, / and % in a password as %40, %2F and %25)"
         )
-    return found
+    return parsed
 
 
 def _require_open(connection: psycopg2.extensions.connection, *_: object) -> None:
-    """Have the pool replace a connection that has ended while idle.
+    """Make the pool replace a connection that was closed while it was idle.
 
-    A server says nothing on an idle one except that it is closing, and keepalives turn its silence
-    into an error. So the socket tells as much as a ping, without the round trip.
+    An idle socket becomes readable only if the server closes it or keepalives fail. Polling the
+    socket therefore tells as much as a ping, without the round trip.
     """
     poller = select.poll()
     if not connection.closed:
@@ -121,7 +122,7 @@ def engine(url: str) -> Engine:
             with closing(connection.connection.cursor()) as cursor:
                 cursor.execute(pooling.FOR_TRANSACTION)
 
-    made = sqlalchemy.create_engine(
+    result = sqlalchemy.create_engine(
         "postgresql+psycopg2://",
         creator=connect,
         pool_size=4,
@@ -129,13 +130,13 @@ def engine(url: str) -> Engine:
         hide_parameters=True,
         use_native_hstore=False,
     )
-    sqlalchemy.event.listen(made, "begin", begin)
-    sqlalchemy.event.listen(made, "checkout", _require_open)
-    return made
+    sqlalchemy.event.listen(result, "begin", begin)
+    sqlalchemy.event.listen(result, "checkout", _require_open)
+    return result
 
 
 def limit_waits(seconds: float | None) -> None:
-    """Make every call in this process give up on a silent server. COPY then cannot be used."""
+    """Limit this process's wait for each answer of the server. While limited, COPY cannot run."""
 
     def wait(connection: psycopg2.extensions.connection) -> None:
         deadline = time.monotonic() + (seconds or 0)
@@ -151,25 +152,25 @@ def limit_waits(seconds: float | None) -> None:
 
 def is_outage(error: BaseException) -> bool:
     cause = getattr(error, "orig", error)
-    return isinstance(error, OUTAGES) or getattr(cause, "pgcode", "") == "25006"  # read-only
+    return isinstance(error, OUTAGES) or getattr(cause, "pgcode", "") == _READ_ONLY
 
 
 def explain(error: BaseException) -> str:
-    """The server's or driver's own words on one line, without the statement."""
+    """Return a database error's message on one line, without the SQL statement."""
     lines = str(getattr(error, "orig", None) or error).strip().splitlines()
-    said = lines[0] if lines else type(error).__name__
-    needs = (need for refusal, need in _PRIVILEGES if re.search(refusal, said))
-    return said + next((f"; the role needs {need}" for need in needs), "")
+    message = lines[0] if lines else type(error).__name__
+    needs = (need for refusal, need in _PRIVILEGES if re.search(refusal, message))
+    return message + next((f"; the role needs {need}" for need in needs), "")
 
 
 @cache
 def _for_driver(sql: str, dialect: Dialect) -> str:
-    """Translated once: a job's statements are so short that doing it each time shows."""
+    """Return SQL in the driver's parameter style, cached because translating it is slow."""
     return str(sqlalchemy.text(sql).compile(dialect=dialect))
 
 
 def run(connection: Connection, sql: str, /, **values: object) -> Any:
-    """SQLAlchemy's result. The types of its rows are the SQL's, which mypy cannot know."""
+    """Execute SQL with :name parameters, and return SQLAlchemy's result with untyped rows."""
     return connection.exec_driver_sql(_for_driver(sql, connection.dialect), bindable(values))
 
 
@@ -178,40 +179,42 @@ def run_script(connection: Connection, sql: str) -> None:
     connection.exec_driver_sql(sql, execution_options={"no_parameters": True})
 
 
-def interned(connection: Connection, table: str, digest: str, values: Mapping[str, object]) -> int:
-    """The id of a table's row with this digest, which is added unless it is there."""
+def get_or_create(
+    connection: Connection, table: str, digest: str, values: Mapping[str, object]
+) -> int:
+    """Return the id of a table's row with this digest, inserting the row if it is missing."""
     select = f"SELECT id FROM ceilonet_store.{table} WHERE digest = :digest"
     insert = f"""
         INSERT INTO ceilonet_store.{table} (digest, {", ".join(values)})
         VALUES (:digest, {", ".join(f":{name}" for name in values)}) ON CONFLICT DO NOTHING
     """
-    while (found := run(connection, select, digest=digest).scalar()) is None:
+    while (key := run(connection, select, digest=digest).scalar()) is None:
         run(connection, insert, digest=digest, **values)
-    return int(found)
+    return int(key)
 
 
 def snapshot(engine: Engine) -> Connection:
-    """A connection whose queries all see the same state."""
+    """Return a connection whose queries all see the same state of the database."""
     return engine.connect().execution_options(isolation_level="REPEATABLE READ")
 
 
 def limit_statements(connection: Connection, seconds: float) -> None:
-    """Have the server end any that takes longer, for the rest of the transaction."""
+    """Make the server cancel any statement of this transaction that runs longer than `seconds`."""
     sql = "SELECT set_config('statement_timeout', :limit, true)"
     run(connection, sql, limit=str(round(1000 * seconds)))
 
 
 def lock(connection: Connection, kind: Lock, key: int = 0) -> None:
-    """Wait for a lock that lasts to the end of the transaction."""
+    """Wait for an advisory lock, which is held until the transaction ends."""
     run(connection, "SELECT pg_advisory_xact_lock(:kind, :key)", kind=int(kind), key=key)
 
 
 def quoted(name: str) -> str:
-    """An identifier as SQL."""
+    """Return a name as a quoted SQL identifier."""
     return '"' + name.replace('"', '""') + '"'
 
 
 def storable(text: str) -> str:
-    """Text that PostgreSQL takes: a file name can hold bytes that are not UTF-8."""
+    """Escape what PostgreSQL refuses in text: NUL, and a file name's bytes that are not UTF-8."""
     raw = text.encode("utf-8", "surrogateescape")
     return raw.decode("utf-8", "backslashreplace").replace("\0", "\\x00")

@@ -1,4 +1,4 @@
-"""The bulky tables have a partition for each UTC month: made on demand."""
+"""The monthly partitions of the large tables, which are created on demand."""
 
 import numpy as np
 from sqlalchemy import Connection, Engine
@@ -17,7 +17,7 @@ def _name(table: str, month: np.datetime64) -> str:
 
 
 def _missing(connection: Connection, names: list[str]) -> list[str]:
-    # Not to_regclass: its cache can be older than the lock that was waited for.
+    # to_regclass is avoided, because its cache can miss a table created during the wait for a lock.
     sql = """
         SELECT unnest(:names) EXCEPT SELECT relname::text FROM pg_class
         WHERE relname = ANY(CAST(:names AS name[]))
@@ -27,7 +27,7 @@ def _missing(connection: Connection, names: list[str]) -> list[str]:
 
 
 def ensure(engine: Engine, parents: tuple[str, ...], times: Times) -> None:
-    """Make the partitions for these times, in a transaction of their own."""
+    """Create the tables' missing partitions for these times, in a separate transaction."""
     months = np.unique(times.astype("datetime64[M]"))
     wanted = {_name(table, month): (table, month) for table in parents for month in months}
     with engine.begin() as connection:

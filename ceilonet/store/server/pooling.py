@@ -1,20 +1,20 @@
-"""Settings for each connection, which hold behind a pooler such as PgBouncer too."""
+"""Session settings that also hold behind a connection pooler such as PgBouncer."""
 
 from contextlib import closing
 from typing import Any
 
 import psycopg2
 
-#: The last keeps a writer that dies unseen from holding its station's lock.
+#: The idle timeout releases a station's lock if its writer disappears without disconnecting.
 _SETTINGS = (
     "TIME ZONE 'UTC'",
     "jit = off",
     "tcp_keepalives_idle = 30",
     "idle_in_transaction_session_timeout = '15min'",
 )
-FOR_SESSION = ";".join(f"SET {one}" for one in _SETTINGS)
-#: A pooler can give each transaction another session, and ours to other programs.
-FOR_TRANSACTION = ";".join(f"SET LOCAL {one}" for one in _SETTINGS)
+FOR_SESSION = ";".join(f"SET {setting}" for setting in _SETTINGS)
+#: A pooler can move each transaction to another session, and shares sessions with other programs.
+FOR_TRANSACTION = ";".join(f"SET LOCAL {setting}" for setting in _SETTINGS)
 
 
 def _session(connection: psycopg2.extensions.connection) -> int:
@@ -24,17 +24,15 @@ def _session(connection: psycopg2.extensions.connection) -> int:
 
 
 def is_pooled(connection: psycopg2.extensions.connection) -> bool:
-    """A pooler greets its clients with a process number of its own making."""
+    """Return whether a pooler is in between, which reports a made-up process id on connecting."""
     return _session(connection) != connection.get_backend_pid()
 
 
 def shares_sessions(parameters: dict[str, Any]) -> bool:
-    """Whether a pooler in transaction mode is there: two clients then meet in one session."""
-    with closing(psycopg2.connect(**parameters)) as one:
-        if not is_pooled(one):
+    """Return whether a pooler in transaction mode keeps two clients from having a session each."""
+    with closing(psycopg2.connect(**parameters)) as first:
+        if not is_pooled(first):
             return False
-        with closing(psycopg2.connect(**parameters)) as other:
-            seen = {
-                (client, _session(own)) for _ in range(5) for client, own in enumerate((one, other))
-            }
+        with closing(psycopg2.connect(**parameters)) as second:
+            seen = {(client, _session(client)) for _ in range(5) for client in (first, second)}
     return not len(seen) == len({session for _, session in seen}) == 2

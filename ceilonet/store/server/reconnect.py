@@ -1,4 +1,4 @@
-"""The daemon's database: it knows whether the server is up, and connects again after an outage."""
+"""The daemon's database connection, which tracks outages and reconnects after them."""
 
 import threading
 import time
@@ -13,9 +13,9 @@ from ceilonet.model.errors import CeilonetError
 from ceilonet.store.server import database, schema
 from ceilonet.store.server.embedded import EmbeddedServer
 
-#: The longest wait for an answer in the daemon's own process, s.
-PATIENCE = 20.0
-_FIRST_WAIT, _LONGEST_WAIT = 0.5, 8.0
+PATIENCE = 20.0  # Longest wait for the server's answer in the daemon's own process, s. Hand-set.
+_FIRST_WAIT = 0.5  # Wait before the first attempt to reconnect, s. Each failure doubles the wait.
+_LONGEST_WAIT = 8.0  # Longest wait between attempts to reconnect, s. Hand-set.
 log = structlog.get_logger()
 
 
@@ -25,17 +25,15 @@ class ReconnectingDatabase:
         self.url = config.url or EmbeddedServer(config.data_dir).url
         self.engine: Engine = database.engine(self.url)
         self.up = threading.Event()
-        #: Why the database is down.
-        self.cause = "not connected yet"
-        #: Failed attempts and short-lived connections in a row.
-        self.failures = 0
+        self.cause = "not connected yet"  # The reason why the database is unavailable.
+        self.failures = 0  # The number of consecutive failed or short-lived connections.
         self._next_attempt = self._up_since = 0.0
 
     def lost(self, cause: str) -> None:
         if self.up.is_set():
             self.up.clear()
             log.error("database unavailable; files wait in their inboxes", cause=cause)
-            # A full disk lets us connect and then fails each write, so that backs off too.
+            # A short-lived connection counts as a failure, because a full disk fails only writes.
             if time.monotonic() - self._up_since > 2 * _LONGEST_WAIT:
                 self.failures = 0
             self._back_off()
@@ -47,7 +45,7 @@ class ReconnectingDatabase:
         self.failures += 1
 
     def restore(self, prepare: Callable[[], None]) -> None:
-        """Try to connect, migrate and `prepare`, if an attempt is due."""
+        """Try to connect, migrate the schema and call `prepare`, if an attempt is due."""
         if self.up.is_set() or time.monotonic() < self._next_attempt:
             return
         try:
@@ -57,7 +55,7 @@ class ReconnectingDatabase:
             with self.engine.connect() as connection:
                 current = schema.revision(connection) == schema.REVISIONS[-1]
             if not current:
-                database.limit_waits(None)  # a migration takes as long as the archive needs
+                database.limit_waits(None)  # Migrating a large archive can take very long.
                 before, after = schema.upgrade(self.engine)
                 database.limit_waits(PATIENCE)
                 log.info("schema migrated", before=before, after=after)

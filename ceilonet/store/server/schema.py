@@ -9,7 +9,7 @@ from ceilonet.model.flags import Flag
 from ceilonet.store.server.database import Lock, lock, quoted, run, run_script
 
 _HERE = Path(__file__).parents[1]
-#: Inside the package when installed from a wheel; at the top level in a checkout.
+#: The migrations lie inside the package in a wheel, and at the top level in a checkout.
 MIGRATIONS = (
     _HERE / "migrations" if (_HERE / "migrations").is_dir() else _HERE.parents[1] / "migrations"
 )
@@ -18,36 +18,36 @@ REVISIONS = sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-
 
 
 class SchemaError(CeilonetError):
-    """The database belongs to another release."""
+    """The database's schema belongs to another release of ceilonet."""
 
 
 class NewerSchemaError(SchemaError):
-    """That release is a later one."""
+    """The database's schema belongs to a later release of ceilonet."""
 
 
 def revision(connection: Connection) -> str | None:
     if run(connection, "SELECT to_regclass('ceilonet_store.alembic_version')").scalar() is None:
         return None
-    found: str | None = run(connection, "SELECT * FROM ceilonet_store.alembic_version").scalar()
-    if found is not None and found not in REVISIONS:
+    stored: str | None = run(connection, "SELECT * FROM ceilonet_store.alembic_version").scalar()
+    if stored is not None and stored not in REVISIONS:
         raise NewerSchemaError(
-            f"the database has schema {found}, newer than this release's {REVISIONS[-1]}: "
+            f"the database has schema {stored}, newer than this release's {REVISIONS[-1]}: "
             "upgrade ceilonet"
         )
-    return found
+    return stored
 
 
 def require_current(connection: Connection) -> None:
-    if (found := revision(connection)) != REVISIONS[-1]:
-        state = f"has the older schema {found}" if found else "has no ceilonet tables yet"
+    if (stored := revision(connection)) != REVISIONS[-1]:
+        state = f"has the older schema {stored}" if stored else "has no ceilonet tables yet"
         raise SchemaError(f"the database {state}: run 'ceilonet db upgrade' or start the daemon")
 
 
 def require_readable(connection: Connection) -> None:
-    """The same, for a role that may only read."""
+    """Raise SchemaError unless the schema is current, using only a read-only role's rights."""
     exists = run(connection, "SELECT to_regnamespace('ceilonet_read')").scalar()
-    found = exists and run(connection, "SELECT * FROM ceilonet_read.alembic_version").scalar()
-    if found != REVISIONS[-1]:
+    stored = exists and run(connection, "SELECT * FROM ceilonet_read.alembic_version").scalar()
+    if stored != REVISIONS[-1]:
         raise SchemaError(
             f"its schema is not {REVISIONS[-1]}: site and daemon need the same release"
         )
@@ -102,7 +102,7 @@ def _readers(connection: Connection) -> list[str]:
 
 
 def views(connection: Connection) -> list[str]:
-    """The views that this user has built on the private tables."""
+    """Return the views on the private tables that belong to the owner of those tables."""
     sql = """
         SELECT DISTINCT v.oid::regclass::text
         FROM pg_class v JOIN pg_rewrite r ON r.ev_class = v.oid
@@ -120,7 +120,7 @@ def _grant_views(connection: Connection, role_sql: str) -> None:
 
 
 def add_reader(connection: Connection, role: str) -> bool:
-    """Let a role read the views and nothing else; whether it had to be created."""
+    """Let a role read the views and nothing else. Return whether the role had to be created."""
     new = run(connection, "SELECT FROM pg_roles WHERE rolname = :role", role=role).first() is None
     if new:
         run_script(connection, f"CREATE ROLE {quoted(role)} LOGIN")

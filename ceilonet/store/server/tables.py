@@ -65,7 +65,7 @@ def _table(name: str, *parts: Any, key: str = "", **info: Any) -> sa.Table:
 def _record_columns() -> list[Column]:
     return [
         _required("time", Time),
-        _required("rank", BigInteger),  # See `Profiles.ranks`.
+        _required("rank", BigInteger),  # At equal time stamps, the lowest rank is used.
         *_all_required(Integer, "station_id", "setup_id"),
         *_all_required(REAL, *SCALARS),
         *_all_required(ARRAY(REAL), *LAYERS),
@@ -129,9 +129,9 @@ _table(
     *_optional(LargeBinary, "head", "tail"),
     _required("head_rejected", JSONB, default="'{}'"),
     _required("tail_rejected", JSONB, default="'{}'"),
-    _required("joined", Integer, default="0"),  # The number of its records that end in a later log.
-    _required("unclaimed", Boolean, default="false"),  # Its records were stored without a delivery.
-    _required("dropped", Boolean, default="false"),  # Retention has dropped some of its data.
+    _required("joined", Integer, default="0"),  # Count of records that end in a later log.
+    _required("unclaimed", Boolean, default="false"),  # The file's records have no delivery yet.
+    _required("dropped", Boolean, default="false"),  # Retention has dropped data of the file.
     sa.CheckConstraint("state IN ('ok', 'partial', 'empty', 'failed')"),
     Index(None, "station_id", "read_at", postgresql_where=text("state IN ('partial', 'failed')")),
     Index(None, "station_id", "first_profile", postgresql_where=text("head IS NOT NULL")),
@@ -148,7 +148,7 @@ _table(
     sa.Column("setup_id", Integer),
     Index(None, "station_id", "path"),
     Index(None, "station_id", "clocks"),
-    # The function, from migration 0005, makes a box, which GiST can index without an extension.
+    # `stretch`, from migration 0005, makes a box, which GiST can index without an extension.
     Index("span", text("ceilonet_store.stretch(station_id, first, last)"), postgresql_using="gist"),
 )
 _table(
@@ -318,7 +318,7 @@ _results(
     Index(None, "time"),
     retention="mlh",
     result_of="interval",
-    partition_options="fillfactor = 80",  # The free space takes the tracker's updates.
+    partition_options="fillfactor = 80",  # Free space in each page takes the tracker's updates.
 )
 # An array holds one value for each 30 m level from the ground up, without trailing NaN.
 _results(

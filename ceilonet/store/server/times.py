@@ -1,4 +1,4 @@
-"""Times between numpy, which knows no zone, and the driver, which must."""
+"""Conversion between numpy's times, which are UTC without a zone, and the driver's datetimes."""
 
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
@@ -17,7 +17,7 @@ def _to_sql(value: object) -> object:
 
 
 def bindable(values: Mapping[str, object]) -> dict[str, object]:
-    """A statement's values, with numpy's times and arrays as the driver takes them."""
+    """Return a statement's parameters with numpy times and arrays converted for the driver."""
     return {name: _to_sql(value) for name, value in values.items()}
 
 

@@ -1,4 +1,4 @@
-"""PostgreSQL's own client programs, aimed at the database."""
+"""Running PostgreSQL's client programs psql, pg_dump and pg_restore on ceilonet's database."""
 
 import os
 import re
@@ -23,7 +23,7 @@ _TAKES_VALUE = re.compile(
 
 
 def psql_options(words: list[str]) -> list[str]:
-    """psql would take a bare word for a database name; here it is a query."""
+    """Return psql's options with each bare word as a query, rather than as a database name."""
     options: list[str] = []
     value_next = False
     for word in words:
@@ -48,7 +48,7 @@ def is_dump(path: Path) -> bool:
 
 
 def _plain_allowed(parameters: dict[str, Any]) -> bool:
-    """Whether both the URL and the server allow a connection without TLS."""
+    """Return whether both the URL and the server allow a connection without TLS."""
     if re.match("require|verify", parameters.get("sslmode") or os.environ.get("PGSSLMODE", "")):
         return False
     try:
@@ -59,28 +59,29 @@ def _plain_allowed(parameters: dict[str, Any]) -> bool:
 
 
 def _client(name: str, url: str) -> Path:
-    """One that can reach this server. pg_dump refuses a server that is newer than itself."""
+    """Return a client program that suits the server. pg_dump must be no older than the server."""
     with database.engine(url).connect() as connection:
-        own: Any = connection.connection.dbapi_connection
-        major, encrypted = own.server_version // 10_000, own.info.ssl_in_use
+        driver: Any = connection.connection.dbapi_connection
+        major, encrypted = driver.server_version // 10_000, driver.info.ssl_in_use
     plain = not encrypted or _plain_allowed(database.parameters(url))
-    found = [one for one in installations.find(name) if plain or not one.fallback]
-    if name == "pg_dump":  # the oldest that will do writes what most can restore
-        found = sorted((p for p in found if p.major >= major), key=lambda p: (p.fallback, p.major))
-    if not found:
+    usable = [program for program in installations.find(name) if plain or not program.fallback]
+    if name == "pg_dump":  # The oldest suitable pg_dump writes the most widely readable dump.
+        usable = [program for program in usable if program.major >= major]
+        usable.sort(key=lambda program: (program.fallback, program.major))
+    if not usable:
         raise CeilonetError(
             f"this server needs {name} {major} or later{' with TLS' * (not plain)}: "
             + installations.advice(major, client=True)
         )
-    return found[0].path
+    return usable[0].path
 
 
 def _call(name: str, url: str, options: list[str]) -> tuple[list[str], dict[str, str]]:
-    """The command and its environment. The password stays off the command line."""
+    """Return a client program's command and environment, with the password in the environment."""
     parameters = {"connect_timeout": "10"} | database.parameters(url)
     environment = os.environ | {"PGTZ": "UTC"}
     password, role = parameters.pop("password", None), _username(options)
-    if role not in (None, parameters.get("user")):  # in --dbname, the owner's name would win
+    if role not in (None, parameters.get("user")):  # A user in --dbname would override -U.
         parameters["user"] = role
     elif password:
         environment["PGPASSWORD"] = password
@@ -88,9 +89,9 @@ def _call(name: str, url: str, options: list[str]) -> tuple[list[str], dict[str,
 
 
 def run(name: str, url: str, options: list[str]) -> int:
-    """Run a client program; its exit status."""
+    """Run a PostgreSQL client program, and return its exit status."""
     command, environment = _call(name, url, options)
-    # Ctrl-C is the program's to handle: psql cancels a query and goes on.
+    # Ctrl-C is left to the client program, because psql cancels its query and continues.
     before = signal.signal(signal.SIGINT, lambda *_: None)
     try:
         return subprocess.run(command, env=environment, check=False).returncode
@@ -99,7 +100,7 @@ def run(name: str, url: str, options: list[str]) -> int:
 
 
 def require_own_session(url: str) -> None:
-    """A dump's settings would otherwise stay in sessions that the daemon then gets."""
+    """Refuse a transaction pooler, which would pass a dump's session settings to the daemon."""
     if pooling.shares_sessions({"connect_timeout": "10"} | database.parameters(url)):
         raise CeilonetError(
             "this URL leads to a pooler in transaction mode, which a backup or restore cannot use: "
@@ -108,12 +109,13 @@ def require_own_session(url: str) -> None:
 
 
 def restore(dump: Path, url: str) -> bool:
-    """In one transaction; whether it was done.
+    """Restore a dump in one transaction, and return whether that succeeded.
 
-    A client may be too old to read the dump, or lack TLS. So one turns it into SQL, and another
-    sends that. If the SQL is cut short, its COMMIT is missing.
+    The newest pg_restore turns the dump into SQL and psql sends it, because one installation may be
+    too old for the dump and another may lack TLS. Truncated SQL lacks its COMMIT and changes
+    nothing.
     """
-    reader = max(installations.find("pg_restore"), key=lambda one: one.major).path
+    reader = max(installations.find("pg_restore"), key=lambda program: program.major).path
     options = ["--single-transaction", "--no-owner", "--no-privileges", "--file=-"]
     command, environment = _call("psql", url, ["-qX", "-o", os.devnull, "--set=ON_ERROR_STOP=1"])
     with (
@@ -122,7 +124,7 @@ def restore(dump: Path, url: str) -> bool:
         suppress(BrokenPipeError),
     ):
         assert source.stdout and sink.stdin  # noqa: PT018
-        # Servers before version 17 do not know this setting.
+        # Servers before PostgreSQL 17 reject the setting transaction_timeout.
         head = source.stdout.read(4096).replace(b"\nSET transaction_timeout = 0;", b"")
         sink.stdin.write(head)
         shutil.copyfileobj(source.stdout, sink.stdin)
