@@ -12,7 +12,7 @@ __all__ = ["ConfigError", "ReadError", "__version__", "process", "read"]
 
 
 def __getattr__(name: str) -> Any:
-    # xarray takes longer to import than a day takes to process, and the commands do without it.
+    # `api` is imported on first use, because it loads xarray, which would slow every command.
     if name in ("process", "read"):
         from ceilonet import api
 

@@ -1,4 +1,4 @@
-"""Logs go to standard error: readable on a terminal, one JSON object a line otherwise."""
+"""Logging to standard error: plain text on a terminal, and otherwise one JSON object per line."""
 
 import logging
 import sys
@@ -11,7 +11,7 @@ def configure(level: int = logging.INFO) -> None:
     shared: list[Processor] = [
         structlog.processors.add_log_level,
         structlog.processors.TimeStamper(fmt="iso", utc=True),
-        # Plain tracebacks: the richer ones show local variables, the database URL among them.
+        # Tracebacks stay plain, because rich ones show local variables such as the database URL.
         structlog.processors.format_exc_info,
     ]
     terminal = structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)
@@ -21,8 +21,7 @@ def configure(level: int = logging.INFO) -> None:
     handler.setFormatter(formatter)
     logging.basicConfig(handlers=[handler], level=max(level, logging.WARNING), force=True)
     logging.captureWarnings(True)
-    # A full disk under the log must not stop the work.
-    logging.raiseExceptions = False
+    logging.raiseExceptions = False  # A failure to log, as on a full disk, must not stop the work.
     logging.getLogger("ceilonet").setLevel(level)
     logging.getLogger("apscheduler").setLevel(logging.ERROR)
     structlog.configure(

@@ -1,21 +1,19 @@
-"""How a process of our own, a command or a worker, manages its memory."""
+"""Tuning of garbage collection and memory allocation in ceilonet's commands and workers."""
 
 import ctypes
 import gc
 import sys
 
-#: New objects between two collections of garbage; Python's own number is 700.
-_OBJECTS_BETWEEN_COLLECTIONS = 10_000
-#: glibc's M_TRIM_THRESHOLD, the free bytes that it keeps; and M_MMAP_THRESHOLD, the size from which
-#: it gives a block back at once.
-_MALLOPT = {-1: 64 * 2**20, -3: 32 * 2**20}
+_GC_THRESHOLD = 10_000  # New objects between two garbage collections. Python's default is 700.
+_M_TRIM_THRESHOLD = -1  # glibc's option for the amount of free memory that malloc keeps.
+_M_MMAP_THRESHOLD = -3  # glibc's option for the size from which a freed block is returned at once.
 
 
 def tune() -> None:
-    # Jobs leave few cycles, and each search for them walks through all that was imported.
+    # Jobs create few reference cycles, and each collection would traverse all imported modules.
     gc.freeze()
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    # Memory that goes back to the kernel must be fetched anew, page by page, for the next array.
+    gc.set_threshold(_GC_THRESHOLD)
+    # Keeping freed memory saves the page faults of fetching it from the kernel for the next array.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        for setting in _MALLOPT.items():
-            mallopt(*setting)
+        mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
+        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)

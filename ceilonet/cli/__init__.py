@@ -93,8 +93,8 @@ for _heading, _commands in _GROUPS.items():
 
 
 def main() -> None:
-    """Exit status 0 is success, 1 a failure of data or service, 2 a wrong call or configuration."""
-    # The arrays are small: threads in BLAS only cost start-up time.
+    """Run a command. Exit with 1 if data or a service fail, and 2 for a wrong call or setting."""
+    # The arrays are too small to gain from BLAS threads, which only add start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     memory.tune()
     for stream in (sys.stdout, sys.stderr):

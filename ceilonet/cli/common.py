@@ -1,9 +1,10 @@
 """Options and helpers that the commands share."""
 
+import json
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -27,18 +28,18 @@ ConfigOption = Annotated[
 OptionalConfig = Annotated[
     Path | None, typer.Option("--config", help="A configuration file to take settings from.")
 ]
-StationOption = Annotated[str | None, typer.Option(help="A station of the configuration.")]
+StationOption = Annotated[str | None, typer.Option(help="Name of a configured station.")]
 OutputOption = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 FromOption = Annotated[
-    str | None, typer.Option("--from", help="A date or a time in UTC, included.")
+    str | None, typer.Option("--from", help="Start date or time in UTC, included.")
 ]
-ToOption = Annotated[str | None, typer.Option("--to", help="The same, not included.")]
+ToOption = Annotated[str | None, typer.Option("--to", help="End date or time, not included.")]
 DayOption = Annotated[
-    str | None, typer.Option(help="A date: as in its daily file, after 00:00 and up to 24:00 UTC.")
+    str | None, typer.Option(help="One UTC day, after 00:00 and up to 24:00, as in a daily file.")
 ]
-#: Seconds for which a command waits for an answer from the database.
-PATIENCE = 60.0
+RECOMPUTES = "the daemon, or 'ceilonet run --once', recomputes the results"
+DB_TIMEOUT = 60.0  # Longest time for which a command waits for the database to respond, s.
 
 
 def load_config(path: Path) -> "Config":
@@ -49,30 +50,28 @@ def load_config(path: Path) -> "Config":
     return loading.load(path)
 
 
-def moment(text: str, option: str) -> "np.datetime64":
+def parse_time(text: str, option: str) -> "np.datetime64":
     import numpy as np
 
-    try:
+    with suppress(ValueError):
         time = datetime.fromisoformat(text.strip())
         if 1900 <= time.year <= 2200:
-            return np.datetime64(
-                int((time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()), "s"
-            )
-    except ValueError:
-        pass
-    raise ConfigError(f"{option}: '{shown(text)}' is no date or time such as 2024-06-15T12:00")
+            return np.datetime64(int(time.replace(tzinfo=time.tzinfo or UTC).timestamp()), "s")
+    raise ConfigError(f"{option}: '{shown(text)}' is not a date or time such as 2024-06-15T12:00")
 
 
 def period(
     start: str | None, stop: str | None, day: str | None = None
 ) -> tuple["np.datetime64 | None", "np.datetime64 | None"]:
+    """Return the start (included) and end (excluded) given by --from and --to, or by --day."""
     if day is not None:
-        if start or stop or (midnight := moment(day, "--day")).astype(int) % DAY:
-            raise ConfigError("--day takes a date, and stands in place of --from and --to")
+        if start or stop or (midnight := parse_time(day, "--day")).astype(int) % DAY:
+            raise ConfigError("--day takes a date, and cannot be combined with --from or --to")
         return midnight + 1, midnight + DAY + 1
-    first, end = moment(start, "--from") if start else None, moment(stop, "--to") if stop else None
+    first = parse_time(start, "--from") if start else None
+    end = parse_time(stop, "--to") if stop else None
     if first is not None and end is not None and end <= first:
-        raise ConfigError("--to must lie after --from: it is not included")
+        raise ConfigError("--to must lie after --from, because the end is not included")
     return first, end
 
 
@@ -82,13 +81,13 @@ def one_station(config: "Config", typed: str | None) -> str:
     return config.station_name(typed or next(iter(config.stations)))
 
 
-def some_stations(config: "Config", typed: str | None) -> list[str]:
+def selected_stations(config: "Config", typed: str | None) -> list[str]:
     return [config.station_name(typed)] if typed else list(config.stations)
 
 
 @contextmanager
 def database_url(config: "Config", create: bool = False) -> Iterator[str]:
-    """The database's URL. An embedded server runs for as long as the block does."""
+    """Yield the database's URL. If the database is embedded, its server runs meanwhile."""
     from ceilonet import logs
     from ceilonet.store.server import database
 
@@ -99,10 +98,8 @@ def database_url(config: "Config", create: bool = False) -> Iterator[str]:
 
             server = EmbeddedServer.of(config)
             if not (create or server.exists):
-                raise CeilonetError(
-                    f"there is no database in {config.data_dir} yet: start the daemon with "
-                    "'ceilonet run'"
-                )
+                remedy = "start the daemon with 'ceilonet run'"
+                raise CeilonetError(f"there is no database in {config.data_dir} yet: {remedy}")
             url = resources.enter_context(server).url
         resources.callback(database.engine(url).dispose)
         try:
@@ -112,12 +109,12 @@ def database_url(config: "Config", create: bool = False) -> Iterator[str]:
 
 
 @contextmanager
-def current_database(config: "Config", patience: float | None = PATIENCE) -> Iterator["Engine"]:
-    """An engine on a database that has this release's schema. COPY needs `patience` None."""
+def current_database(config: "Config", patience: float | None = DB_TIMEOUT) -> Iterator["Engine"]:
+    """Yield a database engine after checking the schema. SQL's COPY needs `patience=None`."""
     from ceilonet.store.server import database, schema
 
     with database_url(config) as url:
-        database.limit_waits(PATIENCE)
+        database.limit_waits(DB_TIMEOUT)
         with database.engine(url).connect() as connection:
             schema.require_current(connection)
         database.limit_waits(patience)
@@ -125,10 +122,16 @@ def current_database(config: "Config", patience: float | None = PATIENCE) -> Ite
 
 
 @contextmanager
-def holding(
+def transaction(config: "Config") -> Iterator["Connection"]:
+    with current_database(config) as engine, engine.begin() as connection:
+        yield connection
+
+
+@contextmanager
+def locked_station(
     config: Path, station: str | None
 ) -> Iterator[tuple["Connection", "RegisteredStation"]]:
-    """A transaction in which this command is the station's only writer."""
+    """Yield a transaction in which the command is the station's only writer, and the station."""
     from ceilonet.jobs.station import register
     from ceilonet.store import stations
     from ceilonet.store.server import database, schema
@@ -137,14 +140,14 @@ def holding(
     name = one_station(loaded, station)
     with database_url(loaded) as url, database.engine(url).begin() as connection:
         schema.require_current(connection)
-        own = register(url, loaded, [name])[name]
-        stations.hold(connection, own.id)
-        yield connection, own
+        registered = register(url, loaded, [name])[name]
+        stations.hold(connection, registered.id)
+        yield connection, registered
 
 
 @contextmanager
 def progress(label: str, total: float | None) -> Iterator[Callable[..., None]]:
-    """A bar on standard error if that is a terminal. Call the result with the amount done."""
+    """Yield a function that advances a progress bar, which is shown only on a terminal."""
     if not sys.stderr.isatty():
         yield lambda amount=1, total=None: None
         return
@@ -157,7 +160,7 @@ def progress(label: str, total: float | None) -> Iterator[Callable[..., None]]:
 
 
 def shown(text: object) -> str:
-    """Text from files and settings, without characters that would steer a terminal."""
+    """Return text with its control characters escaped, so that it is safe to print."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
@@ -166,6 +169,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print("  ".join(cell.ljust(w) for cell, w in zip(row, widths, strict=True)).rstrip())
+
+
+def print_json(rows: object) -> None:
+    print(json.dumps(rows, indent=2, default=datetime.isoformat))
 
 
 def warn(message: object, kind: str = "warning") -> None:

@@ -1,1 +1,1 @@
-"""When things happen: the watcher, the schedule and the service."""
+"""The daemon, which watches the inboxes and decides when each job runs."""

@@ -1,4 +1,4 @@
-"""Changes of a station's state: each is logged once, and posted to the webhook if there is one."""
+"""Alerts: each change of a station's state is logged once, and posted to the webhook if set."""
 
 import json
 import urllib.request
@@ -13,30 +13,27 @@ from sqlalchemy import Connection
 
 from ceilonet.store import stations
 
-#: Seconds to wait for the webhook's answer, and the changes that are kept while it is away.
-_PATIENCE, _KEPT = 10, 10_000
-#: Answers that another attempt can mend, beside those from 500 up.
-_PASSING = (408, 429)
+_TIMEOUT = 10  # Longest wait for the webhook's response, s.
+_MAX_UNSENT = 10_000  # Number of alerts that are kept while the webhook is unreachable.
+_TRANSIENT = (408, 429)  # HTTP status codes below 500 after which an alert is posted again.
 log = structlog.get_logger()
 
 
 class Alerts:
     def __init__(self, webhook: Callable[[], str | None]) -> None:
         self._webhook, self._failing = webhook, False
-        self._unsent: deque[dict[str, Any]] = deque(maxlen=_KEPT)
+        self._unsent: deque[dict[str, Any]] = deque(maxlen=_MAX_UNSENT)
 
-    def note(self, connection: Connection, status: list[dict[str, Any]]) -> None:
+    def announce(self, connection: Connection, status: list[dict[str, Any]]) -> None:
+        """Log and queue an alert for each row of `station_status` whose state has changed."""
         rows = {row["station"]: row for row in status}
         changes = stations.announce(connection, {name: row["state"] for name, row in rows.items()})
         for name, before, state in changes:
-            if before is None and state in ("ok", "no_data"):  # a new station
+            if before is None and state in ("ok", "no_data"):  # A new station needs no alert.
                 continue
-            last = rows[name]["last_profile"]
+            newest, problems = rows[name]["last_profile"], rows[name]["problems"]
             change = {"station": name, "state": state, "previous": before}
-            change |= {
-                "last_profile": last and last.isoformat(),
-                "problems": rows[name]["problems"],
-            }
+            change |= {"last_profile": newest and newest.isoformat(), "problems": problems}
             if state == "stale":
                 log.warning("station silent", **change)
             elif before == "stale" and state != "retired":
@@ -47,18 +44,18 @@ class Alerts:
                 self._unsent.append(change | {"time": datetime.now(UTC).isoformat()})
 
     def post(self) -> None:
-        """In order. It has a thread of its own, so that no work waits for it."""
+        """Post the queued alerts in order. After a transient failure, the next call tries again."""
         while self._unsent and (url := self._webhook()):
             body = json.dumps(self._unsent[0]).encode()
             try:
                 request = urllib.request.Request(url, body, {"Content-Type": "application/json"})
-                urllib.request.urlopen(request, timeout=_PATIENCE).close()
+                urllib.request.urlopen(request, timeout=_TIMEOUT).close()
                 self._failing = False
             except (OSError, HTTPException, ValueError) as error:
                 code = getattr(error, "code", 500)
-                if not self._failing:  # the address can hold a secret, and stays out of the log
+                if not self._failing:  # The URL is not logged, because it may contain a secret.
                     log.warning("webhook failed", cause=str(getattr(error, "reason", type(error))))
                 self._failing = True
-                if code >= 500 or code in _PASSING:
+                if code >= 500 or code in _TRANSIENT:
                     return
             self._unsent.popleft()

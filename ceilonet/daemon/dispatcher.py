@@ -1,4 +1,4 @@
-"""Hands each waiting station's work to the runner: its newest files, then one queued span."""
+"""The dispatcher, which reads a waiting station's newest files and then runs one of its jobs."""
 
 import time
 from dataclasses import dataclass, field
@@ -15,8 +15,7 @@ from ceilonet.store.server import database
 from ceilonet.store.server.reconnect import ReconnectingDatabase
 from ceilonet.web.metrics import Metrics
 
-#: Seconds of reading after which the next station is served, so that a backlog holds nobody up.
-_READING_TIME = 1.0
+_READING_TIME = 1.0  # Time for which one station's files are read before others get a turn, s.
 log = structlog.get_logger()
 
 
@@ -30,13 +29,13 @@ class Dispatcher:
     files_read: int = 0
 
     def serve(self) -> None:
-        """Serve stations until the daemon stops. Each worker process has a thread for this."""
+        """Serve waiting stations until the daemon stops. One thread per worker runs this loop."""
         while not (stopping := self.runner.stopping).is_set():
             if not self.db.up.wait(0.2) or (name := self.waiting.acquire(0.2)) is None:
                 continue
-            more = True
+            more_work = True
             try:
-                more = name in self.stations and self._serve_one(self.stations[name])
+                more_work = name in self.stations and self._serve_station(self.stations[name])
             except (Outage, *database.ERRORS) as error:
                 self.db.lost(database.explain(error))
             except Exception:
@@ -44,16 +43,16 @@ class Dispatcher:
                     log.exception("station not served", station=name)
                     stopping.wait(1)
             finally:
-                self.waiting.release(name, more)
+                self.waiting.release(name, more_work)
 
-    def _serve_one(self, station: RegisteredStation) -> bool:
-        """Whether the station may have more work."""
+    def _serve_station(self, station: RegisteredStation) -> bool:
+        """Read the station's files and run one queued job. Return whether work may remain."""
         deadline, stopping = time.monotonic() + _READING_TIME, self.runner.stopping
         while time.monotonic() < deadline and not stopping.is_set():
             if (path := self.waiting.next_file(station.name)) is None:
                 break
             self._read(station, path)
-        # While files wait, older work would only have to be done again.
+        # While files are unread, only the newest hour is processed: they may change older results.
         live_only = bool(self.waiting.files_waiting(station.name))
         with self.db.engine.begin() as connection:
             due = queue.next_due(connection, station.id, station.digest, live_only, **ORDER)

@@ -1,4 +1,4 @@
-"""The files in a station's folders."""
+"""Listing of the files in a station's inbox and ancillary folder."""
 
 import fnmatch
 import os
@@ -11,7 +11,8 @@ from pathlib import Path
 from ceilonet.jobs.ingest import Found
 
 
-def ignoring(patterns: Sequence[str]) -> Callable[[str], object]:
+def name_matcher(patterns: Sequence[str]) -> Callable[[str], object]:
+    """Return a function that tests whether a file name matches any of the shell patterns."""
     return re.compile("|".join(map(fnmatch.translate, patterns)) or "(?!)").match
 
 
@@ -19,28 +20,27 @@ def ignoring(patterns: Sequence[str]) -> Callable[[str], object]:
 class Inbox:
     station: str
     folder: Path
-    ignored: Callable[[str], object]
-    #: A folder inside it that is never entered: the embedded server's.
-    avoid: Path | None = None
-    #: A second folder that belongs to the station.
-    ancillary: Path | None = None
+    ignored: Callable[[str], object]  # Tests whether a file or folder name is to be skipped.
+    data_dir: Path | None = None  # The embedded database's folder, which a scan never enters.
+    ancillary: Path | None = None  # The folder of the station's ancillary data.
 
     def files(
         self, problems: list[str], enter: Callable[[Path], object] = lambda folder: None
     ) -> Found:
-        """Every regular file, links followed. Folders that fail go in `problems`.
+        """Return the path and status of every regular file, following symbolic links.
 
-        `enter` is called before a folder is listed, so that a watch misses no file after that.
+        Each unreadable folder adds a message to `problems`. `enter` is called before a folder is
+        listed, so that a file which arrives meanwhile is either listed or seen by the watcher.
         """
         roots = [folder for folder in (self.ancillary, self.folder) if folder]
-        folders, seen, found = roots.copy(), set(), []
+        folders, visited, files = roots.copy(), set(), []
         while folders:
             folder = folders.pop()
             try:
                 status = folder.stat()
-                if folder == self.avoid or (status.st_dev, status.st_ino) in seen:
+                if folder == self.data_dir or (status.st_dev, status.st_ino) in visited:
                     continue
-                seen.add((status.st_dev, status.st_ino))
+                visited.add((status.st_dev, status.st_ino))
                 enter(folder)
                 with os.scandir(folder) as listing:
                     entries = [entry for entry in listing if not self.ignored(entry.name)]
@@ -52,9 +52,9 @@ class Inbox:
                 try:
                     status = entry.stat()
                 except OSError:
-                    continue  # gone since, or a link to nothing
+                    continue  # The file has just been removed, or is a broken link.
                 if stat.S_ISDIR(status.st_mode):
                     folders.append(Path(entry.path))
                 elif stat.S_ISREG(status.st_mode):
-                    found.append((entry.path, status))
-        return found
+                    files.append((entry.path, status))
+        return files

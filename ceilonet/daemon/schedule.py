@@ -37,8 +37,7 @@ log = structlog.get_logger()
 class Schedule:
     def __init__(self, dispatcher: Dispatcher, scans: Scans) -> None:
         self._dispatcher, self._scans, self._db = dispatcher, scans, dispatcher.db
-        #: An error of a task that ends the daemon.
-        self.fatal: CeilonetError | None = None
+        self.fatal: CeilonetError | None = None  # A task's error that must stop the daemon.
         self._started = time.monotonic()
         self._clock_offset, self._status_due = time.time() - time.monotonic(), 0.0
         self._warned: set[tuple[str, str]] = set()
@@ -73,11 +72,11 @@ class Schedule:
         for seconds, task in (
             (0.25, keep_connected),
             (0.25, self._dispatcher.waiting.release_settled),
-            (0.25, self._scans.start_wanted),
+            (0.25, self._scans.start_requested),
             (1, feed_watchdog),
             (2, self.find_due_work),
             (2, self._alerts.post),
-            (0.05, end_when_done) if end_when_done else (3, self._scans.check_troubled),
+            (0.05, end_when_done) if end_when_done else (3, self._scans.poll_unwatched),
             (60, self.drop_old_data),
         ):
             self._timetable[task.__name__] = seconds, task
@@ -120,34 +119,33 @@ class Schedule:
             log.exception("scheduled task failed", task=job_id)
 
     def find_due_work(self) -> None:
-        """Find work that a retry, a command or another daemon has made due, and note the state."""
+        """Wake the stations that have jobs due in the database, and update metrics and alerts."""
         if not self._db.up.is_set():
             return
-        known = self._dispatcher.stations
+        registered, waiting = self._dispatcher.stations, self._dispatcher.waiting
         with self._db.engine.begin() as connection:
             schema.require_current(connection)
-            if not stations.all_exist(connection, [station.id for station in known.values()]):
-                self._db.lost("a station has been renamed")  # connecting registers them anew
-            digests = {station.id: station.digest for station in known.values()}
+            digests = {station.id: station.digest for station in registered.values()}
+            if not stations.all_exist(connection, list(digests)):
+                self._db.lost("a station has been renamed")  # Reconnecting registers all stations.
             due = queue.stations_due(connection, digests, ORDER["live"])
             if time.monotonic() >= self._status_due:
-                self._dispatcher.metrics.stations = stations.status(connection, list(known))
-                # At a start, a station is not silent before its inbox has been read.
+                self._dispatcher.metrics.stations = stations.status(connection, list(registered))
+                # A station is not reported as stale until its inbox has been scanned and read.
                 if self._scans.idle or time.monotonic() - self._started > _FIRST_SCANS:
-                    waiting, rows = self._dispatcher.waiting, self._dispatcher.metrics.stations
-                    read = [
-                        r
-                        for r in rows
-                        if r["state"] != "stale" or not waiting.files_waiting(r["station"])
+                    confirmed = [
+                        row
+                        for row in self._dispatcher.metrics.stations
+                        if row["state"] != "stale" or not waiting.files_waiting(row["station"])
                     ]
-                    self._alerts.note(connection, read)
-                self._status_due = time.monotonic() + len(known) / _STATUS_RATE
-        for name, station in known.items():
-            # A station with unread files takes its turn, so that a backlog holds nobody up.
-            if due.get(station.id) and not self._dispatcher.waiting.files_waiting(name):
-                self._dispatcher.waiting.wake(name, Urgency.LIVE_WORK)
+                    self._alerts.announce(connection, confirmed)
+                self._status_due = time.monotonic() + len(registered) / _STATUS_RATE
+        for name, station in registered.items():
+            # A station with a backlog of files gets no priority, or it would delay the others.
+            if due.get(station.id) and not waiting.files_waiting(name):
+                waiting.wake(name, Urgency.LIVE_WORK)
             elif station.id in due:
-                self._dispatcher.waiting.wake(name)
+                waiting.wake(name)
 
     def drop_old_data(self) -> None:
         if not self._db.up.is_set():

@@ -1,4 +1,4 @@
-"""The daemon's life: start, reload and stop."""
+"""The daemon's start, its reloading of the configuration, and its shutdown."""
 
 import faulthandler
 import signal
@@ -30,32 +30,29 @@ from ceilonet.version import __version__
 from ceilonet.web.metrics import Metrics
 from ceilonet.web.process import ParentState, SiteProcess
 
-#: Seconds that jobs in progress get to finish after SIGTERM.
-_GRACE = 3.0
-#: Failures of the database in a row after which `--once` gives up; they take about 8 s.
-_ONCE_ATTEMPTS = 5
-#: Jobs that are handed to a cluster at a time.
-_CLUSTER_JOBS = 16
-_NEED_RESTART = ("database_url", "data_dir", "http", "workers", "scheduler")
+_SHUTDOWN_GRACE = 3.0  # Time that running jobs get to finish after SIGTERM, s.
+_ONCE_ATTEMPTS = 5  # Consecutive database failures (about 8 s) after which `run --once` gives up.
+_CLUSTER_JOBS = 16  # Number of jobs that are submitted to a Dask cluster at a time.
+_RESTART_KEYS = ("database_url", "data_dir", "http", "workers", "scheduler")
 log = structlog.get_logger()
 
 
 class Daemon:
-    """Runs in the main thread, whose signals it takes."""
+    """The running service. It installs signal handlers, and so must run in the main thread."""
 
     def __init__(self, path: Path, config: Config, resources: ExitStack, once: bool) -> None:
         self._path, self._once = path, once
-        self._stop_wanted = self._reload_wanted = self._done = False
-        self._last_beat = time.monotonic()
+        self._stop_requested = self._reload_requested = self._done = False
+        self._last_heartbeat = time.monotonic()
         self._registered: Config | None = None
-        self._take_signals(resources)
+        self._handle_signals(resources)
 
         pool = WorkerPool(worker_count(config), config.job_timeout)
         resources.callback(pool.close)
         self.db, self._waiting = ReconnectingDatabase(config, resources), StationQueue()
         resources.callback(self.db.engine.dispose)
         metrics = Metrics(self.db, self._waiting.files_waiting)
-        metrics.expect(config.stations)
+        metrics.add_stations(config.stations)
         cluster = Cluster(config.scheduler, config.job_timeout) if config.scheduler else None
         if cluster:
             resources.callback(cluster.close)
@@ -78,31 +75,31 @@ class Daemon:
         names = list(self._runner.config.stations)
         return ParentState(names, self.db.up.is_set(), self.trouble())
 
-    def _take_signals(self, resources: ExitStack) -> None:
-        def note(number: int, _: object) -> None:
-            self._reload_wanted |= number == signal.SIGHUP
-            self._stop_wanted |= number != signal.SIGHUP
+    def _handle_signals(self, resources: ExitStack) -> None:
+        def handler(number: int, _: object) -> None:
+            self._reload_requested |= number == signal.SIGHUP
+            self._stop_requested |= number != signal.SIGHUP
 
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-            resources.callback(signal.signal, number, signal.signal(number, note))
+            resources.callback(signal.signal, number, signal.signal(number, handler))
         faulthandler.register(signal.SIGUSR1, file=2)
 
     def _register(self) -> None:
-        """Put the configuration to work: at the start, after a reload, and after an outage."""
+        """Register and scan the stations: at the start, after a reload, and after an outage."""
         config = self._runner.config
         stations = register(self.db.url, config)
         if config is not self._registered:
-            # These settings are the newest, so what a command has left is ours to finish.
+            # A newly loaded configuration takes over the jobs that a command has left unfinished.
             with self.db.engine.begin() as connection:
-                queue.release_claims(connection, [own.id for own in stations.values()])
-            for own in stations.values():
+                queue.release_claims(connection, [station.id for station in stations.values()])
+            for station in stations.values():
                 with self.db.engine.begin() as connection:
-                    restamp.queue_if_needed(connection, own)
-                    revision.review_held(connection, own)
+                    restamp.queue_if_needed(connection, station)
+                    revision.review_held(connection, station)
             self._registered = config
-        gone = self._dispatcher.stations.keys() - stations.keys()
+        removed = self._dispatcher.stations.keys() - stations.keys()
         self._dispatcher.stations, self._runner.pool.timeout = stations, config.job_timeout
-        for name in gone:
+        for name in removed:
             self._scans.watcher.forget(name)
             self._waiting.forget(name)
         for name in stations:
@@ -117,69 +114,69 @@ class Daemon:
         except ConfigError as error:
             log.error("configuration not reloaded; the old one stays", cause=str(error))
             return
-        if fixed := [key for key in _NEED_RESTART if getattr(config, key) != getattr(old, key)]:
-            log.warning("these keys change only at a restart", keys=fixed)
+        if changed := [key for key in _RESTART_KEYS if getattr(config, key) != getattr(old, key)]:
+            log.warning("these keys change only at a restart", keys=changed)
         self._runner.config = config
-        self._dispatcher.metrics.expect(config.stations)
+        self._dispatcher.metrics.add_stations(config.stations)
         if self.db.up.is_set():
             self._register()
         self._schedule.drop_old_data()
         log.info("configuration reloaded", stations=len(config.stations))
 
     def _keep_connected(self) -> None:
-        """Reload the configuration after SIGHUP, and connect to the database if it is away."""
-        if self._reload_wanted:
-            self._reload_wanted = False
+        """Reload the configuration after SIGHUP, and reconnect if the database is down."""
+        if self._reload_requested:
+            self._reload_requested = False
             self._reload()
         self.db.restore(self._register)
 
     def _feed_watchdog(self) -> None:
-        self._last_beat = time.monotonic()
+        self._last_heartbeat = time.monotonic()
         if self.trouble() != "stalled" and all(thread.is_alive() for thread in self._threads):
             systemd.notify(f"WATCHDOG=1\nSTATUS={self.trouble() or 'working'}")
 
     def trouble(self) -> str | None:
-        """What /healthz reports. Only a restart mends a daemon that has stalled."""
-        late = self._waiting.longest_service > 2 * self._runner.config.job_timeout + 6 * PATIENCE
-        if late or time.monotonic() - self._last_beat > 2 * PATIENCE:
+        """Return the fault that /healthz reports, if any. A stalled daemon needs a restart."""
+        overdue = self._waiting.longest_turn > 2 * self._runner.config.job_timeout + 6 * PATIENCE
+        if overdue or time.monotonic() - self._last_heartbeat > 2 * PATIENCE:
             return "stalled"
         return None if self.db.up.is_set() else "database unavailable"
 
     def _end_when_done(self) -> None:
         if self.db.failures >= _ONCE_ATTEMPTS:
             self._schedule.fatal = CeilonetError(f"the database is unavailable: {self.db.cause}")
-        # Scans feed the stations' queue, so they are asked first.
+        # A scan adds files to the station queue, so the scans must be found idle before the queue.
         elif self.db.up.is_set() and self._scans.idle and self._waiting.idle:
             self._schedule.drop_old_data()
             self._schedule.find_due_work()
             self._done = self.db.up.is_set() and self._waiting.idle
 
-    def run(self, show: Callable[[int, int], object] | None = None) -> bool:
-        """Work until told to stop or, with `once`, until nothing is left; whether it got there.
+    def run(self, progress: Callable[[int, int], object] | None = None) -> bool:
+        """Run until a stop signal or, with `once`, until no work is left. Return True if none is.
 
-        `show` is told the number of files that have been read, and of those that wait.
+        `progress` is called with the number of files read and the number still waiting.
         """
         log.info("starting", version=__version__, stations=len(self._runner.config.stations))
         for thread in self._threads:
             thread.start()
         systemd.notify("READY=1")
-        ending = self._end_when_done if self._once else None
-        self._schedule.start(self._keep_connected, self._feed_watchdog, ending)
+        end_when_done = self._end_when_done if self._once else None
+        self._schedule.start(self._keep_connected, self._feed_watchdog, end_when_done)
         try:
-            while not (self._stop_wanted or self._done):
+            while not (self._stop_requested or self._done):
                 self._runner.stopping.wait(0.05)
                 if self._schedule.fatal:
                     raise self._schedule.fatal
                 self._schedule.follow_clock()
-                if show:
+                if progress:
                     waiting = map(self._waiting.files_waiting, self._dispatcher.stations)
-                    show(self._dispatcher.files_read, sum(waiting))
+                    progress(self._dispatcher.files_read, sum(waiting))
             return self._done
         finally:
             systemd.notify("STOPPING=1")
             self._runner.stopping.set()
             self._schedule.stop()
-            deadline = time.monotonic() + _GRACE
+            deadline = time.monotonic() + _SHUTDOWN_GRACE
             for thread in self._threads:
                 thread.join(max(deadline - time.monotonic(), 0))
             self._runner.pool.close()

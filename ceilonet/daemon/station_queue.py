@@ -1,93 +1,92 @@
-"""The stations that have work, and their unread files: live data first, backlogs in rotation."""
+"""The queue of stations that have work. Live data go first, and backlogs are served in rotation."""
 
 import threading
 import time
 from collections import OrderedDict
 from dataclasses import dataclass, field
 from enum import IntEnum
+from itertools import chain
 from pathlib import Path
 
 
 class Urgency(IntEnum):
-    """What a station waits for. None is served while one with a lower number waits."""
+    """The priority of a waiting station. Stations with a lower number are served first."""
 
-    FILES = 0
-    LIVE_WORK = 1
-    BACKLOG = 2
+    FILES = 0  # Files have just arrived in the station's inbox.
+    LIVE_WORK = 1  # A job is due for the station's newest hour of data.
+    BACKLOG = 2  # The station has older files or jobs.
 
 
 @dataclass
-class _Work:
-    #: Files that can be read, in the order in which they were noticed; the last goes first.
+class _UnreadFiles:
+    #: Files that are ready to be read. The file at the end is read first.
     ready: OrderedDict[Path, None] = field(default_factory=OrderedDict)
-    #: Files that are being written, with the time at which to read them anyway.
+    #: Files that are still open for writing, each with the monotonic time at which it is read.
     settling: dict[Path, float] = field(default_factory=dict)
 
 
 class StationQueue:
-    """Thread-safe. One thread at a time serves a station, from `acquire` to `release`."""
+    """A thread-safe queue in which one thread holds a station from `acquire` until `release`."""
 
     def __init__(self) -> None:
         self._changed = threading.Condition()
-        self._work: dict[str, _Work] = {}
-        self._lines: list[OrderedDict[str, None]] = [OrderedDict() for _ in Urgency]
-        #: The stations that are being served, and since when.
-        self._active: dict[str, float] = {}
+        self._files: dict[str, _UnreadFiles] = {}
+        self._queues: list[OrderedDict[str, None]] = [OrderedDict() for _ in Urgency]
+        self._active: dict[str, float] = {}  # Time at which each station in service was acquired.
 
     def wake(self, station: str, urgency: Urgency = Urgency.BACKLOG) -> None:
         with self._changed:
-            if not any(station in line for line in self._lines[:urgency]):
-                self._lines[urgency][station] = None
-                for line in self._lines[urgency + 1 :]:
-                    line.pop(station, None)
+            if not any(station in queue for queue in self._queues[:urgency]):
+                self._queues[urgency][station] = None
+                for queue in self._queues[urgency + 1 :]:
+                    queue.pop(station, None)
             self._changed.notify()
 
     def add(self, station: str, path: Path, delay: float = 0) -> None:
-        """Note a file that has just changed. Further changes do not put a delayed read off."""
+        """Queue a changed file after `delay` seconds. Later changes do not extend the delay."""
         with self._changed:
-            work = self._work.setdefault(station, _Work())
+            files = self._files.setdefault(station, _UnreadFiles())
             if delay:
-                work.settling.setdefault(path, time.monotonic() + delay)
+                files.settling.setdefault(path, time.monotonic() + delay)
                 return
-            work.settling.pop(path, None)
-            work.ready[path] = None
-            work.ready.move_to_end(path)
+            files.settling.pop(path, None)
+            files.ready[path] = None
+            files.ready.move_to_end(path)
             self.wake(station, Urgency.FILES)
 
     def add_found(self, station: str, newest_first: list[Path]) -> None:
-        """Note what a scan found; it goes behind what is already known."""
+        """Queue the files from a scan. All but the newest are read after those already queued."""
         with self._changed:
-            ready = self._work.setdefault(station, _Work()).ready
+            ready = self._files.setdefault(station, _UnreadFiles()).ready
             new = [path for path in newest_first if path not in ready]
-            behind = bool(ready)
             for path in new:
                 ready[path] = None
                 ready.move_to_end(path, last=False)
             if new:
-                if behind:  # the newest may be live data on a mount that sends no events
-                    ready.move_to_end(new[0])
+                # The newest file may hold live data from a network mount that sends no events.
+                ready.move_to_end(new[0])
                 self.wake(station, Urgency.FILES)
 
     def release_settled(self) -> None:
         now = time.monotonic()
         with self._changed:
-            for station, work in self._work.items():
-                for path in [path for path, due in work.settling.items() if due <= now]:
+            for station, files in self._files.items():
+                for path in [path for path, due in files.settling.items() if due <= now]:
                     self.add(station, path)
 
     def next_file(self, station: str) -> Path | None:
         with self._changed:
-            work = self._work.get(station)
-            return work.ready.popitem()[0] if work and work.ready else None
+            files = self._files.get(station)
+            return files.ready.popitem()[0] if files and files.ready else None
 
     def acquire(self, timeout: float) -> str | None:
-        def waiting() -> str | None:
-            return next((s for line in self._lines for s in line if s not in self._active), None)
+        def most_urgent() -> str | None:
+            return next((name for name in chain(*self._queues) if name not in self._active), None)
 
         with self._changed:
-            if (station := self._changed.wait_for(waiting, timeout)) is not None:
-                for line in self._lines:
-                    line.pop(station, None)
+            if (station := self._changed.wait_for(most_urgent, timeout)) is not None:
+                for queue in self._queues:
+                    queue.pop(station, None)
                 self._active[station] = time.monotonic()
             return station
 
@@ -100,23 +99,23 @@ class StationQueue:
 
     def forget(self, station: str) -> None:
         with self._changed:
-            self._work.pop(station, None)
-            for line in self._lines:
-                line.pop(station, None)
+            self._files.pop(station, None)
+            for queue in self._queues:
+                queue.pop(station, None)
 
     def files_waiting(self, station: str) -> int:
         with self._changed:
-            return len(self._work[station].ready) if station in self._work else 0
+            return len(self._files[station].ready) if station in self._files else 0
 
     @property
     def idle(self) -> bool:
         with self._changed:
-            settling = any(work.settling for work in self._work.values())
-            return not (any(self._lines) or self._active or settling)
+            settling = any(files.settling for files in self._files.values())
+            return not (any(self._queues) or self._active or settling)
 
     @property
-    def longest_service(self) -> float:
-        """The most seconds for which a station has now been held."""
+    def longest_turn(self) -> float:
+        """The longest time for which a station that is now in service has been held, in s."""
         with self._changed:
             now = time.monotonic()
             return now - min(self._active.values(), default=now)

@@ -6,9 +6,8 @@ from contextlib import suppress
 
 
 def notify(message: str) -> None:
-    """Does nothing when not started by systemd."""
-    address = os.environ.get("NOTIFY_SOCKET")
-    if not address:
+    """Send a status message to systemd, if systemd has started this process."""
+    if not (address := os.environ.get("NOTIFY_SOCKET")):
         return
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel, suppress(OSError):
         channel.setblocking(False)

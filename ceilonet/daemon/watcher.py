@@ -1,8 +1,8 @@
-"""Notice files in the inboxes: by the kernel's events at once, and by scans for what sends none.
+"""Detection of new and changed files in the inboxes through Linux's inotify events.
 
-watchdog's Observer takes a thread for each watched tree, so its inotify reader is used directly:
-one instance and two threads serve any number of stations. A scan watches each folder that it
-enters, so a folder that appears, moves or returns is watched again by scanning it.
+watchdog's Observer needs a thread for each inbox, so its inotify reader is used directly: two
+threads then serve any number of stations. A scan puts a watch on each folder that it enters, so
+any change to the folders themselves is handled by requesting a scan.
 """
 
 import os
@@ -21,14 +21,14 @@ from ceilonet.jobs.ingest import Found
 if TYPE_CHECKING or sys.platform == "linux":
     from watchdog.observers import inotify_c as inotify
 
-#: Seconds until a file that is written but not closed is read.
-SETTLE = 2.0
+_Watches = dict["inotify.WatchDescriptor", "inotify.CallbackId"]
+_SETTLE_TIME = 2.0  # Delay before a file is read that has been written to but not closed, s.
 log = structlog.get_logger()
 
 
 @dataclass
 class _Folder:
-    """Receives one folder's events."""
+    """The receiver of the inotify events of one watched folder."""
 
     watcher: "Watcher"
     inbox: Inbox
@@ -39,37 +39,36 @@ class _Folder:
         if name and self.inbox.ignored(name):
             return
         if event.is_directory or not name:
-            self.watcher.on_folders(self.inbox.station)
+            self.watcher.request_scan(self.inbox.station)
         else:
-            whole = event.is_close_write or event.is_moved_to
-            self.watcher.on_file(self.inbox.station, self.path / name, 0 if whole else SETTLE)
+            delay = 0 if event.is_close_write or event.is_moved_to else _SETTLE_TIME
+            self.watcher.on_file(self.inbox.station, self.path / name, delay)
 
     def on_watch_deleted(self, wd: "inotify.WatchDescriptor") -> None:
-        self.watcher.on_folders(self.inbox.station)
+        self.watcher.request_scan(self.inbox.station)
 
     def on_queue_overflow(self) -> None:
-        self.watcher.on_folders(self.inbox.station)
+        self.watcher.request_scan(self.inbox.station)
 
     def on_events_lost(self) -> None:
-        """Nothing more to do: the overflow has asked for a scan."""
+        """Ignore the loss of events, because `on_queue_overflow` has already requested a scan."""
 
 
 class Watcher:
-    """Calls `on_file(station, path, delay)` for a change, and `on_folders(station)` for a scan."""
+    """A watcher that reports changed files to `on_file(station, path, delay)`."""
 
     def __init__(
         self,
         on_file: Callable[[str, Path, float], None],
-        on_folders: Callable[[str], None],
+        request_scan: Callable[[str], None],
         events: bool = True,
     ) -> None:
-        self.on_file, self.on_folders = on_file, on_folders
+        self.on_file, self.request_scan = on_file, request_scan
         self._lock = threading.Lock()
-        self._watches: dict[str, dict[inotify.WatchDescriptor, inotify.CallbackId]] = {}
+        self._watches: dict[str, _Watches] = {}
         self._next_id = 0
         self._reader: inotify.InotifyFD | None = None
-        #: Stations that get no events, and so depend on frequent scans.
-        self.deaf: set[str] = set()
+        self.unwatched: set[str] = set()  # Stations whose inbox cannot be watched, and is polled.
         if events and sys.platform == "linux":
             try:
                 self._reader = inotify.InotifyFD()
@@ -77,9 +76,7 @@ class Watcher:
             except OSError as error:
                 log.warning("no file events, so the inboxes are polled", cause=str(error))
 
-    def _watch(
-        self, inbox: Inbox, path: Path
-    ) -> "dict[inotify.WatchDescriptor, inotify.CallbackId]":
+    def _watch(self, inbox: Inbox, path: Path) -> _Watches:
         if self._reader is not None:
             kinds = inotify.InotifyConstants
             mask = kinds.IN_CREATE | kinds.IN_MODIFY | kinds.IN_CLOSE_WRITE | kinds.IN_MOVED_TO
@@ -91,31 +88,29 @@ class Watcher:
                 folder = _Folder(self, inbox, path)
                 return {self._reader.add_callback(os.fsencode(path), events, folder, key): key}
             except (FileNotFoundError, PermissionError, NotADirectoryError):
-                return {}  # the scan reports it
+                return {}  # The scan reports the unreadable folder.
             except OSError as error:
-                if inbox.station not in self.deaf:
+                if inbox.station not in self.unwatched:
                     log.warning("inbox polled", station=inbox.station, cause=str(error))
-        self.deaf.add(inbox.station)
+        self.unwatched.add(inbox.station)
         return {}
 
-    def _swap(
-        self, station: str, watches: "dict[inotify.WatchDescriptor, inotify.CallbackId]"
-    ) -> None:
+    def _replace_watches(self, station: str, watches: _Watches) -> None:
         with self._lock:
             old, self._watches[station] = self._watches.get(station, {}), watches
         if self._reader is not None:
             self._reader.remove_callbacks(list(old.items()))
 
     def scan(self, inbox: Inbox, problems: list[str]) -> Found:
-        """List the inbox, and watch each of its folders from now on."""
-        watches: dict[inotify.WatchDescriptor, inotify.CallbackId] = {}
+        """Return the files in the inbox, and watch each of its folders from now on."""
+        watches: _Watches = {}
         try:
             return inbox.files(problems, lambda folder: watches.update(self._watch(inbox, folder)))
         finally:
-            self._swap(inbox.station, watches)
+            self._replace_watches(inbox.station, watches)
 
     def forget(self, station: str) -> None:
-        self._swap(station, {})
+        self._replace_watches(station, {})
 
     def close(self) -> None:
         if self._reader is not None:

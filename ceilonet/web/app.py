@@ -1,5 +1,6 @@
 """The site, the API, /healthz and /metrics as one Flask application."""
 
+import json
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
@@ -8,12 +9,13 @@ from pathlib import Path
 
 from flask import Flask, abort, current_app, g, jsonify, request, send_file
 from prometheus_client import CONTENT_TYPE_LATEST
+from psycopg2.errorcodes import QUERY_CANCELED
 from werkzeug.exceptions import HTTPException, InternalServerError, NotFound, ServiceUnavailable
 from werkzeug.wrappers import Response
 
 from ceilonet.model.errors import CeilonetError
 from ceilonet.store.server import database, schema
-from ceilonet.web import asking, errors, limits, overview
+from ceilonet.web import context, limits, overview
 from ceilonet.web.api import description, routes
 from ceilonet.web.backend import Backend
 from ceilonet.web.site import attention, climatology, coasts, curtain, interval, network, station
@@ -24,7 +26,7 @@ _PAGES: dict[str, Callable[[], Response | str]] = {
     "/station": station.page,
     "/climatology": climatology.page,
     "/picture": station.picture,
-    # What the pages' scripts fetch. These are private.
+    # The routes under /data serve the pages' scripts, and are not a public interface.
     "/data/coasts": coasts.data,
     "/data/curtain": curtain.data,
     "/data/interval": interval.data,
@@ -38,20 +40,30 @@ _HEADERS = {
 }
 
 
-def _failure(error: Exception) -> Response:
+def _as_http_error(error: Exception) -> HTTPException:
     if isinstance(error, HTTPException):
-        return errors.response(error)
-    if getattr(getattr(error, "orig", error), "pgcode", "") == "57014":
-        cause = f"It took longer than {g.limit.query_seconds:g} s: ask for a shorter time."
-        return errors.response(ServiceUnavailable(cause))
+        return error
+    if getattr(getattr(error, "orig", error), "pgcode", "") == QUERY_CANCELED:
+        cause = f"The query took longer than {g.limit.query_seconds:g} s: ask for a shorter span."
+        return ServiceUnavailable(cause)
     if isinstance(error, (*database.ERRORS, schema.SchemaError)):
-        return errors.response(
-            ServiceUnavailable(f"The database is unavailable: {database.explain(error)}")
-        )
+        return ServiceUnavailable(f"The database is unavailable: {database.explain(error)}")
     if isinstance(error, CeilonetError):
-        return errors.response(NotFound(str(error)))
+        return NotFound(str(error))
     current_app.logger.error("%s failed", request.path, exc_info=error)
-    return errors.response(InternalServerError(f"The request failed: {type(error).__name__}."))
+    return InternalServerError(f"The request failed: {type(error).__name__}.")
+
+
+def _error_response(exception: Exception) -> Response:
+    """Return a response that names an error's cause: JSON for programs, and HTML for people."""
+    error = _as_http_error(exception)
+    response = error.get_response()
+    if request.path.startswith(("/api/", "/data/")):
+        response.data = json.dumps({"error": error.description, "status": error.code})
+        response.content_type = "application/json"
+    if error.code in (429, 503):
+        response.headers["Retry-After"] = "5"
+    return response
 
 
 def _limited(view: Callable[..., Response | str], **arguments: str) -> Response | str:
@@ -63,18 +75,18 @@ def _limited(view: Callable[..., Response | str], **arguments: str) -> Response 
 
 
 def _bokeh(name: str) -> Response:
-    # Only Bokeh's scripts are used, and importing it would take a second.
+    # Bokeh is located but not imported, which would take a second: only its JavaScript is used.
     package = find_spec("bokeh") or abort(404, "Bokeh is not installed.")
     return send_file(Path(package.origin or "").parent / "server" / "static" / "js" / name)
 
 
 def _healthz() -> tuple[Response, int]:
-    cause = asking.backend().trouble()
+    cause = context.backend().trouble()
     return jsonify(status=cause or "ok"), 503 if cause else 200
 
 
 def _metrics() -> Response:
-    metrics = asking.backend().metrics or abort(404, "The daemon serves the metrics.")
+    metrics = context.backend().metrics or abort(404, "The daemon serves the metrics.")
     return Response(metrics(), content_type=CONTENT_TYPE_LATEST)
 
 
@@ -89,7 +101,7 @@ def create(backend: Backend) -> Flask:
     app.url_map.merge_slashes = False
     app.json.sort_keys = False  # type: ignore[attr-defined]
     app.jinja_env.globals["age"] = overview.age
-    app.register_error_handler(Exception, _failure)
+    app.register_error_handler(Exception, _error_response)
     app.after_request(_with_headers)
     app.add_url_rule("/healthz", view_func=_healthz)
     app.add_url_rule("/metrics", view_func=_metrics)
@@ -99,7 +111,7 @@ def create(backend: Backend) -> Flask:
         **_PAGES,
     }
     for route in routes.ROUTES:
-        views[routes.ROOT + route.path.replace("{station}", "<path:station>")] = route.answer
+        views[routes.ROOT + route.path.replace("{station}", "<path:station>")] = route.respond
     for rule, view in views.items():
         app.add_url_rule(rule, rule, partial(_limited, view))
     return app

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass
 class Backend:
-    """`web.process` keeps these fields up to date while the site runs."""
+    """The parent process's state, which `web.process` keeps up to date while the site runs."""
 
     url: str  # The URL of the database.
     names: list[str] | None = None  # The stations to show; None shows all in the database.

@@ -1,4 +1,4 @@
-"""Prometheus metrics. A scrape reads the daemon's last look at the database, and never waits."""
+"""Prometheus metrics. They use the daemon's cached station status, so a scrape runs no query."""
 
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -20,27 +20,26 @@ from ceilonet.jobs.running.runner import KINDS
 from ceilonet.store.server.reconnect import ReconnectingDatabase
 from ceilonet.web.overview import STATES
 
-_AGES = {
+_AGES = {  # Each gauge's name, with its column of `station_status` and its help text.
     "data_age_seconds": ("last_profile", "Age of the newest profile"),
     "result_age_seconds": ("last_result", "Age of the newest processed profile"),
     "calibration_age_seconds": ("last_calibration", "Age of the last measured constant"),
 }
 _VALUES = {
     "pending_spans": ("pending", "Spans that wait to be processed"),
-    "parked_spans": ("parked", "Spans that failed too often"),
+    "parked_spans": ("parked", "Spans that were set aside after repeated failures"),
     "failed_files": ("failed_files", "Files of which nothing could be read"),
-    "calibration_constant": ("constant", "The constant behind the newest result"),
-    "calibration_change_ratio": ("calibration_change", "Relative change of it in 30 days"),
+    "calibration_constant": ("constant", "Calibration constant of the newest result"),
+    "calibration_change_ratio": ("calibration_change", "The constant's change in 30 days"),
 }
-#: Both name the kind of job. Prometheus has a `job` of its own, and renames ours.
-_OF_JOBS = ("job", "kind")
+#: Two labels that both give the kind of job. Prometheus renames `job` to `exported_job`.
+_JOB_LABELS = ("job", "kind")
 
 
 class Metrics(Collector):
     def __init__(self, db: ReconnectingDatabase, files_waiting: Callable[[str], int]) -> None:
         self._db, self._files_waiting = db, files_waiting
-        #: The rows of `station_status` at the last look.
-        self.stations: list[dict[str, Any]] = []
+        self.stations: list[dict[str, Any]] = []  # The cached rows of the view `station_status`.
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         self.registry.register(self)
@@ -50,11 +49,11 @@ class Metrics(Collector):
 
         self._stored = counter("profiles", "Profiles stored", "station")
         self._rejected = counter("rejected_records", "Records that were rejected", "station")
-        self._job_failures = counter("job_failures", "Jobs that failed or timed out", *_OF_JOBS)
+        self._job_failures = counter("job_failures", "Jobs that failed or timed out", *_JOB_LABELS)
         self._job_seconds = Histogram(
             "ceilonet_job_seconds",
             "Duration of jobs",
-            _OF_JOBS,
+            _JOB_LABELS,
             registry=self.registry,
             buckets=(0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300),
         )
@@ -62,8 +61,8 @@ class Metrics(Collector):
             self._job_failures.labels(kind.label, kind.label)
             self._job_seconds.labels(kind.label, kind.label)
 
-    def expect(self, stations: Iterable[str]) -> None:
-        """A counter must have been seen at 0, or `increase` misses its first burst."""
+    def add_stations(self, stations: Iterable[str]) -> None:
+        """Create the stations' counters at 0, so that Prometheus sees their first increase."""
         for station in stations:
             self._stored.labels(station)
             self._rejected.labels(station)

@@ -1,19 +1,18 @@
-"""The network at a glance: stations in order of need, and the age of their data."""
+"""The ordering of stations by the severity of their state, and the formatting of data ages."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
 Row = dict[str, Any]
-#: Worst first.
-STATES = ("failing", "no_data", "stale", "alarm", "ok", "retired")
+STATES = ("failing", "no_data", "stale", "alarm", "ok", "retired")  # Station states, worst first.
 
 
 def worst_first(rows: Sequence[Row]) -> list[Row]:
-    def need(row: Row) -> tuple[int, bool, str]:
+    def severity(row: Row) -> tuple[int, bool, str]:
         return STATES.index(row["state"]), not row["problems"], row["station"].casefold()
 
-    return sorted(rows, key=need)
+    return sorted(rows, key=severity)
 
 
 def age(time: datetime | None) -> str | None:

@@ -1,1 +1,1 @@
-"""Commands that run a network and look after it."""
+"""Commands that run and maintain a network of stations."""

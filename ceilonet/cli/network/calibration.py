@@ -1,6 +1,5 @@
-"""Commands on a station's stored constants."""
+"""`calibration`: list, set and reject a station's stored calibration constants."""
 
-import json
 import math
 from datetime import UTC, datetime
 from typing import Annotated, Any
@@ -11,9 +10,8 @@ from ceilonet.cli import common
 from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, StationOption
 from ceilonet.model.errors import CeilonetError, ConfigError
 
-#: No working instrument is further from its nominal constant than this factor.
-_PLAUSIBLE = 10
-calibration_app = typer.Typer(help="A station's stored constants.", no_args_is_help=True)
+_MAX_FACTOR = 10  # Factor from the nominal constant beyond which `set` gives a warning. Hand-set.
+calibration_app = typer.Typer(help="Manage the calibration constants.", no_args_is_help=True)
 
 
 @calibration_app.command("list")
@@ -22,16 +20,16 @@ def list_constants(
     station: StationOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Every attempt with its verdict, and the constant in force."""
+    """List every calibration attempt with its verdict, and the constant in force."""
     from ceilonet.store import calibrations
 
     loaded = common.load_config(config)
-    names = common.some_stations(loaded, station)
-    with common.current_database(loaded) as engine, engine.connect() as connection:
-        found = {name: calibrations.history(connection, name) for name in names}
-    rows = [row for attempts, _ in found.values() for row in attempts]
+    names = common.selected_stations(loaded, station)
+    with common.transaction(loaded) as connection:
+        histories = {name: calibrations.history(connection, name) for name in names}
+    rows = [row for attempts, _ in histories.values() for row in attempts]
     if as_json:
-        print(json.dumps(rows, indent=2, default=datetime.isoformat))
+        common.print_json(rows)
         return
 
     def value(row: dict[str, float]) -> str | None:
@@ -46,58 +44,58 @@ def list_constants(
     header = ("id", "station", "UTC", "method", "constant", "verdict", "reason")
     common.print_table(header, map(cells, rows))
     now = datetime.now(UTC)
-    for name, (_, periods) in found.items():
-        if given := loaded.stations[name].calibration_constant:
-            print(common.shown(f"{name}: the configured {given:.4g} is in force"))
-        elif known := [
-            period for period in periods if period["constant"] and period["valid_from"] <= now
-        ]:
-            newest = max(known, key=lambda period: (period["measured"], period["valid_from"]))
+    for name, (_, periods) in histories.items():
+        started = [row for row in periods if row["constant"] and row["valid_from"] <= now]
+        if configured := loaded.stations[name].calibration_constant:
+            print(common.shown(f"{name}: the configured {configured:.4g} is in force"))
+        elif started:
+            newest = max(started, key=lambda period: (period["measured"], period["valid_from"]))
             print(common.shown(f"{name}: {value(newest)} is in force for {newest['instrument']}"))
 
 
 @calibration_app.command("set")
 def set_constant(
-    constant: Annotated[float, typer.Argument(help="Signal over attenuated backscatter.")],
+    constant: Annotated[float, typer.Argument(help="Signal divided by attenuated backscatter.")],
     start: Annotated[
-        str | None, typer.Option("--from", help="From when it holds; by default, now.")
+        str | None, typer.Option("--from", help="Time from which it applies; by default, now.")
     ] = None,
-    uncertainty: Annotated[float, typer.Option(min=0.001, max=1, help="Relative.")] = 0.1,
-    reason: Annotated[str, typer.Option(help="Where it comes from.")] = "set by an operator",
+    uncertainty: Annotated[
+        float, typer.Option(min=0.001, max=1, help="Relative standard uncertainty of the constant.")
+    ] = 0.1,
+    reason: Annotated[str, typer.Option(help="Origin of the constant.")] = "set by an operator",
     config: ConfigOption = DEFAULT_CONFIG,
     station: StationOption = None,
 ) -> None:
-    """Start the estimate afresh from this constant. Later measurements refine it."""
+    """Restart the calibration estimate from a given constant. Later measurements refine it."""
     from ceilonet.calibration.attempt import Attempt
     from ceilonet.jobs import apply_calibration
     from ceilonet.store import calibrations, profiles, queue
 
     if not 0 < constant < math.inf or math.isnan(uncertainty):
         raise ConfigError(f"the constant must be a positive number, not {constant}")
-    time = common.moment(start, "--from") if start else None
-    with common.holding(config, station) as (connection, own):
+    time = common.parse_time(start, "--from") if start else None
+    with common.locked_station(config, station) as (connection, target):
         time = queue.now(connection) if time is None else time
-        if (setup := profiles.setup_at(connection, own.id, time)) is None:
-            raise CeilonetError(f"{own.name} has no profiles yet: use calibration_constant")
-        instrument = own.science.apply(setup).instrument
-        given = Attempt("manual", reason, constant, uncertainty)
-        key = calibrations.add(connection, own.id, instrument, time, given)
-        apply_calibration.revise(connection, own)
-    print(
-        common.shown(f"constant {key} holds for {instrument} from {time}Z; the daemon recomputes")
-    )
-    if not 1 / _PLAUSIBLE < constant / setup.nominal_constant < _PLAUSIBLE:
+        if (setup := profiles.setup_at(connection, target.id, time)) is None:
+            raise CeilonetError(f"{target.name} has no profiles yet: use calibration_constant")
+        instrument = target.science.apply(setup).instrument
+        attempt = Attempt("manual", reason, constant, uncertainty)
+        key = calibrations.add(connection, target.id, instrument, time, attempt)
+        apply_calibration.revise(connection, target)
+    print(common.shown(f"constant {key} holds for {instrument} from {time}Z; {common.RECOMPUTES}"))
+    if not 1 / _MAX_FACTOR < constant / setup.nominal_constant < _MAX_FACTOR:
         common.warn(f"the nominal constant is {setup.nominal_constant:.3g}: is the unit right?")
-    if own.science.calibration_constant:
-        common.warn("calibration_constant in the configuration wins over it")
+    if target.science.calibration_constant:
+        common.warn("calibration_constant in the configuration overrides this constant")
 
 
 @calibration_app.command()
 def reject(
     key: Annotated[
-        int, typer.Argument(metavar="ID", min=1, max=2**31 - 1, help="From 'calibration list'.")
+        int,
+        typer.Argument(metavar="ID", min=1, max=2**31 - 1, help="An id from 'calibration list'."),
     ],
-    undo: Annotated[bool, typer.Option("--undo", help="Take a rejection back.")] = False,
+    undo: Annotated[bool, typer.Option("--undo", help="Undo the rejection.")] = False,
     config: ConfigOption = DEFAULT_CONFIG,
     station: StationOption = None,
 ) -> None:
@@ -106,11 +104,9 @@ def reject(
     from ceilonet.model.grid import EARLIEST, LATEST
     from ceilonet.store import calibrations
 
-    with common.holding(config, station) as (connection, own):
-        with apply_calibration.following_gains(connection, own, EARLIEST, LATEST):
-            if not calibrations.reject(connection, own.id, key, undo):
-                raise ConfigError(
-                    f"{own.name} has no measured or manual constant with the id {key}"
-                )
-        apply_calibration.revise(connection, own)
-    print(f"constant {key} {'counts again' if undo else 'is rejected'}; the daemon recomputes")
+    with common.locked_station(config, station) as (connection, target):
+        with apply_calibration.following_gains(connection, target, EARLIEST, LATEST):
+            if not calibrations.reject(connection, target.id, key, undo):
+                raise ConfigError(f"{target.name} has no measured or manual constant with id {key}")
+        apply_calibration.revise(connection, target)
+    print(f"constant {key} {'counts again' if undo else 'is rejected'}; {common.RECOMPUTES}")

@@ -1,7 +1,5 @@
-"""Commands on what has been learnt of a station's overlap and background."""
+"""`corrections`: list and reject a station's learnt corrections of overlap and background."""
 
-import json
-from datetime import datetime
 from typing import Annotated, Any
 
 import typer
@@ -10,15 +8,17 @@ from ceilonet.cli import common
 from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, StationOption
 from ceilonet.model.errors import ConfigError
 
-corrections_app = typer.Typer(help="Learnt overlap and background.", no_args_is_help=True)
+corrections_app = typer.Typer(help="Manage the learnt signal corrections.", no_args_is_help=True)
 
 
-def _greatest(row: dict[str, Any]) -> str | None:
+def _largest_error(row: dict[str, Any]) -> str | None:
     if not row["applied"]:
-        return "left alone" if row["value"] else None
-    zero = row["kind"] == "overlap"
-    value, at = max(zip(row["value"], row["range_m"], strict=True), key=lambda p: abs(p[0] - zero))
-    return f"{value - 1:+.0%} at {at:.0f} m" if zero else f"{value:.1e} at {at:.0f} m"
+        return "not applied" if row["value"] else None
+    # An overlap correction is a factor around 1, and a background is an offset around 0.
+    neutral, style = (1, "+.0%") if row["kind"] == "overlap" else (0, ".1e")
+    errors = [value - neutral for value in row["value"]]
+    largest = max(errors, key=abs)
+    return f"{largest:{style}} at {row['range_m'][errors.index(largest)]:.0f} m"
 
 
 @corrections_app.command("list")
@@ -27,20 +27,20 @@ def list_corrections(
     station: StationOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Every day's verdict, and the greatest error that its correction removes."""
+    """List each day's correction with its verdict and the largest error that it removes."""
     from ceilonet.store import corrections
 
     loaded = common.load_config(config)
-    names = common.some_stations(loaded, station)
-    with common.current_database(loaded) as engine, engine.connect() as connection:
+    names = common.selected_stations(loaded, station)
+    with common.transaction(loaded) as connection:
         rows = [row for name in names for row in corrections.history(connection, name)]
     if as_json:
-        print(json.dumps(rows, indent=2, default=datetime.isoformat))
+        common.print_json(rows)
         return
 
     def cells(row: dict[str, Any]) -> tuple[object, ...]:
-        which = row["id"], row["station"], row["instrument"], f"{row['measured']:%Y-%m-%d %H:%M}"
-        return *which, row["kind"], _greatest(row), row["verdict"], row["reason"]
+        day = row["id"], row["station"], row["instrument"], f"{row['measured']:%Y-%m-%d %H:%M}"
+        return *day, row["kind"], _largest_error(row), row["verdict"], row["reason"]
 
     header = ("id", "station", "instrument", "UTC", "kind", "error", "verdict", "reason")
     common.print_table(header, map(cells, rows))
@@ -50,20 +50,20 @@ def list_corrections(
 def reject(
     keys: Annotated[
         list[int],
-        typer.Argument(metavar="ID...", min=1, max=2**31 - 1, help="From 'corrections list'."),
+        typer.Argument(metavar="ID...", min=1, max=2**31 - 1, help="Ids from 'corrections list'."),
     ],
-    undo: Annotated[bool, typer.Option("--undo", help="Take a rejection back.")] = False,
+    undo: Annotated[bool, typer.Option("--undo", help="Undo the rejection.")] = False,
     config: ConfigOption = DEFAULT_CONFIG,
     station: StationOption = None,
 ) -> None:
-    """Leave these days out of what is learnt."""
+    """Leave the listed days out of the learnt overlap and background corrections."""
     from ceilonet.jobs import apply_calibration
     from ceilonet.store import corrections
 
-    with common.holding(config, station) as (connection, own):
+    with common.locked_station(config, station) as (connection, target):
         for key in keys:
-            if not corrections.reject(connection, own.id, key, undo):
-                raise ConfigError(f"{own.name} has no correction with the id {key}")
-        apply_calibration.revise(connection, own)
+            if not corrections.reject(connection, target.id, key, undo):
+                raise ConfigError(f"{target.name} has no correction with the id {key}")
+        apply_calibration.revise(connection, target)
     done = "counted again" if undo else "rejected"
-    print(f"{done}: {', '.join(map(str, keys))}; the daemon recomputes")
+    print(f"{done}: {', '.join(map(str, keys))}; {common.RECOMPUTES}")

@@ -1,4 +1,4 @@
-"""`db` and `sql`: the database itself."""
+"""`db` and `sql`: maintain and query the database."""
 
 import sys
 from pathlib import Path
@@ -10,7 +10,7 @@ from ceilonet.cli import common
 from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption
 from ceilonet.model.errors import CeilonetError
 
-db_app = typer.Typer(help="The database.", no_args_is_help=True)
+db_app = typer.Typer(help="Upgrade, back up, restore or prune the database.", no_args_is_help=True)
 
 
 @db_app.command()
@@ -28,15 +28,12 @@ def grant(
     role: Annotated[str, typer.Argument(help="A PostgreSQL role; created if it does not exist.")],
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
-    """Let a role read the views, and nothing else."""
+    """Give a PostgreSQL role read-only access to the views."""
     from ceilonet.store.server import schema
 
-    with (
-        common.current_database(common.load_config(config)) as engine,
-        engine.begin() as connection,
-    ):
+    with common.transaction(common.load_config(config)) as connection:
         created = schema.add_reader(connection, role)
-    hint = " It is new: give it a password with \\password in 'ceilonet sql'." * created
+    hint = " The role is new: give it a password with \\password in 'ceilonet sql'." * created
     print(common.shown(f"{role} can read the views.{hint}"))
 
 
@@ -65,7 +62,7 @@ def backup(
     output: Annotated[Path, typer.Option("--output", "-o", help="The dump file to write.")],
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
-    """Write a consistent dump of the database with pg_dump. The daemon can go on running."""
+    """Write a consistent dump of the database with pg_dump. The daemon can keep running."""
     from ceilonet.outputs.atomic import replacing
     from ceilonet.store import stations
     from ceilonet.store.server import database, schema, tools
@@ -73,7 +70,7 @@ def backup(
     with common.database_url(common.load_config(config)) as url, replacing(output) as draft:
         if output.is_file() and output.stat().st_size:
             if not tools.is_dump(output):
-                raise CeilonetError(f"{output}: it is no dump, and is not replaced")
+                raise CeilonetError(f"{output}: the file is not a dump, and is not replaced")
             with database.engine(url).connect() as connection:
                 if not (schema.revision(connection) and stations.any_data(connection)):
                     raise CeilonetError(f"{output}: the database is empty, so this dump is kept")
@@ -86,7 +83,7 @@ def backup(
 
 @db_app.command()
 def restore(
-    dump: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="A backup's file.")],
+    dump: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="The backup file.")],
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
     """Load a backup into a database that has no ceilonet tables yet."""

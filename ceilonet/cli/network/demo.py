@@ -1,12 +1,12 @@
-"""The real daemon on a simulated network."""
+"""`demo`: run the daemon on a simulated network."""
 
 import logging
 import os
 import shlex
-import tempfile
 import threading
 from contextlib import ExitStack
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -21,11 +21,11 @@ if TYPE_CHECKING:
     from ceilonet.config.keys import Config
 
 _DATE = "2025-06-15"
-_NOTICE = "All data in this demo are SIMULATED: three made-up stations and their weather."
+_PNG = Path("ceilonet-demo.png")
+_NOTICE = "All data in this demo are SIMULATED: three fictitious stations and their weather."
 
 
 def _report(config: "Config", url: str, start: "np.datetime64", picture: Path) -> None:
-
     from ceilonet.outputs import stored
     from ceilonet.outputs.plots import pictures, quicklook
     from ceilonet.store import views
@@ -48,20 +48,15 @@ def _report(config: "Config", url: str, start: "np.datetime64", picture: Path) -
 
 def demo(
     live: Annotated[
-        bool, typer.Option("--live", help="Stay up, with a new profile every 30 s.")
+        bool, typer.Option("--live", help="Keep running, with a new profile every 30 s.")
     ] = False,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The quicklook to write.")] = Path(
-        "ceilonet-demo.png"
-    ),
+    output: Annotated[Path, typer.Option("--output", "-o", help="The quicklook to write.")] = _PNG,
     folder: Annotated[
-        Path | None,
-        typer.Option(
-            "--dir", help="Keep the files, configuration and database in this new folder."
-        ),
+        Path | None, typer.Option("--dir", help="A new folder in which to keep files and database.")
     ] = None,
-    http: Annotated[str, typer.Option(help="Where --live listens.")] = "127.0.0.1:8642",
+    http: Annotated[str, typer.Option(help="Address of the site, with --live.")] = "127.0.0.1:8642",
 ) -> None:
-    """Run the real daemon on a simulated network, and show its results."""
+    """Run the daemon on a simulated network, and show its results."""
     import numpy as np
 
     from ceilonet import logs
@@ -75,9 +70,7 @@ def demo(
         raise ConfigError(f"{folder} exists and is not an empty folder")
     print(_NOTICE, end="\n\n", flush=True)
     with ExitStack() as resources:
-        root = folder or Path(
-            resources.enter_context(tempfile.TemporaryDirectory(prefix="ceilonet-"))
-        )
+        root = folder or Path(resources.enter_context(TemporaryDirectory(prefix="ceilonet-")))
         now = np.datetime64("now", "s").astype("datetime64[m]")
         start = (now - np.timedelta64(1, "D") if live else np.datetime64(_DATE)).astype("M8[s]")
         with common.progress("Simulating a day", len(network.STATIONS)) as advance:

@@ -1,4 +1,4 @@
-"""Commands that work through the archive, on this machine or on a Dask cluster."""
+"""`import` and `reprocess`: process an archive, on this machine or on a Dask cluster."""
 
 import logging
 import os
@@ -13,14 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ceilonet.cli import common
-from ceilonet.cli.common import (
-    DEFAULT_CONFIG,
-    ConfigOption,
-    DayOption,
-    FromOption,
-    StationOption,
-    ToOption,
-)
+from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption, StationOption
 from ceilonet.model.errors import CeilonetError, ConfigError
 
 if TYPE_CHECKING:
@@ -29,10 +22,10 @@ if TYPE_CHECKING:
     from ceilonet.jobs.station import RegisteredStation
 
 SchedulerOption = Annotated[
-    str | None, typer.Option(metavar="tcp://HOST:PORT", help="A Dask scheduler to work on.")
+    str | None, typer.Option(metavar="tcp://HOST:PORT", help="Run the jobs on this Dask scheduler.")
 ]
 WorkersOption = Annotated[
-    int | None, typer.Option(min=1, max=256, help="Local processes; by default as the daemon's.")
+    int | None, typer.Option(min=1, max=256, help="Worker processes; by default as configured.")
 ]
 
 
@@ -53,85 +46,79 @@ def _archive(
         url = resources.enter_context(common.database_url(config, create))
         if create:
             schema.upgrade(database.engine(url))
-        database.limit_waits(config.job_timeout + common.PATIENCE)
+        database.limit_waits(config.job_timeout + common.DB_TIMEOUT)
         with database.engine(url).connect() as connection:
             schema.require_current(connection)
-        width, cluster = workers or worker_count(config), None
+        parallel_jobs, cluster = workers or worker_count(config), None
         if address := scheduler or config.scheduler:
             cluster = resources.enter_context(closing(Cluster(address, config.job_timeout)))
             try:
-                width = max(2 * cluster.threads(), 4)
+                parallel_jobs = max(2 * cluster.threads(), 4)
             except Unreachable as error:
                 raise CeilonetError(str(error)) from None
-        pool = WorkerPool(1 if cluster else width, config.job_timeout)
+        pool = WorkerPool(1 if cluster else parallel_jobs, config.job_timeout)
         resources.callback(pool.close)
-        # A terminal has the bar; a log has a line now and then.
+        # Progress is shown as a bar on a terminal, and otherwise as periodic log lines.
         logs.configure(logging.WARNING if sys.stderr.isatty() else logging.INFO)
         advance = resources.enter_context(common.progress("Working", None))
-        archive = Archive(Runner(config, pool, cluster), width, advance)
+        archive = Archive(Runner(config, pool, cluster), parallel_jobs, advance)
         registered = register(url, config, names).values()
-        yield archive, [replace(own, claim=own.digest) for own in registered]
-    if archive.tally["parked"]:
-        raise CeilonetError(
-            f"{archive.tally['parked']} spans failed and are parked: see 'ceilonet status'"
-        )
+        yield archive, [replace(station, claim=station.digest) for station in registered]
+    if parked := archive.tally["parked"]:
+        raise CeilonetError(f"{parked} spans failed and are parked: see 'ceilonet status'")
 
 
 def reprocess(
-    start: FromOption = None,
-    stop: ToOption = None,
-    day: DayOption = None,
+    start: common.FromOption = None,
+    stop: common.ToOption = None,
+    day: common.DayOption = None,
     config: ConfigOption = DEFAULT_CONFIG,
     station: StationOption = None,
     calibrate: Annotated[
-        bool, typer.Option("--calibrate", help="Measure the constants again too.")
+        bool, typer.Option("--calibrate", help="Also repeat the daily calibrations.")
     ] = False,
     scheduler: SchedulerOption = None,
     workers: WorkersOption = None,
 ) -> None:
-    """Compute results again from the stored profiles, with the present settings.
+    """Recompute the results from the stored profiles, with the current settings.
 
-    It can run beside the daemon. After an interruption, the same call goes on where it ended.
+    The daemon can keep running. After an interruption, the same call resumes where it stopped.
     """
     loaded, (first, end) = common.load_config(config), common.period(start, stop, day)
     if first is None or end is None:
         raise ConfigError("give --from and --to, or --day")
-    names = common.some_stations(loaded, station)
+    names = common.selected_stations(loaded, station)
     with _archive(loaded, names, scheduler, workers, create=False) as (archive, registered):
         archive.reprocess(registered, first, end - 1, calibrate)
-        print(
-            f"{archive.tally['spans']} spans processed"
-            + ", resuming" * bool(archive.tally["resumed"])
-        )
+        resumed = ", resuming" if archive.tally["resumed"] else ""
+        print(f"{archive.tally['spans']} spans processed{resumed}")
 
 
 def import_files(
     paths: Annotated[
-        list[Path],
-        typer.Argument(metavar="PATH...", exists=True, help="Files, or folders of them."),
+        list[Path], typer.Argument(metavar="PATH...", exists=True, help="Data files or folders.")
     ],
     config: ConfigOption = DEFAULT_CONFIG,
     station: StationOption = None,
     scheduler: SchedulerOption = None,
     workers: WorkersOption = None,
 ) -> None:
-    """Take in an archive of one station's files, and process it.
+    """Store and process an archive of one station's files.
 
-    Known files are skipped, unless they could not be read.
+    Files that have already been read successfully are skipped.
     With --scheduler, the workers must see the files under the same paths.
     """
-
-    from ceilonet.daemon.inbox import Inbox, ignoring
+    from ceilonet.daemon.inbox import Inbox, name_matcher
 
     loaded = common.load_config(config)
-    name, problems, found = common.one_station(loaded, station), list[str](), []
+    name, problems, files = common.one_station(loaded, station), list[str](), []
     for path in (Path(os.path.normpath(path.absolute())) for path in paths):
-        inbox = Inbox(name, path, ignoring(loaded.ignore), loaded.data_dir)
-        found += inbox.files(problems) if path.is_dir() else [(str(path), path.stat())]
+        inbox = Inbox(name, path, name_matcher(loaded.ignore), loaded.data_dir)
+        files += inbox.files(problems) if path.is_dir() else [(str(path), path.stat())]
     for problem in problems:
         common.warn(problem, "error")
-    with _archive(loaded, [name], scheduler, workers, create=True) as (archive, (own,)):
-        archive.take_in(own, found)
+    with _archive(loaded, [name], scheduler, workers, create=True) as (archive, (target,)):
+        archive.take_in(target, files)
         counts = (archive.tally[key] for key in ("files", "known", "unreadable", "spans"))
         print("{} files read, {} known, {} unreadable; {} spans processed".format(*counts))
     raise typer.Exit(int(bool(problems or archive.tally["unreadable"])))

@@ -21,11 +21,11 @@ _EXIT_GRACE = 1.0  # Time that unfinished threads get after the daemon has shut 
 
 
 def run_once(path: Path, config: "Config") -> None:
-    """Take in what waits and finish the pending work, with a progress bar."""
+    """Read the waiting files and finish the queued jobs, with a progress bar."""
     from ceilonet.daemon.service import Daemon
     from ceilonet.store import stations
 
-    with ExitStack() as resources, common.progress("Taking in and processing", None) as advance:
+    with ExitStack() as resources, common.progress("Reading and processing", None) as advance:
         daemon, shown = Daemon(path, config, resources, once=True), 0
 
         def show(read: int, waiting: int) -> None:
@@ -34,7 +34,7 @@ def run_once(path: Path, config: "Config") -> None:
             shown = read
 
         if not daemon.run(show):
-            raise CeilonetError("stopped before the work was done; the next run takes it up")
+            raise CeilonetError("stopped before the work was done; the next run resumes it")
         with daemon.db.engine.connect() as connection:
             rows = stations.status(connection, list(config.stations))
     if failing := [row["station"] for row in rows if row["pending"] or row["parked"]]:
@@ -44,7 +44,7 @@ def run_once(path: Path, config: "Config") -> None:
 def run(
     config: ConfigOption = DEFAULT_CONFIG,
     once: Annotated[
-        bool, typer.Option("--once", help="Take in what waits, finish pending work and exit.")
+        bool, typer.Option("--once", help="Process the waiting files and queued jobs, then exit.")
     ] = False,
 ) -> None:
     """Run the daemon: watch the inboxes, process what arrives and store the results."""
@@ -64,7 +64,7 @@ def run(
                 Daemon(config, loaded, resources, once=False).run()
         status = 0
     finally:
-        # Python waits at exit for the scheduler's threads, and one may hang on a silent server.
+        # Python waits at exit for the scheduler's threads, which a dead database can block.
         deadline = threading.Timer(_EXIT_GRACE, os._exit, [status])
         deadline.daemon = True
         deadline.start()

@@ -11,17 +11,17 @@ from ceilonet.cli import common
 from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption
 from ceilonet.model.errors import ConfigError
 
-#: Seconds between two looks at the database, and the longest wait for one.
-_PAUSE, _PATIENCE = 5.0, 10.0
+_CHECK_PERIOD = 5.0  # Time between two checks that the database is available, s.
+_CHECK_TIMEOUT = 10.0  # Time without a response after which the database counts as unavailable, s.
 
 
 def serve(
     config: ConfigOption = DEFAULT_CONFIG,
     http: Annotated[
-        str | None, typer.Option(help="Where to listen; by default, the key http.")
+        str | None, typer.Option(help="HOST:PORT to listen on; by default the configured http.")
     ] = None,
 ) -> None:
-    """Serve the site and the API by themselves. A role from `db grant` is enough."""
+    """Serve the site and the API without the daemon. A read-only role is enough."""
     from ceilonet.store.server import database, schema
     from ceilonet.web.process import ParentState, SiteProcess
 
@@ -31,7 +31,7 @@ def serve(
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
     with common.database_url(loaded) as url, ExitStack() as resources:
-        database.limit_waits(_PATIENCE)
+        database.limit_waits(_CHECK_TIMEOUT)
 
         def check() -> None:
             with database.engine(url).connect() as connection:
@@ -44,7 +44,7 @@ def serve(
         check()
         resources.callback(SiteProcess(address, url, state).close)
         print(f"Serving http://{address}/", flush=True)
-        while not stop.wait(_PAUSE):
+        while not stop.wait(_CHECK_PERIOD):
             try:
                 check()
                 down.clear()

@@ -1,4 +1,4 @@
-"""`station`: rename one with its history, or retire it."""
+"""`station`: rename a station together with its stored data, or retire it."""
 
 from dataclasses import replace
 from typing import Annotated
@@ -9,18 +9,16 @@ from ceilonet.cli import common
 from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption
 from ceilonet.model.errors import CeilonetError, ConfigError
 
-station_app = typer.Typer(help="The stations' names and lives.", no_args_is_help=True)
+station_app = typer.Typer(help="Rename or retire a station.", no_args_is_help=True)
 
 
 @station_app.command()
 def rename(
-    old: Annotated[str, typer.Argument(help="The name in the database.")],
-    new: Annotated[
-        str, typer.Argument(help="The name that it has, or gets, in the configuration.")
-    ],
+    old: Annotated[str, typer.Argument(help="The station's name in the database.")],
+    new: Annotated[str, typer.Argument(help="The station's new name in the configuration.")],
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
-    """Move a station's history to a new name. What is already stored under that name joins it."""
+    """Rename a station in the database. Data already stored under the new name are merged in."""
     from ceilonet.config.loading import is_station_name
     from ceilonet.jobs import revision
     from ceilonet.jobs.station import register
@@ -37,14 +35,14 @@ def rename(
         raise ConfigError(f"'{old}' and '{new}' are two stations of the configuration")
     with common.current_database(loaded, patience=None), common.database_url(loaded) as url:
         with database.engine(url).connect() as connection:
-            key, taken = stations.find(connection, old), stations.status(connection, [new])
-        if taken and new not in loaded.stations:
+            old_id, name_in_use = stations.find(connection, old), stations.status(connection, [new])
+        if name_in_use and new not in loaded.stations:
             raise CeilonetError(f"the database has a station '{new}' that is not configured here")
-        twin = register(url, loaded, [new])[new] if taken else None
+        duplicate = register(url, loaded, [new])[new] if name_in_use else None
         with database.engine(url).begin() as connection:
-            stations.hold(connection, key)
-            if twin:
-                revision.absorb(connection, replace(twin, id=key), twin.id)
+            stations.hold(connection, old_id)
+            if duplicate:
+                revision.absorb(connection, replace(duplicate, id=old_id), duplicate.id)
             renaming.rename(connection, old, new)
     hint = "; now rename it in the configuration, and reload" * (old in loaded.stations)
     print(common.shown(f"{old} is now {new}{hint}"))
@@ -52,17 +50,14 @@ def rename(
 
 @station_app.command()
 def retire(
-    name: Annotated[str, typer.Argument(metavar="ID", help="It need not be configured any more.")],
-    undo: Annotated[bool, typer.Option("--undo", help="Bring it back into service.")] = False,
+    name: Annotated[str, typer.Argument(metavar="ID", help="The station, configured or not.")],
+    undo: Annotated[bool, typer.Option("--undo", help="Return the station to service.")] = False,
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
-    """Expect no more data from a station. Its history stays."""
+    """Mark a station as closed, so that no more data are expected. Its stored data are kept."""
     from ceilonet.store import stations
     from ceilonet.text.decoding import normal_name
 
-    with (
-        common.current_database(common.load_config(config)) as engine,
-        engine.begin() as connection,
-    ):
+    with common.transaction(common.load_config(config)) as connection:
         stations.retire(connection, stations.find(connection, normal_name(name)), not undo)
     print(common.shown(f"{name} is {'in service' if undo else 'retired'}"))

@@ -1,8 +1,6 @@
-"""`status` and `retry`: how the stations are doing, and another try for what has failed."""
+"""`status` and `retry`: report the stations' state, and repeat failed jobs and files."""
 
-import json
 import shlex
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -36,19 +34,11 @@ def _cell(row: dict[str, Any], column: str) -> object:
     return value
 
 
-def _renewal(config: Path, name: str, first: Any, last: Any) -> str:
-    words = [
-        "ceilonet",
-        "reprocess",
-        "--station",
-        name,
-        "--from",
-        f"{first}",
-        "--to",
-        f"{last + 1}",
-    ]
-    words += ["--config", str(config)] * (config != DEFAULT_CONFIG)
-    return f"results were made with other settings; to renew them: {shlex.join(words)}"
+def _reprocess_hint(config: Path, name: str, first: Any, last: Any) -> str:
+    command = f"ceilonet reprocess --station {shlex.quote(name)} --from {first} --to {last + 1}"
+    if config != DEFAULT_CONFIG:
+        command += f" --config {shlex.quote(str(config))}"
+    return f"results were made with other settings; to recompute them: {command}"
 
 
 def status(
@@ -56,7 +46,7 @@ def status(
     station: StationOption = None,
     as_json: JsonOption = False,
     check: Annotated[
-        bool, typer.Option("--check", help="Exit with 1 if a station's state is not ok.")
+        bool, typer.Option("--check", help="Exit with 1 unless every station is ok or retired.")
     ] = False,
 ) -> None:
     """Show each station's state, the age of its data and its backlog."""
@@ -66,21 +56,19 @@ def status(
     from ceilonet.store.lineage import freshness, retention
 
     loaded = common.load_config(config)
-    names = common.some_stations(loaded, station)
-    with common.current_database(loaded) as engine, engine.connect() as connection:
-        known = {row["station"]: row for row in stations.status(connection, names)}
+    names = common.selected_stations(loaded, station)
+    with common.transaction(loaded) as connection:
+        stored = {row["station"]: row for row in stations.status(connection, names)}
         plan = retention.plan(connection, loaded.site, loaded.retention.days, np.datetime64("now"))
-        waiting = plan.waiting + plan.held_back
-        for name, row in known.items():
+        retention_notes = plan.waiting + plan.held_back
+        for name, row in stored.items():
             if ends := freshness.outdated(connection, name, loaded.science[name]):
-                row["problems"].append(_renewal(config, name, *ends))
-            row["problems"] += waiting * as_json
-    unseen: dict[str, Any] = {"last_profile": None, "last_result": None, "state": "no_data"}
-    rows: list[dict[str, Any]] = [
-        known.get(name) or {"station": name} | unseen for name in sorted(names)
-    ]
+                row["problems"].append(_reprocess_hint(config, name, *ends))
+            row["problems"] += retention_notes if as_json else []
+    no_data: dict[str, Any] = {"last_profile": None, "last_result": None, "state": "no_data"}
+    rows = [stored.get(name) or {"station": name, **no_data} for name in sorted(names)]
     if as_json:
-        print(json.dumps(rows, indent=2, default=datetime.isoformat))
+        common.print_json(rows)
     else:
         common.print_table(
             [column.replace("_", " ") for column in _COLUMNS],
@@ -90,17 +78,17 @@ def status(
             alarms = [f"alarm: {name}" for name in row.get("alarms", ())]
             for problem in (*row.get("problems", ()), *alarms):
                 print(common.shown(f"{row['station']}: {problem}"))
-        for warning in waiting:
-            print(warning)
+        for note in retention_notes:
+            print(note)
     raise typer.Exit(int(check and any(row["state"] not in ("ok", "retired") for row in rows)))
 
 
 def retry(config: ConfigOption = DEFAULT_CONFIG, station: StationOption = None) -> None:
-    """Try again the spans that failed or were parked, and the files with rejected records."""
+    """Retry the jobs that failed or were parked, and read files with rejected records again."""
     from ceilonet.store import files, queue
 
     loaded = common.load_config(config)
-    names = common.some_stations(loaded, station)
-    with common.current_database(loaded) as engine, engine.begin() as connection:
-        spans, again = queue.retry(connection, names), files.retry(connection, names)
-    print(f"{spans} spans are due again; {again} files will be read again at the next scan")
+    names = common.selected_stations(loaded, station)
+    with common.transaction(loaded) as connection:
+        spans, reread = queue.retry(connection, names), files.retry(connection, names)
+    print(f"{spans} spans are due again; {reread} files will be read again at the next scan")

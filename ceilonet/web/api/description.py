@@ -1,4 +1,4 @@
-"""The API in OpenAPI 3.1: from its table of routes, and the views' own types and comments."""
+"""The OpenAPI 3.1 document, built from the routes and the SQL views' column types and comments."""
 
 from typing import Any
 
@@ -6,32 +6,26 @@ from flask import Response, jsonify, request
 
 from ceilonet.store import views
 from ceilonet.version import __version__
-from ceilonet.web import asking
-from ceilonet.web.api.routes import JSON, MOST_DAYS, MOST_DAYS_OF_LEVELS, ROUTES, Route
+from ceilonet.web import context
+from ceilonet.web.api.routes import JSON, MAX_DAYS, MAX_PROFILE_DAYS, ROUTES, Route
 
 Schema = dict[str, Any]
-_TIME = {"type": "string", "format": "date-time"}
-_DATE = {"type": "string", "format": "date"}
 _TYPES: dict[str, Schema] = {
-    "timestamptz": _TIME,
+    "timestamptz": {"type": "string", "format": "date-time"},
     "bool": {"type": "boolean"},
     **{name: {"type": "integer"} for name in ("int2", "int4", "int8")},
     **{name: {"type": "number"} for name in ("float4", "float8", "numeric")},
 }
-_WHEN = {"type": "string", "minLength": 1, "examples": ["2024-06-15", "2024-06-15T12:00:00Z"]}
+_TEXT = {"type": "string", "minLength": 1}
+_DATE = _TEXT | {"examples": ["2024-06-15"]}
+_TIME = _TEXT | {"examples": ["2024-06-15", "2024-06-15T12:00:00Z"]}
 _QUERY = {
-    "from": (
-        "A date or time, in UTC unless it has an offset; included. Alone, it means 24 hours.",
-        _WHEN,
-    ),
-    "to": ("The same, not included. Without any of the three, the newest day is meant.", _WHEN),
-    "day": (
-        "In place of both: after 00:00 and up to 24:00 UTC, as in a daily file.",
-        _WHEN | {"examples": ["2024-06-15"]},
-    ),
+    "from": ("Start, included; UTC unless it has an offset. Alone, it selects 24 hours.", _TIME),
+    "to": ("End, not included. Without from, to or day, the newest day is selected.", _TIME),
+    "day": ("A date, in place of from and to: after 00:00 and up to 24:00 UTC.", _DATE),
 }
 _ERRORS = {
-    "400": f"A wrong query, or a file of over {MOST_DAYS} days ({MOST_DAYS_OF_LEVELS} of levels)",
+    "400": f"Invalid query, or a file of over {MAX_DAYS} days (backscatter: {MAX_PROFILE_DAYS})",
     "404": "No such station, or nothing to download",
     "429": "Too many requests are in progress",
     "503": "The database is unavailable, or the request took too long",
@@ -48,11 +42,11 @@ def _object(properties: Schema) -> Schema:
 
 
 def _nullable(kind: str) -> Schema:
-    """PostgreSQL names an array by an underscore before the type of its items."""
-    if kind.startswith("_"):
+    """Return the JSON schema of a nullable column of the given PostgreSQL type."""
+    if kind.startswith("_"):  # PostgreSQL names an array type by an underscore and the item type.
         return {"type": ["array", "null"], "items": _nullable(kind[1:])}
-    known = _TYPES.get(kind, {"type": "string"})
-    return known | {"type": [known["type"], "null"]}
+    schema = _TYPES.get(kind, {"type": "string"})
+    return schema | {"type": [schema["type"], "null"]}
 
 
 def _content(route: Route) -> Schema:
@@ -61,11 +55,11 @@ def _content(route: Route) -> Schema:
     columns = {
         name: _nullable(kind) | {"description": comment or ""}
         for view in route.views
-        for name, kind, comment in views.described(asking.connection(), view)
+        for name, kind, comment in views.described(context.connection(), view)
     }
-    following = {"type": ["string", "null"], "description": "The URL of the next page"}
+    next_page = {"type": ["string", "null"], "description": "The URL of the next page"}
     return {
-        "schema": _object({"rows": {"type": "array", "items": _object(columns)}, "next": following})
+        "schema": _object({"rows": {"type": "array", "items": _object(columns)}, "next": next_page})
     }
 
 
@@ -87,7 +81,7 @@ def _operation(route: Route, station: Schema) -> Schema:
 
 
 def document() -> Response:
-    name = {"type": "string", "minLength": 1, "examples": asking.names()[:1]}
+    name = _TEXT | {"examples": context.station_names()[:1]}
     station = {"name": "station", "in": "path", "required": True, "schema": name}
     error = _object({"error": {"type": "string"}, "status": {"type": "integer"}})
     return jsonify(
@@ -95,7 +89,7 @@ def document() -> Response:
         info={
             "title": "ceilonet",
             "version": __version__,
-            "description": "Times are UTC and end their interval; missing values are null.",
+            "description": "Times are UTC and mark an interval's end. Missing values are null.",
         },
         servers=[{"url": request.root_url.rstrip("/")}],
         paths={f"/api/v1{route.path}": {"get": _operation(route, station)} for route in ROUTES},

@@ -1,4 +1,4 @@
-"""The API's routes. The same table serves them and describes them."""
+"""The API's routes, in one table that drives both the server and the OpenAPI document."""
 
 import math
 from collections.abc import Callable
@@ -16,85 +16,84 @@ from flask import Response, abort, g, jsonify, request, send_file
 
 from ceilonet.outputs import stored
 from ceilonet.store import stations, views
-from ceilonet.web import asking
+from ceilonet.web import context
 
 ROOT = "/api/v1"
-JSON, CSV, NETCDF = "application/json", "text/csv", "application/x-netcdf"
-#: Days in one download. A day of `backscatter` is 150,000 rows of CSV.
-MOST_DAYS, MOST_DAYS_OF_LEVELS = 31, 2
-SPAN = ("from", "to", "day")
+JSON = "application/json"
+CSV = "text/csv"
+NETCDF = "application/x-netcdf"
+MAX_DAYS = 31  # Longest span of one download, days.
+MAX_PROFILE_DAYS = 2  # Longest span of `backscatter.csv`, which has 150,000 rows a day, days.
 
 
 @dataclass(frozen=True)
 class Route:
     path: str
     summary: str
-    work: Callable[..., Response]
-    content: str
-    #: The views whose columns its rows have.
-    views: tuple[str, ...] = ()
-    query: tuple[str, ...] = SPAN
+    handler: Callable[..., Response]
+    content: str  # The media type of the response.
+    views: tuple[str, ...] = ()  # The SQL views whose columns the response's rows contain.
+    query: tuple[str, ...] = ("from", "to", "day")  # The query parameters that the route accepts.
 
-    def answer(self, **named: str) -> Response:
+    def respond(self, **path_arguments: str) -> Response:
         for key, values in request.args.lists():
             if key not in self.query:
-                known = ", ".join(self.query) or "none"
-                abort(400, f"'{key[:40]}' is no parameter of this route; it has {known}.")
+                accepted = ", ".join(self.query) or "none"
+                abort(400, f"'{key[:40]}' is no parameter of this route; it accepts {accepted}.")
             if len(values) > 1 or not values[0]:
                 abort(400, f"'{key}' takes one value.")
-        return self.work(*map(asking.station, named.values()))
+        return self.handler(*map(context.station, path_arguments.values()))
 
 
-def _plain(value: Any) -> Any:
+def _json_value(value: Any) -> Any:
     if isinstance(value, datetime):
         return value.astimezone(UTC).isoformat().replace("+00:00", "Z")
     if isinstance(value, float | Decimal):
         return float(value) if math.isfinite(value) else None
-    return list(map(_plain, value)) if isinstance(value, list) else value
+    return list(map(_json_value, value)) if isinstance(value, list) else value
 
 
-def _envelope(rows: Any, following: str | None = None) -> Response:
-    listed = [{name: _plain(value) for name, value in row.items()} for row in rows]
-    return jsonify(rows=listed, next=following)
+def _envelope(rows: Any, next_url: str | None = None) -> Response:
+    listed = [{name: _json_value(value) for name, value in row.items()} for row in rows]
+    return jsonify(rows=listed, next=next_url)
 
 
 def _stations() -> Response:
-    connection, names = asking.connection(), asking.names()
+    connection, names = context.connection(), context.station_names()
     latest = stations.latest(connection, names)
     return _envelope(row | latest[row["station"]] for row in stations.status(connection, names))
 
 
 def _rows(view: str, name: str) -> Response:
-    connection, (first, end) = asking.connection(), asking.ends()
+    connection, (first, end) = context.connection(), context.requested_span()
     if view in views.SERIES:
         after, last = stored.span(connection, name, first, end, empty=True)
-    else:  # histories are short, and wanted whole
+    else:  # A history such as `calibration` is short, so by default all of it is returned.
         after = np.datetime64("1899", "s") if first is None else first - 1
         last = np.datetime64("2200-12-31T23:59:58") if end is None else end - 1
-    rows, following = views.page(connection, view, name, after, last)
-    if following is None:
+    rows, next_start = views.page(connection, view, name, after, last)
+    if next_start is None:
         return _envelope(rows)
-    rest = urlencode({"from": f"{following}Z", "to": f"{last + 1}Z"})
-    return _envelope(
-        rows, f"{request.root_url[:-1]}{ROOT}/stations/{quote(name, safe='')}/{view}?{rest}"
-    )
+    url = f"{request.root_url[:-1]}{ROOT}/stations/{quote(name, safe='')}/{view}"
+    query = urlencode({"from": f"{next_start}Z", "to": f"{last + 1}Z"})
+    return _envelope(rows, f"{url}?{query}")
 
 
 def _download(view: str | None, name: str) -> Response:
-    connection = asking.connection()
-    bounds = stored.span(connection, name, *asking.ends())
-    asking.at_most(bounds, MOST_DAYS_OF_LEVELS if view == "backscatter" else MOST_DAYS)
+    connection = context.connection()
+    bounds = stored.span(connection, name, *context.requested_span())
+    context.limit_span(bounds, MAX_PROFILE_DAYS if view == "backscatter" else MAX_DAYS)
     kind = "csv" if view else "nc"
     path = Path(g.resources.enter_context(TemporaryDirectory(prefix="ceilonet-")), "download")
     stored.Selection(connection, name, bounds).export(path, kind, view or "mlh")
     # The open file outlives its folder. The server sends it at the client's pace without a thread.
     response = send_file(path, CSV if view else NETCDF, conditional=False, etag=False)
-    saved = f"{stored.file_name(name)}_{str(bounds[0] + 1)[:10]}_{view or 'products'}.{kind}"
-    response.headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(saved)}"
+    filename = f"{stored.file_name(name)}_{str(bounds[0] + 1)[:10]}_{view or 'products'}.{kind}"
+    response.headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(filename)}"
     return response
 
 
-_ONE = "/stations/{station}"
+_STATION = "/stations/{station}"
 ROUTES = (
     Route(
         "/stations",
@@ -106,7 +105,7 @@ ROUTES = (
     ),
     *(
         Route(
-            f"{_ONE}/{view}",
+            f"{_STATION}/{view}",
             f"Rows of the view {view}, in order of time",
             partial(_rows, view),
             JSON,
@@ -115,13 +114,8 @@ ROUTES = (
         for view in views.PAGED
     ),
     *(
-        Route(f"{_ONE}/{view}.csv", f"The view {view} as a file", partial(_download, view), CSV)
+        Route(f"{_STATION}/{view}.csv", f"View {view} as CSV", partial(_download, view), CSV)
         for view in views.SERIES
     ),
-    Route(
-        f"{_ONE}/products.nc",
-        "All products, as export writes them",
-        partial(_download, None),
-        NETCDF,
-    ),
+    Route(f"{_STATION}/products.nc", "All products as NetCDF", partial(_download, None), NETCDF),
 )

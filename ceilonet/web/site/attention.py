@@ -1,97 +1,76 @@
-"""What needs a person now, worst first, each with the command that mends it."""
+"""The attention page: problems that need an operator, worst first, with a command for each."""
 
 import shlex
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from flask import render_template
 
 from ceilonet.web import overview
 from ceilonet.web.site import state
 
+
+class Remedy(NamedTuple):
+    rank: int  # The problem's place on the page; 0 is the most severe.
+    advice: str
+    command: str  # The arguments of a ceilonet command, or an SQL query with {} for the station.
+
+
 _FILES = "SELECT path, reason FROM ingested_files WHERE station = {} ORDER BY read_at DESC LIMIT 5"
 _ALARMS = (
     "SELECT time, alarms, warnings FROM housekeeping WHERE station = {} ORDER BY time DESC LIMIT 5"
 )
-_PICTURE = "plot -o day.png"
-_RELOAD = "Then reload the daemon; this prints how to renew the results."
-#: Words in a problem of `station_status`; its rank, the worst first; what to do; and how.
-_REMEDIES = (
-    ("cannot read the folder", 0, "Mend the mount or its permissions, and check.", "config check"),
-    (
-        "held back",
-        4,
-        "Confirm it with exclude add --file, or accept it with exclude remove.",
-        "exclude list",
-    ),
-    ("files disagree", 4, "Exclude the wrong file.", "exclude add --file FILE --reason TEXT"),
-    (
-        "stamps run",
-        1,
-        "Set timezone or clock_offset, and reload: the profiles then move.",
-        "config check",
-    ),
-    ("is contradicted", 1, f"Correct or remove the constant. {_RELOAD}", "status"),
-    ("disagreed on cloud", 4, "Look at the picture, the window and the constant.", _PICTURE),
-    ("neither cloud nor", 3, "If the weather does not explain it, visit the instrument.", _PICTURE),
-    (
-        "the constant",
-        5,
-        "Look at the window and the laser; reject a wrong constant.",
-        "calibration list",
-    ),
-    ("position", 5, f"Give the right latitude and longitude. {_RELOAD}", "status"),
-    ("altitude", 5, f"Give the right altitude. {_RELOAD}", "status"),
-    ("", 0, "A job failed. Mend the cause, and try it again.", "retry"),
-)
+_PLOT = "plot -o day.png"
+_HELD_BACK = "Exclude the file with exclude add --file, or accept it with exclude remove."
+_RELOAD = "Then reload the daemon. The command below prints how to recompute the results."
+#: Remedies for the problems in `station_status`. The first phrase found in a problem selects one.
+_REMEDIES = {
+    "cannot read the folder": Remedy(0, "Repair the mount or its permissions.", "config check"),
+    "inbox does not answer": Remedy(0, "Check the mount and its file server.", "config check"),
+    "held back": Remedy(4, _HELD_BACK, "exclude list"),
+    "files disagree": Remedy(4, "Exclude the wrong file.", "exclude add --file FILE --reason TEXT"),
+    "stamps run": Remedy(1, "Set timezone or clock_offset, and reload the daemon.", "config check"),
+    "is contradicted": Remedy(1, f"Correct or remove the constant. {_RELOAD}", "status"),
+    "disagreed on cloud": Remedy(4, "Check the quicklook, the window and the constant.", _PLOT),
+    "neither cloud nor": Remedy(3, "Unless the weather explains it, visit the instrument.", _PLOT),
+    "the constant": Remedy(5, "Check window and laser; reject wrong values.", "calibration list"),
+    "position": Remedy(5, f"Configure the correct latitude and longitude. {_RELOAD}", "status"),
+    "altitude": Remedy(5, f"Configure the correct altitude. {_RELOAD}", "status"),
+    "": Remedy(0, "A job has failed. Remove the cause, and retry the job.", "retry"),
+}
 
 
-class Need(NamedTuple):
-    rank: int
-    station: str
-    state: str
-    cause: str
-    advice: str
-    command: str
+def _command(arguments: str, station: str) -> str:
+    if arguments.startswith("SELECT"):
+        query = arguments.format("'" + station.replace("'", "''") + "'")
+        # Double quotes are easier to read, but a shell interprets some characters within them.
+        quoted = shlex.quote(query) if set(query) & set('"$`\\!') else f'"{query}"'
+        return f"ceilonet sql {quoted}"
+    option = "" if arguments == "config check" else f" --station={shlex.quote(station)}"
+    return f"ceilonet {arguments}{option}"
 
 
-def _command(words: str, station: str) -> str:
-    if words.startswith("SELECT"):
-        query = words.format("'" + station.replace("'", "''") + "'")
-        # Double quotes read better, but the shell acts on some characters within them.
-        return "ceilonet sql " + (
-            shlex.quote(query) if set(query) & set('"$`\\!') else f'"{query}"'
-        )
-    return f"ceilonet {words}" + f" --station={shlex.quote(station)}" * (words != "config check")
-
-
-def _troubles(row: dict[str, Any]) -> Iterator[tuple[int, str, str, str]]:
+def _problems(row: overview.Row) -> Iterator[tuple[str, Remedy]]:
     for problem in row["problems"]:
-        rank, advice, command = next(rest for words, *rest in _REMEDIES if words in problem)
-        yield rank, problem, advice, command  # type: ignore[misc]
-    silent = "See whether files arrive and can be read. If it is closed: ceilonet station retire."
+        yield problem, next(remedy for phrase, remedy in _REMEDIES.items() if phrase in problem)
+    advice = "Check that readable files arrive. For a closed station, run ceilonet station retire."
     if row["state"] == "stale":
-        yield 2, f"no profile for {overview.age(row['last_profile'])}", silent, _FILES
+        yield f"no profile for {overview.age(row['last_profile'])}", Remedy(2, advice, _FILES)
     if row["state"] == "no_data":
-        yield 2, "no profile has ever been read", silent, _FILES
-    if row["alarms"]:
-        yield (
-            3,
-            f"the instrument reports: {', '.join(row['alarms'])}",
-            "Service the instrument.",
-            _ALARMS,
-        )
+        yield "no profile has ever been read", Remedy(2, advice, _FILES)
+    if alarms := ", ".join(row["alarms"] or ()):
+        yield f"the instrument reports: {alarms}", Remedy(3, "Service the instrument.", _ALARMS)
     if row["failed_files"]:
-        advice = "The station's page gives the reasons. Mend them, and read the files again."
-        yield 6, f"{row['failed_files']} file(s) could not be read", advice, "retry"
+        advice = "The station's page gives the reasons. Remove them, and read the files again."
+        yield f"{row['failed_files']} file(s) could not be read", Remedy(6, advice, "retry")
 
 
 def page() -> str:
     now = state.current()
-    needs = sorted(
-        Need(rank, name, row["state"], cause, advice, _command(command, name))
+    problems = sorted(
+        (remedy.rank, name, cause, remedy.advice, _command(remedy.command, name))
         for name, row in now.rows.items()
         if row["state"] != "retired"
-        for rank, cause, advice, command in _troubles(row)
+        for cause, remedy in _problems(row)
     )
-    return render_template("attention.html", now=now, needs=needs)
+    return render_template("attention.html", now=now, problems=problems)

@@ -1,4 +1,4 @@
-"""One field over time and height, with the layers and clouds that are drawn on it."""
+"""Data for the time-height plot: one field, the mixing layer height and the cloud bases."""
 
 import base64
 from typing import Any, NamedTuple
@@ -10,103 +10,96 @@ from ceilonet.model.arrays import Array, Ints, Times
 from ceilonet.model.grid import LEVEL
 from ceilonet.store import overviews, provenance, stations
 from ceilonet.store.results import Bounds
-from ceilonet.web import asking
+from ceilonet.web import context
 
-MOST_DAYS = 32
-#: A screen has room for no more columns, and cloud bases, than these.
-_COLUMNS, _BASES = 1100, 3000
+_MAX_DAYS = 32  # Longest span of the time-height plot, days.
+_MAX_COLUMNS = 1100  # Number of intervals in the plot above which they are subsampled.
+_MAX_CLOUD_BASES = 3000  # Number of cloud base times in the plot above which they are subsampled.
 
 
 class Field(NamedTuple):
     title: str
     column: str
     unit: str = ""
-    #: From SI to that unit.
-    factor: float = 1.0
-    #: The colours' ends; they are logarithmic unless the first is 0.
-    low: float = 0.0
-    high: float = 0.0
+    factor: float = 1.0  # Conversion factor from SI units to the displayed unit.
+    low: float = 0.0  # Lower end of the colour scale, which is logarithmic unless this is 0.
+    high: float = 0.0  # Upper end of the colour scale; 0 for a field of classes.
 
 
+_UNIT = "Mm⁻¹ sr⁻¹"
 FIELDS = {
-    "attenuated": Field("Backscatter", "attenuated_backscatter", "Mm⁻¹ sr⁻¹", 1e6, 0.1, 10),
-    "aerosol": Field("Particle backscatter", "aerosol_backscatter", "Mm⁻¹ sr⁻¹", 1e6, 0.05, 5),
+    "attenuated": Field("Attenuated backscatter", "attenuated_backscatter", _UNIT, 1e6, 0.1, 10),
+    "aerosol": Field("Particle backscatter", "aerosol_backscatter", _UNIT, 1e6, 0.05, 5),
     "class": Field("Classes", "target_class"),
     "depolarisation": Field("Depolarisation", "depolarisation", "", 1, 0, 0.5),
     "mass": Field("Mass", "aerosol_backscatter", "µg/m³", 1e9, 3, 3000),
 }
 
 
-def packed(values: Array, kind: str = "<f4") -> str:
-    return base64.b64encode(values.astype(kind).tobytes()).decode()
-
-
-def _one_in_each(time: Times, start: np.datetime64, step: int) -> tuple[Ints, Ints]:
-    """The steps after `start` that hold a row, and a row of each."""
-    slots, rows = np.unique(((time - start).astype(int) - 1) // step, return_index=True)
-    return slots, rows
+def encode(values: Array, dtype: str = "<f4") -> str:
+    return base64.b64encode(values.astype(dtype).tobytes()).decode()
 
 
 def _image(
-    key: int, field: Field, times: Times, slots: Ints, shape: tuple[int, int]
+    station_id: int, field: Field, times: Times, slots: Ints, shape: tuple[int, int]
 ) -> dict[str, str]:
-    values, bits = np.full(shape, np.nan, "f4"), np.zeros(shape, "i4")
+    """Return the field (level, column), its distinct flag values, and each pixel's index there."""
+    image, flags = np.full(shape, np.nan, "f4"), np.zeros(shape, "i4")
     names = field.column, "backscatter_flags"
-    found = overviews.profiles(asking.connection(), key, times, names, shape[0])
-    own = found[field.column] * field.factor
-    if field is FIELDS["mass"] and len(own):
-        sources = provenance.resolve(asking.connection(), found)
-        own *= np.array([s.mass_factor * s.settings.lidar_ratio for s in sources])[
-            found["source"], None
-        ]
-    at = slots[np.searchsorted(times, found["time"])]
-    values[:, at], bits[:, at] = own.T, found["backscatter_flags"].T
-    sets, which = np.unique(bits, return_inverse=True)
-    return {"values": packed(values), "sets": packed(sets, "<i4"), "set": packed(which, "<u2")}
+    profiles = overviews.profiles(context.connection(), station_id, times, names, shape[0])
+    values = profiles[field.column] * field.factor
+    if field is FIELDS["mass"] and len(values):
+        sources = provenance.resolve(context.connection(), profiles)
+        to_mass = np.array([source.mass_factor * source.settings.lidar_ratio for source in sources])
+        values *= to_mass[profiles["source"], None]
+    columns = slots[np.searchsorted(times, profiles["time"])]
+    image[:, columns], flags[:, columns] = values.T, profiles["backscatter_flags"].T
+    sets, index = np.unique(flags, return_inverse=True)
+    return {"values": encode(image), "sets": encode(sets, "<i4"), "set": encode(index, "<u2")}
 
 
-def _clouds(key: int, bounds: Bounds) -> dict[str, str]:
-    kinds = {"cbh": "f4", "cbh_sor": "f4", "cbh_flags": "i4", "cbh_layers": ("f4", (3,))}
-    step = -(-int((bounds[1] - bounds[0]).astype(int)) // _BASES)
-    found = overviews.columns(asking.connection(), key, "cloud", bounds, kinds, step)
+def _clouds(station_id: int, bounds: Bounds) -> dict[str, str]:
+    dtypes = {"cbh": "f4", "cbh_sor": "f4", "cbh_flags": "i4", "cbh_layers": ("f4", (3,))}
+    step = -(-int((bounds[1] - bounds[0]).astype(int)) // _MAX_CLOUD_BASES)
+    clouds = overviews.columns(context.connection(), station_id, "cloud", bounds, dtypes, step)
     return {
-        "time": packed(found["time"].astype(float) * 1000, "<f8"),
-        "layers": packed(found["cbh_layers"][:, :3]),
-        "sor": packed(found["cbh_sor"]),
-        "flags": packed(found["cbh_flags"], "<i4"),
+        "time": encode(clouds["time"].astype(float) * 1000, "<f8"),
+        "layers": encode(clouds["cbh_layers"][:, :3]),
+        "sor": encode(clouds["cbh_sor"]),
+        "flags": encode(clouds["cbh_flags"], "<i4"),
     }
 
 
 def data() -> Response:
-    connection, (first, end) = asking.connection(), asking.ends()
+    connection, (first, end) = context.connection(), context.requested_span()
     field = FIELDS.get(request.args.get("field", "")) or FIELDS["attenuated"]
     if first is None or end is None:
         abort(400, "Give 'from' and 'to'.")
-    asking.at_most((first, end), MOST_DAYS)
-    key, top = stations.find(connection, asking.station()), request.args.get("top", 4000, int)
-    kinds = {"provenance_id": "i4", "mlh": "f4", "mlh_uncertainty": "f4", "mlh_flags": "i4"}
-    found = overviews.columns(connection, key, "summary", (first, end + 3600), kinds)
-    answer: dict[str, Any] = {"field": field._asdict(), "columns": 0}
-    if not len(found["time"]):
-        return jsonify(answer)
-    sources = provenance.resolve(connection, found)
+    context.limit_span((first, end), _MAX_DAYS)
+    station_id = stations.find(connection, context.station())
+    dtypes = {"provenance_id": "i4", "mlh": "f4", "mlh_uncertainty": "f4", "mlh_flags": "i4"}
+    summary = overviews.columns(connection, station_id, "summary", (first, end + 3600), dtypes)
+    reply: dict[str, Any] = {"field": field._asdict(), "columns": 0}
+    if not len(summary["time"]):
+        return jsonify(reply)
+    sources = provenance.resolve(connection, summary)
     interval = max(source.settings.interval for source in sources)
-    step = interval * -(-int((end - first).astype(int)) // (interval * _COLUMNS))
+    step = interval * -(-int((end - first).astype(int)) // (interval * _MAX_COLUMNS))
     start = first - first.astype(int) % step
     columns = -(-int((end - start).astype(int)) // step)
-    slots, rows = _one_in_each(found["time"], start, step)
+    # Each column of the plot shows the first interval that ends within it.
+    slots, rows = np.unique(((summary["time"] - start).astype(int) - 1) // step, return_index=True)
     slots, rows = slots[slots < columns], rows[slots < columns]
     if not len(rows):
-        return jsonify(answer)
-    levels = int(np.clip(top // LEVEL + 1, 1, 520))
+        return jsonify(reply)
+    levels = int(np.clip(request.args.get("top", 4000, int) // LEVEL + 1, 1, 520))
     track = np.full((4, columns), np.nan)
-    track[:, slots] = [
-        found[name][rows].astype(float) for name in ("time", "mlh", "mlh_uncertainty", "mlh_flags")
-    ]
+    names = "time", "mlh", "mlh_uncertainty", "mlh_flags"
+    track[:, slots] = [summary[name][rows].astype(float) for name in names]
     return jsonify(
-        answer
+        reply
         | {"columns": columns, "levels": levels, "start": int(start.astype(int)) * 1000}
-        | {"step": step * 1000, "interval": interval * 1000, "track": packed(track, "<f8")}
-        | {"clouds": _clouds(key, (first, end))}
-        | _image(key, field, found["time"][rows], slots, (levels, columns))
+        | {"step": step * 1000, "interval": interval * 1000, "track": encode(track, "<f8")}
+        | {"clouds": _clouds(station_id, (first, end))}
+        | _image(station_id, field, summary["time"][rows], slots, (levels, columns))
     )

@@ -1,4 +1,4 @@
-"""The network's page: a map and a table, now or at an earlier time."""
+"""The network page: a map and a table of the stations, now or at an earlier time."""
 
 from collections import Counter
 from datetime import UTC, datetime
@@ -8,10 +8,12 @@ from flask import render_template, request
 
 from ceilonet.model import flags
 from ceilonet.store import overviews
-from ceilonet.web import asking, overview
+from ceilonet.web import context, overview
+from ceilonet.web.overview import Row
 from ceilonet.web.site import state
 
-_RESULTS = (
+_SILENT = ("stale", "no_data", "retired")  # States of a station that sends no current data.
+_RESULT_COLUMNS = (
     "time",
     "mlh_m",
     "mlh_uncertainty_m",
@@ -21,8 +23,7 @@ _RESULTS = (
     "aod",
     "metar",
 )
-#: The table's columns that it can be sorted by, and the rows' keys.
-_ORDERS = {
+_SORT_COLUMNS = {  # The column of a station's row for each value of the URL parameter `sort`.
     "station": "station",
     "age": "last_profile",
     "mlh": "mlh_m",
@@ -32,50 +33,45 @@ _ORDERS = {
 }
 
 
-def _at(rows: list[dict[str, Any]], time: Any) -> list[dict[str, Any]]:
-    then = overviews.network_at(asking.connection(), time)
-    for own in then.values():
-        own["cloud_flags"] = flags.names(own["cbh_flags"]) if "cbh_flags" in own else None
-    return [row | dict.fromkeys(_RESULTS) | then.get(row["station"], {}) for row in rows]
+def _results_at(rows: list[Row], time: Any) -> list[Row]:
+    """Return the stations' rows with the results at `time` in place of the newest results."""
+    earlier = overviews.network_at(context.connection(), time)
+    for row in earlier.values():
+        row["cloud_flags"] = flags.names(row["cbh_flags"]) if "cbh_flags" in row else None
+    return [row | dict.fromkeys(_RESULT_COLUMNS) | earlier.get(row["station"], {}) for row in rows]
 
 
-def _sorted(rows: list[dict[str, Any]], order: str) -> list[dict[str, Any]]:
-    """By default the worst first. A leading minus reverses; rows without a value come last."""
-    rows, backwards = overview.worst_first(rows), order.startswith("-")
-    if (key := _ORDERS.get(order.lstrip("-"))) is None:
-        return rows[::-1] if backwards else rows
-    known = [row for row in rows if row[key] is not None]
-    known.sort(
-        key=lambda row: row[key].casefold() if key == "station" else row[key], reverse=backwards
-    )
-    return known + [row for row in rows if row[key] is None]
+def _sorted(rows: list[Row], order: str) -> list[Row]:
+    """Sort the stations by a column or by severity. A leading minus sign reverses the order."""
+    rows, reverse = overview.worst_first(rows), order.startswith("-")
+    if (key := _SORT_COLUMNS.get(order.lstrip("-"))) is None:
+        return rows[::-1] if reverse else rows
+    valid = [row for row in rows if row[key] is not None]
+    comparable = str.casefold if key == "station" else lambda value: value
+    valid.sort(key=lambda row: comparable(row[key]), reverse=reverse)
+    return valid + [row for row in rows if row[key] is None]
 
 
-def _points(rows: list[dict[str, Any]], past: bool) -> dict[str, list[Any]]:
-    """For the map. A silent station's last values must not pass for present ones."""
+def _points(rows: list[Row], past: bool) -> dict[str, list[Any]]:
+    """Return the map's data. A silent station's last values are withheld unless `past` is set."""
     placed = [row for row in rows if row["latitude"] is not None and row["longitude"] is not None]
-    points = {
-        key: [row[key] for row in placed] for key in ("station", "latitude", "longitude", "state")
-    }
-    live = [past or row["state"] not in ("stale", "no_data", "retired") for row in placed]
+    current = [row if past or row["state"] not in _SILENT else {} for row in placed]
+    keys = "station", "latitude", "longitude", "state"
+    points = {key: [row[key] for row in placed] for key in keys}
     for name in ("mlh", "cloud", "aod"):
-        points[name] = [
-            row[_ORDERS[name]] if on else None for row, on in zip(placed, live, strict=True)
-        ]
-    points["clear"] = [
-        on and row["cloud_flags"] is not None and "obscured" not in row["cloud_flags"]
-        for row, on in zip(placed, live, strict=True)
-    ]
+        points[name] = [row.get(_SORT_COLUMNS[name]) for row in current]
+    cloud_flags = (row.get("cloud_flags") for row in current)
+    points["clear"] = [names is not None and "obscured" not in names for names in cloud_flags]
     return points
 
 
 def page() -> str:
-    now, search, time = state.current(), request.args.get("q", "").strip(), asking.moment("time")
-    rows = list(now.rows.values())
+    now, time = state.current(), context.time_parameter("time")
+    rows, search = list(now.rows.values()), request.args.get("q", "").strip()
     counts = Counter(row["state"] for row in overview.worst_first(rows))
     newest = max((row["time"] for row in rows if row["time"]), default=datetime.now(UTC))
     if time is not None and not now.down:
-        rows = _at(rows, time)
+        rows = _results_at(rows, time)
     shown = [
         row
         for row in _sorted(rows, request.args.get("sort", ""))

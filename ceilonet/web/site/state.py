@@ -1,4 +1,4 @@
-"""The stations' present state. It is cached, to be shown while the database is down."""
+"""The stations' present state, cached so that it can be shown while the database is down."""
 
 import time
 from dataclasses import dataclass, field
@@ -7,37 +7,35 @@ from typing import Any
 
 from ceilonet.store import overviews, stations
 from ceilonet.store.server import database
-from ceilonet.web import asking
+from ceilonet.web import context
 
-#: Seconds for which it is served again.
-_FRESH = 3.0
+_CACHE_TIME = 3.0  # Time for which the stations' state is served without a new query, s.
 
 
 @dataclass
 class State:
-    #: Of `station_status` and `latest` together, by name.
+    #: Each station's joined row of the views `station_status` and `latest`, by station name.
     rows: dict[str, dict[str, Any]] = field(default_factory=dict)
-    seen: datetime | None = None
-    down: bool = False
-    read_at: float = -_FRESH
+    seen: datetime | None = None  # Time of the last successful query, which the pages show.
+    down: bool = False  # Whether the database is unavailable.
+    read_at: float = -_CACHE_TIME  # Time of the last successful query on the monotonic clock.
 
 
-_kept = State()
+_cache = State()
 
 
 def current() -> State:
-    if not asking.backend().database_up:
-        _kept.down = True
-    elif _kept.down or time.monotonic() - _kept.read_at > _FRESH:
+    if not context.backend().database_up:
+        _cache.down = True
+    elif _cache.down or time.monotonic() - _cache.read_at > _CACHE_TIME:
         try:
-            connection, names = asking.connection(), asking.names()
-            latest, depths = stations.latest(connection, names), overviews.newest_depths(connection)
-            _kept.rows = {
-                name: latest[name] | row | {"aod": depths.get(name)}
+            connection, names = context.connection(), context.station_names()
+            latest, aod = stations.latest(connection, names), overviews.newest_depths(connection)
+            _cache.rows = {
+                row["station"]: latest[row["station"]] | row | {"aod": aod.get(row["station"])}
                 for row in stations.status(connection, names)
-                for name in [row["station"]]
             }
-            _kept.seen, _kept.down, _kept.read_at = datetime.now(UTC), False, time.monotonic()
+            _cache.seen, _cache.down, _cache.read_at = datetime.now(UTC), False, time.monotonic()
         except database.ERRORS:
-            _kept.down = True
-    return _kept
+            _cache.down = True
+    return _cache

@@ -1,4 +1,4 @@
-"""A station's page, its calendar of coverage, and its fixed pictures."""
+"""The station page, its calendar of data coverage, and its pictures drawn by Matplotlib."""
 
 import time
 from calendar import monthrange
@@ -8,6 +8,7 @@ from functools import lru_cache
 from io import BytesIO
 from typing import Any
 
+import numpy as np
 from flask import Response, abort, jsonify, render_template, request
 
 from ceilonet.model.units import DAY
@@ -16,21 +17,19 @@ from ceilonet.outputs.plots import Picture
 from ceilonet.store import calibrations, corrections, overviews, results, stations, views
 from ceilonet.store.results import Bounds
 from ceilonet.store.server import database
-from ceilonet.web import asking
+from ceilonet.web import context
 from ceilonet.web.site import curtain, state, words
 
-#: The pictures, and the days up to the chosen one that each shows.
-_PICTURES: dict[Picture, int] = {
+_PICTURES: dict[Picture, int] = {  # Number of days, ending with the chosen day, in each picture.
     "quicklook": 1,
     "aerosol": 1,
     "housekeeping": 1,
     "calibration": 120,
     "corrections": 30,
 }
-#: Seconds for which a picture is served again.
-_FRESH = 45
-_TOPS = (1000, 2000, 4000, 8000, 15_000)
-_ROWS = 30
+_CACHE_TIME = 45  # Longest time for which a picture is served without being drawn again, s.
+_TOPS = (1000, 2000, 4000, 8000, 15_000)  # Upper limits of the height axis that the page offers, m.
+_MAX_ROWS = 30  # Number of rows in the tables of calibrations, corrections and rejected files.
 
 
 def newest_day(name: str) -> date:
@@ -38,32 +37,34 @@ def newest_day(name: str) -> date:
     return (newest - timedelta(seconds=1)).astimezone(UTC).date()
 
 
-def _asked(name: str) -> tuple[date, int]:
-    first, top = asking.moment("from"), request.args.get("top", 4000, int)
-    day = asking.day("date") or (first is not None and date.fromisoformat(str(first)[:10]))
-    return day or newest_day(name), top if 100 <= top <= _TOPS[-1] else 4000
+def _day_and_top(name: str) -> tuple[date, int]:
+    first, top = context.time_parameter("from"), request.args.get("top", 4000, int)
+    day = context.date_parameter("date")
+    if day is None:
+        day = newest_day(name) if first is None else date.fromisoformat(str(first)[:10])
+    return day, top if 100 <= top <= _TOPS[-1] else 4000
 
 
-def interval_of(name: str, bounds: Bounds) -> int:
-    """The length of its intervals in this time, s."""
-    connection = asking.connection()
-    found = results.sources_within(connection, stations.find(connection, name), bounds)
-    return min((source.settings.interval for source in found), default=300)
+def interval_length(name: str, bounds: Bounds) -> int:
+    """Return the shortest averaging interval of the station's results within `bounds`, in s."""
+    connection = context.connection()
+    sources = results.sources_within(connection, stations.find(connection, name), bounds)
+    return min((source.settings.interval for source in sources), default=300)
 
 
 def _details(name: str) -> dict[str, Any]:
-    connection = asking.connection()
+    connection = context.connection()
     return {
-        "attempts": calibrations.history(connection, name)[0][::-1][:_ROWS],
-        "corrections": corrections.history(connection, name)[::-1][:_ROWS],
-        "files": views.troubled_files(connection, name, _ROWS),
+        "attempts": calibrations.history(connection, name)[0][::-1][:_MAX_ROWS],
+        "corrections": corrections.history(connection, name)[::-1][:_MAX_ROWS],
+        "files": views.troubled_files(connection, name, _MAX_ROWS),
     }
 
 
 def page() -> str:
     now, details, typed = state.current(), None, request.args.get("name", "")
-    name = typed if now.down and typed in now.rows else asking.station()
-    day, top = _asked(name)
+    name = typed if now.down and typed in now.rows else context.station()
+    day, top = _day_and_top(name)
     if not now.down:
         with suppress(*database.ERRORS):
             details = _details(name)
@@ -84,42 +85,38 @@ def page() -> str:
 
 
 def calendar() -> Response:
-    """The twelve months up to the chosen day's, or up to the newest if that is near."""
-    name, connection = asking.station(), asking.connection()
-    day, newest = _asked(name)[0], newest_day(name)
+    """Return twelve months of coverage that include the chosen day, and if possible the newest."""
+    name, connection = context.station(), context.connection()
+    day, newest = _day_and_top(name)[0], newest_day(name)
     last = newest if timedelta(0) < newest - day < timedelta(330) else day
-    count = 12 * last.year + last.month
-    months = [date(n // 12, n % 12 + 1, 1) for n in range(count - 12, count)]
-    bounds = asking.of_day(months[0])[0], asking.of_day(last + timedelta(31))[1]
-    found = overviews.coverage(connection, stations.find(connection, name), bounds)
-    whole = DAY / interval_of(name, asking.of_day(max(found, default=day)))
+    months = (np.datetime64(last, "M") + np.arange(-11, 1)).tolist()
+    bounds = context.day_bounds(months[0])[0], context.day_bounds(last + timedelta(31))[1]
+    counts = overviews.coverage(connection, stations.find(connection, name), bounds)
+    per_day = DAY / interval_length(name, context.day_bounds(max(counts, default=day)))
     rows = [
         [month + timedelta(n) for n in range(monthrange(month.year, month.month)[1])]
         for month in months
-        if month >= min([*found, day]).replace(day=1)
+        if month >= min([*counts, day]).replace(day=1)
     ]
-    html = render_template(
-        "calendar.html", name=name, months=rows, found=found, whole=whole, day=day
-    )
+    html = render_template("calendar.html", name=name, months=rows, counts=counts, per_day=per_day)
     return jsonify(html=html)
 
 
 @lru_cache(32)
-def _drawn(name: str, bounds: Bounds, kind: Picture, top: int, epoch: float) -> bytes:
-    figure = stored.Selection(asking.connection(), name, bounds).figure(kind, top)
+def _png(name: str, bounds: Bounds, kind: Picture, top: int, epoch: float) -> bytes:
+    """Return a picture as PNG. `epoch` is only a cache key, which makes old pictures expire."""
+    figure = stored.Selection(context.connection(), name, bounds).figure(kind, top)
     figure.savefig(buffer := BytesIO(), format="png")
     return buffer.getvalue()
 
 
 def picture() -> Response:
-    name, wanted = asking.station(), request.args.get("kind", "quicklook")
-    kind = next((one for one in _PICTURES if one == wanted), None) or abort(
-        404, "There is no such picture."
-    )
-    day, top = _asked(name)
-    # A day's constant is measured up to the next noon.
-    end = asking.of_day(day)[1] + DAY * (_PICTURES[kind] > 1)
+    name, kind = context.station(), request.args.get("kind", "quicklook")
+    if kind not in _PICTURES:
+        abort(404, "There is no such picture.")
+    day, top = _day_and_top(name)
+    # Pictures of several days include the next one, because a calibration runs from noon to noon.
+    end = context.day_bounds(day)[1] + DAY * (_PICTURES[kind] > 1)
     bounds = end - 1 - _PICTURES[kind] * DAY, end - 1
-    return Response(
-        _drawn(name, bounds, kind, top, time.monotonic() // _FRESH), content_type="image/png"
-    )
+    png = _png(name, bounds, kind, top, time.monotonic() // _CACHE_TIME)
+    return Response(png, content_type="image/png")

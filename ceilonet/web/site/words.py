@@ -1,4 +1,4 @@
-"""Flags and classes in a few words. docs/flags.md says more."""
+"""The short descriptions of flags and target classes that the site shows."""
 
 from typing import Any
 
@@ -9,34 +9,34 @@ from ceilonet.outputs.plots import TARGET_COLOURS
 FLAGS = {
     Flag.CLOUD: "cloud here or below",
     Flag.FOG: "fog",
-    Flag.PRECIPITATION: "rain or snow",
-    Flag.LOW_SIGNAL: "the signal is lost in noise",
-    Flag.BELOW_OVERLAP: "too low for the instrument to see",
+    Flag.PRECIPITATION: "precipitation",
+    Flag.LOW_SIGNAL: "low signal-to-noise ratio",
+    Flag.BELOW_OVERLAP: "below the range of usable overlap",
     Flag.UNCALIBRATED: "not calibrated yet",
-    Flag.AMBIGUOUS: "another layer may be the right one",
+    Flag.AMBIGUOUS: "another layer top is also plausible",
     Flag.INSTRUMENT_ALARM: "the instrument reports a fault",
     Flag.TOO_FEW_PROFILES: "over half of the profiles are missing",
     Flag.INSTRUMENT_WARNING: "the instrument gives a warning",
     Flag.NO_SIGNAL: "no signal",
     Flag.NO_POSITION: "the station's position is not known",
-    Flag.NO_LAYER: "no layer top was seen",
+    Flag.NO_LAYER: "no layer top was detected",
     Flag.CLOUD_TOPPED: "the layer ends at a cloud",
-    Flag.THIN_CLOUD: "the beam gets through the cloud",
-    Flag.STANDARD_ATMOSPHERE: "no sounding is near",
+    Flag.THIN_CLOUD: "the cloud does not fully attenuate the beam",
+    Flag.STANDARD_ATMOSPHERE: "standard atmosphere, for lack of a sounding",
     Flag.ASSUMED_HUMIDITY: "the humidity is assumed",
-    Flag.VIRGA: "precipitation that does not reach the ground",
+    Flag.VIRGA: "virga",
     Flag.DENSE_AEROSOL: "dense smoke or dust",
     Flag.SATURATION: "the detector is saturated",
     Flag.DIRTY_WINDOW: "the window is dirty",
     Flag.DIRECT_SUN: "the sun shines into the instrument",
-    Flag.OBSCURED: "the sky was not seen",
+    Flag.OBSCURED: "the sky is obscured",
     Flag.MIST: "mist",
-    Flag.SUSPECT_CONSTANT: "the signal contradicts the constant",
-    Flag.FIRMWARE_DISAGREES: "the firmware disagrees on cloud",
+    Flag.SUSPECT_CONSTANT: "the signal contradicts the calibration constant",
+    Flag.FIRMWARE_DISAGREES: "the firmware's cloud detection disagrees",
 }
 
 
-def of(bits: int) -> list[str]:
+def describe(bits: int) -> list[str]:
     return [text for flag, text in FLAGS.items() if bits & flag]
 
 

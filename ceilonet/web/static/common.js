@@ -1,4 +1,4 @@
-// What the pages share. A page's whole state is in its URL, and data become text, never markup.
+// Helpers for all pages. A page keeps its whole state in its URL, and inserts data as text, never as markup.
 
 export const $ = (selector) => document.querySelector(selector)
 export const all = (selector) => [...document.querySelectorAll(selector)]
@@ -10,12 +10,12 @@ export const rounded = (value) => String(Number(value.toPrecision(3)))
 export const HOUR = 3600e3
 const REFRESH = 30e3
 
-/** A time of the URL, which is UTC unless it says otherwise; NaN for none. */
+/** Parse a time from the URL into milliseconds since 1970, or NaN. It is in UTC unless it has an offset. */
 export function moment(text) {
   return Date.parse(/T[\d:.]+$/.test(text ?? "") ? text + "Z" : text)
 }
 
-/** Change the URL; null takes a key out. With `step`, the back button returns to the old one. */
+/** Set the URL's query parameters; null removes one. With `step`, the browser's history gets a new entry. */
 export function set(values, step = false) {
   const query = new URLSearchParams(location.search)
   for (const [key, value] of Object.entries(values)) {
@@ -25,7 +25,7 @@ export function set(values, step = false) {
   history[step ? "pushState" : "replaceState"](null, "", `?${query}`.replaceAll("%3A", ":"))
 }
 
-/** A function that fetches; its answer is null if a later call has overtaken it. */
+/** Return a function that fetches a URL, and that gives null if it has been called again in the meantime. */
 export function channel() {
   let newest = 0
   return async (url) => {
@@ -45,7 +45,7 @@ export function element(tag, text, properties = {}) {
 
 const fetchPage = channel()
 
-/** Fetch this page again and put its live parts in place; whether that was done. */
+/** Fetch the page again and replace its elements marked data-live. Return whether the page was updated. */
 export async function refresh() {
   try {
     const text = await fetchPage(location.href)
@@ -63,7 +63,7 @@ export async function refresh() {
   }
 }
 
-/** Do this now and then while the page is seen, and when it is seen again. */
+/** Call `work` every 30 s while the page is visible, and whenever it becomes visible again. */
 export function regularly(work) {
   const ifSeen = () => document.hidden || work()
   setInterval(ifSeen, REFRESH)
@@ -85,11 +85,11 @@ export function unpacked(text, Kind = Float32Array) {
   return new Kind(bytes.buffer)
 }
 
-/** Viridis, which colour-blind readers can order too. */
+/** Return 128 colours of the Viridis palette, whose order colour-blind readers can also see. */
 export const palette = () => Bokeh.Palettes.interp_palette(Bokeh.Palettes.Viridis.Viridis11, 128)
   .map(([red, green, blue]) => `rgb(${Math.round(red)},${Math.round(green)},${Math.round(blue)})`)
 
-/** An entry of a legend: a patch of this CSS background, between two texts. */
+/** Return a legend entry: a patch with the given CSS background, between two labels. */
 export function swatch(background, after, before = null) {
   const entry = element("span", before ?? "")
   const patch = element("i", "", { className: before === null ? "" : "ramp" })

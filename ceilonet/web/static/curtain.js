@@ -1,4 +1,4 @@
-// Time against height: one field, with the mixing height and the cloud bases on top.
+// The time-height plot of one field, overlaid with the mixing layer height and the cloud bases.
 
 import { figure, on, palette, ramp, rounded, settled, shown, swatch, unpacked } from "./common.js"
 
@@ -8,7 +8,7 @@ const LINE = "#ff6b1a"
 const source = (...names) => new Bokeh.ColumnDataSource({ data: Object.fromEntries(names.map((name) => [name, []])) })
 const field = (name) => ({ field: name })
 
-/** The server's answer, with its arrays unpacked. */
+/** Return the server's response with its base64 arrays decoded. */
 function opened(data) {
   if (!data.columns) return data
   const track = unpacked(data.track, Float64Array)
@@ -23,7 +23,7 @@ function opened(data) {
   }
 }
 
-/** The first and last column of each unbroken stretch that has a value. */
+/** Return the first and last index of each run of values that are not NaN. */
 function stretches(values) {
   const found = []
   values.forEach((value, at) => {
@@ -83,7 +83,7 @@ export async function curtain(place, words, view, { moved, pointed, chosen }) {
     const { time, layers, sor, flags } = data.clouds
     const near = time.findIndex((stamp) => stamp >= x && stamp - x <= data.step)
     const bases = [...layers.subarray(3 * near, 3 * near + 3)].filter(isFinite).map(Math.round)
-    const slant = isFinite(sor[near]) ? `, for a pilot ${Math.round(sor[near])} m` : ""
+    const slant = isFinite(sor[near]) ? `, by slant optical range ${Math.round(sor[near])} m` : ""
     return withFlags(`${shown(data.seconds[column] * 1000)} UTC, ${Math.round(y)} m. ${title}: ${what}`, data.sets[data.set[cell]])
       + withFlags(`. Mixing height: ${height}`, data.flags[column] & ~1)
       + (near < 0 ? "." : withFlags(`. Cloud: ${bases.length ? `${bases.join(", ")} m${slant}` : "none"}`, flags[near] & ~1) + ".")
@@ -103,7 +103,7 @@ export async function curtain(place, words, view, { moved, pointed, chosen }) {
   function drawField() {
     const { low, high } = data.field
     colours.palette = high ? palette() : words.colours
-    // Noise goes below zero, where a logarithm has no colour.
+    // Values are clipped at the scale's lower end, because noise can be negative and then has no logarithm.
     const logarithmic = (value) => Math.log(Math.max(value, low) / low) / Math.log(high / low)
     const values = data.values.map(low ? logarithmic : high ? (value) => value / high : (code) => (code + 0.5) / words.colours.length)
     const array = Bokeh.require("core/util/ndarray").ndarray(values, { dtype: "float32", shape: [data.levels, data.columns] })
@@ -134,7 +134,7 @@ export async function curtain(place, words, view, { moved, pointed, chosen }) {
     mark(time) {
       sources.mark.data = { x: time ? [time - Math.min(data.interval ?? 0, 300e3) / 2] : [] }
     },
-    /** Draws the server's answer, and gives the legend's entries. */
+    /** Draw the server's response, and return the entries of the legend. */
     draw(answer) {
       data = opened(answer)
       if (data.columns) {
@@ -144,7 +144,7 @@ export async function curtain(place, words, view, { moved, pointed, chosen }) {
       const { low, high, unit } = data.field
       return [
         ...(high ? [ramp(String(low), `${high} ${unit}${low ? ", logarithmic" : ""}`)] : words.classes.map((name, at) => swatch(words.colours[at], name))),
-        swatch(LINE, "mixing height ± uncertainty"),
+        swatch(LINE, "mixing layer height ± uncertainty"),
         swatch("#000", "cloud base"),
         swatch(NO_VALUE, "no value"),
         swatch("var(--gap)", "no data"),
@@ -153,7 +153,7 @@ export async function curtain(place, words, view, { moved, pointed, chosen }) {
   }
 }
 
-/** One interval's profiles, with its layer tops. */
+/** Create the plot of one interval's backscatter profiles and layer tops, and return a function that updates it. */
 export async function profile(place) {
   const plot = figure({ x_axis_label: "Mm⁻¹ sr⁻¹", y_axis_label: "m above ground", x_range: [0, 1], y_range: [0, 1], tools: "" })
   const lines = source("attenuated", "aerosol", "y")
@@ -166,7 +166,7 @@ export async function profile(place) {
     const attenuated = unpacked(answer.attenuated)
     lines.data = { attenuated, aerosol: unpacked(answer.aerosol), y: attenuated.map((_, level) => (level + 0.5) * LEVEL) }
     tops.data = { y: answer.rivals, colour: answer.rivals.map((height) => (height === answer.height ? LINE : "#c3c9d1")) }
-    // The scale suits the aerosol: cloud leaves the frame.
+    // The backscatter axis is scaled to the aerosol, so a cloud's echo extends beyond the frame.
     const seen = attenuated.slice(0, top / LEVEL).filter((value) => value > 0).sort()
     const most = 1.6 * (seen[Math.floor(seen.length * 0.9)] ?? 1)
     plot.x_range.setv({ start: -most / 20, end: most })

@@ -1,4 +1,4 @@
-// The network on a Mercator map. Its units are degrees of longitude, both across and up.
+// The network on a Mercator map. Both axes are in degrees of longitude.
 
 import { channel, figure, on, settled } from "./common.js"
 
@@ -6,9 +6,9 @@ const RADIAN = Math.PI / 180
 const up = (north) => Math.asinh(Math.tan(Math.max(-85, Math.min(85, north)) * RADIAN)) / RADIAN
 const north = (y) => Math.atan(Math.sinh(y * RADIAN)) / RADIAN
 const LEAST_WIDTH = 8
-const REACH = 14 // pixels within which the pointer is on a station
+const REACH = 14 // Distance within which the pointer selects a station, pixels.
 
-/** The middle and width of a view that holds all stations. The globe is cut in their widest gap. */
+/** Return the centre and width of a map that shows all stations. It wraps in the widest gap between their longitudes. */
 function around(points, aspect) {
   if (!points.station.length) return [10, 30, 360]
   const east = points.longitude.map((value) => (value + 360) % 360).sort((a, b) => a - b)

@@ -1,7 +1,7 @@
 import { $, HOUR, asked, embedded, iso, moment, palette, ramp, refresh, regularly, rounded, set, settled, swatch } from "./common.js"
 import { networkMap } from "./map.js"
 
-// A shape as well as one of Okabe and Ito's colours, so that neither is needed alone.
+// Each station state has a marker shape as well as an Okabe-Ito colour, so that it can be told without colour vision.
 const STATES = {
   ok: ["#56b4e9", "circle", "●"],
   alarm: ["#f0e442", "triangle", "▲"],
@@ -37,7 +37,7 @@ function paint() {
 function showTime() {
   const time = moment(asked("time"))
   $("#time").value = iso(time || newest).slice(0, 16)
-  // The slider spans the 24 hours up to the newest results, or the earlier ones that hold the time.
+  // The slider spans the 24 hours up to the newest results, or the earlier 24 hours that contain the chosen time.
   const steps = Math.min(Math.round(((time || newest) - newest) / STEP), 0)
   if (steps < $("#slider").min || steps > $("#slider").max) {
     $("#slider").max = Math.ceil(steps / 288) * 288

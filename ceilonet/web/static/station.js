@@ -10,7 +10,7 @@ const dateOf = (time) => iso(time).slice(0, 10)
 const say = (text) => ($("#pointed").textContent = text)
 let drawProfile
 
-/** What the URL asks for; without a time, the newest day. */
+/** Return the time and height range that the URL requests. The default is the newest day. */
 function view() {
   const midnight = moment(asked("date")) || moment(embedded().day)
   const from = moment(asked("from")) || midnight
@@ -44,7 +44,7 @@ async function showInterval() {
   if (answer === null) return
   $("#interval").hidden = !answer
   if (!answer) return
-  $("#reasons").innerHTML = answer.html // the server's template, which escapes
+  $("#reasons").innerHTML = answer.html // The server's template has escaped all data in this markup.
   drawProfile ??= profile($("#profile"))
   ;(await drawProfile)(answer, view())
 }
@@ -92,7 +92,7 @@ const plot = await curtain($("#curtain"), embedded(), view(), {
     showInterval().catch((error) => say(error.message))
   },
 })
-say("Point for values; click for an interval's profile and reasons. Scroll to zoom, and drag to move.")
+say("Point to read values. Click for an interval's profile and layer tops. Scroll to zoom, and drag to move.")
 for (const part of all("details")) {
   part.open = (asked("open") ?? "").split(",").includes(part.id)
   part.ontoggle = () => {
