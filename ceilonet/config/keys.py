@@ -1,4 +1,4 @@
-"""What the configuration file can say. `loading` reads it."""
+"""The keys of the configuration file, with their types, limits and defaults."""
 
 import os
 import re
@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import (
     AfterValidator,
@@ -29,6 +29,8 @@ from ceilonet.readers.overlap import read_overlap
 from ceilonet.readers.telegrams import stamps
 from ceilonet.text.decoding import normal_name
 
+_NO_LIMIT = 2**40  # A time that stands for the open end of a period, in seconds since 1970.
+
 
 def _path(value: object, info: ValidationInfo) -> Path:
     if not isinstance(value, str) or not value.strip() or "\0" in value:
@@ -37,30 +39,28 @@ def _path(value: object, info: ValidationInfo) -> Path:
     return Path(os.path.normpath(base / os.path.expanduser(value)))  # noqa: PTH111
 
 
-def model_name(value: str) -> str:
-    known = {instruments.letters(name): name for name in instruments.INSTRUMENTS}
-    if (letters := instruments.letters(value)) not in known:
-        raise ValueError(f"'{value}' is no known model{suggestion(value, known.values())}")
-    return known[letters]
+def _model_name(value: str) -> str:
+    models = {instruments.letters(name): name for name in instruments.INSTRUMENTS}
+    if (letters := instruments.letters(value)) not in models:
+        raise ValueError(f"'{value}' is not a known model{suggestion(value, models.values())}")
+    return models[letters]
 
 
-def time_zone(value: str) -> str:
+def _time_zone(value: str) -> str:
     try:
         ZoneInfo(value)
     except (KeyError, ValueError, OSError):
-        from zoneinfo import available_timezones
-
-        # An abbreviation's nearest spelling is a zone at the other end of the world.
-        hint = suggestion(value, (z for z in available_timezones() if "/" in z), listing=False)
+        zones = (zone for zone in available_timezones() if "/" in zone)
+        hint = suggestion(value, zones, listing=False)
+        # No zone is suggested for an abbreviation such as CEST, since the closest name misleads.
         if value.isalpha() and len(value) <= 5 and (value.isupper() or not hint):
-            hint = "; an abbreviation does not say when summer time holds"
-        raise ValueError(
-            f"'{value}' is no time zone such as Europe/Berlin or Etc/GMT-1{hint}"
-        ) from None
+            hint = "; an abbreviation does not say when summer time applies"
+        message = f"'{value}' is not a time zone such as Europe/Berlin or Etc/GMT-1{hint}"
+        raise ValueError(message) from None
     return value
 
 
-def strptime_format(value: str) -> str:
+def _stamp_format(value: str) -> str:
     stamps.pattern(value)
     return value
 
@@ -69,26 +69,28 @@ def _digits_as_text(value: object) -> object:
     return str(value) if type(value) is int else value
 
 
-def _web_address(value: SecretStr) -> SecretStr:
+def _http_url(value: SecretStr) -> SecretStr:
     if not re.fullmatch(r"https?://[^\s/]+\S*", value.get_secret_value()):
         raise ValueError("should be an address that starts with http:// or https://")
     return value
 
 
-def _address(value: str) -> str:
+def _host_and_port(value: str) -> str:
     match = re.fullmatch(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):(\d{1,5})", value)
     if not match or int(match[2]) > 65535:
         raise ValueError("should be an address and a port, such as 127.0.0.1:8642")
     return value
 
 
-#: Relative to the folder of the configuration file.
-Location = Annotated[Path, BeforeValidator(_path)]
-ModelName = Annotated[str, AfterValidator(model_name)]
+Location = Annotated[Path, BeforeValidator(_path)]  # A path relative to the configuration file.
+ModelName = Annotated[str, AfterValidator(_model_name)]
+Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(normal_name)]
+Identifier = Annotated[str, BeforeValidator(_digits_as_text)]
+WigosId = Annotated[str, Field(pattern=r"^\d+-\d+-\d+-[0-9A-Za-z]{1,16}$")]
 
 
 class StationIds(NamedTuple):
-    """The attributes by which E-PROFILE knows an instrument."""
+    """The attributes that identify an instrument in the E-PROFILE network."""
 
     wigos_station_id: str = ""
     instrument_id: str = "A"
@@ -101,8 +103,8 @@ class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
 
 
-def _moment(value: object) -> int:
-    """TOML's own dates and times, or the same in quotes; UTC unless it has an offset."""
+def _epoch_seconds(value: object) -> int:
+    """Return seconds since 1970 for a TOML date or time, quoted or not. The default zone is UTC."""
     try:
         time = datetime.fromisoformat(str(value).strip() if isinstance(value, str | date) else "")
     except ValueError:
@@ -111,16 +113,16 @@ def _moment(value: object) -> int:
 
 
 class Period(Section):
-    """Station keys that hold for a time only. The others keep the station's values."""
+    """Values that replace a station's keys between two times."""
 
-    start: Annotated[int, BeforeValidator(_moment), Field(alias="from")] = -(2**40)
-    to: Annotated[int, BeforeValidator(_moment)] = 2**40
+    start: Annotated[int, BeforeValidator(_epoch_seconds), Field(alias="from")] = -_NO_LIMIT
+    to: Annotated[int, BeforeValidator(_epoch_seconds)] = _NO_LIMIT
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
     altitude: Annotated[float, Field(ge=-500, le=9000)] | None = None
     calibration_constant: Positive | None = None
     model: ModelName | None = None
-    timezone: Annotated[str, AfterValidator(time_zone)] | None = None
+    timezone: Annotated[str, AfterValidator(_time_zone)] | None = None
     clock_offset: Annotated[float, Field(ge=-1e10, le=1e10)] | None = None
     overlap_file: Location | None = None
     noise_h2: bool | None = None
@@ -139,87 +141,77 @@ class Period(Section):
 
 class StationConfig(Section):
     inbox: Location
-    """Folder in which the station's files arrive; subfolders count too."""
+    """Folder in which the station's files arrive. Its subfolders are included."""
     ancillary: Location | None = None
-    """Folder for the station's soundings, AERONET files and stares. Stations can share one."""
-    aerodrome: (
-        Annotated[str, Field(min_length=1, max_length=100), AfterValidator(normal_name)] | None
-    ) = None
-    """Name under which the ceilometers of one aerodrome get a joint METAR."""
+    """Folder of soundings, AERONET files and Doppler lidar stares. Stations can share it."""
+    aerodrome: Name | None = None
+    """Name of an aerodrome whose ceilometers get joint METAR cloud groups."""
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
-    """Degrees north. A position given here overrides the files'."""
+    """Latitude in degrees north. A configured position overrides the one in the files."""
     longitude: Annotated[float, Field(ge=-180, le=360)] | None = None
-    """Degrees east."""
+    """Longitude in degrees east."""
     altitude: Annotated[float, Field(ge=-500, le=9000)] | None = None
-    """Ground above sea level, m."""
+    """Height of the ground above sea level, m."""
     calibration_constant: Positive | None = None
-    """Signal over attenuated backscatter. Without it: the measured one, else the nominal one."""
+    """Signal divided by attenuated backscatter. It overrides the measured or nominal constant."""
     auto_calibrate: bool = True
-    """Whether the daemon measures the constant each night."""
+    """Whether the daemon measures the calibration constant each day."""
     model: ModelName | None = None
-    """The instrument, where its files do not name it or imitate another model's."""
-    timezone: Annotated[str, AfterValidator(time_zone)] = "UTC"
-    """Time zone of the logger's stamps in telegram logs."""
+    """Instrument model, for files that name none or imitate another model's format."""
+    timezone: Annotated[str, AfterValidator(_time_zone)] = "UTC"
+    """Time zone of the data logger's time stamps in telegram logs."""
     stamp_position: Literal["before", "after"] = "before"
-    """Whether the logger writes the stamp before or after each telegram."""
-    stamp_format: Annotated[str, AfterValidator(strptime_format)] | None = None
-    """The logger's stamp in strptime's terms, if it is none of the usual ones or is ambiguous."""
+    """Whether the data logger writes the time stamp before or after each telegram."""
+    stamp_format: Annotated[str, AfterValidator(_stamp_format)] | None = None
+    """Format of the data logger's time stamps for `strptime`, if it is unusual or ambiguous."""
     clock_offset: Annotated[float, Field(ge=-1e10, le=1e10)] = 0
-    """Seconds by which the stamps run ahead, in any format."""
-    unit_id: Annotated[str, BeforeValidator(_digits_as_text), Field(min_length=1)] | None = None
-    """The id of this station's instrument, where several share a log. `inspect` names them."""
-    wigos_station_id: Annotated[str, Field(pattern=r"^\d+-\d+-\d+-[0-9A-Za-z]{1,16}$")] | None = (
-        None
-    )
-    """For E-PROFILE's layout. With it, the daily L2 file also gets E-PROFILE's name."""
-    instrument_id: Annotated[
-        str, BeforeValidator(_digits_as_text), Field(pattern="^[0-9A-Za-z]$")
-    ] = "A"
-    """The instrument's letter or digit at that station."""
+    """Time by which the time stamps are ahead of the true time, s. It applies to all formats."""
+    unit_id: Annotated[Identifier, Field(min_length=1)] | None = None
+    """Unit id of the station's instrument, if several write to one log. `inspect` lists the ids."""
+    wigos_station_id: WigosId | None = None
+    """WIGOS station identifier, for the attributes and names of E-PROFILE L2 files."""
+    instrument_id: Annotated[Identifier, Field(pattern="^[0-9A-Za-z]$")] = "A"
+    """Letter or digit that identifies the instrument at its station in E-PROFILE L2 files."""
     overlap_file: Location | None = None
-    """Overlap function for a signal that is not yet corrected (CHM15k firmware before 0.702)."""
+    """File with the overlap function, for an uncorrected signal (CHM15k firmware before 0.702)."""
     noise_h2: bool = True
-    """The CL31's or CL51's "noise H2" setting; `false` restores range correction above 2400 m."""
+    """A CL31's or CL51's "noise H2" setting. If false, ceilonet range-corrects above 2400 m."""
     poll_interval: Annotated[float, Field(ge=0.5)] | None = None
-    """Seconds between scans of this inbox, for a network mount that sends no events."""
+    """Time between scans of the inbox, s, for a network mount that sends no file events."""
     stale_after: Positive | None = None
-    """This station's own value of `stale_after`, s."""
+    """Age of the newest profile at which this station is stale, s, in place of the general key."""
     retrieval: dict[str, Any] = {}
     """Retrieval settings for this station."""
     periods: list[Period] = []
-    """Times in which other values held."""
+    """Periods of time in which some of the station's keys have other values."""
 
     @model_validator(mode="after")
-    def _periods_apart(self) -> Self:
-        if any(one[1] > other[0] for one, other in pairwise(self.in_periods)):
+    def _check(self) -> Self:
+        if any(end > start for (_, end, _), (start, _, _) in pairwise(self.in_periods)):
             raise ValueError("two of its periods overlap")
-        return self
-
-    @property
-    def in_periods(self) -> list[tuple[int, int, "StationConfig"]]:
-        """From, until, and the station's keys in that time."""
-        found = []
-        for period in sorted(self.periods, key=lambda period: period.start):
-            own = period.model_dump(exclude={"start", "to"}, exclude_none=True)
-            own |= {"retrieval": self.retrieval | period.retrieval, "periods": []}
-            found.append((period.start, period.to, self.model_copy(update=own)))
-        return found
-
-    @property
-    def clocks(self) -> Clocks:
-        usual = ClockSetting(self.timezone, round(self.clock_offset))
-        periods = ((start, end, own.clocks.usual) for start, end, own in self.in_periods)
-        return Clocks(usual, tuple(period for period in periods if period[2] != usual))
-
-    @model_validator(mode="after")
-    def _whole_position(self) -> Self:
         if (self.latitude is None) != (self.longitude is None):
             raise ValueError("give both latitude and longitude, or neither")
         return self
 
+    @property
+    def in_periods(self) -> list[tuple[int, int, "StationConfig"]]:
+        """The start and end of each period, in order of time, with the station's keys during it."""
+        resolved = []
+        for period in sorted(self.periods, key=lambda period: period.start):
+            changes = period.model_dump(exclude={"start", "to"}, exclude_none=True)
+            changes |= {"retrieval": self.retrieval | period.retrieval, "periods": []}
+            resolved.append((period.start, period.to, self.model_copy(update=changes)))
+        return resolved
+
+    @property
+    def clocks(self) -> Clocks:
+        usual = ClockSetting(self.timezone, round(self.clock_offset))
+        periods = ((start, end, keys.clocks.usual) for start, end, keys in self.in_periods)
+        return Clocks(usual, tuple(period for period in periods if period[2] != usual))
+
     def read_options(self, future_tolerance: float) -> ReadOptions:
-        """With the clock of the last period, if that has no end: live stamps go by it."""
-        clock = self.clocks.at(2**40 - 1)
+        """Return the readers' options, with the clock setting that applies to future data."""
+        clock = self.clocks.at(_NO_LIMIT - 1)
         return ReadOptions(
             clock.timezone,
             self.stamp_position,
@@ -235,13 +227,13 @@ class StationConfig(Section):
 
 class Retention(Section):
     profiles: Annotated[int, Field(ge=2)] | None = None
-    """Days to keep native profiles and housekeeping, without which nothing can be reprocessed."""
+    """Days to keep the instrument's profiles and housekeeping, which reprocessing needs."""
     backscatter: Annotated[int, Field(ge=2)] | None = None
     """Days to keep backscatter profiles."""
     cloud_base: Annotated[int, Field(ge=2)] | None = None
-    """Days to keep cloud bases and METAR groups."""
+    """Days to keep cloud bases and METAR cloud groups."""
     mlh: Annotated[int, Field(ge=2)] | None = None
-    """Days to keep mixing heights, their candidates and the aerosol column."""
+    """Days to keep mixing layer heights, their candidates and the aerosol column."""
 
     @property
     def days(self) -> dict[str, int]:
@@ -252,55 +244,55 @@ class Daily(Section):
     folder: Location
     """Folder in which each station's finished days are written, as STATION/YEAR/STATION_DATE.*."""
     formats: Annotated[list[Literal["nc", "l2", "csv", "png"]], Field(min_length=1)] = ["nc", "png"]
-    """CF NetCDF, the E-PROFILE L2 layout, CSV, and the quicklook."""
+    """Formats of the daily files: CF NetCDF, E-PROFILE L2, CSV, and the quicklook."""
 
 
 class Config(Section):
     database_url: Annotated[SecretStr, Field(strict=False)] | None = None
-    """A PostgreSQL URL; `CEILONET_DATABASE_URL` overrides it. Absent: the embedded server."""
+    """PostgreSQL URL; `CEILONET_DATABASE_URL` overrides it. By default an embedded server runs."""
     data_dir: Location = Field(default="ceilonet-data", validate_default=True)
-    """Folder of the embedded server."""
-    http: Annotated[str, AfterValidator(_address)] | None = None
-    """Address and port of the site, the API, `/healthz` and `/metrics`. Absent: nothing listens."""
+    """Folder of the embedded PostgreSQL server."""
+    http: Annotated[str, AfterValidator(_host_and_port)] | None = None
+    """Address and port of the site, the API, `/healthz` and `/metrics`. By default they are off."""
     workers: Annotated[int, Field(ge=1, le=256)] | None = None
-    """Worker processes; by default one per core, up to 8."""
+    """Number of worker processes. The default is one per core, up to 8."""
     scheduler: str | None = None
-    """Address of a Dask scheduler that computes in place of the local workers."""
+    """Address of a Dask scheduler whose cluster runs the jobs in place of the local workers."""
     metar: bool = True
-    """Whether `sky_condition` is filled. It needs the `aviation` extra."""
+    """Whether METAR cloud groups (`sky_condition`) are computed. They need the `aviation` extra."""
     rescan_interval: Annotated[float, Field(ge=0.5)] = 300
-    """Seconds between scans of each inbox, which catch what sent no event."""
+    """Time between scans of each inbox, s. A scan finds files whose arrival caused no event."""
     ignore: list[str] = [".*", "*.tmp", "*.part", "*.partial", "*.filepart", "*~"]
-    """Patterns for the names of files and folders that are left alone."""
+    """Shell patterns for the names of files and folders that are not read."""
     stale_after: Positive = 1800
-    """Age of the newest profile from which a station is stale, s."""
+    """Age of the newest profile at which a station's state becomes `stale`, s."""
     future_tolerance: Positive = 3600
-    """Records stamped further ahead of the clock are set aside until their time comes, s."""
+    """Time by which a time stamp may be ahead of the clock, s. A later record is deferred."""
     job_timeout: Annotated[float, Field(ge=0.1)] = 300
-    """Seconds after which reading a file or processing a span is ended."""
+    """Time after which a job that reads a file or processes a span is aborted, s."""
     job_attempts: Annotated[int, Field(ge=1, le=100)] = 5
-    """Attempts at a job before its span is parked, or its file set aside."""
+    """Number of attempts at a job before its span is parked or its file is marked as failed."""
     retry_delay: Positive = 5
-    """Seconds before the third attempt; the second comes at once, and later waits grow fourfold."""
+    """Delay before a job's third attempt, s. The second has none, and later ones grow fourfold."""
     retention: Retention = Retention()
-    """Days to keep each kind of data; by default, for ever."""
-    webhook: Annotated[SecretStr, Field(strict=False), AfterValidator(_web_address)] | None = None
-    """An HTTP address to which each change of a station's state is posted as JSON."""
+    """Number of days for which each kind of data is kept. By default nothing is deleted."""
+    webhook: Annotated[SecretStr, Field(strict=False), AfterValidator(_http_url)] | None = None
+    """URL to which each change of a station's state is posted as JSON."""
     daily: Daily | None = None
-    """Files to write for each day; by default, none."""
+    """Files to write for each station and day. By default none are written."""
     retrieval: dict[str, Any] = {}
-    """Retrieval settings for the network."""
+    """Retrieval settings for the whole network."""
     models: dict[ModelName, dict[str, Any]] = {}
     """Retrieval settings for each instrument model."""
     stations: dict[str, StationConfig] = {}
-    """The stations, by name."""
+    """The configuration of each station, by the station's name."""
 
-    _closed_file: Path | None = None
+    _unreadable_env_file: Path | None = None
 
     @property
     def closed_file(self) -> Path | None:
-        """The file of environment variables beside this one, if it cannot be read."""
-        return self._closed_file
+        """The path of the .env file beside the configuration, if it exists but is unreadable."""
+        return self._unreadable_env_file
 
     @property
     def url(self) -> str | None:
@@ -309,15 +301,15 @@ class Config(Section):
 
     @property
     def site(self) -> str:
-        """Tells apart the configurations that share a database."""
+        """The first station name, which identifies this configuration in a shared database."""
         return min(self.stations, default="")
 
     @cached_property
     def science(self) -> dict[str, Station]:
-        """What the chain is told about each station."""
-        return {name: self._science(station) for name, station in self.stations.items()}
+        """Each station's position, instrument and settings, as the retrievals need them."""
+        return {name: self._as_station(keys) for name, keys in self.stations.items()}
 
-    def _science(self, station: StationConfig) -> Station:
+    def _as_station(self, station: StationConfig) -> Station:
         return Station(
             latitude=station.latitude,
             longitude=station.longitude,
@@ -329,7 +321,7 @@ class Config(Section):
             network_overrides=self.retrieval,
             model_overrides=self.models,
             overrides=station.retrieval,
-            periods=tuple((a, b, self._science(own)) for a, b, own in station.in_periods),
+            periods=tuple((t0, t1, self._as_station(keys)) for t0, t1, keys in station.in_periods),
         )
 
     def read_options(self, name: str) -> ReadOptions:

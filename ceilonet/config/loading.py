@@ -1,4 +1,4 @@
-"""Read the TOML configuration as people type it, and say exactly what is wrong with it."""
+"""Loading of the TOML configuration, with error messages that name the key and the remedy."""
 
 import re
 import tomllib
@@ -15,15 +15,13 @@ from ceilonet.model.instruments import INSTRUMENTS
 from ceilonet.model.settings import Settings
 from ceilonet.text.decoding import normal_name, read_text
 
-# TOML wants quotes around a key with an accent, which nobody expects.
-_ACCENTED_STATION = re.compile(
-    r"^(\s*\[\s*stations\s*\.\s*)([\w\u0300-\u036f-]+)(?=\s*[.\]])", re.M
-)
-_HINTS = (
+#: The name in a [stations.NAME] header. The loader quotes it, since TOML refuses a bare accent.
+_STATION_HEADER = re.compile(r"^(\s*\[\s*stations\s*\.\s*)([\w\u0300-\u036f-]+)(?=\s*[.\]])", re.M)
+_HINTS = (  # Patterns of common typing errors in a TOML line, each with its remedy.
     (r"=\s*-?\d+,\d", "write numbers with a decimal point"),
     (r"[\u201c\u201d\u201e\u2018\u2019]", "use straight quotes"),
     (r'"[^"]*\\', "put a path with backslashes in single quotes"),
-    (r"[\u00a0\u200b\u202f]", "it holds a no-break or zero-width space"),
+    (r"[\u00a0\u200b\u202f]", "the line contains a no-break or zero-width space"),
     (r"=\s*(True|False|yes|no)\b", "write true or false"),
     (r"=\s*[A-Za-z/.~]", "put text in quotes"),
 )
@@ -32,15 +30,20 @@ _SECTIONS: dict[type[BaseModel], str] = {
     StationConfig: "under [stations.NAME]",
     Settings: "under [retrieval], [models.MODEL] or [stations.NAME.retrieval]",
 }
-Place = tuple[str | int, ...]
+_SUBSECTIONS: dict[object, type[BaseModel]] = {
+    "stations": StationConfig,
+    "retention": Retention,
+    "daily": Daily,
+}
+KeyPath = tuple[str | int, ...]
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    text = _ACCENTED_STATION.sub(r'\1"\2"', read_text(path))
+    text = _STATION_HEADER.sub(r'\1"\2"', read_text(path))
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        # The line itself is not quoted: it may hold a password.
+        # The error message does not quote the faulty line, which may contain a password.
         number = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1] if number else ""
         key = re.match(r"\s*([\w.-]+)\s*=", line)
@@ -57,19 +60,15 @@ def _unknown_key(key: str, section: type[BaseModel]) -> str:
     return f"unknown key{suggestion(key, section.model_fields)}"
 
 
-def explained(error: ValidationError, model: type[BaseModel], prefix: Place = ()) -> Iterator[str]:
+def explained(error: ValidationError, model: type[BaseModel], root: KeyPath = ()) -> Iterator[str]:
+    """Yield a message of the form "key: problem" for each of pydantic's validation errors."""
     problems = error.errors()
     misspelt = {problem["loc"][:-1] for problem in problems if problem["type"] == "extra_forbidden"}
     for problem in problems:
         place, kind, value = problem["loc"], problem["type"], problem["input"]
-        sections: dict[str, type[BaseModel]] = {
-            "stations": StationConfig,
-            "retention": Retention,
-            "daily": Daily,
-        }
         message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
         if kind == "extra_forbidden":
-            section = sections.get(str(place[0]), model) if len(place) > 1 else model
+            section = _SUBSECTIONS.get(place[0], model) if len(place) > 1 else model
             message = _unknown_key(str(place[-1]), Period if "periods" in place[2:3] else section)
         elif kind == "missing":
             message = "is missing" + (", or misspelt" if place[:-1] in misspelt else "")
@@ -77,16 +76,16 @@ def explained(error: ValidationError, model: type[BaseModel], prefix: Place = ()
             message = "should be a [section]"
         elif kind != "value_error" and not {"database_url", "webhook"} & set(place):
             message += f", not {value!r}"
-        key = ".".join(str(part) for part in (*prefix, *place) if part != "[key]")
+        key = ".".join(str(part) for part in (*root, *place) if part != "[key]")
         yield f"{key}: {message}"
 
 
 def _settings_problems(config: Config) -> Iterator[str]:
-    """Check each layer of settings on top of those below it, for every model."""
-    layers: list[tuple[Place, Mapping[str, Any]]] = [(("retrieval",), config.retrieval)]
+    """Yield the errors in each table of retrieval settings, merged with the tables it overrides."""
+    layers: list[tuple[KeyPath, Mapping[str, Any]]] = [(("retrieval",), config.retrieval)]
     layers += [(("models", name), values) for name, values in config.models.items()]
-    layers += [(("stations", n, "retrieval"), s.retrieval) for n, s in config.stations.items()]
     for name, station in config.stations.items():
+        layers.append((("stations", name, "retrieval"), station.retrieval))
         for number, period in enumerate(station.periods):
             where = "stations", name, "periods", number, "retrieval"
             layers.append((where, station.retrieval | period.retrieval))
@@ -106,18 +105,18 @@ def is_station_name(name: str) -> bool:
     return bool(name.strip()) and name.isprintable() and len(name) <= 100
 
 
-def _folder_problems(config: Config) -> Iterator[str]:
+def _station_problems(config: Config) -> Iterator[str]:
     owners: dict[Path, str] = {}
     for name, station in config.stations.items():
         if not is_station_name(name):
             yield f"stations: {name!r} cannot be a station's name"
         other = owners.setdefault(station.inbox, name)
-        # Instruments that share a log can share its inbox.
+        # Stations may share an inbox if their instruments have different unit ids in a common log.
         units = config.stations[other].unit_id, station.unit_id
         if other != name and (None in units or units[0] == units[1]):
-            yield f"stations.{name}.inbox: it is the inbox of '{other}' too"
+            yield f"stations.{name}.inbox: it is also the inbox of '{other}'"
         if station.aerodrome in config.stations:
-            yield f"stations.{name}.aerodrome: '{station.aerodrome}' is the name of a station too"
+            yield f"stations.{name}.aerodrome: '{station.aerodrome}' is also the name of a station"
         if station.ancillary and station.inbox.is_relative_to(station.ancillary):
             yield f"stations.{name}.ancillary: the inbox lies inside it"
         if config.daily and config.daily.folder.is_relative_to(station.inbox):
@@ -133,7 +132,7 @@ def load(path: Path) -> Config:
         document["stations"] = {normal_name(name): value for name, value in stations.items()}
     try:
         config = Config.model_validate(document, context={"folder": path.absolute().parent})
-        problems = [*_settings_problems(config), *_folder_problems(config)]
+        problems = [*_settings_problems(config), *_station_problems(config)]
     except ValidationError as error:
         problems = list(explained(error, Config))
     if problems:
@@ -142,5 +141,5 @@ def load(path: Path) -> Config:
         _ = config.science
     except ConfigError as error:
         raise ConfigError(f"{path}: overlap_file: {error}") from error
-    config._closed_file = environment.adopt(path)
+    config._unreadable_env_file = environment.adopt(path)
     return config
