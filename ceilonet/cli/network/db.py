@@ -70,7 +70,7 @@ def backup(
     with common.database_url(common.load_config(config)) as url, replacing(output) as draft:
         if output.is_file() and output.stat().st_size:
             if not tools.is_dump(output):
-                raise CeilonetError(f"{output}: the file is not a dump, and is not replaced")
+                raise CeilonetError(f"{output}: the file is no dump, and is not replaced")
             with database.engine(url).connect() as connection:
                 if not (schema.revision(connection) and stations.any_data(connection)):
                     raise CeilonetError(f"{output}: the database is empty, so this dump is kept")

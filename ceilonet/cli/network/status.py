@@ -38,7 +38,7 @@ def _reprocess_hint(config: Path, name: str, first: Any, last: Any) -> str:
     command = f"ceilonet reprocess --station {shlex.quote(name)} --from {first} --to {last + 1}"
     if config != DEFAULT_CONFIG:
         command += f" --config {shlex.quote(str(config))}"
-    return f"results were made with other settings; to recompute them: {command}"
+    return f"results were made with other settings; to renew them: {command}"
 
 
 def status(
