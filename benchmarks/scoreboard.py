@@ -7,9 +7,17 @@ import numpy as np
 
 from ceilonet.outputs.plots import pictures
 from tests import scoreboard
+from tests.support import SAMPLES
 
 
-def show(rows):
+def files():
+    folders = ("chm15k", "cl31", "cl51", "cl61", "cs135", "ct25k", "eprofile", "days")
+    patterns = [*(f"{folder}/*" for folder in folders), "untidy/rotated_*"]
+    return [p for pattern in patterns for p in sorted(SAMPLES.glob(pattern)) if p.suffix != ".csv"]
+
+
+def show(score, paths):
+    rows = {path.name: row for path in paths if (row := score(path))}
     headings = ["File", *next(iter(rows.values()))]
     print(f"| {' | '.join(headings)} |\n|{'---|' * len(headings)}")
     for name, row in rows.items():
@@ -32,13 +40,14 @@ def draw(path, folder):
 
 
 def main(folder):
-    if not scoreboard.files():
-        sys.exit(f"no real files in {scoreboard.SAMPLES}: set CEILONET_SAMPLES")
+    if not files():
+        sys.exit(f"no real files in {SAMPLES}: set CEILONET_SAMPLES")
     folder.mkdir(parents=True, exist_ok=True)
-    show(scoreboard.table(scoreboard.cloud))
-    show(scoreboard.table(scoreboard.mixing_height))
-    for path in scoreboard.files():
-        if scoreboard.products(path) is not None and scoreboard.products(path).sizes["height"]:
+    paths = [path for path in files() if scoreboard.products(path) is not None]
+    show(scoreboard.cloud, paths)
+    show(scoreboard.mixing_height, paths)
+    for path in paths:
+        if scoreboard.products(path).sizes["height"]:
             draw(path, folder)
     print(f"The pictures are in {folder}")
 

@@ -43,12 +43,13 @@ def scores(height, uncertainty, true):
 
 
 def run(lidar, climate, seeds, **options):
-    """`scores` for these days together."""
+    """Return the height, its uncertainty, the truth and whether it is day, for each interval."""
     columns = []
     for seed in seeds:
         sim = climate_day(up_to(lidar, 7000), climate, seed, **options)
         products = standalone.run_chain([as_profiles(sim)], Station())
         true, found = truth(sim), products.intervals
         true[true < products.sources[0].settings.min_height + ABOVE_OVERLAP] = np.nan
-        columns.append((found.mlh, found.mlh_uncertainty, true))
-    return scores(*np.hstack(columns))
+        day = per_interval(sim.sunshine, 300 // sim.step_s) > 0
+        columns.append((found.mlh, found.mlh_uncertainty, true, day))
+    return [np.hstack(column) for column in zip(*columns, strict=True)]

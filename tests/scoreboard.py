@@ -20,12 +20,6 @@ REFERENCES = {
 }
 
 
-def files():
-    folders = ("chm15k", "cl31", "cl51", "cl61", "cs135", "ct25k", "eprofile", "days")
-    patterns = [*(f"{folder}/*" for folder in folders), "untidy/rotated_*"]
-    return [p for pattern in patterns for p in sorted(SAMPLES.glob(pattern)) if p.suffix != ".csv"]
-
-
 @cache
 def products(path):
     """None for a file without profiles."""
@@ -60,26 +54,24 @@ def cloud(path):
         "Called clear": int((cloudy & np.isnan(ours) & (bits & Flag.OBSCURED == 0)).sum()),
         "Extra": int((~cloudy & (ours < LOW)).sum()),
         "`cbh`": _median(ours - theirs),
+        "With `cbh_sor`": int(np.isfinite(found["cbh_sor"].values - theirs).sum()),
         "`cbh_sor`": _median(found["cbh_sor"].values - theirs),
     }
 
 
-def mixing_height(path):
-    """None without half an hour of reference heights."""
+def mixing_height(path, group="all"):
+    """Score "all", "day" or "night" against the reference; None with fewer than six heights."""
     reference = mixing_reference(path)
     pairs = scores.pair(products(path), reference, "mlh", 600)
     if len(pairs.truth) < 6:
         return None
-    score = scores.score(pairs.values["best"], pairs.truth)
+    height, truth = (values[pairs.groups[group]] for values in (pairs.values["best"], pairs.truth))
+    score = scores.score(height, truth)
     return {
         "Reference": reference.name.removesuffix(".csv").split("_", 1)[-1],
         "Heights": score["references"],
         "Found": score["pairs"],
+        "Within 200 m": int((np.abs(height - truth) <= 200).sum()),
         "Bias": score["bias_m"] and round(score["bias_m"]),
         "RMSE": score["rmse_m"] and round(score["rmse_m"]),
     }
-
-
-def table(score):
-    rows = {path.name: score(path) for path in files() if products(path) is not None}
-    return {name: row for name, row in rows.items() if row}

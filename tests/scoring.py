@@ -35,13 +35,13 @@ def visible(sim, min_height):
     )
 
 
-def smooth_day(lidar, scale, molecules=0, haze=1e-6, seed=0):
+def smooth_day(lidar, scale, molecules=0, haze=1e-6, seed=0, **timing):
     """A day's noise on haze that thins by 1/e in `scale` m, and so has no edge anywhere."""
-    day = {"start": "2024-06-15T00:00:00", "hours": 24, "step_s": 60, "seed": seed}
+    day = {"start": "2024-06-15T00:00:00", "hours": 24, "step_s": 60, "seed": seed} | timing
     sim = simulated(lidar, **day)
-    sim.signal[:] -= simulated(replace(lidar, noise=0), **day).signal
-    sim.signal[:] += lidar.constant * (haze * np.exp(-sim.height / scale) + molecules)
-    return sim
+    signal = sim.signal - simulated(replace(lidar, noise=0), **day).signal
+    signal += lidar.constant * (haze * np.exp(-sim.height / scale) + molecules)
+    return replace(sim, signal=signal)
 
 
 def provisional(profiles, station, every):

@@ -10,6 +10,7 @@ from ceilonet.model.products import Target
 from ceilonet.simulation import CHM15K, CL31, ElevatedLayer
 from tests import scoreboard
 from tests.faults import CL61, write_cl61
+from tests.retrieval.helpers import with_signal
 from tests.support import retrieve, simulated
 
 NIGHT = {"start": "2024-06-15T22:00:00", "hours": 0.25, "seed": 3}
@@ -44,10 +45,12 @@ def test_without_depolarisation_only_what_can_be_told(lidar):
 
 def test_noise_alone_and_a_background_above_cloud_are_unseen():
     sim = simulated(CL31, **NIGHT)
-    sim.signal[:] -= simulated(replace(CL31, noise=0), **NIGHT).signal
-    assert (retrieve(sim).intervals.target_class == Target.UNSEEN).all()
+    noise = sim.signal - simulated(replace(CL31, noise=0), **NIGHT).signal
+    assert (retrieve(with_signal(sim, noise)).intervals.target_class == Target.UNSEEN).all()
     sim = simulated(replace(CL31, offset=1e-7), "stratus", cloud_base=500, **NIGHT)
-    assert share(retrieve(sim).intervals.target_class, 1200, 7500, Target.UNSEEN) == 1
+    classes = retrieve(sim).intervals.target_class
+    assert share(classes, 1200, 7500, Target.UNSEEN) == 1
+    assert share(classes, 90, 300, Target.AEROSOL) == 1
 
 
 def test_dust_is_told_from_haze_and_ice_from_both(tmp_path):
@@ -70,6 +73,7 @@ def test_liquid_cloud_stays_liquid_as_it_depolarises_inwards(tmp_path):
     found = polarised(tmp_path, sim, np.clip((sim.range - 930) / 600, 0.01, 0.3))
     assert share(found["target_class"], 930, 1080, Target.LIQUID_CLOUD) == 1
     assert share(found["target_class"], 1300, 9000, Target.UNSEEN) == 1
+    assert found["depolarisation"].sel(height=slice(300, 900)).notnull().all()
     assert found["depolarisation"].sel(height=slice(1300, None)).isnull().all()
 
 

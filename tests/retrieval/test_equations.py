@@ -90,6 +90,9 @@ def test_four_wavelet_candidates_and_three_peak_layers_at_most():
 def test_edge_of_a_mask_is_no_candidate():
     masked = np.where(HEIGHT < 1200, 2e-6, np.nan)[None]
     assert np.isnan(wavelet.candidates(search(masked, stop=80), Settings()).height).all()
+    masked = np.where(HEIGHT < 1200, step(600), np.nan)
+    heights = wavelet.candidates(search(masked, stop=80), Settings()).height
+    assert heights[np.isfinite(heights)] == pytest.approx([600], abs=CELL)
 
 
 def test_quality_index_marks_structure_in_the_noise_floor():

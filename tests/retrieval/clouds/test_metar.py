@@ -120,6 +120,7 @@ def ragged_sky(seed):
     return [metar.hits(*ceilometer(own, first=60 - len(own))) for own in metres]
 
 
+@pytest.mark.slow
 def test_stages_that_are_left_out_would_have_changed_nothing(monkeypatch):
     in_stages, last_stages = metar._in_stages, set()
 

@@ -1,19 +1,28 @@
 """A clear sky must have been seen, and a cloud must be there, whatever is wrong with the input."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ceilonet.model.flags import Flag
+from ceilonet.model.flags import WITHHOLDING, Flag
 from ceilonet.model.settings import Station
 from ceilonet.retrieval import chain
 from ceilonet.retrieval.clouds import metar
 from ceilonet.simulation import CHM15K, CL31, CS135
 from ceilonet.simulation.instruments import receiver
-from tests.support import as_profiles, per_interval, retrieve, simulated
+from tests.climates import up_to
+from tests.retrieval.helpers import (
+    cloud_bases,
+    flagged_fraction,
+    simulated_cloud_bases,
+    true_mlh,
+    with_signal,
+)
+from tests.support import as_profiles, retrieve, simulated
 
 LIDARS = (CHM15K, CL31, CS135)
 each_make = pytest.mark.parametrize("lidar", LIDARS, ids=lambda lidar: lidar.name)
@@ -24,12 +33,14 @@ def metars(products):
     return {report.groups for report in metar.reports([(products.clouds, products.sources)])}
 
 
-def share(rows, flag):
-    return np.mean(rows & flag != 0)
+def products_of(sim, signal):
+    """Return the products for another signal, with the nominal calibration constant."""
+    return chain.run([as_profiles(with_signal(sim, signal))], Station())
 
 
-def with_signal(sim, signal):
-    return chain.run([replace(as_profiles(sim), signal=signal.astype("f4"))], Station())
+def clouds_of(sim, signal):
+    """Return the cloud products for another signal, with the nominal calibration constant."""
+    return cloud_bases(as_profiles(with_signal(sim, signal)))
 
 
 def noise_of(sim):
@@ -47,6 +58,7 @@ def test_overcast_above_mist_is_never_clear(lidar, start, visibility):
     assert (products.clouds.cbh_flags & (Flag.CLOUD | Flag.OBSCURED)).all()
     assert not metars(products) & {"NCD", "NSC"}
     assert np.isnan(products.intervals.mlh).all()
+    assert (products.intervals.mlh_flags & WITHHOLDING).all()
     assert np.isnan(products.intervals.aod).all()
     if visibility >= 1500:
         assert (np.abs(products.clouds.cbh - sim.cloud_base) < 100).mean() >= 0.9
@@ -56,9 +68,9 @@ def test_overcast_above_mist_is_never_clear(lidar, start, visibility):
 @pytest.mark.parametrize("depth", [300, 900])
 def test_mist_under_a_clear_sky_is_mist(lidar, depth):
     no_cloud = {"cloud_base": depth, "cloud_depth": 1, "cloud_extinction": 0}
-    bits = retrieve(simulated(lidar, "stratus", mist=3 / 2500, **no_cloud)).clouds.cbh_flags
-    assert share(bits, Flag.CLOUD | Flag.OBSCURED) <= 0.02
-    assert share(bits, Flag.MIST) > 0.9
+    bits = simulated_cloud_bases(simulated(lidar, "stratus", mist=3 / 2500, **no_cloud)).cbh_flags
+    assert flagged_fraction(bits, Flag.CLOUD | Flag.OBSCURED) <= 0.02
+    assert flagged_fraction(bits, Flag.MIST) > 0.9
 
 
 @each_make
@@ -74,15 +86,18 @@ def test_overcast_is_found_and_the_constant_is_blamed(lidar, wrong):
 @pytest.mark.parametrize("scale", [10, 1 / 10, 1 / 3000])
 def test_opaque_cloud_contradicts_a_nominal_constant(scale):
     sim = simulated(CHM15K, "stratus", NIGHT, 0.5, cloud_base=1500, seed=3)
-    clouds = with_signal(sim, sim.signal * scale).clouds
+    clouds = clouds_of(sim, sim.signal * scale)
     assert (np.abs(clouds.cbh - sim.cloud_base) < 60).mean() >= 0.98
-    assert share(clouds.cbh_flags, Flag.SUSPECT_CONSTANT) > 0.9
+    assert flagged_fraction(clouds.cbh_flags, Flag.SUSPECT_CONSTANT) > 0.9
 
 
 @pytest.mark.parametrize("wrong", [10, 3000, 1 / 10, 1 / 3000])
 def test_wrong_constant_makes_no_cloud_of_clear_air(wrong):
-    sim = simulated(CL31, hours=0.5)
-    assert np.isnan(retrieve(sim, CL31.constant * wrong).clouds.cbh).all()
+    clouds = simulated_cloud_bases(simulated(CL31, hours=0.5), CL31.constant * wrong)
+    assert np.isnan(clouds.cbh).all()
+    assert (clouds.cbh_flags & Flag.SUSPECT_CONSTANT).all()
+    # Haze that appears ten times too strong resembles mist, which could hide a cloud.
+    assert wrong == 1 / 10 or np.isfinite(clouds.clear_height).all()
 
 
 @settings(max_examples=30)
@@ -96,7 +111,7 @@ def test_no_overcast_is_clear(lidar, scene, seed):
     """In mist, or with a wrong constant. docs/accuracy.md says what lies beyond this."""
     base, mist, decades = scene
     sim = simulated(lidar, "stratus", hours=1 / 12, cloud_base=base, mist=mist, seed=seed)
-    clouds = retrieve(sim, lidar.constant * 10**decades).clouds
+    clouds = simulated_cloud_bases(sim, lidar.constant * 10**decades)
     assert np.isnan(clouds.clear_height).all()
     assert (np.isfinite(clouds.cbh) != (clouds.cbh_flags & Flag.OBSCURED != 0)).all()
 
@@ -104,8 +119,8 @@ def test_no_overcast_is_clear(lidar, scene, seed):
 @each_make
 @pytest.mark.parametrize("start", [DAY, NIGHT], ids=["day", "night"])
 def test_noise_alone_is_no_clear_sky(lidar, start):
-    sim = simulated(lidar, start=start)
-    hooded = with_signal(sim, noise_of(sim) * receiver.unit_noise(lidar, 5, np.arange(120.0)))
+    sim = simulated(lidar, start=start, hours=0.5)
+    hooded = products_of(sim, noise_of(sim) * receiver.unit_noise(lidar, 5, np.arange(60.0)))
     assert (hooded.clouds.cbh_flags & Flag.OBSCURED).all()
     assert metars(hooded) == {"//////"}
     assert np.isnan([hooded.intervals.mlh, hooded.intervals.aod]).all()
@@ -115,24 +130,40 @@ def test_noise_alone_is_no_clear_sky(lidar, start):
 @each_make
 def test_weak_instrument_in_clean_air_says_how_far_it_is_clear(lidar):
     clean = {"aerosol_backscatter": 2e-8, "free_backscatter": 2e-9}
-    weak, usual = (retrieve(simulated(replace(lidar, noise=n), **clean)) for n in (4, 1))
+    weak, usual = (retrieve(simulated(replace(lidar, noise=n), hours=0.5, **clean)) for n in (4, 1))
     assert metars(weak) == {"NCD"}
     assert (weak.clouds.clear_height > 3000).all()
     assert lidar is CHM15K or (weak.clouds.clear_height < usual.clouds.clear_height).all()
 
 
+def zeroed_below(sim, deviations):
+    """Return the signal with zeros wherever it is below this many standard deviations of noise."""
+    return sim.signal * (sim.signal > deviations * noise_of(sim))
+
+
 @each_make
 @pytest.mark.parametrize("deviations", [0, 2, 4])
-def test_zeroed_noise_makes_no_cloud_and_loses_none(lidar, deviations):
-    def zeroed(sim):
-        return with_signal(sim, sim.signal * (sim.signal > deviations * noise_of(sim)))
-
-    sim = simulated(lidar, hours=2, seed=3)
-    products = zeroed(sim)
+def test_zeroed_noise_makes_no_cloud_and_no_false_layer_top(lidar, deviations):
+    sim = simulated(lidar, seed=3)
+    products = products_of(sim, zeroed_below(sim, deviations))
     assert np.isfinite(products.clouds.clear_height).all()
-    assert not (np.abs(products.intervals.mlh - per_interval(sim.mlh)) > 200).any()
-    sim = simulated(lidar, "stratus", cloud_base=2200, cloud_extinction=0.01)
-    assert (np.abs(zeroed(sim).clouds.cbh - sim.cloud_base) < 100).mean() > 0.95
+    intervals = products.intervals
+    if lidar is CHM15K:
+        np.testing.assert_allclose(intervals.mlh, true_mlh(sim), atol=200)
+    else:  # By day, the noise of these instruments is zeroed below the top at 1.2 km.
+        assert np.isnan(intervals.mlh).all()
+        assert (intervals.mlh_flags & Flag.LOW_SIGNAL).all()
+
+
+@each_make
+@pytest.mark.parametrize("deviations", [0, 2, 4])
+def test_zeroed_noise_loses_no_cloud_and_no_top_that_lies_below_it(lidar, deviations):
+    sim = simulated(lidar, "stratus", hours=0.5, cloud_base=2200, cloud_extinction=0.01)
+    clouds = clouds_of(sim, zeroed_below(sim, deviations))
+    assert (np.abs(clouds.cbh - sim.cloud_base) < 100).mean() > 0.95
+    sim = simulated(lidar, start=NIGHT, hours=0.5, night_height=400, seed=3)
+    intervals = products_of(sim, zeroed_below(sim, deviations)).intervals
+    np.testing.assert_allclose(intervals.mlh, true_mlh(sim), atol=30)  # One level.
 
 
 @each_make
@@ -140,7 +171,7 @@ def test_zeroed_noise_makes_no_cloud_and_loses_none(lidar, deviations):
 def test_smoothed_noise_makes_no_cloud(lidar, depth):
     sim, gates = simulated(replace(lidar, noise=4)), round(depth / lidar.gate_m)
     smooth = np.apply_along_axis(np.convolve, 1, sim.signal, np.ones(gates) / gates, "same")
-    assert np.isfinite(with_signal(sim, smooth).clouds.clear_height).all()
+    assert np.isfinite(clouds_of(sim, smooth).clear_height).all()
 
 
 @pytest.mark.parametrize("lidar", [CHM15K, CL31], ids=["CHM15k", "CL31"])
@@ -150,28 +181,37 @@ def test_faint_drizzle_is_told_by_its_streaks(lidar):
     fallen = np.clip(sim.height / sim.cloud_base[:, None], 0, None)
     gusts = np.random.default_rng(1).uniform(0.7, 1.3, (len(sim), 1))
     echo = np.where(fallen < 1, 9e-6 * gusts * fallen**2, 0) * lidar.constant
-    products = with_signal(sim, sim.signal + echo)
-    assert share(products.clouds.cbh_flags, Flag.PRECIPITATION | Flag.VIRGA) >= 0.8
+    products = products_of(sim, sim.signal + echo)
+    assert flagged_fraction(products.clouds.cbh_flags, Flag.PRECIPITATION | Flag.VIRGA) >= 0.8
     assert np.isnan(products.intervals.aerosol_backscatter[:, 20:]).all()
-    assert share(retrieve(sim).clouds.cbh_flags, Flag.PRECIPITATION | Flag.VIRGA) == 0
+    dry = retrieve(sim)
+    assert flagged_fraction(dry.clouds.cbh_flags, Flag.PRECIPITATION | Flag.VIRGA) == 0
+    assert np.isfinite(dry.intervals.aerosol_backscatter[:, 20:25]).all()
 
 
 def test_rain_under_a_low_base_withholds_the_mixing_height():
     sim = simulated(CL31, "stratus", hours=0.5, cloud_base=250, variability=0.3)
     gusts = np.random.default_rng(1).uniform(0.7, 1.3, (len(sim), 1))
     echo = (sim.height < sim.cloud_base[:, None]) * 2e-5 * gusts * CL31.constant
-    wet, dry = with_signal(sim, sim.signal + echo), retrieve(sim)
-    assert share(wet.clouds.cbh_flags, Flag.PRECIPITATION) > 0.9
+    wet, dry = products_of(sim, sim.signal + echo), retrieve(sim)
+    assert flagged_fraction(wet.clouds.cbh_flags, Flag.PRECIPITATION) > 0.9
     assert np.isnan(wet.intervals.mlh).all()
-    assert share(dry.clouds.cbh_flags, Flag.PRECIPITATION) == 0
+    assert flagged_fraction(dry.clouds.cbh_flags, Flag.PRECIPITATION) == 0
     assert np.isfinite(dry.intervals.mlh).all()
+
+
+@cache
+def undamaged_day(lidar):
+    """Return twelve hours of profiles, and their retrieved intervals."""
+    day = {"start": "2024-06-15T06:00:00", "hours": 12, "step_s": 150, "night_height": 350}
+    profiles = as_profiles(simulated(up_to(lidar, 5000), **day))
+    return profiles, chain.run([profiles], Station()).intervals
 
 
 @pytest.mark.parametrize("lidar", [CHM15K, CL31], ids=["CHM15k", "CL31"])
 @pytest.mark.parametrize("fault", ["first gate", "missing", "zero"])
 def test_missing_gates_cost_those_gates_only(lidar, fault):
-    lidar = replace(lidar, gates=int(5000 / lidar.gate_m))
-    whole = as_profiles(simulated(lidar, start="2024-06-15T06:00:00", hours=12, night_height=350))
+    whole, before = undamaged_day(lidar)
     if fault == "first gate":
         kept = whole.setup.range >= (120 if lidar.name == "CL31" else 270)
         setup = replace(whole.setup, ranges=tuple(whole.setup.range[kept]))
@@ -179,30 +219,31 @@ def test_missing_gates_cost_those_gates_only(lidar, fault):
     else:
         damaged = replace(whole, signal=whole.signal.copy())
         damaged.signal[:, [18, 19, 20]] = np.nan if fault == "missing" else 0
-    before, after = (chain.run([block], Station()).intervals for block in (whole, damaged))
+    after = chain.run([damaged], Station()).intervals
     assert (np.abs(after.mlh - before.mlh) < 60).mean() > 0.85
     np.testing.assert_allclose(after.aod, before.aod, rtol=0.1, equal_nan=False)
 
 
 def test_long_gap_in_range_is_no_clear_sky():
     sim = simulated(CL31, hours=0.1)
-    clouds = with_signal(sim, np.where(np.abs(sim.range - 1000) < 300, np.nan, sim.signal)).clouds
+    clouds = clouds_of(sim, np.where(np.abs(sim.range - 1000) < 300, np.nan, sim.signal))
     assert (clouds.cbh_flags & Flag.OBSCURED).all()
 
 
 def test_firmware_that_insists_on_cloud_vetoes_a_clear_sky_and_a_stray_report_does_not():
     profiles = as_profiles(simulated(CL31, hours=1 / 6))
     profiles.records["cloud_layers_firmware"][9:, 0] = 700
-    bits = chain.run([profiles], Station()).clouds.cbh_flags
+    bits = cloud_bases(profiles).cbh_flags
     doubt = Flag.FIRMWARE_DISAGREES | Flag.OBSCURED
     assert (bits & doubt).tolist() == [0] * 10 + [doubt] * 10
 
 
 @pytest.mark.parametrize(("haze", "noise"), [(2e-6, 1), (2e-6, 2), (5e-6, 2)])
 def test_noise_on_deep_haze_is_no_cloud_and_a_cloud_in_it_is_found(haze, noise):
-    sim = simulated(replace(CHM15K, gates=450, noise=noise), start=DAY, hours=2, seed=3)
+    sim = simulated(replace(CHM15K, gates=450, noise=noise), start=DAY, hours=4, seed=3)
     noisy = noise_of(sim) * np.random.default_rng(3).normal(size=sim.signal.shape)
     signal = sim.lidar.constant * haze + noisy
-    assert np.isfinite(with_signal(sim, signal).clouds.cbh).mean() < 0.01
+    assert np.isfinite(clouds_of(sim, signal).cbh).mean() < 0.01
+    sim, signal = sim[:120], signal[:120]
     signal[:, abs(sim.height - 5800) < 200] += sim.lidar.constant * 2e-5
-    assert (abs(with_signal(sim, signal).clouds.cbh - 5600) < 150).mean() > 0.95
+    assert (abs(clouds_of(sim, signal).cbh - 5600) < 150).mean() > 0.95
