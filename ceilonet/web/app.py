@@ -87,7 +87,9 @@ def _healthz() -> tuple[Response, int]:
 
 def _metrics() -> Response:
     metrics = context.backend().metrics or abort(404, "The daemon serves the metrics.")
-    return Response(metrics(), content_type=CONTENT_TYPE_LATEST)
+    return Response(
+        metrics() or abort(503, "The daemon has stalled."), content_type=CONTENT_TYPE_LATEST
+    )
 
 
 def _with_headers(response: Response) -> Response:

@@ -12,4 +12,4 @@ class Backend:
     names: list[str] | None = None  # The stations to show; None shows all in the database.
     database_up: bool = True  # If false, requests are refused without trying the database.
     trouble: Callable[[], str | None] = lambda: None  # Returns the fault that /healthz reports.
-    metrics: Callable[[], bytes] | None = None  # Returns the text for /metrics.
+    metrics: Callable[[], bytes | None] | None = None  # Returns /metrics, or None on a timeout.

@@ -1,7 +1,7 @@
 """The child process that serves the site, at a low priority so that it cannot delay the daemon.
 
-The parent, which is the daemon or `serve`, sends its state through a pipe several times a second.
-When the child asks for the metrics, the next message also carries those.
+Several times a second, the child asks its parent, the daemon or `serve`, for its state through a
+pipe. It asks for the metrics in the same way when they are scraped.
 """
 
 import multiprocessing
@@ -22,9 +22,10 @@ from ceilonet.web import server
 from ceilonet.web.backend import Backend
 
 _NICENESS = 10
-_REPORT_PERIOD = 0.2  # Time between two messages from the parent, s.
-_MAX_SILENCE = 8.0  # Time without a message after which the parent counts as stalled, s.
-_RESTART_DELAY = 1.0  # Pause before a child that has died is replaced, s.
+_POLL_PERIOD = 0.2  # Time between two of the child's requests to the parent, s.
+_PARENT_TIMEOUT = 8.0  # Time without an answer after which the parent counts as stalled, s.
+_CHILD_TIMEOUT = 120.0  # Time without a request after which the child is replaced, s.
+_RESTART_DELAY = 1.0  # Pause before a child is replaced, s.
 log = structlog.get_logger()
 
 
@@ -34,39 +35,53 @@ class ParentState(NamedTuple):
     trouble: str | None
 
 
-def _serve(url: str, sockets: list[socket.socket], pipe: Connection, has_metrics: bool) -> None:
-    """Run in the child: serve the site until the parent closes the pipe or dies."""
-    from flask import abort  # The parent does not need Flask, so it is imported here.
+class _Parent:
+    """The child's view of its parent."""
 
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    def __init__(self, url: str, pipe: Connection, has_metrics: bool) -> None:
+        self._pipe, self._scraping, self._scraped = pipe, threading.Event(), threading.Event()
+        self.backend = Backend(url, trouble=self._trouble)
+        self.backend.metrics = self._metrics if has_metrics else None
+
+    def poll(self, with_metrics: bool = False) -> None:
+        """Fetch the parent's state. End this process if the parent has ended."""
+        try:
+            self._pipe.send(with_metrics)
+            state, metrics = self._pipe.recv()
+        except (EOFError, OSError):
+            os._exit(0)
+        self.backend.names, self.backend.database_up, self._fault = ParentState(*state)
+        self._answered = time.monotonic()
+        if with_metrics:
+            self._newest_metrics: bytes = metrics
+            self._scraped.set()
+
+    def follow(self) -> None:
+        while True:
+            if scraping := self._scraping.wait(_POLL_PERIOD):
+                self._scraping.clear()
+            self.poll(scraping)
+
+    def _trouble(self) -> str | None:
+        return "stalled" if time.monotonic() - self._answered > _PARENT_TIMEOUT else self._fault
+
+    def _metrics(self) -> bytes | None:
+        self._scraped.clear()
+        self._scraping.set()
+        return self._newest_metrics if self._scraped.wait(_PARENT_TIMEOUT) else None
+
+
+def _serve(url: str, sockets: list[socket.socket], pipe: Connection, has_metrics: bool) -> None:
+    """Serve the site in the child process."""
+    for number in (signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     os.nice(_NICENESS)
     logs.configure()
-    scraping, scraped, newest_metrics = threading.Lock(), threading.Event(), b""
-
-    def metrics() -> bytes:
-        with scraping:
-            scraped.clear()
-            pipe.send(None)
-        if not scraped.wait(_MAX_SILENCE):
-            abort(503, "The daemon has stalled.")
-        return newest_metrics
-
-    def trouble() -> str | None:
-        return "stalled" if time.monotonic() - received > _MAX_SILENCE else state.trouble
-
-    with suppress(EOFError, OSError):
-        (state, _), received = pipe.recv(), time.monotonic()
-        backend = Backend(url, state.names, state.database_up, trouble)
-        backend.metrics = metrics if has_metrics else None
-        server.start(backend, sockets)
-        while True:
-            (state, text), received = pipe.recv(), time.monotonic()
-            backend.names, backend.database_up = state.names, state.database_up
-            if text is not None:
-                newest_metrics = text
-                scraped.set()
-    os._exit(0)
+    parent = _Parent(url, pipe, has_metrics)
+    run = server.prepare(parent.backend, sockets)
+    parent.poll()
+    threading.Thread(target=parent.follow, daemon=True).start()
+    run()
 
 
 class SiteProcess:
@@ -94,18 +109,21 @@ class SiteProcess:
             self._child.start()
 
     def _supervise(self) -> None:
-        while not self._closing.is_set():
+        while True:
             try:
-                asked = False
-                while self._pipe.poll(0 if asked else _REPORT_PERIOD):
-                    asked = self._pipe.recv() is None
-                self._pipe.send(
-                    (self._state(), self._metrics() if asked and self._metrics else None)
-                )
-            except (EOFError, OSError):
-                if not self._closing.wait(_RESTART_DELAY):
-                    log.error("the site's process ended; restarting it", code=self._child.exitcode)
-                    self._start_child()
+                while self._pipe.poll(_CHILD_TIMEOUT):
+                    with_metrics = self._pipe.recv()
+                    metrics = self._metrics() if with_metrics and self._metrics else None
+                    self._pipe.send((self._state(), metrics))
+                raise TimeoutError(f"no request for {_CHILD_TIMEOUT:g} s")
+            except Exception as error:
+                if self._closing.wait(_RESTART_DELAY):
+                    return
+                code = self._child.exitcode
+                log.error("the site's process failed", cause=repr(error), exit_code=code)
+            self._child.kill()
+            with suppress(OSError):  # The next round then fails at once, and tries again.
+                self._start_child()
 
     def close(self) -> None:
         self._closing.set()

@@ -2,7 +2,7 @@
 
 import resource
 import socket
-import threading
+from collections.abc import Callable
 from typing import Any
 
 from waitress.adjustments import Adjustments
@@ -28,8 +28,8 @@ def listen(address: str) -> list[socket.socket]:
         raise CeilonetError(f"cannot listen on {address}: {error}") from error
 
 
-def start(backend: Backend, sockets: list[socket.socket]) -> None:
-    """Serve the site from background threads until the process ends."""
+def prepare(backend: Backend, sockets: list[socket.socket]) -> Callable[[], None]:
+    """Load the application, and return the function that serves it until the process ends."""
     from werkzeug.middleware.proxy_fix import ProxyFix
 
     from ceilonet.web import app, limits
@@ -51,4 +51,4 @@ def start(backend: Backend, sockets: list[socket.socket]) -> None:
         max_request_body_size=1024,
         asyncore_use_poll=True,
     )
-    threading.Thread(target=server.run, name="http", daemon=True).start()
+    return server.run

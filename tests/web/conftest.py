@@ -11,7 +11,7 @@ from tests.web.chromium import started
 
 
 @pytest.fixture(scope="session")
-def site(filled, tmp_path_factory):
+def site(filled, tmp_path_factory, get):
     """The address of a daemon that serves the filled stations among 300."""
     network, port = Network(tmp_path_factory.mktemp("page"), filled.url), free_port()
     others = {
@@ -23,6 +23,7 @@ def site(filled, tmp_path_factory):
     network.start(workers=True)
     sql = "SELECT state FROM station_status WHERE station = 's7'"
     wait_until(lambda: network.value(sql) == "failing")
+    wait_until(lambda: get(f"http://127.0.0.1:{port}/healthz")[0] == 200)
     yield f"http://127.0.0.1:{port}/"
     network.close()
 
