@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# The arrays are small, so threads in BLAS would only compete with the other test processes.
+export OPENBLAS_NUM_THREADS = 1
+
 .PHONY: demo test test-slow lint bench scoreboard install
 
 demo: install

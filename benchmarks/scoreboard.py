@@ -29,7 +29,7 @@ def show(score, paths):
 def draw(path, folder):
     found, reference = scoreboard.products(path), scoreboard.mixing_reference(path)
     ends = found["time"].values.astype("M8[s]")
-    figure = pictures.of_products(
+    figure = pictures.draw_products(
         found, "quicklook", ends[0] - np.timedelta64(5, "m"), ends[-1], 4000
     )
     axes = figure.subfigs[0].axes[0]

@@ -17,11 +17,11 @@ from ceilonet.config import keys, loading
 from ceilonet.model import instruments
 from ceilonet.model.arrays import Array
 from ceilonet.model.errors import ConfigError
-from ceilonet.model.precedence import prevailing
+from ceilonet.model.precedence import without_outranked
 from ceilonet.model.profiles import (
     LAYERS,
     SCALARS,
-    WORDS,
+    STATUS_FIELDS,
     Profiles,
     Setup,
     blank_records,
@@ -31,7 +31,7 @@ from ceilonet.model.profiles import (
 from ceilonet.model.settings import Settings, Station
 from ceilonet.outputs import netcdf
 from ceilonet.readers import rotation
-from ceilonet.readers.base import ReadOptions, describe
+from ceilonet.readers.base import ReadOptions, describe_rejections
 from ceilonet.readers.files import require_profiles
 
 #: The properties of the instrument that a user can override in the Dataset's attributes.
@@ -90,7 +90,7 @@ def read(
     try:
         station = keys.StationConfig.model_validate(station_keys | {"inbox": "."})
     except ValidationError as error:
-        raise _InvalidValue("; ".join(loading.explained(error, keys.StationConfig))) from None
+        raise _InvalidValue("; ".join(loading.describe_errors(error, keys.StationConfig))) from None
     options = station.read_options(ReadOptions.future_tolerance)
     reading = require_profiles(Path(path), options)
     blocks = reading.blocks
@@ -121,7 +121,7 @@ def read(
     for name, (_, long_name) in LAYERS.items():
         dimensions = f"time {name.split('_')[0]}_layer"
         variables[name] = variable(dimensions, records[name].copy(), long_name, "m")
-    for name, long_name in WORDS.items():
+    for name, long_name in STATUS_FIELDS.items():
         variables[name] = variable("time", records[name].copy(), long_name)
 
     main = max(blocks, key=len).setup
@@ -134,7 +134,10 @@ def read(
         },
         attrs={name: value for name, value in attributes.items() if value is not None}
         | {"format": reading.format, "rejected": reading.rejected.total()}
-        | {"rejected_reasons": describe(reading.rejected), "notes": "; ".join(reading.doubts)},
+        | {
+            "rejected_reasons": describe_rejections(reading.rejected),
+            "notes": "; ".join(reading.notes),
+        },
     )
     dataset = dataset.sortby("time") if len(blocks) > 1 else dataset
     if reading.head is not None:
@@ -152,7 +155,7 @@ def _split_records(datasets: list[xr.Dataset], files: list[list[Profiles]]) -> I
             head, tail, digest, options[str(number)] = json.loads(dataset.attrs["log_ends"])
             if digest == _ends_digest(blocks[0].time, blocks[0].signal):
                 ends = head.encode("latin-1"), tail.encode("latin-1")
-                pieces.append(rotation.Piece(str(number), *ends, *blocks[0].time[[0, -1]]))
+                pieces.append(rotation.LogEnds(str(number), *ends, *blocks[0].time[[0, -1]]))
     for seam in rotation.seams(pieces):
         name = seam.pieces[0].path
         joined, setup = rotation.join(seam, ReadOptions(**options[name])), files[int(name)][0].setup
@@ -161,7 +164,7 @@ def _split_records(datasets: list[xr.Dataset], files: list[list[Profiles]]) -> I
 
 
 def _default_setup(attributes: Mapping[Any, Any]) -> Setup:
-    instrument = instruments.find(str(attributes.get("model", "")))
+    instrument = instruments.find_model(str(attributes.get("model", "")))
     if instrument is None:
         models = ", ".join(instruments.INSTRUMENTS)
         raise ConfigError(f"the Dataset needs an attribute 'model', one of {models}")
@@ -197,7 +200,7 @@ def _blocks(dataset: xr.Dataset) -> Iterator[Profiles]:
     records = blank_records(len(signal))
     # Records hold whole seconds, and adding half a second makes the conversion round the times.
     records["time"] = dataset["time"].values + np.timedelta64(500, "ms")
-    for name in (*SCALARS, *LAYERS, *WORDS):
+    for name in (*SCALARS, *LAYERS, *STATUS_FIELDS):
         if name in dataset:
             records[name] = dataset[name].transpose("time", ...).values
     if "cbh_firmware" in dataset:
@@ -211,7 +214,7 @@ def _blocks(dataset: xr.Dataset) -> Iterator[Profiles]:
         values, gates = signal if rows.all() else signal[rows], np.ones(len(ranges), bool)
         if len(distinct) == 1:
             edited = {name: dataset.attrs[name] for name in _ATTRIBUTES if name in dataset.attrs}
-            model = instruments.find(str(edited.pop("model", "")))
+            model = instruments.find_model(str(edited.pop("model", "")))
             numbers: dict[str, Any] = {name: float(value) for name, value in edited.items()}
             setup = replace(setup, model=model.name if model else setup.model, **numbers)
         else:
@@ -239,7 +242,9 @@ def process(
         raise ConfigError(f"the calibration constant must be a positive number, not {constant}")
     datasets = [profiles] if isinstance(profiles, xr.Dataset) else list(profiles)
     files = [list(_blocks(dataset)) for dataset in datasets]
-    blocks = merge([*prevailing([("", file) for file in files]), *_split_records(datasets, files)])
+    blocks = merge(
+        [*without_outranked([("", file) for file in files]), *_split_records(datasets, files)]
+    )
     if not blocks:
         raise ConfigError("there are no profiles to process")
     station = Station(calibration_constant=constant, overrides=dict(settings or {}))
@@ -247,5 +252,5 @@ def process(
         for block in blocks:
             station.settings(block.setup.model)
     except ValidationError as error:
-        raise _InvalidValue("; ".join(loading.explained(error, Settings))) from None
+        raise _InvalidValue("; ".join(loading.describe_errors(error, Settings))) from None
     return netcdf.to_dataset(standalone.run_chain(blocks, station))

@@ -6,12 +6,16 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 from ceilonet.simulation import CHM15K, CL31, write_chm15k, write_cl31
 from ceilonet.store.server import database, schema
 from ceilonet.store.server.embedded import EmbeddedServer
 from tests.support import HOSTILE, SAMPLES, Network, query, simulated
 
+# Hypothesis mixes the literals of every imported module into its examples, so they would change
+# with any edit, and with the tests that a process has run before.
+providers._get_local_constants = lambda: providers._local_constants
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -63,9 +63,11 @@ def mixing_height(path, group="all"):
     """Score "all", "day" or "night" against the reference; None with fewer than six heights."""
     reference = mixing_reference(path)
     pairs = scores.pair(products(path), reference, "mlh", 600)
-    if len(pairs.truth) < 6:
+    if len(pairs.reference_height) < 6:
         return None
-    height, truth = (values[pairs.groups[group]] for values in (pairs.values["best"], pairs.truth))
+    height, truth = (
+        values[pairs.groups[group]] for values in (pairs.values["best"], pairs.reference_height)
+    )
     score = scores.score(height, truth)
     return {
         "Reference": reference.name.removesuffix(".csv").split("_", 1)[-1],

@@ -36,7 +36,7 @@ class Day:
 
 def _retrieved(profiles):
     blocks, station = [profiles], Station()
-    found = chain.retrieve(blocks, station, standalone.context_of(blocks, station))
+    found = chain.retrieve(blocks, station, standalone.learn_context(blocks, station))
     return found.evidence, found.sources
 
 

@@ -20,8 +20,10 @@ class Air:
 
     backscatter: Floats  # Molecular backscatter coefficient, m-1 sr-1.
     backscatter_uncertainty: float
-    transmission: Floats  # Two-way transmittance of water vapour; 1 outside its absorption band.
-    transmission_uncertainty: Floats
+    vapour_transmittance: (
+        Floats  # Two-way transmittance of water vapour; 1 outside its absorption band.
+    )
+    transmittance_uncertainty: Floats
     humidity_assumed: bool  # Whether water vapour absorbs and no sounding gave its profile.
 
 
@@ -47,7 +49,7 @@ def _assumed_humidity(setup: Setup, time: np.datetime64, settings: Settings) -> 
     return min(humidity, seasonal), max(uncertainty, seasonal / humidity - 1)
 
 
-def above(
+def clear_air_above(
     setup: Setup, height: Floats, sounding: Sounding | None, settings: Settings, time: np.datetime64
 ) -> Air:
     """Return the optical properties of aerosol-free air at increasing heights above ground (m)."""

@@ -43,8 +43,10 @@ class Daylight:
 
     since_sunrise: Floats  # Time since sunrise, s; negative before sunrise.
     since_sunset: Floats  # Time since the last sunset, s; negative while the sun is up.
-    heat: Floats  # Insolation since sunrise, in seconds of overhead sun.
-    share: Floats  # Insolation since sunrise as a fraction of the whole day's insolation.
+    insolation: Floats  # Insolation since sunrise, in seconds of overhead sun.
+    insolation_fraction: (
+        Floats  # Insolation since sunrise as a fraction of the whole day's insolation.
+    )
 
 
 def daylight(time: Times, latitude: float, longitude: float) -> Daylight:

@@ -58,7 +58,7 @@ class Attempt:
 
 def mean_step_count(profiles: Profiles) -> float:
     """Return the mean detector step count n (Wiegner and Geiss 2012, eq. 9); 0 without steps."""
-    if not profiles.setup.stepped or not len(profiles):
+    if not profiles.setup.has_detector_steps or not len(profiles):
         return 0.0
     return float(step_count(profiles.records["detector_step"]).mean())
 

@@ -74,7 +74,7 @@ def mean_profile(data: CalibrationInput, selected: Mask, min_time: float, when: 
     source, settings, profiles = data.source, data.source.settings, data.profiles[selected]
     if source.levels * 2 * CELL < settings.rayleigh_low + settings.rayleigh_depth:
         raise Declined("the profiles do not reach aerosol-free air")
-    averages, bases = chain.averaged([(profiles, source)], data.station, data.context)
+    averages, bases = chain.screen_and_average([(profiles, source)], data.station, data.context)
     # Humid air in the gaps between low clouds can resemble molecular backscatter. Twice the clear
     # time is then required, which at night equals E-PROFILE's three hours.
     unsettled = np.mean(bases.cbh < _LOW_CLOUD) > _UNSETTLED_FRACTION
@@ -94,14 +94,15 @@ def mean_profile(data: CalibrationInput, selected: Mask, min_time: float, when: 
     height = centres(weights.shape[1], CELL)
     mid_time = averages.time[len(averages.time) // 2]
     sounding = data.context.sounding(mid_time, settings.sounding_reach)
-    clear_air = air.above(source.setup, height, sounding, settings, mid_time)
+    clear_air = air.clear_air_above(source.setup, height, sounding, settings, mid_time)
     averaged = np.isin(interval_end(profiles.time, settings.interval), averages.time)
     return MeanProfile(
-        signal=(weights * np.nan_to_num(averages.attenuated)).sum(axis=0) / clear_air.transmission,
-        noise=np.sqrt((weights**2 * noise**2).sum(axis=0)) / clear_air.transmission,
-        offset_shape=(height / 1e4) ** 2 / clear_air.transmission,
+        signal=(weights * np.nan_to_num(averages.attenuated)).sum(axis=0)
+        / clear_air.vapour_transmittance,
+        noise=np.sqrt((weights**2 * noise**2).sum(axis=0)) / clear_air.vapour_transmittance,
+        offset_shape=(height / 1e4) ** 2 / clear_air.vapour_transmittance,
         air=clear_air,
-        path_length=CELL / float(averages.upright.mean()),
+        path_length=CELL / float(averages.cos_tilt.mean()),
         first_cell=first_cell(settings),
         time=averages.time,
         duration=duration,
@@ -133,7 +134,7 @@ def _molecular_windows(profile: MeanProfile, settings: Settings) -> list[Window]
     beta, path = profile.air.backscatter, profile.path_length
     clean = beta * np.exp(-2 * molecular.LIDAR_RATIO * rows.path_integral(beta, path))
     clean, signal, shape, noise = (
-        rows.binned(cells, _CELLS_PER_BIN)
+        rows.bin_means(cells, _CELLS_PER_BIN)
         for cells in (clean, profile.signal, profile.offset_shape, profile.noise)
     )
     noise = np.maximum(noise / np.sqrt(_CELLS_PER_BIN), 1e-4 * clean)

@@ -52,28 +52,30 @@ def calibrate(data: CalibrationInput) -> Attempt:
     gates = int(np.searchsorted(setup.range, highest + 2 * _CLEARANCE + _DARK_DEPTH))
     ranges, mid_time = setup.range[:gates], profiles.time[len(profiles) // 2]
     sounding = data.context.sounding(mid_time, settings.sounding_reach)
-    clear_air = air.above(setup, ranges, sounding, settings, mid_time)
+    clear_air = air.clear_air_above(setup, ranges, sounding, settings, mid_time)
     corrected = corrections.apply(profiles, source, data.station, data.context)
     beta = corrected.beta[:, :gates]
-    beta /= clear_air.transmission.astype(np.float32)
+    beta /= clear_air.vapour_transmittance.astype(np.float32)
     start = int(np.searchsorted(ranges, settings.min_height))
     beta[:, :start] = beta[:, start : start + 3].mean(axis=1, keepdims=True)
 
     peak, clearance = beta.argmax(axis=1), round(_CLEARANCE / gate)
-    peak_beta, base = rows.at(beta, peak), peak - round(_BASE_TO_PEAK / gate)
+    peak_beta, base = rows.take(beta, peak), peak - round(_BASE_TO_PEAK / gate)
     either_side = [
-        rows.at(beta, peak[:, None] + shift + np.arange(-1, 2)).mean(axis=1)
+        rows.take(beta, peak[:, None] + shift + np.arange(-1, 2)).mean(axis=1)
         for shift in (-clearance, clearance)
     ]
     integral = np.cumsum(beta * np.diff(gate_edges(ranges)), axis=1)
-    total, below = rows.at(integral, peak + clearance), rows.at(integral, base)
+    total, below = rows.take(integral, peak + clearance), rows.take(integral, base)
     size = max(round(_THIN_LAYER / gate), 1)
-    subcloud = rows.binned(np.where(rows.span(start, base, gates), beta, 0), size)
+    subcloud = rows.bin_means(np.where(rows.range_mask(start, base, gates), beta, 0), size)
     # Backscatter above that of haze comes from drops, whose lidar ratio is lower than aerosol's.
     drops = (subcloud - settings.precipitation_threshold / 2).clip(0).sum(axis=1) * size * gate
     depolarisation: Floats = np.zeros(len(beta))
     if corrected.cross is not None:
-        depolarisation = rows.zeroed(rows.at(corrected.cross, peak) / peak_beta.clip(_MIN_PEAK))
+        depolarisation = rows.nan_to_zero(
+            rows.take(corrected.cross, peak) / peak_beta.clip(_MIN_PEAK)
+        )
     in_range = (ranges[peak] >= lowest) & (ranges[peak] <= highest + _BASE_TO_PEAK)
     in_range &= peak + clearance < gates
     sharp = peak_beta >= settings.calibration_cloud_contrast * np.maximum(*either_side)
@@ -100,7 +102,7 @@ def calibrate(data: CalibrationInput) -> Attempt:
     if not used.any():
         raise Declined(f"no {_RUN_LENGTH} consecutive profiles agree within {_RUN_TOLERANCE:.0%}")
     dark_gates = peak[used, None] + clearance + np.arange(round(_DARK_DEPTH / gate))
-    above = rows.at(beta[used], dark_gates).mean(axis=1)
+    above = rows.take(beta[used], dark_gates).mean(axis=1)
     mean_below = (below[used] / (ranges[peak[used]] - _BASE_TO_PEAK)).mean()
     if above.mean() - 3 * above.std() / np.sqrt(len(above)) > _MAX_SIGNAL_ABOVE * mean_below:
         raise Declined("the cloud is not opaque: the air above it returns a signal")
@@ -108,7 +110,7 @@ def calibrate(data: CalibrationInput) -> Attempt:
     constant, index = float(np.median(constants[used])), int(np.median(peak[used]))
     aerosol_error = 2 * settings.lidar_ratio_uncertainty * float(below[used].mean()) / constant
     # The variance from aerosol and water vapour counts half as random and half as systematic.
-    shared = (aerosol_error**2 + float(clear_air.transmission_uncertainty[index]) ** 2) / 2
+    shared = (aerosol_error**2 + float(clear_air.transmittance_uncertainty[index]) ** 2) / 2
     scatter = attempt.robust_std(constants[used]) / constant
     runs = np.count_nonzero(np.diff(used, prepend=False) & used)
     ice_error = 0.0

@@ -44,10 +44,13 @@ def split_by_day(
     return sorted(days.items(), key=lambda day: day[0])
 
 
-def suitable(data: CalibrationInput) -> list[str]:
+def suitable_methods(data: CalibrationInput) -> list[str]:
     """Return the names of the calibration methods that the daemon tries on this instrument."""
     setup = data.source.setup
-    lacks_input = {"steps": not setup.stepped, "photometer": not len(data.photometry.time)}
+    lacks_input = {
+        "steps": not setup.has_detector_steps,
+        "photometer": not len(data.photometry.time),
+    }
     methods = INSTRUMENTS.get(setup.model, Instrument).methods if setup.ranges else ()
     return [name for name in methods if not lacks_input.get(name)]
 
@@ -61,7 +64,7 @@ def attempt(method: str, data: CalibrationInput) -> Attempt:
         sees_molecules = "rayleigh" in INSTRUMENTS.get(model, Instrument).methods
         if method in ("rayleigh", "photometer") and not sees_molecules:
             raise Declined(f"a {model}'s background masks molecular signal: use the cloud method")
-        if data.source.setup.stepped and method != "steps":
+        if data.source.setup.has_detector_steps and method != "steps":
             data = replace(data, context=replace(data.context, gains=steps.calibrate(data).gains))
         result = _METHODS[method](data)
         if not result.uncertainty <= limit:
@@ -71,7 +74,7 @@ def attempt(method: str, data: CalibrationInput) -> Attempt:
     return result
 
 
-def materials(
+def calibration_inputs(
     blocks: Sequence[Profiles], station: Station, context: Context, photometry: Photometry
 ) -> Iterator[CalibrationInput]:
     """Yield one calibration input for each instrument, from its longest block of profiles."""
@@ -96,7 +99,7 @@ def _combine_days(days: dict[np.datetime64, Attempt]) -> Attempt:
     return replace(best, reason=reason, constant=constant, random=error / constant)
 
 
-def over_days(
+def calibrate_days(
     method: str,
     blocks: Sequence[Profiles],
     station: Station,
@@ -104,7 +107,7 @@ def over_days(
     readings: Photometry,
 ) -> Attempt:
     """Apply a calibration method to each day of an instrument's profiles, and combine the days."""
-    inputs = list(materials(blocks, station, context, readings))
+    inputs = list(calibration_inputs(blocks, station, context, readings))
     if len(inputs) > 1:
         names = ", ".join(data.source.setup.instrument for data in inputs)
         return Attempt(method, f"the files come from several instruments: {names}")
@@ -114,7 +117,7 @@ def over_days(
     per_step = periods[0].step_factor / STEP_FACTOR if periods else 1.0
     days = {}
     for end, day_blocks in split_by_day(blocks, station):
-        day = attempt(method, next(materials(day_blocks, station, context, readings)))
+        day = attempt(method, next(calibration_inputs(day_blocks, station, context, readings)))
         days[end] = replace(day, constant=day.constant and day.constant * per_step**day.steps)
     combined = _combine_days(days)
     # The boundary between two days can divide a short run of suitable profiles.

@@ -58,7 +58,7 @@ def calibrate(data: CalibrationInput) -> Attempt:
             f"an optical depth of {depth:.3f} needs a lidar ratio of {lidar_ratio:.0f} sr: "
             "the two instruments do not see the same aerosol"
         )
-    vapour_error = float(profile.air.transmission_uncertainty[window.middle])
+    vapour_error = float(profile.air.transmittance_uncertainty[window.middle])
     return Attempt(
         "photometer",
         f"{profile.duration / HOUR:.1f} h clear, window {window}, optical depth {depth:.3f} "

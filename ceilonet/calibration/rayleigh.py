@@ -33,7 +33,7 @@ def calibrate(data: CalibrationInput) -> Attempt:
     if depth < _MIN_OPTICAL_DEPTH:
         raise Declined(f"the signal below {window} is weaker than that of clean air: aerosol aloft")
     aerosol_error = abs(perturbed / constant - 1)
-    vapour_error = float(profile.air.transmission_uncertainty[window.middle])
+    vapour_error = float(profile.air.transmittance_uncertainty[window.middle])
     # Lidar ratio, humidity and air density vary with the weather and also have a bias at each site,
     # so their variance counts half as random and half as systematic.
     shared = (aerosol_error**2 + vapour_error**2 + profile.air.backscatter_uncertainty**2) / 2

@@ -28,32 +28,32 @@ def observations(
     """Return the observations of overlap and background that the daemon makes on these days."""
     observed: list[Observation] = []
     for end, day_blocks in methods.split_by_day(blocks, station):
-        used = unfinished.whole_stretches(merge(day_blocks), end, unfinished.SHORT)
-        for data in methods.materials(used, station, Context(), Photometry()):
+        used = unfinished.whole_stretches(merge(day_blocks), end, unfinished.CALIBRATION_STRETCH)
+        for data in methods.calibration_inputs(used, station, Context(), Photometry()):
             observed += kinds.observe(data, end)
         release()
     return observed
 
 
-def context_of(
+def learn_context(
     blocks: Sequence[Profiles], station: Station, release: Release = lambda: None
 ) -> Context:
     """Return the corrections and the detector steps that these profiles show."""
     learnt = kinds.corrections(observations(blocks, station, release))
-    stepped = merge(block for block in blocks if block.setup.stepped)
+    stepped = merge(block for block in blocks if block.setup.has_detector_steps)
     return replace(steps.measure_context(stepped, station), corrections=learnt)
 
 
 def run_chain(
     blocks: Sequence[Profiles], station: Station, soundings: tuple[Sounding, ...] = ()
 ) -> Products:
-    return chain.run(blocks, station, replace(context_of(blocks, station), soundings=soundings))
+    return chain.run(blocks, station, replace(learn_context(blocks, station), soundings=soundings))
 
 
 def _retrieve_day(
     blocks: Sequence[Profiles], end: np.datetime64, station: Station, context: Context
 ) -> Untracked:
-    start, margin = end - DAY, 2 * station.reach
+    start, margin = end - DAY, 2 * station.max_half_window
     limits = [start - margin, end + margin]
     nearby = merge(b[slice(*np.searchsorted(b.time, limits, "right"))] for b in blocks)
     day = chain.retrieve(nearby, station, context)
@@ -70,7 +70,7 @@ def _track_day(day: Untracked, neighbours: list[Untracked]) -> Intervals:
     used: list[Source] = []
     evidence = []
     for part in (day, *neighbours):
-        evidence.append(part.evidence.renumbered(len(used)))
+        evidence.append(part.evidence.with_source_offset(len(used)))
         used += part.sources
     hours = np.unique(interval_end(day.intervals.time, HOUR))
     return replace(day.intervals, **vars(tracker.track(Evidence.joined(evidence), used, hours)))
@@ -84,7 +84,7 @@ def day_by_day(
     if newest - first <= _MAX_SINGLE_PASS:
         yield run_chain(merge(blocks), station, soundings)
         return
-    context = replace(context_of(blocks, station, release), soundings=soundings)
+    context = replace(learn_context(blocks, station, release), soundings=soundings)
     setups = {(block.setup, id(site)): site for block, site in station.split(blocks)}
     levels = max(sources.nominal(setup, site).levels for (setup, _), site in setups.items())
     ends = np.unique(np.concatenate([interval_end(block.time, DAY) for block in blocks]))

@@ -12,7 +12,7 @@ from ceilonet.calibration import attempt
 from ceilonet.calibration.attempt import Attempt, CalibrationInput, Declined
 from ceilonet.model.arrays import Floats, Ints
 from ceilonet.model.context import STEP_FACTOR, Context, Gain, Period, step_count
-from ceilonet.model.profiles import Profiles, significant
+from ceilonet.model.profiles import Profiles, round_to_stored_bits
 from ceilonet.model.settings import Station
 from ceilonet.retrieval import sources
 from ceilonet.retrieval.prepare import detector_steps
@@ -54,7 +54,9 @@ def _log_ratio(profiles: Profiles, before: Ints, after: Ints) -> tuple[float, fl
     if min(len(before), len(after), int(gates.sum())) < _MIN_SAMPLES:
         return np.nan, np.nan
     (old, old_error), (new, new_error) = (
-        _mean_and_error(np.nan_to_num(significant(profiles.signal[side][:, gates])).astype(float))
+        _mean_and_error(
+            np.nan_to_num(round_to_stored_bits(profiles.signal[side][:, gates])).astype(float)
+        )
         for side in (before, after)
     )
     strong = (old > np.median(old) / 4) & (old > 0) & (new > 0)
@@ -69,7 +71,7 @@ def _log_ratio(profiles: Profiles, before: Ints, after: Ints) -> tuple[float, fl
 
 def _find_changes(profiles: Profiles) -> Iterator[_Change]:
     time, records = profiles.time, profiles.records
-    count, day = step_count(records["detector_step"]), detector_steps.resets(time)
+    count, day = step_count(records["detector_step"]), detector_steps.reset_count(time)
     code = records["alarms"] + "|" + records["warnings"]
     at = np.flatnonzero((np.diff(count) != 0) | (code[1:] != code[:-1]) | (np.diff(day) != 0)) + 1
     groups = np.split(at, np.flatnonzero(np.diff(time[at]) > _MERGE_TIME) + 1) if len(at) else []
@@ -91,7 +93,7 @@ def _find_changes(profiles: Profiles) -> Iterator[_Change]:
 
 def calibrate(data: CalibrationInput) -> Attempt:
     """Return the step factor (Wiegner and Geiss 2012, eq. 8) and the gains at service codes."""
-    if not data.profiles.setup.stepped:
+    if not data.profiles.setup.has_detector_steps:
         raise Declined("this firmware has no detector steps, or has already normalised its signal")
     changes = list(_find_changes(data.profiles))
     stable = [change for change in changes if np.isfinite(change.log_ratio)]
@@ -126,7 +128,9 @@ def measure_context(blocks: Sequence[Profiles], station: Station) -> Context:
     """Return the step factors and gains that these profiles show, for a run without a database."""
     periods: list[Period] = []
     gains: list[Gain] = []
-    for block in (block for block in blocks if block.setup.stepped and block.setup.ranges):
+    for block in (
+        block for block in blocks if block.setup.has_detector_steps and block.setup.ranges
+    ):
         source = sources.nominal(block.setup, station)
         result, start = calibrate(CalibrationInput(block, source, station)), block.time[0] - 1
         gains += result.gains

@@ -5,12 +5,12 @@ import numpy as np
 from ceilonet.model.profiles import Profiles
 from ceilonet.model.units import HOUR
 
-SHORT = HOUR // 2  # An incomplete day is calibrated in multiples of this duration, s.
+CALIBRATION_STRETCH = HOUR // 2  # An incomplete day is calibrated in multiples of this duration, s.
 CORRECTION_STRETCH = 3 * HOUR  # Corrections use multiples of this duration; they cost a rerun, s.
 _TOLERANCE = 150  # A profile within this time of the end of a stretch completes the stretch, s.
 
 
-def counts_until(
+def used_until(
     first: np.datetime64, last: np.datetime64, end: np.datetime64, stretch: int
 ) -> np.datetime64:
     """Return the time up to which a day's profiles are used. Under three hours, all are used."""
@@ -21,5 +21,5 @@ def counts_until(
 
 def whole_stretches(blocks: list[Profiles], end: np.datetime64, stretch: int) -> list[Profiles]:
     first, last = min(b.time[0] for b in blocks), max(b.time[-1] for b in blocks)
-    until = counts_until(first, last, end, stretch)
+    until = used_until(first, last, end, stretch)
     return [b[: np.searchsorted(b.time, until, "right")] for b in blocks if b.time[0] <= until]

@@ -57,10 +57,12 @@ def parse_time(text: str, option: str) -> "np.datetime64":
         time = datetime.fromisoformat(text.strip())
         if 1900 <= time.year <= 2200:
             return np.datetime64(int(time.replace(tzinfo=time.tzinfo or UTC).timestamp()), "s")
-    raise ConfigError(f"{option}: '{shown(text)}' is not a date or time such as 2024-06-15T12:00")
+    raise ConfigError(
+        f"{option}: '{printable(text)}' is not a date or time such as 2024-06-15T12:00"
+    )
 
 
-def period(
+def parse_span(
     start: str | None, stop: str | None, day: str | None = None
 ) -> tuple["np.datetime64 | None", "np.datetime64 | None"]:
     """Return the start (included) and end (excluded) given by --from and --to, or by --day."""
@@ -75,7 +77,7 @@ def period(
     return first, end
 
 
-def one_station(config: "Config", typed: str | None) -> str:
+def selected_station(config: "Config", typed: str | None) -> str:
     if typed is None and len(config.stations) != 1:
         raise ConfigError(f"name a station with --station: {', '.join(config.stations)[:300]}")
     return config.station_name(typed or next(iter(config.stations)))
@@ -137,11 +139,11 @@ def locked_station(
     from ceilonet.store.server import database, schema
 
     loaded = load_config(config)
-    name = one_station(loaded, station)
+    name = selected_station(loaded, station)
     with database_url(loaded) as url, database.engine(url).begin() as connection:
         schema.require_current(connection)
         registered = register(url, loaded, [name])[name]
-        stations.hold(connection, registered.id)
+        stations.lock_station(connection, registered.id)
         yield connection, registered
 
 
@@ -159,13 +161,13 @@ def progress(label: str, total: float | None) -> Iterator[Callable[..., None]]:
         yield lambda amount=1, total=None: bar.update(task, advance=amount, total=total)
 
 
-def shown(text: object) -> str:
+def printable(text: object) -> str:
     """Return text with its control characters escaped, so that it is safe to print."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    cells = [header, *([shown("-" if cell is None else cell) for cell in row] for row in rows)]
+    cells = [header, *([printable("-" if cell is None else cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print("  ".join(cell.ljust(w) for cell, w in zip(row, widths, strict=True)).rstrip())
@@ -176,4 +178,4 @@ def print_json(rows: object) -> None:
 
 
 def warn(message: object, kind: str = "warning") -> None:
-    print(f"{kind}: {shown(message)}", file=sys.stderr)
+    print(f"{kind}: {printable(message)}", file=sys.stderr)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ceilonet.model.settings import Station
     from ceilonet.readers.ancillary import Ancillary
     from ceilonet.readers.base import ReadOptions
-    from ceilonet.readers.files import Hold
+    from ceilonet.readers.files import BlockStore
 
 _MAX_DEGREES = 0.05  # Tolerance between a file's and the configured position, about 5 km. Hand-set.
 _MAX_METRES = 50.0  # Tolerance between a file's and the configured altitude, m. Hand-set.
@@ -43,7 +43,7 @@ def station_settings(
     if config is not None:
         loaded = common.load_config(config)
         if loaded.stations or station:
-            name = common.one_station(loaded, station)
+            name = common.selected_station(loaded, station)
             settings, options = loaded.science[name], loaded.read_options(name)
         else:
             settings = Station(network_overrides=loaded.retrieval, model_overrides=loaded.models)
@@ -57,13 +57,13 @@ def station_settings(
 
 
 def read_blocks(
-    paths: list[Path], options: "ReadOptions", hold: "Hold" = lambda block: block
+    paths: list[Path], options: "ReadOptions", hold: "BlockStore" = lambda block: block
 ) -> tuple[list["Profiles"], bool]:
     """Return the blocks of all readable files, and whether any file could not be read."""
-    from ceilonet.model.precedence import prevailing
+    from ceilonet.model.precedence import without_outranked
     from ceilonet.readers import rotation
-    from ceilonet.readers.base import describe
-    from ceilonet.readers.files import read_piece, why_empty
+    from ceilonet.readers.base import describe_rejections
+    from ceilonet.readers.files import explain_no_profiles, read_piece
 
     readings, blocks, failed = {}, [], False
     with common.progress("Reading", len(paths)) as advance:
@@ -74,21 +74,23 @@ def read_blocks(
                 common.warn(error, "error")
                 failed = True
             advance()
-    rotation.mend(readings, options)
+    rotation.join_cut_records(readings, options)
     for name, reading in readings.items():
-        if not reading.blocks and (reading.rejected or reading.unknown or len(paths) == 1):
-            common.warn(f"{name}: {why_empty(reading)}", "error")
+        if not reading.blocks and (reading.rejected or reading.unknown_format or len(paths) == 1):
+            common.warn(f"{name}: {explain_no_profiles(reading)}", "error")
             failed = True
             continue
-        if corrected := options.clocks.apply(reading.blocks, options.read_by, reading.local):
+        if corrected := options.clocks.apply(
+            reading.blocks, options.reading_clocks, reading.local_time
+        ):
             blocks.append((name, corrected))
         if reading.rejected:
-            common.warn(f"{name}: records rejected: {describe(reading.rejected)}")
-        for doubt in reading.doubts:
+            common.warn(f"{name}: records rejected: {describe_rejections(reading.rejected)}")
+        for doubt in reading.notes:
             common.warn(f"{name}: {doubt}")
     if not blocks:
         raise typer.Exit(1) if failed else CeilonetError("the files hold no records")
-    return list(prevailing(blocks)), failed
+    return list(without_outranked(blocks)), failed
 
 
 def read_merged(paths: list[Path], options: "ReadOptions") -> tuple[list["Profiles"], bool]:
@@ -101,14 +103,14 @@ def read_merged(paths: list[Path], options: "ReadOptions") -> tuple[list["Profil
 def _ancillary(paths: list[Path] | None, kind: str, setup: "Setup") -> Iterator["Ancillary"]:
     for path in paths or ():
         from ceilonet.readers import ancillary
-        from ceilonet.readers.base import describe
+        from ceilonet.readers.base import describe_rejections
 
         file = ancillary.read(path)
         if not (file.soundings if kind == "sounding" else len(file.photometry.time)):
             raise ReadError(f"it holds no usable {kind}", path)
         if file.rejected:
-            common.warn(f"{path}: records rejected: {describe(file.rejected)}")
-        if doubt := file.too_far(setup.latitude, setup.longitude):
+            common.warn(f"{path}: records rejected: {describe_rejections(file.rejected)}")
+        if doubt := file.distance_warning(setup.latitude, setup.longitude):
             common.warn(f"{path}: {doubt}")
         yield file
 

@@ -27,7 +27,7 @@ from ceilonet.model.settings import Positive, Station
 from ceilonet.readers.base import ReadOptions
 from ceilonet.readers.overlap import read_overlap
 from ceilonet.readers.telegrams import stamps
-from ceilonet.text.decoding import normal_name
+from ceilonet.text.decoding import normalise_name
 
 _NO_LIMIT = 2**40  # A time that stands for the open end of a period, in seconds since 1970.
 
@@ -40,8 +40,8 @@ def _path(value: object, info: ValidationInfo) -> Path:
 
 
 def _model_name(value: str) -> str:
-    models = {instruments.letters(name): name for name in instruments.INSTRUMENTS}
-    if (letters := instruments.letters(value)) not in models:
+    models = {instruments.normalised_name(name): name for name in instruments.INSTRUMENTS}
+    if (letters := instruments.normalised_name(value)) not in models:
         raise ValueError(f"'{value}' is not a known model{suggestion(value, models.values())}")
     return models[letters]
 
@@ -84,7 +84,7 @@ def _host_and_port(value: str) -> str:
 
 Location = Annotated[Path, BeforeValidator(_path)]  # A path relative to the configuration file.
 ModelName = Annotated[str, AfterValidator(_model_name)]
-Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(normal_name)]
+Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(normalise_name)]
 Identifier = Annotated[str, BeforeValidator(_digits_as_text)]
 WigosId = Annotated[str, Field(pattern=r"^\d+-\d+-\d+-[0-9A-Za-z]{1,16}$")]
 
@@ -290,7 +290,7 @@ class Config(Section):
     _unreadable_env_file: Path | None = None
 
     @property
-    def closed_file(self) -> Path | None:
+    def unreadable_env_file(self) -> Path | None:
         """The path of the .env file beside the configuration, if it exists but is unreadable."""
         return self._unreadable_env_file
 
@@ -332,6 +332,6 @@ class Config(Section):
         return StationIds(station.wigos_station_id or "", station.instrument_id)
 
     def station_name(self, typed: str) -> str:
-        if (name := normal_name(typed)) not in self.stations:
+        if (name := normalise_name(typed)) not in self.stations:
             raise ConfigError(f"there is no station '{typed}'{suggestion(typed, self.stations)}")
         return name

@@ -13,7 +13,7 @@ from ceilonet.config.keys import Config, Daily, Period, Retention, StationConfig
 from ceilonet.model.errors import ConfigError, suggestion
 from ceilonet.model.instruments import INSTRUMENTS
 from ceilonet.model.settings import Settings
-from ceilonet.text.decoding import normal_name, read_text
+from ceilonet.text.decoding import normalise_name, read_text
 
 #: The name in a [stations.NAME] header. The loader quotes it, since TOML refuses a bare accent.
 _STATION_HEADER = re.compile(r"^(\s*\[\s*stations\s*\.\s*)([\w\u0300-\u036f-]+)(?=\s*[.\]])", re.M)
@@ -60,7 +60,9 @@ def _unknown_key(key: str, section: type[BaseModel]) -> str:
     return f"unknown key{suggestion(key, section.model_fields)}"
 
 
-def explained(error: ValidationError, model: type[BaseModel], root: KeyPath = ()) -> Iterator[str]:
+def describe_errors(
+    error: ValidationError, model: type[BaseModel], root: KeyPath = ()
+) -> Iterator[str]:
     """Yield a message of the form "key: problem" for each of pydantic's validation errors."""
     problems = error.errors()
     misspelt = {problem["loc"][:-1] for problem in problems if problem["type"] == "extra_forbidden"}
@@ -97,7 +99,7 @@ def _settings_problems(config: Config) -> Iterator[str]:
             try:
                 Settings(**{**INSTRUMENTS[name].defaults, **config.retrieval, **by_model, **values})
             except ValidationError as error:
-                yield from explained(error, Settings, place)
+                yield from describe_errors(error, Settings, place)
                 return
 
 
@@ -129,12 +131,12 @@ def _station_problems(config: Config) -> Iterator[str]:
 def load(path: Path) -> Config:
     document = _parse(path)
     if isinstance(stations := document.get("stations"), dict):
-        document["stations"] = {normal_name(name): value for name, value in stations.items()}
+        document["stations"] = {normalise_name(name): value for name, value in stations.items()}
     try:
         config = Config.model_validate(document, context={"folder": path.absolute().parent})
         problems = [*_settings_problems(config), *_station_problems(config)]
     except ValidationError as error:
-        problems = list(explained(error, Config))
+        problems = list(describe_errors(error, Config))
     if problems:
         raise ConfigError("\n".join(f"{path}: {problem}" for problem in problems))
     try:

@@ -27,7 +27,9 @@ class Alerts:
     def announce(self, connection: Connection, status: list[dict[str, Any]]) -> None:
         """Log and queue an alert for each row of `station_status` whose state has changed."""
         rows = {row["station"]: row for row in status}
-        changes = stations.announce(connection, {name: row["state"] for name, row in rows.items()})
+        changes = stations.mark_announced(
+            connection, {name: row["state"] for name, row in rows.items()}
+        )
         for name, before, state in changes:
             if before is None and state in ("ok", "no_data"):  # A new station needs no alert.
                 continue

@@ -37,7 +37,7 @@ class Dispatcher:
             try:
                 more_work = name in self.stations and self._serve_station(self.stations[name])
             except (Outage, *database.ERRORS) as error:
-                self.db.lost(database.explain(error))
+                self.db.mark_down(database.explain(error))
             except Exception:
                 if not stopping.is_set():
                     log.exception("station not served", station=name)
@@ -62,7 +62,7 @@ class Dispatcher:
             return True
         if count:
             log.info("span processed", station=station.name, span=str(due[0]), results=count)
-        return len(due) > 1 or bool(KINDS[due[0].kind].sets_off)
+        return len(due) > 1 or bool(KINDS[due[0].kind].triggers)
 
     def _read(self, station: RegisteredStation, path: Path) -> None:
         outcome = None

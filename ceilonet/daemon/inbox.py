@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ceilonet.jobs.ingest import Found
+from ceilonet.jobs.ingest import ScannedFiles
 
 
 def name_matcher(patterns: Sequence[str]) -> Callable[[str], object]:
@@ -26,7 +26,7 @@ class Inbox:
 
     def files(
         self, problems: list[str], enter: Callable[[Path], object] = lambda folder: None
-    ) -> Found:
+    ) -> ScannedFiles:
         """Return the path and status of every regular file, following symbolic links.
 
         Each unreadable folder adds a message to `problems`. `enter` is called before a folder is

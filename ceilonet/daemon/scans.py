@@ -72,7 +72,7 @@ class Scans:
                 if self._scan(name):
                     self._missing.remove(name)
             except database.ERRORS as error:
-                db.lost(database.explain(error))
+                db.mark_down(database.explain(error))
                 self.request(name)
             except Exception:
                 log.exception("scan failed", station=name)
@@ -88,7 +88,7 @@ class Scans:
         inbox = Inbox(name, keys.inbox, ignored, config.data_dir, keys.ancillary)
         changed = ingest.unread(station, self.watcher.scan(inbox, problems))
         changed.sort(key=lambda entry: (entry[1].st_mtime_ns, entry[0]), reverse=True)
-        self._dispatcher.waiting.add_found(name, [Path(path) for path, _ in changed])
+        self._dispatcher.waiting.add_scanned(name, [Path(path) for path, _ in changed])
         self._report(name, problems[0] if problems else None)
         return not problems or inbox.folder.is_dir()
 

@@ -112,9 +112,9 @@ class Schedule:
         except schema.NewerSchemaError as error:
             self.fatal = error
         except schema.SchemaError as error:  # The database was replaced by an older or empty one.
-            self._db.lost(str(error))
+            self._db.mark_down(str(error))
         except database.ERRORS as error:
-            self._db.lost(database.explain(error))
+            self._db.mark_down(database.explain(error))
         except Exception:
             log.exception("scheduled task failed", task=job_id)
 
@@ -127,7 +127,9 @@ class Schedule:
             schema.require_current(connection)
             digests = {station.id: station.digest for station in registered.values()}
             if not stations.all_exist(connection, list(digests)):
-                self._db.lost("a station has been renamed")  # Reconnecting registers all stations.
+                self._db.mark_down(
+                    "a station has been renamed"
+                )  # Reconnecting registers all stations.
             due = queue.stations_due(connection, digests, ORDER["live"])
             if time.monotonic() >= self._status_due:
                 self._dispatcher.metrics.stations = stations.status(connection, list(registered))

@@ -25,7 +25,7 @@ from ceilonet.jobs.station import register
 from ceilonet.model.errors import CeilonetError, ConfigError
 from ceilonet.retrieval.clouds import metar
 from ceilonet.store import queue
-from ceilonet.store.server.reconnect import PATIENCE, ReconnectingDatabase
+from ceilonet.store.server.reconnect import ANSWER_TIMEOUT, ReconnectingDatabase
 from ceilonet.version import __version__
 from ceilonet.web.metrics import Metrics
 from ceilonet.web.process import ParentState, SiteProcess
@@ -95,7 +95,7 @@ class Daemon:
             for station in stations.values():
                 with self.db.engine.begin() as connection:
                     restamp.queue_if_needed(connection, station)
-                    revision.review_held(connection, station)
+                    revision.review_held_back(connection, station)
             self._registered = config
         removed = self._dispatcher.stations.keys() - stations.keys()
         self._dispatcher.stations, self._runner.pool.timeout = stations, config.job_timeout
@@ -128,7 +128,7 @@ class Daemon:
         if self._reload_requested:
             self._reload_requested = False
             self._reload()
-        self.db.restore(self._register)
+        self.db.reconnect(self._register)
 
     def _feed_watchdog(self) -> None:
         self._last_heartbeat = time.monotonic()
@@ -137,8 +137,10 @@ class Daemon:
 
     def trouble(self) -> str | None:
         """Return the fault that /healthz reports, if any. A stalled daemon needs a restart."""
-        overdue = self._waiting.longest_turn > 2 * self._runner.config.job_timeout + 6 * PATIENCE
-        if overdue or time.monotonic() - self._last_heartbeat > 2 * PATIENCE:
+        overdue = (
+            self._waiting.longest_turn > 2 * self._runner.config.job_timeout + 6 * ANSWER_TIMEOUT
+        )
+        if overdue or time.monotonic() - self._last_heartbeat > 2 * ANSWER_TIMEOUT:
             return "stalled"
         return None if self.db.up.is_set() else "database unavailable"
 

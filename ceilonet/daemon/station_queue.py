@@ -54,7 +54,7 @@ class StationQueue:
             files.ready.move_to_end(path)
             self.wake(station, Urgency.FILES)
 
-    def add_found(self, station: str, newest_first: list[Path]) -> None:
+    def add_scanned(self, station: str, newest_first: list[Path]) -> None:
         """Queue the files from a scan. All but the newest are read after those already queued."""
         with self._changed:
             ready = self._files.setdefault(station, _UnreadFiles()).ready

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 import structlog
 
 from ceilonet.daemon.inbox import Inbox
-from ceilonet.jobs.ingest import Found
+from ceilonet.jobs.ingest import ScannedFiles
 
 if TYPE_CHECKING or sys.platform == "linux":
     from watchdog.observers import inotify_c as inotify
@@ -101,7 +101,7 @@ class Watcher:
         if self._reader is not None:
             self._reader.remove_callbacks(list(old.items()))
 
-    def scan(self, inbox: Inbox, problems: list[str]) -> Found:
+    def scan(self, inbox: Inbox, problems: list[str]) -> ScannedFiles:
         """Return the files in the inbox, and watch each of its folders from now on."""
         watches: _Watches = {}
         try:

@@ -38,7 +38,7 @@ def _changed_spans(
         yield from relearning.changed_spans(old, new, _DEFAULT_EFFECT if ignore_constant else None)
 
 
-def revise(connection: Connection, station: RegisteredStation) -> int:
+def reestimate(connection: Connection, station: RegisteredStation) -> int:
     """Re-estimate constants and corrections, queue the changed periods, and return their number.
 
     The caller must hold the station's lock.
@@ -47,30 +47,30 @@ def revise(connection: Connection, station: RegisteredStation) -> int:
     measured = calibrations.measurements(connection, station.id)
     new = estimate.in_force(measured, station.science)
     calibrations.store_estimate(connection, station.id, new, before)
-    configured = all(config.calibration_constant for config in station.science.every)
+    configured = all(config.calibration_constant for config in station.science.configurations)
     changed = list(_changed_spans(before, new.periods, configured))
     changed += relearning.update_corrections(connection, station.id)
     for start, stop in changed:
-        enqueue_stored(connection, station, KIND.sets_off, start - station.science.interval, stop)
+        enqueue_stored(connection, station, KIND.triggers, start - station.science.interval, stop)
     return len(changed)
 
 
 def _as_job(station: RegisteredStation, span: Span) -> int:
     """Re-estimate in a separate job, which runs once for an archive instead of once per day."""
     with station.engine.begin() as connection:
-        stations.hold(connection, station.id)
-        return revise(connection, station) if queue.take(connection, station.id, span) else 0
+        stations.lock_station(connection, station.id)
+        return reestimate(connection, station) if queue.pop(connection, station.id, span) else 0
 
 
 @contextmanager
-def following_gains(
+def queue_gain_changes(
     connection: Connection, station: RegisteredStation, first: np.datetime64, last: np.datetime64
 ) -> Iterator[None]:
     """Queue the products affected by gain changes that the `with` block adds or removes."""
     before = set(calibrations.gains(connection, station.id, first, last))
     yield
     for gain in before ^ set(calibrations.gains(connection, station.id, first, last)):
-        enqueue_stored(connection, station, KIND.sets_off, gain.time, gain.time + DAY)
+        enqueue_stored(connection, station, KIND.triggers, gain.time, gain.time + DAY)
 
 
 def _spans(station: RegisteredStation, change: Change) -> list[Span]:
@@ -78,4 +78,4 @@ def _spans(station: RegisteredStation, change: Change) -> list[Span]:
     return [Span(KIND.name, EARLIEST, EARLIEST, LATEST)]
 
 
-KIND = Kind("estimate", "follow", _as_job, priority=2, spans=_spans, sets_off=(products.KIND,))
+KIND = Kind("estimate", "follow", _as_job, priority=2, spans=_spans, triggers=(products.KIND,))

@@ -31,7 +31,11 @@ class _Inputs(NamedTuple):
 def _inputs(connection: Connection, station: RegisteredStation, span: Span) -> _Inputs:
     first, last, reach = span.first, span.last, station.science.sounding_reach
     ends = profiles.first_and_last(connection, station.id, first, last)
-    until = unfinished.counts_until(ends[0], ends[1], last, unfinished.SHORT) if len(ends) else last
+    until = (
+        unfinished.used_until(ends[0], ends[1], last, unfinished.CALIBRATION_STRETCH)
+        if len(ends)
+        else last
+    )
     launches = ancillary.soundings(connection, station.id, first - reach, last + reach)
     reach = PHOTOMETER_REACH
     readings = ancillary.photometry(connection, station.id, first - reach, last + reach)
@@ -52,29 +56,29 @@ def calibrate(station: RegisteredStation, span: Span) -> int:
         blocks = profiles.load(reader, station.id, first, until, station.calibrate)
     datasets = [
         data
-        for data in methods.materials(blocks, station.science, context, readings)
+        for data in methods.calibration_inputs(blocks, station.science, context, readings)
         # An instrument at another longitude ends its days at another time, and so in another span.
         if methods.day_end(np.array([last]), data.source.setup.longitude)[0] == last
     ]
     attempts = [
         (data.source.setup.instrument, methods.attempt(method, data))
         for data in datasets
-        for method in methods.suitable(data)
+        for method in methods.suitable_methods(data)
         if station.calibrate
     ]
     observed = [result for data in datasets for result in kinds.observe(data, last)]
     with station.engine.begin() as connection:
-        stations.hold(connection, station.id)
+        stations.lock_station(connection, station.id)
         # If the inputs have changed meanwhile, the span stays queued and is computed again.
         changed = _inputs(connection, station, span).digest != digest
-        if changed or queue.take(connection, station.id, span) is None:
+        if changed or queue.pop(connection, station.id, span) is None:
             return 0
-        with apply_calibration.following_gains(connection, station, last, last):
+        with apply_calibration.queue_gain_changes(connection, station, last, last):
             kept = [calibrations.add(connection, station.id, i, last, a) for i, a in attempts]
             if station.calibrate:
                 calibrations.delete_obsolete(connection, station.id, last, kept)
         corrections.replace_day(connection, station.id, last, observed)
-        enqueue(connection, station, KIND.sets_off, Change(np.array([last])))
+        enqueue(connection, station, KIND.triggers, Change(np.array([last])))
     return sum(attempt.measured for _, attempt in attempts)
 
 
@@ -83,8 +87,8 @@ def _spans(station: RegisteredStation, change: Change) -> list[Span]:
         return []
     ends = {
         end
-        for rows, science in station.science.parts(change.stamps)
-        if station.calibrate or kinds.wanted(sources.nominal(change.setup, science))
+        for rows, science in station.science.group_by_period(change.stamps)
+        if station.calibrate or kinds.enabled_kinds(sources.nominal(change.setup, science))
         for end in np.unique(
             methods.day_end(change.stamps[rows], science.apply(change.setup).longitude)
         )
@@ -100,8 +104,8 @@ def _unaffected(
     if before is None or not span.first <= before < change.stamps.min():
         return False
     first, last = profiles.first_and_last(connection, station.id, span.first, span.last)
-    old_until = unfinished.counts_until(first, before, span.last, unfinished.SHORT)
-    new_until = unfinished.counts_until(first, last, span.last, unfinished.SHORT)
+    old_until = unfinished.used_until(first, before, span.last, unfinished.CALIBRATION_STRETCH)
+    new_until = unfinished.used_until(first, last, span.last, unfinished.CALIBRATION_STRETCH)
     return bool(old_until == new_until < change.stamps.min())
 
 
@@ -112,7 +116,7 @@ KIND = Kind(
     calibrate,
     priority=1,
     spans=_spans,
-    sets_off=(apply_calibration.KIND,),
+    triggers=(apply_calibration.KIND,),
     unaffected=_unaffected,
     oldest_first=True,
 )

@@ -21,7 +21,7 @@ def write_day(station: RegisteredStation, span: Span) -> int:
     from ceilonet.outputs.stored import Selection
 
     with station.engine.begin() as connection:
-        if queue.take(connection, station.id, span) is None or station.daily is None:
+        if queue.pop(connection, station.id, span) is None or station.daily is None:
             return 0
         name = stations.name_of(connection, station.id)
         day = Selection(connection, name, (span.first - 1, span.last), ids=station.eprofile)

@@ -22,8 +22,8 @@ from ceilonet.model.units import DAY
 from ceilonet.readers import ancillary as ancillary_files
 from ceilonet.readers import rotation
 from ceilonet.readers.ancillary import halo
-from ceilonet.readers.base import describe
-from ceilonet.readers.files import read_new, why_empty
+from ceilonet.readers.base import describe_rejections
+from ceilonet.readers.files import explain_no_profiles, read_new
 from ceilonet.readers.telegrams.clock import REPEATED_HOUR
 from ceilonet.store import ancillary, files, profiles, references, stations
 from ceilonet.store.lineage import deliveries, retention
@@ -31,7 +31,7 @@ from ceilonet.store.lineage.records import Records
 from ceilonet.validation import doppler
 
 #: Paths with their status. The paths are strings for speed, because a scan can find 100,000 files.
-Found = list[tuple[str, os.stat_result]]
+ScannedFiles = list[tuple[str, os.stat_result]]
 _BATCH = 5000  # The number of files that one query looks up.
 
 log = structlog.get_logger()
@@ -54,7 +54,7 @@ def signature(status: os.stat_result, reading_key: str) -> str:
     return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {reading_key}"
 
 
-def unread(station: RegisteredStation, scanned: Found, retry: bool = False) -> Found:
+def unread(station: RegisteredStation, scanned: ScannedFiles, retry: bool = False) -> ScannedFiles:
     """Return the files that are new or changed, and with `retry` also the files that failed.
 
     A file whose data retention has dropped counts as new with `retry`, or if the data would now be
@@ -79,7 +79,7 @@ def _enqueue_near(
         enqueue_stored(connection, station, kinds, run[0] - reach, run[-1] + reach)
 
 
-def _half_hours(stare: halo.Stare, path: Path) -> list[doppler.Finding]:
+def _half_hours(stare: halo.Stare, path: Path) -> list[doppler.HalfHourHeights]:
     """Return a stare's half-hourly heights, corrected with the background files in its folder."""
     days = np.unique((stare.seconds[[0, -1]] - (DAY, 0)).astype("M8[s]").astype("M8[D]")).tolist()
     backgrounds = []
@@ -87,28 +87,28 @@ def _half_hours(stare: halo.Stare, path: Path) -> list[doppler.Finding]:
         for other in path.parent.glob(f"Background_{day:%d%m%y}-*"):
             with suppress(ReadError):  # A bad background file is reported when it is ingested.
                 backgrounds.append(
-                    halo.background(ancillary_files.content_of(other)[0], other.name)
+                    halo.decode_background(ancillary_files.read_text(other)[0], other.name)
                 )
     series = doppler.Series()
-    series.add(doppler.without_pattern(stare, backgrounds))
-    return [doppler.finding(half_hour) for half_hour in series.finished()]
+    series.add(doppler.correct_background(stare, backgrounds))
+    return [doppler.derive_heights(half_hour) for half_hour in series.half_hours()]
 
 
 def _ingest_ancillary(station: RegisteredStation, path: Path, new_signature: str) -> Ingested:
     content = ancillary_files.read(path)
     half_hours = _half_hours(content.stare, path) if content.stare else []
     with station.engine.begin() as connection:
-        stations.hold(connection, station.id)
+        stations.lock_station(connection, station.id)
         references.add_half_hours(connection, station.id, half_hours)
         references.add_heat_flux(connection, station.id, *vars(content.heat_flux).values())
         launches = ancillary.add_soundings(connection, station.id, content.soundings)
         reach = station.science.sounding_reach + station.science.interval
-        _enqueue_near(connection, station, KIND.sets_off, launches, reach)
+        _enqueue_near(connection, station, KIND.triggers, launches, reach)
         readings = ancillary.add_photometry(connection, station.id, content)
         _enqueue_near(connection, station, [calibrate.KIND], readings, calibrate.PHOTOMETER_REACH)
         setup = profiles.setup_at(connection, station.id, LATEST)
         place = station.science.apply(setup) if setup else station.science
-        warning = content.too_far(place.latitude, place.longitude)
+        warning = content.distance_warning(place.latitude, place.longitude)
         files.record_ancillary(connection, station.id, path, new_signature, content, warning)
     return Ingested(rejected=content.rejected, warning=warning)
 
@@ -121,8 +121,10 @@ def _join_neighbours(records: Records, station: RegisteredStation, path: Path) -
         if involved and (joined := rotation.join(seam, station.options)):
             files.record_join(connection, station.id, *joined)
             owner, cut = joined[0].pieces[0].path, joined[1]
-            blocks = revision.restamped(station, cut.blocks, station.options.read_by, cut.local)
-            revision.append_records(records, station, owner, blocks, cut.local)
+            blocks = revision.restamped(
+                station, cut.blocks, station.options.reading_clocks, cut.local_time
+            )
+            revision.append_records(records, station, owner, blocks, cut.local_time)
             count += cut.profiles
     return count
 
@@ -152,26 +154,28 @@ def ingest(station: RegisteredStation, path: Path) -> Ingested:
         return _record_failure(station, path, failure, "" if transient else current)
 
     key = files.key(path)
-    blocks = revision.restamped(station, reading.blocks, station.options.read_by, reading.local)
-    with engine.begin() as connection, revision.revising(connection, station) as records:
-        stations.hold(connection, station.id)
+    blocks = revision.restamped(
+        station, reading.blocks, station.options.reading_clocks, reading.local_time
+    )
+    with engine.begin() as connection, revision.track_changes(connection, station) as records:
+        stations.lock_station(connection, station.id)
         overtaken = continued and files.bookmark(connection, station.id, path)[0] != bookmark
         joined = 0
         if not overtaken:
-            deliveries.claim_older(connection, station.id, key)
+            deliveries.claim_legacy_records(connection, station.id, key)
             files.record_reading(connection, station.id, path, current, reading, continued, reached)
             if continued:
-                revision.append_records(records, station, key, blocks, reading.local)
+                revision.append_records(records, station, key, blocks, reading.local_time)
             else:
                 # If size and modification time are equal, only the read options can have changed.
                 same_bytes = previous.split()[:2] == current.split()[:2] and not same_options
-                revision.store_file(records, station, key, blocks, reading.local, same_bytes)
+                revision.store_file(records, station, key, blocks, reading.local_time, same_bytes)
             if continued or reading.head is not None:
                 joined = _join_neighbours(records, station, path)
             if blocks:
                 stations.record_arrival(connection, station.id, max(b.time[-1] for b in blocks))
             for block in blocks if dropped and not continued else ():
-                enqueue(connection, station, KIND.sets_off, Change(block.time, block.setup))
+                enqueue(connection, station, KIND.triggers, Change(block.time, block.setup))
         stored = sum(len(stamps) for stamps, _ in records.added)
         # This file may resolve an earlier file's stamps in the hour repeated when summer time ends.
         ambiguous = reading.blocks and reading.repeated_hour and not continued
@@ -180,15 +184,15 @@ def ingest(station: RegisteredStation, path: Path) -> Ingested:
         return ingest(station, path)
     if records.removed:  # Removing records can change which held-back files match the station.
         with engine.begin() as connection:
-            revision.review_held(connection, station)
+            revision.review_held_back(connection, station)
     stored += sum(ingest(station, other).stored for other in undecided)
     if joined and not reading.blocks:  # The file only completes its neighbours' records.
         return Ingested(stored)
-    if reading.unknown:
-        return Ingested(failure=why_empty(reading))
-    rejected = reading.rejected - (reading.unsettled if continued else Counter())
+    if reading.unknown_format:
+        return Ingested(failure=explain_no_profiles(reading))
+    rejected = reading.rejected - (reading.tail_rejected if continued else Counter())
     all_rejected = bool(reading.rejected) and not (continued or reading.blocks)
-    warning = "; ".join(reading.doubts) or None
+    warning = "; ".join(reading.notes) or None
     return Ingested(stored, rejected, all_rejected=all_rejected, warning=warning)
 
 
@@ -213,8 +217,8 @@ def log_problems(station: RegisteredStation, path: Path, outcome: Ingested) -> N
     if outcome.warning:
         report.warning("file doubtful", reason=outcome.warning)
     if outcome.rejected:
-        total, reason = outcome.rejected.total(), describe(outcome.rejected)
+        total, reason = outcome.rejected.total(), describe_rejections(outcome.rejected)
         report.warning("records rejected", rejected=total, reason=reason)
 
 
-KIND = Kind("file", "ingest", ingest, priority=0, sets_off=revision.TRIGGERS)
+KIND = Kind("file", "ingest", ingest, priority=0, triggers=revision.TRIGGERS)

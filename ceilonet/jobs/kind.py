@@ -36,7 +36,7 @@ class Kind:
     priority: int  # The lowest priority runs first. It must exceed that of any triggering kind.
     #: Returns the spans of this kind that a change requires.
     spans: Callable[[RegisteredStation, Change], list[Span]] = lambda station, change: []
-    sets_off: tuple["Kind", ...] = ()  # The kinds of job that this kind's results trigger.
+    triggers: tuple["Kind", ...] = ()  # The kinds of job that this kind's results trigger.
     #: Returns whether a change certainly leaves a span's results as they are.
     unaffected: Callable[[Connection, RegisteredStation, Change, Span], bool] = lambda *_: False
     local: bool = False  # Whether the job needs local files, and so never runs on a cluster.
@@ -66,7 +66,7 @@ def enqueue_stored(
 ) -> None:
     """Queue jobs for a period's stored profiles, except spans that need dropped profiles."""
     kept_from = profiles.dropped_before(connection, station.id) or EARLIEST
-    first = max(first, kept_from + 2 * station.science.reach + 1)
+    first = max(first, kept_from + 2 * station.science.max_half_window + 1)
     stamps = profiles.hours_with_data(connection, station.id, first, last)
     change = Change(stamps, profiles.setup_at(connection, station.id, first))
     work = [s for kind in kinds for s in kind.spans(station, change) if s.first >= kept_from]

@@ -43,7 +43,7 @@ def report(station: RegisteredStation, span: Span) -> int:
         for name in filter(None, (station.aerodrome, station.name)):
             sky_condition.lock_reports(connection, name)
         # Removing the span locks its row, so a job with new cloud bases waits to queue it again.
-        if (queued := queue.take(connection, station.id, span)) is None or not station.metar:
+        if (queued := queue.pop(connection, station.id, span)) is None or not station.metar:
             return 0
         now = queue.now(connection)
         last = min(queued.last, now - now.astype(int) % PERIOD)

@@ -28,7 +28,7 @@ def context(connection: Connection, station: RegisteredStation, blocks: list[Pro
     first, last = min(b.time[0] for b in blocks), max(b.time[-1] for b in blocks) + HOUR
     setups = [config.apply(block.setup) for block, config in station.science.split(blocks)]
     names, reach = sorted({setup.instrument for setup in setups}), station.science.sounding_reach
-    stepped = any(setup.stepped for setup in setups)
+    stepped = any(setup.has_detector_steps for setup in setups)
     return Context(
         calibrations.periods_within(connection, station.id, names, first, last),
         calibrations.gains(connection, station.id, first - DAY, last + DAY) if stepped else (),
@@ -39,7 +39,7 @@ def context(connection: Connection, station: RegisteredStation, blocks: list[Pro
 
 def _bounds(station: RegisteredStation, span: Span, before: int = 0, after: int = 0) -> Bounds:
     """Return a span's bounds, widened by `before` and `after` half windows of the running mean."""
-    interval, reach = station.science.interval, station.science.reach
+    interval, reach = station.science.interval, station.science.max_half_window
     # The span may have been queued while another averaging interval was configured.
     first, last = interval_end(np.array([span.first, span.last]), interval)
     return first - interval - before * reach, last + after * reach
@@ -61,7 +61,7 @@ def _track(connection: Connection, station: RegisteredStation, changed: Bounds) 
     """Track the mixing layer height in every hour that the evidence in `changed` can affect."""
     ahead = station.science.look_ahead
     hours = np.array(
-        [changed[0] + 1 - ahead + station.science.least_reach, changed[1] + tracker.MEMORY]
+        [changed[0] + 1 - ahead + station.science.min_half_window, changed[1] + tracker.MEMORY]
     )
     first, last = interval_end(hours, HOUR)
     bounds = first - HOUR - tracker.MEMORY, last + ahead
@@ -91,10 +91,10 @@ def _store(
     writer.update_track(track[(track.time <= neighbours[0]) | (track.time > neighbours[1])])
     writer.update_newest_interval(track)
     calibrations.record_given_constants(connection, station.id, result.sources, result.clouds)
-    for first, end, science in station.science.between(*bounds):
+    for first, end, science in station.science.split_span(*bounds):
         freshness.record(connection, station.id, science.digest, first, end)
     change = Change(result.clouds.within(*bounds).time, tracked=track.time)
-    enqueue(connection, station, KIND.sets_off, change)
+    enqueue(connection, station, KIND.triggers, change)
     return len(result.intervals.within(*bounds))
 
 
@@ -103,7 +103,7 @@ def _retrack(connection: Connection, station: RegisteredStation, span: Span) -> 
     writer = results.Writer.of(connection, station.id, [])
     writer.update_track(track := _track(connection, station, _bounds(station, span, 1, 1)))
     writer.update_newest_interval(track)
-    enqueue(connection, station, KIND.sets_off, Change(track.time[:0], tracked=track.time))
+    enqueue(connection, station, KIND.triggers, Change(track.time[:0], tracked=track.time))
     return 0
 
 
@@ -127,8 +127,8 @@ def compute(station: RegisteredStation, span: Span) -> int:
     # A long span is computed before the station is locked, so that other jobs are not held up.
     precomputed = _compute_unlocked(station, span) if span.last - span.first > HOUR else None
     with station.engine.begin() as connection:
-        stations.hold(connection, station.id)
-        if (queued := queue.take(connection, station.id, span)) is None:
+        stations.lock_station(connection, station.id)
+        if (queued := queue.pop(connection, station.id, span)) is None:
             return 0
         if precomputed:
             blocks, state, result = precomputed
@@ -150,6 +150,6 @@ KIND = Kind(
     compute,
     priority=3,
     spans=_spans,
-    sets_off=(metar.KIND, daily_files.KIND),
+    triggers=(metar.KIND, daily_files.KIND),
     live=True,
 )

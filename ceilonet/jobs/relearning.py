@@ -40,13 +40,13 @@ def _recompute(connection: Connection, days: Sequence[Day]) -> Iterator[Day]:
     accepted: list[int] = []
     days_affected = 0
     for day in days:
-        days_affected = kinds.MEMORY if day.stale else days_affected
+        days_affected = kinds.MEMORY_DAYS if day.stale else days_affected
         accepted += [day.key] * day.accepted
         if not days_affected:
             yield day
         elif day.accepted:
-            observed = corrections.observations(connection, accepted[-kinds.MEMORY :])
-            yield corrections.store(connection, day, kinds.version(observed))
+            observed = corrections.observations(connection, accepted[-kinds.MEMORY_DAYS :])
+            yield corrections.store(connection, day, kinds.latest_correction(observed))
             days_affected -= 1
         else:
             yield corrections.store(connection, day, None)

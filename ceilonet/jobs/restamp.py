@@ -26,13 +26,13 @@ def queue_if_needed(connection: Connection, station: RegisteredStation) -> None:
 def restamp(station: RegisteredStation, span: Span) -> int:
     """Correct one delivery, so that live data are not held up. Return how many profiles moved."""
     with station.engine.begin() as connection:
-        stations.hold(connection, station.id)
-        queue.take(connection, station.id, span)
-        with revision.revising(connection, station) as records:
+        stations.lock_station(connection, station.id)
+        queue.pop(connection, station.id, span)
+        with revision.track_changes(connection, station) as records:
             for old in _next_outdated(connection, station):
                 revision.correct_clocks(records, station, old)
         queue_if_needed(connection, station)
     return sum(len(stamps) for stamps, _ in records.added)
 
 
-KIND = Kind("restamp", "restamp", restamp, priority=0, sets_off=revision.TRIGGERS)
+KIND = Kind("restamp", "restamp", restamp, priority=0, triggers=revision.TRIGGERS)

@@ -27,16 +27,16 @@ _MAX_REPEATED = 2  # Most records that a new log may repeat from the previous lo
 
 
 @contextmanager
-def revising(connection: Connection, station: RegisteredStation) -> Iterator[Records]:
+def track_changes(connection: Connection, station: RegisteredStation) -> Iterator[Records]:
     """Collect changes to records, then withdraw obsolete results and queue their recomputation."""
     yield (records := Records(connection, station.id))
     if records.removed:
         removed = np.unique(np.concatenate([stamps for stamps, _ in records.removed]))
         withdrawal.delete_results(connection, station.id, removed, station.science.interval)
-        enqueue(connection, station, products.KIND.sets_off, Change(removed))
+        enqueue(connection, station, products.KIND.triggers, Change(removed))
     if not (changes := records.added + records.removed):
         return
-    before, newest = profiles.note_newest(connection, station.id)
+    before, newest = profiles.update_newest(connection, station.id)
     if newest is not None and before is not None and newest < before:
         enqueue(connection, station, [products.KIND], Change(np.array([newest])))
     for stamps, key in changes:
@@ -63,20 +63,20 @@ def correct_clocks(records: Records, station: RegisteredStation, old: Delivery) 
     ends = [block.time[at] for block in blocks for at in (0, -1)] or [old.first]
     new = replace(old, clocks=clocks, first=min(ends), last=max(ends))
     deliveries.save(records.connection, station.id, new)
-    records.settle(old.first, old.last)
+    records.reconcile(old.first, old.last)
     records.put(new, blocks, new)
     return new
 
 
-def absorb(connection: Connection, station: RegisteredStation, other: int) -> None:
+def merge_station(connection: Connection, station: RegisteredStation, other: int) -> None:
     """Merge the data of the station `other` into this station, and queue their processing."""
-    stations.hold(connection, other)
+    stations.lock_station(connection, other)
     ends = profiles.first_and_last(connection, other, EARLIEST, LATEST)
     renaming.merge_stations(connection, station.id, other)
     if len(ends):
-        with revising(connection, station) as records:
+        with track_changes(connection, station) as records:
             for day in np.arange(ends[0], ends[1] + 1, DAY):
-                records.settle(day, day + DAY - 1)
+                records.reconcile(day, day + DAY - 1)
         enqueue_stored(connection, station, TRIGGERS, ends[0], ends[1])
 
 
@@ -107,25 +107,25 @@ def _is_foreign(
     return not replaces_all and not any(matches(other) for other, _ in accepted)
 
 
-def lift(records: Records, key: int) -> None:
+def remove_exclusion(records: Records, key: int) -> None:
     """Remove an exclusion, and put its records back into use where they take precedence."""
-    stretches = exclusions.stretches(records.connection, records.station_id, key)
+    stretches = exclusions.affected_periods(records.connection, records.station_id, key)
     exclusions.remove(records.connection, key)
     for first, last in stretches:
-        records.settle(first, last)
+        records.reconcile(first, last)
 
 
-def review_held(connection: Connection, station: RegisteredStation) -> None:
+def review_held_back(connection: Connection, station: RegisteredStation) -> None:
     """Release the held-back files that now match the station's configuration or accepted files."""
     foreign: dict[tuple[int, str], bool] = {}
     for key, setup_id, file in exclusions.held_back(connection, station.id):
-        stations.hold(connection, station.id)
+        stations.lock_station(connection, station.id)
         if (case := (setup_id, station.science.at(file.first).digest)) not in foreign:
             setup = profiles.setup_of(connection, setup_id)
             foreign[case] = _is_foreign(connection, station, setup, file)
         if not foreign[case]:
-            with revising(connection, station) as records:
-                lift(records, key)
+            with track_changes(connection, station) as records:
+                remove_exclusion(records, key)
 
 
 def _mostly_overlaps(old: Delivery, new: Delivery) -> bool:
@@ -154,7 +154,7 @@ def _delete_delivery(records: Records, old: Delivery) -> None:
     keys = records.keys(old.first, old.last)
     records.delete(keys[keys["delivery_id"] == old.id])
     deliveries.remove(records.connection, old)
-    records.settle(old.first, old.last)
+    records.reconcile(old.first, old.last)
 
 
 def _new_delivery(
@@ -206,7 +206,7 @@ def store_file(
         exclusions.add(connection, station.id, reason, path, held=new.id)
     records.put(new, blocks, kept)
     if holds:
-        records.settle(new.first, new.last)
+        records.reconcile(new.first, new.last)
 
 
 def append_records(

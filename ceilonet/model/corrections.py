@@ -53,13 +53,13 @@ class Curves:
     def errors(self) -> Floats:
         return self._parts[3]
 
-    def on(self, ranges: Floats, table: Floats, outside: float | None = None) -> Floats:
+    def at_ranges(self, ranges: Floats, table: Floats, outside: float | None = None) -> Floats:
         """Interpolate `values` or `errors` to (node, range), by default constant past the ends."""
         return np.array([np.interp(ranges, self.ranges, row, outside, outside) for row in table])
 
     def at(self, variable: Floats, ranges: Floats, table: Floats) -> Floats:
         """Interpolate `values` or `errors` to (variable, range). NaN selects the middle node."""
-        rows, last = self.on(ranges, table).astype(np.float32), len(self.nodes) - 1
+        rows, last = self.at_ranges(ranges, table).astype(np.float32), len(self.nodes) - 1
         index = np.nan_to_num(np.interp(variable, self.nodes, np.arange(last + 1)), nan=last // 2)
         lower = index.astype(int)
         result = np.diff(rows, axis=0, append=rows[-1:])[lower]
@@ -100,7 +100,7 @@ class Correction:
         return bool(self.curves.values.any())
 
     @property
-    def usual(self) -> int:
+    def typical_node(self) -> int:
         """The index of the representative node: the middle temperature, or the latest time."""
         return len(self.curves.nodes) // 2 if self.kind == "overlap" else -1
 

@@ -24,7 +24,7 @@ class Instrument:
     #: Range beyond which Vaisala's firmware omits the range correction if "noise H2" is off, m.
     h2_off_range: float | None = None
     full_overlap: float = 0.0  # Height from which a signal needs no overlap correction, m.
-    furthest: float = 20_000.0  # Greatest plausible range of a gate in this model's files, m.
+    max_range: float = 20_000.0  # Greatest plausible range of a gate in this model's files, m.
     methods: tuple[str, ...] = ("cloud",)  # The calibration methods that suit this model.
     multiple_scattering: tuple[float, float, float] = _ETA_CL31
 
@@ -82,13 +82,13 @@ INSTRUMENTS = {
             methods=(*_CLEAR_SKY, "cloud"),
             multiple_scattering=_ETA_CL61,
         ),
-        Instrument("DA10", 911e-9, 1.0, _LOW_NOISE, furthest=25_000),
+        Instrument("DA10", 911e-9, 1.0, _LOW_NOISE, max_range=25_000),
         Instrument(
             "Mini-MPL",
             532e-9,
             5e5,  # E-PROFILE's default calibration constant for the Mini-MPL.
             _COUNTER | _GREEN | {"min_height": 240},
-            furthest=60_000,
+            max_range=60_000,
             methods=_CLEAR_SKY,
             multiple_scattering=_ETA_CHM15K,
         ),
@@ -106,11 +106,15 @@ def multiple_scattering(model: str, height: Floats) -> Floats:
     return np.asarray(np.interp(height, _ETA_HEIGHTS, eta))
 
 
-def letters(name: str) -> str:
+def normalised_name(name: str) -> str:
     return "".join(filter(str.isalnum, name)).lower()
 
 
-def find(text: str) -> Instrument | None:
+def find_model(text: str) -> Instrument | None:
     """Return the instrument model that a free text such as 'Vaisala Ceilometer CL-31' names."""
-    matches = [model for model in INSTRUMENTS.values() if letters(model.name) in letters(text)]
+    matches = [
+        model
+        for model in INSTRUMENTS.values()
+        if normalised_name(model.name) in normalised_name(text)
+    ]
     return max(matches, key=lambda model: len(model.name), default=None)

@@ -77,7 +77,7 @@ def disputes(series: Sequence[Series]) -> Iterator[tuple[Series, Series, Mask]]:
                 yield winner, loser, covered
 
 
-def prevailing(files: Sequence[tuple[str, list[Profiles]]]) -> Iterator[Profiles]:
+def without_outranked(files: Sequence[tuple[str, list[Profiles]]]) -> Iterator[Profiles]:
     """Yield the blocks of each (name, blocks) file without the records that another outranks."""
     files = [(name, blocks) for name, blocks in files if sum(map(len, blocks))]
     times = [np.concatenate([block.time for block in blocks]) for _, blocks in files]

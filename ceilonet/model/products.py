@@ -18,7 +18,10 @@ from ceilonet.model.units import HOUR
 
 CANDIDATES = 4  # Number of candidate layer tops that are stored for each method and interval.
 CLOUD_LAYERS = 3  # Number of cloud layers stored per profile, and of elevated layers per interval.
-WIDTHS = {"candidate": CANDIDATES, "layer": CLOUD_LAYERS}  # Lengths of the fixed dimensions.
+DIMENSION_LENGTHS = {
+    "candidate": CANDIDATES,
+    "layer": CLOUD_LAYERS,
+}  # Lengths of the fixed dimensions.
 PEAK_CLASSES = ("possible", "likely", "highly_likely")
 
 
@@ -72,7 +75,7 @@ class Table(Columns):
                 changes[column.name] = np.pad(values[:, :count], padding, constant_values=fill)
         return replace(self, **changes)
 
-    def renumbered(self, offset: int) -> Self:
+    def with_source_offset(self, offset: int) -> Self:
         """Return the table with `offset` added to its source indices, for joining tables."""
         return replace(self, source=self.source + offset)
 
@@ -82,7 +85,7 @@ class Table(Columns):
         columns: dict[str, Array] = {}
         for column in (column for column in fields(cls) if column.metadata):
             across = column.metadata["across"]
-            shape = (len(time), WIDTHS.get(across, 0)) if across else (len(time),)
+            shape = (len(time), DIMENSION_LENGTHS.get(across, 0)) if across else (len(time),)
             fill, dtype = (0, "i4") if column.type is Ints else (np.nan, "f4")
             columns[column.name] = np.full(shape, fill, dtype)
         return cls(time.copy(), np.zeros(len(time), np.int32), **columns)

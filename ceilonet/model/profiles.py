@@ -28,7 +28,7 @@ LAYERS = {
     "mlh_firmware": (3, "aerosol layer tops reported by the instrument"),
 }
 #: Status fields that hold space-separated keywords, or an empty string: name -> description.
-WORDS = {
+STATUS_FIELDS = {
     "alarms": "faults reported by the instrument",
     "warnings": "warnings reported by the instrument",
     "weather": "weather reported by the instrument: fog, precipitation",
@@ -41,7 +41,7 @@ RECORD = np.dtype(
     [("time", "datetime64[s]")]
     + [(name, "f4") for name in SCALARS]
     + [(name, "f4", (layers,)) for name, (layers, _) in LAYERS.items()]
-    + [(name, "O") for name in WORDS]
+    + [(name, "O") for name in STATUS_FIELDS]
 )
 
 
@@ -82,14 +82,16 @@ class Setup:
         return round(distance / self.gate_length)
 
     @property
-    def stepped(self) -> bool:
+    def has_detector_steps(self) -> bool:
         """Whether the detector has steps. Only firmware without overlap correction makes them."""
         return not self.overlap_corrected
 
     @property
     def instrument(self) -> str:
         """The key under which calibrations are kept. A Lufft's serial is its optical module's."""
-        return " ".join(filter(None, (self.model, self.serial, "(old firmware)" * self.stepped)))
+        return " ".join(
+            filter(None, (self.model, self.serial, "(old firmware)" * self.has_detector_steps))
+        )
 
     def to_json(self) -> str:
         return self._json
@@ -116,7 +118,7 @@ def range_axis(values: Array) -> tuple[float, ...]:
     return tuple(np.round(np.asarray(values, dtype=np.float64), 3).tolist())
 
 
-def significant(signal: Floats) -> Floats:
+def round_to_stored_bits(signal: Floats) -> Floats:
     """Return the signal as float32 rounded to 11 significant bits, an error of at most 0.05 %.
 
     The database keeps only these bits, so rounding gives equal results from files and database.
@@ -133,7 +135,7 @@ def blank_records(count: int) -> Array:
     records = np.zeros(count, RECORD)
     for name in (*SCALARS, *LAYERS):
         records[name] = np.nan
-    for name in WORDS:
+    for name in STATUS_FIELDS:
         records[name] = ""
     return records
 
@@ -170,7 +172,9 @@ class Profiles:
         numbers[np.isnan(numbers)] = -1  # NaN has many bit patterns, which would hash differently.
         signal = np.where(np.isnan(self.signal), np.float32(0), self.signal)
         ranks = np.empty(len(self), np.int64)
-        for row, words in enumerate(zip(*(self.records[name] for name in WORDS), strict=True)):
+        for row, words in enumerate(
+            zip(*(self.records[name] for name in STATUS_FIELDS), strict=True)
+        ):
             digest = hashlib.sha256(signal[row].tobytes())
             digest.update(numbers[row].tobytes())
             digest.update("|".join((self.setup.digest, *words)).encode())

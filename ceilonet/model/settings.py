@@ -291,14 +291,14 @@ class Settings(BaseModel):
         return self.preset == "published"
 
     @property
-    def reach(self) -> int:
+    def half_window(self) -> int:
         """Half the running average's window, rounded up to whole intervals, in s."""
         return -(-self.peak_window // (2 * self.interval)) * self.interval
 
     @property
     def look_ahead(self) -> int:
         """The time from the end of an hour until its mixing layer heights are final, in s."""
-        return max(3600, self.reach)
+        return max(3600, self.half_window)
 
 
 @dataclass(frozen=True)
@@ -321,7 +321,7 @@ class Station:
     periods: tuple[tuple[int, int, "Station"], ...] = ()
 
     @property
-    def every(self) -> list["Station"]:
+    def configurations(self) -> list["Station"]:
         return [self, *(station for _, _, station in self.periods)]
 
     @cached_property
@@ -331,23 +331,25 @@ class Station:
         return hashlib.sha256(values.encode()).hexdigest()[:16]
 
     def at(self, time: np.datetime64) -> "Station":
-        return self.parts(np.array([time]))[0][1]
+        return self.group_by_period(np.array([time]))[0][1]
 
-    def parts(self, stamps: Times) -> list[tuple[Mask, "Station"]]:
+    def group_by_period(self, stamps: Times) -> list[tuple[Mask, "Station"]]:
         """Group time stamps by period, and return each group's mask and configuration."""
         seconds, period = stamps.astype("M8[s]").astype(np.int64), np.zeros(len(stamps), int)
         for number, (start, end, _) in enumerate(self.periods, 1):
             period[(seconds >= start) & (seconds < end)] = number
-        return [(period == number, self.every[number]) for number in np.unique(period).tolist()]
+        return [
+            (period == number, self.configurations[number]) for number in np.unique(period).tolist()
+        ]
 
     def split(self, blocks: Sequence[Profiles]) -> list[tuple[Profiles, "Station"]]:
         return [
             (block if mask.all() else block[mask], station)
             for block in blocks
-            for mask, station in self.parts(block.time)
+            for mask, station in self.group_by_period(block.time)
         ]
 
-    def between(
+    def split_span(
         self, first: np.datetime64, end: np.datetime64
     ) -> list[tuple[np.datetime64, np.datetime64, "Station"]]:
         """Split a time span by period, and return each part's start, end and configuration."""
@@ -380,16 +382,20 @@ class Station:
 
     @cached_property
     def _variants(self) -> list[Settings]:
-        return [period.settings(m) for period in self.every for m in ("", *self.model_overrides)]
+        return [
+            period.settings(m)
+            for period in self.configurations
+            for m in ("", *self.model_overrides)
+        ]
 
     @property
-    def reach(self) -> int:
+    def max_half_window(self) -> int:
         """The longest half window of the running average in any period or model, in s."""
-        return max(settings.reach for settings in self._variants)
+        return max(settings.half_window for settings in self._variants)
 
     @property
-    def least_reach(self) -> int:
-        return min(settings.reach for settings in self._variants)
+    def min_half_window(self) -> int:
+        return min(settings.half_window for settings in self._variants)
 
     @property
     def look_ahead(self) -> int:

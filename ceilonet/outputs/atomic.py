@@ -9,7 +9,7 @@ from ceilonet.model.errors import CeilonetError
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def atomic_write(path: Path) -> Iterator[Path]:
     """Yield a temporary file beside `path`, and rename it to `path` if no error occurs."""
     temporary = path.with_name(f".{path.name[:200]}.{os.getpid()}.tmp")
     try:

@@ -14,7 +14,7 @@ from ceilonet.model.arrays import Array, Times
 from ceilonet.model.errors import CeilonetError
 from ceilonet.model.products import PEAK_CLASSES, Products, Source, Table, Target
 from ceilonet.model.settings import Settings
-from ceilonet.outputs.atomic import replacing
+from ceilonet.outputs.atomic import atomic_write
 from ceilonet.version import __version__
 
 if TYPE_CHECKING:
@@ -218,7 +218,7 @@ def write(
     """Write consecutive products with equal levels to one file, and return the interval count."""
     sources: dict[Source, None] = {}
     written = dict.fromkeys(_CHUNK_LENGTHS, 0)
-    with replacing(path) as temporary:
+    with atomic_write(path) as temporary:
         try:
             with netCDF4.Dataset(temporary, "w") as file:
                 for part in parts:

@@ -17,9 +17,9 @@ from ceilonet.model.errors import CeilonetError
 from ceilonet.model.products import CloudBases, Intervals, Products, Source
 from ceilonet.model.units import DAY
 from ceilonet.outputs import eprofile, netcdf, table
-from ceilonet.outputs.atomic import replacing
+from ceilonet.outputs.atomic import atomic_write
 from ceilonet.outputs.plots import MAX_COLUMNS, Picture
-from ceilonet.outputs.plots.pictures import of_products, save
+from ceilonet.outputs.plots.pictures import draw_products, save
 from ceilonet.store import calibrations, corrections, results, stations, views
 from ceilonet.store.results import Bounds
 
@@ -31,14 +31,14 @@ _TOP = 4000  # Top of the daily quicklook, m above ground.
 _SUFFIXES = {"nc": ".nc", "l2": "_L2.nc", "csv": ".csv", "png": ".png"}
 
 
-def file_name(station: str) -> str:
+def safe_file_name(station: str) -> str:
     """Return a station's name, percent-encoded so that it cannot be interpreted as a path."""
     return "".join(
         c if c.isalnum() or c in "-_" else quote(c, safe="").replace(".", "%2E") for c in station
     )
 
 
-def span(
+def query_bounds(
     connection: Connection,
     name: str,
     first: np.datetime64 | None,
@@ -85,7 +85,7 @@ class Selection:
             hint = f"its newest result is from {newest}Z" if newest else "it has none yet"
             first, stop = self.bounds[0] + 1, self.bounds[1] + 1
             raise CeilonetError(f"{self.name} has no results from {first}Z to {stop}Z; {hint}")
-        return list(views.pieces(*extent)), levels
+        return list(views.split_by_day(*extent)), levels
 
     def _daily_products(self, backscatter: bool = True) -> Iterator[Products]:
         days, levels = self._extent()
@@ -111,8 +111,8 @@ class Selection:
             step = min(source.settings.interval for source in part.sources)
             stride = math.ceil(seconds / (step * MAX_COLUMNS)) if thinned else 1
             kept = (part.intervals.time.astype(np.int64) % (step * stride) == 0) | (stride == 1)
-            intervals.append(part.intervals[kept].renumbered(len(sources)))
-            clouds.append(part.clouds[::stride].renumbered(len(sources)))
+            intervals.append(part.intervals[kept].with_source_offset(len(sources)))
+            clouds.append(part.clouds[::stride].with_source_offset(len(sources)))
             sources += part.sources
             steps.append(step * stride)
         tables = Intervals.joined(intervals), CloudBases.joined(clouds)
@@ -136,18 +136,20 @@ class Selection:
         if kind == "corrections":
             from ceilonet.outputs.plots.corrections import figure
 
-            return figure(name, corrections.all_of(connection, self._station_id, start, stop + DAY))
+            return figure(
+                name, corrections.with_constants(connection, self._station_id, start, stop + DAY)
+            )
         if kind == "housekeeping":
             days, _ = self._extent()
             stride = len(days)  # Subsampling limits the picture to one day's number of rows.
             parts = (views.rows(connection, kind, name, *day)[::stride] for day in days)
             rows = [row._asdict() for part in parts for row in part]
             return charts.housekeeping(rows, start, stop, stride)
-        return of_products(self.dataset(thinned=True), kind, start, stop, top)
+        return draw_products(self.dataset(thinned=True), kind, start, stop, top)
 
     def write_daily(self, daily: Daily) -> int:
         """Write the daily files for bounds that span one day, and return the number of formats."""
-        name, day = file_name(self.name), str(self.bounds[0].astype("datetime64[D]"))
+        name, day = safe_file_name(self.name), str(self.bounds[0].astype("datetime64[D]"))
         folder = daily.folder / name / day[:4]
         paths = {kind: folder / f"{name}_{day}{suffix}" for kind, suffix in _SUFFIXES.items()}
         eprofile_path = folder / eprofile.file_name(self.ids, day)
@@ -159,10 +161,10 @@ class Selection:
         folder.mkdir(parents=True, exist_ok=True)
         for kind in daily.formats:
             if kind == "png":
-                save(of_products(self.dataset(), "quicklook", *self.bounds, _TOP), paths[kind])
+                save(draw_products(self.dataset(), "quicklook", *self.bounds, _TOP), paths[kind])
             else:
                 self.export(paths[kind], kind)
             if kind == "l2" and self.ids.wigos_station_id:
-                with replacing(eprofile_path) as temporary:
+                with atomic_write(eprofile_path) as temporary:
                     shutil.copyfile(paths[kind], temporary)
         return len(daily.formats)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
-from ceilonet.outputs.atomic import replacing
+from ceilonet.outputs.atomic import atomic_write
 
 #: Characters with which a spreadsheet formula can start, including their full-width forms.
 _FORMULA_STARTS = frozenset("=+-@\t\r\n\uff1d\uff0b\uff0d\uff20")
@@ -27,7 +27,7 @@ def cell(value: object) -> object:
 def write(header: Sequence[str], rows: Iterable[Sequence[object]], path: Path) -> int:
     """Write a CSV file in UTF-8, and return the number of data rows."""
     count = 0
-    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+    with atomic_write(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(header)
         # In some locales a spreadsheet splits unquoted text at semicolons, so such rows are quoted.

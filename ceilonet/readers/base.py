@@ -40,15 +40,15 @@ class ReadOptions:
     all_clocks: Clocks | None = None  # The time zone and clock offset of each configured period.
 
     @property
-    def read_by(self) -> Clocks:
+    def reading_clocks(self) -> Clocks:
         return Clocks(ClockSetting(self.timezone, self.clock_offset))
 
     @property
     def clocks(self) -> Clocks:
-        return self.all_clocks or self.read_by
+        return self.all_clocks or self.reading_clocks
 
 
-class SeveralUnits(ReadError):
+class SeveralUnitsError(ReadError):
     """Raised for a file in which the records of several instruments alternate."""
 
     units: tuple[str, ...] = ()
@@ -62,28 +62,32 @@ class Reading:
     blocks: list[Profiles] = field(default_factory=list)
     rejected: Counter[str] = field(default_factory=Counter)  # Rejected records, counted by reason.
     #: The rejected records after the offset `end`, which the next read of a growing log repeats.
-    unsettled: Counter[str] = field(default_factory=Counter)
+    tail_rejected: Counter[str] = field(default_factory=Counter)
     end: int = 0  # The byte offset at which the next read can resume, or 0 if it cannot.
     repeated: int = 0  # The number of records dropped because another has the same time stamp.
     postponed: np.datetime64 | None = None  # The earliest time stamp that lies in the future.
-    doubts: list[str] = field(default_factory=list)  # Notes for the operator that cost no record.
+    notes: list[str] = field(default_factory=list)  # Notes for the operator that cost no record.
 
     # The remaining fields apply only to telegram logs.
     head: bytes | None = None  # The bytes of a log before its first complete record.
     tail: bytes = b""  # The bytes of a log after its last complete record.
-    leading: Counter[str] = field(default_factory=Counter)  # The rejected records within `head`.
-    unknown: bool = False  # True for a file that holds neither a telegram nor a logger's banner.
-    units: list[str] = field(default_factory=list)  # The instrument's unit id in each record.
+    head_rejected: Counter[str] = field(
+        default_factory=Counter
+    )  # The rejected records within `head`.
+    unknown_format: bool = (
+        False  # True for a file that holds neither a telegram nor a logger's banner.
+    )
+    unit_ids: list[str] = field(default_factory=list)  # The instrument's unit id in each record.
     #: Time stamps in the hour that is repeated when summer time ends, read as its first occurrence.
     repeated_hour: list[int] = field(default_factory=list)
-    local: bool = False  # True if the time stamps name no zone, so that `timezone` applies.
+    local_time: bool = False  # True if the time stamps name no zone, so that `timezone` applies.
 
     @property
     def profiles(self) -> int:
         return sum(len(block) for block in self.blocks)
 
 
-def describe(rejected: Mapping[str, int]) -> str:
+def describe_rejections(rejected: Mapping[str, int]) -> str:
     return "; ".join(f"{reason} ({count})" for reason, count in sorted(rejected.items()))
 
 
@@ -104,7 +108,9 @@ def select_unit(ids: Sequence[str], options: ReadOptions) -> Mask:
         return np.array([unit == options.unit_id for unit in ids], bool)
     if sum(unit != following for unit, following in pairwise(ids)) >= _MIN_UNIT_CHANGES:
         listed = ", ".join(f"'{name}'" for name in names)
-        error = SeveralUnits(f"it holds the units {listed}: pick one with the station's unit_id")
+        error = SeveralUnitsError(
+            f"it holds the units {listed}: pick one with the station's unit_id"
+        )
         error.units = tuple(names)
         raise error
     return np.ones(len(ids), bool)

@@ -17,7 +17,7 @@ import numpy as np
 from ceilonet.model.errors import ReadError
 from ceilonet.model.profiles import Profiles, merge
 from ceilonet.readers import base, formats, packing, plausibility, rotation, summer_time
-from ceilonet.readers.base import Reading, ReadOptions, SeveralUnits, describe
+from ceilonet.readers.base import Reading, ReadOptions, SeveralUnitsError, describe_rejections
 from ceilonet.readers.netcdf import dataset
 from ceilonet.readers.summer_time import Log
 from ceilonet.readers.telegrams import blview, stamps
@@ -30,8 +30,8 @@ _LOGGER_BANNERS = (b"Ceilometer Logfile", b"File created", b"Initializing")
 #: The number of files on either side of a log, by name, that are searched for the other occurrence
 #: of a repeated hour. It covers an hour of files that each hold one 30 s record.
 _MAX_NEIGHBOURS = 130
-_PART = 16 * 2**20  # A log of at least twice this size is read in parts of this size, bytes.
-Hold = Callable[[Profiles], Profiles]
+_PART_BYTES = 16 * 2**20  # A log of at least twice this size is read in parts of this size, bytes.
+BlockStore = Callable[[Profiles], Profiles]
 Neighbours = Callable[[], Iterable[Log]]
 
 
@@ -76,7 +76,7 @@ def _read_netcdf(data: bytes, options: ReadOptions) -> Reading:
             raise ReadError("it is a NetCDF file, but of no known ceilometer format")
         blocks = [plausibility.check_signal(block, options) for block in kind.decode(file)]
     rejected = Counter({"record not written to its end": incomplete})
-    return Reading(kind.name, blocks, +rejected, doubts=file.doubts)
+    return Reading(kind.name, blocks, +rejected, notes=file.notes)
 
 
 def _parse_log(data: bytes, origin: Origin, options: ReadOptions) -> Reading:
@@ -84,7 +84,7 @@ def _parse_log(data: bytes, origin: Origin, options: ReadOptions) -> Reading:
         return blview.read(data, origin, options)
     reading = read_log(data, origin, formats.TELEGRAMS, options)
     has_banner = any(banner in data[:4096] for banner in _LOGGER_BANNERS)
-    reading.unknown = not reading.format and bool(data.strip()) and not has_banner
+    reading.unknown_format = not reading.format and bool(data.strip()) and not has_banner
     return reading
 
 
@@ -102,7 +102,9 @@ def _read_text(log: Log, options: ReadOptions, neighbours: Neighbours | None) ->
     origin = Origin(log.name, log.modified, second_hour=second_hour)
     # Telegrams are sought in the raw bytes first, because noise on a serial line can mimic UTF-16.
     reading = _parse_log(log.data, origin, options)
-    if reading.unknown and not (encoding := json.detect_encoding(log.data)).startswith("utf-8"):
+    if reading.unknown_format and not (encoding := json.detect_encoding(log.data)).startswith(
+        "utf-8"
+    ):
         transcoded = log.data.decode(encoding, "replace").encode()
         return replace(_parse_log(transcoded, origin, options), end=0)
     return reading
@@ -122,24 +124,24 @@ def _read_archive(members: list[packing.Member], options: ReadOptions) -> Readin
         neighbours = logs[max(number - _MAX_NEIGHBOURS, 0) : number + _MAX_NEIGHBOURS]
         try:
             reading = _read_unpacked(log, options, neighbours.copy)
-        except SeveralUnits:
+        except SeveralUnitsError:
             raise
         except ReadError as error:
             total.rejected[f"a file in the archive: {error.cause}"] += 1
         else:
             readings[log.name + f" {number}" * (log.name in readings)] = reading
-    rotation.mend(readings, options)
+    rotation.join_cut_records(readings, options)
     dated = sorted((r for r in readings.values() if r.blocks), key=lambda r: r.blocks[0].time[0])
     if dated and dated[0].head is not None:
-        total.head, total.leading = dated[0].head, dated[0].leading
-        total.tail, total.unsettled = dated[-1].tail, dated[-1].unsettled
+        total.head, total.head_rejected = dated[0].head, dated[0].head_rejected
+        total.tail, total.tail_rejected = dated[-1].tail, dated[-1].tail_rejected
     for reading in readings.values():
         total.blocks += reading.blocks
         total.rejected += reading.rejected
-        total.rejected += Counter({f"a file in the archive: {UNKNOWN}": reading.unknown})
-        total.doubts += reading.doubts
+        total.rejected += Counter({f"a file in the archive: {UNKNOWN}": reading.unknown_format})
+        total.notes += reading.notes
         total.repeated += reading.repeated
-        total.local |= reading.local
+        total.local_time |= reading.local_time
     total.format = " and ".join(sorted({r.format for r in readings.values()} - {""}))
     total.postponed = min(filter(None, (r.postponed for r in readings.values())), default=None)
     count = total.profiles
@@ -164,7 +166,7 @@ def _read_any(log: Log, options: ReadOptions, neighbours: Neighbours) -> Reading
 
 
 def _require_known_format(reading: Reading) -> Reading:
-    if reading.unknown:
+    if reading.unknown_format:
         raise ReadError(UNKNOWN)
     return reading
 
@@ -191,7 +193,7 @@ def _read_whole(file: BinaryIO, path: Path, options: ReadOptions) -> tuple[Readi
     return _read_any(log, options, partial(_neighbouring_logs, path, len(log.data))), log.data
 
 
-def read_piece(path: Path, options: ReadOptions, hold: Hold = lambda block: block) -> Reading:
+def read_piece(path: Path, options: ReadOptions, hold: BlockStore = lambda block: block) -> Reading:
     """Read a file, accepting text without telegrams, which may be a short piece of a log.
 
     Each block of profiles is passed through `hold` as soon as it has been read.
@@ -209,18 +211,20 @@ def read_file(path: Path, options: ReadOptions | None = None) -> Reading:
         return _require_known_format(_read_whole(file, path, options or ReadOptions())[0])
 
 
-def why_empty(reading: Reading) -> str:
-    if reading.unknown:
+def explain_no_profiles(reading: Reading) -> str:
+    if reading.unknown_format:
         return UNKNOWN
     if reading.rejected:
-        return "; ".join([f"no record is usable: {describe(reading.rejected)}", *reading.doubts])
+        return "; ".join(
+            [f"no record is usable: {describe_rejections(reading.rejected)}", *reading.notes]
+        )
     return "it holds no records"
 
 
 def require_profiles(path: Path, options: ReadOptions | None = None) -> Reading:
     reading = read_file(path, options)
     if not reading.blocks:
-        raise ReadError(why_empty(reading), path)
+        raise ReadError(explain_no_profiles(reading), path)
     return reading
 
 
@@ -239,14 +243,16 @@ def _read_appended(
     if reading.blocks and reading.blocks[0].time[0] <= np.datetime64(last.newest, "s"):
         return None
     # Only the whole log shows whether a new unit id belongs to a second instrument.
-    return reading if set(reading.units) <= {last.unit} else None
+    return reading if set(reading.unit_ids) <= {last.unit} else None
 
 
-def _read_in_parts(file: BinaryIO, name: str, options: ReadOptions, hold: Hold) -> Reading | None:
+def _read_in_parts(
+    file: BinaryIO, name: str, options: ReadOptions, hold: BlockStore
+) -> Reading | None:
     """Read a long log in parts to save memory. Return None if it has to be read at once."""
-    if (size := os.fstat(file.fileno()).st_size) < 2 * _PART:
+    if (size := os.fstat(file.fileno()).st_size) < 2 * _PART_BYTES:
         return None
-    data = file.read(_PART)
+    data = file.read(_PART_BYTES)
     if data.startswith(dataset.MAGIC) or packing.format_of(data):
         return None
     part: Reading | None = _read_unpacked(Log(name, None, data), options, list)
@@ -255,17 +261,17 @@ def _read_in_parts(file: BinaryIO, name: str, options: ReadOptions, hold: Hold) 
     while part and part.end and part.blocks and not part.repeated_hour and part.postponed is None:
         total.rejected += part.rejected
         total.blocks += map(hold, part.blocks)
-        total.doubts += [doubt for doubt in part.doubts if doubt not in total.doubts]
+        total.notes += [doubt for doubt in part.notes if doubt not in total.notes]
         if not total.format:
-            total.format, total.local = part.format, part.local
-            total.head, total.leading = part.head, part.leading
+            total.format, total.local_time = part.format, part.local_time
+            total.head, total.head_rejected = part.head, part.head_rejected
         if file.tell() >= size:
-            return replace(total, tail=part.tail, unsettled=part.unsettled)
-        total.rejected -= part.unsettled  # These records are read again with the next part.
+            return replace(total, tail=part.tail, tail_rejected=part.tail_rejected)
+        total.rejected -= part.tail_rejected  # These records are read again with the next part.
         newest = max(int(block.time[-1].astype(np.int64)) for block in part.blocks)
-        last = Bookmark(part.end, "", newest, part.units[-1])
+        last = Bookmark(part.end, "", newest, part.unit_ids[-1])
         file.seek(start := last.context_start)
-        length = _PART if size - part.end > 1.5 * _PART else -1
+        length = _PART_BYTES if size - part.end > 1.5 * _PART_BYTES else -1
         part = _read_appended(file.read(length), start, name, options, last)
     return None
 
@@ -303,5 +309,5 @@ def read_new(
     if not (reading.end and newest) or reading.postponed is not None:
         return reading, bool(bookmark), None
     digest.update(memoryview(data)[: reading.end - start])
-    unit = bookmark.unit if bookmark else reading.units[-1]
+    unit = bookmark.unit if bookmark else reading.unit_ids[-1]
     return reading, bool(bookmark), Bookmark(reading.end, digest.hexdigest(), max(newest), unit)

@@ -43,7 +43,7 @@ def _check_setup(setup: Setup, gates: int) -> None:
         raise ReadError("the range axis does not match the signal")
     if gates < 2 or not (np.diff(setup.range) > 0).all():
         raise ReadError("the range axis is not a rising list of distances")
-    furthest = INSTRUMENTS.get(setup.model, Instrument).furthest
+    furthest = INSTRUMENTS.get(setup.model, Instrument).max_range
     for what, value, (low, high) in (
         ("the gate length", setup.gate_length, _GATE_LIMITS),
         ("the first gate's range", setup.ranges[0], _FIRST_GATE_LIMITS),
@@ -66,7 +66,7 @@ def _check_scale(profiles: Profiles, options: ReadOptions) -> None:
         return
     peak, integral = np.median(np.abs(sample).max(axis=1)), np.median(np.abs(sample.sum(axis=1)))
     integral *= setup.gate_length
-    margin = _OLD_FIRMWARE_FACTOR if setup.stepped else 1
+    margin = _OLD_FIRMWARE_FACTOR if setup.has_detector_steps else 1
     for constant in filter(None, (setup.nominal_constant, options.constant)):
         if peak / constant * margin > _MIN_PEAK and integral / constant / margin < _MAX_INTEGRAL:
             return
@@ -92,26 +92,26 @@ def check_signal(profiles: Profiles, options: ReadOptions) -> Profiles:
     return profiles
 
 
-def _check_housekeeping(profiles: Profiles, doubts: list[str]) -> Profiles:
-    """Remove impossible housekeeping values and positions, and describe them in `doubts`."""
+def _check_housekeeping(profiles: Profiles, notes: list[str]) -> Profiles:
+    """Remove impossible housekeeping values and positions, and describe them in `notes`."""
     setup = profiles.setup
     for name, (low, high) in _HOUSEKEEPING_LIMITS.items():
         values = profiles.records[name]
         if (outside := (values < low) | (values > high)).any():
             example = values[outside][0]
-            doubts.append(f"{name} is left out where it is impossible, such as {example:.6g}")
+            notes.append(f"{name} is left out where it is impossible, such as {example:.6g}")
             values[outside] = np.nan
     if abs(setup.latitude or 0) > 90 or abs(setup.longitude or 0) > 180:
-        doubts.append(f"the position {setup.latitude}, {setup.longitude} is impossible")
+        notes.append(f"the position {setup.latitude}, {setup.longitude} is impossible")
         setup = replace(setup, latitude=None, longitude=None)
     if not _ALTITUDE_LIMITS[0] <= (setup.altitude or 0) <= _ALTITUDE_LIMITS[1]:
-        doubts.append(f"the altitude {setup.altitude} m is impossible")
+        notes.append(f"the altitude {setup.altitude} m is impossible")
         setup = replace(setup, altitude=None)
     return replace(profiles, setup=setup)
 
 
 def check_records(reading: Reading, options: ReadOptions) -> Reading:
-    reading.blocks = [_check_housekeeping(block, reading.doubts) for block in reading.blocks]
+    reading.blocks = [_check_housekeeping(block, reading.notes) for block in reading.blocks]
     return check_times(reading, options)
 
 
@@ -129,6 +129,6 @@ def check_times(reading: Reading, options: ReadOptions) -> Reading:
             reading.postponed = min(first, reading.postponed or first)
         valid = possible & ~future
         kept.append(block if valid.all() else block[valid])
-    reading.blocks, reading.doubts = merge(kept), list(dict.fromkeys(reading.doubts))
+    reading.blocks, reading.notes = merge(kept), list(dict.fromkeys(reading.notes))
     reading.repeated = sum(map(len, kept)) - reading.profiles
     return reading

@@ -25,7 +25,7 @@ _MAX_HEADER_BYTES = 250  # A telegram's profile has begun within this distance o
 
 
 @dataclass(frozen=True)
-class Piece:
+class LogEnds:
     """The two ends of a log file: the bytes before and after its complete records."""
 
     path: str
@@ -36,9 +36,9 @@ class Piece:
     last: np.datetime64 | None = None
 
     @classmethod
-    def of(cls, path: str, reading: Reading) -> "Piece | None":
+    def from_reading(cls, path: str, reading: Reading) -> "LogEnds | None":
         # A file with unit ids but no profiles has records that are postponed or rejected.
-        if reading.head is None or (reading.units and not reading.blocks):
+        if reading.head is None or (reading.unit_ids and not reading.blocks):
             return None
         times = [block.time[end] for block in reading.blocks for end in (0, -1)]
         first, last = min(times, default=None), max(times, default=None)
@@ -49,12 +49,12 @@ class Piece:
 class Seam:
     """Two consecutive log files with complete records, and the shorter files between them."""
 
-    before: Piece | None
-    between: list[Piece]
-    after: Piece | None
+    before: LogEnds | None
+    between: list[LogEnds]
+    after: LogEnds | None
 
     @property
-    def pieces(self) -> list[Piece]:
+    def pieces(self) -> list[LogEnds]:
         return list(filter(None, (self.before, *self.between, self.after)))
 
 
@@ -64,7 +64,7 @@ def name_order(path: str) -> list[tuple[str, int]]:
     return [(text, int(digits[:30] or -1)) for text, digits in re.findall(r"(\D*)(\d*)", stem)]
 
 
-def seams(pieces: Sequence[Piece]) -> Iterator[Seam]:
+def seams(pieces: Sequence[LogEnds]) -> Iterator[Seam]:
     dated = sorted((p for p in pieces if p.first is not None), key=lambda p: (p.first, p.path))
     short = sorted((name_order(p.path), p.path, p) for p in pieces if p.first is None)
     for before, after in pairwise([None, *dated, None]):
@@ -109,15 +109,21 @@ def join(seam: Seam, options: ReadOptions) -> tuple[Seam, Reading] | None:
     return None
 
 
-def mend(readings: dict[str, Reading], options: ReadOptions) -> None:
+def join_cut_records(readings: dict[str, Reading], options: ReadOptions) -> None:
     """Add each cut record to the file in which it begins, and withdraw its rejection."""
-    pieces = [piece for path, reading in readings.items() if (piece := Piece.of(path, reading))]
+    pieces = [
+        piece
+        for path, reading in readings.items()
+        if (piece := LogEnds.from_reading(path, reading))
+    ]
     for seam, joined in filter(None, (join(seam, options) for seam in list(seams(pieces)))):
         for piece in seam.pieces:
             reading = readings[piece.path]
-            reading.rejected -= reading.unsettled if piece is not seam.after else reading.leading
-            reading.unknown = False
-            reading.doubts = [doubt for doubt in reading.doubts if "stamp_" not in doubt]
+            reading.rejected -= (
+                reading.tail_rejected if piece is not seam.after else reading.head_rejected
+            )
+            reading.unknown_format = False
+            reading.notes = [doubt for doubt in reading.notes if "stamp_" not in doubt]
         first = readings[seam.pieces[0].path]
         first.blocks = first.blocks + joined.blocks
         first.rejected = first.rejected + joined.rejected

@@ -75,9 +75,9 @@ def merge_blocks(blocks: Sequence[Profiles], parts: list[Untracked], interval: i
     sources: list[Source] = []
     intervals, evidence, clouds = [], [], []
     for part, kept in zip(parts, _kept_rows(blocks, parts, interval), strict=True):
-        intervals.append(part.intervals[kept].renumbered(len(sources)))
-        evidence.append(part.evidence[kept].renumbered(len(sources)))
-        clouds.append(part.clouds.renumbered(len(sources)))
+        intervals.append(part.intervals[kept].with_source_offset(len(sources)))
+        evidence.append(part.evidence[kept].with_source_offset(len(sources)))
+        clouds.append(part.clouds.with_source_offset(len(sources)))
         sources += part.sources
     tables = Intervals.joined(intervals), Evidence.joined(evidence), CloudBases.joined(clouds)
     return Untracked(sources, *tables)

@@ -41,7 +41,7 @@ class Averages(Table):
     cadence: Floats  # Time between profiles, s.
     flags: Ints
     withheld: Mask  # Whether the interval's weather excludes it from running averages.
-    upright: Floats  # Cosine of the beam's angle from the zenith.
+    cos_tilt: Floats  # Cosine of the beam's angle from the zenith.
     cloud_fraction: Floats
     mlh_firmware: Floats
     step_uncertainty: Floats  # Relative uncertainty of the signal due to detector steps.
@@ -175,7 +175,7 @@ def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
     first_masked = np.where(bases.cbh_flags & _NO_AEROSOL, 0, screened.first_masked)
     total, present_count = clear_total, clear_count = _sums_where(beta, present, bounds)
     if first_masked.min() < beta.shape[1]:
-        cloud_free = present & rows.span(0, first_masked, beta.shape[1])
+        cloud_free = present & rows.range_mask(0, first_masked, beta.shape[1])
         clear_total, clear_count = _sums_where(beta, cloud_free, bounds)
     enough = (clear_count > 0) & (clear_count >= settings.clear_share * count[:, None])
 
@@ -205,14 +205,14 @@ def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
     cloud = np.zeros(clear.shape, bool)
     if screened.cross is not None:
         has_cross = present & np.isfinite(screened.cross)
-        cross_total, cross_count = _sums_where(rows.zeroed(screened.cross), has_cross, bounds)
+        cross_total, cross_count = _sums_where(rows.nan_to_zero(screened.cross), has_cross, bounds)
         cross = to_cells(cross_total / np.where(cross_count > 0, cross_count, np.nan))
     if screened.cloud.any():
         cloud = to_cells(_sums(screened.cloud & present, bounds) / divisor) > _STRAY_CLOUD / 2
     if settings.published:
         first_gate, sigmas = source.first_gate, settings.cloud_sigmas
         stop = mask.published_foot(beta, screened.sigma, bounds, first_gate, sigmas)
-        below_cloud = beta * rows.span(0, stop, beta.shape[1]) * present
+        below_cloud = beta * rows.range_mask(0, stop, beta.shape[1]) * present
         zeroed = to_cells(_sums(below_cloud, bounds) / divisor)
 
     base = np.where(used & np.isfinite(bases.cbh), bases.cbh, np.inf)
@@ -229,20 +229,20 @@ def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
         cadence=cadence,
         flags=bits,
         withheld=bits & WITHHOLDING != 0,
-        upright=cos_tilt,
+        cos_tilt=cos_tilt,
         cloud_fraction=cloudy_count / np.where(count, count, np.nan),
         mlh_firmware=_medians(screened.records["mlh_firmware"][:, 0], bounds),
         step_uncertainty=np.maximum.reduceat(screened.step_uncertainty, bounds[:-1]),
         temperature=_medians(screened.temperature, bounds),
         opaque_fraction=_sums(screened.opaque & used, bounds) / divisor[:, 0],
-        clear_height=-quantile(-rows.zeroed(bases.clear_height)),
+        clear_height=-quantile(-rows.nan_to_zero(bases.clear_height)),
         precipitation_base=quantile(screened.precipitation_base * screened.cos_tilt),
         cloud_layers=np.column_stack([quantile(layer) for layer in bases.cbh_layers.T]),
         weak_precipitation=weak_fraction >= settings.weather_share,
         lowest_opaque_base=np.minimum.reduceat(opaque_base, bounds[:-1]),
         median_base=_nth_smallest(base, (count - 1).clip(0) // 2, bounds),
         quartile_base=np.where(cloudy_count > _STRAY_CLOUD * count, quartile_base, np.inf),
-        lowest_height=(rows.first(np.isfinite(measured_clear)) * CELL).astype(np.float32),
+        lowest_height=(rows.first_true(np.isfinite(measured_clear)) * CELL).astype(np.float32),
         usable_cells=_usable_cells(clear, clear_noise, settings),
         attenuated=to_cells(np.where(present_count > 0, mean, np.nan)),
         attenuated_noise=to_cells(sigma),
@@ -258,7 +258,7 @@ def extend_precipitation_flag(averages: Averages, settings: Settings) -> Average
     """Return the averages with `precipitation` also set where a weak echo follows recent rain."""
     seconds = averages.time.astype(np.int64)
     last_rain = np.maximum.accumulate(np.where(averages.flags & Flag.PRECIPITATION, seconds, 0))
-    lingering = averages.weak_precipitation & (seconds - last_rain <= settings.reach)
+    lingering = averages.weak_precipitation & (seconds - last_rain <= settings.half_window)
     return replace(averages, flags=averages.flags | flags.where(lingering, Flag.PRECIPITATION))
 
 
@@ -274,12 +274,12 @@ def _usable_cells(clear: Floats, sigma: Floats, settings: Settings) -> Ints:
     sufficient one smoothing depth lower, so that a single excursion of the noise does not count.
     """
     start, depth = first_cell(settings), round(_SNR_DEPTH / CELL)
-    cell_snr = rows.zeroed(clear / np.maximum(sigma, 1e-15))
+    cell_snr = rows.nan_to_zero(clear / np.maximum(sigma, 1e-15))
     snr = rows.window_mean(cell_snr, -depth // 2, depth // 2) * np.sqrt(depth)
-    cloud_free = rows.span(start, rows.first_gap(clear, start), clear.shape[1])
+    cloud_free = rows.range_mask(start, rows.first_nan(clear, start), clear.shape[1])
     usable = (snr >= settings.min_snr) & cloud_free
     usable[:, start + depth :] &= usable[:, start:-depth].copy()
-    return np.maximum(rows.last(usable) + 1, start)
+    return np.maximum(rows.last_true(usable) + 1, start)
 
 
 def running_average(

@@ -21,7 +21,7 @@ from ceilonet.retrieval.mixing_height import candidates, tracker
 from ceilonet.retrieval.prepare import corrections
 
 
-def averaged(
+def screen_and_average(
     runs: Sequence[tuple[Profiles, Source]], station: Station, context: Context
 ) -> tuple[Averages, CloudBases]:
     """Correct, screen and average profiles. Return the interval means and the cloud products."""
@@ -30,8 +30,8 @@ def averaged(
         for batch, bounds in assembly.batches(profiles, station.interval):
             corrected = corrections.apply(batch, source, station, context)
             screened = screening.screen(corrected, bounds, source)
-            averages.append(averaging.average(screened, bounds, source).renumbered(number))
-            bases.append(screened.bases.renumbered(number))
+            averages.append(averaging.average(screened, bounds, source).with_source_offset(number))
+            bases.append(screened.bases.with_source_offset(number))
     return Averages.stacked(averages), CloudBases.stacked(bases)
 
 
@@ -46,7 +46,7 @@ def _retrieve_block(block: Profiles, station: Station, context: Context) -> Untr
     used = [source for _, source in runs]
     if not used[0].has_signal:
         return assembly.without_signal(block, used[0])
-    averages, bases = averaged(runs, station, context)
+    averages, bases = screen_and_average(runs, station, context)
     averages = averaging.extend_precipitation_flag(averages, used[0].settings)
     aerosol = [_aerosol(averages.of_source(n), source, context) for n, source in enumerate(used)]
     aerosol_top, elevated = layers.retrieve(averages, used[0])

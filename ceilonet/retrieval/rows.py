@@ -14,25 +14,25 @@ from numpy.typing import DTypeLike
 from ceilonet.model.arrays import Array, Floats, Ints, Mask
 
 
-def first(mask: Mask) -> Ints:
+def first_true(mask: Mask) -> Ints:
     """Return the index of each row's first true value, or the row's length if there is none."""
     if not mask.shape[1]:
         return np.zeros(len(mask), np.intp)
     index = mask.argmax(axis=1)
-    return np.asarray(np.where(at(mask, index), index, mask.shape[1]))
+    return np.asarray(np.where(take(mask, index), index, mask.shape[1]))
 
 
-def last(mask: Mask) -> Ints:
+def last_true(mask: Mask) -> Ints:
     """Return the index of each row's last true value, or -1 if there is none."""
-    return np.asarray(mask.shape[1] - 1 - first(np.ascontiguousarray(mask[:, ::-1])))
+    return np.asarray(mask.shape[1] - 1 - first_true(np.ascontiguousarray(mask[:, ::-1])))
 
 
-def first_gap(values: Floats, start: int) -> Ints:
+def first_nan(values: Floats, start: int) -> Ints:
     """Return the index of each row's first NaN at or above `start`, or the row's length."""
-    return start + first(np.isnan(values[:, start:]))
+    return start + first_true(np.isnan(values[:, start:]))
 
 
-def at(values: Array, index: Ints) -> Array:
+def take(values: Array, index: Ints) -> Array:
     """Return values[row, index[row, ...]] for each row, with indices clipped to the valid range."""
     length = values.shape[1]
     rows = np.arange(len(values)).reshape((-1,) + (1,) * (index.ndim - 1))
@@ -42,7 +42,7 @@ def at(values: Array, index: Ints) -> Array:
     return np.asarray(values[rows, index])
 
 
-def span(start: Ints | int, stop: Ints | int, length: int) -> Mask:
+def range_mask(start: Ints | int, stop: Ints | int, length: int) -> Mask:
     """Return a mask (row, length) that is true where start[row] <= index < stop[row]."""
     low, high = (np.reshape(np.minimum(np.maximum(b, 0), length), -1) for b in (start, stop))
     masks = _prefix_masks(length)  # Copying ready-made rows is faster than comparing indices.
@@ -55,7 +55,7 @@ def _prefix_masks(length: int) -> Mask:
     return sliding_window_view(np.arange(2 * length) < length, length)
 
 
-def zeroed(values: Floats) -> Floats:
+def nan_to_zero(values: Floats) -> Floats:
     """Return the values with 0 in place of NaN, several times as fast as `np.nan_to_num`."""
     return np.where(np.isnan(values), 0, values)
 
@@ -66,7 +66,7 @@ def mean_where(values: Floats, mask: Mask) -> Floats:
     return np.asarray(total / np.maximum(np.count_nonzero(mask, axis=1), 1))
 
 
-def binned(values: Floats, size: int) -> Floats:
+def bin_means(values: Floats, size: int) -> Floats:
     """Return the means of consecutive bins of `size` samples. An incomplete last bin is dropped."""
     stop = values.shape[-1] // size * size
     return np.asarray(np.asarray(sum(values[..., i:stop:size] for i in range(size))) / size)
@@ -115,17 +115,17 @@ def extend_constant(values: Floats, start: int, stop: Ints, depth: int = 3) -> F
 
     The constant on each side is the mean of the nearest `depth` samples inside. NaN counts as 0.
     """
-    length, values = values.shape[1], zeroed(values)
+    length, values = values.shape[1], nan_to_zero(values)
     lowest = np.full((len(values), 1), start) + np.arange(depth)
     highest = stop[:, None] - 1 - np.arange(depth)
-    bottom = mean_where(at(values, lowest), lowest < stop[:, None])
-    top = mean_where(at(values, highest), highest >= start)
-    values = np.where(span(stop, length, length), top[:, None], values)
+    bottom = mean_where(take(values, lowest), lowest < stop[:, None])
+    top = mean_where(take(values, highest), highest >= start)
+    values = np.where(range_mask(stop, length, length), top[:, None], values)
     values[:, :start] = bottom[:, None]
     return values
 
 
-def widest(values: Array, half: int) -> Array:
+def running_maximum(values: Array, half: int) -> Array:
     """Return each row's running maximum over `half` samples on either side."""
     result, radius = values.copy(), 0
     while radius < half:
@@ -139,14 +139,14 @@ def widest(values: Array, half: int) -> Array:
 
 def local_maxima(values: Floats, half: int) -> Mask:
     """Return where a value is the maximum within `half` samples, and above its lower neighbour."""
-    peaks: Mask = values >= widest(values, half)
+    peaks: Mask = values >= running_maximum(values, half)
     peaks[:, 1:] &= values[:, 1:] > values[:, :-1]
     return peaks
 
 
 def parabolic_peak(values: Floats, index: Ints) -> Floats:
     """Return the fractional index of each maximum, from a parabola through three samples."""
-    below, peak, above = (at(values, index + shift) for shift in (-1, 0, 1))
+    below, peak, above = (take(values, index + shift) for shift in (-1, 0, 1))
     curvature = np.minimum(below - 2 * peak + above, -1e-300)
     offset = np.clip((below - above) / 2, curvature / 2, -curvature / 2) / curvature
     return np.asarray(index + offset)
@@ -154,9 +154,9 @@ def parabolic_peak(values: Floats, index: Ints) -> Floats:
 
 def zero_crossing(height: Floats, values: Floats, index: Ints) -> Floats:
     """Return the height at which each row rises through zero between index - 1 and index."""
-    below, above = at(values, index - 1), at(values, index)
+    below, above = take(values, index - 1), take(values, index)
     fraction = np.clip(-below / np.where(above > below, above - below, np.inf), 0, 1)
-    low, high = (at(np.broadcast_to(height, values.shape), i) for i in (index - 1, index))
+    low, high = (take(np.broadcast_to(height, values.shape), i) for i in (index - 1, index))
     return np.asarray(low + fraction * (high - low))
 
 

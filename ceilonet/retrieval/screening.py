@@ -73,7 +73,7 @@ def _zeroed_from(beta: Floats, present: Mask, zeroed: Mask, bounds: Ints, source
     """Return the range gate where the firmware's zeros begin, which would mimic a layer top."""
     start, end = source.first_gate, np.full(len(beta), beta.shape[1])
     if zeroed.any():
-        first_zero = start + rows.first((beta[zeroed, start:] == 0) & present[zeroed, start:])
+        first_zero = start + rows.first_true((beta[zeroed, start:] == 0) & present[zeroed, start:])
         end[zeroed] = np.maximum(first_zero - source.setup.gates(_TAPER_DEPTH), 0)
         # Cut all profiles at the interval's lower quartile: a mean of the longer ones is too high.
         for ends in np.split(end, bounds[1:-1]):
@@ -128,7 +128,7 @@ def screen(profiles: Corrected, bounds: Ints, source: Source) -> Screened:
     zeroed_from = _zeroed_from(beta, present, profile_noise.zeroed, bounds, source)
     if (factor := profiles.range_correction) is not None:
         beta, sigma = np.where(clouds.echo, beta, beta * factor), sigma * factor
-    above_base = rows.span(np.searchsorted(ranges, clouds.base), len(ranges), len(ranges))
+    above_base = rows.range_mask(np.searchsorted(ranges, clouds.base), len(ranges), len(ranges))
     return Screened(
         **vars(replace(profiles, beta=beta, present=present, range_correction=None)),
         sigma=sigma,

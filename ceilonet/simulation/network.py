@@ -67,7 +67,7 @@ def configuration(http: str | None) -> str:
     return "\n".join(lines) + "\n"
 
 
-def feed(root: Path, written: np.datetime64, done: threading.Event) -> None:
+def append_in_real_time(root: Path, written: np.datetime64, done: threading.Event) -> None:
     """Append the profiles after the time `written` in real time, until `done` is set."""
     while not done.wait(1):
         if (steps := int((np.datetime64("now", "s") - written) // STEP)) > 0:

@@ -95,7 +95,7 @@ def store(connection: Connection, day: Day, correction: Correction | None) -> Da
     values: dict[str, Any] = dict.fromkeys(("start", "curves", "ranges", "value", "error", "node"))
     values |= {"applied": False, "slope": None}
     if correction:
-        curves, row = correction.curves, correction.usual
+        curves, row = correction.curves, correction.typical_node
         values |= {"start": correction.start, "curves": curves.data, "applied": correction.applied}
         values["ranges"] = curves.ranges
         values["value"], values["error"] = curves.values[row], curves.errors[row]
@@ -142,7 +142,7 @@ def history(connection: Connection, name: str) -> list[dict[str, Any]]:
     return [dict(row) for row in run(connection, sql, name=name).mappings()]
 
 
-def all_of(
+def with_constants(
     connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
 ) -> list[tuple[Correction, float]]:
     """Return each correction that can apply in a period, with its instrument's nominal constant."""

@@ -9,9 +9,9 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.readers.ancillary import Ancillary
-from ceilonet.readers.base import Reading, describe
-from ceilonet.readers.files import Bookmark, why_empty
-from ceilonet.readers.rotation import Piece, Seam
+from ceilonet.readers.base import Reading, describe_rejections
+from ceilonet.readers.files import Bookmark, explain_no_profiles
+from ceilonet.readers.rotation import LogEnds, Seam
 from ceilonet.store.lineage import deliveries
 from ceilonet.store.server.database import run, storable
 from ceilonet.store.server.times import from_sql
@@ -77,7 +77,9 @@ def _entry(
     signature: str, name: str, count: int, rejected: Counter[str], stamps: list[np.datetime64]
 ) -> _Entry:
     states = ("partial", "ok") if count else ("failed", "empty")
-    entry = _Entry(signature, states[not rejected], describe(rejected) or None, name, count)
+    entry = _Entry(
+        signature, states[not rejected], describe_rejections(rejected) or None, name, count
+    )
     first, last = min(stamps, default=None), max(stamps, default=None)
     return replace(entry, rejected=rejected.total(), first_profile=first, last_profile=last)
 
@@ -106,8 +108,8 @@ def record_reading(
     """Record the result of reading a file. A `continued` read adds to the stored counts."""
     rejected, profiles, file_format = Counter(reading.rejected), reading.profiles, reading.format
     stamps = [block.time[end] for block in reading.blocks for end in (0, -1)]
-    piece = Piece.of("", reading)
-    head, head_rejected = piece.head if piece else None, reading.leading
+    piece = LogEnds.from_reading("", reading)
+    head, head_rejected = piece.head if piece else None, reading.head_rejected
     dropped = False
     if continued:
         columns = "settled, profiles - joined, format, head, head_rejected, dropped"
@@ -117,24 +119,24 @@ def record_reading(
         rejected, profiles = rejected + Counter(settled), profiles + count
         stamps += map(from_sql, ends)
     entry = _entry(signature, file_format, profiles, rejected, stamps)
-    notes = "; ".join(filter(None, (entry.reason, *reading.doubts)))
+    notes = "; ".join(filter(None, (entry.reason, *reading.notes)))
     entry = replace(
         entry,
-        state="failed" if reading.unknown else entry.state,
-        reason=storable(notes if profiles else why_empty(reading)) or None,
-        settled=json.dumps(rejected - reading.unsettled),
+        state="failed" if reading.unknown_format else entry.state,
+        reason=storable(notes if profiles else explain_no_profiles(reading)) or None,
+        settled=json.dumps(rejected - reading.tail_rejected),
         bookmark=json.dumps(asdict(new_bookmark)) if new_bookmark else None,
         read_again_at=reading.postponed,
         dropped=dropped,
         head=head,
         tail=reading.tail,
         head_rejected=json.dumps(head_rejected),
-        tail_rejected=json.dumps(reading.unsettled),
+        tail_rejected=json.dumps(reading.tail_rejected),
     )
     _write(connection, station_id, path, entry)
 
 
-def neighbouring_pieces(connection: Connection, station_id: int, path: Path) -> list[Piece]:
+def neighbouring_pieces(connection: Connection, station_id: int, path: Path) -> list[LogEnds]:
     """Return the incomplete ends of a log and of the neighbouring logs that could complete them."""
     sql = f"""
         WITH own AS (SELECT first_profile AS first {_FROM_FILE} AND head IS NOT NULL),
@@ -155,7 +157,7 @@ def neighbouring_pieces(connection: Connection, station_id: int, path: Path) -> 
     """
     rows = run(connection, sql, id=station_id, path=key(path), most=_MAX_PIECES)
     return [
-        Piece(name, bytes(head), bytes(tail), *(time and from_sql(time) for time in times))
+        LogEnds(name, bytes(head), bytes(tail), *(time and from_sql(time) for time in times))
         for name, head, tail, *times in rows
     ]
 
@@ -188,7 +190,7 @@ def record_join(connection: Connection, station_id: int, seam: Seam, reading: Re
             joined=joined,
             state="partial" if rejected else "ok",
             rejected=rejected.total(),
-            reason=describe(rejected) or None,
+            reason=describe_rejections(rejected) or None,
             **{k: json.dumps(v) for k, v in (("settled", settled), ("head", head), ("tail", tail))},
         )
 
@@ -218,7 +220,7 @@ def record_ancillary(
 def record_failure(
     connection: Connection, station_id: int, path: Path, signature: str, cause: str
 ) -> None:
-    deliveries.claim_older(connection, station_id, key(path))
+    deliveries.claim_legacy_records(connection, station_id, key(path))
     _write(connection, station_id, path, _Entry(signature, "failed", storable(cause)))
 
 

@@ -41,7 +41,7 @@ def network_at(connection: Connection, time: np.datetime64) -> dict[str, dict[st
     return latest
 
 
-def newest_depths(connection: Connection) -> dict[str, float]:
+def newest_aod(connection: Connection) -> dict[str, float]:
     """Return the aerosol optical depth of each station's newest interval, by station name."""
     sql = """
         SELECT s.name, a.aod FROM ceilonet_read.station s, LATERAL (

@@ -4,13 +4,21 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.model.arrays import Array, Times
-from ceilonet.model.profiles import LAYERS, RECORD, SCALARS, WORDS, Profiles, Setup, blank_records
+from ceilonet.model.profiles import (
+    LAYERS,
+    RECORD,
+    SCALARS,
+    STATUS_FIELDS,
+    Profiles,
+    Setup,
+    blank_records,
+)
 from ceilonet.store import samples
 from ceilonet.store.server import binary
 from ceilonet.store.server.database import get_or_create, run
 from ceilonet.store.server.times import all_from_sql, from_sql
 
-_FIELDS = ("time", *SCALARS, *LAYERS, *WORDS)
+_FIELDS = ("time", *SCALARS, *LAYERS, *STATUS_FIELDS)
 _SAMPLES_PER_COPY = 4_000_000  # Most samples in one COPY, which bounds the memory for a large file.
 _MAX_CACHED_SETUPS = 64
 _setup_cache: dict[str, Setup] = {}  # The setups that this process has parsed, by digest.
@@ -62,7 +70,7 @@ def add(
     return setup
 
 
-def note_newest(connection: Connection, station_id: int) -> list[np.datetime64 | None]:
+def update_newest(connection: Connection, station_id: int) -> list[np.datetime64 | None]:
     """Copy the newest profile's status to its station. Return the old and new last time stamp."""
     sql = """
         UPDATE ceilonet_store.station s SET (last_profile, setup_id, alarms, warnings)

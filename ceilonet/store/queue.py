@@ -161,7 +161,7 @@ def current(connection: Connection, station_id: int, span: Span) -> Span | None:
     return _query_span(connection, sql, station_id, span)
 
 
-def take(connection: Connection, station_id: int, span: Span) -> Span | None:
+def pop(connection: Connection, station_id: int, span: Span) -> Span | None:
     """Remove and return the span queued for this kind and block, or None if there is none."""
     sql = f"""DELETE FROM ceilonet_store.pending WHERE {_SAME_BLOCK}
         RETURNING kind, block, first, last"""

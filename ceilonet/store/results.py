@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from ceilonet.model.arrays import Array, Floats, Ints
 from ceilonet.model.products import (
-    WIDTHS,
+    DIMENSION_LENGTHS,
     CloudBases,
     Evidence,
     Intervals,
@@ -134,7 +134,9 @@ class Writer:
 def _read(
     connection: Connection, station_id: int, table: str, bounds: Bounds, **extra_dtypes: object
 ) -> dict[str, Array]:
-    shapes = {None: (), "height": (0,)} | {name: (width,) for name, width in WIDTHS.items()}
+    shapes = {None: (), "height": (0,)} | {
+        name: (width,) for name, width in DIMENSION_LENGTHS.items()
+    }
     dtypes = {"time": "M8[s]", "provenance_id": "i4"} | {
         column.name: ("f4" if column.type is Floats else "i4", shapes[column.metadata["across"]])
         for column in _FIELDS[table]

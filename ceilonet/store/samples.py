@@ -10,7 +10,7 @@ import zlib
 import numpy as np
 
 from ceilonet.model.arrays import Array, Floats
-from ceilonet.model.profiles import significant
+from ceilonet.model.profiles import round_to_stored_bits
 
 # The codes of the encodings are stored, and must never change.
 _FLOAT32 = 0
@@ -32,7 +32,7 @@ def pack(values: Floats | None, count: int) -> Array:
     packed = np.full(count, b"", object)
     if values is None or not values.shape[1]:
         return packed
-    rounded = significant(values)
+    rounded = round_to_stored_bits(values)
     with np.errstate(all="ignore"):
         short = np.ascontiguousarray(values, "<i2")
         greatest = np.fmax.reduce(np.abs(rounded), axis=1)

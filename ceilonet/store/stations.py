@@ -58,7 +58,7 @@ def names(connection: Connection) -> list[str]:
     return list(run(connection, "SELECT name FROM ceilonet_read.station ORDER BY 1").scalars())
 
 
-def hold(connection: Connection, station_id: int) -> None:
+def lock_station(connection: Connection, station_id: int) -> None:
     """Lock a station's data for writing until the transaction ends."""
     lock(connection, Lock.STATION, station_id)
 
@@ -120,7 +120,9 @@ def record_arrival(connection: Connection, station_id: int, newest: np.datetime6
     run(connection, sql, id=station_id, newest=newest, allowed=_ALLOWED_LEAD)
 
 
-def announce(connection: Connection, states: dict[str, str]) -> list[tuple[str, str | None, str]]:
+def mark_announced(
+    connection: Connection, states: dict[str, str]
+) -> list[tuple[str, str | None, str]]:
     """Mark states as announced, and return (station, old state, new state) for each change."""
     sql = """
         UPDATE ceilonet_store.station s SET announced = c.state FROM (

@@ -53,10 +53,10 @@ PAGED = {
 
 
 def columns(connection: Connection, view: str) -> list[str]:
-    return [name for name, _, _ in described(connection, view)]
+    return [name for name, _, _ in column_info(connection, view)]
 
 
-def described(connection: Connection, view: str) -> Sequence[Any]:
+def column_info(connection: Connection, view: str) -> Sequence[Any]:
     """Return the name, type and comment of each column of a view."""
     sql = """
         SELECT attname, typname, col_description(attrelid, attnum)
@@ -100,7 +100,7 @@ def page(
     return content, _first_time(connection, view, station, end, last)
 
 
-def pieces(
+def split_by_day(
     after: np.datetime64, last: np.datetime64
 ) -> Iterator[tuple[np.datetime64, np.datetime64]]:
     """Split a period at each UTC midnight, so that a long period is read in bounded memory."""
@@ -110,7 +110,7 @@ def pieces(
         after = end
 
 
-def troubled_files(connection: Connection, station: str, limit: int) -> list[dict[str, Any]]:
+def problem_files(connection: Connection, station: str, limit: int) -> list[dict[str, Any]]:
     sql = """
         SELECT * FROM ingested_files WHERE station = :name AND state IN ('partial', 'failed')
         ORDER BY read_at DESC LIMIT :limit
@@ -118,7 +118,7 @@ def troubled_files(connection: Connection, station: str, limit: int) -> list[dic
     return [dict(row) for row in run(connection, sql, name=station, limit=limit).mappings()]
 
 
-def every_third_hour(connection: Connection) -> Sequence[Any]:
+def demo_rows(connection: Connection) -> Sequence[Any]:
     """Return the demo's rows: station, time, MLH, cloud base, optical depth, METAR and flags."""
     sql = """
         SELECT station, to_char(time, 'HH24:MI'),

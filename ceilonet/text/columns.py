@@ -17,7 +17,7 @@ _ZONE_SUFFIX = (
     r"(_(in_)?(utc|gmt|z|local(_time)?|l[ds]?t|[a-z]{1,3}[sd]?[tz]|\d+|[a-z]+_[a-z_]+)[\d_h]*)?"
 )
 _TIME_NAMES = r"(date_?time|time_?stamp|time|date|utc|zeit|datum)"
-TIME = rf"(local_)?{_TIME_NAMES}(_.*)?"
+TIME_COLUMN = rf"(local_)?{_TIME_NAMES}(_.*)?"
 _ZONE_COLUMN = r"(time_?)?zone|tz|zeitzone|(utc|gmt|tz)_?offset(_h(ours)?)?|offset"
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-]?)\s*(\d{1,2})(?::?(\d\d)|([.,]\d+))?\s*h?", re.I)
 #: Offsets from UTC of the time zone abbreviations that have only one meaning, h.
@@ -46,7 +46,7 @@ def numbers(sheet: Sheet, column: str, grouped: bool | None = None) -> Floats:
     return values
 
 
-def zone(name: str) -> tzinfo:
+def parse_zone(name: str) -> tzinfo:
     """Parse a time zone that is given as an offset, an abbreviation or an IANA name."""
     name = name.strip().replace("\N{MINUS SIGN}", "-")
     if name.upper() in ("", "UTC", "GMT", "Z", "UT"):
@@ -68,7 +68,7 @@ def _to_utc(local: datetime, name: str) -> datetime:
             f"the time zone {name} can mean summer time or not on {local:%Y-%m-%d}: "
             "write UTC+1, or a place such as Europe/Berlin"
         )
-    first, second = (local.replace(tzinfo=zone(name), fold=n).astimezone(UTC) for n in (0, 1))
+    first, second = (local.replace(tzinfo=parse_zone(name), fold=n).astimezone(UTC) for n in (0, 1))
     if first != second:
         raise ReadError(f"at {local} the clocks of the time zone {name} change: give an offset")
     return first.replace(tzinfo=None)
@@ -87,7 +87,7 @@ def times(sheet: Sheet) -> Times:
     candidates = [c for c in sheet.columns if c != zones and re.fullmatch(pattern, c)]
     candidates.sort(key=lambda name: bool(_zone_in(sheet.heading(name))))  # Prefer a column in UTC.
     date = next((c for c in candidates if re.match(r"(local_)?(date(?!_?time)|datum)", c)), None)
-    column = next((c for c in candidates if c != date), date) or sheet.find(TIME)
+    column = next((c for c in candidates if c != date), date) or sheet.find(TIME_COLUMN)
     if column is None:
         raise ReadError(f"none of its columns is a time: {', '.join(sheet.columns)[:200]}")
     texts, headings = sheet.texts(column), sheet.heading(column)

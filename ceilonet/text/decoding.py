@@ -32,7 +32,7 @@ def _with_plain_line_ends(text: str) -> str:
     return text
 
 
-def at_most(path: Path, limit: int) -> bytes | None:
+def read_limited(path: Path, limit: int) -> bytes | None:
     """Return the bytes of a file, or None if there are more than `limit`."""
     parts = []  # A single read(limit) would reserve memory for the whole limit.
     with path.open("rb") as file:
@@ -45,7 +45,7 @@ def at_most(path: Path, limit: int) -> bytes | None:
 def read_text(path: Path, errors: str = "strict") -> str:
     """Read a file that the user named. With errors="replace", the file is taken to be Unicode."""
     try:
-        if (data := at_most(path, _MAX_BYTES)) is None:
+        if (data := read_limited(path, _MAX_BYTES)) is None:
             raise ConfigError(f"{path}: it exceeds the limit of {_MAX_BYTES:,} bytes")
     except OSError as error:
         raise ConfigError(f"{path}: {error.strerror}") from error
@@ -54,7 +54,7 @@ def read_text(path: Path, errors: str = "strict") -> str:
     return _with_plain_line_ends(data.decode(json.detect_encoding(data), errors))
 
 
-def normal_name(name: str) -> str:
+def normalise_name(name: str) -> str:
     """Compose the accents of a name (Unicode NFC), so that it matches however it was typed."""
     return unicodedata.normalize("NFC", name)
 

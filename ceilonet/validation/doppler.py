@@ -37,7 +37,7 @@ class HalfHour:
     rays: int
     height: Floats  # Height (gate,) above the lidar, m.
     seconds: Floats  # Time (profile,) of each 30 s profile's first ray, s since 1970.
-    signal: Floats  # Signal-to-noise ratio (profile, gate).
+    snr: Floats  # Signal-to-noise ratio (profile, gate).
     velocity: Floats  # Vertical velocity (profile, gate), m s-1.
     cloud_bases: Floats  # Cloud base (profile,), m; NaN without cloud.
     backscatter: Floats  # Mean attenuated backscatter (gate,), m-1 sr-1.
@@ -51,7 +51,7 @@ class HalfHour:
         return len(self.seconds) >= _MIN_PROFILES
 
 
-class Finding(NamedTuple):
+class HalfHourHeights(NamedTuple):
     time: np.datetime64
     rays: int
     mixing_top: float
@@ -59,7 +59,7 @@ class Finding(NamedTuple):
     types: Types
 
 
-def without_pattern(stare: Stare, backgrounds: Sequence[Background]) -> Stare:
+def correct_background(stare: Stare, backgrounds: Sequence[Background]) -> Stare:
     """Return the stare with the firmware's noisy background check replaced by a quadratic fit.
 
     Source: Vakkari et al. 2019, Atmos. Meas. Tech. 12, 839.
@@ -89,7 +89,7 @@ def _summarise(stare: Stare) -> HalfHour:
     snr /= max(1.4826 * float(np.median(np.abs(snr[:, far]))), 1e-7)
     gates = (stare.height > _BLIND_RANGE) & (stare.height < _MAX_HEIGHT)
     height, snr, backscatter = stare.height[gates], snr[:, gates], backscatter[:, gates]
-    cloud = rows.first((backscatter > _CLOUD_BACKSCATTER) & (snr > _CLOUD_SNR))
+    cloud = rows.first_true((backscatter > _CLOUD_BACKSCATTER) & (snr > _CLOUD_SNR))
     moments = np.full((4, len(height)), np.nan)
     if len(starts) >= _MIN_PROFILES:
         # Velocities behind a cloud are random, however strong the gate's signal is at other times.
@@ -135,7 +135,7 @@ class Series:
             else:
                 self._incomplete[key] = joined
 
-    def finished(self) -> list[HalfHour]:
+    def half_hours(self) -> list[HalfHour]:
         for (half, _), stare in self._incomplete.items():
             self._keep_longest(half, stare)
         return [self._summaries[half] for half in sorted(self._summaries)]
@@ -143,8 +143,8 @@ class Series:
 
 def _aerosol_top(half_hour: HalfHour) -> float:
     """Return the base of the first aerosol-free gate, in m (Vande Hey et al., section 4)."""
-    zero_fraction, height = (half_hour.signal < _DETECTION_SNR).mean(axis=0), half_hour.height
-    first = int(rows.first(zero_fraction[None] >= _ZERO_FRACTION)[0])
+    zero_fraction, height = (half_hour.snr < _DETECTION_SNR).mean(axis=0), half_hour.height
+    first = int(rows.first_true(zero_fraction[None] >= _ZERO_FRACTION)[0])
     return float(height[first - 1 : first + 1].mean()) if 0 < first < len(height) else np.nan
 
 
@@ -157,7 +157,7 @@ def _mixing_top(half_hour: HalfHour) -> float:
     reliable = (error < TURBULENT / 2) | (variance - 3 * error > TURBULENT)
     # A single calm range gate below a turbulent gate is not the top of the mixing layer.
     calm = reliable & (variance < TURBULENT) & ~np.append(variance[1:] >= TURBULENT, False)
-    end = int(rows.first((calm | ~reliable)[None])[0])
+    end = int(rows.first_true((calm | ~reliable)[None])[0])
     if not 0 < end < len(height) or not (variance[:end] >= TURBULENT).any():
         return np.nan
     cloudy = half_hour.cloud_bases <= height[end]
@@ -170,10 +170,10 @@ def _mixing_top(half_hour: HalfHour) -> float:
     return float(height[end - 1 : end + 1].mean()) if below > _EDGE_RATIO * abs(above) else np.nan
 
 
-def finding(half: HalfHour) -> Finding:
+def derive_heights(half: HalfHour) -> HalfHourHeights:
     """Return a half hour's heights, in m, and boundary layer type; none in rain or for few rays."""
     if not half.long_enough or np.nan_to_num(half.mean_velocity[:5]).mean() < _RAIN_VELOCITY:
-        return Finding(half.time, half.rays, np.nan, np.nan, Types("", ""))
+        return HalfHourHeights(half.time, half.rays, np.nan, np.nan, Types("", ""))
     mixing_top, aerosol_top = _mixing_top(half), _aerosol_top(half)
     types = classify(half.height, half.variance, half.skewness, half.cloud_bases, aerosol_top)
-    return Finding(half.time, half.rays, round(mixing_top, 1), round(aerosol_top, 1), types)
+    return HalfHourHeights(half.time, half.rays, round(mixing_top, 1), round(aerosol_top, 1), types)

@@ -36,14 +36,14 @@ def transmittance(red: Floats, white: Floats, sky: Floats, clear: Floats) -> Flo
 
 
 @dataclass(frozen=True)
-class Sighting:
+class MastProfile:
     """Profiles (height,) along the mast from one photograph, in order of increasing height."""
 
     time: np.datetime64
     height: Floats
     red: Floats
     white: Floats
-    depth: Floats  # Vertical optical depth from the ground to each height.
+    optical_depth: Floats  # Vertical optical depth from the ground to each height.
 
     @property
     def contrast(self) -> Floats:
@@ -52,11 +52,11 @@ class Sighting:
     @property
     def extinction(self) -> Floats:
         """The extinction between each height on the mast and the next lower height, in m-1."""
-        return np.asarray(np.diff(self.depth, prepend=0) / np.diff(self.height, prepend=0))
+        return np.asarray(np.diff(self.optical_depth, prepend=0) / np.diff(self.height, prepend=0))
 
     def cloud_base(self, slant_optical_range: float) -> float:
         """Return the lowest height, in m, with this slant optical range; NaN if above the mast."""
         height = np.arange(1.0, self.height[-1] + 0.5)
-        depth = np.interp(height, np.append(0, self.height), np.append(0, self.depth))
+        depth = np.interp(height, np.append(0, self.height), np.append(0, self.optical_depth))
         obscured = height[depth >= sor_depth(height, slant_optical_range)]
         return float(obscured[0]) if len(obscured) else np.nan

@@ -47,7 +47,7 @@ class Mast(_Strict):
     @classmethod
     def _check_zone(cls, name: str) -> str:
         try:
-            columns.zone(name)
+            columns.parse_zone(name)
         except ReadError as error:
             raise ValueError(error.cause) from None
         return name

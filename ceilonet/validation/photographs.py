@@ -88,7 +88,7 @@ def _time(path: Path, tags: Tags, default_zone: str) -> np.datetime64:
         if match := _TIME_STAMP.search(str(text)):
             try:
                 year, month, day, hour, minute, second = (int(n or 0) for n in match.groups())
-                zone = columns.zone(offset or default_zone)
+                zone = columns.parse_zone(offset or default_zone)
                 taken = datetime(year, month, day, hour, minute, second, tzinfo=zone)
                 return np.datetime64(int(taken.timestamp()), "s")
             except ValueError:
@@ -190,7 +190,7 @@ def _measure(path: Path, layout: Mast, first: list[Framing], timed: bool = True)
     return _measure_borders(framing, time)
 
 
-def _sighting(borders: _Borders, clear_contrast: Floats, layout: Mast) -> mast.Sighting:
+def _sighting(borders: _Borders, clear_contrast: Floats, layout: Mast) -> mast.MastProfile:
     height = np.array([(a.top_m + b.bottom_m) / 2 for a, b in pairwise(layout.segments)])
     slant = -np.log(mast.transmittance(borders.red, borders.white, borders.sky, clear_contrast))
     # The air below the camera is assumed to have the mean extinction of the line of sight.
@@ -198,12 +198,12 @@ def _sighting(borders: _Borders, clear_contrast: Floats, layout: Mast) -> mast.S
     monotonic = np.maximum.accumulate(depth)
     if (monotonic - depth)[slant < _RELIABLE_DEPTH].max(initial=0) > _MAX_DEPTH_DECREASE:
         raise ReadError("a drop on the lens, or a shred of cloud, hides a lower segment")
-    return mast.Sighting(borders.time, height, borders.red, borders.white, monotonic)
+    return mast.MastProfile(borders.time, height, borders.red, borders.white, monotonic)
 
 
 def read(
     paths: Sequence[Path], layout: Mast
-) -> tuple[list[mast.Sighting], Framing | None, list[ReadError]]:
+) -> tuple[list[mast.MastProfile], Framing | None, list[ReadError]]:
     """Return the usable photographs' profiles, the first photograph, and the others' errors."""
     first: list[Framing] = []
     measured, declined, sightings = {}, [], {}

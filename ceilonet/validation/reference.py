@@ -29,10 +29,12 @@ class Reference:
     height: Floats  # Metres above ground; NaN where the reference measured but found no height.
     classes: Array | None = None
     quantity: Quantity | None = None  # The product to compare with, if the reference implies one.
-    sightings: Sequence[mast.Sighting] = ()  # For a mast, the profile from each photograph.
+    mast_profiles: Sequence[mast.MastProfile] = ()  # For a mast, the profile from each photograph.
 
     @classmethod
-    def of_mast(cls, sightings: Sequence[mast.Sighting], slant_optical_range: float) -> "Reference":
+    def of_mast(
+        cls, sightings: Sequence[mast.MastProfile], slant_optical_range: float
+    ) -> "Reference":
         """Return a mast's cloud bases, defined by the same optical range as the ceilometer's."""
         time = np.array([sighting.time for sighting in sightings], "M8[s]")
         bases = np.array([sighting.cloud_base(slant_optical_range) for sighting in sightings])

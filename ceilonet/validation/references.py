@@ -11,14 +11,14 @@ from ceilonet.model.errors import ConfigError, ReadError
 from ceilonet.readers import ancillary
 from ceilonet.readers.ancillary import halo, heat_flux
 from ceilonet.readers.ancillary.heat_flux import HeatFlux
-from ceilonet.readers.base import describe
+from ceilonet.readers.base import describe_rejections
 from ceilonet.validation import doppler, mast_file, photographs, sonde, tables
 from ceilonet.validation.reference import Reference, Site, by_method
 from ceilonet.validation.tables import Warn
 
 
 @dataclass
-class Gathered:
+class ReferenceSet:
     """The references in a set of files, with the stares and the photograph that a plot shows."""
 
     references: list[Reference] = field(default_factory=list)
@@ -27,7 +27,7 @@ class Gathered:
     declined: list[ReadError] = field(default_factory=list)  # One error for each unusable file.
 
 
-def of_soundings(soundings: Sequence[Sounding]) -> list[Reference]:
+def from_soundings(soundings: Sequence[Sounding]) -> list[Reference]:
     """Return the mixing layer heights, in m, by the bulk Richardson and the parcel method."""
     time = np.array([sounding.time for sounding in soundings], "M8[s]")
     methods = {"richardson": sonde.richardson_height, "parcel": sonde.parcel_height}
@@ -38,7 +38,9 @@ def of_soundings(soundings: Sequence[Sounding]) -> list[Reference]:
     ]
 
 
-def _of_stares(halves: Sequence[doppler.Finding], flux: HeatFlux, warn: Warn) -> list[Reference]:
+def _of_stares(
+    halves: Sequence[doppler.HalfHourHeights], flux: HeatFlux, warn: Warn
+) -> list[Reference]:
     time = np.array([half.time for half in halves], "M8[s]")
     types = [half.types.select(heat) for half, heat in zip(halves, flux.at(time), strict=True)]
     if undecided := sorted({name for name in types if "/" in name}):
@@ -50,7 +52,7 @@ def _of_stares(halves: Sequence[doppler.Finding], flux: HeatFlux, warn: Warn) ->
 
 def _read_heat_flux(path: Path) -> HeatFlux:
     try:
-        if (flux := heat_flux.decode(ancillary.content_of(path)[0], bare=True)) is None:
+        if (flux := heat_flux.decode(ancillary.read_text(path)[0], bare=True)) is None:
             raise ReadError("it is not a table with the columns time and heat_flux")
     except ReadError as error:
         raise ReadError(error.cause, path) from None
@@ -77,7 +79,7 @@ class _Collector:
         def warn_of_file(text: str) -> None:
             warn(f"{path}: {text}")
 
-        content, encoding_guessed = ancillary.content_of(path)
+        content, encoding_guessed = ancillary.read_text(path)
         if (decoded := ancillary.decode(content, path.name)) is None:
             new = tables.read(content, path.stem, site, warn_of_file)
             taken = {reference.name for reference in self.tables}
@@ -90,14 +92,14 @@ class _Collector:
         if len(decoded.photometry.time) or not decoded.records:
             raise ReadError("it holds no usable sounding")
         if decoded.rejected:
-            warn_of_file(f"records rejected: {describe(decoded.rejected)}")
-        if warning := decoded.too_far(site.latitude, site.longitude):
+            warn_of_file(f"records rejected: {describe_rejections(decoded.rejected)}")
+        if warning := decoded.distance_warning(site.latitude, site.longitude):
             warn_of_file(warning)
         self.soundings |= {sounding.time: sounding for sounding in decoded.soundings}
         self.backgrounds += [decoded.background] if decoded.background else []
         self.flux = self.flux.joined(decoded.heat_flux)
         if decoded.stare:
-            self.stares.add(doppler.without_pattern(decoded.stare, self.backgrounds))
+            self.stares.add(doppler.correct_background(decoded.stare, self.backgrounds))
 
 
 def gather(
@@ -106,9 +108,9 @@ def gather(
     warn: Warn,
     mast: Path | None = None,
     flux: Path | None = None,
-) -> Gathered:
+) -> ReferenceSet:
     """Read reference files and folders. Soundings, stares and photographs each form one series."""
-    collector, result = _Collector(_read_heat_flux(flux) if flux else HeatFlux()), Gathered()
+    collector, result = _Collector(_read_heat_flux(flux) if flux else HeatFlux()), ReferenceSet()
     auxiliary = [path.resolve() for path in (mast, flux) if path]
     files = [p for p in _expand_folders(paths) if not (auxiliary and p.resolve() in auxiliary)]
     pictures = [path for path in files if photographs.recognise(path)]
@@ -119,13 +121,15 @@ def gather(
                 collector.add(path, site, warn)
         except ReadError as error:
             result.declined.append(ReadError(error.cause, path))
-    result.half_hours = collector.stares.finished()
+    result.half_hours = collector.stares.half_hours()
     if short := sum(not half.long_enough for half in result.half_hours):
         warn(f"{short} of {len(result.half_hours)} half hours have too few rays for a height")
     result.references = [
         *collector.tables,
-        *of_soundings([collector.soundings[time] for time in sorted(collector.soundings)]),
-        *_of_stares([doppler.finding(half) for half in result.half_hours], collector.flux, warn),
+        *from_soundings([collector.soundings[time] for time in sorted(collector.soundings)]),
+        *_of_stares(
+            [doppler.derive_heights(half) for half in result.half_hours], collector.flux, warn
+        ),
     ]
     if pictures:
         if mast is None:

@@ -35,7 +35,7 @@ class Pairs:
     quantity: Quantity
     reference: str
     unmatched: int  # Number of reference heights that have no ceilometer data near in time.
-    truth: Floats
+    reference_height: Floats
     values: dict[str, Floats]
     groups: dict[str, Mask]
 
@@ -97,4 +97,8 @@ def table(pairs: Pairs) -> Iterator[dict[str, Any]]:
         for group, members in pairs.groups.items():
             if members.any():
                 names = {"quantity": pairs.quantity, "reference": pairs.reference, "method": method}
-                yield names | {"group": group} | score(value[members], pairs.truth[members])
+                yield (
+                    names
+                    | {"group": group}
+                    | score(value[members], pairs.reference_height[members])
+                )

@@ -10,7 +10,7 @@ from ceilonet.model.arrays import Array, Floats, Times
 from ceilonet.model.errors import ReadError
 from ceilonet.model.units import FOOT
 from ceilonet.text import columns, spreadsheet
-from ceilonet.text.decoding import normal_name
+from ceilonet.text.decoding import normalise_name
 from ceilonet.text.spreadsheet import Sheet
 from ceilonet.validation import mast
 from ceilonet.validation.reference import Reference, Site, by_method
@@ -70,13 +70,15 @@ def _heights(sheet: Sheet, site: Site, warn: Warn) -> Floats:
 
 def _labels(sheet: Sheet, *patterns: str) -> Array | None:
     column = sheet.find(*patterns)
-    return np.array([normal_name(text) for text in sheet.texts(column)], object) if column else None
+    return (
+        np.array([normalise_name(text) for text in sheet.texts(column)], object) if column else None
+    )
 
 
 def _rows_of_station(sheet: Sheet, station: str, warn: Warn) -> Sheet:
     names = _labels(sheet, r"(station|site)(_?(name|id|code))?", "location|stn|ort")
     listed = list(dict.fromkeys(() if names is None else names))
-    matching = [name for name in listed if name.casefold() == normal_name(station).casefold()]
+    matching = [name for name in listed if name.casefold() == normalise_name(station).casefold()]
     if names is None or (len(listed) == 1 and not matching):
         if listed and listed[0] and station:
             warn(f"its station is {listed[0]}, but the products are from {station}")
@@ -115,14 +117,16 @@ def _from_mast(sheet: Sheet, time: Times, height: Floats, site: Site, warn: Warn
         rows = rows[np.unique(height[rows], return_index=True)[1]]
         extinction = mast.mean_extinction(contrast[rows], clear[rows], path[rows])
         depth = np.maximum.accumulate(extinction * height[rows])  # The air is horizontally uniform.
-        sightings.append(mast.Sighting(moment, height[rows], pair[0][rows], pair[1][rows], depth))
+        sightings.append(
+            mast.MastProfile(moment, height[rows], pair[0][rows], pair[1][rows], depth)
+        )
     return Reference.of_mast(sightings, site.slant_optical_range)
 
 
 def read(content: str, name: str, site: Site, warn: Warn) -> list[Reference]:
     """Return a table's heights as one reference, or as one for each entry in a `method` column."""
     try:
-        sheet = spreadsheet.parse(content, columns.TIME)
+        sheet = spreadsheet.parse(content, columns.TIME_COLUMN)
     except ReadError:
         expected = "a sounding, a stare, or a table with the columns time and height"
         raise ReadError(f"it is not {expected}") from None

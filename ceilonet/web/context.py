@@ -13,7 +13,7 @@ from ceilonet.model.units import DAY
 from ceilonet.store import stations
 from ceilonet.store.results import Bounds
 from ceilonet.store.server import database, schema
-from ceilonet.text.decoding import normal_name
+from ceilonet.text.decoding import normalise_name
 from ceilonet.web.backend import Backend
 
 YEARS = range(1900, 2201)
@@ -41,7 +41,7 @@ def station_names() -> list[str]:
 
 
 def station(typed: str | None = None) -> str:
-    name = normal_name(request.args.get("name", "") if typed is None else typed)
+    name = normalise_name(request.args.get("name", "") if typed is None else typed)
     return name if name in station_names() else abort(404, "There is no such station.")
 
 

@@ -22,7 +22,7 @@ def test_equinox_noon_is_six_hours_after_sunrise(longitude):
     day = sun.daylight(times, 45, longitude)
     assert day.since_sunrise[0] / 3600 == pytest.approx(6, abs=0.1)
     assert day.since_sunset / 3600 == pytest.approx([-6, 6], abs=0.1)
-    assert day.share[0] == pytest.approx(0.5, abs=0.01)
+    assert day.insolation_fraction[0] == pytest.approx(0.5, abs=0.01)
     assert sun.elevation(times, 45, longitude) == pytest.approx([45, -45], abs=0.7)  # declination
 
 
@@ -30,7 +30,7 @@ def test_polar_day_and_night():
     times = np.array(["2024-06-21T04:00", "2024-12-21T12:00"], "datetime64[s]")
     day = sun.daylight(times, 79, 12)
     assert (day.since_sunset < 0).tolist() == [True, False]
-    assert (day.heat > 0).tolist() == [True, False]
+    assert (day.insolation > 0).tolist() == [True, False]
 
 
 def test_water_vapour_by_hand():

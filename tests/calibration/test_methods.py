@@ -25,7 +25,7 @@ CHM15KX = replace(CHM15K, constant=1.739e10, overlap_m=90, gates=300)
 
 def attempt(method, sim, photometry=None, **changes):
     blocks = [replace(as_profiles(sim), **changes)]
-    (data,) = methods.materials(blocks, Station(), Context(), photometry or Photometry())
+    (data,) = methods.calibration_inputs(blocks, Station(), Context(), photometry or Photometry())
     return methods.attempt(method, data)
 
 
@@ -219,7 +219,7 @@ def test_every_method_declines_on_short_real_files(samples, pattern):
     inputs = []
     for path in samples.glob(pattern):
         blocks = merge(read_file(path, ReadOptions()).blocks)
-        inputs += methods.materials(blocks, Station(), Context(), Photometry())
+        inputs += methods.calibration_inputs(blocks, Station(), Context(), Photometry())
     assert inputs
     for data in inputs:
         for method in ("rayleigh", "photometer", "steps"):

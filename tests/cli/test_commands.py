@@ -164,7 +164,7 @@ def test_sql_runs_as_the_role_that_is_named(network, words):
 
 def test_many_days_come_out_as_if_they_had_been_processed_at_once(tmp_path, monkeypatch, capsys):
     """A log that is read in parts, another instrument's files, and samples that wait on disk."""
-    monkeypatch.setattr(files, "_PART", 2**20)
+    monkeypatch.setattr(files, "_PART_BYTES", 2**20)
     monkeypatch.setattr(spool, "_MEMORY_BYTES", 2**20)
     log = simulated(replace(CL31, gates=500), "cumulus", "2024-06-15T03:00:00", 36, step_s=60)
     text = cl31_log(log)

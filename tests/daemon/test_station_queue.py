@@ -13,7 +13,7 @@ def serve(waiting):
 def test_live_data_go_first_and_backlogs_take_turns():
     waiting = StationQueue()
     for station in "ab":
-        waiting.add_found(station, [Path(name) for name in ("new", "older", "oldest")])
+        waiting.add_scanned(station, [Path(name) for name in ("new", "older", "oldest")])
     assert [serve(waiting) for _ in range(3)] == ["a new", "b new", "a older"]
     waiting.add("c", Path("live"))
     waiting.add("a", Path("live"))

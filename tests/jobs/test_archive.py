@@ -18,7 +18,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ceilonet as library
-from ceilonet.jobs.running.archive import months
+from ceilonet.jobs.running.archive import split_by_month
 from ceilonet.jobs.running.cluster import Cluster
 from ceilonet.jobs.running.workers import WorkerLost
 from ceilonet.simulation import CHM15K, CL31, write_chm15k, write_cl31
@@ -171,7 +171,7 @@ def test_reprocess_goes_through_the_months_and_calibrates(new_network):
 @given(st.integers(0, 10**9), st.integers(0, 10**8), st.sampled_from([1, 86_400]))
 def test_months_cover_a_time_once(start, length, step):
     first = np.datetime64(start // step * step, "s")
-    parts = months(first, last := first + length // step * step)
+    parts = split_by_month(first, last := first + length // step * step)
     assert (parts[0][0], parts[-1][1]) == (first, last)
     assert all(before[1] + 1 == after[0] for before, after in pairwise(parts))
     assert all(a <= b and (a - 1).astype("M8[M]") == (b - 1).astype("M8[M]") for a, b in parts)

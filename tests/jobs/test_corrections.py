@@ -7,9 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
+from PIL import Image, ImageColor
 
+from ceilonet.outputs.plots import TARGET_COLOURS
+from ceilonet.outputs.plots.style import BLUE
 from ceilonet.simulation import CL31, ElevatedLayer, write_chm15k, write_cl31
 from tests import faults
+from tests.outputs import saved_picture
 from tests.support import ROOT, ceilonet, simulated
 
 
@@ -53,7 +57,11 @@ def test_ten_days_through_process_and_the_daemon_and_a_rejection(new_network, tm
         > 5
     )
     network.command("plot", "--kind", "corrections", "-o", tmp_path / "c.png")
-    assert (tmp_path / "c.png").stat().st_size > 30_000
+    # The overlap is drawn on the left; no background has been learnt for the right.
+    pixels = np.asarray(Image.open(tmp_path / "c.png").convert("RGB"))
+    left, right = np.array_split((pixels == ImageColor.getrgb(BLUE)).all(axis=2), 2, axis=1)
+    assert left.any(axis=1).mean() > 0.5
+    assert not right.any()
 
     assert (
         "no correction"
@@ -131,4 +139,9 @@ def test_which_stations_see_ash(new_network, tmp_path):
     ].tolist()
     for kind in ("classes", "depolarisation", "mass"):
         ceilonet("plot", tmp_path / "e.nc", "--kind", kind, "-o", tmp_path / f"{kind}.png")
-        assert (tmp_path / f"{kind}.png").stat().st_size > 15_000
+        haze, ash = saved_picture.colours_at(tmp_path / f"{kind}.png", [1000, 3000], top=4000)
+        if kind == "classes":
+            assert [haze, ash] == [ImageColor.getrgb(colour) for colour in TARGET_COLOURS[1:3]]
+        else:  # On the viridis scale, green increases with the value.
+            assert saved_picture.NO_DATA not in (haze, ash)
+            assert ash[1] > haze[1] + 40

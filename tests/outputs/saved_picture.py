@@ -32,3 +32,11 @@ def places(panel, colour, hours, top):
     row, column = np.nonzero((np.abs(panel - np.array(colour)) < 12).all(axis=2))
     height, width = np.add(panel.shape[:2], 2 * FRAME - 1)
     return np.interp(column + FRAME, (0, width), hours), (row + FRAME) / height * top
+
+
+def colours_at(path, heights, top):
+    """Return the colour at each height in m, a quarter of the way across a single panel."""
+    pixels = np.asarray(Image.open(path).convert("RGB"))
+    upper, lower = np.flatnonzero((pixels < 30).all(axis=2).mean(axis=1) > 0.6)[[0, -1]]
+    rows = np.interp(heights, (0, top), (lower, upper)).astype(int)
+    return [tuple(pixels[row, pixels.shape[1] // 4].tolist()) for row in rows]

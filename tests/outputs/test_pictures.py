@@ -77,7 +77,7 @@ def assert_band(collection, lower, upper, axis=1):
     ],
 )
 def test_the_image_is_the_product_with_its_gap(products, kind, name, factor):
-    axes = pictures.of_products(products, kind, START, STOP, TOP).axes[0]
+    axes = pictures.draw_products(products, kind, START, STOP, TOP).axes[0]
     (image,) = axes.images
     drawn = image.get_array().T
     assert_same(drawn[MEASURED], np.maximum(factor * products[name].values, image.norm.vmin))
@@ -91,12 +91,12 @@ def test_the_image_is_the_product_with_its_gap(products, kind, name, factor):
 
 
 def test_a_period_whose_subsample_misses_all_intervals_is_drawn_as_a_gap(products):
-    figure = pictures.of_products(products.isel(time=[]), "quicklook", START, STOP, TOP)
+    figure = pictures.draw_products(products.isel(time=[]), "quicklook", START, STOP, TOP)
     assert figure.axes[0].images[0].get_array().mask.all()
 
 
 def test_each_class_has_its_colour_and_name(products):
-    image = pictures.of_products(products, "classes", START, STOP, TOP).axes[0].images[0]
+    image = pictures.draw_products(products, "classes", START, STOP, TOP).axes[0].images[0]
     names = [label.get_text().replace(" ", "_") for label in image.colorbar.ax.get_yticklabels()]
     assert names == products["target_class"].flag_meanings.split()
     assert_same(image.to_rgba(image.colorbar.get_ticks()), list(map(to_rgba, TARGET_COLOURS)))
@@ -106,7 +106,7 @@ def test_the_quicklook_marks_heights_and_flags(products):
     flags = np.zeros(24, int)
     flags[[2, 20]] = Flag.FOG, Flag.AMBIGUOUS | Flag.CLOUD
     flagged = products.assign(mlh_flags=("time", flags))
-    axes, strip = pictures.of_products(flagged, "quicklook", START, STOP, TOP).axes[:2]
+    axes, strip = pictures.draw_products(flagged, "quicklook", START, STOP, TOP).axes[:2]
     middles = 13 + (np.arange(36) + 0.5) / 12
     time, height = line(axes, "mixing height")
     assert_same(hours(time), middles)
@@ -130,7 +130,7 @@ def test_the_quicklook_marks_heights_and_flags(products):
 
 def test_the_quicklook_marks_sunrise_and_sunset(products):
     # At 50 N, 10 E on 15 June, the sun's centre crosses the horizon at 03:16 and 19:25 UTC.
-    axes = pictures.of_products(products, "quicklook", DAY, DAY + 86400, TOP).axes[0]
+    axes = pictures.draw_products(products, "quicklook", DAY, DAY + 86400, TOP).axes[0]
     marks = {text.get_text().strip(): hours(text.get_position()[0]) for text in axes.texts}
     assert marks == pytest.approx({"sunrise": 3.27, "sunset": 19.42}, abs=0.1)
 
@@ -168,7 +168,7 @@ def test_the_daily_picture_shows_its_day(filled):
 
 
 def test_the_aerosol_picture_shows_the_optical_depth(products):
-    axes = pictures.of_products(products, "aerosol", START, STOP, TOP).axes[1]
+    axes = pictures.draw_products(products, "aerosol", START, STOP, TOP).axes[1]
     time, depth = axes.lines[0].get_xydata()[MEASURED].T
     aod, error = products["aod"].values, products["aod_uncertainty"].values
     assert_same(hours(time), hours(dates.date2num(products["time"])))
@@ -178,7 +178,7 @@ def test_the_aerosol_picture_shows_the_optical_depth(products):
 
 
 def test_the_profile_picture_explains_the_interval(products):
-    figure = pictures.of_products(products, "profile", START + 1000, STOP, TOP)
+    figure = pictures.draw_products(products, "profile", START + 1000, STOP, TOP)
     signal, _, by_scale, spectrum = figure.axes
     interval = products.sel(time="2024-06-15T13:20")
     mlh = float(interval["mlh"])
@@ -195,7 +195,7 @@ def test_the_profile_picture_explains_the_interval(products):
         marked = [text.get_position()[1] for text in spectrum.texts if method in text.get_text()]
         assert_same(marked, interval[f"mlh_{method}_candidates"].dropna("candidate"))
     with pytest.raises(CeilonetError, match="no interval contains"):
-        pictures.of_products(products, "profile", START + 5000, STOP, TOP)
+        pictures.draw_products(products, "profile", START + 5000, STOP, TOP)
 
 
 def test_pictures_from_the_database(filled, tmp_path):

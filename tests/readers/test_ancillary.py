@@ -70,8 +70,8 @@ def test_real_files(samples, name, records, first, place):
     assert (found.records, found.rejected.total()) == (records, 0)
     times = [one.time for one in found.soundings] or found.photometry.time
     assert times[0] == np.datetime64(first)
-    assert found.too_far(*place) is None
-    assert "1,1" in found.too_far(place[0] + 10.5, place[1])
+    assert found.distance_warning(*place) is None
+    assert "1,1" in found.distance_warning(place[0] + 10.5, place[1])
 
 
 @given(st.sampled_from([IGRA, wyoming_csv(NOON)[:700], aeronet([NOON] * 2, [0.1] * 2)]), st.data())

@@ -8,12 +8,13 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import ceilonet
 from ceilonet.model.errors import ReadError
 from ceilonet.model.profiles import RECORD, merge
+from ceilonet.readers import packing
 from ceilonet.readers.base import ReadOptions
 from ceilonet.readers.files import decode, read_new
 from ceilonet.simulation import CL31, cl31_log
@@ -254,7 +255,7 @@ def test_pieces_end_in_the_same_profiles(tmp_path, dialect, shares):
         except ReadError:  # too little to recognise
             continue
         blocks += reading.blocks
-        settled = (settled if continued else Counter()) + reading.rejected - reading.unsettled
+        settled = (settled if continued else Counter()) + reading.rejected - reading.tail_rejected
     assert content(merge(blocks)) == WHOLE
     assert not settled
 
@@ -274,7 +275,9 @@ def test_cut_at_every_byte(tmp_path, dialect):
 
 @given(st.integers(0, len(CLEAN) - 1), st.integers(0, 40), st.binary(max_size=40))
 def test_damage_never_gives_a_wrong_profile(at, lost, junk):
-    found = content(decode(CLEAN[:at] + junk + CLEAN[at + lost :]).blocks)
+    damaged = CLEAN[:at] + junk + CLEAN[at + lost :]
+    assume(not packing.format_of(damaged))  # A damaged archive is refused with an error.
+    found = content(decode(damaged).blocks)
     assert {signal for signal, _ in found.values()} <= {signal for signal, _ in WHOLE.values()}
     assert len(found) >= len(WHOLE) - 2
 

@@ -32,7 +32,7 @@ def mended(folder, pieces):
     for name, piece in pieces.items():
         save(folder / name, piece)
         readings[name] = read_piece(folder / name, ReadOptions())
-    rotation.mend(readings, ReadOptions())
+    rotation.join_cut_records(readings, ReadOptions())
     return readings.values()
 
 

@@ -61,7 +61,7 @@ def test_any_other_stamp_is_read_with_its_format(form):
     log = stamped(f"{form}\n")
     assert content(decode(log, options=ReadOptions(stamp_format=form)).blocks) == WHOLE
     assert not (unaided := decode(log)).blocks
-    assert "stamp_format" in unaided.doubts[0]
+    assert "stamp_format" in unaided.notes[0]
 
 
 @pytest.mark.parametrize("form", ["%Q", "%Y-%m-%d", "%m %H:%M", "%H:%M %H", "%"])
@@ -112,8 +112,8 @@ def test_days_file_may_begin_with_the_last_record_of_the_day_before():
 def test_stamps_that_follow_their_records_are_pointed_out(checksum):
     pairs = zip(TIMES, TELEGRAMS, strict=True)
     log = b"".join((m if checksum else m[:-7]) + f"{t}\r\n".encode() for t, m in pairs)
-    assert 'set stamp_position = "after"' in decode(log).doubts[0]
-    assert not decode(stamped("-%Y-%m-%d %H:%M:%S\n")[40:]).doubts
+    assert 'set stamp_position = "after"' in decode(log).notes[0]
+    assert not decode(stamped("-%Y-%m-%d %H:%M:%S\n")[40:]).notes
 
 
 @cache

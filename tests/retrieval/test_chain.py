@@ -171,7 +171,7 @@ def ten_hours():
 @given(st.integers(0, 119))
 def test_interval_depends_only_on_profiles_within_its_reach(row):
     profiles, whole = ten_hours()
-    end, reach = whole.time[row], Station().reach
+    end, reach = whole.time[row], Station().max_half_window
     part = chain.run(
         [profiles[(profiles.time > end - 300 - reach) & (profiles.time <= end + reach)]], Station()
     )

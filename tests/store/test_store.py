@@ -11,8 +11,8 @@ from hypothesis.extra.numpy import arrays
 
 from ceilonet.jobs.running.runner import ORDER
 from ceilonet.model import flags
-from ceilonet.model.precedence import prevailing
-from ceilonet.model.profiles import significant
+from ceilonet.model.precedence import without_outranked
+from ceilonet.model.profiles import round_to_stored_bits
 from ceilonet.model.settings import Station
 from ceilonet.simulation import CHM15K, CL31
 from ceilonet.store import profiles, queue, samples, stations
@@ -51,7 +51,7 @@ def store(engine, name, blocks):
 def same(found, expected):
     assert [block.setup for block in found] == [block.setup for block in expected]
     for one, other in zip(found, expected, strict=True):
-        np.testing.assert_array_equal(one.signal, significant(other.signal))
+        np.testing.assert_array_equal(one.signal, round_to_stored_bits(other.signal))
         assert str(one.records.tolist()) == str(other.records.tolist())
 
 
@@ -117,7 +117,9 @@ def test_profiles_come_back_whole_and_are_stored_once(new_database):
     changed, found = store(database.engine(url), "x'; --", [block[:40], block[20:], block])
     assert changed == [40, 20, 0]
     same(found, [block])
-    np.testing.assert_array_equal(found[0].depolarisation, significant(block.depolarisation))
+    np.testing.assert_array_equal(
+        found[0].depolarisation, round_to_stored_bits(block.depolarisation)
+    )
     assert query(url, "SELECT count(DISTINCT tableoid) FROM ceilonet_store.profile") == [(2,)]
 
 
@@ -127,7 +129,7 @@ def test_one_rival_wins_whole_whichever_comes_first(new_database):
         as_profiles(simulated(lidar, hours=0.2, seed=n))
         for n, lidar in enumerate((CHM15K, CHM15K, CL31))
     ]
-    (winner,) = prevailing([("", [block]) for block in rivals])
+    (winner,) = without_outranked([("", [block]) for block in rivals])
     assert len(winner) == 24
     same(store(engine, "a", rivals)[1], [winner])
     same(store(engine, "b", rivals[::-1])[1], [winner])
@@ -136,7 +138,7 @@ def test_one_rival_wins_whole_whichever_comes_first(new_database):
 @given(arrays("f4", (3, 5), elements=st.floats(width=32) | st.integers(-40_000, 40_000)))
 def test_packing_keeps_all_that_the_chain_uses(values):
     back = samples.unpack(samples.pack(values, 3), 5)
-    np.testing.assert_array_equal(significant(back), significant(values))
+    np.testing.assert_array_equal(round_to_stored_bits(back), round_to_stored_bits(values))
     normal = (np.abs(values) > 1e-30) & (np.abs(values) < 1e30)
     np.testing.assert_allclose(back[normal], values[normal], rtol=2**-11)
 
@@ -154,12 +156,14 @@ def test_live_products_and_reports_go_before_calibration_and_older_ones_after(ne
     now, before = block.time[-1], block.time[-1] - 12 * 3600
     work = [("calibration", now), *product(("sky", "products"), (before, now))]
     with engine.begin() as connection:
-        profiles.note_newest(connection, key := stations.register(connection, "a", Station(), 1800))
+        profiles.update_newest(
+            connection, key := stations.register(connection, "a", Station(), 1800)
+        )
         queue.add(connection, key, [queue.Span(kind, t, t, t, t) for kind, t in work], None)
         order = []
         while due := queue.next_due(connection, key, "", False, **ORDER):
             live = queue.stations_due(connection, {key: ""}, ORDER["live"])[key]
-            order.append((queue.take(connection, key, due[0]).kind, due[0].last, live))
+            order.append((queue.pop(connection, key, due[0]).kind, due[0].last, live))
     assert order == [
         ("products", now, True),
         ("sky", now, True),

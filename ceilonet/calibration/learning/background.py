@@ -50,18 +50,18 @@ def _bins_above_cloud(beta: Floats, source: Source) -> tuple[Floats, Floats, Flo
     setup, settings = source.setup, source.settings
     size, low = setup.gates(_BIN_DEPTH), int(np.searchsorted(setup.range, _LOW_CLOUD))
     peak = beta[:, :low].argmax(axis=1)
-    cloudy = rows.at(beta, peak) > settings.cloud_threshold
+    cloudy = rows.take(beta, peak) > settings.cloud_threshold
     beta, peak, count = beta[cloudy], peak[cloudy], beta.shape[1] // size
     bins = np.einsum("ijk->ij", beta[:, : count * size].reshape(len(beta), count, size)) / size
     first_dark = -(-(peak + setup.gates(_CLEARANCE)) // size)
-    below, peak_beta = rows.span(0, first_dark, count), rows.at(beta, peak)
+    below, peak_beta = rows.range_mask(0, first_dark, count), rows.take(beta, peak)
     opacity = 2 * settings.cloud_lidar_ratio * (bins * below).sum(axis=1) * size * setup.gate_length
-    opaque = (opacity > _MIN_OPACITY) & (rows.at(bins, first_dark) < _MAX_TAIL * peak_beta)
+    opaque = (opacity > _MIN_OPACITY) & (rows.take(bins, first_dark) < _MAX_TAIL * peak_beta)
     thin = slant_range.cut_off(beta, peak, setup.gate_length)
     # If most profiles show a thin cloud, the others look opaque only because of noise.
     opaque &= ~thin & (first_dark < count - 2) & (thin[opaque].sum() < opaque.sum() / 2)
     opaque &= (beta[:, beta.shape[1] // 2 :] == 0).mean(axis=1) < _MAX_ZERO_FRACTION
-    distance = np.abs(rows.binned(setup.range, size) - setup.range[peak, None])
+    distance = np.abs(rows.bin_means(setup.range, size) - setup.range[peak, None])
     distortion = _AFTER_EFFECT * peak_beta[:, None] * np.exp(-distance / _RECOVERY_LENGTH) * ~below
     return np.where(below, np.nan, bins)[opaque], opacity[opaque], distortion[opaque]
 
@@ -69,7 +69,7 @@ def _bins_above_cloud(beta: Floats, source: Source) -> tuple[Floats, Floats, Flo
 def _without_echoes(bins: Floats, sigma: Floats, median: Floats) -> Floats:
     """Drop profiles with an echo above the cloud. A diffuse cloud top costs only its own bin."""
     echo = bins - median > _ECHO_SIGMAS * sigma + np.abs(median)
-    higher = rows.span(rows.first(np.isfinite(bins)) + 1, bins.shape[1], bins.shape[1])
+    higher = rows.range_mask(rows.first_true(np.isfinite(bins)) + 1, bins.shape[1], bins.shape[1])
     return np.asarray(np.where(echo, np.nan, bins)[~(echo & higher).any(axis=1)])
 
 
@@ -88,8 +88,10 @@ def observe(data: CalibrationInput) -> tuple[Curves, str]:
         if len(bins):
             subset = hour.beta[:: max(len(hour.beta) // 8, 1)]
             sigma = np.median(noise.estimate(subset, setup.range, setup.gate_length), axis=0)
-            sigma *= noise.reduction(setup.gate_length, _BIN_DEPTH, settings.noise_correlation)
-            sigma = np.maximum(rows.binned(sigma, size), _ERROR_FLOOR)
+            sigma *= noise.averaging_factor(
+                setup.gate_length, _BIN_DEPTH, settings.noise_correlation
+            )
+            sigma = np.maximum(rows.bin_means(sigma, size), _ERROR_FLOOR)
             time = interval_end(hour.records["time"][0], HOUR).astype(float) - HOUR / 2
             distortion = distortion.sum(axis=0) / np.isfinite(bins).sum(axis=0).clip(1)
             hours.append((bins, opacity, time, sigma, distortion))
@@ -97,20 +99,20 @@ def observe(data: CalibrationInput) -> tuple[Curves, str]:
         raise Declined(f"there is no opaque cloud below {_LOW_CLOUD:g} m")
     day_bins, day_opacity = (np.concatenate([hour[n] for hour in hours]) for n in (0, 1))
     min_opacity = _MIN_RELATIVE_OPACITY * np.quantile(day_opacity, 0.75)
-    median = rows.zeroed(_column_medians(day_bins))
+    median = rows.nan_to_zero(_column_medians(day_bins))
     # Firmware smoothing hides noise along range, so noise is also measured between profiles. For
     # Gaussian noise, the standard deviation is 1.05 times the median absolute difference.
     differences = np.abs(np.diff(day_bins, axis=0, append=np.nan))
-    min_sigma = rows.zeroed(1.05 * _column_medians(differences))
+    min_sigma = rows.nan_to_zero(1.05 * _column_medians(differences))
     times, means, errors, used = [], [], [], 0
     for bins, opacity, time, sigma, distortion in hours:
         sigma = np.maximum(sigma, min_sigma)
         bins = _without_echoes(bins[opacity >= min_opacity], sigma, median)
         if len(bins) >= _MIN_HOURLY_PROFILES:
             count = np.isfinite(bins).sum(axis=0)
-            mean = rows.zeroed(bins).sum(axis=0) / np.where(count, count, np.nan)
+            mean = rows.nan_to_zero(bins).sum(axis=0) / np.where(count, count, np.nan)
             # Vaisala profiles are running averages, so their scatter can exceed the noise estimate.
-            std = np.sqrt((rows.zeroed(bins - mean) ** 2).sum(axis=0) / (count - 1).clip(1))
+            std = np.sqrt((rows.nan_to_zero(bins - mean) ** 2).sum(axis=0) / (count - 1).clip(1))
             times.append(time)
             means.append(mean)
             errors.append(np.hypot(np.maximum(sigma, std) / np.sqrt(count.clip(1)), distortion))
@@ -118,7 +120,7 @@ def observe(data: CalibrationInput) -> tuple[Curves, str]:
     if not used * setup.cadence(data.profiles.time) >= _MIN_DAILY_TIME:
         raise Declined(f"opaque cloud below {_LOW_CLOUD:g} m is too brief")
     tables = (np.array(table) * setup.nominal_constant for table in (means, errors))
-    curves = Curves.of(np.array(times), rows.binned(setup.range, size), *tables)
+    curves = Curves.of(np.array(times), rows.bin_means(setup.range, size), *tables)
     return curves, f"{used} profiles above opaque cloud, in {len(times)} hours"
 
 
@@ -149,10 +151,10 @@ def _smooth(ranges: Floats, values: Floats, errors: Floats) -> tuple[Floats, Flo
 
 def _mean_of_hours(values: Floats, errors: Floats) -> tuple[Floats, Floats]:
     """Return the weighted mean background and its error. The weights allow for hourly changes."""
-    weights = rows.zeroed(np.isfinite(values) / (errors**2 + _column_medians(errors) ** 2))
+    weights = rows.nan_to_zero(np.isfinite(values) / (errors**2 + _column_medians(errors) ** 2))
     total = np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
-    error = np.sqrt(((weights * rows.zeroed(errors)) ** 2).sum(axis=0)) / total
-    return (weights * rows.zeroed(values)).sum(axis=0) / total, error
+    error = np.sqrt(((weights * rows.nan_to_zero(errors)) ** 2).sum(axis=0)) / total
+    return (weights * rows.nan_to_zero(values)).sum(axis=0) / total, error
 
 
 def estimate(days: Sequence[Curves], end: np.datetime64, nominal_constant: float) -> Curves:

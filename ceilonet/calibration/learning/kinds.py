@@ -17,12 +17,12 @@ from ceilonet.model.units import DAY
 
 #: Number of observed days on which a correction depends: enough for the instrument's temperature
 #: to have varied, and few enough to follow its ageing. Hand-set.
-MEMORY = 30
+MEMORY_DAYS = 30
 _MAX_BACKDATED = 3  # Number of an instrument's first overlap corrections that can be backdated.
 _OBSERVERS = {"overlap": overlap.observe, "background": background.observe}
 
 
-def wanted(source: Source) -> list[Kind]:
+def enabled_kinds(source: Source) -> list[Kind]:
     return [k for k in KINDS if source.has_signal and getattr(source.settings, f"learn_{k}")]
 
 
@@ -30,7 +30,7 @@ def observe(data: CalibrationInput, end: np.datetime64) -> Iterator[Observation]
     """Yield the observations of background and overlap from the profiles of one day alone."""
     profiles = unfinished.whole_stretches([data.profiles], end, unfinished.CORRECTION_STRETCH)[0]
     data, setup = replace(data, profiles=profiles, context=Context()), data.source.setup
-    for kind in reversed(wanted(data.source)):
+    for kind in reversed(enabled_kinds(data.source)):
         try:
             samples, reason = _OBSERVERS[kind](data)
         except Declined as declined:
@@ -38,7 +38,7 @@ def observe(data: CalibrationInput, end: np.datetime64) -> Iterator[Observation]
         observed = Observation(kind, setup.instrument, end, reason, setup.nominal_constant, samples)
         # The background is subtracted before the overlap is observed, or it would bias that fit.
         if samples and kind == "background":
-            context = Context(corrections=(version([observed]),))
+            context = Context(corrections=(latest_correction([observed]),))
             data = replace(data, context=context, source=replace(data.source, background=end))
         yield observed
 
@@ -49,9 +49,9 @@ def _is_backdated(days: Sequence[Curves], newest: Curves) -> bool:
     return len(days) == 1 or (len(days) <= _MAX_BACKDATED and any(c.values.any() for c in so_far))
 
 
-def version(observed: Sequence[Observation]) -> Correction:
+def latest_correction(observed: Sequence[Observation]) -> Correction:
     """Return the correction that follows from one instrument's observations of one kind."""
-    last, days = observed[-1], [day.samples for day in observed[-MEMORY:] if day.samples]
+    last, days = observed[-1], [day.samples for day in observed[-MEMORY_DAYS:] if day.samples]
     if last.kind == "overlap":
         curves = overlap.estimate(days)
         backdating = BACKDATING * _is_backdated(days, curves)
@@ -68,5 +68,5 @@ def corrections(observations: Sequence[Observation]) -> tuple[Correction, ...]:
     in_order = sorted(usable, key=lambda day: (day.kind, day.instrument, day.time))
     for _, group in groupby(in_order, lambda day: (day.kind, day.instrument)):
         days = list(group)
-        learnt += [version(days[:count]) for count in range(1, len(days) + 1)]
+        learnt += [latest_correction(days[:count]) for count in range(1, len(days) + 1)]
     return tuple(sorted(learnt, key=lambda correction: correction.measured))

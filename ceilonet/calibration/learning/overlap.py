@@ -59,10 +59,12 @@ def _convective(data: CalibrationInput) -> Mask:
     setup, profiles = data.source.setup, data.profiles
     if setup.latitude is not None and setup.longitude is not None:
         day = sun.daylight(profiles.time, setup.latitude, setup.longitude)
-        deep = (day.share > _CONVECTIVE[0]) & (day.share < _CONVECTIVE[1])
-        return np.asarray(deep & (day.heat > _MIN_INSOLATION))
+        deep = (day.insolation_fraction > _CONVECTIVE[0]) & (
+            day.insolation_fraction < _CONVECTIVE[1]
+        )
+        return np.asarray(deep & (day.insolation > _MIN_INSOLATION))
     # Without the station's position, the noise of the farthest range gates indicates daylight.
-    far = rows.zeroed(profiles.signal[:, -(len(setup.ranges) // 8) - 8 :]).astype(float)
+    far = rows.nan_to_zero(profiles.signal[:, -(len(setup.ranges) // 8) - 8 :]).astype(float)
     light = rows.window_mean(np.diff(far).var(axis=1)[None], -10, 11)[0]
     dark, bright = np.quantile(light, (0.05, 0.95))
     return np.asarray((light > dark + 0.7 * (bright - dark)) & (bright > 1.5 * dark))
@@ -88,7 +90,7 @@ def _fit_top(signal: Floats, error: Floats, ranges: Floats) -> float:
     change = np.abs(np.log(smooth / signal[start : start + 2 * depth].mean().clip(1e-12)))
     allowed = _EDGE_CHANGE + _EDGE_SLOPE * (ranges - _FULL_OVERLAP)
     allowed += 2 * error / smooth[start] / depth**0.5
-    edge = start + int(rows.first((change > allowed)[None, start:])[0])
+    edge = start + int(rows.first_true((change > allowed)[None, start:])[0])
     return min(_FIT_FRACTION * float(ranges[min(edge, len(ranges) - 1)]), _MAX_FIT_TOP)
 
 
@@ -122,7 +124,7 @@ def _changes_aloft(data: CalibrationInput, layer_beta: float) -> bool:
     setup, size = data.source.setup, data.source.setup.gates(150)
     aloft = slice(*np.searchsorted(setup.range, (_FULL_OVERLAP, _MAX_LAYER_TOP)))
     parts = np.array_split(data.profiles.signal[:, aloft], min(len(data.profiles), 24))
-    means = rows.binned(np.array([rows.zeroed(part).mean(axis=0) for part in parts]), size)
+    means = rows.bin_means(np.array([rows.nan_to_zero(part).mean(axis=0) for part in parts]), size)
     return any(np.ptp(means, axis=0) > _MIN_CHANGE_ALOFT * layer_beta * setup.nominal_constant)
 
 
@@ -145,11 +147,11 @@ def observe(data: CalibrationInput) -> tuple[Curves, str]:
     records, setup, settings = data.profiles.records, data.source.setup, data.source.settings
     gate, size = setup.gate_length, max(setup.gates(12), 1)
     stop = int(np.searchsorted(setup.range, _MAX_LAYER_TOP))
-    ranges = rows.binned(setup.range[:stop], size)
+    ranges = rows.bin_means(setup.range[:stop], size)
     covered = settings.min_height < _FULL_OVERLAP and ranges[-1] * _FIT_FRACTION > _MIN_FIT_TOP
     if not (covered and gate < _MAX_GATE_LENGTH):
         raise Declined("the range gates do not cover the overlap and the air above it")
-    clear_air = air.above(setup, ranges, None, settings, records["time"][0])
+    clear_air = air.clear_air_above(setup, ranges, None, settings, records["time"][0])
     min_beta = _MIN_SCATTERING_RATIO * clear_air.backscatter[0]
     kept = (ranges >= _LOWEST_FRACTION * settings.min_height) & (ranges <= RIPPLE_RANGE)
     residuals, kelvin, layer_betas, five_minute_means = [], [], [], []
@@ -157,9 +159,9 @@ def observe(data: CalibrationInput) -> tuple[Curves, str]:
     for sample in samples.split(data, _SAMPLE_TIME, _convective(data) & (records["weather"] == "")):
         beta, mean = sample.beta[:, :stop], sample.beta.mean(axis=0, keepdims=True)
         error = noise.estimate(mean, setup.range, gate)[0, :stop]
-        error *= noise.reduction(gate, size * gate, settings.noise_correlation)
-        signal = rows.binned(mean[0, :stop], size) / clear_air.transmission
-        error = rows.binned(error, size) / clear_air.transmission
+        error *= noise.averaging_factor(gate, size * gate, settings.noise_correlation)
+        signal = rows.bin_means(mean[0, :stop], size) / clear_air.vapour_transmittance
+        error = rows.bin_means(error, size) / clear_air.vapour_transmittance
         layer_beta = float(signal[(ranges >= _FULL_OVERLAP) & (ranges <= _MIN_FIT_TOP)].mean())
         try:
             if not min_beta < layer_beta < settings.precipitation_threshold:
@@ -168,7 +170,7 @@ def observe(data: CalibrationInput) -> tuple[Curves, str]:
             kelvin.append(np.round(sample.temperature.mean(), 2))
             layer_betas.append(layer_beta)
             parts = np.array_split(beta, min(len(beta), _SAMPLE_TIME // 300))
-            five_minute_means += [rows.binned(part.mean(axis=0), size)[kept] for part in parts]
+            five_minute_means += [rows.bin_means(part.mean(axis=0), size)[kept] for part in parts]
         except Declined as declined:
             reasons[str(declined)] += 1
     if len(residuals) < _MIN_SAMPLES:
@@ -177,7 +179,7 @@ def observe(data: CalibrationInput) -> tuple[Curves, str]:
     if not _changes_aloft(data, float(np.median(layer_betas))):
         raise Declined("the air aloft never changes, so a layer near the ground may be real")
     values, errors = np.stack(residuals, axis=1)
-    median = np.median(rows.zeroed(values), axis=0)
+    median = np.median(rows.nan_to_zero(values), axis=0)
     _decline_real_layer(np.array(five_minute_means), median, ranges[kept], _error_limit(settings))
     summary = f"{len(residuals) * _SAMPLE_TIME / HOUR:g} h well mixed"
     summary += f", at {min(kelvin):.0f}-{max(kelvin):.0f} K" if np.isfinite(kelvin).all() else ""
@@ -217,7 +219,7 @@ def _correction_weight(fit: Floats, ripples: Floats, scatter: Floats, ranges: Fl
     significant |= ranges < ranges[significant & (ranges < _FULL_OVERLAP)].max(initial=-np.inf)
     significant |= np.abs(ripples[0]) > np.maximum(_MIN_RIPPLE, _MIN_SIGMAS * ripples[2])
     margin = round(_RIPPLE_LENGTH / 2 / (ranges[1] - ranges[0]))
-    widened = rows.widest(significant[None], margin)[0]
+    widened = rows.running_maximum(significant[None], margin)[0]
     return _running_mean(widened.astype(float), ranges, _RIPPLE_LENGTH / 2)
 
 
@@ -225,9 +227,9 @@ def estimate(days: Sequence[Curves]) -> Curves:
     """Return ln(true / manufacturer's overlap) = a(r) + b(r) (T - T0) where significant, or 0."""
     ranges, kelvin = days[-1].ranges, np.concatenate([day.nodes for day in days])
     values, errors = samples.stack(days)
-    weights, values = rows.zeroed(np.isfinite(values) / errors**2), rows.zeroed(values)
+    weights, values = rows.nan_to_zero(np.isfinite(values) / errors**2), rows.nan_to_zero(values)
     reference = float(np.nanmedian(kelvin)) if np.isfinite(kelvin).any() else 0.0
-    anomaly = rows.zeroed(kelvin - reference)
+    anomaly = rows.nan_to_zero(kelvin - reference)
     prior_ranges = (_FULL_OVERLAP / 2, _FULL_OVERLAP, RIPPLE_RANGE)
     prior = _MAX_PER_KELVIN * np.interp(ranges, prior_ranges, (1, 0.15, 0.02))
     biweight = np.ones(len(kelvin))

@@ -23,6 +23,6 @@ def split(data: CalibrationInput, seconds: int, selected: Mask) -> Iterator[corr
 
 def stack(days: Sequence[Curves]) -> tuple[Floats, Floats]:
     """Return all days' values and errors (sample, range), interpolated to the last day's ranges."""
-    values = [day.on(days[-1].ranges, day.values, np.nan) for day in days]
-    errors = [day.on(days[-1].ranges, day.errors, np.nan) for day in days]
+    values = [day.at_ranges(days[-1].ranges, day.values, np.nan) for day in days]
+    errors = [day.at_ranges(days[-1].ranges, day.errors, np.nan) for day in days]
     return np.concatenate(values), np.concatenate(errors)

@@ -35,7 +35,7 @@ def calibrate(
     readings = inputs.read_photometry(aeronet, settings.apply(blocks[0].setup))
     context = Context(soundings=inputs.read_soundings(sounding, blocks, settings))
     with common.progress("Calibrating", None):
-        outcome = methods.over_days(method, blocks, settings, context, readings)
+        outcome = methods.calibrate_days(method, blocks, settings, context, readings)
     constant, step_factor, reason = outcome.constant, outcome.step_factor, outcome.reason
     report = {
         "method": outcome.method,
@@ -56,5 +56,5 @@ def calibrate(
     elif step_factor:
         print(f"step factor {step_factor:.3f} +- {outcome.step_uncertainty:.3f}: {reason}")
     else:
-        print(common.shown(f"declined: {reason}"))
+        print(common.printable(f"declined: {reason}"))
     raise typer.Exit(int(failed))

@@ -19,12 +19,12 @@ if TYPE_CHECKING:
 
 def _summary(path: Path, options: "ReadOptions", station: "Station") -> dict[str, Any]:
     from ceilonet.cli.files.survey import survey
-    from ceilonet.readers.base import SeveralUnits
+    from ceilonet.readers.base import SeveralUnitsError
     from ceilonet.readers.files import read_file
 
     try:
         units, notes = {options.unit_id: read_file(path, options)}, []
-    except SeveralUnits as error:
+    except SeveralUnitsError as error:
         units = {unit: read_file(path, replace(options, unit_id=unit)) for unit in error.units}
         notes = [error.cause]
     readings = units.values()
@@ -39,9 +39,9 @@ def _summary(path: Path, options: "ReadOptions", station: "Station") -> dict[str
         "repeated": sum(reading.repeated for reading in readings),
         "rejected": rejected.total(),
         "reasons": dict(rejected),
-        "notes": notes + list(dict.fromkeys(doubt for r in readings for doubt in r.doubts)),
+        "notes": notes + list(dict.fromkeys(doubt for r in readings for doubt in r.notes)),
         "setups": [
-            survey(block, station) | {"unit_id": unit or next(iter(reading.units), None)}
+            survey(block, station) | {"unit_id": unit or next(iter(reading.unit_ids), None)}
             for unit, reading in units.items()
             for block in reading.blocks
         ],
@@ -49,7 +49,7 @@ def _summary(path: Path, options: "ReadOptions", station: "Station") -> dict[str
 
 
 def _setup_lines(setup: dict[str, Any], with_count: bool) -> dict[str, object]:
-    from ceilonet.readers.base import describe
+    from ceilonet.readers.base import describe_rejections
 
     firmware = setup["firmware"] and f"firmware {setup['firmware']}"
     instrument = ", ".join(filter(None, (setup["model"], setup["serial"], firmware)))
@@ -63,29 +63,30 @@ def _setup_lines(setup: dict[str, Any], with_count: bool) -> dict[str, object]:
         "nominal constant": f"{setup['nominal_constant']:.4g}" if setup["gates"] else None,
         "position": None if None in position else "{} N, {} E, {} m".format(*position),
         "firmware cloud": cloud if setup["cloudy"] else None,
-        "alarms": describe(setup["alarms"]) or None,
-        "warnings": describe(setup["warnings"]) or None,
+        "alarms": describe_rejections(setup["alarms"]) or None,
+        "warnings": describe_rejections(setup["warnings"]) or None,
         "note": "; ".join(setup["notes"]) or None,
     }
 
 
 def _print_summary(summary: dict[str, Any]) -> None:
-    from ceilonet.readers.base import describe
+    from ceilonet.readers.base import describe_rejections
 
+    reasons = describe_rejections(summary["reasons"])
     lines = {
         "format": summary["format"],
         "profiles": summary["profiles"],
         "time": summary["first"] and f"{summary['first']} to {summary['last']}",
         "repeated stamps": summary["repeated"] or None,
-        "rejected": f"{summary['rejected']}: {describe(summary['reasons'])}".removesuffix(": "),
+        "rejected": f"{summary['rejected']}: {reasons}" if reasons else "0",
         "note": "; ".join(summary["notes"]) or None,
     }
-    print(common.shown(summary["path"]))
+    print(common.printable(summary["path"]))
     setups = summary["setups"]
     for part in (lines, *(_setup_lines(setup, len(setups) > 1) for setup in setups)):
         for label, value in part.items():
             if value is not None:
-                print(f"  {label:<18}{common.shown(value)}")
+                print(f"  {label:<18}{common.printable(value)}")
 
 
 def inspect(

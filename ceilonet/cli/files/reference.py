@@ -33,7 +33,7 @@ def _height_rows(references: list["Reference"]) -> Iterator[list[Any]]:
 
 
 def _segment_rows(references: list["Reference"]) -> Iterator[list[Any]]:
-    for mast in (sighting for ref in references for sighting in ref.sightings):
+    for mast in (sighting for ref in references for sighting in ref.mast_profiles):
         columns = mast.height, mast.red, mast.white, mast.contrast, mast.extinction
         yield from ([f"{mast.time}Z", *_cells(*row)] for row in zip(*columns, strict=True))
 

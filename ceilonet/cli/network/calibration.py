@@ -47,10 +47,12 @@ def list_constants(
     for name, (_, periods) in histories.items():
         started = [row for row in periods if row["constant"] and row["valid_from"] <= now]
         if configured := loaded.stations[name].calibration_constant:
-            print(common.shown(f"{name}: the configured {configured:.4g} is in force"))
+            print(common.printable(f"{name}: the configured {configured:.4g} is in force"))
         elif started:
             newest = max(started, key=lambda period: (period["measured"], period["valid_from"]))
-            print(common.shown(f"{name}: {value(newest)} is in force for {newest['instrument']}"))
+            print(
+                common.printable(f"{name}: {value(newest)} is in force for {newest['instrument']}")
+            )
 
 
 @calibration_app.command("set")
@@ -81,8 +83,10 @@ def set_constant(
         instrument = target.science.apply(setup).instrument
         attempt = Attempt("manual", reason, constant, uncertainty)
         key = calibrations.add(connection, target.id, instrument, time, attempt)
-        apply_calibration.revise(connection, target)
-    print(common.shown(f"constant {key} holds for {instrument} from {time}Z; {common.RECOMPUTES}"))
+        apply_calibration.reestimate(connection, target)
+    print(
+        common.printable(f"constant {key} holds for {instrument} from {time}Z; {common.RECOMPUTES}")
+    )
     if not 1 / _MAX_FACTOR < constant / setup.nominal_constant < _MAX_FACTOR:
         common.warn(f"the nominal constant is {setup.nominal_constant:.3g}: is the unit right?")
     if target.science.calibration_constant:
@@ -105,8 +109,8 @@ def reject(
     from ceilonet.store import calibrations
 
     with common.locked_station(config, station) as (connection, target):
-        with apply_calibration.following_gains(connection, target, EARLIEST, LATEST):
+        with apply_calibration.queue_gain_changes(connection, target, EARLIEST, LATEST):
             if not calibrations.reject(connection, target.id, key, undo):
                 raise ConfigError(f"{target.name} has no measured or manual constant with id {key}")
-        apply_calibration.revise(connection, target)
+        apply_calibration.reestimate(connection, target)
     print(f"constant {key} {'counts again' if undo else 'is rejected'}; {common.RECOMPUTES}")

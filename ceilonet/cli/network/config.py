@@ -25,8 +25,8 @@ def check(
         parameters = database.parameters(loaded.url)
         host = parameters.get("host", "this machine")
         store = f"database {parameters.get('dbname', '')} on {host}"
-    elif loaded.closed_file:
-        store = f"database unknown: {loaded.closed_file} cannot be read"
+    elif loaded.unreadable_env_file:
+        store = f"database unknown: {loaded.unreadable_env_file} cannot be read"
     else:
         store = f"embedded database in {loaded.data_dir}"
     rows = []
@@ -38,5 +38,5 @@ def check(
             if folder and not folder.is_dir():
                 common.warn(f"{path}: stations.{name}.{key}: {folder} is not a folder")
     count = len(loaded.stations)
-    print(common.shown(f"{path} is valid: {count} station{'s' * (count != 1)}, {store}"))
+    print(common.printable(f"{path} is valid: {count} station{'s' * (count != 1)}, {store}"))
     common.print_table(("station", "inbox", "latitude", "longitude", "altitude", "constant"), rows)

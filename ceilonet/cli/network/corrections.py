@@ -64,6 +64,6 @@ def reject(
         for key in keys:
             if not corrections.reject(connection, target.id, key, undo):
                 raise ConfigError(f"{target.name} has no correction with the id {key}")
-        apply_calibration.revise(connection, target)
+        apply_calibration.reestimate(connection, target)
     done = "counted again" if undo else "rejected"
     print(f"{done}: {', '.join(map(str, keys))}; {common.RECOMPUTES}")

@@ -34,7 +34,7 @@ def grant(
     with common.transaction(common.load_config(config)) as connection:
         created = schema.add_reader(connection, role)
     hint = " The role is new: give it a password with \\password in 'ceilonet sql'." * created
-    print(common.shown(f"{role} can read the views.{hint}"))
+    print(common.printable(f"{role} can read the views.{hint}"))
 
 
 @db_app.command()
@@ -63,11 +63,11 @@ def backup(
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
     """Write a consistent dump of the database with pg_dump. The daemon can keep running."""
-    from ceilonet.outputs.atomic import replacing
+    from ceilonet.outputs.atomic import atomic_write
     from ceilonet.store import stations
     from ceilonet.store.server import database, schema, tools
 
-    with common.database_url(common.load_config(config)) as url, replacing(output) as draft:
+    with common.database_url(common.load_config(config)) as url, atomic_write(output) as draft:
         if output.is_file() and output.stat().st_size:
             if not tools.is_dump(output):
                 raise CeilonetError(f"{output}: the file is no dump, and is not replaced")
@@ -78,7 +78,7 @@ def backup(
         draft.chmod(0o600)
         if tools.run("pg_dump", url, ["--format=custom", "--compress=1", f"--file={draft}"]):
             raise CeilonetError("pg_dump failed")
-    print(common.shown(output))
+    print(common.printable(output))
 
 
 @db_app.command()

@@ -35,7 +35,7 @@ def _report(config: "Config", url: str, start: "np.datetime64", picture: Path) -
     stop = start + DAY
     with database.engine(url).connect() as connection:
         header = ("station", "UTC", "MLH (m)", "cloud base (m)", "optical depth", "METAR", "flags")
-        common.print_table(header, views.every_third_hour(connection))
+        common.print_table(header, views.demo_rows(connection))
         days = [
             stored.Selection(connection, name, (start, stop))
             .dataset()
@@ -43,7 +43,7 @@ def _report(config: "Config", url: str, start: "np.datetime64", picture: Path) -
             for name in config.stations
         ]
     pictures.save(quicklook.figure(days, start, stop, top=3000), picture)
-    print(f"\nQuicklook: {common.shown(picture)}")
+    print(f"\nQuicklook: {common.printable(picture)}")
 
 
 def demo(
@@ -90,7 +90,9 @@ def demo(
             print(f"Serving http://{http}/ until Ctrl-C.", flush=True)
             logs.configure()
             daemon, done = Daemon(path, config, resources, once=False), threading.Event()
-            feeder = threading.Thread(target=network.feed, args=(root, start + DAY, done))
+            feeder = threading.Thread(
+                target=network.append_in_real_time, args=(root, start + DAY, done)
+            )
             feeder.start()
             resources.callback(feeder.join)
             resources.callback(done.set)

@@ -30,7 +30,7 @@ def add(
     from ceilonet.store import files
     from ceilonet.store.lineage import deliveries, exclusions
 
-    first, end = common.period(start, stop, day)
+    first, end = common.parse_span(start, stop, day)
     period = None if first is None or end is None else (first, end)
     if (file is None) == (period is None) or (file and (start or stop)):
         raise ConfigError("give either --file, or --from and --to, or --day")
@@ -41,19 +41,20 @@ def add(
         if file is not None:
             places = file.absolute(), loaded.stations[target.name].inbox / file, file.resolve()
             for path in (files.key(os.path.normpath(place)) for place in places):
-                deliveries.claim_older(connection, target.id, path)
+                deliveries.claim_legacy_records(connection, target.id, path)
                 if deliveries.of_path(connection, target.id, path):
                     break
             else:
                 raise CeilonetError(
-                    f"{common.shown(file)}: no profile of {target.name} is known to come from it. "
-                    "'ingested_files' lists the paths; data of release 0.1.1 may need --from/--to"
+                    f"{common.printable(file)}: no profile of {target.name} is known to come "
+                    "from it. 'ingested_files' lists the paths; data of release 0.1.1 may need "
+                    "--from/--to"
                 )
         key = exclusions.add(connection, target.id, reason, path, period)
-        with revision.revising(connection, target) as records:
-            for stretch in exclusions.stretches(connection, target.id, key):
-                records.settle(*stretch)
-        revision.review_held(connection, target)
+        with revision.track_changes(connection, target) as records:
+            for stretch in exclusions.affected_periods(connection, target.id, key):
+                records.reconcile(*stretch)
+        revision.review_held_back(connection, target)
     count = sum(len(stamps) for stamps, _ in records.removed)
     print(f"exclusion {key}: {count} profiles taken out; {common.RECOMPUTES}")
 
@@ -69,7 +70,7 @@ def list_exclusions(
 
     loaded = common.load_config(config)
     with common.transaction(loaded) as connection:
-        rows = exclusions.listed(connection, common.selected_stations(loaded, station))
+        rows = exclusions.list_all(connection, common.selected_stations(loaded, station))
     if as_json:
         common.print_json(rows)
         return
@@ -93,12 +94,12 @@ def remove(
     loaded = common.load_config(config)
     with common.current_database(loaded, patience=None) as engine:
         with engine.connect() as connection:
-            rows = exclusions.listed(connection, common.selected_stations(loaded, station))
+            rows = exclusions.list_all(connection, common.selected_stations(loaded, station))
         if not (name := next((row["station"] for row in rows if row["id"] == key), None)):
             raise CeilonetError(f"there is no exclusion {key}: see 'ceilonet exclude list'")
         with common.locked_station(config, name) as (connection, target):
-            with revision.revising(connection, target) as records:
-                revision.lift(records, key)
-            revision.review_held(connection, target)
+            with revision.track_changes(connection, target) as records:
+                revision.remove_exclusion(records, key)
+            revision.review_held_back(connection, target)
     count = sum(len(stamps) for stamps, _ in records.added)
     print(f"{count} profiles put back; {common.RECOMPUTES}")

@@ -64,7 +64,7 @@ def _archive(
         archive = Archive(Runner(config, pool, cluster), parallel_jobs, advance)
         registered = register(url, config, names).values()
         yield archive, [replace(station, claim=station.digest) for station in registered]
-    if parked := archive.tally["parked"]:
+    if parked := archive.counts["parked"]:
         raise CeilonetError(f"{parked} spans failed and are parked: see 'ceilonet status'")
 
 
@@ -84,14 +84,14 @@ def reprocess(
 
     The daemon can keep running. After an interruption, the same call resumes where it stopped.
     """
-    loaded, (first, end) = common.load_config(config), common.period(start, stop, day)
+    loaded, (first, end) = common.load_config(config), common.parse_span(start, stop, day)
     if first is None or end is None:
         raise ConfigError("give --from and --to, or --day")
     names = common.selected_stations(loaded, station)
     with _archive(loaded, names, scheduler, workers, create=False) as (archive, registered):
         archive.reprocess(registered, first, end - 1, calibrate)
-        resumed = ", resuming" if archive.tally["resumed"] else ""
-        print(f"{archive.tally['spans']} spans processed{resumed}")
+        resumed = ", resuming" if archive.counts["resumed"] else ""
+        print(f"{archive.counts['spans']} spans processed{resumed}")
 
 
 def import_files(
@@ -111,14 +111,14 @@ def import_files(
     from ceilonet.daemon.inbox import Inbox, name_matcher
 
     loaded = common.load_config(config)
-    name, problems, files = common.one_station(loaded, station), list[str](), []
+    name, problems, files = common.selected_station(loaded, station), list[str](), []
     for path in (Path(os.path.normpath(path.absolute())) for path in paths):
         inbox = Inbox(name, path, name_matcher(loaded.ignore), loaded.data_dir)
         files += inbox.files(problems) if path.is_dir() else [(str(path), path.stat())]
     for problem in problems:
         common.warn(problem, "error")
     with _archive(loaded, [name], scheduler, workers, create=True) as (archive, (target,)):
-        archive.take_in(target, files)
-        counts = (archive.tally[key] for key in ("files", "known", "unreadable", "spans"))
+        archive.import_files(target, files)
+        counts = (archive.counts[key] for key in ("files", "known", "unreadable", "spans"))
         print("{} files read, {} known, {} unreadable; {} spans processed".format(*counts))
-    raise typer.Exit(int(bool(problems or archive.tally["unreadable"])))
+    raise typer.Exit(int(bool(problems or archive.counts["unreadable"])))

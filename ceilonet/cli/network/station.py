@@ -25,9 +25,9 @@ def rename(
     from ceilonet.store import stations
     from ceilonet.store.lineage import renaming
     from ceilonet.store.server import database
-    from ceilonet.text.decoding import normal_name
+    from ceilonet.text.decoding import normalise_name
 
-    loaded, old, new = common.load_config(config), normal_name(old), normal_name(new)
+    loaded, old, new = common.load_config(config), normalise_name(old), normalise_name(new)
     aerodromes = {station.aerodrome for station in loaded.stations.values()}
     if not is_station_name(new) or new == old or new in aerodromes:
         raise ConfigError(f"{new!r} cannot be the station's new name")
@@ -40,12 +40,12 @@ def rename(
             raise CeilonetError(f"the database has a station '{new}' that is not configured here")
         duplicate = register(url, loaded, [new])[new] if name_in_use else None
         with database.engine(url).begin() as connection:
-            stations.hold(connection, old_id)
+            stations.lock_station(connection, old_id)
             if duplicate:
-                revision.absorb(connection, replace(duplicate, id=old_id), duplicate.id)
+                revision.merge_station(connection, replace(duplicate, id=old_id), duplicate.id)
             renaming.rename(connection, old, new)
     hint = "; now rename it in the configuration, and reload" * (old in loaded.stations)
-    print(common.shown(f"{old} is now {new}{hint}"))
+    print(common.printable(f"{old} is now {new}{hint}"))
 
 
 @station_app.command()
@@ -56,8 +56,8 @@ def retire(
 ) -> None:
     """Mark a station as closed, so that no more data are expected. Its stored data are kept."""
     from ceilonet.store import stations
-    from ceilonet.text.decoding import normal_name
+    from ceilonet.text.decoding import normalise_name
 
     with common.transaction(common.load_config(config)) as connection:
-        stations.retire(connection, stations.find(connection, normal_name(name)), not undo)
-    print(common.shown(f"{name} is {'in service' if undo else 'retired'}"))
+        stations.retire(connection, stations.find(connection, normalise_name(name)), not undo)
+    print(common.printable(f"{name} is {'in service' if undo else 'retired'}"))

@@ -77,7 +77,7 @@ def status(
         for row in rows:
             alarms = [f"alarm: {name}" for name in row.get("alarms", ())]
             for problem in (*row.get("problems", ()), *alarms):
-                print(common.shown(f"{row['station']}: {problem}"))
+                print(common.printable(f"{row['station']}: {problem}"))
         for note in retention_notes:
             print(note)
     raise typer.Exit(int(check and any(row["state"] not in ("ok", "retired") for row in rows)))

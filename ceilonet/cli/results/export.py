@@ -37,6 +37,6 @@ def export(
         common.warn("--view applies to CSV only")
     if file_format == "l2" and not output.name.startswith("L2"):
         common.warn("A-Profiles opens the file only if its name starts with L2")
-    with from_database(config, station, *common.period(start, stop, day)) as selection:
+    with from_database(config, station, *common.parse_span(start, stop, day)) as selection:
         count = selection.export(output, file_format, view)
-    print(f"{common.shown(output)}: {count} {'rows' if file_format == 'csv' else 'intervals'}")
+    print(f"{common.printable(output)}: {count} {'rows' if file_format == 'csv' else 'intervals'}")

@@ -49,7 +49,7 @@ def plot(
         kind, start, stop, day = "profile", at, None, None
     elif kind == "profile":
         raise ConfigError("--kind profile needs --at")
-    first, end = common.period(start, stop, day)
+    first, end = common.parse_span(start, stop, day)
     if not paths:
         days = 365 if kind in ("calibration", "corrections") else 1
         with from_database(config, station, first, end, days) as selection:
@@ -65,6 +65,6 @@ def plot(
         end = time[-1] if end is None else end
         if first > time[-1] or end < time[0]:
             raise CeilonetError(f"the products cover only the time from {time[0]}Z to {time[-1]}Z")
-        figure = pictures.of_products(products, kind, first, end, top)
+        figure = pictures.draw_products(products, kind, first, end, top)
     pictures.save(figure, output)
-    print(common.shown(output))
+    print(common.printable(output))

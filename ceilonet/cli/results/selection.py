@@ -35,17 +35,17 @@ def from_database(
     days: int = 1,
 ) -> Iterator["Selection"]:
     """Yield a station's stored results. If `first` or `end` is None, the period is `days` long."""
-    from ceilonet.outputs.stored import Selection, span
+    from ceilonet.outputs.stored import Selection, query_bounds
     from ceilonet.store.server import database
 
     loaded = common.load_config(config)
-    name = common.one_station(loaded, station)
+    name = common.selected_station(loaded, station)
     with (
         common.current_database(loaded, patience=None) as engine,
         database.snapshot(engine) as connection,
         common.progress("Reading", None) as advance,
     ):
-        bounds = span(connection, name, first, end, days)
+        bounds = query_bounds(connection, name, first, end, days)
         yield Selection(connection, name, bounds, advance, loaded.eprofile_ids(name))
 
 

@@ -28,12 +28,14 @@ def _with_data(paired: list["Pairs"], window: int) -> list["Pairs"]:
     """Return the comparisons that are not empty, and warn of reference heights without data."""
     for pairs in paired:
         if pairs.unmatched:
-            count = f"{len(pairs.truth)} of {len(pairs.truth) + pairs.unmatched}"
+            count = (
+                f"{len(pairs.reference_height)} of {len(pairs.reference_height) + pairs.unmatched}"
+            )
             heights = f"{count} {pairs.quantity} heights"
             common.warn(f"{pairs.reference}: {heights} have data within {window} s")
-        elif not len(pairs.truth):
+        elif not len(pairs.reference_height):
             common.warn(f"{pairs.reference} gives no {pairs.quantity} in this time")
-    if not (usable := [pairs for pairs in paired if len(pairs.truth)]):
+    if not (usable := [pairs for pairs in paired if len(pairs.reference_height)]):
         raise CeilonetError("there is nothing to compare")
     return usable
 
@@ -54,7 +56,7 @@ def _print_scores(paired: list["Pairs"], references: list["Reference"], as_json:
             "extinction": sighting.extinction.round(6).tolist(),
         }
         for ref in references
-        for sighting, base in zip(ref.sightings, ref.height.tolist(), strict=False)
+        for sighting, base in zip(ref.mast_profiles, ref.height.tolist(), strict=False)
     ]
     print(json.dumps({"scores": rows} | ({"mast": masts} if masts else {}), indent=2))
 
@@ -82,7 +84,7 @@ def _stored_references(selection: "Selection") -> list["Reference"]:
     soundings = ancillary.soundings(connection, stations.find(connection, name), *selection.bounds)
     return [
         *reference.by_method(*heights(connection, name, *selection.bounds)),
-        *references.of_soundings(soundings),
+        *references.from_soundings(soundings),
     ]
 
 
@@ -134,7 +136,7 @@ def validate(
 
     if paths and not reference and not firmware:
         raise ConfigError("give a reference: --reference FILE or --firmware")
-    first, end = common.period(start, stop, day)
+    first, end = common.parse_span(start, stop, day)
     if paths:
         # Without a configuration file, --station only selects the rows of a reference table.
         products = from_files(paths, config, station if config.exists() else None)
@@ -142,7 +144,7 @@ def validate(
     else:
         # The references are read twice: first for their times, which select the stored results,
         # and then with the position and the settings of those results.
-        name = common.one_station(common.load_config(config), station)
+        name = common.selected_station(common.load_config(config), station)
         provisional_site = Site(name, altitude=0, camera_distance=camera_distance)
         given = [] if first and end else read(provisional_site, lambda text: None)
         span = first, end

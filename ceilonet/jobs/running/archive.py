@@ -30,7 +30,9 @@ _REPORT_EVERY = 10.0  # Time between log lines on the progress, s.
 log = structlog.get_logger()
 
 
-def months(first: np.datetime64, last: np.datetime64) -> list[tuple[np.datetime64, np.datetime64]]:
+def split_by_month(
+    first: np.datetime64, last: np.datetime64
+) -> list[tuple[np.datetime64, np.datetime64]]:
     """Split a period into parts that end with a month, on the boundaries of the queue's blocks."""
     starts = np.arange((first - 1).astype("M8[M]") + 1, (last - 1).astype("M8[M]") + 1)
     return [(a + 1, b) for a, b in pairwise([first - 1, *starts.astype("M8[s]"), last])]
@@ -41,7 +43,7 @@ class Archive:
     runner: Runner
     concurrency: int  # The number of jobs that run at once.
     advance: Callable[[int, int], object]  # Receives the newly finished and total numbers of jobs.
-    tally: Counter[str] = field(default_factory=Counter)  # The number of jobs by outcome.
+    counts: Counter[str] = field(default_factory=Counter)  # The number of jobs by outcome.
     _done: int = 0
     _later: int = 0  # The number of jobs expected in the months that are not queued yet.
     _reported: float = -_REPORT_EVERY
@@ -75,7 +77,7 @@ class Archive:
                 if not running:
                     return
                 done, running = wait(running, _REPORT_EVERY, FIRST_COMPLETED)
-                self.tally.update(future.result() for future in done)
+                self.counts.update(future.result() for future in done)
                 self._progress(len(done), total)
         finally:
             if running:
@@ -125,18 +127,18 @@ class Archive:
         if not len(stamps := np.concatenate([np.array([], "M8[s]"), *ends])):
             log.warning("no profiles are stored for this time", first=f"{first}Z", last=f"{last}Z")
         kinds = [calibrate.KIND, products.KIND] if measure else [products.KIND]
-        parts = months(stamps.min(), stamps.max()) if len(stamps) else []
+        parts = split_by_month(stamps.min(), stamps.max()) if len(stamps) else []
         for kind, (start, stop) in product(kinds, parts):
             left = (end - max(begin, stop) for begin, end in filter(len, ends) if end > stop)
             self._later = sum(int(seconds.astype(int)) for seconds in left) // queue.BLOCK
             part = f"{kind.name} {stop}"
             for station in registered:
                 with station.engine.begin() as connection:
-                    stations.hold(connection, station.id)
+                    stations.lock_station(connection, station.id)
                     if reprocessing.begin(connection, station.id, station.digest, call, part):
                         enqueue_stored(connection, station, [kind], start, stop)
                     else:
-                        self.tally["resumed"] += 1
+                        self.counts["resumed"] += 1
             names = [kind.name] if kind is calibrate.KIND else list(KINDS)
             self._drain(registered, (start, stop), names)
         # A new calibration constant can change products outside the requested period.
@@ -151,9 +153,9 @@ class Archive:
             outcome = self.runner.read(station, path, local=self.runner.cluster is None)
         return "unreadable" if outcome.failure or outcome.all_rejected else "files"
 
-    def take_in(self, station: RegisteredStation, scanned: ingest.Found) -> None:
+    def import_files(self, station: RegisteredStation, scanned: ingest.ScannedFiles) -> None:
         """Read the files that are new, changed or failed, and compute their products."""
         new = sorted({path for path, _ in ingest.unread(station, scanned, retry=True)})
-        self.tally["known"] += len(scanned) - len(new)
+        self.counts["known"] += len(scanned) - len(new)
         self._run_all([partial(self._file, station, Path(path)) for path in new], len(new))
         self._drain([station], (EARLIEST, LATEST))

@@ -30,7 +30,7 @@ log = structlog.get_logger()
 
 
 def _descendants(kind: Kind) -> list[Kind]:
-    return [job for child in kind.sets_off for job in (child, *_descendants(child))]
+    return [job for child in kind.triggers for job in (child, *_descendants(child))]
 
 
 # Every kind of queued job follows from a new file or from a changed clock setting.

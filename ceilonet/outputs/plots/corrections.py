@@ -17,13 +17,13 @@ _LABELS = {"overlap": "true overlap / manufacturer's", "background": "background
 
 def _draw(axes: Axes, versions: Sequence[tuple[Correction, float]]) -> None:
     newest, constant = versions[-1]
-    is_overlap, curves, typical = newest.kind == "overlap", newest.curves, newest.usual
+    is_overlap, curves, typical = newest.kind == "overlap", newest.curves, newest.typical_node
 
     def scaled(values: Floats, constant: float = constant) -> Floats:
         return np.asarray(np.exp(values) if is_overlap else values / constant * 1e6)
 
     for earlier, earlier_constant in versions[-_MAX_VERSIONS:-1]:
-        values = scaled(earlier.curves.values[earlier.usual], earlier_constant)
+        values = scaled(earlier.curves.values[earlier.typical_node], earlier_constant)
         axes.plot(values, earlier.curves.ranges, color=GREY, lw=0.7)
     values, error = curves.values[typical], curves.errors[typical]
     low, high = scaled(values - error), scaled(values + error)

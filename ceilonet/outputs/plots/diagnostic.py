@@ -33,7 +33,7 @@ def _search(interval: xr.Dataset, settings: Settings) -> edges.Search:
     with np.errstate(all="ignore"):
         sigma = np.nan_to_num(np.abs(signal / snr), posinf=0) * np.sqrt(2)
     cloudy, start = bits.astype(int) & Flag.CLOUD != 0, first_cell(settings)
-    stop = rows.first_gap(np.where(cloudy, np.nan, signal), start)
+    stop = rows.first_nan(np.where(cloudy, np.nan, signal), start)
     return edges.Search.of(signal, sigma, start, stop)
 
 

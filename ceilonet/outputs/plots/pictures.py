@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ceilonet.outputs.atomic import replacing
+from ceilonet.outputs.atomic import atomic_write
 from ceilonet.outputs.plots import Picture
 
 if TYPE_CHECKING:
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def of_products(
+def draw_products(
     products: "xr.Dataset", kind: Picture, start: np.datetime64, stop: np.datetime64, top: float
 ) -> "Figure":
     """Draw the products up to the height `top` in m. A "profile" shows the interval at `start`."""
@@ -30,5 +30,5 @@ def of_products(
 
 def save(figure: "Figure", path: Path) -> None:
     kind = path.suffix[1:].lower()
-    with replacing(path) as temporary:
+    with atomic_write(path) as temporary:
         figure.savefig(temporary, format=kind if kind in ("pdf", "svg") else "png")

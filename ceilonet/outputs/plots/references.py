@@ -7,7 +7,7 @@ from matplotlib.patches import Rectangle
 
 from ceilonet.outputs.plots.style import BLUE, GREEN, VERMILION, new_figure
 from ceilonet.validation.photographs import Framing
-from ceilonet.validation.references import Gathered
+from ceilonet.validation.references import ReferenceSet
 
 _DOPPLER_MARKERS = {"aerosol_top": ("^", "#e69f00"), "vertical_variance": ("o", GREEN)}
 _MIN_TOP = 2500  # Lowest upper limit of the height axis in a Doppler lidar's picture, m.
@@ -15,7 +15,7 @@ _MAX_COLUMN = 45  # Longest time that one Doppler lidar profile fills in the pic
 _MAX_PROFILES = 20  # Greatest number of photographs whose optical depth profiles are drawn.
 
 
-def _draw_stares(fig: SubFigure, gathered: Gathered) -> None:
+def _draw_stares(fig: SubFigure, gathered: ReferenceSet) -> None:
     panels, half_hours = fig.subplots(3, 1, sharex=True, sharey=True), gathered.half_hours
     styles = (
         ("signal-to-noise ratio", "cividis", LogNorm(1, 300)),
@@ -28,9 +28,9 @@ def _draw_stares(fig: SubFigure, gathered: Gathered) -> None:
         # A blank column follows each profile, so that gaps in time stay visible in the picture.
         ends = np.minimum(stare.seconds + _MAX_COLUMN, np.append(stare.seconds[1:], np.inf))
         time = np.column_stack([stare.seconds, ends]).ravel().astype("M8[s]")
-        velocity = np.where(stare.signal > 2, stare.velocity, np.nan)
-        variance = np.broadcast_to(stare.variance.clip(0.01), stare.signal.shape)
-        fields = stare.signal.clip(1), velocity, variance
+        velocity = np.where(stare.snr > 2, stare.velocity, np.nan)
+        variance = np.broadcast_to(stare.variance.clip(0.01), stare.snr.shape)
+        fields = stare.snr.clip(1), velocity, variance
         for panel, values, (_, colours, norm) in zip(panels, fields, styles, strict=True):
             columns = np.repeat(values, 2, axis=0)[:-1]
             columns[1::2] = np.nan
@@ -49,7 +49,7 @@ def _draw_stares(fig: SubFigure, gathered: Gathered) -> None:
     panels[0].legend(fontsize=8, loc="upper right")
 
 
-def _draw_photograph(fig: SubFigure, framing: Framing, gathered: Gathered) -> None:
+def _draw_photograph(fig: SubFigure, framing: Framing, gathered: ReferenceSet) -> None:
     picture, profiles = fig.subplots(1, 2, width_ratios=(2, 1))
     picture.imshow(framing.pixels)
     for segment in framing.mast.segments:
@@ -61,16 +61,18 @@ def _draw_photograph(fig: SubFigure, framing: Framing, gathered: Gathered) -> No
     shift = "shifted by {} and {} pixels".format(*framing.shift)
     picture.set_title(f"{framing.path.name}: {shift}", parse_math=False)
     for ref in gathered.references:
-        for sighting, base in zip(ref.sightings[:_MAX_PROFILES], ref.height, strict=False):
-            (line,) = profiles.plot(sighting.depth, sighting.height, ".-", linewidth=1)
-            depth_at_base = np.interp(base, sighting.height, sighting.depth)
+        for sighting, base in zip(ref.mast_profiles[:_MAX_PROFILES], ref.height, strict=False):
+            (line,) = profiles.plot(sighting.optical_depth, sighting.height, ".-", linewidth=1)
+            depth_at_base = np.interp(base, sighting.height, sighting.optical_depth)
             profiles.plot(depth_at_base, base, "o", color=line.get_color(), mec="k")
     profiles.set(xlabel="optical depth; circles mark the SOR base", ylabel="height (m)")
 
 
-def figure(gathered: Gathered) -> Figure:
+def figure(gathered: ReferenceSet) -> Figure:
     """Draw the Doppler lidar's stares, the mast's photograph, and all other reference heights."""
-    others = [r for r in gathered.references if r.name not in _DOPPLER_MARKERS and not r.sightings]
+    others = [
+        r for r in gathered.references if r.name not in _DOPPLER_MARKERS and not r.mast_profiles
+    ]
     count = max(bool(gathered.half_hours) + bool(gathered.framing) + bool(others), 1)
     fig = new_figure(8 * count, dpi=100)
     parts = iter(fig.subfigures(count, 1, squeeze=False).ravel())

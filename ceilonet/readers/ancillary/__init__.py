@@ -45,7 +45,7 @@ class Ancillary:
     def records(self) -> int:
         return len(self.times)
 
-    def too_far(self, latitude: float | None, longitude: float | None) -> str | None:
+    def distance_warning(self, latitude: float | None, longitude: float | None) -> str | None:
         """Return a warning if the data were measured too far from a station to represent it."""
         if self.position is None or latitude is None or longitude is None:
             return None
@@ -54,10 +54,10 @@ class Ancillary:
         return f"it was measured {away / 1000:,.0f} km from the station" if away > limit else None
 
 
-def content_of(path: Path) -> tuple[str, bool]:
+def read_text(path: Path) -> tuple[str, bool]:
     """Return the text of a plain or packed file, and whether its code page had to be guessed."""
     try:
-        if (data := decoding.at_most(path, MAX_BYTES)) is None:
+        if (data := decoding.read_limited(path, MAX_BYTES)) is None:
             raise ReadError(f"it exceeds the limit of {MAX_BYTES:,} bytes", path)
     except OSError as error:
         raise ReadError(str(error.strerror), path) from error
@@ -80,7 +80,7 @@ def decode(content: str, name: str = "") -> Ancillary | None:
     if halo.recognise(content):
         return Ancillary("Halo stare", rejected=rejected, stare=halo.decode(content, rejected))
     if halo.is_background(name):
-        return Ancillary("Halo background", background=halo.background(content, name))
+        return Ancillary("Halo background", background=halo.decode_background(content, name))
     for kind, module in (("IGRA2", igra), ("Wyoming", wyoming)):
         if module.recognise(content):
             soundings = sorted(module.decode(content, rejected), key=lambda s: s.time)
@@ -90,7 +90,7 @@ def decode(content: str, name: str = "") -> Ancillary | None:
 
 
 def read(path: Path) -> Ancillary:
-    content, _ = content_of(path)
+    content, _ = read_text(path)
     try:
         data = decode(content, path.name)
     except ReadError as error:

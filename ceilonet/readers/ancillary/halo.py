@@ -95,7 +95,7 @@ def is_background(name: str) -> bool:
     return _BACKGROUND.match(name) is not None
 
 
-def background(content: str, name: str) -> Background:
+def decode_background(content: str, name: str) -> Background:
     """Parse a background check, dated by its file name. Old firmware does not separate values."""
     power = np.array(re.findall(r"\d+\.\d{1,6}", content.replace(",", ".")), float)
     try:

@@ -15,7 +15,7 @@ def _decode(file: File) -> list[Profiles]:
     if "rcs_910" not in file:
         raise ReadError("BL-View has smoothed the profiles of levels 2 and 3: use its L1 files")
     axis = fields.ranges(file)
-    model = fields.instrument(file, blview.model(len(axis), file.options, file.doubts))
+    model = fields.instrument(file, blview.model(len(axis), file.options, file.notes))
     signal = fields.signal(file, "rcs_910", model.nominal_constant, f"{blview.COUNT_UNIT} m-1")
     mislabelled = (file.scalar("time") or 0) > _MAX_DAYS and "days" in file.text("units", "time")
     records = fields.records(file, {"tilt": "tilt_angle"}, "seconds since 1970-01-01" * mislabelled)

@@ -19,7 +19,7 @@ def _model(file: File, count: int, gates: int) -> str:
         return "CT25K"
     if (subclass := file.scalar("message_subclass")) is not None:
         return "CL51" if subclass == _CL51_SUBCLASS else "CL31"
-    return blview.model(gates, file.options, file.doubts)
+    return blview.model(gates, file.options, file.notes)
 
 
 def _decode(file: File) -> list[Profiles]:

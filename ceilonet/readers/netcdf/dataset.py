@@ -66,9 +66,9 @@ def _missing(raw: Array, variable: Any) -> Array:
 class File:
     """An open NetCDF file or group. Missing values are returned as NaN."""
 
-    def __init__(self, dataset: netCDF4.Dataset, options: ReadOptions, doubts: list[str]) -> None:
+    def __init__(self, dataset: netCDF4.Dataset, options: ReadOptions, notes: list[str]) -> None:
         self._dataset, self.options = dataset, options
-        self.doubts = doubts  # Notes for the operator on values that were left out.
+        self.notes = notes  # Notes for the operator on values that were left out.
         dataset.set_auto_maskandscale(False)
         self.names, self.attributes = list(dataset.variables), list(dataset.ncattrs())
 
@@ -81,7 +81,7 @@ class File:
 
     def group(self, name: str) -> "File | None":
         actual = _match_name(name, self._dataset.groups)
-        return File(self._dataset.groups[actual], self.options, self.doubts) if actual else None
+        return File(self._dataset.groups[actual], self.options, self.notes) if actual else None
 
     def text(self, attribute: str, variable: str | None = None) -> str:
         """Return a global or a variable's attribute as printable text, or '' if it is absent."""

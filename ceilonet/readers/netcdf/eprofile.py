@@ -50,7 +50,7 @@ def _setup(file: File, model: Instrument, axis: Floats, duration: float | None) 
 def _decode_l2(file: File) -> list[Profiles]:
     named, constant = file.text("instrument_type"), file.scalar("calibration_constant_0") or 0.0
     wavelength = fields.wavelength(file, "l0_wavelength")
-    if constant > 0 and wavelength and not (instruments.find(named) or file.options.model):
+    if constant > 0 and wavelength and not (instruments.find_model(named) or file.options.model):
         # A calibrated file can be processed even if its instrument model is unknown.
         model = Instrument(named or "unknown", wavelength, constant)
     else:

@@ -30,7 +30,7 @@ VAISALA_HOUSEKEEPING = {
 
 def instrument(file: File, named: str) -> Instrument:
     """Return the instrument model that the file names, or else the configured model."""
-    if model := instruments.find(named) or instruments.find(file.options.model or ""):
+    if model := instruments.find_model(named) or instruments.find_model(file.options.model or ""):
         return model
     what = f"the model '{named}' is not known" if named else "the file does not name its model"
     raise ReadError(f"{what}: set the station's model")
@@ -57,7 +57,7 @@ def housekeeping_series(file: File, count: int, name: str, source: str) -> Float
     except ReadError as error:
         if name == "tilt":  # All heights depend on the tilt.
             raise
-        file.doubts.append(f"{name} is left out: {error.cause}")
+        file.notes.append(f"{name} is left out: {error.cause}")
         return np.full(count, np.nan)
 
 

@@ -20,11 +20,11 @@ _MODEL_BY_GATES = {770: "CL31", 1540: "CL51"}
 _HEADER = re.compile(rb"^[^\r\n]*\bCREATEDATE\b[^\r\n]*", re.M)
 
 
-def model(gates: int, options: ReadOptions, doubts: list[str]) -> str:
+def model(gates: int, options: ReadOptions, notes: list[str]) -> str:
     """Return the model, which BL-View does not name. A CL31 and a CL51 have the same scale."""
     if name := options.model or _MODEL_BY_GATES.get(gates):
         return name
-    doubts.append("the file does not say whether it is a CL31 or a CL51: set the station's model")
+    notes.append("the file does not say whether it is a CL31 or a CL51: set the station's model")
     return "CL31"
 
 
@@ -33,7 +33,7 @@ def recognise(data: bytes) -> bool:
 
 
 def read(data: bytes, origin: Origin, options: ReadOptions) -> Reading:
-    reading, header = Reading("BL-View history", local=True), _HEADER.search(data)
+    reading, header = Reading("BL-View history", local_time=True), _HEADER.search(data)
     columns = [cell.strip() for cell in header[0].split(b",")] if header else []
     if header is None or b"BS_PROFILE" not in columns:
         raise ReadError("this BL-View history has no BS_PROFILE: use the files of level 2")
@@ -60,7 +60,7 @@ def read(data: bytes, origin: Origin, options: ReadOptions) -> Reading:
     times = Clock([stamp for stamp, _ in parsed], origin, options.timezone).read()
     reading.rejected.update(time for time in times if isinstance(time, str))
     if valid := [row for row, time in enumerate(times) if isinstance(time, int)]:
-        layout = layout._replace(model=model(layout.gates, options, reading.doubts))
+        layout = layout._replace(model=model(layout.gates, options, reading.notes))
         block = to_profiles(layout, [(int(times[row]), parsed[row][1]) for row in valid])
         block.signal[:] *= np.float32(COUNT_UNIT * block.setup.nominal_constant)
         reading.blocks = [check_signal(block, options)]

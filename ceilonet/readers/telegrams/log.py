@@ -138,21 +138,21 @@ def read_log(
         time = entry.stamp if isinstance(entry.stamp, str) else next(times)
         if isinstance(time, str) or entry.message is None:
             reading.rejected[str(time)] += 1
-            reading.unsettled[str(time)] += 1
+            reading.tail_rejected[str(time)] += 1
             continue
         if not by_layout:
             reading.head = data[: min(entry.begin, _MAX_END_BYTES)]
-            reading.leading = reading.rejected.copy()
+            reading.head_rejected = reading.rejected.copy()
         by_layout.setdefault(entry.message.layout, []).append((time, entry.message))
-        reading.units.append(entry.unit)
+        reading.unit_ids.append(entry.unit)
         reading.end = entry.end
-        reading.unsettled.clear()
+        reading.tail_rejected.clear()
     reading.blocks = [to_profiles(layout, dated) for layout, dated in by_layout.items()]
-    reading.repeated_hour, reading.local = clock.repeated, clock.local
+    reading.repeated_hour, reading.local_time = clock.repeated, clock.local
     if by_layout or start:
         reading.tail = data[max(reading.end, len(data) - _MAX_END_BYTES) :]
     elif 0 < len(data) <= _MAX_END_BYTES:
         reading.head = data
     if telegrams and not start and origin.previous is None:
-        reading.doubts += _advice(data, telegrams, formats, options)
+        reading.notes += _advice(data, telegrams, formats, options)
     return reading

@@ -76,7 +76,7 @@ def _smoothed_depolarisation(cross: Floats, signal: _Signal) -> Floats:
     """Return the depolarisation ratio, averaged over as few levels as the SNR allows."""
     ratio = _depolarisation(cross, signal, _CLASS_SNR)
     for levels, snr in zip(_MEAN_LEVELS, (_CLASS_SNR, _PRODUCT_SNR), strict=True):
-        mean_cross = _Signal(rows.zeroed(cross), signal.noise).smoothed(levels).beta
+        mean_cross = _Signal(rows.nan_to_zero(cross), signal.noise).smoothed(levels).beta
         mean_ratio = _depolarisation(mean_cross, signal.smoothed(levels), snr)
         ratio = np.where(np.isnan(ratio), mean_ratio, ratio)
     return np.where(np.isnan(cross), np.nan, ratio)
@@ -86,15 +86,15 @@ def _cloud(averages: Averages, signal: _Signal, baseline: Floats, settings: Sett
     """Return the cloudy levels: the cloud mask, thin layers known by their bases, and fringes."""
     count = signal.beta.shape[1]
     cloud = averages.cloud[:, 0::2] | averages.cloud[:, 1::2]
-    lowest = np.fmin(averages.cloud_layers[:, 0], rows.first(cloud) * LEVEL)
+    lowest = np.fmin(averages.cloud_layers[:, 0], rows.first_true(cloud) * LEVEL)
     if not (lowest < count * LEVEL).any():
         return np.asarray(cloud)
     threshold = _FRINGE_FRACTION * calibrated_threshold(centres(count), settings)
     fringe = signal.exceeds(np.maximum(threshold, 2 * baseline), baseline)
     for base in np.nan_to_num(averages.cloud_layers.T / LEVEL, nan=count).astype(int):
-        cloud |= fringe & rows.span(base, base + _MARGIN_LEVELS, count)
+        cloud |= fringe & rows.range_mask(base, base + _MARGIN_LEVELS, count)
     faint = signal.exceeds(baseline, baseline)
-    fringe &= rows.span((lowest / LEVEL).astype(int), count, count)
+    fringe &= rows.range_mask((lowest / LEVEL).astype(int), count, count)
     cloud = _grow(cloud, fringe | faint & (centres(count) > settings.aerosol_layer_height))
     tail = faint[:, 1:] & (signal.beta[:, 1:] < _TAIL_RATIO * signal.beta[:, :-1])
     for _ in range(_MARGIN_LEVELS):
@@ -106,15 +106,15 @@ def _end_of_beam(
     averages: Averages, beta: Floats, cloud: Mask, echo: Mask, settings: Settings
 ) -> Ints:
     """Return the first level (interval,) that the beam is not known to have reached."""
-    cloud_top = rows.last(cloud) + 1
+    cloud_top = rows.last_true(cloud) + 1
     deep_echo = echo[:, 2:] & echo[:, 1:-1] & echo[:, :-2]
-    echo_top = rows.last(deep_echo) + 3 * deep_echo.any(axis=1)
+    echo_top = rows.last_true(deep_echo) + 3 * deep_echo.any(axis=1)
     reached = np.maximum(echo_top, averages.clear_height / LEVEL)
     # Any signal above opaque cloud is the instrument's background.
     attenuated = averages.opaque_fraction > 1 - settings.clear_share
     # An echo far above thick cloud is background too, if there is no echo just above the cloud.
     light_lost = 2 * settings.cloud_lidar_ratio * LEVEL * (beta * cloud).sum(axis=1)
-    just_above = rows.at(echo, cloud_top[:, None] + np.arange(_MARGIN_LEVELS, _LIQUID_LEVELS))
+    just_above = rows.take(echo, cloud_top[:, None] + np.arange(_MARGIN_LEVELS, _LIQUID_LEVELS))
     thick = (light_lost > settings.opaque_share) & (averages.clear_height == 0)
     attenuated |= thick & ~just_above.any(axis=1)
     return np.where(attenuated, cloud_top, np.maximum(cloud_top, reached.astype(int)))
@@ -147,7 +147,9 @@ def _refine_by_depolarisation(
         ice = _grow(ice | liquid, frozen & aerosol) & ~liquid
     # Depolarising precipitation is ice cloud if it melts lower down or does not reach the ground.
     falling = targets == Target.PRECIPITATION
-    above_rain = rows.span(rows.first(falling & (ratio < _RAIN_DEPOLARISATION)), count, count)
+    above_rain = rows.range_mask(
+        rows.first_true(falling & (ratio < _RAIN_DEPOLARISATION)), count, count
+    )
     reaches_ground = falling[:, : _LIQUID_LEVELS // 2].any(axis=1, keepdims=True)
     ice |= falling & frozen & (above_rain | ~reaches_ground)
     targets[ice], targets[liquid] = Target.ICE_CLOUD, Target.LIQUID_CLOUD
@@ -156,9 +158,9 @@ def _refine_by_depolarisation(
 def retrieve(averages: Averages, background_error: Floats, source: Source) -> dict[str, Array]:
     """Return `target_class` and the volume `depolarisation` ratio, both (interval, level)."""
     settings, count, setup = source.settings, source.levels, source.setup
-    height, beta = centres(count), rows.binned(averages.attenuated, 2)
-    noise = rows.zeroed(rows.binned(averages.attenuated_noise, 2)) / 2**0.5
-    signal = _Signal(rows.zeroed(beta), noise)
+    height, beta = centres(count), rows.bin_means(averages.attenuated, 2)
+    noise = rows.nan_to_zero(rows.bin_means(averages.attenuated_noise, 2)) / 2**0.5
+    signal = _Signal(rows.nan_to_zero(beta), noise)
     air = molecular.backscatter(height + (setup.altitude or 0), setup.wavelength).astype("f4")
     baseline = air + 2 * background_error.astype(np.float32)  # The most that clean air can return.
     cloud = _cloud(averages, signal, baseline, settings)
@@ -171,17 +173,17 @@ def retrieve(averages: Averages, background_error: Floats, source: Source) -> di
     lowest_echo = max(settings.min_height / 2, settings.blind_range)
     targets[particles & (height >= lowest_echo)] = Target.AEROSOL
     end = _end_of_beam(averages, signal.beta, cloud, particles, settings)
-    targets[rows.span(end, count, count)] = Target.UNSEEN
+    targets[rows.range_mask(end, count, count)] = Target.UNSEEN
 
     rain_base = np.where(averages.flags & Flag.PRECIPITATION, 0, averages.precipitation_base)
     rain_base = np.minimum(rain_base / LEVEL, count).astype(int)
-    rain_top = np.minimum(rows.first(cloud & rows.span(rain_base, count, count)), end)
-    targets[rows.span(rain_base, rain_top, count) & (particles | low)] = Target.PRECIPITATION
+    rain_top = np.minimum(rows.first_true(cloud & rows.range_mask(rain_base, count, count)), end)
+    targets[rows.range_mask(rain_base, rain_top, count) & (particles | low)] = Target.PRECIPITATION
     targets[cloud] = Target.CLOUD
 
     ratio: Floats = np.full(targets.shape, np.nan, np.float32)
     if averages.cross.shape[1]:
-        cross, steady = rows.binned(averages.cross, 2), averages.flags & Flag.DENSE_AEROSOL != 0
+        cross, steady = rows.bin_means(averages.cross, 2), averages.flags & Flag.DENSE_AEROSOL != 0
         smoothed = _smoothed_depolarisation(cross, signal)
         _refine_by_depolarisation(targets, smoothed, signal, steady, settings)
         ratio = _depolarisation(cross, signal, _PRODUCT_SNR)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ceilonet.atmosphere import molecular
-from ceilonet.atmosphere.air import Air, above
+from ceilonet.atmosphere.air import Air, clear_air_above
 from ceilonet.model import flags
 from ceilonet.model.arrays import Array, Floats, Mask
 from ceilonet.model.context import Context
@@ -62,12 +62,12 @@ def _errors(
 
     With total backscatter b and T = N / C, db / d(ln C) = -b / T and db / dS = 2 b int beta_p / T.
     """
-    total, step = particles + air.backscatter, LEVEL / averages.upright[:, None]
+    total, step = particles + air.backscatter, LEVEL / averages.cos_tilt[:, None]
     transmittance = np.maximum(denominator, source.settings.min_transmission)
     scale_variance = source.constant_uncertainty**2 + averages.step_uncertainty[:, None] ** 2
     per_lidar_ratio = 2 * total * rows.path_integral(particles, step) / transmittance
     return _Errors(
-        scale=total * np.sqrt(scale_variance + air.transmission_uncertainty**2) / transmittance,
+        scale=total * np.sqrt(scale_variance + air.transmittance_uncertainty**2) / transmittance,
         lidar_ratio=per_lidar_ratio * source.settings.lidar_ratio_uncertainty,
         noise=sigma / transmittance,
         air_density=air.backscatter * air.backscatter_uncertainty,
@@ -96,7 +96,7 @@ def _integrate_column(
 
 
 def _to_levels(cells: Floats) -> Floats:
-    return rows.binned(cells.astype(np.float64), 2)
+    return rows.bin_means(cells.astype(np.float64), 2)
 
 
 def retrieve(
@@ -104,15 +104,17 @@ def retrieve(
 ) -> dict[str, Array]:
     """Return the fields of `Intervals` for backscatter (interval, level) and AOD (interval,)."""
     settings, count, sounding = source.settings, source.levels, context.sounding(source.sounding, 0)
-    height, step = centres(count), LEVEL / averages.upright
-    air = above(source.setup, height, sounding, settings, averages.time[0])
-    clear = _to_levels(averages.clear) / air.transmission
-    sigma = rows.zeroed(_to_levels(averages.clear_noise)) / (np.sqrt(2) * air.transmission)
+    height, step = centres(count), LEVEL / averages.cos_tilt
+    air = clear_air_above(source.setup, height, sounding, settings, averages.time[0])
+    clear = _to_levels(averages.clear) / air.vapour_transmittance
+    sigma = rows.nan_to_zero(_to_levels(averages.clear_noise)) / (
+        np.sqrt(2) * air.vapour_transmittance
+    )
     start = int(np.ceil(settings.min_height / LEVEL))
-    stop = np.where(averages.flags & WITHHOLDING, start, rows.first_gap(clear, start))
+    stop = np.where(averages.flags & WITHHOLDING, start, rows.first_nan(clear, start))
     below_cloud = np.floor((averages.cloud_limit - settings.cloud_margin) / LEVEL)
     # The inversion also stops at ice that depolarisation reveals but the cloud mask misses.
-    first_ice = rows.first((targets == Target.ICE_CLOUD) & np.isfinite(clear))
+    first_ice = rows.first_true((targets == Target.ICE_CLOUD) & np.isfinite(clear))
     stop = np.clip(np.minimum(below_cloud, first_ice), start, stop).astype(int)
 
     # Air below the usable overlap is assumed to equal the lowest measured air. Eq. 4 and 5 assume
@@ -122,16 +124,16 @@ def retrieve(
     signal[:, :empty_levels] = 0
     particles, denominator = forward_inversion(signal, air.backscatter, step, settings.lidar_ratio)
     particles[:, :empty_levels] = 0
-    stable_top = np.minimum(stop, rows.first(denominator < settings.min_transmission))
+    stable_top = np.minimum(stop, rows.first_true(denominator < settings.min_transmission))
     top = np.minimum(stable_top, averages.usable_cells // 2)
     attenuated = _to_levels(averages.attenuated)
-    valid = rows.span(start, top, count) & np.isfinite(attenuated)
+    valid = rows.range_mask(start, top, count) & np.isfinite(attenuated)
 
     errors = _errors(particles, denominator, sigma, averages, residual, air, source)
     uncertainty = np.sqrt(sum(error**2 for error in errors))
 
     aod_levels = min(int(settings.aod_height / LEVEL), count)
-    usable = rows.span(0, top, aod_levels)
+    usable = rows.range_mask(0, top, aod_levels)
     column, aod_error = _integrate_column(particles, errors, air.backscatter, usable, settings)
     noisy_column = np.isnan(column) | (top < np.minimum(stop, aod_levels))
     incomplete = (stable_top < aod_levels) | (top <= start)
@@ -142,9 +144,9 @@ def retrieve(
         | flags.where(sounding is None, Flag.STANDARD_ATMOSPHERE)
         | flags.where(air.humidity_assumed, Flag.ASSUMED_HUMIDITY)
     )
-    in_cloud = rows.span(stop, count, count) & np.isfinite(averages.median_base)[:, None]
-    in_cloud |= (height >= averages.cloud_limit[:, None]) | rows.span(first_ice, count, count)
-    low_snr = rows.span(top, stop, count) | (valid & (clear < settings.min_snr * sigma))
+    in_cloud = rows.range_mask(stop, count, count) & np.isfinite(averages.median_base)[:, None]
+    in_cloud |= (height >= averages.cloud_limit[:, None]) | rows.range_mask(first_ice, count, count)
+    low_snr = rows.range_mask(top, stop, count) | (valid & (clear < settings.min_snr * sigma))
     attenuated_sigma = _to_levels(averages.attenuated_noise) / np.sqrt(2)
     return {
         "usable_height": np.where(top > start, top * LEVEL, np.nan),

@@ -6,7 +6,7 @@ from ceilonet.atmosphere import molecular
 from ceilonet.model.arrays import Floats, Ints
 from ceilonet.model.flags import WITHHOLDING
 from ceilonet.model.grid import CELL, centres
-from ceilonet.model.products import WIDTHS, Source
+from ceilonet.model.products import DIMENSION_LENGTHS, Source
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.averaging import Averages, running_average
 
@@ -23,9 +23,9 @@ _MIN_PEAK_SNR = 5.0  # Minimum signal-to-noise ratio of the strongest bin of an 
 def _boundary(excess: Floats, last_bin: Ints, direction: int) -> Floats:
     """Return the half-maximum height in m at a layer's top (direction 1) or base (direction -1)."""
     window = last_bin[:, None] + direction * np.arange(-_BOUNDARY_BINS, 3)
-    values = rows.at(excess, window)
+    values = rows.take(excess, window)
     deficit = values[:, : _BOUNDARY_BINS + 1].max(axis=1, keepdims=True) / 2 - values
-    index = rows.last(deficit[:, : _BOUNDARY_BINS + 2] < 0) + 1
+    index = rows.last_true(deficit[:, : _BOUNDARY_BINS + 2] < 0) + 1
     return rows.zero_crossing((window + 0.5) * _BIN_DEPTH, deficit, index)
 
 
@@ -35,38 +35,42 @@ def retrieve(averages: Averages, source: Source) -> tuple[Floats, dict[str, Floa
     Layers are sought in the excess of the running average over the molecular backscatter.
     """
     settings, setup = source.settings, source.setup
-    signal = np.where(averages.withheld[:, None], np.nan, rows.binned(averages.clear, _BIN_CELLS))
-    sigma = rows.binned(averages.clear_noise, _BIN_CELLS) / np.sqrt(_BIN_CELLS)
+    signal = np.where(
+        averages.withheld[:, None], np.nan, rows.bin_means(averages.clear, _BIN_CELLS)
+    )
+    sigma = rows.bin_means(averages.clear_noise, _BIN_CELLS) / np.sqrt(_BIN_CELLS)
     mean, sigma, _ = running_average(averages.time, averages.cadence, signal, sigma, settings)
     count = mean.shape[1]
     start = min(int(np.ceil(settings.min_height / _BIN_DEPTH)), count - 1)
-    stop = rows.first_gap(signal, start)
+    stop = rows.first_nan(signal, start)
     altitude = centres(count, _BIN_DEPTH) + (setup.altitude or 0)
     air = molecular.backscatter(altitude, setup.wavelength)
     excess = rows.correlate(rows.extend_constant(mean - air, start, stop, depth=1), _SMOOTHING)
     sigma = np.nan_to_num(sigma) * float(np.linalg.norm(_SMOOTHING))
 
     aerosol = excess > np.maximum(settings.layer_ratio * air, _MIN_BIN_SNR * sigma)
-    aerosol &= rows.span(0, stop, count)
+    aerosol &= rows.range_mask(0, stop, count)
     near_ground = excess[:, start : start + _SURFACE_BINS].mean(axis=1, keepdims=True)
     surface_aerosol = aerosol & (excess > settings.layer_share * near_ground)
-    end = start + rows.first(~surface_aerosol[:, start:])
+    end = start + rows.first_true(~surface_aerosol[:, start:])
     # A layer that fades into noise or runs into cloud has no detectable top.
-    peak = rows.at(excess, end[:, None] - np.arange(_BOUNDARY_BINS)).max(axis=1)
-    has_top = (end > start) & (end < stop - 1) & (peak > _MIN_PEAK_SNR * rows.at(sigma, end))
+    peak = rows.take(excess, end[:, None] - np.arange(_BOUNDARY_BINS)).max(axis=1)
+    has_top = (end > start) & (end < stop - 1) & (peak > _MIN_PEAK_SNR * rows.take(sigma, end))
     aerosol_top = np.where(has_top, _boundary(excess, end - 1, 1), np.nan)
 
-    bases, tops = np.full((2, len(mean), WIDTHS["layer"]), np.nan)
-    aloft = aerosol & rows.span(rows.first(~aerosol & rows.span(end, count, count)), count, count)
+    bases, tops = np.full((2, len(mean), DIMENSION_LENGTHS["layer"]), np.nan)
+    aloft = aerosol & rows.range_mask(
+        rows.first_true(~aerosol & rows.range_mask(end, count, count)), count, count
+    )
     strong, layer = excess > _MIN_PEAK_SNR * sigma, np.zeros(len(mean), int)
     while (row := np.flatnonzero((aloft & strong).any(axis=1) & (layer < bases.shape[1]))).size:
-        core, clean = rows.first(aloft[row] & strong[row]), ~aloft[row]
-        first = rows.last(clean & rows.span(0, core, count)) + 1
-        after = rows.first(clean & rows.span(core, count, count))
-        aloft[row] &= rows.span(after, count, count)
+        core, clean = rows.first_true(aloft[row] & strong[row]), ~aloft[row]
+        first = rows.last_true(clean & rows.range_mask(0, core, count)) + 1
+        after = rows.first_true(clean & rows.range_mask(core, count, count))
+        aloft[row] &= rows.range_mask(after, count, count)
         accepted = (after - first >= _MIN_LAYER_BINS) & (after < stop[row])
         row, first, after = row[accepted], first[accepted], after[accepted]
-        inside = excess[row] * rows.span(first - 1, after + 1, count)
+        inside = excess[row] * rows.range_mask(first - 1, after + 1, count)
         bases[row, layer[row]] = _boundary(inside, first, -1)
         tops[row, layer[row]] = _boundary(inside, after - 1, 1)
         layer[row] += 1

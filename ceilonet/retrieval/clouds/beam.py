@@ -72,13 +72,13 @@ class Bins:
         ranges, gate = source.setup.range, source.setup.gate_length
         size = min(max(round(_BIN / gate), 1), len(ranges))
         stop = max(int(np.searchsorted(ranges, _TOP)) // size, 1) * size
-        factor = noise.reduction(gate, size * gate, source.settings.noise_correlation)
+        factor = noise.averaging_factor(gate, size * gate, source.settings.noise_correlation)
         middle = slice(size // 2, stop, size)
         return cls(
-            rows.binned(beta[:, :stop], size),
+            rows.bin_means(beta[:, :stop], size),
             noise_of.sigma[:, middle] * np.float32(factor),
             noise_of.zeroed,
-            rows.binned(ranges[:stop], size),
+            rows.bin_means(ranges[:stop], size),
             size * gate,
             molecules[middle],
         )
@@ -116,10 +116,10 @@ class Bins:
     def beyond(self, peak: Ints) -> tuple[Floats, Floats]:
         """The mean signal well beyond each row's bin, and its noise; infinite past the last bin."""
         window = peak[:, None] + np.arange(self.count(_BEYOND[0]), self.count(_BEYOND[1]) + 1)
-        error = rows.at(self.sigma, window).mean(axis=1)
+        error = rows.take(self.sigma, window).mean(axis=1)
         error = np.where(self.zeroed, error, error / np.sqrt(window.shape[1]))
         inside = window[:, window.shape[1] // 2] < len(self.ranges)
-        return rows.at(self.beta, window).mean(axis=1), np.where(inside, error, np.inf)
+        return rows.take(self.beta, window).mean(axis=1), np.where(inside, error, np.inf)
 
     def dark(self, peak: Ints, passed: Floats | float = 1.0) -> Mask:
         """Whether not even the molecules are seen beyond each row's bin, though they could be."""
@@ -160,7 +160,7 @@ def _rise(bins: Bins, lowest: int, settings: Settings) -> tuple[Ints, Floats]:
     gain = np.where(beta > settings.cloud_snr * bins.sigma, beta - below, 0)
     gain[:, 0] = 0
     peak = gain.argmax(axis=1)
-    return peak, rows.at(below, peak)
+    return peak, rows.take(below, peak)
 
 
 def ending(bins: Bins, settings: Settings) -> Ending:
@@ -169,16 +169,16 @@ def ending(bins: Bins, settings: Settings) -> Ending:
     peak, air = _rise(bins, lowest, settings)
     # The lowest cloud has no air below it that could be measured, so it must be bright instead.
     ground = bins.signal[:, : lowest + bins.count(_BELOW[1])].argmax(axis=1)
-    lying = rows.at(beta, ground) > settings.dense_cloud_threshold
+    lying = rows.take(beta, ground) > settings.dense_cloud_threshold
     lying &= bins.beyond(ground)[0] < bins.molecules[0]
     peak, air = np.where(lying, ground, peak), np.where(lying, 0, air)
 
     height, error, (left, left_error) = (
-        rows.at(beta, peak),
-        rows.at(bins.sigma, peak),
+        rows.take(beta, peak),
+        rows.take(bins.sigma, peak),
         bins.beyond(peak),
     )
-    upward = rows.at(beta, peak[:, None] + np.arange(bins.count(_BEYOND[0])))
+    upward = rows.take(beta, peak[:, None] + np.arange(bins.count(_BEYOND[0])))
     echo = (lying | (peak > 0)) & (height - air > _CHANGE_SNR * error)
     echo &= upward.sum(axis=1) * bins.depth < _WIDEST * height
 
@@ -188,10 +188,13 @@ def ending(bins: Bins, settings: Settings) -> Ending:
     # Above a thin layer of aerosol, the air is as bright as below it.
     in_clear_air = shaped(*_IN_CLEAR_AIR, 2 * left_error) & (left + 2 * left_error < air / 2)
     # In even mist the signal decays exponentially, so halfway up it is the geometric mean.
-    bottom, halfway = beta[:, lowest : lowest + 3].mean(axis=1), rows.at(beta, (lowest + peak) // 2)
+    bottom, halfway = (
+        beta[:, lowest : lowest + 3].mean(axis=1),
+        rows.take(beta, (lowest + peak) // 2),
+    )
     even = (halfway**2 > bottom * air / 2) & (halfway**2 < 8 * bottom * np.maximum(air, error))
     # Only droplets can have taken so much, and the cloud is then far brighter than it seems.
-    taken = rows.at(bins.integral, peak - bins.count(_BELOW[1]))
+    taken = rows.take(bins.integral, peak - bins.count(_BELOW[1]))
     in_mist = shaped(*_IN_MIST, 0) & np.isfinite(left_error) & (taken > 2 * _DENSE) & even
     opaque = echo & (in_clear_air | shaped(*_IN_RAIN, 2 * left_error) | in_mist)
 
@@ -206,7 +209,7 @@ def only_mist(bins: Bins, settings: Settings) -> Mask:
     start, depth = bins.index(settings.min_height), bins.count(2 * _BIN)
     if len(bins.ranges) < start + 3 * depth:
         return np.zeros(len(bins.beta), bool)
-    means = rows.binned(bins.signal[:, start : start + 3 * depth], depth).clip(1e-20)
+    means = rows.bin_means(bins.signal[:, start : start + 3 * depth], depth).clip(1e-20)
     extinction = -np.diff(np.log(means)) / (2 * depth * bins.depth)
     even = ((extinction > _FOG_EXTINCTION / 4) & (extinction < 0.9 * _FOG_EXTINCTION)).all(axis=1)
     # A layer of fog may still lie under the mist.
@@ -241,20 +244,24 @@ def _decay(bins: Bins, brightest: Ints, settings: Settings) -> Floats:
     above = rows.window_mean(fine.beta, lag - 1, lag + 4) + 0.5 * bins.sigma
     below = signal[:, np.maximum(index - lag, 0)]
     tops = (above < _TOP_FALL * signal) & (signal > _LEVEL * below)
-    tops &= rows.span(brightest, count - lag, count)
-    first = rows.first(tops)
-    top = np.where(first < count, rows.first(~tops & rows.span(first, count, count)) - 1, count)
+    tops &= rows.range_mask(brightest, count - lag, count)
+    first = rows.first_true(tops)
+    top = np.where(
+        first < count, rows.first_true(~tops & rows.range_mask(first, count, count)) - 1, count
+    )
     # What looks like the top may be a cloud too dim to tell, so the decay of the lower half is
     # carried on, unless the signal itself is less.
-    strongest = rows.at(signal, brightest).clip(1e-20)
-    level = rows.at(signal, (brightest + top + 1) // 2) ** 2 / strongest
-    level = np.minimum(level, rows.at(signal, np.maximum(top - 1, brightest)))
+    strongest = rows.take(signal, brightest).clip(1e-20)
+    level = rows.take(signal, (brightest + top + 1) // 2) ** 2 / strongest
+    level = np.minimum(level, rows.take(signal, np.maximum(top - 1, brightest)))
     taken = 2 * settings.cloud_lidar_ratio * (fine.integral[:, -1] - fine.integral[:, start])
     thickening = (taken > _MUCH_TAKEN) & (level > _DIMMING * signal[:, start])
     top[thickening | fine.dark(top.clip(max=count - 1), level / strongest)] = count
-    decay = np.where(rows.span(0, top, count), signal, level[:, None]) / strongest[:, None]
+    decay = np.where(rows.range_mask(0, top, count), signal, level[:, None]) / strongest[:, None]
     below = 1 - 2 * settings.cloud_lidar_ratio * fine.integral[:, start, None]
-    return np.asarray(np.where(rows.span(0, brightest, count), 1, decay) * below.clip(_LEVEL, 1))
+    return np.asarray(
+        np.where(rows.range_mask(0, brightest, count), 1, decay) * below.clip(_LEVEL, 1)
+    )
 
 
 def transmission(bins: Bins, settings: Settings) -> Floats:
@@ -268,7 +275,7 @@ def transmission(bins: Bins, settings: Settings) -> Floats:
     result = np.maximum(1 - 2 * settings.lidar_ratio * integral, 0)
     brightest = start + signal[:, start:].argmax(axis=1)
     left, error = bins.beyond(brightest)
-    ended = np.abs(left) + 2 * error < _IN_RAIN[1] * rows.at(signal, brightest)
+    ended = np.abs(left) + 2 * error < _IN_RAIN[1] * rows.take(signal, brightest)
     if len(dense := np.flatnonzero(ended | (integral[:, -1] > _DENSE))):
         decay = _decay(bins[dense], brightest[dense], settings)
         result[dense] = np.where(ended[dense, None], decay, np.maximum(result[dense], decay))
@@ -284,12 +291,12 @@ def clear_range(bins: Bins, passed: Floats, sigma: Floats, chosen: Ints, source:
     settings, ranges, gate = source.settings, source.setup.range, source.setup.gate_length
     step = max(round(5 * _BIN / gate), 1)
     at = np.minimum(np.searchsorted(bins.ranges, ranges[::step]), len(bins.ranges) - 1)
-    least = settings.cloud_snr * noise.reduction(gate, _BIN, settings.noise_correlation)
+    least = settings.cloud_snr * noise.averaging_factor(gate, _BIN, settings.noise_correlation)
     needed = np.maximum(least * sigma[chosen, ::step] / _THIN_CLOUD, _LEAST_TRANSMISSION)
-    lost = rows.first(passed[:, at] <= needed)
+    lost = rows.first_true(passed[:, at] <= needed)
     by_noise = np.concatenate([[0], ranges[::step][:-1], ranges[-1:]])[lost]
     start = bins.index(settings.min_height)
-    faded = start + rows.first(bins.beta[:, start:] <= _CHANGE_SNR * bins.sigma[:, start:])
+    faded = start + rows.first_true(bins.beta[:, start:] <= _CHANGE_SNR * bins.sigma[:, start:])
     seen = np.maximum(faded - bins.count(_AIR_DEPTH), 0)
-    thin = rows.at(bins.beta, seen) < _THIN_AIR * bins.signal.max(axis=1)
+    thin = rows.take(bins.beta, seen) < _THIN_AIR * bins.signal.max(axis=1)
     return np.asarray(np.maximum(by_noise, thin * bins.ranges[seen]))

@@ -62,7 +62,7 @@ def constant(bins: Bins, ending: Ending, bounds: Ints, source: Source) -> Consta
 
     ratio = source.constant / source.setup.nominal_constant
     # The scale of old firmware's signal varies too much for its nominal constant to mean anything.
-    far = source.calibration in _GIVEN and not source.setup.stepped
+    far = source.calibration in _GIVEN and not source.setup.has_detector_steps
     far &= not 1 / factor <= ratio <= factor
     scale = rival = np.where(too_bright, 1 / np.maximum(greatest, 1), 1)
     if far and ratio < 1:

@@ -103,7 +103,7 @@ def published_foot(beta: Floats, sigma: Floats, bounds: Ints, start: int, sigmas
     limit = np.repeat(
         statistical_threshold(beta[:, start:], level, bounds, sigmas), np.diff(bounds)
     )
-    return start + rows.first(beta[:, start:] * level[:, None] > limit[:, None])
+    return start + rows.first_true(beta[:, start:] * level[:, None] > limit[:, None])
 
 
 def _smoothed(beta: Floats, gates: int) -> Floats:
@@ -118,7 +118,7 @@ def _smoothed(beta: Floats, gates: int) -> Floats:
 
 def _least_echo(sigma: Floats, gates: int, gate: float, settings: Settings) -> Floats:
     """What stands out from the noise of a mean over so many gates."""
-    reduction = noise.reduction(gate, gates * gate, settings.noise_correlation)
+    reduction = noise.averaging_factor(gate, gates * gate, settings.noise_correlation)
     return np.float32(settings.cloud_snr * reduction) * sigma
 
 
@@ -153,30 +153,32 @@ def _base(
     """Where the signal starts its rise to the cloud's peak, above any rain that falls from it."""
     count = beta.shape[1]
     lowest = int(np.searchsorted(ranges, settings.blind_range))
-    layer = rows.span(onset, rows.first(~echo & rows.span(onset, count, count)) + 1, count)
+    layer = rows.range_mask(
+        onset, rows.first_true(~echo & rows.range_mask(onset, count, count)) + 1, count
+    )
     strongest = np.where(layer, beta, 0).max(axis=1)
     # In mist or rain, only what stands out from that can be the cloud's peak.
-    around = rows.at(beta, np.maximum(onset - round(_BELOW_WATER[0] / gate), lowest))
+    around = rows.take(beta, np.maximum(onset - round(_BELOW_WATER[0] / gate), lowest))
     least = np.maximum(settings.dense_cloud_threshold, settings.cloud_rise * around)
     strong = np.minimum(_STRONG * strongest, least)
-    start = np.minimum(rows.first(layer & (beta >= strong[:, None])), count - 1)
+    start = np.minimum(rows.first_true(layer & (beta >= strong[:, None])), count - 1)
     upward = start[:, None] + np.arange(round(_PEAK_DEPTH / gate) + 1)
     # The first peak: a second one close above belongs to another cloud.
-    values = rows.at(beta, upward)
+    values = rows.take(beta, upward)
     highest = np.maximum.accumulate(values, axis=1)
-    peak_value = rows.at(highest, rows.first(values < _STRONG * highest))
-    peak = start + rows.first(values >= peak_value[:, None])
+    peak_value = rows.take(highest, rows.first_true(values < _STRONG * highest))
+    peak = start + rows.first_true(values >= peak_value[:, None])
 
     lags = np.rint(np.array(_BELOW_WATER) / gate).astype(int)
     below = np.maximum(peak[:, None] - lags, _first_bright(ranges, settings))
-    floor = rows.at(beta, np.where(below < peak[:, None] - lags[0] // 2, below, lowest)).mean(
+    floor = rows.take(beta, np.where(below < peak[:, None] - lags[0] // 2, below, lowest)).mean(
         axis=1
     )
     floor = np.clip(floor, 0, peak_value / settings.cloud_rise)
     level = floor + settings.cloud_base_share * (peak_value - floor)
     excess = beta - level[:, None].astype(beta.dtype)
     reach = np.maximum(np.minimum(peak - lags[-1], onset), lowest)
-    clear = rows.last((excess < 0) & rows.span(reach, peak, count))
+    clear = rows.last_true((excess < 0) & rows.range_mask(reach, peak, count))
     return np.where(clear >= 0, rows.zero_crossing(ranges, excess, clear + 1), ranges[reach])
 
 
@@ -185,7 +187,7 @@ def _layer_end(echo: Mask, onset: Ints, gap: int) -> Ints:
     recent = echo.copy()
     for shift in range(1, gap):
         recent[:, shift:] |= echo[:, :-shift]
-    return rows.first(~recent & rows.span(onset, echo.shape[1], echo.shape[1]))
+    return rows.first_true(~recent & rows.range_mask(onset, echo.shape[1], echo.shape[1]))
 
 
 def _layers(
@@ -201,7 +203,7 @@ def _layers(
         chosen, echo, onset = (part[onset < beta.shape[1]] for part in (chosen, echo, onset))
         end = _layer_end(echo, onset, gap)
         yield chosen, echo, onset, end
-        echo = echo & rows.span(end, beta.shape[1], beta.shape[1])
+        echo = echo & rows.range_mask(end, beta.shape[1], beta.shape[1])
         more = echo.any(axis=1)
         chosen, echo = chosen[more], echo[more]
 
@@ -265,8 +267,8 @@ def _falling(beta: Floats, layers: Floats, ranges: Floats, settings: Settings) -
         chosen = np.flatnonzero(np.isfinite(layers[0, :, number + 1]))
         base, top = np.searchsorted(ranges, layers[:, chosen, number])
         above = np.maximum(np.searchsorted(ranges, layers[0, chosen, number + 1]), top + 1)
-        peak = np.where(rows.span(base, top, len(ranges)), beta[chosen], 0).max(axis=1)
-        between = rows.mean_where(beta[chosen], rows.span(top, above, len(ranges)))
+        peak = np.where(rows.range_mask(base, top, len(ranges)), beta[chosen], 0).max(axis=1)
+        between = rows.mean_where(beta[chosen], rows.range_mask(top, above, len(ranges)))
         faint = peak < settings.dense_cloud_threshold
         falling[chosen, number] = faint & (between > settings.precipitation_threshold)
     return falling
@@ -278,7 +280,7 @@ def _merged(sharp: Floats, thin: Floats) -> Floats:
     # Of two bases that are one, the sharp one is the better.
     rank = np.concatenate([sharp[0] - _COARSE, thin[0]], axis=1)
     order = np.argsort(rank, axis=1, kind="stable")
-    bases, tops = rows.at(bases, order), np.fmax.accumulate(rows.at(tops, order), axis=1)
+    bases, tops = rows.take(bases, order), np.fmax.accumulate(rows.take(tops, order), axis=1)
     margin = np.where(order[:, 1:] >= CLOUD_LAYERS, _COARSE, -_GAP)
     bases[:, 1:][bases[:, 1:] < tops[:, :-1] + margin] = np.nan
     return np.asarray(np.maximum(np.sort(bases, axis=1)[:, :CLOUD_LAYERS], 0))
@@ -296,9 +298,9 @@ def without_spikes(
         return beta
     own, sigma = beta[chosen], noise_of.sigma[chosen]
     echo, half = own > sigma, max(round(_DEEP / gate / 2), 1)
-    deep = ~rows.widest(~echo, half)
+    deep = ~rows.running_maximum(~echo, half)
     near = np.zeros(beta.shape, bool)
-    near[chosen] = rows.widest(
+    near[chosen] = rows.running_maximum(
         _smoothed(own, max(round(_FINE / gate), 1)) > settings.cloud_snr * sigma,
         round(_AGAIN / gate),
     )
@@ -306,7 +308,7 @@ def without_spikes(
     follows = ~np.isin(np.arange(1, len(beta)), bounds)[:, None]
     again[1:] |= near[:-1] & follows
     again[:-1] |= near[1:] & follows
-    lasting = rows.widest(deep | again[chosen] | (own > _UNMISTAKABLE * sigma), 2 * half)
+    lasting = rows.running_maximum(deep | again[chosen] | (own > _UNMISTAKABLE * sigma), 2 * half)
     beta = beta.copy()
     beta[chosen] = np.where(echo & ~lasting, sigma, own)
     return beta
@@ -331,7 +333,9 @@ def detect(
     cloudy = foot < count
     top = int(foot[cloudy].max(initial=0))
     faint = np.minimum(limit[cloudy, :top] / 2, np.float32(settings.precipitation_threshold))
-    foot[cloudy] = rows.last((smooth[cloudy, :top] < faint) & rows.span(0, foot[cloudy], top)) + 1
+    foot[cloudy] = (
+        rows.last_true((smooth[cloudy, :top] < faint) & rows.range_mask(0, foot[cloudy], top)) + 1
+    )
     foot[cloudy] = np.maximum(foot[cloudy] - round(settings.cloud_margin / gate), 0)
     return Clouds(bases, foot, echo)
 
@@ -344,15 +348,15 @@ def by_shape(
     level = ending.below + settings.cloud_base_share * (ending.height - ending.below)
     excess = _smoothed(beta, max(round(_FINE / gate), 1)) - level[:, None].astype(beta.dtype)
     reach = np.maximum(peak - round(_BELOW_WATER[-1] / gate), 0)
-    clear = rows.last((excess < 0) & rows.span(reach, peak, count))
+    clear = rows.last_true((excess < 0) & rows.range_mask(reach, peak, count))
     layers = np.full((len(beta), CLOUD_LAYERS), np.nan)
     layers[:, 0] = np.where(
         clear >= 0, rows.zero_crossing(ranges, excess, clear + 1), ranges[reach]
     )
     start = np.searchsorted(ranges, layers[:, 0])
-    end = rows.first((excess < 0) & rows.span(peak + 1, count, count))
+    end = rows.first_true((excess < 0) & rows.range_mask(peak + 1, count, count))
     foot = np.maximum(start - round(settings.cloud_margin / gate) - 1, 0)
-    return Clouds(layers, foot, rows.span(start, end, count))
+    return Clouds(layers, foot, rows.range_mask(start, end, count))
 
 
 def without_lowest(found: Clouds, wrong: Mask, ranges: Floats, settings: Settings) -> Clouds:

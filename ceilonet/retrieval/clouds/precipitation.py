@@ -87,19 +87,19 @@ def _streaks(bins: Bins, base: Floats, bounds: Ints, settings: Settings) -> Floa
     down = np.maximum(top[chosen, None] - np.arange(bins.count(_LONGEST_STREAK) + lag), start)
     echo, sigma = (values[chosen[:, None], down] for values in (bins.beta, bins.sigma))
     echo = rows.window_mean(echo, -1, 2)
-    length = rows.first((echo < settings.drizzle_threshold) | (down == start))
+    length = rows.first_true((echo < settings.drizzle_threshold) | (down == start))
     upper, lower = echo[:, :-lag], echo[:, lag:]
     # A bright streak can take its whole length to fade.
     bright = upper > settings.precipitation_threshold
-    lower = np.where(bright, np.minimum(lower, rows.at(echo, length)[:, None]), lower)
+    lower = np.where(bright, np.minimum(lower, rows.take(echo, length)[:, None]), lower)
     significant = upper - lower > _FADING_SNR * sigma[:, :-lag] / np.sqrt(1.5)
     fades = (upper > _FADING * lower) & (bright | significant)
-    streak = (fades & rows.span(hanging - 1, length, upper.shape[1])).any(axis=1)
+    streak = (fades & rows.range_mask(hanging - 1, length, upper.shape[1])).any(axis=1)
     content = np.zeros(len(base))
     content[chosen] = np.where(streak, echo[:, hanging - 1], 0)
     still = steady(content, bounds, settings)[chosen]
     streak &= ~still | (content[chosen] > settings.precipitation_threshold)
-    foot[chosen[streak]] = bins.ranges[rows.at(down, length)[streak]]
+    foot[chosen[streak]] = bins.ranges[rows.take(down, length)[streak]]
     return foot
 
 
@@ -123,7 +123,7 @@ def _misty(bins: Bins, base: Floats, settings: Settings) -> tuple[Mask, Floats]:
     start, depth = _lowest(bins, settings), bins.count(_SHALLOW_DEPTH)
     if len(bins.ranges) < start + 2 * depth:
         return np.zeros(len(base), bool), np.zeros(len(base))
-    lower, upper = rows.binned(bins.beta[:, start : start + 2 * depth], depth).T
+    lower, upper = rows.bin_means(bins.beta[:, start : start + 2 * depth], depth).T
     misty = upper < lower * np.exp(-2 * _MIST_EXTINCTION * depth * bins.depth)
     misty &= lower > _MIST_EXTINCTION / settings.cloud_lidar_ratio / 2
     return misty & ~(base < bins.ranges[start + 2 * depth - 1]), lower
@@ -142,8 +142,10 @@ def classify(
     start, stop = np.searchsorted(ranges, (settings.min_height, _RAIN_TOP))
     top = np.fmin(base - _SWOLLEN, _RAIN_TOP)
     end = np.searchsorted(ranges, top)
-    column = rows.mean_where(beta[:, :stop], rows.span(start, end, stop))
-    bottom = rows.mean_where(beta[:, :stop], rows.span(start, start + (end - start + 2) // 3, stop))
+    column = rows.mean_where(beta[:, :stop], rows.range_mask(start, end, stop))
+    bottom = rows.mean_where(
+        beta[:, :stop], rows.range_mask(start, start + (end - start + 2) // 3, stop)
+    )
 
     cloudy, under = np.flatnonzero(np.isfinite(base)), np.zeros(len(beta))
     first, last = (np.searchsorted(ranges, base[cloudy] - depth) for depth in (_UNDER, _SWOLLEN))

@@ -88,12 +88,14 @@ def calibrated_boundary(share: Floats) -> Floats:
 
 def _far_end(beta: Floats, sigma: Floats, echo: Mask, gate: float) -> Ints:
     """The gate after the tail of the highest cloud echo."""
-    window = rows.last(echo)[:, None] + 1 + np.arange(round(_LONGEST_TAIL / gate))
-    tail = rows.at(beta, window)
-    faint = np.maximum(_TAIL_SNR * rows.at(sigma, window), _TAIL_SHARE * beta.max(axis=1)[:, None])
+    window = rows.last_true(echo)[:, None] + 1 + np.arange(round(_LONGEST_TAIL / gate))
+    tail = rows.take(beta, window)
+    faint = np.maximum(
+        _TAIL_SNR * rows.take(sigma, window), _TAIL_SHARE * beta.max(axis=1)[:, None]
+    )
     # Aerosol above a thin cloud is no tail: that ends where the signal stops falling.
-    ended = (tail < faint) | ((tail >= rows.at(beta, window - 2)) & (window >= 2))
-    return np.asarray(np.minimum(window[:, 0] + rows.first(ended), beta.shape[1]))
+    ended = (tail < faint) | ((tail >= rows.take(beta, window - 2)) & (window >= 2))
+    return np.asarray(np.minimum(window[:, 0] + rows.first_true(ended), beta.shape[1]))
 
 
 def cut_off(beta: Floats, peak: Ints, gate: float) -> Mask:
@@ -103,10 +105,10 @@ def cut_off(beta: Floats, peak: Ints, gate: float) -> Mask:
     as the body of the echo did, or longer.
     """
     half = round(_ECHO_DEPTH / gate)
-    echo = rows.at(beta, peak[:, None] + np.arange(-half, half + 1))
+    echo = rows.take(beta, peak[:, None] + np.arange(-half, half + 1))
     echo = echo / np.maximum(echo[:, half, None], 1e-20)
-    rise = rows.last(echo[:, :half] < 2 * _BODY) + 1
-    body, tail = (half + rows.first(echo[:, half:] < share) for share in (_BODY, _TAIL))
+    rise = rows.last_true(echo[:, :half] < 2 * _BODY) + 1
+    body, tail = (half + rows.first_true(echo[:, half:] < share) for share in (_BODY, _TAIL))
     return np.asarray((tail < echo.shape[1]) & (tail - body + 0.5 < _ABRUPT * (body - rise)))
 
 
@@ -127,9 +129,9 @@ def _opaque(
     """
     window = end[:, None] + np.arange(round(_ABOVE[0] / gate), round(_ABOVE[1] / gate) + 1)
     expected = molecular[np.minimum(window, len(molecular) - 1)].mean(axis=1)
-    seen = rows.at(beta, window).mean(axis=1) / expected
-    error = rows.at(sigma, window).mean(axis=1) / expected
-    error *= noise.reduction(gate, _ABOVE[1] - _ABOVE[0], settings.noise_correlation)
+    seen = rows.take(beta, window).mean(axis=1) / expected
+    error = rows.take(sigma, window).mean(axis=1) / expected
+    error *= noise.averaging_factor(gate, _ABOVE[1] - _ABOVE[0], settings.noise_correlation)
     inside = window[:, -1] < beta.shape[1]
     spent = inside & (seen + 2 * error < _SPENT) & (2 * error < _SPENT)
     alive = inside & (seen - 3 * error > _SPENT)
@@ -140,13 +142,15 @@ def _opaque(
 
 def _tail(beta: Floats, end: Ints, gate: float) -> Floats:
     """The integral that the signal would still gain beyond `end`, from its decay up to there."""
-    back = rows.at(beta, end[:, None] - 1 - np.arange(round(_ECHO_DEPTH / gate) + 3)).astype(float)
+    back = rows.take(beta, end[:, None] - 1 - np.arange(round(_ECHO_DEPTH / gate) + 3)).astype(
+        float
+    )
     # The last gates are mostly noise, so the decay is taken from two points well above it.
     final = np.maximum(back[:, :2].mean(axis=1), 1e-12)
-    near, far = (rows.first(back > factor * final[:, None]) for factor in _DECAY_FROM)
+    near, far = (rows.first_true(back > factor * final[:, None]) for factor in _DECAY_FROM)
     far = np.where(far < back.shape[1], np.maximum(far, near + 1), back.argmax(axis=1))
     near = np.where(near < far, near, 0)
-    low, high = (np.maximum(rows.at(back, index), 1e-12) for index in (near, far))
+    low, high = (np.maximum(rows.take(back, index), 1e-12) for index in (near, far))
     ratio = np.minimum((low / high) ** (1 / np.maximum(far - near, 1)), _SLOWEST ** (gate / 30))
     steady = np.minimum(low * ratio**near, 2 * final) * ratio / (1 - ratio)
     # A real cloud thickens upwards, so that its echo often ends more steeply than that.
@@ -186,7 +190,7 @@ class _Path:
 
 
 def _reached(height: Floats, excess: Floats, allowed: Mask) -> Floats:
-    index = rows.first(allowed & (excess >= 0))
+    index = rows.first_true(allowed & (excess >= 0))
     return np.where(index < excess.shape[1], rows.zero_crossing(height, excess, index), np.nan)
 
 
@@ -236,11 +240,11 @@ def invert(
     integral = np.zeros((len(beta), count + 1))
     np.multiply(beta[:, :count], np.diff(edges[: count + 1]), out=integral[:, 1:])
     np.cumsum(integral, axis=1, out=integral)
-    total = np.maximum(rows.at(integral, end), 1e-12)
+    total = np.maximum(rows.take(integral, end), 1e-12)
     share = 2 * settings.cloud_lidar_ratio * total
-    cloud = rows.span(start - 1 - low, end - low, count - low)
+    cloud = rows.range_mask(start - 1 - low, end - low, count - low)
     peak = low + np.where(cloud, beta[:, low:count], -np.inf).argmax(axis=1)
-    doubtful = cut_off(beta, peak, gate) | (rows.at(beta, peak) < settings.cloud_threshold)
+    doubtful = cut_off(beta, peak, gate) | (rows.take(beta, peak) < settings.cloud_threshold)
     opaque = _opaque(share, beta, sigma, end, molecular, doubtful, gate, settings)
     tail = _tail(beta, end, gate)
     remaining = np.where(opaque, tail / (total + tail), calibrated_boundary(share))
@@ -254,10 +258,10 @@ def invert(
     window = first[:, None] + np.arange(int((end - first).max()) + 1)
     path = _Path(
         height=edges.take(window, mode="clip") * upright[:, None],
-        running=rows.at(integral, window),
+        running=rows.take(integral, window),
         total=total,
-        inside=rows.span(0, end - first + 1, window.shape[1]),
-        in_cloud=rows.span(start - first, end - first + 1, window.shape[1]),
+        inside=rows.range_mask(0, end - first + 1, window.shape[1]),
+        in_cloud=rows.range_mask(start - first, end - first + 1, window.shape[1]),
         base=base * upright,
         vertical_share=upright / eta,
         top=edges[end] * upright,

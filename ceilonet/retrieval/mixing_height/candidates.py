@@ -43,7 +43,7 @@ def retrieve(
             np.pad(a, ((0, 0), (0, short)), constant_values=np.nan) for a in (signal, sigma)
         )
     start = first_cell(settings)
-    stop = rows.first_gap(signal, start)
+    stop = rows.first_nan(signal, start)
     scale = _noise_scale(averages, settings)
     fast = Search.of(signal, sigma * scale, start, np.minimum(stop, usable + int(_HEADROOM / CELL)))
     transform = wavelet.transform(fast, settings)

@@ -25,8 +25,8 @@ def floating(evidence: Evidence) -> Floats:
     """The chance that each interval's lowest cloud floats, by Bayes's rule; 1 without cloud."""
     base = np.minimum(evidence.cloud_base, evidence.cloud_limit)
     seen = np.isfinite(evidence.signal) & (centres(evidence.levels) < base[:, None])
-    top = rows.last(seen) + 1
-    upper = seen & rows.span((top * (1 - _UPPER)).astype(int), top, evidence.levels)
+    top = rows.last_true(seen) + 1
+    upper = seen & rows.range_mask((top * (1 - _UPPER)).astype(int), top, evidence.levels)
     count, share = upper.sum(axis=1), rows.mean_where(evidence.signal, upper)
     scatter = rows.mean_where((evidence.signal - share[:, None]) ** 2, upper)
     noise = scatter / np.maximum(count, 1)

@@ -44,7 +44,7 @@ def broad_fall(signal: Floats, sigma: Floats, start: int, stop: Ints, settings: 
     the lower slope on. A rise there, as of swelling haze, is not carried on.
     """
     totals = [
-        np.cumsum(np.pad(rows.zeroed(x), ((0, 0), (1, 0))), axis=1, dtype=float)
+        np.cumsum(np.pad(rows.nan_to_zero(x), ((0, 0), (1, 0))), axis=1, dtype=float)
         for x in (signal, sigma * sigma)
     ]
 
@@ -52,7 +52,7 @@ def broad_fall(signal: Floats, sigma: Floats, start: int, stop: Ints, settings: 
         """With its variance and its middle."""
         first, end = first.clip(start), np.minimum(end, stop[:, None])
         count = np.where(end - first >= _LEAST_SIDE // 2, end - first, np.nan)
-        total, variance = (rows.at(x, end) - x.take(first, 1, mode="clip") for x in totals)
+        total, variance = (rows.take(x, end) - x.take(first, 1, mode="clip") for x in totals)
         return total / count, variance / count**2, (first + end) / 2
 
     middle = 2 * np.arange(levels(settings)) + 1
@@ -86,7 +86,7 @@ def tops(fall: Floats, windows: Ints, wanted: slice, interval: int) -> Mask:
     exp(m x - m^2 / 2). A top can begin and end at any step.
     """
     sought = min(_SOUGHT * np.sqrt(interval / 300), MOST)
-    ratio = np.exp(sought * rows.zeroed(fall).clip(-3 * MOST, MOST) - sought**2 / 2)
+    ratio = np.exp(sought * rows.nan_to_zero(fall).clip(-3 * MOST, MOST) - sought**2 / 2)
     moves, together = _matrices(fall.shape[1], interval)
 
     def carried(odds: Floats, matrix: Floats) -> Floats:
@@ -105,5 +105,5 @@ def tops(fall: Floats, windows: Ints, wanted: slice, interval: int) -> Mask:
         if at <= wanted.stop:
             odds[:, at - 1 - wanted.start] *= future
     flat = odds.reshape(-1, fall.shape[1])
-    seen = (flat > np.exp(_SEEN)) & (flat > _CREST * rows.widest(flat, _ONE_TOP))
+    seen = (flat > np.exp(_SEEN)) & (flat > _CREST * rows.running_maximum(flat, _ONE_TOP))
     return np.asarray(seen.reshape(odds.shape))

@@ -35,7 +35,7 @@ class Search:
 
     @property
     def inside(self) -> Mask:
-        return rows.span(self.start, self.stop, self.signal.shape[1])
+        return rows.range_mask(self.start, self.stop, self.signal.shape[1])
 
     def noise_through(self, kernel: Floats) -> Floats:
         """What an odd or even filter leaves, sigma sqrt(sum k^2): sigma changes little across one.
@@ -62,7 +62,7 @@ class Candidates:
     def pick(self, score: Floats) -> Floats:
         """The height of each interval's best-scoring candidate; NaN scores do not compete."""
         best = np.nan_to_num(score, nan=-np.inf).argmax(axis=1)
-        return np.where(np.isnan(rows.at(score, best)), np.nan, rows.at(self.height, best))
+        return np.where(np.isnan(rows.take(score, best)), np.nan, rows.take(self.height, best))
 
 
 def contrast(search: Search) -> tuple[Floats, Mask]:
@@ -86,13 +86,13 @@ def strongest(
     cells = strength.shape[1]
     top = np.minimum(search.stop - _MARGIN, int(settings.mlh_max_height / CELL) - 1)
     found = rows.local_maxima(strength, round(settings.edge_separation / CELL) - 1) & allowed & real
-    found &= rows.span(search.start + _MARGIN, top, cells) & (strength > 0)
+    found &= rows.range_mask(search.start + _MARGIN, top, cells) & (strength > 0)
     best = np.argsort(np.where(found, -strength, np.inf), axis=1, kind="stable")[:, :count]
-    index = np.sort(np.where(rows.at(found, best), best, cells), axis=1)
+    index = np.sort(np.where(rows.take(found, best), best, cells), axis=1)
 
     def kept(values: Floats) -> Floats:
         return np.where(index < cells, values, np.nan)
 
     height = kept((rows.parabolic_peak(strength, index) + 0.5) * CELL)
     unrated = np.full_like(height, np.nan)
-    return index, Candidates(height, unrated, kept(rows.at(strength, index)))
+    return index, Candidates(height, unrated, kept(rows.take(strength, index)))

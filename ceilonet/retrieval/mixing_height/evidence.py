@@ -46,7 +46,7 @@ def relative(search: Search, settings: Settings, *fields: Floats, reach: int = 8
     scale = np.maximum(below, search.noise / np.sqrt(depth) + 1e-12)
     scale = np.where(search.inside, scale, np.nan)[:, : 2 * count]
     shares = (field[:, : 2 * count] / scale for field in fields)
-    return [half_precision(rows.binned(share, 2)) for share in shares]
+    return [half_precision(rows.bin_means(share, 2)) for share in shares]
 
 
 def slow(
@@ -72,7 +72,7 @@ def over_lowest(search: Search, settings: Settings) -> Floats:
     """The signal as a share of the lowest air's, which a well-mixed layer keeps up to its top."""
     lowest = search.signal[:, search.start : search.start + round(_BELOW / CELL)].mean(axis=1)
     share = np.where(search.inside, search.signal, np.nan) / np.maximum(lowest, 1e-9)[:, None]
-    return half_precision(rows.binned(share[:, : 2 * levels(settings)], 2))
+    return half_precision(rows.bin_means(share[:, : 2 * levels(settings)], 2))
 
 
 def depolarisation_step(search: Search, cross: Floats, settings: Settings) -> Floats:
@@ -87,11 +87,11 @@ def depolarisation_step(search: Search, cross: Floats, settings: Settings) -> Fl
         shares, errors = [], []
         for side in ((-depth, 0), (1, depth + 1)):
             crossed, whole, sigma, weight = (
-                rows.window_mean(rows.zeroed(x[:, :known]) * inside, *side)
+                rows.window_mean(rows.nan_to_zero(x[:, :known]) * inside, *side)
                 for x in (cross, search.signal, search.noise, inside)
             )
             whole = np.where((whole > 0) & (weight > 0.25), whole, np.nan)
             shares.append(crossed / whole)
             errors.append(sigma / whole / np.sqrt(depth * weight.clip(0.25)))
         step[:, :known] = (np.abs(shares[0] - shares[1]) - 2.5 * np.hypot(*errors)).clip(0)
-    return half_precision(rows.binned(step, 2))
+    return half_precision(rows.bin_means(step, 2))

@@ -76,7 +76,7 @@ def _below(values: Floats, reduction: np.ufunc, gap: int = _FLANK + 1) -> Floats
 
 def near_ends(fall: Floats) -> Mask:
     """Where the filters see level air beyond the ends of the search, and so too small a fall."""
-    end = rows.widest(np.isnan(fall), _FLANK)
+    end = rows.running_maximum(np.isnan(fall), _FLANK)
     end[:, :_FLANK] = end[:, -_FLANK:] = True
     return end
 
@@ -84,7 +84,7 @@ def near_ends(fall: Floats) -> Mask:
 def least_around(values: Floats) -> tuple[Floats, Floats]:
     """In the surroundings below each level, and in those above; infinite where all are NaN."""
     half = _SURROUNDINGS // 2
-    found = -rows.widest(rows.pad_edges(np.fmax(-values, -np.inf), half, half), half)
+    found = -rows.running_maximum(rows.pad_edges(np.fmax(-values, -np.inf), half, half), half)
     return found[:, : -2 * half], found[:, 2 * half :]
 
 
@@ -115,7 +115,7 @@ def of_prior(expected: Prior, height: Floats) -> Terms:
 def _candidates(height: Floats, found: Floats, quality: Floats) -> tuple[Floats, Floats]:
     """1 at a method's candidates, and their quality there."""
     at, rated = np.zeros((2, len(found), len(height)), np.float32)
-    for column, rating in zip(found.T, rows.zeroed(quality).T, strict=True):
+    for column, rating in zip(found.T, rows.nan_to_zero(quality).T, strict=True):
         if np.isfinite(column).any():
             near = _near(height, column)
             at, rated = np.maximum(at, near), np.maximum(rated, near * rating[:, None])
@@ -127,7 +127,7 @@ def _edges(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """How surely a level is at a faint, a clear and a strong edge; and 1 at each edge's middle."""
     level, standing = np.fmax(fall, 0), prominence(fall)
-    crest = level / np.maximum(rows.widest(level, _FLANK), np.float32(1e-6))
+    crest = level / np.maximum(rows.running_maximum(level, _FLANK), np.float32(1e-6))
     return (
         _sure(standing, noise, settings.aerosol_texture / 2.5),
         _sure(standing, noise, settings.aerosol_texture * 1.5),
@@ -149,9 +149,9 @@ def _steps(signal: Floats) -> tuple[Floats, Floats]:
     least = np.fmin.accumulate(signal, axis=1)
     # Below the lowest air that is seen, that air stands in.
     least = np.where(np.isnan(least), np.fmax.reduce(least, axis=1, keepdims=True), least)
-    seen, signal = np.isfinite(signal), rows.zeroed(signal)
-    last = rows.at(signal, rows.last(seen))[:, None]
-    over = _shifted(rows.widest(signal, 2), _FLANK + 2)
+    seen, signal = np.isfinite(signal), rows.nan_to_zero(signal)
+    last = rows.take(signal, rows.last_true(seen))[:, None]
+    over = _shifted(rows.running_maximum(signal, 2), _FLANK + 2)
     over = np.where(_shifted(seen, _FLANK + 1), over, np.where(seen, last, np.nan))
     near, far = _shifted(signal, -_FLANK - 1), _shifted(least, -_FLANK)
     return over / np.fmax(near, _LEAST_SIGNAL), over / np.fmax(far, _LEAST_SIGNAL)
@@ -167,13 +167,13 @@ def _of_falls(
     trusted = (1 - doubt) * shallow
 
     at, rated = _candidates(height, evidence.wavelet, evidence.wavelet_quality)
-    faint, clear, _, crest = _edges(evidence.fall, rows.zeroed(evidence.fall_noise), settings)
+    faint, clear, _, crest = _edges(evidence.fall, rows.nan_to_zero(evidence.fall_noise), settings)
     yield "wavelet", (at + rated) / 2 * faint * crest * moving
     yield "wavelet_below", _held(at * clear * trusted, crest)
 
     best = settings.peak_classes[-1]
     at, rated = _candidates(height, evidence.peak, _full(evidence.peak_quality, best))
-    fall, noise = evidence.slow_fall, rows.zeroed(evidence.slow_noise)
+    fall, noise = evidence.slow_fall, rows.nan_to_zero(evidence.slow_noise)
     faint, clear, strong, crest = _edges(fall, noise, settings)
     # The method drops a fall that is faint, lies above 3 km or has no variance beside it.
     for name, own in (("peak", (at + rated) / 2 * crest), ("other_fall", (1 - at) * crest)):
@@ -183,7 +183,9 @@ def _of_falls(
     edge, middle = clear * crest, clear * (crest == 1)
     yield "moving_fall", faint * crest * moving
     # A strong edge varies much even as it drifts. Thermals make one vary for its strength.
-    restless = evidence.deviation / np.fmax(rows.widest(rows.zeroed(fall), _FLANK), _DEVIATION)
+    restless = evidence.deviation / np.fmax(
+        rows.running_maximum(rows.nan_to_zero(fall), _FLANK), _DEVIATION
+    )
     yield "restless_fall", edge * _full(restless - _RESTLESS[0], _RESTLESS[1])
     yield "faint_under_floor", faint * (1 - strong) * crest * (1 - shallow)
     yield "clear_fall_below", _held(clear * trusted, crest)
@@ -208,7 +210,10 @@ def _of_falls(
     yield "aerosol_top", at_top
     yield "aerosol_top_moving", at_top * moving
     yield "aerosol_top_under_clean_air", edge * _full(_CLEAN[0] - left, _CLEAN[1])
-    yield "aerosol_top_under_base", edge * _shifted(rows.widest(rise, 2 * _FLANK), 3 * _FLANK)
+    yield (
+        "aerosol_top_under_base",
+        edge * _shifted(rows.running_maximum(rise, 2 * _FLANK), 3 * _FLANK),
+    )
     base = np.square(rise) * (height > settings.artefact_height / 2)
     # Under a cloud that sits on the layer, a rise with no edge below it is haze that swells.
     base *= 1 - sitting * (1 - _below(middle, np.maximum, 1))
@@ -219,7 +224,7 @@ def _of_falls(
 
 def _of_air(evidence: Evidence, over_ceiling: Floats) -> Terms:
     """What the signal and its depolarisation say, apart from any fall."""
-    noise = rows.zeroed(evidence.slow_noise)
+    noise = rows.nan_to_zero(evidence.slow_noise)
     yield "drowned", np.square(_full(noise, _DROWNING))
     # This is no clear evidence, and above the sun's ceiling it would lead to a residual layer.
     broad = _full(evidence.broad_fall, deep.MOST) * (1 - _full(over_ceiling, 0.3))
@@ -229,8 +234,8 @@ def _of_air(evidence: Evidence, over_ceiling: Floats) -> Terms:
     yield "thinned_below", _below(thinned * (noise < _DROWNING), np.maximum, 2 * _FLANK)
     step = _full(evidence.depolarisation_step, _DEPOLARISATION)
     if step.any():
-        crest = rows.zeroed(evidence.depolarisation_step)
-        crest = crest / np.maximum(rows.widest(crest, _FLANK + 2), np.float32(1e-6))
+        crest = rows.nan_to_zero(evidence.depolarisation_step)
+        crest = crest / np.maximum(rows.running_maximum(crest, _FLANK + 2), np.float32(1e-6))
         yield "other_particles_above", step * np.square(np.square(crest))
         yield "other_particles_below", _below(step * (crest == 1), np.maximum)
 
@@ -240,7 +245,9 @@ def _doubt(evidence: Evidence, height: Floats, unlearnt: Mask, settings: Setting
     doubt = np.zeros(evidence.slow_fall.shape, np.float32)
     low = slice(int(settings.artefact_height // LEVEL) + 1)
     error = default_overlap_error(height[low] - _FLANK * LEVEL, settings).clip(_LEAST_TEXTURE)
-    fall = rows.widest(rows.zeroed(evidence.slow_fall[:, : low.stop + _FLANK]), _FLANK)[:, low]
+    fall = rows.running_maximum(
+        rows.nan_to_zero(evidence.slow_fall[:, : low.stop + _FLANK]), _FLANK
+    )[:, low]
     near = _full(settings.artefact_height - height[low], max(settings.artefact_height / 3, 1))
     doubt[:, low] = near * _full(3 - fall / error, 1.5) * unlearnt[:, None]
     return doubt
@@ -258,7 +265,10 @@ def of_evidence(evidence: Evidence, unlearnt: Mask, expected: Prior, settings: S
     yield "hidden", hidden * _full(evidence.lowest, _DEEP_OVERLAP)[:, None]
     # A top just under the overlap still shows as a fall in the lowest air.
     first = (evidence.lowest // LEVEL).astype(int)
-    yield "hidden_under_fall", hidden * _full(rows.at(evidence.slow_fall, first + 1), 0.2)[:, None]
+    yield (
+        "hidden_under_fall",
+        hidden * _full(rows.take(evidence.slow_fall, first + 1), 0.2)[:, None],
+    )
     over = height - evidence.cloud_base[:, None] - 2 * LEVEL
     yield "above_cloud", _full(over, settings.edge_separation)
     yield "above_deck", _full(height - evidence.cloud_limit[:, None] - 2 * LEVEL, 300)

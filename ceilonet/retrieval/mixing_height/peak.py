@@ -62,7 +62,9 @@ def collocated(search: Search, in_height: Floats, in_time: Floats, settings: Set
     in_time = rows.extend_constant(in_time, search.start, search.stop)
     window = rows.boxcar(settings.peak_smoothing / CELL)
     variance = in_height - search.noise**2 + rows.correlate(in_time, window)
-    return rows.widest(rows.local_maxima(variance, 2), round(settings.peak_collocation / CELL))
+    return rows.running_maximum(
+        rows.local_maxima(variance, 2), round(settings.peak_collocation / CELL)
+    )
 
 
 def candidates(
@@ -81,7 +83,9 @@ def candidates(
     allowed &= fall > settings.edge_snr * fall_noise
     allowed[:, int(settings.peak_max_height / CELL) :] = False
     index, found = edges.strongest(search, fall, allowed, LAYERS, settings, rises=False)
-    found = replace(found, quality=np.where(np.isnan(found.height), np.nan, rows.at(rating, index)))
+    found = replace(
+        found, quality=np.where(np.isnan(found.height), np.nan, rows.take(rating, index))
+    )
     spare = ((0, 0), (0, CANDIDATES - LAYERS))
     return Candidates(*(np.pad(a, spare, constant_values=np.nan) for a in vars(found).values()))
 

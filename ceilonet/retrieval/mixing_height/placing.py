@@ -16,12 +16,12 @@ def edge_height(height: Floats, evidence: Evidence, settings: Settings) -> Float
     """By the interval's own edge as far as that shows well, and else by the path."""
     reach = round(settings.edge_separation / LEVEL)
     window = (height // LEVEL).astype(int)[:, None] + np.arange(-reach, reach + 1)
-    fall = rows.zeroed(rows.at(evidence.fall, window)).astype(float)
+    fall = rows.nan_to_zero(rows.take(evidence.fall, window)).astype(float)
     edges = np.where(rows.local_maxima(fall, 2), fall, 0)
     edges[:, [0, -1]] = 0
     peak = edges.argmax(axis=1)
-    noise = rows.zeroed(rows.at(evidence.fall_noise, rows.at(window, peak)))
+    noise = rows.nan_to_zero(rows.take(evidence.fall_noise, rows.take(window, peak)))
     error = np.hypot(noise, settings.aerosol_texture)
-    trust = np.clip(rows.at(edges, peak) / error / _OWN_EDGE - 1, 0, 1)
+    trust = np.clip(rows.take(edges, peak) / error / _OWN_EDGE - 1, 0, 1)
     own = (window[:, 0] + rows.parabolic_peak(fall, peak) + 0.5) * LEVEL
     return np.asarray(np.round(height + trust * (own - height), 1))

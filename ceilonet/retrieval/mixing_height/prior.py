@@ -62,21 +62,23 @@ def of(time: Times, source: Source) -> Prior:
     growth = settings.growth_rate * np.maximum(day.since_sunrise - settings.growth_delay, 0)
     left = np.clip(1 - day.since_sunset / max(settings.collapse_delay, 1), 0, 1)
     # A layer that grows by encroachment deepens as the root of the heat put in.
-    floor = settings.convective_floor * np.sqrt(np.maximum(day.heat - _CALM_SUNSHINE, 0) / HOUR)
+    floor = settings.convective_floor * np.sqrt(
+        np.maximum(day.insolation - _CALM_SUNSHINE, 0) / HOUR
+    )
     risen, up = day.since_sunrise > 0, day.since_sunset < 0
-    evening = np.where(up, day.share > _COLLAPSING, day.since_sunset < _COLLAPSED)
+    evening = np.where(up, day.insolation_fraction > _COLLAPSING, day.since_sunset < _COLLAPSED)
     ceiling = settings.night_ceiling + np.minimum(growth, settings.mlh_max_height) * left**2
     morning = np.maximum(settings.night_ceiling + floor, 1) / np.interp(
-        day.share, (0.25, 0.5), (1, 0.1)
+        day.insolation_fraction, (0.25, 0.5), (1, 0.1)
     )
     return Prior(
         time,
-        floor=floor * np.interp(day.share, _FADING, (1, 0)),
+        floor=floor * np.interp(day.insolation_fraction, _FADING, (1, 0)),
         ceiling=np.maximum(ceiling, 1),
         usual=np.clip(ceiling, 1, morning),
-        lit=risen * left * np.minimum(day.heat / _CALM_SUNSHINE, 1),
-        grown=risen * np.interp(day.share, (0.3, 0.55), (0, 1)),
+        lit=risen * left * np.minimum(day.insolation / _CALM_SUNSHINE, 1),
+        grown=risen * np.interp(day.insolation_fraction, (0.3, 0.55), (0, 1)),
         stopped=np.where(risen, np.clip(0.5 + day.since_sunset / _DUSK / 2, 0, 1), 0),
-        regime=np.select([evening, up & (day.share < _GROWN), up], [3, 1, 2], 0),
+        regime=np.select([evening, up & (day.insolation_fraction < _GROWN), up], [3, 1, 2], 0),
         night=~up,
     )

@@ -21,14 +21,14 @@ _LENGTHS = {"wavelet_smoothing": 300.0, "wavelet_min_scale": 150.0, "wavelet_max
 def _greatest(strength: Floats, count: int) -> Ints:
     """The cells of the greatest positive values, lowest first; the row's length for none."""
     best = np.argsort(-strength, axis=1, kind="stable")[:, :CANDIDATES]
-    found = (rows.at(strength, best) > 0) & (np.arange(CANDIDATES) < count)
+    found = (rows.take(strength, best) > 0) & (np.arange(CANDIDATES) < count)
     return np.sort(np.where(found, best, strength.shape[1]), axis=1)
 
 
 def _candidates(index: Ints, strength: Floats, quality: Floats) -> Candidates:
     found = np.where(index < strength.shape[1], 1, np.nan)
     return Candidates(
-        (index + 0.5) * CELL * found, quality * found, rows.at(strength, index) * found
+        (index + 0.5) * CELL * found, quality * found, rows.take(strength, index) * found
     )
 
 
@@ -63,4 +63,4 @@ def peak_candidates(search: Search, variance_in_time: Floats, settings: Settings
     found &= peak.collocated(search, in_height, variance_in_time, settings)
     found[:, int(settings.peak_max_height / CELL) :] = False
     index = _greatest(np.where(found, fall, 0), peak.LAYERS)
-    return _candidates(index, fall, rows.at(rating, index))
+    return _candidates(index, fall, rows.take(rating, index))

@@ -61,17 +61,17 @@ class Risk(NamedTuple):
 def _greatest_fall(evidence: Evidence, height: Floats, offsets: range) -> Floats:
     """Of the running average, at so many levels from each row's height."""
     near = (height // LEVEL).astype(int)[:, None] + np.array(offsets)
-    return np.asarray(rows.zeroed(rows.at(evidence.slow_fall, near)).max(axis=1))
+    return np.asarray(rows.nan_to_zero(rows.take(evidence.slow_fall, near)).max(axis=1))
 
 
 def residual(evidence: Evidence, expected: Prior, settings: Settings) -> Mask:
     """(interval, level): where the aerosol ends at night, if a plain edge lies below."""
-    levels, fall = centres(evidence.levels), rows.zeroed(evidence.slow_fall)
-    plain = rows.first(fall - 3 * rows.zeroed(evidence.slow_noise) > _PLAIN_FALL)
+    levels, fall = centres(evidence.levels), rows.nan_to_zero(evidence.slow_fall)
+    plain = rows.first_true(fall - 3 * rows.nan_to_zero(evidence.slow_noise) > _PLAIN_FALL)
     reach = round(settings.edge_separation / LEVEL)
-    ends = rows.widest(fall, reach) > np.mean(_TO_CLEAN_AIR)
+    ends = rows.running_maximum(fall, reach) > np.mean(_TO_CLEAN_AIR)
     ends |= levels > evidence.aerosol_top[:, None] - settings.edge_separation
-    above = rows.span(plain + reach + 1, evidence.levels, evidence.levels)
+    above = rows.range_mask(plain + reach + 1, evidence.levels, evidence.levels)
     return np.asarray(ends & above & (expected.lit < 0.5)[:, None])
 
 
@@ -82,12 +82,12 @@ def _topmost(evidence: Evidence, height: Floats, settings: Settings) -> Mask:
     """
     levels, beyond = centres(evidence.levels), height + settings.edge_separation
     above = levels > beyond[:, None]
-    fall, noise = rows.zeroed(evidence.slow_fall), rows.zeroed(evidence.slow_noise)
-    base = rows.first(above & (-fall - 3 * noise > _BASE[1]))
+    fall, noise = rows.nan_to_zero(evidence.slow_fall), rows.nan_to_zero(evidence.slow_noise)
+    base = rows.first_true(above & (-fall - 3 * noise > _BASE[1]))
     edges = above & rows.local_maxima(fall, _CREST) & (fall > _PLAIN_FALL)
     # A thin residual layer lies beyond `aerosol_top`, and shows only by its own edge.
-    thin = rows.first(edges & (fall > 4 * noise)) < base
-    return ~(thin | (beyond < evidence.aerosol_top) & (rows.first(edges) <= base))
+    thin = rows.first_true(edges & (fall > 4 * noise)) < base
+    return ~(thin | (beyond < evidence.aerosol_top) & (rows.first_true(edges) <= base))
 
 
 def _ended(height: Floats, topmost: Mask, expected: Prior, settings: Settings) -> Risk:
@@ -104,7 +104,7 @@ def _hidden(
     morning = (expected.regime == REGIMES.index("growth")) & (expected.grown == 0)
     alone = topmost & np.isfinite(evidence.aerosol_top) & ((expected.lit < 0.5) | weak & morning)
     # A top just inside the overlap shows as a fall at its very end.
-    falling = _greatest_fall(evidence, rows.zeroed(evidence.lowest), range(3)) > _PLAIN_FALL
+    falling = _greatest_fall(evidence, rows.nan_to_zero(evidence.lowest), range(3)) > _PLAIN_FALL
     chance = np.minimum(evidence.lowest * _HIDDEN_CHANCE, _MOST_HIDDEN)
     # A deep night layer has some of the day's aerosol above it, and a residual layer has none.
     bare = np.interp(_greatest_fall(evidence, height, range(-2, 3)), _TO_CLEAN_AIR, (1, 2))
@@ -119,7 +119,7 @@ def _unreached(evidence: Evidence, height: Floats, topmost: Mask, expected: Prio
     """
     early = topmost & (expected.regime == REGIMES.index("growth"))
     chance = np.interp(height / expected.usual, _OVER_USUAL, (0, _MOST_UNREACHED)) * early
-    noise = rows.at(evidence.slow_noise, (height / 2 // LEVEL).astype(int))
+    noise = rows.take(evidence.slow_noise, (height / 2 // LEVEL).astype(int))
     return Risk(chance, np.maximum(height - expected.usual / 2, 0), noise > _LOST_IN)
 
 
@@ -139,9 +139,9 @@ def _edge_below(evidence: Evidence, height: Floats, expected: Prior, settings: S
 
     The path passes one over where it could be the overlap's. At most the odds are even.
     """
-    levels, fall = centres(evidence.levels), rows.zeroed(evidence.slow_fall)
+    levels, fall = centres(evidence.levels), rows.nan_to_zero(evidence.slow_fall)
     below = rows.local_maxima(fall, _CREST) & (levels < height[:, None] - settings.edge_separation)
-    fall = (fall - 3 * rows.zeroed(evidence.slow_noise)) * below
+    fall = (fall - 3 * rows.nan_to_zero(evidence.slow_noise)) * below
     chance = np.interp(fall.max(axis=1), (_PLAIN_FALL, 3 * _PLAIN_FALL), (0, 0.5))
     return Risk(chance * (1 - expected.lit), height - levels[fall.argmax(axis=1)])
 
@@ -154,7 +154,7 @@ def _layer_aloft(evidence: Evidence, height: Floats, settings: Settings) -> Risk
     """
     levels = centres(evidence.levels)
     inside = (levels > settings.artefact_height) & (levels < height[:, None] - _BASE_BELOW)
-    rise = rows.zeroed(-evidence.slow_fall - evidence.slow_noise) * inside
+    rise = rows.nan_to_zero(-evidence.slow_fall - evidence.slow_noise) * inside
     chance = np.interp(rise.max(axis=1), _BASE, (0, 1)) * ~np.isfinite(evidence.cloud_base)
     base = levels[rise.argmax(axis=1)]
     under = np.where(inside & (levels <= base[:, None]), evidence.signal, np.nan)

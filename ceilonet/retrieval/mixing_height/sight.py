@@ -49,16 +49,18 @@ def _thinning(fall: Floats, noise: Floats) -> tuple[Floats, Floats]:
     # Above, the noise is greater and soon makes some fall small. So the mean fall counts there,
     # unless the least is too far under it for chance, as between two edges.
     least, at_most = (least_around(x)[1] for x in (whole, whole + margin))
-    mean = rows.window_mean(rows.zeroed(whole), *_ABOVE)
+    mean = rows.window_mean(rows.nan_to_zero(whole), *_ABOVE)
     above = np.maximum(least, mean.clip(at_most - margin, at_most))
     around = np.minimum(below, above)
-    clear = rows.span(rows.first(np.isfinite(fall)) + 2 * _NEAR, fall.shape[1], fall.shape[1])
+    clear = rows.range_mask(
+        rows.first_true(np.isfinite(fall)) + 2 * _NEAR, fall.shape[1], fall.shape[1]
+    )
     return np.where(np.isfinite(around), around.clip(0), 0), np.where(clear, below, 0)
 
 
 def _nearby(edge: Floats, noise: Floats) -> Floats:
     """The most deviations by which an edge stands out near each level."""
-    return rows.widest(rows.zeroed(edge / np.hypot(noise, _EVEN_AIR)), _NEAR)
+    return rows.running_maximum(rows.nan_to_zero(edge / np.hypot(noise, _EVEN_AIR)), _NEAR)
 
 
 def _deviations(evidence: Evidence) -> tuple[Floats, Floats, Floats]:
@@ -69,7 +71,7 @@ def _deviations(evidence: Evidence) -> tuple[Floats, Floats, Floats]:
     sudden = np.minimum(prominence(evidence.fall), evidence.fall - thinning)
     # In a noisy signal the least fall around is low by chance. Air that thins evenly falls on both
     # flanks too, though less than here, where the filter may be wider.
-    below, above = (rows.window_mean(rows.zeroed(fall), *side) for side in _FLANKS)
+    below, above = (rows.window_mean(rows.nan_to_zero(fall), *side) for side in _FLANKS)
     flanks = np.maximum(2 * np.minimum(below, above) * (noisy(evidence.fall_noise) > 0), lower)
     new, known = (
         _nearby(fall - np.maximum(steeper * thinning, flanks), evidence.slow_noise)
@@ -96,8 +98,8 @@ def _leading_to(time: Times, plain: Mask, faint: Mask, settings: Settings) -> Ma
     """The faint edges that grow into plain ones, as far back as the tracker looks ahead."""
     found, unbroken = plain.copy(), np.diff(time) <= np.timedelta64(settings.interval, "s")
     faint = faint[:-1] & unbroken[:, None]
-    for _ in range((settings.look_ahead - settings.reach) // settings.interval):
-        found[:-1] |= faint & rows.widest(found[1:], _NEAR)
+    for _ in range((settings.look_ahead - settings.half_window) // settings.interval):
+        found[:-1] |= faint & rows.running_maximum(found[1:], _NEAR)
     return found
 
 
@@ -109,7 +111,9 @@ def eroded_bases(evidence: Evidence) -> Mask:
 
 def other_particles(evidence: Evidence) -> Mask:
     """Where the depolarisation plainly changes."""
-    return np.asarray(rows.widest(rows.zeroed(evidence.depolarisation_step), _NEAR) > 2 * _EVEN_AIR)
+    return np.asarray(
+        rows.running_maximum(rows.nan_to_zero(evidence.depolarisation_step), _NEAR) > 2 * _EVEN_AIR
+    )
 
 
 def edges(evidence: Evidence, settings: Settings) -> Mask:

@@ -32,7 +32,7 @@ _WORTH_SEEKING = 0.01
 def windows(ends: Times, settings: Settings) -> tuple[Times, Ints, slice]:
     """A grid of intervals, each hour's window as indices into it, and the hour's own steps."""
     step = settings.interval
-    offsets = np.arange(-MEMORY - HOUR + step, settings.look_ahead - settings.reach + 1, step)
+    offsets = np.arange(-MEMORY - HOUR + step, settings.look_ahead - settings.half_window + 1, step)
     grid, index = np.unique(ends[:, None] + offsets.astype("m8[s]"), return_inverse=True)
     return grid, index.reshape(len(ends), -1), slice(MEMORY // step, (MEMORY + HOUR) // step)
 
@@ -75,7 +75,9 @@ def _hours(
     # A row of another length of interval takes the next step of this one's.
     nearest = np.searchsorted(grid[steps], evidence.time[inside])
     newest = ~np.isin(evidence.time[inside] + step, evidence.time)
-    newest &= settings.look_ahead - settings.reach >= step  # or the next lies beyond the window
+    newest &= (
+        settings.look_ahead - settings.half_window >= step
+    )  # or the next lies beyond the window
     chances, edges = chances[nearest], sight.edges(evidence, settings)[inside]
     in_noise = noisy(evidence.fall_noise[inside]) > 0
     in_noise &= (chances * in_noise).sum(axis=1, keepdims=True) > _WORTH_SEEKING

@@ -35,7 +35,7 @@ _NEWEST_AT_NIGHT = 2 / 3
 
 
 def _at(values: Array, height: Floats) -> Array:
-    return rows.at(values, (height // LEVEL).astype(int))
+    return rows.take(values, (height // LEVEL).astype(int))
 
 
 def likeliest_layer(
@@ -81,7 +81,7 @@ def track(
     parted = sight.other_particles(evidence).any(axis=1, keepdims=True)
     favour = np.where(seen, 1, np.where(shallow | parted, _UNSEEN**4, _UNSEEN))
     # Where the path is torn between two edges at night, the upper is likelier an old layer's.
-    lowest_seen = levels[rows.first(seen).clip(0, len(levels) - 1)][:, None]
+    lowest_seen = levels[rows.first_true(seen).clip(0, len(levels) - 1)][:, None]
     favour *= np.where(expected.night[:, None], np.minimum(lowest_seen / levels, 1) ** 2, 1)
     favour *= np.where(risks.residual(evidence, expected, settings), _RESIDUAL, 1)
     height, uncertainty, others = likeliest_layer(chances, favour, cloud, settings)
@@ -104,7 +104,7 @@ def track(
     # Without a position every value is doubtful, and is flagged so.
     vague = uncertainty > np.where(unrivalled | (not placed), 2 * limit, limit)
     # In a weak signal, a broad fall can be the signal's fading as well as an edge.
-    noise = rows.zeroed(_at(evidence.slow_noise, height))
+    noise = rows.nan_to_zero(_at(evidence.slow_noise, height))
     blur = np.hypot(_NOISE_BLUR * np.minimum(noise, 0.3), _ENTRAINMENT * height)
     uncertainty = np.hypot(uncertainty, blur * ~topped)
     doubts = risks.of(evidence, height, topped, rivals, floating, expected, settings)

@@ -86,7 +86,7 @@ def quality(
     departure = floor - rows.mean_where(floor, inside)[:, None]
     overall = rows.mean_where(departure**2, inside)
     window = index[..., None] + np.arange(-half, half + 1)
-    local = np.where(rows.at(inside, window), rows.at(floor, window), 0).var(axis=-1)
+    local = np.where(rows.take(inside, window), rows.take(floor, window), 0).var(axis=-1)
     result: Floats = 1 / (1 + ((np.abs(local - overall[:, None]) / unit**2) ** power) ** 2)
     return result
 
@@ -126,7 +126,7 @@ def candidates(search: Search, settings: Settings, known: Transform | None = Non
     # the candidate's own aerosol may vary, so one that barely rises from the noise rates low too.
     sigma = np.hypot(search.noise, _LEAST_NOISE * smooth).clip(1e-15)
     floor = (search.signal - _sliding_median(search.signal, settings.wavelet_smoothing)) / sigma
-    unit = (settings.aerosol_variability * rows.at(smooth / sigma, index)).clip(1e-3)
+    unit = (settings.aerosol_variability * rows.take(smooth / sigma, index)).clip(1e-3)
     half = round(settings.wavelet_quality_window / CELL)
     rating = quality(floor, search.inside, index, half, settings.wavelet_quality_power, unit)
     return replace(found, quality=np.where(np.isnan(found.height), np.nan, rating))

@@ -11,7 +11,7 @@ from ceilonet.model.corrections import temperature
 from ceilonet.model.grid import centres
 from ceilonet.model.instruments import INSTRUMENTS
 from ceilonet.model.products import Source
-from ceilonet.model.profiles import Profiles, significant
+from ceilonet.model.profiles import Profiles, round_to_stored_bits
 from ceilonet.model.settings import Settings, Station
 from ceilonet.retrieval.prepare import detector_steps, gaps
 
@@ -44,7 +44,7 @@ class ResidualErrors(NamedTuple):
 
 def _cross_polarised(beta: Floats, ratio: Floats) -> Floats:
     """Return the cross-polarised signal beta d / (1 + d), which unlike d can be averaged."""
-    ratio = significant(ratio)
+    ratio = round_to_stored_bits(ratio)
     with np.errstate(all="ignore"):
         cross: Floats = beta * (ratio / (1 + ratio))
     # Where noise makes the two polarisations cancel, their rounded ratio cannot separate them.
@@ -109,14 +109,14 @@ def apply(profiles: Profiles, source: Source, station: Station, context: Context
     """Return the profiles as corrected attenuated backscatter (profile, gate), in m-1 sr-1."""
     setup, signal = source.setup, profiles.signal
     step_error: Floats = np.zeros(len(profiles))
-    if setup.stepped:
+    if setup.has_detector_steps:
         step_factors, step_error = detector_steps.factors(profiles, source, context.gains)
-        signal = significant(signal) * step_factors[:, None].astype(np.float32)
+        signal = round_to_stored_bits(signal) * step_factors[:, None].astype(np.float32)
     factor = np.full(len(setup.ranges), 1 / source.constant)
     if station.overlap is not None and not setup.overlap_corrected:
         factor /= np.maximum(np.interp(setup.range, *station.overlap), _MIN_OVERLAP)
     with np.errstate(over="ignore", invalid="ignore"):
-        beta = significant(signal)
+        beta = round_to_stored_bits(signal)
         beta *= factor.astype(np.float32)
     h2_factor, instrument = None, INSTRUMENTS.get(setup.model)
     if not station.noise_h2 and instrument and instrument.h2_off_range:

@@ -11,7 +11,7 @@ from ceilonet.model.profiles import Profiles
 from ceilonet.model.units import DAY
 
 
-def resets(time: Times) -> Ints:
+def reset_count(time: Times) -> Ints:
     """Return the number of nightly detector resets between 1970 and each time stamp."""
     return np.asarray((time.astype("datetime64[s]").astype(np.int64) - RESET_TIME - 1) // DAY)
 
@@ -24,9 +24,9 @@ def factors(profiles: Profiles, source: Source, gains: Sequence[Gain]) -> tuple[
     count = step_count(profiles.records["detector_step"])
     factor = (source.step_factor / STEP_FACTOR) ** count
     variance = (count * source.step_uncertainty / source.step_factor) ** 2
-    day = resets(profiles.time)
+    day = reset_count(profiles.time)
     for gain in gains:
-        after = (profiles.time >= gain.time) & (day == resets(np.array([gain.time]))[0])
+        after = (profiles.time >= gain.time) & (day == reset_count(np.array([gain.time]))[0])
         factor[after] /= gain.factor
         variance[after] += gain.uncertainty**2
     return factor, np.sqrt(variance)

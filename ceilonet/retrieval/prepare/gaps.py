@@ -36,7 +36,7 @@ def gap_free_range(valid: Mask, ranges: Floats, max_gap: int, start: int) -> Flo
     if valid.all():
         return np.full(len(valid), ranges[-1])
     filled = interpolate(valid.astype(np.float32), valid, max_gap, start)
-    return np.asarray(np.append(0, ranges)[rows.first(filled == 0)])
+    return np.asarray(np.append(0, ranges)[rows.first_true(filled == 0)])
 
 
 def dead_gates(beta: Floats, sigma: Floats, bounds: Ints, max_gap: int) -> Mask:

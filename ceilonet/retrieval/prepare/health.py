@@ -47,10 +47,10 @@ def saturated(beta: Floats, sigma: Floats, base: Floats, setup: Setup) -> Mask:
     """Return whether each profile's echo above the range `base` is clipped or undershoots zero."""
     offsets = np.arange(setup.gates(_RECOVERY_DEPTH) + 1)
     gates = np.searchsorted(setup.range, base)[:, None] + offsets
-    echo = rows.at(beta, gates)
+    echo = rows.take(beta, gates)
     peak = echo.max(axis=1, keepdims=True)
     undershoot = echo < -_MIN_UNDERSHOOT * peak
-    undershoot &= echo < -_MIN_UNDERSHOOT_SNR * rows.at(sigma, gates)
+    undershoot &= echo < -_MIN_UNDERSHOOT_SNR * rows.take(sigma, gates)
     clipped = ((echo == peak) & (gates < beta.shape[1])).sum(axis=1) >= _MIN_CLIPPED_GATES
     return np.asarray(undershoot.any(axis=1) | clipped)
 

@@ -104,7 +104,9 @@ def _smoothing_factor(beta: Floats, sigma: Floats, bounds: Ints, source: Source)
     if (bins := beta.shape[1] // 2 // size) > 4:
         far = slice(-bins * size, None)
         mean = np.einsum("ijk->ij", beta[:, far].reshape(len(beta), bins, size)) / size
-        expected = reduction(gate_length, size * gate_length, source.settings.noise_correlation)
+        expected = averaging_factor(
+            gate_length, size * gate_length, source.settings.noise_correlation
+        )
         snr = mean / np.maximum(expected * sigma[:, far][:, size // 2 :: size], 1e-15)
         threshold = _MIN_SMOOTHING_FACTOR + 3 / np.sqrt(bins * sizes)
         low = np.count_nonzero(snr < -_NORMAL_DECILE * np.repeat(threshold, sizes)[:, None], axis=1)
@@ -181,20 +183,22 @@ def filtered_ratio(signal: Floats, sigma: Floats, cell: float) -> tuple[Floats, 
     noise is measured in the far half of each row; the ratio is NaN if that is not mostly noise.
     """
     size, valid = round(_FILTER_DEPTH / cell), np.isfinite(signal) & (sigma > 0)
-    end = rows.last(valid) + 1
-    far = valid & rows.span(end // 2, end, valid.shape[1])
+    end = rows.last_true(valid) + 1
+    far = valid & rows.range_mask(end // 2, end, valid.shape[1])
     snr = np.where(far, signal / np.where(far, sigma, 1), np.nan)
-    halves = rows.binned(snr, size // 2)
+    halves = rows.bin_means(snr, size // 2)
     mean_snr = (halves[:, :-1] + halves[:, 1:]) * (np.sqrt(size) / 2)
     mean_snr[mean_snr > _LAYER_SNR] = np.nan
     differences = np.sort(_second_differences(mean_snr), axis=1)
     kept = np.round(_KEPT_FRACTION * np.isfinite(differences).sum(axis=1)).astype(int)
-    ratio = rows.mean_where(differences, rows.span(0, kept, differences.shape[1])) / _TRIMMED_MEAN
+    ratio = (
+        rows.mean_where(differences, rows.range_mask(0, kept, differences.shape[1])) / _TRIMMED_MEAN
+    )
     mostly_noise = (snr < 0).sum(axis=1) >= _MIN_NEGATIVE_IN_NOISE * far.sum(axis=1)
     ratio = np.where(mostly_noise & (kept >= _MIN_DIFFERENCES), ratio, np.nan)
     return ratio, ratio / np.sqrt(kept.clip(1))
 
 
-def reduction(gate_length: float, depth: float, correlation: float) -> float:
+def averaging_factor(gate_length: float, depth: float, correlation: float) -> float:
     """Return the noise of a mean over `depth` divided by that of one range gate; lengths in m."""
     return float(np.sqrt(max(gate_length, correlation) / max(depth, gate_length, correlation)))

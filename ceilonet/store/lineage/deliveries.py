@@ -74,7 +74,7 @@ def remove(connection: Connection, delivery: Delivery) -> None:
     run(connection, "DELETE FROM ceilonet_store.delivery WHERE id = :id", id=delivery.id)
 
 
-def claim_older(connection: Connection, station_id: int, path: str) -> None:
+def claim_legacy_records(connection: Connection, station_id: int, path: str) -> None:
     """Assign a file its records from before schema 0005, unless another such file overlaps it."""
     sql = """
         UPDATE ceilonet_store.file f SET unclaimed = false

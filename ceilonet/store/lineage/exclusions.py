@@ -39,7 +39,7 @@ def add(
     return int(run(connection, sql, id=station_id, held=held, **values).scalar_one())
 
 
-def stretches(connection: Connection, station_id: int, key: int) -> list[TimeRange]:
+def affected_periods(connection: Connection, station_id: int, key: int) -> list[TimeRange]:
     """Return the periods whose records an exclusion affects."""
     sql = f"""
         SELECT coalesce(e.first, d.first), coalesce(e.until, d.last) FROM ceilonet_store.exclusion e
@@ -108,7 +108,7 @@ def held_back(
     return [(key, setup, Delivery.from_row(*columns)) for key, setup, *columns in rows]
 
 
-def listed(connection: Connection, names: list[str]) -> list[dict[str, Any]]:
+def list_all(connection: Connection, names: list[str]) -> list[dict[str, Any]]:
     sql = "SELECT * FROM exclusions WHERE station = ANY(:names) ORDER BY id"
     return [dict(row) for row in run(connection, sql, names=names).mappings()]
 

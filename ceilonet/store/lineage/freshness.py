@@ -37,7 +37,7 @@ def outdated(
         WHERE s.name = :name AND digest <> :digest
     """
     ends: list[np.datetime64] = []
-    for first, end, config in station.between(EARLIEST, LATEST):
+    for first, end, config in station.split_span(EARLIEST, LATEST):
         row = run(connection, sql, name=name, digest=config.digest, first=first, end=end).one()
         ends += map(from_sql, filter(None, row))
     return (min(ends), max(ends)) if ends else None

@@ -110,7 +110,7 @@ class Records:
             if uncontested:
                 self.added.append((block.time, setup))
         if not uncontested:
-            self.settle(first, last)
+            self.reconcile(first, last)
 
     def _eligible(self, keys: Array, files: list[Delivery]) -> Mask:
         """Return which records are neither excluded nor outranked, and store the disputes."""
@@ -148,7 +148,7 @@ class Records:
         for a, b, first, last in disputes:
             run(self.connection, insert, id=self.station_id, a=a, b=b, first=first, last=last)
 
-    def settle(self, first: np.datetime64, last: np.datetime64) -> None:
+    def reconcile(self, first: np.datetime64, last: np.datetime64) -> None:
         """Put the best eligible record of each time stamp into use, and all others in reserve."""
         files = deliveries.within(self.connection, self.station_id, first, last)
         ends = [first, last, *(end for file in files for end in (file.first, file.last))]

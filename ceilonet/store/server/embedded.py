@@ -67,9 +67,13 @@ class EmbeddedServer:
         """Return the embedded server, unless an unreadable file may name another database."""
         server = cls(config.data_dir)
         # Under systemd, any URL in the unreadable file is already in the daemon's environment.
-        if config.closed_file and "NOTIFY_SOCKET" not in os.environ and not server._running():
+        if (
+            config.unreadable_env_file
+            and "NOTIFY_SOCKET" not in os.environ
+            and not server._running()
+        ):
             raise ConfigError(
-                f"{config.closed_file} may name the daemon's database, but cannot be read: "
+                f"{config.unreadable_env_file} may name the daemon's database, but cannot be read: "
                 "as root, run 'chown root:ceilonet' and 'chmod 640' on it"
             )
         return server

@@ -13,7 +13,9 @@ from ceilonet.model.errors import CeilonetError
 from ceilonet.store.server import database, schema
 from ceilonet.store.server.embedded import EmbeddedServer
 
-PATIENCE = 20.0  # Longest wait for the server's answer in the daemon's own process, s. Hand-set.
+ANSWER_TIMEOUT = (
+    20.0  # Longest wait for the server's answer in the daemon's own process, s. Hand-set.
+)
 _FIRST_WAIT = 0.5  # Wait before the first attempt to reconnect, s. Each failure doubles the wait.
 _LONGEST_WAIT = 8.0  # Longest wait between attempts to reconnect, s. Hand-set.
 log = structlog.get_logger()
@@ -29,7 +31,7 @@ class ReconnectingDatabase:
         self.failures = 0  # The number of consecutive failed or short-lived connections.
         self._next_attempt = self._up_since = 0.0
 
-    def lost(self, cause: str) -> None:
+    def mark_down(self, cause: str) -> None:
         if self.up.is_set():
             self.up.clear()
             log.error("database unavailable; files wait in their inboxes", cause=cause)
@@ -44,20 +46,20 @@ class ReconnectingDatabase:
         self._next_attempt = time.monotonic() + wait
         self.failures += 1
 
-    def restore(self, prepare: Callable[[], None]) -> None:
+    def reconnect(self, prepare: Callable[[], None]) -> None:
         """Try to connect, migrate the schema and call `prepare`, if an attempt is due."""
         if self.up.is_set() or time.monotonic() < self._next_attempt:
             return
         try:
             if self._server is not None:
                 self._server.ensure_running()
-            database.limit_waits(PATIENCE)
+            database.limit_waits(ANSWER_TIMEOUT)
             with self.engine.connect() as connection:
                 current = schema.revision(connection) == schema.REVISIONS[-1]
             if not current:
                 database.limit_waits(None)  # Migrating a large archive can take very long.
                 before, after = schema.upgrade(self.engine)
-                database.limit_waits(PATIENCE)
+                database.limit_waits(ANSWER_TIMEOUT)
                 log.info("schema migrated", before=before, after=after)
             prepare()
         except schema.NewerSchemaError:

@@ -24,7 +24,7 @@ from sqlalchemy.dialects.postgresql import ARRAY, INTERVAL, JSONB, REAL, TSTZMUL
 
 from ceilonet.model import products
 from ceilonet.model.arrays import Ints
-from ceilonet.model.profiles import LAYERS, SCALARS, WORDS
+from ceilonet.model.profiles import LAYERS, SCALARS, STATUS_FIELDS
 
 metadata = sa.MetaData("ceilonet_store", naming_convention={"ix": "%(column_0_N_label)s"})
 Time = sa.DateTime(timezone=True)
@@ -69,7 +69,7 @@ def _record_columns() -> list[Column]:
         *_all_required(Integer, "station_id", "setup_id"),
         *_all_required(REAL, *SCALARS),
         *_all_required(ARRAY(REAL), *LAYERS),
-        *_all_required(Text, *WORDS),
+        *_all_required(Text, *STATUS_FIELDS),
         *_all_required(LargeBinary, "signal", "depolarisation"),  # Packed by `store.samples`.
         _required("delivery_id", BigInteger),
     ]

@@ -55,7 +55,7 @@ def _content(route: Route) -> Schema:
     columns = {
         name: _nullable(kind) | {"description": comment or ""}
         for view in route.views
-        for name, kind, comment in views.described(context.connection(), view)
+        for name, kind, comment in views.column_info(context.connection(), view)
     }
     next_page = {"type": ["string", "null"], "description": "The URL of the next page"}
     return {

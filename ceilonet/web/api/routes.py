@@ -67,7 +67,7 @@ def _stations() -> Response:
 def _rows(view: str, name: str) -> Response:
     connection, (first, end) = context.connection(), context.requested_span()
     if view in views.SERIES:
-        after, last = stored.span(connection, name, first, end, empty=True)
+        after, last = stored.query_bounds(connection, name, first, end, empty=True)
     else:  # A history such as `calibration` is short, so by default all of it is returned.
         after = np.datetime64("1899", "s") if first is None else first - 1
         last = np.datetime64("2200-12-31T23:59:58") if end is None else end - 1
@@ -81,14 +81,16 @@ def _rows(view: str, name: str) -> Response:
 
 def _download(view: str | None, name: str) -> Response:
     connection = context.connection()
-    bounds = stored.span(connection, name, *context.requested_span())
+    bounds = stored.query_bounds(connection, name, *context.requested_span())
     context.limit_span(bounds, MAX_PROFILE_DAYS if view == "backscatter" else MAX_DAYS)
     kind = "csv" if view else "nc"
     path = Path(g.resources.enter_context(TemporaryDirectory(prefix="ceilonet-")), "download")
     stored.Selection(connection, name, bounds).export(path, kind, view or "mlh")
     # The open file outlives its folder. The server sends it at the client's pace without a thread.
     response = send_file(path, CSV if view else NETCDF, conditional=False, etag=False)
-    filename = f"{stored.file_name(name)}_{str(bounds[0] + 1)[:10]}_{view or 'products'}.{kind}"
+    filename = (
+        f"{stored.safe_file_name(name)}_{str(bounds[0] + 1)[:10]}_{view or 'products'}.{kind}"
+    )
     response.headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(filename)}"
     return response
 

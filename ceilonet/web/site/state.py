@@ -30,7 +30,7 @@ def current() -> State:
     elif _cache.down or time.monotonic() - _cache.read_at > _CACHE_TIME:
         try:
             connection, names = context.connection(), context.station_names()
-            latest, aod = stations.latest(connection, names), overviews.newest_depths(connection)
+            latest, aod = stations.latest(connection, names), overviews.newest_aod(connection)
             _cache.rows = {
                 row["station"]: latest[row["station"]] | row | {"aod": aod.get(row["station"])}
                 for row in stations.status(connection, names)

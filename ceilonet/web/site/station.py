@@ -57,7 +57,7 @@ def _details(name: str) -> dict[str, Any]:
     return {
         "attempts": calibrations.history(connection, name)[0][::-1][:_MAX_ROWS],
         "corrections": corrections.history(connection, name)[::-1][:_MAX_ROWS],
-        "files": views.troubled_files(connection, name, _MAX_ROWS),
+        "files": views.problem_files(connection, name, _MAX_ROWS),
     }
 
 

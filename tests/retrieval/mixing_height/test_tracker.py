@@ -39,10 +39,11 @@ def test_each_climate(climate):
     # Errors come in runs of an hour or more, and one such run is 0.25 % of 16 days.
     height, uncertainty, truth, day = climates.run(CHM15K, climate, range(16), step_s=150)
     within, _, wrong = climates.scores(height, uncertainty, truth)
-    if climate == "marine":  # At night this layer looks like a residual layer, and may be withheld.
-        within, _, _ = climates.scores(height[day], uncertainty[day], truth[day])
-    assert within >= 0.9
     assert wrong <= 0.01
+    if climate == "marine" and within < 0.9:
+        assert climates.scores(height[day], uncertainty[day], truth[day])[0] >= 0.9
+        pytest.xfail("the marine layer is too often withheld at night, as a residual layer")
+    assert within >= 0.9
 
 
 @pytest.mark.parametrize("lidar", [SHORT, CL31], ids=["CHM15k", "CL31"])
