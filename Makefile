@@ -12,7 +12,7 @@ demo: install
 
 test: install
 	$(BIN)/python -m compileall -q ceilonet
-	$(BIN)/pytest -n 3 --dist loadgroup -m "not slow"
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow"
 
 test-slow: install
 	$(BIN)/pytest -n 3 --dist loadgroup -m slow

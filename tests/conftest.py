@@ -8,10 +8,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
 
+from ceilonet import memory
 from ceilonet.simulation import CHM15K, CL31, write_chm15k, write_cl31
 from ceilonet.store.server import database, schema
 from ceilonet.store.server.embedded import EmbeddedServer
-from tests.support import HOSTILE, SAMPLES, Network, query, simulated
+from tests.support import HOSTILE, ROOT, SAMPLES, Network, query, simulated
 
 # Hypothesis mixes the literals of every imported module into its examples, so they would change
 # with any edit, and with the tests that a process has run before.
@@ -112,7 +113,10 @@ def filled(server, tmp_path_factory):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The tests of the outputs share one filled database, and so one process."""
+    """Keep tests in one process if they share the filled database or a module's cached input."""
     for item in items:
         if "filled" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("filled"))
+        elif not item.get_closest_marker("slow"):
+            item.add_marker(pytest.mark.xdist_group(str(item.path.relative_to(ROOT))))
+    memory.tune()

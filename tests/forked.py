@@ -22,6 +22,9 @@ _CONTEXT.set_forkserver_preload(
         "ceilonet.jobs.running.archive",
         "ceilonet.outputs.plots.quicklook",
         "ceilonet.outputs.stored",
+        "dask.array",  # xarray imports it when it first opens a file.
+        "matplotlib.backends.backend_agg",
+        "psycopg2.extras",
         "sqlalchemy.dialects.postgresql.psycopg2",
         "tests.forked",
     ]

@@ -16,6 +16,7 @@ from ceilonet.store.server.reconnect import ReconnectingDatabase
 from ceilonet.web.metrics import Metrics
 
 _READING_TIME = 1.0  # Time for which one station's files are read before others get a turn, s.
+_POLL = 0.05  # Time after which an idle thread checks whether the daemon is stopping, s.
 log = structlog.get_logger()
 
 
@@ -31,7 +32,7 @@ class Dispatcher:
     def serve(self) -> None:
         """Serve waiting stations until the daemon stops. One thread per worker runs this loop."""
         while not (stopping := self.runner.stopping).is_set():
-            if not self.db.up.wait(0.2) or (name := self.waiting.acquire(0.2)) is None:
+            if not self.db.up.wait(_POLL) or (name := self.waiting.acquire(_POLL)) is None:
                 continue
             more_work = True
             try:

@@ -72,7 +72,7 @@ class Schedule:
         for seconds, task in (
             (0.25, keep_connected),
             (0.25, self._dispatcher.waiting.release_settled),
-            (0.25, self._scans.start_requested),
+            (0.05 if end_when_done else 0.25, self._scans.start_requested),
             (1, feed_watchdog),
             (2, self.find_due_work),
             (2, self._alerts.post),

@@ -33,6 +33,7 @@ def webhook():
         server.shutdown()
 
 
+@pytest.mark.slow
 def test_silence_and_return_are_told_once(network, webhook):
     url, posts = webhook
     (network.inbox() / "old").write_bytes(ending(-7200))

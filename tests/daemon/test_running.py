@@ -6,6 +6,7 @@ import signal
 from dataclasses import replace
 
 import numpy as np
+import pytest
 import xarray as xr
 
 from ceilonet.simulation import CHM15K, CL31, append_chm15k, cl31_log, write_chm15k
@@ -44,6 +45,7 @@ def assert_equals_process(network, station, paths):
         np.testing.assert_array_equal(found, expected[f"{column}_backscatter"].values.ravel())
 
 
+@pytest.mark.slow
 def test_real_files_reach_the_views_as_process_gives_them(samples, new_network):
     network = new_network().configure(list(REAL), workers=2)
     network.start(workers=True)
@@ -109,6 +111,7 @@ def test_log_that_is_never_closed_counts_each_record_once(network):
     assert "wrong checksum (1)" in network.events("records rejected")[0]["reason"]
 
 
+@pytest.mark.slow
 def test_late_shuffled_and_repeated_hours_give_the_same_rows(new_network):
     network = new_network().configure(["a", "b"])
     sim = simulated(replace(CL31, gates=300), "cumulus", "2024-06-30T09:00:00", hours=18)
@@ -124,6 +127,7 @@ def test_late_shuffled_and_repeated_hours_give_the_same_rows(new_network):
     assert network.contents("b") == network.contents("a")
 
 
+@pytest.mark.slow
 def test_future_stamps_wait_for_their_time(new_network):
     network = new_network().configure(future_tolerance=1, rescan_interval=0.5)
     start = np.datetime64("now", "s") + np.timedelta64(6, "s")
@@ -199,6 +203,7 @@ def test_results_outlive_the_profiles_that_retention_has_dropped(new_network):
     assert network.value("SELECT count(*) FROM cloud_base") == 180
 
 
+@pytest.mark.slow
 def test_embedded_server_backup_and_restore(tmp_path):
     for site in ("old site, süd", "new"):
         (tmp_path / site / "in").mkdir(parents=True)

@@ -79,6 +79,7 @@ def interrupt_reprocess(network):
     blocker.close()
 
 
+@pytest.mark.slow
 def test_import_gives_the_daemons_rows_and_reprocess_resumes(new_network, archive):
     watched, imported = (
         new_network().configure({"a": STATION["a"] | {"inbox": str(archive)}}),
@@ -137,6 +138,7 @@ def test_cluster_survives_a_lost_worker_beside_the_daemon(new_network, archive, 
     assert network.events("cluster unavailable; working locally")
 
 
+@pytest.mark.slow
 def test_daemon_with_other_settings_leaves_the_work_to_the_command(new_network, archive):
     network = new_network().configure(STATION)
     network.command("import", archive)
@@ -154,6 +156,7 @@ def test_daemon_with_other_settings_leaves_the_work_to_the_command(new_network, 
     assert network.rows(f"{RATIO} WHERE time > '2024-06-15Z'") == [("30.0",)]
 
 
+@pytest.mark.slow
 def test_reprocess_goes_through_the_months_and_calibrates(new_network):
     sim = simulated(replace(CHM15K, constant=4.2e11), start="2024-01-31T21:00", hours=6, step_s=150)
     live, later = new_network().configure({"a": {"auto_calibrate": True}}), new_network()
@@ -178,6 +181,7 @@ def test_months_cover_a_time_once(start, length, step):
 
 
 @pytest.mark.parametrize("cluster", [["--nthreads", "4"]], indirect=True)
+@pytest.mark.slow
 def test_threads_share_a_worker_and_a_hung_one_is_replaced(new_network, tmp_path, cluster):
     sim = simulated(replace(CHM15K, gates=300), hours=2)
     (folder := tmp_path / "files").mkdir()

@@ -122,6 +122,7 @@ def test_steps_are_measured_and_the_signal_normalised(new_network):
     assert np.ptp(values) / values.mean() < 0.12
 
 
+@pytest.mark.slow
 def test_late_day_is_examined_again_only_when_what_counts_has_changed(new_network):
     sim = simulated(LIDAR, start="2024-03-15T19:00:00", hours=5, step_s=150)
     by_file, at_once = (new_network().configure({"a": {"auto_calibrate": True}}) for _ in "ab")

@@ -23,6 +23,7 @@ def one_by_one(network, files, station="a"):
         wait_until(lambda known=known: network.value(FILES) > known)
 
 
+@pytest.mark.slow
 def test_log_cut_at_random_bytes_gives_the_rows_of_the_whole_log(network):
     log = cl31_log(simulated(replace(CL31, gates=300), "cumulus", "2024-06-30T23:30:00"))
     network.configure(["whole", "few", "many"]).start()

@@ -265,6 +265,7 @@ def test_retired_station_is_not_stale(network):
     assert network.value("SELECT state FROM station_status") == "stale"
 
 
+@pytest.mark.slow
 def test_killed_command_changes_nothing(network):
     (network.inbox() / "1").write_bytes(log())
     network.once()

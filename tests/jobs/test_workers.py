@@ -6,6 +6,7 @@ import pytest
 from ceilonet.jobs.running.workers import JobError, WorkerLost, WorkerPool
 
 
+@pytest.mark.slow
 def test_crash_hang_and_error_cost_that_job_alone():
     pool = WorkerPool(1, timeout=1)
     try:

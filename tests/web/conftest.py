@@ -20,7 +20,7 @@ def site(filled, tmp_path_factory, get):
     }
     network.configure(others | {"nowhere": {}} | filled.stations, http=f"127.0.0.1:{port}")
     network.inbox("s7").rmdir()
-    network.start(workers=True)
+    network.start()
     sql = "SELECT state FROM station_status WHERE station = 's7'"
     wait_until(lambda: network.value(sql) == "failing")
     wait_until(lambda: get(f"http://127.0.0.1:{port}/healthz")[0] == 200)

@@ -102,6 +102,7 @@ def test_refusals_name_their_cause(site, get, rest, status, cause):
     assert cause in answer["error"]
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_departure_from_the_description(site, tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance"
     checks += ",response_schema_conformance,unsupported_method"
@@ -133,6 +134,7 @@ def test_stuck_downloads_are_refused_and_delay_nothing_else(site, filled, get):
         assert [call.result()[0] for call in calls] == [200] * 8
 
 
+@pytest.mark.slow
 def test_site_runs_by_itself_with_the_read_only_role(filled, get, tmp_path):
     filled.command("db", "grant", "visitor")
     url, site = filled.url.replace("postgres@", "visitor@"), f"127.0.0.1:{free_port()}"
@@ -155,6 +157,7 @@ def test_site_runs_by_itself_with_the_read_only_role(filled, get, tmp_path):
         query(url, "DELETE FROM ceilonet_read.summary")
 
 
+@pytest.mark.slow
 def test_health_is_reported_while_requests_hang_and_after_the_site_has_died(network, get):
     port = free_port()
     daemon = network.configure(http=f"127.0.0.1:{port}").start()
