@@ -73,7 +73,7 @@ def site():
         tempfile.TemporaryDirectory(prefix="bench-") as folder,
         EmbeddedServer(Path(folder)) as server,
     ):
-        network = Network(Path(folder) / "site", server.url)
+        network = Network(Path(folder) / "site", server.url, workers=True)
         network.server = server
         try:
             yield network

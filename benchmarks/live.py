@@ -34,6 +34,8 @@ KINDS = (
 )
 #: Half an hour of files, so that each run passes the end of a METAR period and of a stretch.
 CYCLES = 6
+#: The release with which `cycle` is compared.
+BASELINE = "0.2.1"
 HISTORY = 54 * 120
 PLACE = {"latitude": 50.0, "longitude": 10.0, "altitude": 100, "auto_calibrate": True}
 #: The hours of each table that a copy of a station gets; None for all.
@@ -97,16 +99,14 @@ def prepare(network, stations, end, files, place=PLACE):
     for kind in range(len(KINDS)):
         for table, kept in COPIED.items():
             where = f"r.time > '{end - 3600 * kept}Z'" if kept else "true"
-            if network.value("SELECT to_regclass(%s)", f"ceilonet_store.{table}"):  # not in 0.1.1
-                copy_station(network, table, kind, where)
+            copy_station(network, table, kind, where)
     network.rows(f"UPDATE ceilonet_store.station SET last_profile = '{end}Z'")
-    if "basis" in columns_of(network, "sky"):  # 0.1.1 keeps no record of the work it has done
-        network.rows(f"""
-            INSERT INTO ceilonet_store.sky (name, aerodrome, time, metar, coverage, basis)
-            SELECT s.name, false, time, metar, coverage, basis
-            FROM ceilonet_store.sky r JOIN ceilonet_store.station s
-                ON s.name <> r.name AND s.name::int % {len(KINDS)} = r.name::int
-        """)
+    network.rows(f"""
+        INSERT INTO ceilonet_store.sky (name, aerodrome, time, metar, coverage, basis)
+        SELECT s.name, false, time, metar, coverage, basis
+        FROM ceilonet_store.sky r JOIN ceilonet_store.station s
+            ON s.name <> r.name AND s.name::int % {len(KINDS)} = r.name::int
+    """)
     network.rows("VACUUM ANALYZE")
     network.rows("CHECKPOINT")
     return coming
@@ -158,10 +158,10 @@ def cycle(stations=200, hours=3):
     day's calibration. Live stations wait for the end of each."""
     with tempfile.TemporaryDirectory() as released:
         archive = subprocess.run(
-            ["git", "archive", RELEASES["0.1.1"]], cwd=ROOT, capture_output=True
+            ["git", "archive", RELEASES[BASELINE][0]], cwd=ROOT, capture_output=True
         )
         subprocess.run(["tar", "-x"], cwd=released, input=archive.stdout, check=True)
-        codes, totals = {"0.1.1": released, "now": ROOT}, Counter()
+        codes, totals = {BASELINE: released, "now": ROOT}, Counter()
         for hour in ("10:40", "00:00", "23:40")[:hours]:
             end = np.datetime64(f"2024-06-15T{hour}:00")
             for version, times in in_turns(codes, stations, end).items():
@@ -171,7 +171,7 @@ def cycle(stations=200, hours=3):
                     f"{version}, from {hour}: {stored} ms; with METAR and calibration {finished}",
                     flush=True,
                 )
-    verdict("a cycle's time over that of 0.1.1", totals["now"] / totals["0.1.1"], 0.8)
+    verdict(f"a cycle's time over that of {BASELINE}", totals["now"] / totals[BASELINE], 0.8)
 
 
 def resources(network, daemon):

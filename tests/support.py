@@ -128,8 +128,8 @@ def toml(values, prefix=""):
 class Network:
     """A configuration with its inboxes, and the daemons that run on it."""
 
-    def __init__(self, folder, url):
-        self.folder, self.url = folder, url
+    def __init__(self, folder, url, workers=False):
+        self.folder, self.url, self.workers = folder, url, workers
         self.config = folder / "ceilonet.toml"
         self.daemons = []
         folder.mkdir(exist_ok=True)
@@ -155,7 +155,7 @@ class Network:
         return folder
 
     def command(self, *arguments, **options):
-        return ceilonet(*arguments, "--config", self.config, **options)
+        return ceilonet(*arguments, "--config", self.config, workers=self.workers, **options)
 
     def once(self, **options):
         return self.command("run", "--once", **options)
@@ -164,7 +164,7 @@ class Network:
         """Start a daemon. With `workers`, it is started as a user would, with worker processes."""
         connections, log = len(self.events("database connected")), self.folder / "log"
         words, environment = ["run", "--config", str(self.config)], os.environ | (env or {})
-        if workers:
+        if workers or self.workers:
             with log.open("a") as file:
                 command = [*prefix, *COMMAND, *words]
                 daemon = subprocess.Popen(command, stderr=file, env=environment)

@@ -34,7 +34,7 @@ def as_in_compose(url):
 
 
 def with_results(folder, url, **settings):
-    network = Network(folder, url).configure(**settings)
+    network = Network(folder, url, workers=True).configure(**settings)
     write_cl31(SIM, network.inbox() / "a.dat")
     network.once()
     return network
@@ -70,7 +70,7 @@ def test_everything_as_a_plain_role_and_backups_go_between_versions(
 def test_missing_privilege_is_named(tmp_path):
     with servers.postgres(wheel(16)) as url:
         query(url(), "CREATE ROLE plain LOGIN")
-        network = Network(tmp_path, url("plain")).configure()
+        network = Network(tmp_path, url("plain"), workers=True).configure()
         for grant, command, need in (
             ("SELECT", ("upgrade",), "CREATE on the database"),
             (
@@ -102,7 +102,7 @@ def test_behind_pgbouncer_in_transaction_mode(tmp_path):
 
 def test_new_folder_takes_the_machines_server_in_any_locale_and_keeps_its_version(tmp_path):
     programs, data = servers.own_programs(), tmp_path / "data"
-    network = Network(tmp_path / "site", None).configure(data_dir=str(data))
+    network = Network(tmp_path / "site", None, workers=True).configure(data_dir=str(data))
     network.command("db", "upgrade", env=os.environ | {"LC_ALL": "xx_XX.UTF-8", "LANG": "xx_XX"})
     with EmbeddedServer(data) as server:
         assert server.programs == programs
@@ -133,7 +133,7 @@ def test_in_a_closed_folder_and_beside_a_closed_environment_file(tmp_path):
             home.chmod(0o700)
 
     with servers.postgres(wheel(16)) as url:
-        network = Network(tmp_path / "site", None).configure()
+        network = Network(tmp_path / "site", None, workers=True).configure()
         write_cl31(SIM, network.inbox() / "a.dat")
         (secret := network.config.with_suffix(".env")).write_text(f"CEILONET_DATABASE_URL={url()}")
         secret.chmod(0)
@@ -167,7 +167,7 @@ def test_prometheus_sees_a_first_burst_and_the_kind_of_each_job(network, tmp_pat
             return []
 
     with servers.running(*command):
-        network.configure(http=target).start()
+        network.configure(http=target).start(workers=True)
         wait_until(lambda: ask("ceilonet_rejected_records_total == 0"))
         damaged = cl31_log(SIM[:50]).replace(b"00100 10", b"00101 10")
         (network.inbox() / "a.dat").write_bytes(damaged + cl31_log(SIM[50:]))

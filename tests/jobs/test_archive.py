@@ -86,7 +86,7 @@ def test_import_gives_the_daemons_rows_and_reprocess_resumes(new_network, archiv
         new_network(),
     )
     watched.once()
-    imported.configure(STATION)
+    imported.configure(STATION).workers = True
     assert "3 files read" in imported.command("import", archive, "--workers", 2).stdout
     assert "0 files read, 3 known" in imported.command("import", archive).stdout
     assert imported.contents() == watched.contents()
