@@ -20,9 +20,7 @@ class Air:
 
     backscatter: Floats  # Molecular backscatter coefficient, m-1 sr-1.
     backscatter_uncertainty: float
-    vapour_transmittance: (
-        Floats  # Two-way transmittance of water vapour; 1 outside its absorption band.
-    )
+    vapour_transmittance: Floats  # Two-way transmittance of water vapour; 1 if it does not absorb.
     transmittance_uncertainty: Floats
     humidity_assumed: bool  # Whether water vapour absorbs and no sounding gave its profile.
 

@@ -44,9 +44,7 @@ class Daylight:
     since_sunrise: Floats  # Time since sunrise, s; negative before sunrise.
     since_sunset: Floats  # Time since the last sunset, s; negative while the sun is up.
     insolation: Floats  # Insolation since sunrise, in seconds of overhead sun.
-    insolation_fraction: (
-        Floats  # Insolation since sunrise as a fraction of the whole day's insolation.
-    )
+    insolation_fraction: Floats  # Insolation since sunrise over the whole day's insolation.
 
 
 def daylight(time: Times, latitude: float, longitude: float) -> Daylight:

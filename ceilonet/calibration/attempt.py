@@ -9,6 +9,7 @@ from ceilonet.model.context import Context, Gain, Photometry, step_count
 from ceilonet.model.products import Source
 from ceilonet.model.profiles import Profiles
 from ceilonet.model.settings import Station
+from ceilonet.model.units import STD_PER_MAD
 
 #: Relative day-to-day scatter of the constant that no method's error budget explains. E-PROFILE's
 #: constants scatter by 9.5 and 10.6 % from day to day, and the budgets give 5 to 8 %.
@@ -65,7 +66,7 @@ def mean_step_count(profiles: Profiles) -> float:
 
 def robust_std(values: Floats) -> float:
     """Return the standard deviation as estimated from the median absolute deviation."""
-    return float(1.4826 * np.median(np.abs(values - np.median(values))))
+    return float(STD_PER_MAD * np.median(np.abs(values - np.median(values))))
 
 
 def robust_mean(values: Floats, errors: Floats) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from ceilonet.atmosphere import air, molecular
 from ceilonet.calibration.attempt import CalibrationInput, Declined, mean_step_count, robust_std
 from ceilonet.model.arrays import Floats, Mask, Times
 from ceilonet.model.flags import WITHHOLDING, Flag
-from ceilonet.model.grid import CELL, centres, interval_end
+from ceilonet.model.grid import CELL, centres, interval_end, seconds_to_nearest
 from ceilonet.model.settings import Settings
 from ceilonet.retrieval import chain, rows
 from ceilonet.retrieval.averaging import Averages, first_cell
@@ -35,7 +35,6 @@ class MeanProfile:
     offset_shape: Floats  # Range-corrected signal that a unit offset of the background adds.
     air: air.Air
     path_length: float  # Distance along the beam through one cell, m.
-    first_cell: int  # Index of the lowest cell with usable overlap.
     time: Times  # Ends of the intervals that were averaged.
     duration: float  # Total measuring time in the mean profile, s.
     step_count: float
@@ -60,8 +59,7 @@ class Window:
 
 def _cloud_free(averages: Averages, low_cloud_times: Times) -> Mask:
     clear = (averages.cloud_fraction == 0) & (averages.flags & _UNUSABLE == 0)
-    clouds_so_far = np.searchsorted(low_cloud_times, averages.time + _CLOUD_MARGIN, "right")
-    clear &= clouds_so_far == np.searchsorted(low_cloud_times, averages.time - _CLOUD_MARGIN)
+    clear &= seconds_to_nearest(low_cloud_times, averages.time) > _CLOUD_MARGIN
     if clear.sum() > 2:
         aloft = np.nan_to_num(averages.attenuated[:, _FREE_TROPOSPHERE]).sum(axis=1)
         tolerance = _CLOUD_SIGMAS * robust_std(aloft[clear]) + 0.1 * abs(aloft[clear].mean())
@@ -103,7 +101,6 @@ def mean_profile(data: CalibrationInput, selected: Mask, min_time: float, when: 
         offset_shape=(height / 1e4) ** 2 / clear_air.vapour_transmittance,
         air=clear_air,
         path_length=CELL / float(averages.cos_tilt.mean()),
-        first_cell=first_cell(settings),
         time=averages.time,
         duration=duration,
         step_count=mean_step_count(profiles[averaged]),
@@ -143,8 +140,8 @@ def _molecular_windows(profile: MeanProfile, settings: Settings) -> list[Window]
     far = valid & (bottoms >= min(_FAR_RANGE, bottoms[valid].max(initial=0) / 2))
     offset, offset_error = _fit_offset(signal[far], noise[far], clean[far], shape[far])
 
-    corrected = profile.signal - offset * profile.offset_shape
-    corrected[: profile.first_cell] = corrected[profile.first_cell : profile.first_cell + 4].mean()
+    corrected, start = profile.signal - offset * profile.offset_shape, first_cell(settings)
+    corrected[:start] = corrected[start : start + 4].mean()
     ratio, ratio_noise = (signal - offset * shape) / clean, noise / clean
     size, windows = round(settings.rayleigh_depth / (_CELLS_PER_BIN * CELL)), []
     allowed = bottoms >= max(settings.rayleigh_low, settings.min_height)

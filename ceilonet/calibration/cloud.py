@@ -71,11 +71,8 @@ def calibrate(data: CalibrationInput) -> Attempt:
     subcloud = rows.bin_means(np.where(rows.range_mask(start, base, gates), beta, 0), size)
     # Backscatter above that of haze comes from drops, whose lidar ratio is lower than aerosol's.
     drops = (subcloud - settings.precipitation_threshold / 2).clip(0).sum(axis=1) * size * gate
-    depolarisation: Floats = np.zeros(len(beta))
-    if corrected.cross is not None:
-        depolarisation = rows.nan_to_zero(
-            rows.take(corrected.cross, peak) / peak_beta.clip(_MIN_PEAK)
-        )
+    cross = 0 if corrected.cross is None else rows.take(corrected.cross, peak)
+    depolarisation = rows.nan_to_zero(cross / peak_beta.clip(_MIN_PEAK))
     in_range = (ranges[peak] >= lowest) & (ranges[peak] <= highest + _BASE_TO_PEAK)
     in_range &= peak + clearance < gates
     sharp = peak_beta >= settings.calibration_cloud_contrast * np.maximum(*either_side)

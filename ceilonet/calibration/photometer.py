@@ -7,8 +7,7 @@ import numpy as np
 from ceilonet.calibration import clear_sky
 from ceilonet.calibration.attempt import Attempt, CalibrationInput, Declined
 from ceilonet.calibration.clear_sky import MeanProfile, Window
-from ceilonet.model.arrays import Ints, Times
-from ceilonet.model.grid import nearest
+from ceilonet.model.grid import seconds_to_nearest
 from ceilonet.model.units import HOUR
 
 _SCATTERING_RATIOS = (1.0, 1.1)  # Bounds of the scattering ratio in clean air (Wiegner and Geiss).
@@ -17,10 +16,6 @@ _PLAUSIBLE_RATIOS = (10.0, 120.0)  # Bounds of the lidar ratio of aerosol, sr. H
 _STEADY_STD = 0.015  # An optical depth with a smaller standard deviation is steady. Hand-set.
 _STEADY_FRACTION = 0.15  # An optical depth with a smaller relative scatter is steady. Hand-set.
 _AVERAGING_TIME = 2 * HOUR  # Readings up to this much further away than the nearest are used, s.
-
-
-def _seconds_to_nearest(time: Times, others: Times) -> Ints:
-    return np.asarray(np.abs(time - others[nearest(others, time)]).astype(np.int64))
 
 
 def _solve(profile: MeanProfile, window: Window, depth: float, ratio: float) -> tuple[float, float]:
@@ -33,15 +28,13 @@ def _solve(profile: MeanProfile, window: Window, depth: float, ratio: float) -> 
 def calibrate(data: CalibrationInput) -> Attempt:
     """Return the constant (Wiegner and Geiss 2012, eq. 11) and the aerosol lidar ratio, in sr."""
     setup, settings, readings = data.source.setup, data.source.settings, data.photometry
-    near = np.zeros(len(data.profiles), bool)
-    if len(readings.time):
-        near = _seconds_to_nearest(data.profiles.time, readings.time) <= settings.photometer_reach
+    near = seconds_to_nearest(readings.time, data.profiles.time) <= settings.photometer_reach
     if not near.any():
         raise Declined(f"no photometer reading lies within {settings.photometer_reach / HOUR:g} h")
     profile = clear_sky.mean_profile(data, near, settings.photometer_time, "near the readings")
     window = clear_sky.cleanest_window(profile, settings)
 
-    gap = _seconds_to_nearest(readings.time, profile.time)
+    gap = seconds_to_nearest(profile.time, readings.time)
     depths = readings.at(setup.wavelength)[gap <= gap.min() + _AVERAGING_TIME]
     depth, depth_std = float(depths.mean()), float(depths.std())
     if depth_std > max(_STEADY_STD, _STEADY_FRACTION * depth):

@@ -56,13 +56,9 @@ def _retrieve_day(
     start, margin = end - DAY, 2 * station.max_half_window
     limits = [start - margin, end + margin]
     nearby = merge(b[slice(*np.searchsorted(b.time, limits, "right"))] for b in blocks)
-    day = chain.retrieve(nearby, station, context)
-    return Untracked(
-        day.sources,
-        day.intervals.within(start, end),
-        day.evidence.within(start, end),
-        day.clouds.within(start, end),
-    )
+    used, intervals, evidence, clouds = chain.retrieve(nearby, station, context)
+    day = start, end
+    return Untracked(used, intervals.within(*day), evidence.within(*day), clouds.within(*day))
 
 
 def _track_day(day: Untracked, neighbours: list[Untracked]) -> Intervals:

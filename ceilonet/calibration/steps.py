@@ -40,6 +40,7 @@ class _Change:
 
 def _mean_and_error(signal: Floats) -> tuple[Floats, float]:
     """Return the mean profile, and its relative error from noise and from the trend in time."""
+    signal = np.nan_to_num(round_to_stored_bits(signal)).astype(float)
     level = signal.mean(axis=1)
     mean, half = float(level.mean()), len(level) // 2
     if not mean > 0:
@@ -53,12 +54,8 @@ def _log_ratio(profiles: Profiles, before: Ints, after: Ints) -> tuple[float, fl
     gates = (profiles.setup.range >= _RANGES[0]) & (profiles.setup.range <= _RANGES[1])
     if min(len(before), len(after), int(gates.sum())) < _MIN_SAMPLES:
         return np.nan, np.nan
-    (old, old_error), (new, new_error) = (
-        _mean_and_error(
-            np.nan_to_num(round_to_stored_bits(profiles.signal[side][:, gates])).astype(float)
-        )
-        for side in (before, after)
-    )
+    old, old_error = _mean_and_error(profiles.signal[before][:, gates])
+    new, new_error = _mean_and_error(profiles.signal[after][:, gates])
     strong = (old > np.median(old) / 4) & (old > 0) & (new > 0)
     if strong.sum() < _MIN_SAMPLES:
         return np.nan, np.nan
@@ -128,9 +125,7 @@ def measure_context(blocks: Sequence[Profiles], station: Station) -> Context:
     """Return the step factors and gains that these profiles show, for a run without a database."""
     periods: list[Period] = []
     gains: list[Gain] = []
-    for block in (
-        block for block in blocks if block.setup.has_detector_steps and block.setup.ranges
-    ):
+    for block in (b for b in blocks if b.setup.has_detector_steps and b.setup.ranges):
         source = sources.nominal(block.setup, station)
         result, start = calibrate(CalibrationInput(block, source, station)), block.time[0] - 1
         gains += result.gains

@@ -32,6 +32,13 @@ def nearest(time: Times, wanted: Times) -> Ints:
     return np.where(np.abs(time[after] - wanted) <= np.abs(time[before] - wanted), after, before)
 
 
+def seconds_to_nearest(time: Times, wanted: Times) -> Floats:
+    """Return each wanted time's distance from the sorted array `time`, in s; infinite if empty."""
+    if not len(time):
+        return np.full(len(wanted), np.inf)
+    return np.asarray(np.abs(time[nearest(time, wanted)] - wanted) / np.timedelta64(1, "s"))
+
+
 def gate_edges(ranges: Floats) -> Floats:
     """Return the boundaries (gate + 1,) of the range gates with these centres, in m."""
     middles = (ranges[1:] + ranges[:-1]) / 2

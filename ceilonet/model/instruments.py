@@ -112,9 +112,5 @@ def normalised_name(name: str) -> str:
 
 def find_model(text: str) -> Instrument | None:
     """Return the instrument model that a free text such as 'Vaisala Ceilometer CL-31' names."""
-    matches = [
-        model
-        for model in INSTRUMENTS.values()
-        if normalised_name(model.name) in normalised_name(text)
-    ]
-    return max(matches, key=lambda model: len(model.name), default=None)
+    names = [name for name in INSTRUMENTS if normalised_name(name) in normalised_name(text)]
+    return INSTRUMENTS[max(names, key=len)] if names else None

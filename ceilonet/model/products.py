@@ -18,10 +18,7 @@ from ceilonet.model.units import HOUR
 
 CANDIDATES = 4  # Number of candidate layer tops that are stored for each method and interval.
 CLOUD_LAYERS = 3  # Number of cloud layers stored per profile, and of elevated layers per interval.
-DIMENSION_LENGTHS = {
-    "candidate": CANDIDATES,
-    "layer": CLOUD_LAYERS,
-}  # Lengths of the fixed dimensions.
+DIMENSION_LENGTHS = {"candidate": CANDIDATES, "layer": CLOUD_LAYERS}
 PEAK_CLASSES = ("possible", "likely", "highly_likely")
 
 

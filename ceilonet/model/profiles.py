@@ -89,9 +89,8 @@ class Setup:
     @property
     def instrument(self) -> str:
         """The key under which calibrations are kept. A Lufft's serial is its optical module's."""
-        return " ".join(
-            filter(None, (self.model, self.serial, "(old firmware)" * self.has_detector_steps))
-        )
+        suffix = "(old firmware)" if self.has_detector_steps else ""
+        return " ".join(filter(None, (self.model, self.serial, suffix)))
 
     def to_json(self) -> str:
         return self._json
@@ -172,9 +171,7 @@ class Profiles:
         numbers[np.isnan(numbers)] = -1  # NaN has many bit patterns, which would hash differently.
         signal = np.where(np.isnan(self.signal), np.float32(0), self.signal)
         ranks = np.empty(len(self), np.int64)
-        for row, words in enumerate(
-            zip(*(self.records[name] for name in STATUS_FIELDS), strict=True)
-        ):
+        for row, words in enumerate(self.records[list(STATUS_FIELDS)].tolist()):
             digest = hashlib.sha256(signal[row].tobytes())
             digest.update(numbers[row].tobytes())
             digest.update("|".join((self.setup.digest, *words)).encode())

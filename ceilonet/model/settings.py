@@ -338,9 +338,7 @@ class Station:
         seconds, period = stamps.astype("M8[s]").astype(np.int64), np.zeros(len(stamps), int)
         for number, (start, end, _) in enumerate(self.periods, 1):
             period[(seconds >= start) & (seconds < end)] = number
-        return [
-            (period == number, self.configurations[number]) for number in np.unique(period).tolist()
-        ]
+        return [(period == number, self.configurations[number]) for number in np.unique(period)]
 
     def split(self, blocks: Sequence[Profiles]) -> list[tuple[Profiles, "Station"]]:
         return [
@@ -382,11 +380,8 @@ class Station:
 
     @cached_property
     def _variants(self) -> list[Settings]:
-        return [
-            period.settings(m)
-            for period in self.configurations
-            for m in ("", *self.model_overrides)
-        ]
+        models = "", *self.model_overrides
+        return [period.settings(model) for period in self.configurations for model in models]
 
     @property
     def max_half_window(self) -> int:

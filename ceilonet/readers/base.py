@@ -71,12 +71,8 @@ class Reading:
     # The remaining fields apply only to telegram logs.
     head: bytes | None = None  # The bytes of a log before its first complete record.
     tail: bytes = b""  # The bytes of a log after its last complete record.
-    head_rejected: Counter[str] = field(
-        default_factory=Counter
-    )  # The rejected records within `head`.
-    unknown_format: bool = (
-        False  # True for a file that holds neither a telegram nor a logger's banner.
-    )
+    head_rejected: Counter[str] = field(default_factory=Counter)  # The rejected records in `head`.
+    unknown_format: bool = False  # True for a file with neither a telegram nor a logger's banner.
     unit_ids: list[str] = field(default_factory=list)  # The instrument's unit id in each record.
     #: Time stamps in the hour that is repeated when summer time ends, read as its first occurrence.
     repeated_hour: list[int] = field(default_factory=list)
@@ -108,9 +104,8 @@ def select_unit(ids: Sequence[str], options: ReadOptions) -> Mask:
         return np.array([unit == options.unit_id for unit in ids], bool)
     if sum(unit != following for unit, following in pairwise(ids)) >= _MIN_UNIT_CHANGES:
         listed = ", ".join(f"'{name}'" for name in names)
-        error = SeveralUnitsError(
-            f"it holds the units {listed}: pick one with the station's unit_id"
-        )
+        cause = f"it holds the units {listed}: pick one with the station's unit_id"
+        error = SeveralUnitsError(cause)
         error.units = tuple(names)
         raise error
     return np.ones(len(ids), bool)

@@ -111,19 +111,14 @@ def join(seam: Seam, options: ReadOptions) -> tuple[Seam, Reading] | None:
 
 def join_cut_records(readings: dict[str, Reading], options: ReadOptions) -> None:
     """Add each cut record to the file in which it begins, and withdraw its rejection."""
-    pieces = [
-        piece
-        for path, reading in readings.items()
-        if (piece := LogEnds.from_reading(path, reading))
-    ]
+    pieces = list(filter(None, map(LogEnds.from_reading, readings, readings.values())))
     for seam, joined in filter(None, (join(seam, options) for seam in list(seams(pieces)))):
         for piece in seam.pieces:
             reading = readings[piece.path]
-            reading.rejected -= (
-                reading.tail_rejected if piece is not seam.after else reading.head_rejected
-            )
+            cut = reading.head_rejected if piece is seam.after else reading.tail_rejected
+            reading.rejected -= cut
             reading.unknown_format = False
-            reading.notes = [doubt for doubt in reading.notes if "stamp_" not in doubt]
+            reading.notes = [note for note in reading.notes if "stamp_" not in note]
         first = readings[seam.pieces[0].path]
         first.blocks = first.blocks + joined.blocks
         first.rejected = first.rejected + joined.rejected

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ceilonet.model.arrays import Floats
-from ceilonet.model.units import HOUR
+from ceilonet.model.units import HOUR, STD_PER_MAD
 from ceilonet.readers.ancillary.halo import Background, Stare
 from ceilonet.retrieval import rows
 from ceilonet.validation import turbulence
@@ -86,7 +86,7 @@ def _summarise(stare: Stare) -> HalfHour:
     far = slice(len(stare.height) * 3 // 4, None)
     snr -= np.median(snr[:, far], axis=1, keepdims=True)
     snr *= np.sqrt(counts)[:, None]
-    snr /= max(1.4826 * float(np.median(np.abs(snr[:, far]))), 1e-7)
+    snr /= max(STD_PER_MAD * float(np.median(np.abs(snr[:, far]))), 1e-7)
     gates = (stare.height > _BLIND_RANGE) & (stare.height < _MAX_HEIGHT)
     height, snr, backscatter = stare.height[gates], snr[:, gates], backscatter[:, gates]
     cloud = rows.first_true((backscatter > _CLOUD_BACKSCATTER) & (snr > _CLOUD_SNR))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -32,15 +32,13 @@ class Reference:
     mast_profiles: Sequence[mast.MastProfile] = ()  # For a mast, the profile from each photograph.
 
     @classmethod
-    def of_mast(
-        cls, sightings: Sequence[mast.MastProfile], slant_optical_range: float
-    ) -> "Reference":
+    def of_mast(cls, sightings: Sequence[mast.MastProfile], slant_optical_range: float) -> Self:
         """Return a mast's cloud bases, defined by the same optical range as the ceilometer's."""
         time = np.array([sighting.time for sighting in sightings], "M8[s]")
         bases = np.array([sighting.cloud_base(slant_optical_range) for sighting in sightings])
         return cls("mast", time, bases, None, "cloud_base", sightings)
 
-    def between(self, start: np.datetime64 | None, stop: np.datetime64 | None) -> "Reference":
+    def between(self, start: np.datetime64 | None, stop: np.datetime64 | None) -> Self:
         outside = np.zeros(len(self.time), bool) if start is None else self.time < start
         if stop is not None:
             outside |= self.time >= stop

@@ -38,9 +38,10 @@ def from_soundings(soundings: Sequence[Sounding]) -> list[Reference]:
     ]
 
 
-def _of_stares(
-    halves: Sequence[doppler.HalfHourHeights], flux: HeatFlux, warn: Warn
-) -> list[Reference]:
+def _of_stares(half_hours: list[doppler.HalfHour], flux: HeatFlux, warn: Warn) -> list[Reference]:
+    if short := sum(not half.long_enough for half in half_hours):
+        warn(f"{short} of {len(half_hours)} half hours have too few rays for a height")
+    halves = [doppler.derive_heights(half) for half in half_hours]
     time = np.array([half.time for half in halves], "M8[s]")
     types = [half.types.select(heat) for half, heat in zip(halves, flux.at(time), strict=True)]
     if undecided := sorted({name for name in types if "/" in name}):
@@ -122,14 +123,10 @@ def gather(
         except ReadError as error:
             result.declined.append(ReadError(error.cause, path))
     result.half_hours = collector.stares.half_hours()
-    if short := sum(not half.long_enough for half in result.half_hours):
-        warn(f"{short} of {len(result.half_hours)} half hours have too few rays for a height")
     result.references = [
         *collector.tables,
         *from_soundings([collector.soundings[time] for time in sorted(collector.soundings)]),
-        *_of_stares(
-            [doppler.derive_heights(half) for half in result.half_hours], collector.flux, warn
-        ),
+        *_of_stares(result.half_hours, collector.flux, warn),
     ]
     if pictures:
         if mast is None:

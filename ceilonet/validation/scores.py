@@ -93,12 +93,9 @@ def score(value: Floats, truth: Floats) -> dict[str, Any]:
 
 
 def table(pairs: Pairs) -> Iterator[dict[str, Any]]:
+    names = {"quantity": pairs.quantity, "reference": pairs.reference}
     for method, value in pairs.values.items():
         for group, members in pairs.groups.items():
             if members.any():
-                names = {"quantity": pairs.quantity, "reference": pairs.reference, "method": method}
-                yield (
-                    names
-                    | {"group": group}
-                    | score(value[members], pairs.reference_height[members])
-                )
+                statistics = score(value[members], pairs.reference_height[members])
+                yield names | {"method": method, "group": group} | statistics

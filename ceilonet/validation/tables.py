@@ -70,9 +70,7 @@ def _heights(sheet: Sheet, site: Site, warn: Warn) -> Floats:
 
 def _labels(sheet: Sheet, *patterns: str) -> Array | None:
     column = sheet.find(*patterns)
-    return (
-        np.array([normalise_name(text) for text in sheet.texts(column)], object) if column else None
-    )
+    return np.array(list(map(normalise_name, sheet.texts(column))), object) if column else None
 
 
 def _rows_of_station(sheet: Sheet, station: str, warn: Warn) -> Sheet:
@@ -106,7 +104,8 @@ def _from_mast(sheet: Sheet, time: Times, height: Floats, site: Site, warn: Warn
     if not (pair := intensities("")) or not (distance or column):
         raise ReadError("a mast's table needs red, white, and distance_m or --camera-distance")
     path = np.hypot(distance or _lengths(sheet, column or "", warn), height)
-    contrast = mast.contrast(*pair)
+    red, white = pair
+    contrast = mast.contrast(red, white)
     if given := intensities("_?(0|clear)"):
         clear = mast.contrast(*given)
     else:  # Without clear-air columns, each segment's highest contrast stands for clear air.
@@ -117,9 +116,7 @@ def _from_mast(sheet: Sheet, time: Times, height: Floats, site: Site, warn: Warn
         rows = rows[np.unique(height[rows], return_index=True)[1]]
         extinction = mast.mean_extinction(contrast[rows], clear[rows], path[rows])
         depth = np.maximum.accumulate(extinction * height[rows])  # The air is horizontally uniform.
-        sightings.append(
-            mast.MastProfile(moment, height[rows], pair[0][rows], pair[1][rows], depth)
-        )
+        sightings.append(mast.MastProfile(moment, height[rows], red[rows], white[rows], depth))
     return Reference.of_mast(sightings, site.slant_optical_range)
 
 

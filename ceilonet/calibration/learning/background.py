@@ -83,15 +83,13 @@ def observe(data: CalibrationInput) -> tuple[Curves, str]:
     """Return the mean signal (hour, bin) above opaque cloud with its errors, and a summary."""
     source, setup, settings = data.source, data.source.setup, data.source.settings
     size, hours = setup.gates(_BIN_DEPTH), []
+    averaging = noise.averaging_factor(setup.gate_length, _BIN_DEPTH, settings.noise_correlation)
     for hour in samples.split(data, HOUR, np.ones(len(data.profiles), bool)):
         bins, opacity, distortion = _bins_above_cloud(hour.beta[hour.present.all(axis=1)], source)
         if len(bins):
             subset = hour.beta[:: max(len(hour.beta) // 8, 1)]
             sigma = np.median(noise.estimate(subset, setup.range, setup.gate_length), axis=0)
-            sigma *= noise.averaging_factor(
-                setup.gate_length, _BIN_DEPTH, settings.noise_correlation
-            )
-            sigma = np.maximum(rows.bin_means(sigma, size), _ERROR_FLOOR)
+            sigma = np.maximum(rows.bin_means(sigma * averaging, size), _ERROR_FLOOR)
             time = interval_end(hour.records["time"][0], HOUR).astype(float) - HOUR / 2
             distortion = distortion.sum(axis=0) / np.isfinite(bins).sum(axis=0).clip(1)
             hours.append((bins, opacity, time, sigma, distortion))

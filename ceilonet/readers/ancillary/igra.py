@@ -53,12 +53,10 @@ def decode(content: str, rejected: Counter[str]) -> list[Sounding]:
     for header, end in zip(headers, [*(h.start() for h in headers[1:]), None], strict=True):
         lines = [line for line in content[header.end() : end].split("\n") if line.strip()]
         try:
-            if len(lines) < int(header[6]):
+            if len(lines) < (count := int(header[6])):
                 rejected["sounding cut short"] += 1
             else:
-                soundings += assemble(
-                    _launch_time(header), _table(lines[: int(header[6])]), rejected
-                )
+                soundings += assemble(_launch_time(header), _table(lines[:count]), rejected)
         except ValueError:
             rejected["damaged sounding"] += 1
     return soundings

@@ -66,10 +66,8 @@ def _records(file: File, offset: float, roof: float) -> Array:
 
     corrected = file.series(count, "tilt_correction") == 1
     cosine = np.where(corrected, 1, np.cos(np.radians(np.nan_to_num(records["tilt"]))))[:, None]
-    bases, visibility = (
-        fields.heights(file, count, name, assumed=file.text("unit"))
-        for name in ("cloud_base_heights", "vertical_visibility")
-    )
+    bases = fields.heights(file, count, "cloud_base_heights", assumed=file.text("unit"))
+    visibility = fields.heights(file, count, "vertical_visibility", assumed=file.text("unit"))
     visibility = fields.positive(visibility) if "module" in file else visibility
     bases = np.maximum((bases - offset) * cosine + roof, 0)
     fields.set_clouds(records, bases, visibility * cosine)
@@ -81,10 +79,9 @@ def _records(file: File, offset: float, roof: float) -> Array:
         records[name] = monitoring.get(name, np.nan)
     status = _housekeeping(file.group("status"), time)
     status |= {name: level for name, level in monitoring.items() if name == "cl_overall"}
-    records["alarms"] = _join_active({k: v >= _STATUS["alarm"] for k, v in status.items()}, count)
-    records["warnings"] = _join_active(
-        {k: v == _STATUS["warning"] for k, v in status.items()}, count
-    )
+    alarm, warning = _STATUS["alarm"], _STATUS["warning"]
+    records["alarms"] = _join_active({k: level >= alarm for k, level in status.items()}, count)
+    records["warnings"] = _join_active({k: level == warning for k, level in status.items()}, count)
     return records
 
 
@@ -96,6 +93,7 @@ def _decode(file: File) -> list[Profiles]:
     elif "x_pol" in file and "p_pol" in file:
         ratio = fields.signal(file, "x_pol", 1.0) / fields.signal(file, "p_pol", 1.0)
     interval = _number(file.text(_INTERVALS[0]) or file.text(_INTERVALS[1]))
+    version = file.text("sw_version") or file.text("gateway_firmware_version")
     in_source = re.search(r"[A-Z]\d{7}", file.text("source"))
     # The offset is the instrument's height above ground, which the firmware adds to cloud bases.
     offset = file.scalar("height_offset", "m", file.text("unit")) or 0.0
@@ -106,9 +104,7 @@ def _decode(file: File) -> list[Profiles]:
         fields.ranges(file, assumed=file.text("unit")),
         duration=interval if interval > 0 else None,
         serial=file.text("instrument_serial_number") or (in_source[0] if in_source else ""),
-        firmware=file.text("sw_version")
-        or file.text("gateway_firmware_version")
-        or file.text("history")[:20],
+        firmware=version or file.text("history")[:20],
         depolarisation=ratio is not None,
         height=roof,
     )

@@ -19,9 +19,8 @@ def _calibration_constant(factor: float, nominal: float) -> float:
 
 def _decode(file: File) -> list[Profiles]:
     model = fields.instrument(file, file.text("source"))
-    constant = _calibration_constant(
-        file.scalar("calibration_factor") or 0.0, model.nominal_constant
-    )
+    factor = file.scalar("calibration_factor") or 0.0
+    constant = _calibration_constant(factor, model.nominal_constant)
     signal = fields.signal(file, file.first("beta_raw", "beta"), constant)
     if "beta_raw" not in file:  # Cloudnet masks `beta` wherever the signal is only noise.
         signal = np.nan_to_num(signal)

@@ -145,9 +145,7 @@ class File:
         """Return a 32-bit status mask for each record, with 0 where it is missing."""
         values = np.nan_to_num(self.series(count, name))
         if name in self and "_FillValue" not in self._variable(name).ncattrs():
-            raw = self._raw(
-                name
-            ).ravel()  # The lowest int32 means bit 31 here, not a missing value.
+            raw = self._raw(name).ravel()  # The lowest int32 is status bit 31, not a fill value.
             values = np.where(raw == -(2**31), raw, values) if len(raw) == count else values
         return [round(value) & 0xFFFFFFFF for value in values.tolist()]
 

@@ -72,11 +72,8 @@ def _station_altitude(file: File) -> float | None:
 def ground_level(file: File, name: str, from_sea: bool = False) -> float:
     """Return a height variable's value at the ground in m: 0, or the station's altitude."""
     for key in ("units", "long_name", "description"):
-        over_ground, over_sea = (
-            re.search(words, file.text(key, name), re.I) for words in (units.GROUND, units.SEA)
-        )
-        if over_ground or over_sea:
-            from_sea = not over_ground
+        if re.search(f"{units.GROUND}|{units.SEA}", text := file.text(key, name), re.I):
+            from_sea = not re.search(units.GROUND, text, re.I)
             break
     else:
         standard = file.text("standard_name", name)
@@ -90,12 +87,11 @@ def heights(file: File, count: int, *names: str, assumed: str = "") -> Floats:
     """Return the heights (record, layer) in the named variables, in m above ground or NaN."""
     columns: list[Floats] = [np.empty((count, 0))]
     for name in (name for name in names if name in file):
-        several = len(file.shape(name) or ()) == 2
-        layers = (
-            file.table(name, "m", assumed) if several else file.series(count, name, "m", assumed)
-        )
-        layers = np.where(layers >= 0, np.maximum(layers - ground_level(file, name), 0), np.nan)
-        columns.append(layers if several else layers[:, None])
+        if len(file.shape(name) or ()) == 2:
+            layers = file.table(name, "m", assumed)
+        else:
+            layers = file.series(count, name, "m", assumed)[:, None]
+        columns.append(np.where(layers >= 0, (layers - ground_level(file, name)).clip(0), np.nan))
     return np.hstack(columns)
 
 

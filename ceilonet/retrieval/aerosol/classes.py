@@ -147,9 +147,7 @@ def _refine_by_depolarisation(
         ice = _grow(ice | liquid, frozen & aerosol) & ~liquid
     # Depolarising precipitation is ice cloud if it melts lower down or does not reach the ground.
     falling = targets == Target.PRECIPITATION
-    above_rain = rows.range_mask(
-        rows.first_true(falling & (ratio < _RAIN_DEPOLARISATION)), count, count
-    )
+    above_rain = np.logical_or.accumulate(falling & (ratio < _RAIN_DEPOLARISATION), axis=1)
     reaches_ground = falling[:, : _LIQUID_LEVELS // 2].any(axis=1, keepdims=True)
     ice |= falling & frozen & (above_rain | ~reaches_ground)
     targets[ice], targets[liquid] = Target.ICE_CLOUD, Target.LIQUID_CLOUD

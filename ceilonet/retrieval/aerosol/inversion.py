@@ -107,9 +107,8 @@ def retrieve(
     height, step = centres(count), LEVEL / averages.cos_tilt
     air = clear_air_above(source.setup, height, sounding, settings, averages.time[0])
     clear = _to_levels(averages.clear) / air.vapour_transmittance
-    sigma = rows.nan_to_zero(_to_levels(averages.clear_noise)) / (
-        np.sqrt(2) * air.vapour_transmittance
-    )
+    sigma = rows.nan_to_zero(_to_levels(averages.clear_noise))
+    sigma /= np.sqrt(2) * air.vapour_transmittance
     start = int(np.ceil(settings.min_height / LEVEL))
     stop = np.where(averages.flags & WITHHOLDING, start, rows.first_nan(clear, start))
     below_cloud = np.floor((averages.cloud_limit - settings.cloud_margin) / LEVEL)

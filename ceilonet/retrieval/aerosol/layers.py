@@ -35,9 +35,8 @@ def retrieve(averages: Averages, source: Source) -> tuple[Floats, dict[str, Floa
     Layers are sought in the excess of the running average over the molecular backscatter.
     """
     settings, setup = source.settings, source.setup
-    signal = np.where(
-        averages.withheld[:, None], np.nan, rows.bin_means(averages.clear, _BIN_CELLS)
-    )
+    signal = rows.bin_means(averages.clear, _BIN_CELLS)
+    signal[averages.withheld] = np.nan
     sigma = rows.bin_means(averages.clear_noise, _BIN_CELLS) / np.sqrt(_BIN_CELLS)
     mean, sigma, _ = running_average(averages.time, averages.cadence, signal, sigma, settings)
     count = mean.shape[1]
@@ -59,9 +58,7 @@ def retrieve(averages: Averages, source: Source) -> tuple[Floats, dict[str, Floa
     aerosol_top = np.where(has_top, _boundary(excess, end - 1, 1), np.nan)
 
     bases, tops = np.full((2, len(mean), DIMENSION_LENGTHS["layer"]), np.nan)
-    aloft = aerosol & rows.range_mask(
-        rows.first_true(~aerosol & rows.range_mask(end, count, count)), count, count
-    )
+    aloft = aerosol & np.logical_or.accumulate(~aerosol & rows.range_mask(end, count, count), 1)
     strong, layer = excess > _MIN_PEAK_SNR * sigma, np.zeros(len(mean), int)
     while (row := np.flatnonzero((aloft & strong).any(axis=1) & (layer < bases.shape[1]))).size:
         core, clean = rows.first_true(aloft[row] & strong[row]), ~aloft[row]

@@ -99,14 +99,13 @@ def _smoothing_factor(beta: Floats, sigma: Floats, bounds: Ints, source: Source)
     The full noise shows in deep means of the far range. Layers inflate their second differences
     and an offset inflates their lowest decile, so the smaller of those two estimates is used.
     """
-    gate_length, factor = source.setup.gate_length, np.ones(len(bounds) - 1, np.float32)
+    settings, gate_length = source.settings, source.setup.gate_length
+    factor = np.ones(len(bounds) - 1, np.float32)
     size, sizes = max(round(_SMOOTHING_DEPTH / gate_length), 1), np.diff(bounds)
     if (bins := beta.shape[1] // 2 // size) > 4:
         far = slice(-bins * size, None)
         mean = np.einsum("ijk->ij", beta[:, far].reshape(len(beta), bins, size)) / size
-        expected = averaging_factor(
-            gate_length, size * gate_length, source.settings.noise_correlation
-        )
+        expected = averaging_factor(gate_length, size * gate_length, settings.noise_correlation)
         snr = mean / np.maximum(expected * sigma[:, far][:, size // 2 :: size], 1e-15)
         threshold = _MIN_SMOOTHING_FACTOR + 3 / np.sqrt(bins * sizes)
         low = np.count_nonzero(snr < -_NORMAL_DECILE * np.repeat(threshold, sizes)[:, None], axis=1)
@@ -191,11 +190,9 @@ def filtered_ratio(signal: Floats, sigma: Floats, cell: float) -> tuple[Floats, 
     mean_snr[mean_snr > _LAYER_SNR] = np.nan
     differences = np.sort(_second_differences(mean_snr), axis=1)
     kept = np.round(_KEPT_FRACTION * np.isfinite(differences).sum(axis=1)).astype(int)
-    ratio = (
-        rows.mean_where(differences, rows.range_mask(0, kept, differences.shape[1])) / _TRIMMED_MEAN
-    )
+    trimmed = rows.mean_where(differences, rows.range_mask(0, kept, differences.shape[1]))
     mostly_noise = (snr < 0).sum(axis=1) >= _MIN_NEGATIVE_IN_NOISE * far.sum(axis=1)
-    ratio = np.where(mostly_noise & (kept >= _MIN_DIFFERENCES), ratio, np.nan)
+    ratio = np.where(mostly_noise & (kept >= _MIN_DIFFERENCES), trimmed / _TRIMMED_MEAN, np.nan)
     return ratio, ratio / np.sqrt(kept.clip(1))
 
 
