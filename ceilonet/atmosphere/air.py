@@ -50,7 +50,10 @@ def _assumed_humidity(setup: Setup, time: np.datetime64, settings: Settings) -> 
 def clear_air_above(
     setup: Setup, height: Floats, sounding: Sounding | None, settings: Settings, time: np.datetime64
 ) -> Air:
-    """Return the optical properties of aerosol-free air at increasing heights above ground (m)."""
+    """Return aerosol-free air's backscatter (height,) in m-1 sr-1, and its vapour transmittance.
+
+    The heights are in m above ground, and must increase.
+    """
     altitude = height + (setup.altitude or 0.0)
     two_way: Floats = np.ones(len(height))
     assumed, column_error = False, settings.sonde_humidity_uncertainty

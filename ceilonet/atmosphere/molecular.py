@@ -16,9 +16,9 @@ LIDAR_RATIO = 8 * np.pi / 3 * (1 + _DEPOLARISATION / 2)  # Lidar ratio of anisot
 
 
 def standard_atmosphere(altitude: Floats) -> tuple[Floats, Floats]:
-    """Return the pressure (Pa) and temperature (K) of the 1976 standard atmosphere, to 20 km.
+    """Return the 1976 standard atmosphere's pressure in Pa and temperature in K (altitude,).
 
-    T = T0 - L z and p = p0 (T / T0)^(g / R L) up to 11 km, and the air above is isothermal.
+    T = T0 - L z and p = p0 (T / T0)^(g / R L) up to 11 km, with isothermal air from 11 to 20 km.
     """
     temperature = _SEA_LEVEL_TEMPERATURE - LAPSE_RATE * np.minimum(altitude, _TROPOPAUSE)
     exponent = _HYDROSTATIC_CONSTANT / LAPSE_RATE
@@ -44,7 +44,7 @@ def cross_section(wavelength: float) -> float:
 
 
 def backscatter_at(pressure: Floats, temperature: Floats, wavelength: float) -> Floats:
-    """Return the molecular backscatter sigma p / (k T S_m), in m-1 sr-1; p is in Pa and T in K."""
+    """Return the molecular backscatter sigma p / (k T S_m) (level,) in m-1 sr-1, from Pa and K."""
     sigma = cross_section(wavelength)
     return np.asarray(sigma * pressure / (_BOLTZMANN * temperature * LIDAR_RATIO))
 

@@ -17,7 +17,7 @@ _MAX_HALF_DAY = 10 * HOUR  # Convection under the midnight sun ends this long af
 @lru_cache(4096)
 def _almanac(step: int) -> tuple[float, float]:
     """Return the solar declination, in radians, and the equation of time, in s."""
-    century = ((step + 0.5) * _ALMANAC_STEP / DAY - 10_957.5) / 36_525  # Julian, since J2000.0.
+    century = ((step + 0.5) * _ALMANAC_STEP / DAY - 10_957.5) / 36_525  # Centuries since J2000.0.
     return float(np.radians(sun_declination(century))), 60 * eq_of_time(century)
 
 
@@ -48,7 +48,7 @@ class Daylight:
 
 
 def daylight(time: Times, latitude: float, longitude: float) -> Daylight:
-    """Return the times since sunrise and sunset, and the integral of sin(elevation) since dawn."""
+    """Return the times since sunrise and sunset and the insolation since dawn (time,), in s."""
     a, b, angle = _geometry(time, latitude, longitude)
     sunset = np.arccos(np.clip(-a / np.maximum(b, 1e-9), -1, 1))
     sunset = np.minimum(sunset, _MAX_HALF_DAY / _SECONDS_PER_RADIAN)

@@ -14,11 +14,12 @@ _EXPONENT = 0.52  # Exponent of the water vapour column in the absorption (Hopki
 
 
 def absorbs(wavelength: float) -> bool:
+    """Return whether water vapour absorbs at a wavelength in m."""
     return _BAND[0] < wavelength < _BAND[1]
 
 
 def saturation_pressure(temperature: Floats) -> Floats:
-    """Return the saturation vapour pressure over water, in Pa, at a temperature in K (Magnus)."""
+    """Return the saturation vapour pressure over water (level,) in Pa, from kelvins (Magnus)."""
     celsius = temperature - ZERO_CELSIUS
     return np.asarray(611.2 * np.exp(17.62 * celsius / (243.12 + celsius)))
 
@@ -53,7 +54,7 @@ def measured_density(altitude: Floats, sounding: Sounding) -> Floats | None:
 
 
 def transmittance(column: Floats) -> Floats:
-    """Return the two-way transmittance of a water vapour column that is given in kg m-2.
+    """Return the two-way transmittance (height,) of a water vapour column in kg m-2.
 
     T^2 = 1 - 0.17 IWV^0.52, with the integrated water vapour IWV in g cm-2 (Hopkin et al. 2019).
     """
@@ -61,6 +62,6 @@ def transmittance(column: Floats) -> Floats:
 
 
 def uncertainty(two_way: Floats, column_error: float, absorption_error: float) -> Floats:
-    """Return the relative uncertainty of a two-way transmittance, from two relative errors."""
+    """Return a two-way transmittance's relative uncertainty (height,), from relative errors."""
     error = np.hypot(_EXPONENT * column_error, absorption_error)
     return np.asarray((1 - two_way) / two_way * error)

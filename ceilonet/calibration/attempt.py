@@ -50,6 +50,7 @@ class Attempt:
 
     @property
     def uncertainty(self) -> float:
+        """The total relative standard uncertainty of the calibration constant."""
         return float(np.hypot(self.random, self.systematic))
 
     @property
@@ -65,12 +66,12 @@ def mean_step_count(profiles: Profiles) -> float:
 
 
 def robust_std(values: Floats) -> float:
-    """Return the standard deviation as estimated from the median absolute deviation."""
+    """Return the standard deviation, in the values' unit, from the median absolute deviation."""
     return float(STD_PER_MAD * np.median(np.abs(values - np.median(values))))
 
 
 def robust_mean(values: Floats, errors: Floats) -> tuple[float, float]:
-    """Return the inverse-variance weighted mean without outliers, and its standard error."""
+    """Return the inverse-variance mean without outliers and its error, in the values' unit."""
     median = np.quantile(values, 0.5, method="lower")
     kept = np.abs(values - median) <= _OUTLIER_SIGMAS * np.maximum(errors, robust_std(values))
     weights = errors[kept] ** -2.0

@@ -54,6 +54,7 @@ class Window:
 
     @property
     def middle(self) -> int:
+        """The index of the cell in the middle of the window of clean air."""
         return int(self.cells.start + self.cells.stop) // 2
 
 
@@ -68,7 +69,7 @@ def _cloud_free(averages: Averages, low_cloud_times: Times) -> Mask:
 
 
 def mean_profile(data: CalibrationInput, selected: Mask, min_time: float, when: str) -> MeanProfile:
-    """Return the noise-weighted mean of the cloud-free intervals among the selected profiles."""
+    """Return the noise-weighted mean (cell,) of the selected cloud-free profiles, in m-1 sr-1."""
     source, settings, profiles = data.source, data.source.settings, data.profiles[selected]
     if source.levels * 2 * CELL < settings.rayleigh_low + settings.rayleigh_depth:
         raise Declined("the profiles do not reach aerosol-free air")

@@ -45,7 +45,7 @@ def _in_agreeing_run(constants: Floats) -> Mask:
 
 
 def calibrate(data: CalibrationInput) -> Attempt:
-    """Return the constant C = 2 eta S int X dz, from the signal X of opaque liquid cloud."""
+    """Return C = 2 eta S int X dz, in signal units per m-1 sr-1, from opaque cloud's signal X."""
     source, profiles = data.source, data.profiles
     setup, settings, gate = source.setup, source.settings, source.setup.gate_length
     lowest, highest = settings.calibration_cloud_low, settings.calibration_cloud_high

@@ -28,7 +28,7 @@ _CORRELATED_DAYS = 3  # Number of days that share their weather, and so their er
 
 
 def day_end(time: Times, longitude: float | None) -> Times:
-    """Return the end of each time's calibration day: local noon, so that no night is divided."""
+    """Return the UTC end (time,) of each calibration day: local noon, which divides no night."""
     return interval_end(time, DAY, offset=(12 - round((longitude or 0) / 15)) % 24 * HOUR)
 
 
@@ -56,7 +56,7 @@ def suitable_methods(data: CalibrationInput) -> list[str]:
 
 
 def attempt(method: str, data: CalibrationInput) -> Attempt:
-    """Apply one calibration method. Unsuitable data give a result that holds only the reason."""
+    """Return one calibration method's result, which holds only a reason for unsuitable data."""
     model, limit = data.source.setup.model, data.source.settings.calibration_max_uncertainty
     try:
         if not data.source.has_signal:
@@ -106,7 +106,7 @@ def calibrate_days(
     context: Context,
     readings: Photometry,
 ) -> Attempt:
-    """Apply a calibration method to each day of an instrument's profiles, and combine the days."""
+    """Return a calibration method's result for one instrument, combined over its profiles' days."""
     inputs = list(calibration_inputs(blocks, station, context, readings))
     if len(inputs) > 1:
         names = ", ".join(data.source.setup.instrument for data in inputs)

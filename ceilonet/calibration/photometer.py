@@ -15,18 +15,23 @@ _TRIAL_RATIOS = np.arange(1.0, 251.0, 3.0)  # Lidar ratios at which the constant
 _PLAUSIBLE_RATIOS = (10.0, 120.0)  # Bounds of the lidar ratio of aerosol, sr. Hand-set.
 _STEADY_STD = 0.015  # An optical depth with a smaller standard deviation is steady. Hand-set.
 _STEADY_FRACTION = 0.15  # An optical depth with a smaller relative scatter is steady. Hand-set.
-_AVERAGING_TIME = 2 * HOUR  # Readings up to this much further away than the nearest are used, s.
+#: Photometer readings are averaged if they lie at most this much further from the cloud-free
+#: profiles than the nearest reading does, s.
+_AVERAGING_TIME = 2 * HOUR
 
 
 def _solve(profile: MeanProfile, window: Window, depth: float, ratio: float) -> tuple[float, float]:
-    """Return C = (scale / R) exp(2 tau), and the lidar ratio whose Klett inversion gives that C."""
+    """Return C = (scale / R) exp(2 tau), and the lidar ratio whose Klett inversion gives that C.
+
+    Source: Wiegner and Geiss 2012, eq. 11.
+    """
     constant = window.scale / ratio * float(np.exp(2 * depth))
     trials = [clear_sky.klett_constant(profile, window, s, ratio) for s in _TRIAL_RATIOS.tolist()]
     return constant, float(np.interp(constant, np.maximum.accumulate(trials), _TRIAL_RATIOS))
 
 
 def calibrate(data: CalibrationInput) -> Attempt:
-    """Return the constant (Wiegner and Geiss 2012, eq. 11) and the aerosol lidar ratio, in sr."""
+    """Return the constant, in signal units per m-1 sr-1, and the aerosol lidar ratio, in sr."""
     setup, settings, readings = data.source.setup, data.source.settings, data.photometry
     near = seconds_to_nearest(readings.time, data.profiles.time) <= settings.photometer_reach
     if not near.any():

@@ -12,7 +12,7 @@ _MIN_OPTICAL_DEPTH = -0.005  # A lower aerosol optical depth cannot be due to no
 
 
 def calibrate(data: CalibrationInput) -> Attempt:
-    """Return the constant from a Klett inversion that starts in the cleanest air of the night."""
+    """Return the constant, in signal units per m-1 sr-1, by Klett inversion from clean air."""
     setup, settings = data.source.setup, data.source.settings
     # Without a position all profiles are used; weighting by noise still favours the night.
     night = np.ones(len(data.profiles), bool)

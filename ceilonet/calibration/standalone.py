@@ -47,6 +47,7 @@ def learn_context(
 def run_chain(
     blocks: Sequence[Profiles], station: Station, soundings: tuple[Sounding, ...] = ()
 ) -> Products:
+    """Return all products, with the corrections that are learnt from these profiles alone."""
     return chain.run(blocks, station, replace(learn_context(blocks, station), soundings=soundings))
 
 

@@ -89,7 +89,7 @@ def _find_changes(profiles: Profiles) -> Iterator[_Change]:
 
 
 def calibrate(data: CalibrationInput) -> Attempt:
-    """Return the step factor (Wiegner and Geiss 2012, eq. 8) and the gains at service codes."""
+    """Return the dimensionless step factor (Wiegner and Geiss, eq. 8) and service codes' gains."""
     if not data.profiles.setup.has_detector_steps:
         raise Declined("this firmware has no detector steps, or has already normalised its signal")
     changes = list(_find_changes(data.profiles))

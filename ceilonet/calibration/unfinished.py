@@ -6,7 +6,7 @@ from ceilonet.model.profiles import Profiles
 from ceilonet.model.units import HOUR
 
 CALIBRATION_STRETCH = HOUR // 2  # An incomplete day is calibrated in multiples of this duration, s.
-CORRECTION_STRETCH = 3 * HOUR  # Corrections use multiples of this duration; they cost a rerun, s.
+CORRECTION_STRETCH = 3 * HOUR  # An incomplete day's corrections use multiples of this time, s.
 _TOLERANCE = 150  # A profile within this time of the end of a stretch completes the stretch, s.
 
 
@@ -20,6 +20,7 @@ def used_until(
 
 
 def whole_stretches(blocks: list[Profiles], end: np.datetime64, stretch: int) -> list[Profiles]:
+    """Return a day's profiles up to the end of the last complete stretch of `stretch` seconds."""
     first, last = min(b.time[0] for b in blocks), max(b.time[-1] for b in blocks)
     until = used_until(first, last, end, stretch)
     return [b[: np.searchsorted(b.time, until, "right")] for b in blocks if b.time[0] <= until]

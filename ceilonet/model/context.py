@@ -17,7 +17,7 @@ _SETTING_LIMITS = (100, 200)  # Outside these limits, `nn1` is on later firmware
 
 
 def step_count(detector_step: Floats) -> Floats:
-    """Return each profile's number of detector steps from the reference setting (n of eq. 9)."""
+    """Return the detector steps n (profile,) from the reference (Wiegner and Geiss 2012, eq. 9)."""
     valid = (detector_step >= _SETTING_LIMITS[0]) & (detector_step <= _SETTING_LIMITS[1])
     return np.where(valid, (detector_step.astype(float) - _REFERENCE_SETTING) / _STEP_SIZE, 0)
 

@@ -66,7 +66,7 @@ class Reading:
     end: int = 0  # The byte offset at which the next read can resume, or 0 if it cannot.
     repeated: int = 0  # The number of records dropped because another has the same time stamp.
     postponed: np.datetime64 | None = None  # The earliest time stamp that lies in the future.
-    notes: list[str] = field(default_factory=list)  # Notes for the operator that cost no record.
+    notes: list[str] = field(default_factory=list)  # Warnings that led to no record's rejection.
 
     # The remaining fields apply only to telegram logs.
     head: bytes | None = None  # The bytes of a log before its first complete record.

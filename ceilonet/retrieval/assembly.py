@@ -27,7 +27,7 @@ class Untracked(NamedTuple):
 
 
 def batches(profiles: Profiles, interval: int) -> Iterator[tuple[Profiles, Ints]]:
-    """Yield batches of whole intervals, each with the row bounds of its intervals."""
+    """Yield batches of whole intervals, each with its intervals' row bounds (interval + 1,)."""
     bounds = interval_bounds(profiles.time, interval)
     batch_numbers = bounds[:-1] * len(profiles.setup.ranges) // _BATCH_SAMPLES
     starts = np.unique(batch_numbers, return_index=True)[1]

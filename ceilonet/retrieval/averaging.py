@@ -85,7 +85,7 @@ def _regrid_weights(gate_edges: bytes, cos_tilt: float, cells: int) -> tuple[Int
 
 
 def regrid(values: Floats, edges: Floats, cos_tilt: Floats, cells: int) -> Floats:
-    """Return range gates averaged to (row, cell), conserving the integral; NaN if one is NaN."""
+    """Return the gates' mean (row, cell) in their unit, conserving the integral; NaN if one is."""
     result = np.empty((len(values), cells), np.float32)
     for cosine in set(cos_tilt.tolist()):
         selected = values[cos_tilt == cosine].astype(np.float32, copy=False)
@@ -167,7 +167,7 @@ def _noise_of_mean(mean: Floats, profile_noise: Floats, count: Ints, source: Sou
 
 
 def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
-    """Return the interval means of screened profiles. Interval i starts at profile bounds[i]."""
+    """Return means (interval, cell) in m-1 sr-1. Interval i starts at profile bounds[i]."""
     settings, bases, beta = source.settings, screened.bases, screened.beta
     used = _averaged_profiles(bases.cbh_flags, bounds)
     count, present = _counts(used, bounds), screened.present & used[:, None]

@@ -1,8 +1,10 @@
 """Searches and filters along the last axis of (time, height) arrays.
 
 Each row's result depends on that row alone, to the last bit, so that a profile gives the same
-numbers in any batch. scipy.ndimage has the same filters, but importing it costs 0.25 s and 24 MiB,
-which is a third of the time that `process` needs for a day, and it would save only 10 ms.
+numbers in any batch. Results keep the unit of their input, unless a docstring says otherwise.
+
+scipy.ndimage has the same filters, but importing it costs 0.25 s and 24 MiB, which is a third of
+the time that `process` needs for a day, and it would save only 10 ms.
 """
 
 from functools import lru_cache
@@ -15,7 +17,7 @@ from ceilonet.model.arrays import Array, Floats, Ints, Mask
 
 
 def first_true(mask: Mask) -> Ints:
-    """Return the index of each row's first true value, or the row's length if there is none."""
+    """Return the index (row,) of each row's first true value, or else the row's length."""
     if not mask.shape[1]:
         return np.zeros(len(mask), np.intp)
     index = mask.argmax(axis=1)
@@ -23,17 +25,17 @@ def first_true(mask: Mask) -> Ints:
 
 
 def last_true(mask: Mask) -> Ints:
-    """Return the index of each row's last true value, or -1 if there is none."""
+    """Return the index (row,) of each row's last true value, or -1 if there is none."""
     return np.asarray(mask.shape[1] - 1 - first_true(np.ascontiguousarray(mask[:, ::-1])))
 
 
 def first_nan(values: Floats, start: int) -> Ints:
-    """Return the index of each row's first NaN at or above `start`, or the row's length."""
+    """Return the index (row,) of each row's first NaN at or above `start`, or the row's length."""
     return start + first_true(np.isnan(values[:, start:]))
 
 
 def take(values: Array, index: Ints) -> Array:
-    """Return values[row, index[row, ...]] for each row, with indices clipped to the valid range."""
+    """Return values[row, index[row, ...]] in the shape of `index`, clipping indices to the row."""
     length = values.shape[1]
     rows = np.arange(len(values)).reshape((-1,) + (1,) * (index.ndim - 1))
     index = np.minimum(np.maximum(index, 0), length - 1)
@@ -56,29 +58,29 @@ def _prefix_masks(length: int) -> Mask:
 
 
 def nan_to_zero(values: Floats) -> Floats:
-    """Return the values with 0 in place of NaN, several times as fast as `np.nan_to_num`."""
+    """Return an array of the same shape with 0 for NaN, several times as fast as `nan_to_num`."""
     return np.where(np.isnan(values), 0, values)
 
 
 def mean_where(values: Floats, mask: Mask) -> Floats:
-    """Return each row's mean of the values where the mask is true, or 0 if it is true nowhere."""
+    """Return the mean (row,) of the values where the mask is true, or 0 if it is true nowhere."""
     total: Floats = np.where(mask, values, 0).sum(axis=1, dtype=np.float64)
     return np.asarray(total / np.maximum(np.count_nonzero(mask, axis=1), 1))
 
 
 def bin_means(values: Floats, size: int) -> Floats:
-    """Return the means of consecutive bins of `size` samples. An incomplete last bin is dropped."""
+    """Return the means (row, bin) of consecutive bins of `size` samples, without a partial bin."""
     stop = values.shape[-1] // size * size
     return np.asarray(np.asarray(sum(values[..., i:stop:size] for i in range(size))) / size)
 
 
 def path_integral(values: Floats, step: Floats | float) -> Floats:
-    """Return the integral along the beam up to the centre of each sample of length `step`."""
+    """Return the integral (row, sample) up to each sample's centre, in the values' unit times m."""
     return np.asarray((np.cumsum(values, axis=-1) - values / 2) * step)
 
 
 def pad_edges(values: Floats, before: int, after: int, dtype: DTypeLike | None = None) -> Floats:
-    """Return each row padded with copies of its end values; faster than `np.pad` on few rows."""
+    """Return rows (row, padded sample) extended by their end values; faster than `np.pad`."""
     stop = before + values.shape[1]
     padded = np.empty((len(values), stop + after), dtype or values.dtype)
     padded[:, :before] = values[:, :1]
@@ -88,7 +90,7 @@ def pad_edges(values: Floats, before: int, after: int, dtype: DTypeLike | None =
 
 
 def correlate(values: Floats, kernel: Floats) -> Floats:
-    """Return each row's correlation with a centred kernel, repeating the row's end values."""
+    """Return the correlation (row, sample) with a centred kernel, repeating the end values."""
     half = len(kernel) // 2
     padded = pad_edges(values, half, half, np.float64)
     flat = np.correlate(np.append(padded, np.zeros(2 * half)), kernel, "valid")
@@ -96,7 +98,7 @@ def correlate(values: Floats, kernel: Floats) -> Floats:
 
 
 def window_mean(values: Floats, first: int, stop: int) -> Floats:
-    """Return the moving average of values[i + first : i + stop], repeating the end values."""
+    """Return the mean (row, sample) of values[i + first : i + stop], repeating the end values."""
     before, length = max(-first, 0), values.shape[1]
     sums = np.cumsum(pad_edges(values, before + 1, max(stop, 0), np.float64), axis=1)
     low, high = (sums[:, before + end : before + end + length] for end in (first, stop))
@@ -104,14 +106,14 @@ def window_mean(values: Floats, first: int, stop: int) -> Floats:
 
 
 def boxcar(width: float) -> Floats:
-    """Return the kernel of a centred moving average over a possibly fractional `width`."""
+    """Return the normalised weights (lag,) of a centred moving average of fractional `width`."""
     half = max(int(np.ceil((width - 1) / 2)), 0)
     weights: Floats = np.clip(width / 2 + 0.5 - np.abs(np.arange(-half, half + 1)), 1e-12, 1)
     return np.asarray(weights / weights.sum())
 
 
 def extend_constant(values: Floats, start: int, stop: Ints, depth: int = 3) -> Floats:
-    """Return each row with constant values outside start:stop, so that no false gradient appears.
+    """Return the values (row, sample), constant outside start:stop to avoid a false gradient.
 
     The constant on each side is the mean of the nearest `depth` samples inside. NaN counts as 0.
     """
@@ -126,7 +128,7 @@ def extend_constant(values: Floats, start: int, stop: Ints, depth: int = 3) -> F
 
 
 def running_maximum(values: Array, half: int) -> Array:
-    """Return each row's running maximum over `half` samples on either side."""
+    """Return the running maximum (row, sample) over `half` samples on either side."""
     result, radius = values.copy(), 0
     while radius < half:
         shift = min(radius + 1, half - radius)
@@ -138,14 +140,14 @@ def running_maximum(values: Array, half: int) -> Array:
 
 
 def local_maxima(values: Floats, half: int) -> Mask:
-    """Return where a value is the maximum within `half` samples, and above its lower neighbour."""
+    """Return a mask (row, sample) of maxima within `half` samples that exceed the sample below."""
     peaks: Mask = values >= running_maximum(values, half)
     peaks[:, 1:] &= values[:, 1:] > values[:, :-1]
     return peaks
 
 
 def parabolic_peak(values: Floats, index: Ints) -> Floats:
-    """Return the fractional index of each maximum, from a parabola through three samples."""
+    """Return each maximum's fractional index, shaped as `index`, from a three-point parabola."""
     below, peak, above = (take(values, index + shift) for shift in (-1, 0, 1))
     curvature = np.minimum(below - 2 * peak + above, -1e-300)
     offset = np.clip((below - above) / 2, curvature / 2, -curvature / 2) / curvature
@@ -153,7 +155,7 @@ def parabolic_peak(values: Floats, index: Ints) -> Floats:
 
 
 def zero_crossing(height: Floats, values: Floats, index: Ints) -> Floats:
-    """Return the height at which each row rises through zero between index - 1 and index."""
+    """Return the height (row,) in m at which a row rises through 0 from index - 1 to index."""
     below, above = take(values, index - 1), take(values, index)
     fraction = np.clip(-below / np.where(above > below, above - below, np.inf), 0, 1)
     low, high = (take(np.broadcast_to(height, values.shape), i) for i in (index - 1, index))
@@ -161,10 +163,10 @@ def zero_crossing(height: Floats, values: Floats, index: Ints) -> Floats:
 
 
 def interval_sizes(bounds: Ints) -> Ints:
-    """Return the number of rows in each row's interval. Interval i starts at row bounds[i]."""
+    """Return the number of rows (row,) in each row's interval. Interval i starts at bounds[i]."""
     return np.repeat(np.diff(bounds), np.diff(bounds))
 
 
 def interval_reduce(reduction: np.ufunc, values: Array, bounds: Ints) -> Array:
-    """Return a reduction such as the sum over each interval, repeated for each of its rows."""
+    """Return a reduction such as the sum over each interval, repeated to the shape of `values`."""
     return np.repeat(reduction.reduceat(values, bounds[:-1]), np.diff(bounds), axis=0)

@@ -75,14 +75,14 @@ def _zeroed_from(beta: Floats, present: Mask, zeroed: Mask, bounds: Ints, source
     if zeroed.any():
         first_zero = start + rows.first_true((beta[zeroed, start:] == 0) & present[zeroed, start:])
         end[zeroed] = np.maximum(first_zero - source.setup.gates(_TAPER_DEPTH), 0)
-        # Cut all profiles at the interval's lower quartile: a mean of the longer ones is too high.
+        # Zeros begin later in stronger profiles, so all are cut at the interval's lower quartile.
         for ends in np.split(end, bounds[1:-1]):
             np.minimum(ends, np.sort(ends)[len(ends) // 4], out=ends)
     return end
 
 
 def screen(profiles: Corrected, bounds: Ints, source: Source) -> Screened:
-    """Return each profile's noise, cloud and flags. Interval i starts at profile bounds[i]."""
+    """Return the profiles with noise (profile, gate) in m-1 sr-1, cloud bases in m, and flags."""
     setup, settings, records = source.setup, source.settings, profiles.records
     ranges, max_gap = setup.range, setup.gates(gaps.MAX_GAP)
     tilt = np.nan_to_num(records["tilt"]).clip(-_MAX_TILT, _MAX_TILT)

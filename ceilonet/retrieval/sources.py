@@ -83,7 +83,7 @@ def _in_force(source: Source, context: Context, end: np.datetime64) -> _InForce:
 def split_by_source(
     block: Profiles, station: Station, context: Context
 ) -> list[tuple[Profiles, Source]]:
-    """Split a block into runs of consecutive intervals that have the same provenance."""
+    """Return the runs of consecutive intervals that share a provenance, each with its `Source`."""
     default, bounds = nominal(block.setup, station), interval_bounds(block.time, station.interval)
     ends = interval_end(block.time[bounds[:-1]], station.interval)
     runs, start = [], 0

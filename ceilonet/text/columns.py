@@ -22,7 +22,7 @@ _ZONE_COLUMN = r"(time_?)?zone|tz|zeitzone|(utc|gmt|tz)_?offset(_h(ours)?)?|offs
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-]?)\s*(\d{1,2})(?::?(\d\d)|([.,]\d+))?\s*h?", re.I)
 #: Offsets from UTC of the time zone abbreviations that have only one meaning, h.
 _SUMMER_ZONES = {"WEST": 1, "CEST": 2, "MESZ": 2, "EEST": 3}
-_WINTER_ZONES = {"WET": 0, "CET": 1, "MEZ": 1, "EET": 2}  # Some people use these all year.
+_WINTER_ZONES = {"WET": 0, "CET": 1, "MEZ": 1, "EET": 2}  # Often written in summer as well.
 _ZONE_IN_HEADING = re.compile(
     r"[A-Z][a-z]{3,}/[A-Z][\w/-]+|[+-]\d\d:?\d\d|\b[A-Z]{1,2}[SD]T\b"
     r"|(?i:(?<![a-z])(UTC|GMT)[\s_]*[+\N{MINUS SIGN}-]\s*[\d:.,]+)"

@@ -26,6 +26,7 @@ class Types(NamedTuple):
     unstable: str
 
     def select(self, heat_flux: float) -> str:
+        """Return the boundary layer type for a heat flux in W m-2, or both types for NaN."""
         if np.isnan(heat_flux):
             return "/".join(filter(None, self))
         return self.unstable if heat_flux > 0 else self.stable

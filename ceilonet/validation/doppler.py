@@ -136,6 +136,7 @@ class Series:
                 self._incomplete[key] = joined
 
     def half_hours(self) -> list[HalfHour]:
+        """Return the statistics of all half hours, including incomplete ones, in order of time."""
         for (half, _), stare in self._incomplete.items():
             self._keep_longest(half, stare)
         return [self._summaries[half] for half in sorted(self._summaries)]

@@ -16,17 +16,17 @@ _MIN_TRANSMITTANCE = 0.03  # An uneven sky makes a lower transmittance unmeasura
 
 
 def contrast(red: Floats, white: Floats) -> Floats:
-    """Return the Michelson contrast, |white - red| / (white + red)."""
+    """Return the dimensionless Michelson contrast (height,), |white - red| / (white + red)."""
     return np.asarray(np.abs(white - red) / (white + red))
 
 
 def mean_extinction(observed: Floats, clear: Floats, path: Floats) -> Floats:
-    """Return the mean extinction -ln(C / C0) / d along a line of sight, in m-1 (Koschmieder)."""
+    """Return the mean extinction -ln(C / C0) / d of sight lines (height,) in m-1 (Koschmieder)."""
     return np.asarray(-np.log(np.clip(observed / clear, _MIN_CONTRAST, 1)) / path)
 
 
 def transmittance(red: Floats, white: Floats, sky: Floats, clear: Floats) -> Floats:
-    """Return the transmittance T to the mast, from the sky's light A and the clear contrast C0.
+    """Return the transmittance T (height,) to a mast, from sky light A and the clear contrast C0.
 
     Each segment shows I = I0 T + A (1 - T), so white + red - (white - red) / C0 = 2 A (1 - T).
     Exposure and illumination cancel. T = C / C0 holds only if the mast is as bright as the sky.
@@ -47,11 +47,12 @@ class MastProfile:
 
     @property
     def contrast(self) -> Floats:
+        """The dimensionless contrast (height,) between the mast's red and white segments."""
         return contrast(self.red, self.white)
 
     @property
     def extinction(self) -> Floats:
-        """The extinction between each height on the mast and the next lower height, in m-1."""
+        """The extinction (height,) between each height on the mast and the one below, in m-1."""
         return np.asarray(np.diff(self.optical_depth, prepend=0) / np.diff(self.height, prepend=0))
 
     def cloud_base(self, slant_optical_range: float) -> float:

@@ -65,6 +65,7 @@ class Mast(_Strict):
 
 
 def read(path: Path) -> Mast:
+    """Return the mast that a TOML file describes, or raise a ConfigError that names the fault."""
     try:
         mast = Mast.model_validate(tomllib.loads(decoding.read_text(path)))
     except tomllib.TOMLDecodeError as error:

@@ -39,6 +39,7 @@ class Reference:
         return cls("mast", time, bases, None, "cloud_base", sightings)
 
     def between(self, start: np.datetime64 | None, stop: np.datetime64 | None) -> Self:
+        """Return the reference with NaN heights before `start` and from `stop` on."""
         outside = np.zeros(len(self.time), bool) if start is None else self.time < start
         if stop is not None:
             outside |= self.time >= stop
@@ -46,7 +47,7 @@ class Reference:
 
 
 def by_method(time: Times, height: Floats, method: Array, classes: Array | None) -> list[Reference]:
-    """Split the rows of a table into one reference for each method that they name."""
+    """Return one series of reference heights for each method that a table's rows name."""
     references = []
     for name in dict.fromkeys(method.tolist()):
         rows = method == name

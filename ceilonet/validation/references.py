@@ -110,7 +110,7 @@ def gather(
     mast: Path | None = None,
     flux: Path | None = None,
 ) -> ReferenceSet:
-    """Read reference files and folders. Soundings, stares and photographs each form one series."""
+    """Return the references in files and folders, with one series for each kind of instrument."""
     collector, result = _Collector(_read_heat_flux(flux) if flux else HeatFlux()), ReferenceSet()
     auxiliary = [path.resolve() for path in (mast, flux) if path]
     files = [p for p in _expand_folders(paths) if not (auxiliary and p.resolve() in auxiliary)]

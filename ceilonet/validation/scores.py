@@ -41,13 +41,14 @@ class Pairs:
 
 
 def firmware(products: "xr.Dataset", quantity: Quantity) -> Reference:
+    """Return the firmware's heights (time,), in m, as a reference for the other methods."""
     dimension, methods = _VARIABLES[quantity]
     time = products[dimension].values.astype("datetime64[s]")
     return Reference("firmware", time, products[methods["firmware"]].values.astype(float))
 
 
 def pair(products: "xr.Dataset", reference: Reference, quantity: Quantity, window: int) -> Pairs:
-    """Pair each reference height with the products nearest in time, within `window` seconds."""
+    """Return the reference heights with the nearest products (pair,) within `window` s, in m."""
     dimension, methods = _VARIABLES[quantity]
     time = products[dimension].values.astype("datetime64[s]")
     rows, valid = nearest(time, reference.time), np.isfinite(reference.height)
@@ -93,6 +94,7 @@ def score(value: Floats, truth: Floats) -> dict[str, Any]:
 
 
 def table(pairs: Pairs) -> Iterator[dict[str, Any]]:
+    """Yield one row of error statistics, in m, for each retrieval method and group of pairs."""
     names = {"quantity": pairs.quantity, "reference": pairs.reference}
     for method, value in pairs.values.items():
         for group, members in pairs.groups.items():

@@ -18,7 +18,7 @@ def _gate_mean(values: Floats, valid: Mask) -> Floats:
 
 
 def moments(velocity: Floats, usable: Mask, seconds: Floats, snr: Floats) -> Floats:
-    """Return the mean, variance, variance error and skewness (4, gate) of velocities (ray, gate).
+    """Return the mean (m s-1), variance and its error (m2 s-2), and skewness, as (4, gate).
 
     Noise is independent between rays, so the covariance of consecutive rays is due to turbulence
     alone (Lenschow et al. 2000). That is too low if rays are far apart, so a second lower bound is

@@ -67,7 +67,7 @@ def _bins_above_cloud(beta: Floats, source: Source) -> tuple[Floats, Floats, Flo
 
 
 def _without_echoes(bins: Floats, sigma: Floats, median: Floats) -> Floats:
-    """Drop profiles with an echo above the cloud. A diffuse cloud top costs only its own bin."""
+    """Drop profiles with an echo above the cloud, but only mask an echo in the first bin."""
     echo = bins - median > _ECHO_SIGMAS * sigma + np.abs(median)
     higher = rows.range_mask(rows.first_true(np.isfinite(bins)) + 1, bins.shape[1], bins.shape[1])
     return np.asarray(np.where(echo, np.nan, bins)[~(echo & higher).any(axis=1)])
@@ -80,7 +80,7 @@ def _column_medians(bins: Floats) -> Floats:
 
 
 def observe(data: CalibrationInput) -> tuple[Curves, str]:
-    """Return the mean signal (hour, bin) above opaque cloud with its errors, and a summary."""
+    """Return the mean (hour, bin) above opaque cloud, in the signal's unit, and a summary."""
     source, setup, settings = data.source, data.source.setup, data.source.settings
     size, hours = setup.gates(_BIN_DEPTH), []
     averaging = noise.averaging_factor(setup.gate_length, _BIN_DEPTH, settings.noise_correlation)

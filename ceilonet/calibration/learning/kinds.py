@@ -23,6 +23,7 @@ _OBSERVERS = {"overlap": overlap.observe, "background": background.observe}
 
 
 def enabled_kinds(source: Source) -> list[Kind]:
+    """Return the kinds of correction, overlap or background, that are learnt for a setup."""
     return [k for k in KINDS if source.has_signal and getattr(source.settings, f"learn_{k}")]
 
 

@@ -16,7 +16,7 @@ from ceilonet.calibration.learning import samples
 from ceilonet.model.arrays import Floats, Mask
 from ceilonet.model.corrections import Curves
 from ceilonet.model.settings import Settings
-from ceilonet.model.units import HOUR
+from ceilonet.model.units import HOUR, STD_PER_MAD
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.prepare import noise
 from ceilonet.retrieval.prepare.corrections import RIPPLE_RANGE
@@ -45,13 +45,45 @@ _MIN_CHANGE_ALOFT = 0.25  # Daily change aloft that shows mixing, over the mixed
 _MOVING_EDGE_RATIO = 1.7  # Variability in time at a real layer's top over that beside the top.
 _SHARP_TOP_FRACTION = 0.32  # A 60 m step of this fraction of the largest error is a real layer.
 _MAX_PER_KELVIN = 0.025  # Largest expected change of the overlap, K-1; Hervo et al. found 0.013.
-_TEMPERATURE_SPAN = 25.0  # The overlap is tabulated this far from the median temperature, K.
+#: Departures from the median temperature at which the overlap correction is tabulated, K.
+_TEMPERATURE_NODES = 25 * np.linspace(-1, 1, 11)
 _TEMPERATURE_ERROR = 5.0  # Assumed departure of an unknown temperature from the afternoon's, K.
 _MIN_ERROR = 0.05  # Smallest overlap error that is corrected, ln. Real air can deviate as much.
 _MIN_RIPPLE = 0.02  # Smallest ripple that is corrected, ln. Humidity and plumes cause as much.
 _MIN_SIGMAS = 3.5  # An overlap error is corrected only above this multiple of its uncertainty.
 _MIN_PERSISTENCE = 1.5  # An overlap error is corrected only above this multiple of daily scatter.
 _RIPPLE_LENGTH = 240.0  # Longest wavelength of a ripple along range, m.
+_RIPPLE_ERROR_DIVISOR = 1.4  # Removes the fitted line's share from the uncertainty of ripples.
+_SMOOTHING_DEPTH = 45  # Depth of the running mean that smooths curves of the overlap error, m.
+_BIN_DEPTH = 12  # Range gates are averaged to about this length before the overlap is learnt, m.
+_LIGHT_LAG = 10  # Profiles on each side over which far-range noise is averaged to show daylight.
+_DARK_AND_BRIGHT = (0.05, 0.95)  # Quantiles of the far-range noise that stand for night and noon.
+_MIN_LIGHT_FRACTION = 0.7  # Convection needs this fraction of the noise's rise from night to noon.
+_MIN_LIGHT_RATIO = 1.5  # Smallest ratio of noon to night noise variance that indicates sunshine.
+_ERROR_MARGIN = 0.2  # Amount by which an overlap error may exceed `overlap_uncertainty`, ln.
+_EDGE_SIGMAS = 2  # Standard deviations of noise that are allowed in the search for a layer's edge.
+_NOISE_SIGMAS = 3  # Standard deviations of an overlap residual that are attributed to noise.
+_FIT_POINTS = 9  # Number of independent points that the straight-line fit is assumed to average.
+_ALOFT_DEPTH = 150  # Depth of the range bins in which the daily change aloft is measured, m.
+_ALOFT_PERIODS = 24  # Number of parts of the day between which the change aloft is measured.
+_SHARP_TOP_DEPTH = 60  # Depth over which the step at the top of a surface layer is measured, m.
+_EDGE_SCALES = (30, 180)  # Band of vertical scales in which the motion of an edge is measured, m.
+_MOTION_TIME = 300  # Averaging time of the profiles in which the motion of an edge is measured, s.
+_CORRELATED_SAMPLES = 2  # Number of half hours that count as one independent sample of the overlap.
+_PRIOR_SAMPLES = 2  # Weight of the typical scatter against the observed one, in samples.
+_TYPICAL_SCATTER = 2 * _TEXTURE  # Usual scatter between samples of an overlap error, ln.
+_MIN_ERROR_ALOFT = 1.5 * _MIN_RIPPLE  # Smallest error that is corrected at full overlap, ln.
+#: Ranges in m, and the overlap's expected change with temperature there, over `_MAX_PER_KELVIN`.
+_PER_KELVIN_TAPER = ((_FULL_OVERLAP / 2, _FULL_OVERLAP, RIPPLE_RANGE), (1, 0.15, 0.02))
+_MIN_PRIOR = 0.1  # Fraction of the prior change with temperature that a correct overlap may have.
+_ITERATIONS = 3  # Number of iterations between a regression's slope and its residual variance.
+_BIWEIGHT_ITERATIONS = 4  # Number of reweightings in the robust fit of the overlap error.
+_BIWEIGHT_LIMIT = 4  # A sample with this multiple of the median misfit gets no weight in the fit.
+_LINE_ERROR = (0.0375, 0.0075)  # Bias of the fitted line at the ground and at full overlap, ln.
+_MAX_OFFSET_ERROR = 0.07  # Largest uncertainty that is assigned to a fitted overlap error, ln.
+_RECENT_DAYS = 3  # Number of latest days in which a change of the overlap, as by repair, is sought.
+_MAX_CORRECTION = 1  # Largest magnitude of the overlap correction that is applied, ln.
+_TAPER_DEPTH = 30  # Depth over which the overlap correction falls to 0 above its last range, m.
 
 
 def _convective(data: CalibrationInput) -> Mask:
@@ -59,15 +91,15 @@ def _convective(data: CalibrationInput) -> Mask:
     setup, profiles = data.source.setup, data.profiles
     if setup.latitude is not None and setup.longitude is not None:
         day = sun.daylight(profiles.time, setup.latitude, setup.longitude)
-        deep = (day.insolation_fraction > _CONVECTIVE[0]) & (
-            day.insolation_fraction < _CONVECTIVE[1]
-        )
+        start, end = _CONVECTIVE
+        deep = (day.insolation_fraction > start) & (day.insolation_fraction < end)
         return np.asarray(deep & (day.insolation > _MIN_INSOLATION))
-    # Without the station's position, the noise of the farthest range gates indicates daylight.
+    # Without the station's position, the noise of the farthest eighth of the range shows daylight.
     far = rows.nan_to_zero(profiles.signal[:, -(len(setup.ranges) // 8) - 8 :]).astype(float)
-    light = rows.window_mean(np.diff(far).var(axis=1)[None], -10, 11)[0]
-    dark, bright = np.quantile(light, (0.05, 0.95))
-    return np.asarray((light > dark + 0.7 * (bright - dark)) & (bright > 1.5 * dark))
+    light = rows.window_mean(np.diff(far).var(axis=1)[None], -_LIGHT_LAG, _LIGHT_LAG + 1)[0]
+    dark, bright = np.quantile(light, _DARK_AND_BRIGHT)
+    sunny = bright > _MIN_LIGHT_RATIO * dark
+    return np.asarray(sunny & (light > dark + _MIN_LIGHT_FRACTION * (bright - dark)))
 
 
 def _gates(ranges: Floats, length: float) -> int:
@@ -80,7 +112,7 @@ def _running_mean(values: Floats, ranges: Floats, width: float) -> Floats:
 
 
 def _error_limit(settings: Settings) -> float:
-    return min(_MAX_ERROR, settings.overlap_uncertainty + 0.2)
+    return min(_MAX_ERROR, settings.overlap_uncertainty + _ERROR_MARGIN)
 
 
 def _fit_top(signal: Floats, error: Floats, ranges: Floats) -> float:
@@ -89,7 +121,7 @@ def _fit_top(signal: Floats, error: Floats, ranges: Floats) -> float:
     smooth = rows.window_mean(signal[None], -(depth // 2), depth - depth // 2)[0].clip(1e-12)
     change = np.abs(np.log(smooth / signal[start : start + 2 * depth].mean().clip(1e-12)))
     allowed = _EDGE_CHANGE + _EDGE_SLOPE * (ranges - _FULL_OVERLAP)
-    allowed += 2 * error / smooth[start] / depth**0.5
+    allowed += _EDGE_SIGMAS * error / smooth[start] / depth**0.5
     edge = start + int(rows.first_true((change > allowed)[None, start:])[0])
     return min(_FIT_FRACTION * float(ranges[min(edge, len(ranges) - 1)]), _MAX_FIT_TOP)
 
@@ -109,43 +141,46 @@ def _residual(signal: Floats, error: Floats, ranges: Floats, settings: Settings)
     roughness = np.sqrt(max((residual[fitted] ** 2 - sigma[fitted] ** 2).mean(), 0))
     if abs(slope) > _MAX_SLOPE or roughness > _MAX_ROUGHNESS:
         raise Declined("the air above the overlap is not homogeneous")
-    depth = _gates(ranges, _EDGE_DEPTH)
-    step = np.nanmax(np.abs(residual[depth:] - residual[:-depth]) - 3 * sigma[:-depth])
-    if np.nanmax(np.abs(residual) - 3 * sigma) > _error_limit(settings) or step > _MAX_STEP:
+    depth, allowance = _gates(ranges, _EDGE_DEPTH), _NOISE_SIGMAS * sigma
+    step = np.nanmax(np.abs(residual[depth:] - residual[:-depth]) - allowance[:-depth])
+    if np.nanmax(np.abs(residual) - allowance) > _error_limit(settings) or step > _MAX_STEP:
         raise Declined("there is a layer near the ground")
     # The error of the fitted line grows with the distance from the middle of the fitted range.
     distance = (ranges - (top + _FULL_OVERLAP) / 2) / ((top - _FULL_OVERLAP) / 2)
-    line_error = np.hypot(_TEXTURE, sigma[fitted].mean() / 3) * np.sqrt(1 + distance**2)
+    fit_noise = sigma[fitted].mean() / np.sqrt(_FIT_POINTS)
+    line_error = np.hypot(_TEXTURE, fit_noise) * np.sqrt(1 + distance**2)
     return np.array([residual, np.hypot(sigma, line_error)])
 
 
 def _changes_aloft(data: CalibrationInput, layer_beta: float) -> bool:
     """Return whether the signal aloft changes during the day, as it does when a layer grows."""
-    setup, size = data.source.setup, data.source.setup.gates(150)
+    setup, size = data.source.setup, data.source.setup.gates(_ALOFT_DEPTH)
     aloft = slice(*np.searchsorted(setup.range, (_FULL_OVERLAP, _MAX_LAYER_TOP)))
-    parts = np.array_split(data.profiles.signal[:, aloft], min(len(data.profiles), 24))
+    parts = np.array_split(data.profiles.signal[:, aloft], min(len(data.profiles), _ALOFT_PERIODS))
     means = rows.bin_means(np.array([rows.nan_to_zero(part).mean(axis=0) for part in parts]), size)
     return any(np.ptp(means, axis=0) > _MIN_CHANGE_ALOFT * layer_beta * setup.nominal_constant)
 
 
 def _decline_real_layer(profiles: Floats, residual: Floats, ranges: Floats, limit: float) -> None:
     """Decline a surface layer, whose top is sharper than an overlap error or moves with time."""
-    slope = np.gradient(_running_mean(residual, ranges, 45), ranges)
+    slope = np.gradient(_running_mean(residual, ranges, _SMOOTHING_DEPTH), ranges)
     edge = ranges[np.where(ranges < _FULL_OVERLAP, np.abs(slope), 0).argmax()]
-    step = float(np.interp(edge - 30, ranges, residual) - np.interp(edge + 30, ranges, residual))
-    if min(step, residual[ranges < edge - 30].min(initial=1)) > _SHARP_TOP_FRACTION * limit:
+    below, above = edge - _SHARP_TOP_DEPTH / 2, edge + _SHARP_TOP_DEPTH / 2
+    step = float(np.interp(below, ranges, residual) - np.interp(above, ranges, residual))
+    if min(step, residual[ranges < below].min(initial=1)) > _SHARP_TOP_FRACTION * limit:
         raise Declined(f"a layer lies on the ground, with a sharp top at {edge:.0f} m")
     relative = profiles / profiles.mean(axis=0)
-    std = (_running_mean(relative, ranges, 30) - _running_mean(relative, ranges, 180)).std(axis=0)
+    fine, coarse = (_running_mean(relative, ranges, width) for width in _EDGE_SCALES)
+    std = (fine - coarse).std(axis=0)
     beside = np.interp([edge - _RIPPLE_LENGTH / 2, edge + _RIPPLE_LENGTH / 2], ranges, std).max()
     if np.interp(edge, ranges, std) > _MOVING_EDGE_RATIO * beside:
         raise Declined(f"the edge at {edge:.0f} m moves, so it is the top of a real layer")
 
 
 def observe(data: CalibrationInput) -> tuple[Curves, str]:
-    """Return each well-mixed half hour's residual of ln(signal) by temperature, and a summary."""
+    """Return the residuals of ln(signal) (half hour, range) with nodes in K, and a summary."""
     records, setup, settings = data.profiles.records, data.source.setup, data.source.settings
-    gate, size = setup.gate_length, max(setup.gates(12), 1)
+    gate, size = setup.gate_length, max(setup.gates(_BIN_DEPTH), 1)
     stop = int(np.searchsorted(setup.range, _MAX_LAYER_TOP))
     ranges = rows.bin_means(setup.range[:stop], size)
     covered = settings.min_height < _FULL_OVERLAP and ranges[-1] * _FIT_FRACTION > _MIN_FIT_TOP
@@ -169,7 +204,7 @@ def observe(data: CalibrationInput) -> tuple[Curves, str]:
             residuals.append(_residual(signal, error, ranges, settings)[:, kept])
             kelvin.append(np.round(sample.temperature.mean(), 2))
             layer_betas.append(layer_beta)
-            parts = np.array_split(beta, min(len(beta), _SAMPLE_TIME // 300))
+            parts = np.array_split(beta, min(len(beta), _SAMPLE_TIME // _MOTION_TIME))
             five_minute_means += [rows.bin_means(part.mean(axis=0), size)[kept] for part in parts]
         except Declined as declined:
             reasons[str(declined)] += 1
@@ -190,19 +225,20 @@ def _regression(values: Floats, weights: Floats, anomaly: Floats, prior: Floats)
     """Fit value = a + b x temperature anomaly; return a, b and their uncertainties (4, range).
 
     This is weighted least squares with a zero-mean prior on b, of standard deviation `prior`. The
-    uncertainties follow from the residuals, with two samples counting as one independent sample.
+    uncertainties follow from the residuals, and allow for the correlation between samples.
     """
     total = np.maximum(weights.sum(axis=0), 1e-9)
     mean, mean_anomaly = (weights * values).sum(axis=0) / total, anomaly @ weights / total
     x, y = anomaly[:, None] - mean_anomaly, values - mean
-    independent = total**2 / np.maximum((weights**2).sum(axis=0), 1e-30) / 2
+    independent = total**2 / np.maximum((weights**2).sum(axis=0), 1e-30) / _CORRELATED_SAMPLES
     x_variance, covariance = ((weights * x * other).sum(axis=0) / total for other in (x, y))
     slope = np.zeros(len(total))
-    for _ in range(3):
+    for _ in range(_ITERATIONS):
         variance = (weights * (y - slope * x) ** 2).sum(axis=0) / total
-        # A few samples can agree by chance, so two samples with the typical scatter are added.
-        variance = (independent * variance + 2 * (2 * _TEXTURE) ** 2) / (independent + 1)
-        mean_variance = np.maximum(variance / np.maximum(independent, 0.01), 2 / total)
+        # A few samples can agree by chance, so the typical scatter is added as a prior.
+        squares = independent * variance + _PRIOR_SAMPLES * _TYPICAL_SCATTER**2
+        variance = squares / (independent + _PRIOR_SAMPLES - 1)
+        mean_variance = np.maximum(variance / independent.clip(0.01), _CORRELATED_SAMPLES / total)
         slope = covariance / (x_variance + mean_variance / prior**2)
     slope_error = np.sqrt(mean_variance / (x_variance + mean_variance / prior**2))
     return np.array([mean - slope * mean_anomaly, slope, np.sqrt(mean_variance), slope_error])
@@ -211,7 +247,7 @@ def _regression(values: Floats, weights: Floats, anomaly: Floats, prior: Floats)
 def _correction_weight(fit: Floats, ripples: Floats, scatter: Floats, ranges: Floats) -> Floats:
     """Return a weight (range,) that is 1 where the overlap error is significant and tapers to 0."""
     offset, slope, offset_error, slope_error = fit
-    floor = np.interp(ranges, (_FULL_OVERLAP / 2, _FULL_OVERLAP), (_MIN_ERROR, 1.5 * _MIN_RIPPLE))
+    floor = np.interp(ranges, (_FULL_OVERLAP / 2, _FULL_OVERLAP), (_MIN_ERROR, _MIN_ERROR_ALOFT))
     limits = [floor, _MIN_SIGMAS * offset_error, _MIN_PERSISTENCE * scatter]
     significant = np.abs(offset) > np.max(limits, axis=0)
     significant |= np.abs(slope) > np.maximum(_MIN_SIGMAS * slope_error, floor / _TEMPERATURE_ERROR)
@@ -224,45 +260,49 @@ def _correction_weight(fit: Floats, ripples: Floats, scatter: Floats, ranges: Fl
 
 
 def estimate(days: Sequence[Curves]) -> Curves:
-    """Return ln(true / manufacturer's overlap) = a(r) + b(r) (T - T0) where significant, or 0."""
+    """Return the dimensionless ln(true / manufacturer's overlap) (temperature, range).
+
+    The value is a(r) + b(r) (T - T0) where that is significant, and 0 elsewhere.
+    """
     ranges, kelvin = days[-1].ranges, np.concatenate([day.nodes for day in days])
     values, errors = samples.stack(days)
     weights, values = rows.nan_to_zero(np.isfinite(values) / errors**2), rows.nan_to_zero(values)
     reference = float(np.nanmedian(kelvin)) if np.isfinite(kelvin).any() else 0.0
     anomaly = rows.nan_to_zero(kelvin - reference)
-    prior_ranges = (_FULL_OVERLAP / 2, _FULL_OVERLAP, RIPPLE_RANGE)
-    prior = _MAX_PER_KELVIN * np.interp(ranges, prior_ranges, (1, 0.15, 0.02))
-    biweight = np.ones(len(kelvin))
-    for _ in range(4):  # Tukey's biweight removes the samples that contain a real aerosol layer.
+    prior = _MAX_PER_KELVIN * np.interp(ranges, *_PER_KELVIN_TAPER)
+    biweight = np.ones(len(kelvin))  # Tukey's biweight removes samples with a real aerosol layer.
+    for _ in range(_BIWEIGHT_ITERATIONS):
         fit = _regression(values, weights * biweight[:, None], anomaly, prior)
         misfit = (values - fit[0] - fit[1] * anomaly[:, None]) * (weights > 0)
         distance = np.sqrt((misfit**2 * weights)[:, ranges < _FULL_OVERLAP].mean(axis=1))
-        biweight = np.maximum(1 - (distance / (4 * np.median(distance) + 1e-9)) ** 2, 0) ** 2
-    fit[1] = _running_mean(fit[1], ranges, 45)
+        limit = _BIWEIGHT_LIMIT * np.median(distance) + 1e-9
+        biweight = np.maximum(1 - (distance / limit) ** 2, 0) ** 2
+    fit[1] = _running_mean(fit[1], ranges, _SMOOTHING_DEPTH)
     weights *= biweight[:, None]
     high_pass = values - _running_mean(values, ranges, _RIPPLE_LENGTH)
     ripples = _regression(high_pass, weights, 0 * anomaly, prior)
-    ripples[2] /= 1.4  # The uncertainty of ripples excludes the error of the straight-line fit.
+    ripples[2] /= _RIPPLE_ERROR_DIVISOR
 
     # An instrument's error is the same on each day; a real layer's strength and height are not.
     starts = np.cumsum([0, *(len(day.nodes) for day in days[:-1])])
     daily = np.add.reduceat(misfit, starts) / np.diff(starts, append=len(misfit))[:, None]
-    applied = _correction_weight(fit, ripples, 1.4826 * np.median(np.abs(daily), axis=0), ranges)
-    applied *= weights.any(axis=0)
+    scatter = STD_PER_MAD * np.median(np.abs(daily), axis=0)
+    applied = _correction_weight(fit, ripples, scatter, ranges) * weights.any(axis=0)
 
     offset, slope, offset_error, slope_error = fit
-    nodes = _TEMPERATURE_SPAN * np.linspace(-1, 1, 11)[:, None] if reference else np.zeros((1, 1))
+    nodes = _TEMPERATURE_NODES[:, None] if reference else np.zeros((1, 1))
     log_ratio = offset + slope * nodes
-    slope_error = np.minimum(slope_error, prior * np.abs(offset) / _MAX_ERROR + prior / 10)
-    line_error = _MIN_ERROR / 2 * np.interp(ranges, (0, _FULL_OVERLAP), (1.5, 0.3))
-    # After a repair of the instrument, the last three days disagree with the earlier days.
-    recent_change = np.maximum(np.abs(np.median(daily[-3:], axis=0)) - 2 * _TEXTURE, 0)
+    slope_error = np.minimum(slope_error, prior * (np.abs(offset) / _MAX_ERROR + _MIN_PRIOR))
+    line_error = np.interp(ranges, (0, _FULL_OVERLAP), _LINE_ERROR)
+    # After a repair of the instrument, the latest days disagree with the earlier days.
+    recent_change = (np.abs(np.median(daily[-_RECENT_DAYS:], axis=0)) - _TYPICAL_SCATTER).clip(0)
     error = np.sqrt(
-        np.minimum(offset_error, _MAX_ERROR / 10) ** 2
+        np.minimum(offset_error, _MAX_OFFSET_ERROR) ** 2
         + (slope_error * (nodes if reference else _TEMPERATURE_ERROR)) ** 2
         + ((1 - applied) * log_ratio) ** 2
         + line_error**2
         + recent_change**2
     )
-    tables = (np.pad(t, ((0, 0), (0, 1))) for t in ((applied * log_ratio).clip(-1, 1), error))
-    return Curves.of(reference + nodes[:, 0], np.append(ranges, ranges[-1] + 30), *tables)
+    correction = (applied * log_ratio).clip(-_MAX_CORRECTION, _MAX_CORRECTION)
+    tables = (np.pad(table, ((0, 0), (0, 1))) for table in (correction, error))
+    return Curves.of(reference + nodes[:, 0], np.append(ranges, ranges[-1] + _TAPER_DEPTH), *tables)

@@ -160,7 +160,7 @@ def retrieve(averages: Averages, background_error: Floats, source: Source) -> di
     noise = rows.nan_to_zero(rows.bin_means(averages.attenuated_noise, 2)) / 2**0.5
     signal = _Signal(rows.nan_to_zero(beta), noise)
     air = molecular.backscatter(height + (setup.altitude or 0), setup.wavelength).astype("f4")
-    baseline = air + 2 * background_error.astype(np.float32)  # The most that clean air can return.
+    baseline = air + 2 * background_error.astype(np.float32)  # Upper limit of clean air's signal.
     cloud = _cloud(averages, signal, baseline, settings)
     particles = signal.exceeds(np.maximum((1 + settings.layer_ratio) * air, baseline), baseline)
 

@@ -102,7 +102,7 @@ def _to_levels(cells: Floats) -> Floats:
 def retrieve(
     averages: Averages, targets: Array, residual: ResidualErrors, source: Source, context: Context
 ) -> dict[str, Array]:
-    """Return the fields of `Intervals` for backscatter (interval, level) and AOD (interval,)."""
+    """Return the backscatter fields (interval, level) in m-1 sr-1, and the AOD (interval,)."""
     settings, count, sounding = source.settings, source.levels, context.sounding(source.sounding, 0)
     height, step = centres(count), LEVEL / averages.cos_tilt
     air = clear_air_above(source.setup, height, sounding, settings, averages.time[0])
@@ -116,8 +116,8 @@ def retrieve(
     first_ice = rows.first_true((targets == Target.ICE_CLOUD) & np.isfinite(clear))
     stop = np.clip(np.minimum(below_cloud, first_ice), start, stop).astype(int)
 
-    # Air below the usable overlap is assumed to equal the lowest measured air. Eq. 4 and 5 assume
-    # that it is free of aerosol, which causes an error of 2 % in a hazy layer.
+    # Air below the usable overlap is assumed to equal the lowest measured air. Wiegner and Geiss
+    # (eq. 4 and 5) assume that it is free of aerosol, which causes an error of 2 % in haze.
     signal = rows.extend_constant(clear, start, stop, depth=2)
     empty_levels = start if settings.published else 0
     signal[:, :empty_levels] = 0

@@ -75,7 +75,7 @@ def _apply_learnt(
 def residual_errors(
     time: Times, kelvin: Floats, source: Source, context: Context
 ) -> ResidualErrors:
-    """Return the uncertainties of the learnt corrections, or default ones if none are learnt."""
+    """Return the uncertainties (time, level) of overlap (relative) and background (m-1 sr-1)."""
     settings, instrument = source.settings, source.setup.instrument
     height = np.maximum(centres(source.levels), settings.min_height)
     if curves := context.curves("overlap", instrument, source.overlap):

@@ -12,7 +12,7 @@ from ceilonet.model.units import DAY
 
 
 def reset_count(time: Times) -> Ints:
-    """Return the number of nightly detector resets between 1970 and each time stamp."""
+    """Return the number (time,) of nightly detector resets between 1970 and each time stamp."""
     return np.asarray((time.astype("datetime64[s]").astype(np.int64) - RESET_TIME - 1) // DAY)
 
 

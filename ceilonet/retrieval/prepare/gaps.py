@@ -10,7 +10,7 @@ _DEAD_SNR = 6.0  # SNR that both neighbours of a zero range gate need for it to 
 
 
 def interpolate(values: Floats, valid: Mask, max_gap: int, start: int = 0) -> Floats:
-    """Return the values (row, sample) interpolated linearly across gaps of up to `max_gap` samples.
+    """Return the values (row, sample), in their unit, with gaps up to `max_gap` filled linearly.
 
     A gap at the bottom is filled with the first valid value, and its length counts from `start`.
     """

@@ -44,7 +44,7 @@ def status_flags(records: Array, source: Source) -> Ints:
 
 
 def saturated(beta: Floats, sigma: Floats, base: Floats, setup: Setup) -> Mask:
-    """Return whether each profile's echo above the range `base` is clipped or undershoots zero."""
+    """Return which echoes (profile,) above the range `base` are clipped or undershoot zero."""
     offsets = np.arange(setup.gates(_RECOVERY_DEPTH) + 1)
     gates = np.searchsorted(setup.range, base)[:, None] + offsets
     echo = rows.take(beta, gates)
@@ -56,7 +56,7 @@ def saturated(beta: Floats, sigma: Floats, base: Floats, setup: Setup) -> Mask:
 
 
 def remove_window_echo(beta: Floats, sigma: Floats, source: Source) -> Mask:
-    """Remove the echo of a deposit on the window in place, and return which profiles had one.
+    """Remove a window deposit's echo in place, and return a mask (profile,) of where it was.
 
     A window echo is as strong as fog, but ends sooner than any fog can attenuate the beam.
     """

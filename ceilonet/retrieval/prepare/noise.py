@@ -144,7 +144,7 @@ def _near_range_noise(signal: Floats, bounds: Ints) -> Floats:
 
 
 def of_profiles(beta: Floats, present: Mask, bounds: Ints, source: Source) -> Noise:
-    """Return the noise of attenuated backscatter. Interval i starts at profile bounds[i]."""
+    """Return the noise (profile, gate) in m-1 sr-1. Interval i starts at profile bounds[i]."""
     setup, settings, ranges = source.setup, source.settings, source.setup.range
     sigma = estimate(beta, ranges, setup.gate_length)
     if ((smoothing := _smoothing_factor(beta, sigma, bounds, source)) > 1).any():
@@ -152,7 +152,8 @@ def of_profiles(beta: Floats, present: Mask, bounds: Ints, source: Source) -> No
     near = slice(*np.searchsorted(ranges, (settings.blind_range, settings.min_height * 2 / 3)))
     sigma[:, near] = np.maximum(sigma[:, near], _near_range_noise(beta[:, near], bounds)[:, None])
 
-    sample = beta[:, :: max(len(ranges) // 250, 1)]  # Unaltered noise makes 30-50 % negative.
+    # Unless the firmware has removed the noise, 30 to 50 % of a profile's samples are negative.
+    sample = beta[:, :: max(len(ranges) // 250, 1)]
     assumed = np.count_nonzero(sample < 0, axis=1) < _MIN_NEGATIVE * sample.shape[1]
     # Blocks of zeros or missing range gates show no noise, so they take the largest value below.
     if (blank := np.count_nonzero(sample == 0, axis=1) > _MIN_ZEROS * sample.shape[1]).any():
