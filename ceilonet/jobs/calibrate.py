@@ -1,6 +1,7 @@
 """The job that measures the calibration constant, overlap and background from one day's data."""
 
 import hashlib
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from ceilonet.store.queue import Span
 from ceilonet.store.server import database
 
 PHOTOMETER_REACH = 6 * HOUR  # The largest value that the setting `photometer_reach` can have, s.
+_used_until = partial(unfinished.used_until, stretch=unfinished.CALIBRATION_STRETCH)
 
 
 class _Inputs(NamedTuple):
@@ -31,11 +33,7 @@ class _Inputs(NamedTuple):
 def _inputs(connection: Connection, station: RegisteredStation, span: Span) -> _Inputs:
     first, last, reach = span.first, span.last, station.science.sounding_reach
     ends = profiles.first_and_last(connection, station.id, first, last)
-    until = (
-        unfinished.used_until(ends[0], ends[1], last, unfinished.CALIBRATION_STRETCH)
-        if len(ends)
-        else last
-    )
+    until = _used_until(ends[0], ends[1], last) if len(ends) else last
     launches = ancillary.soundings(connection, station.id, first - reach, last + reach)
     reach = PHOTOMETER_REACH
     readings = ancillary.photometry(connection, station.id, first - reach, last + reach)
@@ -104,8 +102,7 @@ def _unaffected(
     if before is None or not span.first <= before < change.stamps.min():
         return False
     first, last = profiles.first_and_last(connection, station.id, span.first, span.last)
-    old_until = unfinished.used_until(first, before, span.last, unfinished.CALIBRATION_STRETCH)
-    new_until = unfinished.used_until(first, last, span.last, unfinished.CALIBRATION_STRETCH)
+    old_until, new_until = (_used_until(first, newest, span.last) for newest in (before, last))
     return bool(old_until == new_until < change.stamps.min())
 
 

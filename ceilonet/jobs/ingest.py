@@ -86,9 +86,8 @@ def _half_hours(stare: halo.Stare, path: Path) -> list[doppler.HalfHourHeights]:
     for day in {*days, days[0] + timedelta(1)}:
         for other in path.parent.glob(f"Background_{day:%d%m%y}-*"):
             with suppress(ReadError):  # A bad background file is reported when it is ingested.
-                backgrounds.append(
-                    halo.decode_background(ancillary_files.read_text(other)[0], other.name)
-                )
+                text = ancillary_files.read_text(other)[0]
+                backgrounds.append(halo.decode_background(text, other.name))
     series = doppler.Series()
     series.add(doppler.correct_background(stare, backgrounds))
     return [doppler.derive_heights(half_hour) for half_hour in series.half_hours()]
@@ -121,9 +120,7 @@ def _join_neighbours(records: Records, station: RegisteredStation, path: Path) -
         if involved and (joined := rotation.join(seam, station.options)):
             files.record_join(connection, station.id, *joined)
             owner, cut = joined[0].pieces[0].path, joined[1]
-            blocks = revision.restamped(
-                station, cut.blocks, station.options.reading_clocks, cut.local_time
-            )
+            blocks = revision.restamped(station, cut.blocks, cut.local_time)
             revision.append_records(records, station, owner, blocks, cut.local_time)
             count += cut.profiles
     return count
@@ -154,9 +151,7 @@ def ingest(station: RegisteredStation, path: Path) -> Ingested:
         return _record_failure(station, path, failure, "" if transient else current)
 
     key = files.key(path)
-    blocks = revision.restamped(
-        station, reading.blocks, station.options.reading_clocks, reading.local_time
-    )
+    blocks = revision.restamped(station, reading.blocks, reading.local_time)
     with engine.begin() as connection, revision.track_changes(connection, station) as records:
         stations.lock_station(connection, station.id)
         overtaken = continued and files.bookmark(connection, station.id, path)[0] != bookmark

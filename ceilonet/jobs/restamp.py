@@ -15,7 +15,7 @@ from ceilonet.store.queue import Span
 
 
 def _next_outdated(connection: Connection, station: RegisteredStation) -> list[deliveries.Delivery]:
-    return deliveries.with_other_clocks(connection, station.id, station.options.clocks.to_json(), 1)
+    return deliveries.with_other_clocks(connection, station.id, station.options.clocks.to_json())
 
 
 def queue_if_needed(connection: Connection, station: RegisteredStation) -> None:

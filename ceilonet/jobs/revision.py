@@ -46,10 +46,13 @@ def track_changes(connection: Connection, station: RegisteredStation) -> Iterato
 
 
 def restamped(
-    station: RegisteredStation, blocks: list[Profiles], read_by: Clocks, local: bool
+    station: RegisteredStation, blocks: list[Profiles], local: bool, read_by: Clocks | None = None
 ) -> list[Profiles]:
-    """Convert time stamps with the station's clock settings, and create the partitions for them."""
-    blocks = station.options.clocks.apply(blocks, read_by, local)
+    """Convert time stamps with the station's clock settings, and create the partitions for them.
+
+    `read_by` holds the settings that gave the present stamps, by default those of the readers.
+    """
+    blocks = station.options.clocks.apply(blocks, read_by or station.options.reading_clocks, local)
     for block in blocks:
         partitions.ensure(station.engine, partitions.PROFILES, block.time)
     return blocks
@@ -59,7 +62,7 @@ def correct_clocks(records: Records, station: RegisteredStation, old: Delivery) 
     """Correct a delivery's time stamps if other clock settings converted them, and return it."""
     if old.clocks in ("", clocks := station.options.clocks.to_json()):
         return old
-    blocks = restamped(station, records.extract(old), Clocks.from_json(old.clocks), old.local)
+    blocks = restamped(station, records.extract(old), old.local, Clocks.from_json(old.clocks))
     ends = [block.time[at] for block in blocks for at in (0, -1)] or [old.first]
     new = replace(old, clocks=clocks, first=min(ends), last=max(ends))
     deliveries.save(records.connection, station.id, new)

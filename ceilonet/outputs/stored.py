@@ -122,7 +122,8 @@ class Selection:
     def export(self, path: Path, kind: str, view: str = "mlh") -> int:
         """Write an "nc", "l2" or "csv" file day by day, and return its interval or row count."""
         if kind == "csv":
-            return table.write(views.columns(self.connection, view), self._rows(view), path)
+            header = [name for name, *_ in views.column_info(self.connection, view)]
+            return table.write(header, self._rows(view), path)
         layout = eprofile.layout(self.ids) if kind == "l2" else netcdf.CF
         return netcdf.write(self._daily_products(), path, self.name, layout)
 

@@ -6,8 +6,8 @@ from sqlalchemy import Connection
 from ceilonet.model.arrays import Times
 from ceilonet.model.context import Photometry, Sounding
 from ceilonet.readers.ancillary import Ancillary
-from ceilonet.store.server.database import run
-from ceilonet.store.server.times import all_from_sql, from_sql
+from ceilonet.store.server.database import fetch, run
+from ceilonet.store.server.times import all_from_sql
 
 #: A sounding is stored as a little-endian float32 matrix with these columns. Never reorder them.
 _COLUMNS = ("altitude", "pressure", "temperature", "vapour_pressure", "wind_speed")
@@ -37,9 +37,9 @@ def soundings(
         WHERE station_id = :id AND time BETWEEN :first AND :last ORDER BY time
     """
     stored = []
-    for time, levels in run(connection, sql, id=station_id, first=first, last=last):
+    for time, levels in fetch(connection, sql, id=station_id, first=first, last=last):
         columns = np.frombuffer(levels, "<f4").reshape(-1, len(_COLUMNS)).T.astype(float)
-        stored.append(Sounding(from_sql(time), **dict(zip(_COLUMNS, columns, strict=True))))
+        stored.append(Sounding(time, **dict(zip(_COLUMNS, columns, strict=True))))
     return tuple(stored)
 
 

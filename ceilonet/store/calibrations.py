@@ -3,7 +3,6 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, fields
-from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,7 @@ from ceilonet.calibration.attempt import Attempt
 from ceilonet.calibration.estimate import Estimate, Measurement
 from ceilonet.model.context import Gain, Period
 from ceilonet.model.products import CloudBases, Source
-from ceilonet.store.server.database import run, storable
-from ceilonet.store.server.times import from_sql
+from ceilonet.store.server.database import fetch, insert, run, storable
 
 _ATTEMPT = [column.name for column in fields(Attempt)]
 _PERIOD = [column.name for column in fields(Period)]
@@ -51,21 +49,18 @@ def add(
     connection: Connection, station_id: int, instrument: str, time: np.datetime64, attempt: Attempt
 ) -> int:
     """Store or replace a calibration attempt and return its id. An operator's rejection is kept."""
-    sql = f"""
-        INSERT INTO ceilonet_store.calibration AS c
-            (station_id, instrument, valid_from, verdict, {", ".join(_ATTEMPT)})
-        VALUES (:id, :instrument, :time, :verdict, {", ".join(f":{n}" for n in _ATTEMPT)})
+    replace_earlier = f"""
         ON CONFLICT (station_id, valid_from, method, instrument) WHERE {_MEASURED} DO UPDATE
         SET ({", ".join(_ATTEMPT)}) = ({", ".join(f"excluded.{n}" for n in _ATTEMPT)}),
-            verdict = CASE WHEN c.verdict = 'rejected' AND c.method <> 'manual'
-                THEN c.verdict ELSE excluded.verdict END
+            verdict = CASE WHEN old.verdict = 'rejected' AND old.method <> 'manual'
+                THEN old.verdict ELSE excluded.verdict END
         RETURNING id
     """
     gains = [[int(g.time.astype(np.int64)), g.factor, g.uncertainty] for g in attempt.gains]
-    values = asdict(attempt) | {"gains": json.dumps(gains), "reason": storable(attempt.reason)}
-    verdict = "accepted" if attempt.measured or attempt.gains else "declined"
-    keys = {"id": station_id, "instrument": instrument, "time": time, "verdict": verdict}
-    return int(run(connection, sql, **keys, **values).scalar_one())
+    row = asdict(attempt) | {"gains": json.dumps(gains), "reason": storable(attempt.reason)}
+    row["verdict"] = "accepted" if attempt.measured or attempt.gains else "declined"
+    row |= {"station_id": station_id, "instrument": instrument, "valid_from": time}
+    return int(insert(connection, "calibration", row, replace_earlier).scalar_one())
 
 
 def reject(connection: Connection, station_id: int, key: int, undo: bool) -> bool:
@@ -88,16 +83,9 @@ def measurements(connection: Connection, station_id: int) -> list[Measurement]:
             AND (constant IS NOT NULL OR step_factor IS NOT NULL)
     """
     return [
-        Measurement(key, instrument, from_sql(time), Attempt(**dict(zip(names, row, strict=True))))
-        for key, instrument, time, *row in run(connection, sql, id=station_id)
+        Measurement(key, instrument, time, Attempt(**dict(zip(names, row, strict=True))))
+        for key, instrument, time, *row in fetch(connection, sql, id=station_id)
     ]
-
-
-def _periods(rows: Any) -> tuple[Period, ...]:
-    def to_numpy(value: Any) -> Any:
-        return from_sql(value) if isinstance(value, datetime) else value
-
-    return tuple(Period(*map(to_numpy, row)) for row in rows)
 
 
 def periods(connection: Connection, station_id: int) -> tuple[Period, ...]:
@@ -105,7 +93,7 @@ def periods(connection: Connection, station_id: int) -> tuple[Period, ...]:
         SELECT {", ".join(_PERIOD)} FROM ceilonet_store.period WHERE station_id = :id
         ORDER BY start, instrument
     """
-    return _periods(run(connection, sql, id=station_id))
+    return tuple(Period(*row) for row in fetch(connection, sql, id=station_id))
 
 
 def periods_within(
@@ -125,7 +113,8 @@ def periods_within(
                 WHERE station_id = :id AND instrument = i.name AND start BETWEEN :first AND :last
         ) AS p ORDER BY start, instrument
     """
-    return _periods(run(connection, sql, id=station_id, names=instruments, first=first, last=last))
+    rows = fetch(connection, sql, id=station_id, names=instruments, first=first, last=last)
+    return tuple(Period(*row) for row in rows)
 
 
 def gains(
@@ -149,14 +138,10 @@ def store_estimate(
         DELETE FROM ceilonet_store.period
         WHERE station_id = :id AND instrument = :instrument AND start = :start
     """
-    insert = f"""
-        INSERT INTO ceilonet_store.period (station_id, {", ".join(_PERIOD)})
-        VALUES (:id, {", ".join(f":{name}" for name in _PERIOD)})
-    """
-    old, new = set(before), set(estimate.periods)
-    for sql, changed in ((delete, old - new), (insert, new - old)):
-        for period in changed:
-            run(connection, sql, id=station_id, **vars(period))
+    for period in set(before) - set(estimate.periods):
+        run(connection, delete, id=station_id, **vars(period))
+    for period in set(estimate.periods) - set(before):
+        insert(connection, "period", {"station_id": station_id, **vars(period)})
     verdicts = f"""
         UPDATE ceilonet_store.calibration
         SET verdict = CASE WHEN id = ANY(:outliers) THEN 'outlier'
@@ -165,7 +150,7 @@ def store_estimate(
         WHERE station_id = :id AND {_MEASURED}
             AND ((verdict = 'outlier') <> (id = ANY(:outliers)) OR jump <> (id = ANY(:jumps)))
     """
-    outliers, jumps = [0, *estimate.outliers], [0, *estimate.jumps]
+    outliers, jumps = list(estimate.outliers), list(estimate.jumps)
     run(connection, verdicts, id=station_id, outliers=outliers, jumps=jumps)
 
 
@@ -188,4 +173,4 @@ def delete_obsolete(
         WHERE station_id = :id AND valid_from = :time AND {_MEASURED} AND method <> 'manual'
             AND verdict <> 'rejected' AND id <> ALL(:kept)
     """
-    run(connection, sql, id=station_id, time=time, kept=[0, *kept])
+    run(connection, sql, id=station_id, time=time, kept=kept)

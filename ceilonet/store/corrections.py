@@ -1,5 +1,6 @@
 """Storage of the daily observations of overlap and background, and of the resulting corrections."""
 
+import hashlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -7,8 +8,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.model.corrections import KINDS, Correction, Curves, Kind, Observation
-from ceilonet.store.server.database import run, storable
-from ceilonet.store.server.times import from_sql
+from ceilonet.store.server.database import fetch, run, storable, update
 
 
 class Day(NamedTuple):
@@ -40,7 +40,7 @@ def replace_day(
         SET (reason, nominal_constant, samples) = (:reason, :nominal_constant, :samples),
             stale = c.stale OR c.samples IS DISTINCT FROM excluded.samples
     """
-    kept = ["", *(observation.kind + observation.instrument for observation in observed)]
+    kept = [observation.kind + observation.instrument for observation in observed]
     run(connection, withdraw, id=station_id, end=end, kept=kept)
     for new in observed:
         values = {"samples": new.samples and new.samples.data, "reason": storable(new.reason)}
@@ -49,11 +49,8 @@ def replace_day(
 
 def reject(connection: Connection, station_id: int, key: int, undo: bool) -> bool:
     """Reject a day's correction, or `undo` its rejection. Return whether the correction exists."""
-    sql = """
-        UPDATE ceilonet_store.correction SET rejected = :rejected, stale = true
-        WHERE station_id = :id AND id = :key
-    """
-    return bool(run(connection, sql, id=station_id, key=key, rejected=not undo).rowcount)
+    match = {"station_id": station_id, "id": key}
+    return bool(update(connection, "correction", match, rejected=not undo, stale=True))
 
 
 def days(connection: Connection, station_id: int) -> list[Day]:
@@ -65,11 +62,12 @@ def days(connection: Connection, station_id: int) -> list[Day]:
             AND EXISTS (SELECT FROM ceilonet_store.correction WHERE station_id = :id AND stale)
         ORDER BY kind, instrument, measured
     """
-    rows = run(connection, sql, id=station_id)
-    return [
-        Day(key, kind, name, from_sql(end), accepted, stale, start and from_sql(start), digest)
-        for key, kind, name, end, accepted, stale, start, digest in rows
-    ]
+    return [Day(*row) for row in fetch(connection, sql, id=station_id)]
+
+
+def _with_curves(rows: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
+    """Return the rows with the bytes in their last column wrapped as `Curves`."""
+    return [(*columns, Curves(packed)) for *columns, packed in rows]
 
 
 def observations(connection: Connection, keys: list[int]) -> list[Observation]:
@@ -77,37 +75,27 @@ def observations(connection: Connection, keys: list[int]) -> list[Observation]:
         SELECT kind, instrument, measured, reason, nominal_constant, samples
         FROM ceilonet_store.correction WHERE id = ANY(:keys) ORDER BY measured
     """
-    return [
-        Observation(kind, name, from_sql(end), reason, constant, Curves(bytes(samples)))
-        for kind, name, end, reason, constant, samples in run(connection, sql, keys=[0, *keys])
-    ]
+    return [Observation(*row) for row in _with_curves(fetch(connection, sql, keys=keys))]
 
 
 def store(connection: Connection, day: Day, correction: Correction | None) -> Day:
     """Store a day's correction, or remove it if `correction` is None. Return the updated day."""
-    sql = """
-        UPDATE ceilonet_store.correction
-        SET (stale, start, curves, digest, applied, range_m, value, uncertainty, node, per_kelvin)
-            = (false, :start, :curves, md5(CAST(:curves AS bytea)), :applied, :ranges, :value,
-                :error, :node, :slope)
-        WHERE id = :key RETURNING digest
-    """
-    values: dict[str, Any] = dict.fromkeys(("start", "curves", "ranges", "value", "error", "node"))
-    values |= {"applied": False, "slope": None}
+    names = "start", "curves", "digest", "range_m", "value", "uncertainty", "node", "per_kelvin"
+    new: dict[str, Any] = dict.fromkeys(names) | {"applied": False, "stale": False}
     if correction:
         curves, row = correction.curves, correction.typical_node
-        values |= {"start": correction.start, "curves": curves.data, "applied": correction.applied}
-        values["ranges"] = curves.ranges
-        values["value"], values["error"] = curves.values[row], curves.errors[row]
+        new.update(start=correction.start, applied=correction.applied, curves=curves.data)
+        new.update(range_m=curves.ranges, value=curves.values[row], uncertainty=curves.errors[row])
+        new["digest"] = hashlib.md5(curves.data, usedforsecurity=False).hexdigest()
         if day.kind == "overlap" and len(curves.nodes) > 1:
             slope = np.gradient(curves.values, curves.nodes, axis=0)[row]
-            values |= {"node": float(curves.nodes[row]), "slope": slope}
-    digest = run(connection, sql, key=day.key, **values).scalar()
+            new.update(node=float(curves.nodes[row]), per_kelvin=slope)
+    update(connection, "correction", {"id": day.key}, **new)
     delete_withdrawn = """
         DELETE FROM ceilonet_store.correction WHERE id = :key AND reason IS NULL AND NOT rejected
     """
     run(connection, delete_withdrawn, key=day.key)
-    return day._replace(start=values["start"], digest=digest)
+    return day._replace(start=new["start"], digest=new["digest"])
 
 
 def within(
@@ -120,8 +108,8 @@ def within(
     """Return the corrections that can be in force from `first` to `last`, oldest measured first."""
     match = "station_id = :id AND instrument = i.name AND kind = k.kind"
     sql = f"""
-        SELECT k.kind, i.name, c.* FROM unnest(:names) AS i (name), unnest(:kinds) AS k (kind),
-        LATERAL (
+        SELECT k.kind, i.name, c.* FROM unnest(CAST(:names AS text[])) AS i (name),
+        unnest(:kinds) AS k (kind), LATERAL (
             SELECT measured, start, curves FROM ceilonet_read.correction
             WHERE {match} AND start < :last AND measured >= coalesce((
                 SELECT max(measured) FROM ceilonet_read.correction WHERE {match} AND start < :first
@@ -129,11 +117,8 @@ def within(
         ) AS c ORDER BY measured, 1, 2
     """
     span = {"id": station_id, "first": first, "last": last}
-    rows = run(connection, sql, names=instruments, kinds=list(KINDS), **span)
-    return tuple(
-        Correction(kind, name, from_sql(measured), from_sql(start), Curves(bytes(curves)))
-        for kind, name, measured, start, curves in rows
-    )
+    rows = fetch(connection, sql, names=instruments, kinds=list(KINDS), **span)
+    return tuple(Correction(*row) for row in _with_curves(rows))
 
 
 def history(connection: Connection, name: str) -> list[dict[str, Any]]:
@@ -149,5 +134,5 @@ def with_constants(
     sql = "SELECT DISTINCT ON (1) instrument, nominal_constant FROM ceilonet_read.correction"
     rows = run(connection, f"{sql} WHERE station_id = :id ORDER BY 1, measured DESC", id=station_id)
     constants = dict(rows.all())
-    in_force = within(connection, station_id, ["", *constants], first, last)
+    in_force = within(connection, station_id, list(constants), first, last)
     return [(correction, constants[correction.instrument]) for correction in in_force]

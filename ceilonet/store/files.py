@@ -13,8 +13,7 @@ from ceilonet.readers.base import Reading, describe_rejections
 from ceilonet.readers.files import Bookmark, explain_no_profiles
 from ceilonet.readers.rotation import LogEnds, Seam
 from ceilonet.store.lineage import deliveries
-from ceilonet.store.server.database import run, storable
-from ceilonet.store.server.times import from_sql
+from ceilonet.store.server.database import fetch, run, storable, update
 
 _MAX_PIECES = 500  # Most logs searched for the neighbours of a log without a complete record.
 _FROM_FILE = "FROM ceilonet_store.file WHERE station_id = :id AND path = :path"
@@ -114,10 +113,10 @@ def record_reading(
     if continued:
         columns = "settled, profiles - joined, format, head, head_rejected, dropped"
         sql = f"SELECT {columns}, first_profile, last_profile {_FROM_FILE}"
-        row = run(connection, sql, id=station_id, path=key(path)).one()
+        [row] = fetch(connection, sql, id=station_id, path=key(path))
         settled, count, file_format, head, head_rejected, dropped, *ends = row
         rejected, profiles = rejected + Counter(settled), profiles + count
-        stamps += map(from_sql, ends)
+        stamps += ends
     entry = _entry(signature, file_format, profiles, rejected, stamps)
     notes = "; ".join(filter(None, (entry.reason, *reading.notes)))
     entry = replace(
@@ -155,22 +154,13 @@ def neighbouring_pieces(connection: Connection, station_id: int, path: Path) -> 
             UNION ALL (SELECT * FROM logs WHERE (TABLE own) IS NULL
                 ORDER BY read_at DESC LIMIT :most)) AS near
     """
-    rows = run(connection, sql, id=station_id, path=key(path), most=_MAX_PIECES)
-    return [
-        LogEnds(name, bytes(head), bytes(tail), *(time and from_sql(time) for time in times))
-        for name, head, tail, *times in rows
-    ]
+    rows = fetch(connection, sql, id=station_id, path=key(path), most=_MAX_PIECES)
+    return [LogEnds(*row) for row in rows]
 
 
 def record_join(connection: Connection, station_id: int, seam: Seam, reading: Reading) -> None:
     """Count records cut across logs for the log where they begin, and clear their rejections."""
     select = f"SELECT profiles - joined, joined, settled, head_rejected, tail_rejected {_FROM_FILE}"
-    update = """
-        UPDATE ceilonet_store.file SET (profiles, joined, settled, head_rejected, tail_rejected)
-            = (:profiles, :joined, :settled, :head, :tail),
-            state = :state, rejected = :rejected, reason = :reason
-        WHERE station_id = :id AND path = :path
-    """
     for piece in seam.pieces:
         count, joined, *counts = run(connection, select, id=station_id, path=piece.path).one()
         settled, head, tail = map(Counter[str], counts)
@@ -181,17 +171,18 @@ def record_join(connection: Connection, station_id: int, seam: Seam, reading: Re
         else:
             joined, tail = 0, Counter()
         rejected = settled + tail
-        run(
+        update(
             connection,
-            update,
-            id=station_id,
-            path=piece.path,
+            "file",
+            {"station_id": station_id, "path": piece.path},
             profiles=count + joined,
             joined=joined,
             state="partial" if rejected else "ok",
             rejected=rejected.total(),
             reason=describe_rejections(rejected) or None,
-            **{k: json.dumps(v) for k, v in (("settled", settled), ("head", head), ("tail", tail))},
+            settled=json.dumps(settled),
+            head_rejected=json.dumps(head),
+            tail_rejected=json.dumps(tail),
         )
 
 

@@ -9,36 +9,31 @@ from sqlalchemy import Connection
 from ceilonet.model.arrays import Array
 from ceilonet.model.flags import Flag
 from ceilonet.model.products import Intervals
-from ceilonet.store.results import Bounds
+from ceilonet.store.results import IN_BOUNDS, Bounds
 from ceilonet.store.server import binary
 from ceilonet.store.server.database import run
 
-_SPAN = "station_id = %(id)s AND time > %(after)s AND time <= %(last)s"
-
 
 def network_at(connection: Connection, time: np.datetime64) -> dict[str, dict[str, Any]]:
-    """Return each station's latest results in the half hour up to `time`, by station name."""
+    """Return each station's last results in the half hour up to `time`. Missing values are None."""
     sql = """
-        SELECT DISTINCT ON (1) m.station, m.time, m.height_m AS mlh_m,
-            m.uncertainty_m AS mlh_uncertainty_m, m.flags AS mlh_flags, a.aod
-        FROM mlh m JOIN aerosol_column a USING (station, time)
-        WHERE m.time > :after AND m.time <= :last AND a.time > :after AND a.time <= :last
-        ORDER BY 1, 2 DESC
-    """
-    span = {"after": time - 1800, "last": time}
-    latest = {row["station"]: dict(row) for row in run(connection, sql, **span).mappings()}
-    sql = """
-        SELECT s.name AS station, NULLIF(c.cbh, 'NaN') AS cloud_base_m, c.cbh_flags, k.metar
-        FROM ceilonet_read.station s, LATERAL (
-            SELECT cbh, cbh_flags FROM ceilonet_read.cloud WHERE station_id = s.id
-                AND time > :after AND time <= :last ORDER BY time DESC LIMIT 1) AS c
+        SELECT * FROM (SELECT id, name AS station FROM ceilonet_read.station) AS s
+        LEFT JOIN (
+            SELECT DISTINCT ON (1) m.station, m.time, m.height_m AS mlh_m,
+                m.uncertainty_m AS mlh_uncertainty_m, m.flags AS mlh_flags, a.aod
+            FROM mlh m JOIN aerosol_column a USING (station, time)
+            WHERE m.time > :after AND m.time <= :last AND a.time > :after AND a.time <= :last
+            ORDER BY 1, 2 DESC) AS newest USING (station)
         LEFT JOIN LATERAL (
-            SELECT metar FROM sky_condition WHERE station = s.name AND time > :after
-                AND time <= :last) AS k ON true
+            SELECT NULLIF(cbh, 'NaN') AS cloud_base_m, cbh_flags FROM ceilonet_read.cloud
+            WHERE station_id = s.id AND time > :after AND time <= :last
+            ORDER BY time DESC LIMIT 1) AS c ON true
+        LEFT JOIN LATERAL (
+            SELECT metar FROM sky_condition WHERE station = s.station AND time > :after
+                AND time <= :last) AS k ON cbh_flags IS NOT NULL
     """
-    for row in run(connection, sql, **span).mappings():
-        latest.setdefault(row["station"], {}).update(row)
-    return latest
+    rows = run(connection, sql, after=time - 1800, last=time).mappings()
+    return {row["station"]: dict(row) for row in rows}
 
 
 def newest_aod(connection: Connection) -> dict[str, float]:
@@ -61,12 +56,12 @@ def columns(
     every: int = 1,
 ) -> dict[str, Array]:
     """Return columns of a result table, thinned to the first row in each `every` seconds."""
-    step = f"ceil(date_part('epoch', time) / {every:d})"
+    step = "ceil(date_part('epoch', time) / :every)"
     source = f"""(
         SELECT DISTINCT ON ({step}) {", ".join(["time", *dtypes])} FROM ceilonet_read.{table}
-        WHERE {_SPAN} ORDER BY {step}, time) AS thinned
+        WHERE {IN_BOUNDS} ORDER BY {step}, time) AS thinned
     """
-    span = {"id": station_id, "after": bounds[0], "last": bounds[1]}
+    span = {"id": station_id, "after": bounds[0], "last": bounds[1], "every": every}
     return binary.copy_out(connection, source, {"time": "M8[s]"} | dtypes, None, **span)
 
 
@@ -76,24 +71,22 @@ def profiles(
     """Return the named profile products (time, level) at `times`, in the lowest `levels`."""
     fills = {c.name: c.metadata["fill"] for c in Intervals.profile_fields() if c.name in names}
     kinds = {name: ("f4" if np.isnan(fill) else "i4", (levels,)) for name, fill in fills.items()}
-    cut = ", ".join(f"{name}[:{levels}] AS {name}" for name in kinds)
+    cut = ", ".join(f"{name}[1 : :levels] AS {name}" for name in kinds)
     source = f"""(
         SELECT time, provenance_id, {cut} FROM ceilonet_read.backscatter
-        WHERE {_SPAN} AND time = ANY(%(times)s) ORDER BY time) AS cut
+        WHERE {IN_BOUNDS} AND time = ANY(:times) ORDER BY time) AS cut
     """
     span = {"id": station_id, "after": times[0] - 1, "last": times[-1], "times": times}
-    return binary.copy_out(
-        connection, source, {"time": "M8[s]", "provenance_id": "i4", **kinds}, fills, **span
-    )
+    dtypes = {"time": "M8[s]", "provenance_id": "i4", **kinds}
+    return binary.copy_out(connection, source, dtypes, fills, levels=levels, **span)
 
 
 def coverage(connection: Connection, station_id: int, bounds: Bounds) -> dict[Any, tuple[int, int]]:
     """Return, by UTC date, the number of intervals with results and with a mixing layer height."""
-    sql = """
+    sql = f"""
         SELECT ((time - interval '1 s') AT TIME ZONE 'UTC')::date, count(*),
             count(*) FILTER (WHERE mlh <> 'NaN')
-        FROM ceilonet_read.summary WHERE station_id = :id AND time > :after AND time <= :last
-        GROUP BY 1
+        FROM ceilonet_read.summary WHERE {IN_BOUNDS} GROUP BY 1
     """
     rows = run(connection, sql, id=station_id, after=bounds[0], last=bounds[1])
     return {day: (count, heights) for day, count, heights in rows}
@@ -109,8 +102,7 @@ def daily_cycle(connection: Connection, station_id: int, bounds: Bounds) -> Sequ
     """Return rows of month, UTC hour, median mixing layer height in m, and number of heights."""
     sql = f"""
         SELECT {_MONTH_AND_HOUR}, percentile_cont(0.5) WITHIN GROUP (ORDER BY mlh), count(*)
-        FROM ceilonet_read.summary
-        WHERE station_id = :id AND time > :after AND time <= :last AND mlh <> 'NaN' GROUP BY 1, 2
+        FROM ceilonet_read.summary WHERE {IN_BOUNDS} AND mlh <> 'NaN' GROUP BY 1, 2
     """
     return list(run(connection, sql, id=station_id, after=bounds[0], last=bounds[1]))
 
@@ -131,7 +123,7 @@ def low_ceilings(
                     OR cbh_flags & {Flag.OBSCURED:d} = 0) AS seen,
                 count(*) FILTER (WHERE cbh_flags & {Flag.FOG:d} > 0
                     OR coalesce(NULLIF(cbh_sor, 'NaN'), cbh) < :limit) AS low
-            FROM ceilonet_read.cloud WHERE station_id = :id AND time > :after AND time <= :last
+            FROM ceilonet_read.cloud WHERE {IN_BOUNDS}
             GROUP BY ceil(date_part('epoch', time) / 1800)) AS halves
         WHERE 2 * seen >= profiles GROUP BY 1, 2
     """

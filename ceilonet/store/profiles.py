@@ -15,12 +15,14 @@ from ceilonet.model.profiles import (
 )
 from ceilonet.store import samples
 from ceilonet.store.server import binary
-from ceilonet.store.server.database import get_or_create, run
-from ceilonet.store.server.times import all_from_sql, from_sql
+from ceilonet.store.server.database import fetch, fetch_time, get_or_create, run
+from ceilonet.store.server.times import all_from_sql
 
 _FIELDS = ("time", *SCALARS, *LAYERS, *STATUS_FIELDS)
 _SAMPLES_PER_COPY = 4_000_000  # Most samples in one COPY, which bounds the memory for a large file.
-_MAX_CACHED_SETUPS = 64
+#: The SQL condition that selects a station's rows in a period that includes both of its ends.
+IN_PERIOD = "station_id = :id AND time BETWEEN :first AND :last"
+_MAX_CACHED_SETUPS = 64  # Number of parsed setups at which the cache is emptied.
 _setup_cache: dict[str, Setup] = {}  # The setups that this process has parsed, by digest.
 
 
@@ -36,7 +38,7 @@ def setup_of(connection: Connection, key: int) -> Setup:
         FROM ceilonet_store.setup WHERE id = :id
     """
     cached = _setup_cache.copy()  # Another thread may clear the cache during the query.
-    digest, definition = run(connection, sql, id=key, known=["", *cached]).one()
+    digest, definition = run(connection, sql, id=key, known=list(cached)).one()
     if definition is None:
         return cached[digest]
     if len(_setup_cache) >= _MAX_CACHED_SETUPS:
@@ -70,7 +72,7 @@ def add(
     return setup
 
 
-def update_newest(connection: Connection, station_id: int) -> list[np.datetime64 | None]:
+def update_newest(connection: Connection, station_id: int) -> tuple[np.datetime64 | None, ...]:
     """Copy the newest profile's status to its station. Return the old and new last time stamp."""
     sql = """
         UPDATE ceilonet_store.station s SET (last_profile, setup_id, alarms, warnings)
@@ -80,7 +82,7 @@ def update_newest(connection: Connection, station_id: int) -> list[np.datetime64
             WHERE station_id = :id ORDER BY time DESC LIMIT 1) AS p ON true
         WHERE s.id = :id AND old.id = :id RETURNING old.last_profile, p.time
     """
-    return [time and from_sql(time) for time in run(connection, sql, id=station_id).one()]
+    return fetch(connection, sql, id=station_id)[0]
 
 
 def load(
@@ -98,9 +100,8 @@ def load(
     dtypes = {name: RECORD[name] for name in _FIELDS} | {"setup_id": "i4", "signal": "S"}
     if depolarisation:
         dtypes["depolarisation"] = "S"
-    table = "profile WHERE" if reserve_of is None else "reserve WHERE delivery_id = %(key)s AND"
-    source = f"""ceilonet_store.{table} station_id = %(id)s AND time BETWEEN %(first)s AND %(last)s
-        ORDER BY time"""
+    table = "profile WHERE" if reserve_of is None else "reserve WHERE delivery_id = :key AND"
+    source = f"ceilonet_store.{table} {IN_PERIOD} ORDER BY time"
     span = {"id": station_id, "first": first, "last": last}
     columns = binary.copy_out(connection, source, dtypes, None, key=reserve_of, **span)
     records = blank_records(len(columns["time"]))
@@ -121,9 +122,9 @@ def fingerprint(
     connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
 ) -> tuple[object, ...]:
     """Return a value that changes when a profile in the period is added, replaced or moved."""
-    sql = """
+    sql = f"""
         SELECT count(*), sum(rank), sum(date_part('epoch', time)::bigint)
-        FROM ceilonet_store.profile WHERE station_id = :id AND time BETWEEN :first AND :last
+        FROM ceilonet_store.profile WHERE {IN_PERIOD}
     """
     return tuple(run(connection, sql, id=station_id, first=first, last=last).one())
 
@@ -132,9 +133,8 @@ def hours_with_data(
     connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
 ) -> Times:
     """Return the first and last time stamp of each hour with profiles from `first` to `last`."""
-    sql = """
-        SELECT unnest(ARRAY[min(time), max(time)]) FROM ceilonet_store.profile
-        WHERE station_id = :id AND time BETWEEN :first AND :last
+    sql = f"""
+        SELECT unnest(ARRAY[min(time), max(time)]) FROM ceilonet_store.profile WHERE {IN_PERIOD}
         GROUP BY date_trunc('hour', time - interval '1 second')
     """
     stamps = run(connection, sql, id=station_id, first=first, last=last).scalars()
@@ -145,10 +145,7 @@ def first_and_last(
     connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
 ) -> Times:
     """Return the first and last time stamp in a period, or an empty array if it has no profiles."""
-    sql = """
-        SELECT min(time), max(time) FROM ceilonet_store.profile
-        WHERE station_id = :id AND time BETWEEN :first AND :last
-    """
+    sql = f"SELECT min(time), max(time) FROM ceilonet_store.profile WHERE {IN_PERIOD}"
     row = run(connection, sql, id=station_id, first=first, last=last).one()
     return all_from_sql(filter(None, row))
 
@@ -163,8 +160,7 @@ def dropped_before(connection: Connection, station_id: int) -> np.datetime64 | N
                 WHERE station_id = :id AND method = 'nominal' AND valid_from < month)
             OR EXISTS (SELECT FROM ceilonet_store.cloud WHERE station_id = :id AND time < month)
     """
-    month = run(connection, sql, id=station_id).scalar()
-    return month and from_sql(month)
+    return fetch_time(connection, sql, id=station_id)
 
 
 def setup_at(connection: Connection, station_id: int, time: np.datetime64) -> Setup | None:

@@ -3,25 +3,25 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.model.arrays import Array, Ints
+from ceilonet.model.arrays import Array
 from ceilonet.model.products import Source
 from ceilonet.model.profiles import Setup
 from ceilonet.model.settings import Settings
-from ceilonet.store.server.database import get_or_create, run
-from ceilonet.store.server.times import bindable, from_sql
+from ceilonet.store.server.database import fetch, get_or_create
+from ceilonet.store.server.times import bindable
 from ceilonet.version import __version__
 
 _NUMBERS = ("constant", "calibration", "constant_uncertainty", "step_factor", "step_uncertainty")
 _TIMES = ("sounding", "overlap", "background")
 
 
-def _id(connection: Connection, source: Source) -> int:
+def source_id(connection: Connection, source: Source) -> int:
+    """Return the id of a source's row in the table `provenance`, adding the row if necessary."""
     values = {name: getattr(source, name) for name in _NUMBERS} | {
         "version": __version__,
         "model": source.setup.model,
@@ -36,11 +36,6 @@ def _id(connection: Connection, source: Source) -> int:
     }
     digest = hashlib.sha256(json.dumps(bindable(values), default=str).encode()).hexdigest()
     return get_or_create(connection, "provenance", digest, values)
-
-
-def ids(connection: Connection, sources: Iterable[Source]) -> Ints:
-    """Return the provenance id (source,) of each source, adding the rows that are missing."""
-    return np.array([_id(connection, source) for source in sources], np.int32)
 
 
 @lru_cache(64)
@@ -58,8 +53,7 @@ def resolve(connection: Connection, *tables: dict[str, Array]) -> list[Source]:
         FROM ceilonet_read.provenance WHERE id = ANY(:ids) ORDER BY id
     """
     sources = []
-    for row in run(connection, sql, ids=used.tolist()).mappings():
-        values = {name: row[name] for name in _NUMBERS}
-        values |= {name: row[name] and from_sql(row[name]) for name in _TIMES}
-        sources.append(Source(Setup.from_json(row["setup"]), _settings(row["settings"]), **values))
+    for setup, settings, *row in fetch(connection, sql, ids=used.tolist()):
+        values = dict(zip(_NUMBERS + _TIMES, row, strict=True))
+        sources.append(Source(Setup.from_json(setup), _settings(settings), **values))
     return sources

@@ -1,6 +1,6 @@
 """The job queue. Spans are added with new data, and removed when their results are stored."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from ceilonet.model.arrays import Times
 from ceilonet.model.grid import interval_end
 from ceilonet.model.units import HOUR
-from ceilonet.store.server.database import run, storable
+from ceilonet.store.server.database import fetch, run, storable
 from ceilonet.store.server.times import from_sql
 
 BLOCK = 6 * HOUR  # Length of the fixed UTC blocks into which work on products is divided, s.
@@ -81,10 +81,6 @@ def release_claims(connection: Connection, station_ids: list[int]) -> None:
     run(connection, sql, ids=station_ids)
 
 
-def _span(row: tuple[object, ...]) -> Span:
-    return Span(row[0], *map(from_sql, row[1:]))  # type: ignore[arg-type]
-
-
 def next_due(
     connection: Connection, station_id: int, digest: str, live_only: bool, **order: list[str]
 ) -> list[Span]:
@@ -105,17 +101,12 @@ def next_due(
             CASE WHEN kind = ANY(:oldest_first) OR NOT recent THEN block END NULLS FIRST, block DESC
         LIMIT 2
     """
-    rows = run(connection, sql, id=station_id, digest=digest, live_only=live_only, **order)
-    return [_span(row) for row in rows]
+    rows = fetch(connection, sql, id=station_id, digest=digest, live_only=live_only, **order)
+    return [Span(*row) for row in rows]
 
 
 def oldest_due(
-    connection: Connection,
-    station_id: int,
-    kind: str,
-    first: np.datetime64,
-    last: np.datetime64,
-    limit: int,
+    connection: Connection, station_id: int, kind: str, period: Sequence[np.datetime64], limit: int
 ) -> tuple[list[Span], int]:
     """Return the oldest `limit` spans of a kind that overlap a period, and the count of all.
 
@@ -126,8 +117,9 @@ def oldest_due(
         WHERE station_id = :id AND kind = :kind AND NOT parked AND ready_at <= now()
             AND last >= :first AND first <= :last ORDER BY block LIMIT :limit
     """
-    rows = list(run(connection, sql, id=station_id, kind=kind, first=first, last=last, limit=limit))
-    return [_span(row[:-1]) for row in rows], rows[0][-1] if rows else 0
+    first, last = period
+    rows = fetch(connection, sql, id=station_id, kind=kind, first=first, last=last, limit=limit)
+    return [Span(*row[:-1]) for row in rows], rows[0][-1] if rows else 0
 
 
 def stations_due(
@@ -151,8 +143,8 @@ def stations_due(
 
 
 def _query_span(connection: Connection, sql: str, station_id: int, span: Span) -> Span | None:
-    row = run(connection, sql, id=station_id, kind=span.kind, block=span.block).first()
-    return None if row is None else _span(row)
+    rows = fetch(connection, sql, id=station_id, kind=span.kind, block=span.block)
+    return Span(*rows[0]) if rows else None
 
 
 def current(connection: Connection, station_id: int, span: Span) -> Span | None:

@@ -6,8 +6,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.model.arrays import Array
-from ceilonet.store.server.database import run
-from ceilonet.store.server.times import all_from_sql
+from ceilonet.store.server.database import fetch, run
 
 
 def add_half_hours(
@@ -47,6 +46,6 @@ def heights(
         SELECT time, height_m, method, coalesce(class, '') FROM reference_heights
         WHERE station = :name AND time > :after AND time <= :last ORDER BY method DESC, time
     """
-    rows = run(connection, sql, name=station, after=after, last=last).all()
-    time, height, method, classes = np.array(list(map(tuple, rows)), object).reshape(-1, 4).T
-    return all_from_sql(time), height.astype(float), method, classes
+    rows = fetch(connection, sql, name=station, after=after, last=last)
+    time, height, method, classes = np.array(rows, object).reshape(-1, 4).T
+    return time.astype("datetime64[s]"), height.astype(float), method, classes

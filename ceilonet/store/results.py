@@ -19,10 +19,11 @@ from ceilonet.model.products import (
 )
 from ceilonet.store import provenance, stations
 from ceilonet.store.server import binary, tables
-from ceilonet.store.server.database import run
-from ceilonet.store.server.times import from_sql
+from ceilonet.store.server.database import fetch, run
 
 Bounds = tuple[np.datetime64, np.datetime64]  # A period that includes its end but not its start.
+#: The SQL condition that selects a station's rows within `Bounds`.
+IN_BOUNDS = "station_id = :id AND time > :after AND time <= :last"
 #: The product fields that each table stores, in columns of the same names.
 _FIELDS = tables.info("fields")
 COLUMNS = {table: [field.name for field in stored] for table, stored in _FIELDS.items()}
@@ -41,13 +42,11 @@ class Writer:
 
     @classmethod
     def of(cls, connection: Connection, station_id: int, sources: Sequence[Source]) -> "Writer":
-        return cls(connection, station_id, sources, provenance.ids(connection, sources))
+        ids = [provenance.source_id(connection, source) for source in sources]
+        return cls(connection, station_id, sources, np.array(ids, np.int32))
 
     def _clear(self, table: str, bounds: Bounds) -> None:
-        sql = f"""
-            DELETE FROM ceilonet_store.{table}
-            WHERE station_id = :id AND time > :after AND time <= :last
-        """
+        sql = f"DELETE FROM ceilonet_store.{table} WHERE {IN_BOUNDS}"
         run(self.connection, sql, id=self.station_id, after=bounds[0], last=bounds[1])
 
     def _add(self, table: str, rows: Table, **changed: Array) -> None:
@@ -134,17 +133,12 @@ class Writer:
 def _read(
     connection: Connection, station_id: int, table: str, bounds: Bounds, **extra_dtypes: object
 ) -> dict[str, Array]:
-    shapes = {None: (), "height": (0,)} | {
-        name: (width,) for name, width in DIMENSION_LENGTHS.items()
-    }
+    shapes = {None: (), "height": (0,)} | {name: (n,) for name, n in DIMENSION_LENGTHS.items()}
     dtypes = {"time": "M8[s]", "provenance_id": "i4"} | {
         column.name: ("f4" if column.type is Floats else "i4", shapes[column.metadata["across"]])
         for column in _FIELDS[table]
     }
-    source = f"""
-        ceilonet_read.{table}
-        WHERE station_id = %(id)s AND time > %(after)s AND time <= %(last)s ORDER BY time
-    """
+    source = f"ceilonet_read.{table} WHERE {IN_BOUNDS} ORDER BY time"
     span = {"id": station_id, "after": bounds[0], "last": bounds[1]}
     fills = {column.name: column.metadata["fill"] for column in Intervals.profile_fields()}
     return binary.copy_out(connection, source, dtypes | extra_dtypes, fills, **span)
@@ -204,27 +198,21 @@ def load(
 
 
 def sources_within(connection: Connection, station_id: int, bounds: Bounds) -> list[Source]:
-    sql = """
-        SELECT DISTINCT provenance_id FROM ceilonet_read.summary
-        WHERE station_id = :id AND time > :after AND time <= :last
-    """
+    sql = f"SELECT DISTINCT provenance_id FROM ceilonet_read.summary WHERE {IN_BOUNDS}"
     ids = run(connection, sql, id=station_id, after=bounds[0], last=bounds[1]).scalars().all()
     return provenance.resolve(connection, {"provenance_id": np.array(ids)}) if ids else []
 
 
 def extent(connection: Connection, station_id: int, bounds: Bounds) -> tuple[Bounds | None, int]:
     """Return the part of a period that has results, and their greatest number of levels."""
-    sql = """
+    sql = f"""
         SELECT provenance_id, min(time), max(time) FROM (
-            SELECT provenance_id, time FROM ceilonet_read.summary
-            WHERE station_id = :id AND time > :after AND time <= :last
-            UNION ALL SELECT provenance_id, time FROM ceilonet_read.cloud
-            WHERE station_id = :id AND time > :after AND time <= :last) AS rows
+            SELECT provenance_id, time FROM ceilonet_read.summary WHERE {IN_BOUNDS}
+            UNION ALL SELECT provenance_id, time FROM ceilonet_read.cloud WHERE {IN_BOUNDS}) AS rows
         GROUP BY 1
     """
-    rows = run(connection, sql, id=station_id, after=bounds[0], last=bounds[1]).all()
-    if not rows:
+    if not (rows := fetch(connection, sql, id=station_id, after=bounds[0], last=bounds[1])):
         return None, 0
-    sources = provenance.resolve(connection, {"provenance_id": np.array([row[0] for row in rows])})
-    first, last = from_sql(min(row[1] for row in rows)), from_sql(max(row[2] for row in rows))
-    return (first - 1, last), max(source.levels for source in sources)
+    ids, firsts, lasts = zip(*rows, strict=True)
+    sources = provenance.resolve(connection, {"provenance_id": np.array(ids)})
+    return (min(firsts) - 1, max(lasts)), max(source.levels for source in sources)

@@ -7,8 +7,7 @@ from sqlalchemy import Connection
 
 from ceilonet.model.products import Report
 from ceilonet.store.results import Bounds
-from ceilonet.store.server.database import Lock, lock, run
-from ceilonet.store.server.times import from_sql
+from ceilonet.store.server.database import Lock, fetch, lock, run
 
 
 def lock_reports(connection: Connection, name: str) -> None:
@@ -22,8 +21,8 @@ def pop(connection: Connection, name: str, bounds: Bounds) -> list[Report]:
         DELETE FROM ceilonet_store.sky WHERE name = :name AND time > :after AND time <= :last
         RETURNING time, metar, coverage, basis
     """
-    rows = run(connection, sql, name=name, after=bounds[0], last=bounds[1])
-    return [Report(from_sql(time), *values) for time, *values in rows]
+    rows = fetch(connection, sql, name=name, after=bounds[0], last=bounds[1])
+    return [Report(*row) for row in rows]
 
 
 def add(connection: Connection, name: str, aerodrome: bool, reports: list[Report]) -> None:

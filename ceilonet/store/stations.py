@@ -8,8 +8,7 @@ from sqlalchemy import Connection
 
 from ceilonet.model.errors import CeilonetError
 from ceilonet.model.settings import Station
-from ceilonet.store.server.database import Lock, lock, run
-from ceilonet.store.server.times import from_sql
+from ceilonet.store.server.database import Lock, fetch_time, lock, run, update
 
 #: Time by which a stamp may be ahead, s. A stamp can end a 5-minute average that has just begun.
 _ALLOWED_LEAD = 360
@@ -23,27 +22,18 @@ def register(
     aerodrome: str | None = None,
 ) -> int:
     """Add or update a station's row, and return its id."""
-    values = {
-        "name": name,
-        "latitude": station.latitude,
-        "longitude": station.longitude,
-        "altitude": station.altitude,
-        "aerodrome": aerodrome,
-        "stale_after": timedelta(seconds=stale_after),
-    }
     # A plain upsert would use up a value of the identity column at every call.
-    insert = """
+    sql = """
         INSERT INTO ceilonet_store.station (name, stale_after) SELECT :name, :stale_after
         WHERE NOT EXISTS (SELECT FROM ceilonet_store.station WHERE name = :name)
-        ON CONFLICT DO NOTHING
-    """
-    update = """
+        ON CONFLICT DO NOTHING;
         UPDATE ceilonet_store.station SET latitude = :latitude, longitude = :longitude,
             altitude = :altitude, aerodrome = :aerodrome, stale_after = :stale_after
         WHERE name = :name RETURNING id
     """
-    run(connection, insert, **values)
-    return int(run(connection, update, **values).scalar_one())
+    position = {key: getattr(station, key) for key in ("latitude", "longitude", "altitude")}
+    values = {"name": name, "aerodrome": aerodrome, "stale_after": timedelta(seconds=stale_after)}
+    return int(run(connection, sql, **position, **values).scalar_one())
 
 
 def find(connection: Connection, name: str) -> int:
@@ -76,9 +66,11 @@ def status(connection: Connection, names: list[str]) -> list[dict[str, Any]]:
     return [dict(row) for row in run(connection, sql, names=names).mappings()]
 
 
-def latest(connection: Connection, names: list[str]) -> dict[str, dict[str, Any]]:
+def status_and_latest(connection: Connection, names: list[str]) -> list[dict[str, Any]]:
+    """Return each station's row of the view `station_status`, joined with its row of `latest`."""
     rows = run(connection, "SELECT * FROM latest WHERE station = ANY(:names)", names=names)
-    return {row["station"]: dict(row) for row in rows.mappings()}
+    latest = {row["station"]: dict(row) for row in rows.mappings()}
+    return [row | latest[row["station"]] for row in status(connection, names)]
 
 
 def at_aerodrome(connection: Connection, aerodrome: str) -> list[int]:
@@ -89,8 +81,7 @@ def at_aerodrome(connection: Connection, aerodrome: str) -> list[int]:
 def newest(connection: Connection, station_id: int) -> np.datetime64 | None:
     """Return the time stamp of the station's newest processed profile."""
     sql = "SELECT last_result FROM ceilonet_read.station WHERE id = :id"
-    time = run(connection, sql, id=station_id).scalar()
-    return time and from_sql(time)
+    return fetch_time(connection, sql, id=station_id)
 
 
 def name_of(connection: Connection, station_id: int) -> str:
@@ -100,13 +91,12 @@ def name_of(connection: Connection, station_id: int) -> str:
 
 
 def retire(connection: Connection, station_id: int, retired: bool) -> None:
-    sql = "UPDATE ceilonet_store.station SET retired = :retired WHERE id = :id"
-    run(connection, sql, id=station_id, retired=retired)
+    update(connection, "station", {"id": station_id}, retired=retired)
 
 
 def all_exist(connection: Connection, ids: list[int]) -> bool:
     sql = "SELECT count(*) FROM ceilonet_store.station WHERE id = ANY(:ids)"
-    return bool(run(connection, sql, ids=[0, *ids]).scalar_one() == len(ids))
+    return bool(run(connection, sql, ids=ids).scalar_one() == len(ids))
 
 
 def record_arrival(connection: Connection, station_id: int, newest: np.datetime64) -> None:

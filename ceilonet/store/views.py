@@ -7,8 +7,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.model.units import DAY, HOUR
-from ceilonet.store.server.database import run
-from ceilonet.store.server.times import from_sql
+from ceilonet.store.server.database import fetch_time, run
 
 #: The views that have a station and a time.
 SERIES = (
@@ -52,10 +51,6 @@ PAGED = {
 }
 
 
-def columns(connection: Connection, view: str) -> list[str]:
-    return [name for name, _, _ in column_info(connection, view)]
-
-
 def column_info(connection: Connection, view: str) -> Sequence[Any]:
     """Return the name, type and comment of each column of a view."""
     sql = """
@@ -85,8 +80,7 @@ def _first_time(
     match = "station_id = (SELECT id FROM ceilonet_read.station WHERE name = :name)"
     source = f"ceilonet_read.{table} WHERE {match}" if table else f"{view} WHERE station = :name"
     sql = f"SELECT min({time}) FROM {source} AND {time} >= :first AND {time} < :end"
-    first = run(connection, sql, name=station, first=after + 1, end=last + 1).scalar()
-    return first and from_sql(first)
+    return fetch_time(connection, sql, name=station, first=after + 1, end=last + 1)
 
 
 def page(

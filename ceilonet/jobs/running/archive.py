@@ -101,7 +101,7 @@ class Archive:
                 tasks, count = [], 0
                 for station in registered:
                     with station.engine.begin() as connection:
-                        due, total = queue.oldest_due(connection, station.id, kind, *period, limit)
+                        due, total = queue.oldest_due(connection, station.id, kind, period, limit)
                     tasks.append([partial(self._span, station, span) for span in due])
                     count += total
                 if not count:

@@ -22,13 +22,11 @@ def _classes(pairs: Pairs) -> dict[str, Mask]:
 
 def _draw_classes(counts: Axes, errors: Axes, pairs: Pairs) -> None:
     """Draw each class's count and error, with the counts as in Vande Hey et al., figure 7."""
-    classes = _classes(pairs)
+    classes, reference = _classes(pairs), pairs.reference_height
     positions = np.arange(len(classes))
     counts.bar(positions, [members.sum() for members in classes.values()], color=GREY, label="all")
     for order, (method, value) in enumerate(pairs.values.items()):
-        scores = [
-            score(value[members], pairs.reference_height[members]) for members in classes.values()
-        ]
+        scores = [score(value[members], reference[members]) for members in classes.values()]
         count, bias, sd = np.array([(s["pairs"], s["bias_m"], s["sd_m"]) for s in scores], float).T
         x = positions + 0.2 * (order - (len(pairs.values) - 1) / 2)
         counts.bar(x, count, 0.16, color=_METHOD_COLOURS[order], label=f"with a value: {method}")
@@ -51,23 +49,20 @@ def figure(comparisons: Sequence[Pairs]) -> Figure:
         else:
             for panel in by_class:
                 panel.set_axis_off()
-        top = 1.05 * max(
-            np.fmax.reduce(np.hstack([pairs.reference_height, *pairs.values.values()])), 100
-        )
-        differences = np.hstack([value - pairs.reference_height for value in pairs.values.values()])
+        reference = pairs.reference_height
+        top = 1.05 * max(np.fmax.reduce(np.hstack([reference, *pairs.values.values()])), 100)
+        differences = np.hstack([value - reference for value in pairs.values.values()])
         limit = max(float(np.percentile(np.nan_to_num(np.abs(differences)), 97)), 50)
         height_bins, error_bins = np.linspace(0, top, 31), np.linspace(-limit, limit, 42)
-        heights.hist(pairs.reference_height, height_bins, color=GREY, label="reference")
+        heights.hist(reference, height_bins, color=GREY, label="reference")
         for order, (method, value) in enumerate(pairs.values.items()):
-            valid, scores = np.isfinite(value), score(value, pairs.reference_height)
+            valid, scores = np.isfinite(value), score(value, reference)
             style = {"color": _METHOD_COLOURS[order], "zorder": 9 - order}
             label = f"{method}: RMSE {scores['rmse_m']} m, coverage {scores['coverage']:.0%}"
             label = label if valid.any() else f"{method}: no values"
-            scatter.plot(
-                pairs.reference_height, value, ".", markersize=4, alpha=0.6, label=label, **style
-            )
+            scatter.plot(reference, value, ".", markersize=4, alpha=0.6, label=label, **style)
             heights.hist(value[valid], height_bins, histtype="step", label=method, **style)
-            difference = np.clip((value - pairs.reference_height)[valid], -limit, limit)
+            difference = np.clip((value - reference)[valid], -limit, limit)
             errors.hist(difference, error_bins, histtype="step", **style)
         scatter.axline((0, 0), slope=1, color="black", linewidth=0.7)
         scatter.set(xlim=(0, top), ylim=(0, top), xlabel="reference (m)", ylabel="ceilonet (m)")

@@ -5,13 +5,11 @@ Records stored before schema 0005 belong to delivery 0 until their file claims t
 """
 
 from dataclasses import dataclass
-from typing import Any, Self
 
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.store.server.database import run
-from ceilonet.store.server.times import from_sql
+from ceilonet.store.server.database import fetch, run, update
 
 
 @dataclass(frozen=True)
@@ -24,15 +22,10 @@ class Delivery:
     first: np.datetime64
     last: np.datetime64
 
-    @classmethod
-    def from_row(cls, *row: Any) -> Self:
-        key, path, clocks, local, closed, first, last = row
-        return cls(key, path, clocks, local, closed, from_sql(first), from_sql(last))
-
 
 def _select(connection: Connection, where: str, **values: object) -> list[Delivery]:
     sql = "SELECT id, path, clocks, local, closed, first, last FROM ceilonet_store.delivery"
-    return [Delivery.from_row(*row) for row in run(connection, f"{sql} {where}", **values)]
+    return [Delivery(*row) for row in fetch(connection, f"{sql} {where}", **values)]
 
 
 def of_path(connection: Connection, station_id: int, path: str) -> list[Delivery]:
@@ -49,25 +42,22 @@ def within(
     return _select(connection, where, id=station_id, first=first, last=last)
 
 
-def with_other_clocks(
-    connection: Connection, station_id: int, clocks: str, limit: int
-) -> list[Delivery]:
-    """Return up to `limit` deliveries that were converted to UTC with other clock settings."""
+def with_other_clocks(connection: Connection, station_id: int, clocks: str) -> list[Delivery]:
+    """Return at most one delivery that was converted to UTC with other clock settings."""
     # Two range conditions can use the index, which the operator <> cannot.
-    where = "WHERE station_id = :id AND (clocks > '' AND clocks < :own OR clocks > :own) LIMIT :n"
-    return _select(connection, where, id=station_id, own=clocks, n=limit)
+    where = "WHERE station_id = :id AND (clocks > '' AND clocks < :own OR clocks > :own) LIMIT 1"
+    return _select(connection, where, id=station_id, own=clocks)
 
 
 def save(connection: Connection, station_id: int, delivery: Delivery) -> int:
     """Update a delivery, or insert it if its id is 0, and return its id."""
     names = "path, clocks, local, closed, first, last"
     values = ":path, :clocks, :local, :closed, :first, :last"
-    insert = (
-        f"INSERT INTO ceilonet_store.delivery (station_id, {names}) VALUES (:station, {values})"
-    )
-    update = f"UPDATE ceilonet_store.delivery SET ({names}) = ({values}) WHERE id = :id"
-    sql = f"{update if delivery.id else insert} RETURNING id"
-    return int(run(connection, sql, station=station_id, **vars(delivery)).scalar_one())
+    sql = f"INSERT INTO ceilonet_store.delivery (station_id, {names}) VALUES (:station, {values})"
+    if delivery.id:
+        sql = f"UPDATE ceilonet_store.delivery SET ({names}) = ({values}) WHERE id = :id"
+    saved = run(connection, f"{sql} RETURNING id", station=station_id, **vars(delivery))
+    return int(saved.scalar_one())
 
 
 def remove(connection: Connection, delivery: Delivery) -> None:
@@ -83,9 +73,8 @@ def claim_legacy_records(connection: Connection, station_id: int, path: str) -> 
                 AND o.first_profile <= f.last_profile AND o.last_profile >= f.first_profile)
         RETURNING first_profile, last_profile
     """
-    if ends := run(connection, sql, id=station_id, path=path).first():
-        delivery = Delivery(0, path, "", False, False, from_sql(ends[0]), from_sql(ends[1]))
-        split_off(connection, station_id, 0, delivery)
+    for first, last in fetch(connection, sql, id=station_id, path=path):
+        split_off(connection, station_id, 0, Delivery(0, path, "", False, False, first, last))
 
 
 def split_off(connection: Connection, station_id: int, source: int, part: Delivery) -> None:
@@ -100,5 +89,4 @@ def split_off(connection: Connection, station_id: int, source: int, part: Delive
 
 
 def set_setup(connection: Connection, delivery: Delivery, setup_id: int) -> None:
-    sql = "UPDATE ceilonet_store.delivery SET setup_id = :setup WHERE id = :id"
-    run(connection, sql, id=delivery.id, setup=setup_id)
+    update(connection, "delivery", {"id": delivery.id}, setup_id=setup_id)

@@ -7,8 +7,7 @@ from sqlalchemy import Connection
 
 from ceilonet.model.profiles import Setup
 from ceilonet.store.lineage.deliveries import Delivery
-from ceilonet.store.server.database import run, storable
-from ceilonet.store.server.times import from_sql
+from ceilonet.store.server.database import fetch, insert, run, storable
 
 TimeRange = tuple[np.datetime64, np.datetime64]
 #: The SQL condition under which the file exclusion e applies to the delivery d.
@@ -30,13 +29,9 @@ def add(
     if path and not held:  # An operator's exclusion replaces any earlier exclusion of the path.
         sql = "DELETE FROM ceilonet_store.exclusion WHERE station_id = :id AND path = :path"
         run(connection, sql, id=station_id, path=path)
-    sql = """
-        INSERT INTO ceilonet_store.exclusion (station_id, reason, path, first, until, delivery_id)
-        VALUES (:id, :reason, :path, :first, :until, :held) RETURNING id
-    """
-    first, until = time or (None, None)
-    values = {"reason": storable(reason), "path": path, "first": first, "until": until}
-    return int(run(connection, sql, id=station_id, held=held, **values).scalar_one())
+    row = {"station_id": station_id, "reason": storable(reason), "path": path, "delivery_id": held}
+    period = {"first": time[0], "until": time[1]} if time else {}
+    return int(insert(connection, "exclusion", row | period, "RETURNING id").scalar_one())
 
 
 def affected_periods(connection: Connection, station_id: int, key: int) -> list[TimeRange]:
@@ -44,10 +39,9 @@ def affected_periods(connection: Connection, station_id: int, key: int) -> list[
     sql = f"""
         SELECT coalesce(e.first, d.first), coalesce(e.until, d.last) FROM ceilonet_store.exclusion e
         LEFT JOIN ceilonet_store.delivery d ON d.station_id = :id AND {_EXCLUDES}
-        WHERE e.station_id = :id AND e.id = :key
+        WHERE e.station_id = :id AND e.id = :key AND coalesce(e.first, d.first) IS NOT NULL
     """
-    rows = run(connection, sql, id=station_id, key=key)
-    return [(from_sql(first), from_sql(last)) for first, last in rows if first]
+    return fetch(connection, sql, id=station_id, key=key)
 
 
 def remove(connection: Connection, key: int) -> None:
@@ -69,9 +63,9 @@ def overlapping(
         JOIN ceilonet_store.exclusion e ON e.station_id = :id AND {_EXCLUDES}
         WHERE d.id = ANY(:ids)
     """
-    ids = [0, *(delivery.id for delivery in candidates)]
-    rows = run(connection, sql, id=station_id, first=first, last=last, ids=ids).all()
-    periods = [(from_sql(start), from_sql(end)) for key, start, end in rows if not key]
+    ids = [delivery.id for delivery in candidates]
+    rows = fetch(connection, sql, id=station_id, first=first, last=last, ids=ids)
+    periods = [(start, end) for key, start, end in rows if not key]
     return periods, {key for key, _, _ in rows if key}
 
 
@@ -104,8 +98,8 @@ def held_back(
         JOIN ceilonet_store.delivery d ON d.id = e.delivery_id
         WHERE e.station_id = :id AND e.delivery_id = coalesce(:key, e.delivery_id) ORDER BY e.id
     """
-    rows = run(connection, sql, id=station_id, key=delivery)
-    return [(key, setup, Delivery.from_row(*columns)) for key, setup, *columns in rows]
+    rows = fetch(connection, sql, id=station_id, key=delivery)
+    return [(key, setup, Delivery(*columns)) for key, setup, *columns in rows]
 
 
 def list_all(connection: Connection, names: list[str]) -> list[dict[str, Any]]:

@@ -43,8 +43,8 @@ class Records:
 
     def keys(self, first: np.datetime64, last: np.datetime64) -> Array:
         """Return the identifying columns of a period's records, in use or in reserve, by time."""
-        part = """SELECT time, rank, delivery_id, setup_id, {} AS used FROM ceilonet_store.{}
-            WHERE station_id = %(id)s AND time BETWEEN %(first)s AND %(last)s"""
+        part = "SELECT time, rank, delivery_id, setup_id, {} AS used FROM ceilonet_store.{} WHERE "
+        part += profiles.IN_PERIOD
         both = f"({part.format(1, 'profile')} UNION ALL {part.format(0, 'reserve')}) k ORDER BY 1"
         span = {"id": self.station_id, "first": first, "last": last}
         columns = binary.copy_out(self.connection, both, _KEYS, None, **span)
@@ -144,7 +144,7 @@ class Records:
         clear = """DELETE FROM ceilonet_store.dispute
             WHERE winner = ANY(:ids) AND (loser IS NULL OR loser = ANY(:ids))"""
         insert = "INSERT INTO ceilonet_store.dispute VALUES (:id, :a, NULLIF(:b, 0), :first, :last)"
-        run(self.connection, clear, ids=[0, *ids])
+        run(self.connection, clear, ids=ids)
         for a, b, first, last in disputes:
             run(self.connection, insert, id=self.station_id, a=a, b=b, first=first, last=last)
 

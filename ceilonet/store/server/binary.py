@@ -14,6 +14,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.model.arrays import Array
+from ceilonet.store.server.database import for_driver
 from ceilonet.store.server.times import bindable
 
 _HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
@@ -124,7 +125,7 @@ def copy_out(
 ) -> dict[str, Array]:
     """Select `columns` (name -> dtype; "O" text, "S" bytea, a subarray an array) from `source`.
 
-    `source` is the SQL after FROM, with %(name)s for the values. NULL, as in rows that are older
+    `source` is the SQL after FROM, with :name for the values. NULL, as in rows that are older
     than their column, reads as NaN, 0 or an empty value. Short arrays are padded with NaN, or with
     their `fills` if they hold integers.
     """
@@ -135,7 +136,8 @@ def copy_out(
     buffer = io.BytesIO()
     with _cursor(connection) as cursor:
         selected = ", ".join(_not_null(name, dtypes[name]) for name in (*numbers, *cells))
-        query = cursor.mogrify(f"SELECT {selected} FROM {source}", bindable(values)).decode()
+        sql = for_driver(f"SELECT {selected} FROM {source}", connection.dialect)
+        query = cursor.mogrify(sql, bindable(values)).decode()
         cursor.copy_expert(f"COPY ({query}) TO STDOUT (FORMAT binary)", buffer)
     data = buffer.getvalue()
     heads, head = [], 2 + sum(4 + np.dtype(_wire_type(k)).itemsize for k in numbers.values())

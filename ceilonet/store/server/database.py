@@ -5,10 +5,12 @@ import select
 import time
 from collections.abc import Mapping
 from contextlib import closing
+from datetime import datetime
 from enum import IntEnum
 from functools import cache
 from typing import Any
 
+import numpy as np
 import psycopg2
 import psycopg2.extensions
 import sqlalchemy
@@ -17,7 +19,7 @@ from sqlalchemy import Connection, Dialect, Engine
 from ceilonet.model.errors import ConfigError
 from ceilonet.store.server import pooling
 from ceilonet.store.server.installations import OLDEST
-from ceilonet.store.server.times import bindable
+from ceilonet.store.server.times import bindable, from_sql
 
 #: Connection defaults that detect a dead server within about 30 s. Values in the URL override them.
 _CONNECTION_DEFAULTS = {
@@ -164,14 +166,45 @@ def explain(error: BaseException) -> str:
 
 
 @cache
-def _for_driver(sql: str, dialect: Dialect) -> str:
+def for_driver(sql: str, dialect: Dialect) -> str:
     """Return SQL in the driver's parameter style, cached because translating it is slow."""
     return str(sqlalchemy.text(sql).compile(dialect=dialect))
 
 
 def run(connection: Connection, sql: str, /, **values: object) -> Any:
     """Execute SQL with :name parameters, and return SQLAlchemy's result with untyped rows."""
-    return connection.exec_driver_sql(_for_driver(sql, connection.dialect), bindable(values))
+    return connection.exec_driver_sql(for_driver(sql, connection.dialect), bindable(values))
+
+
+def _from_driver(value: object) -> object:
+    if isinstance(value, datetime):
+        return from_sql(value)
+    return bytes(value) if isinstance(value, memoryview) else value
+
+
+def fetch(connection: Connection, sql: str, /, **values: object) -> list[tuple[Any, ...]]:
+    """Return a query's rows, with numpy times in whole seconds and with bytea as bytes."""
+    return [tuple(map(_from_driver, row)) for row in run(connection, sql, **values)]
+
+
+def fetch_time(connection: Connection, sql: str, /, **values: object) -> np.datetime64 | None:
+    time = run(connection, sql, **values).scalar()
+    return time and from_sql(time)
+
+
+def insert(connection: Connection, table: str, row: Mapping[str, object], clause: str = "") -> Any:
+    """Insert a row. The SQL `clause`, such as ON CONFLICT, can refer to the stored row as `old`."""
+    columns, placeholders = ", ".join(row), ", ".join(f":{name}" for name in row)
+    sql = f"INSERT INTO ceilonet_store.{table} AS old ({columns}) VALUES ({placeholders}) {clause}"
+    return run(connection, sql, **row)
+
+
+def update(connection: Connection, table: str, match: Mapping[str, object], **new: object) -> int:
+    """Set columns in the rows that have the values in `match`, and return the number of rows."""
+    changes = ", ".join(f"{name} = :{name}" for name in new)
+    condition = " AND ".join(f"{name} = :{name}" for name in match)
+    sql = f"UPDATE ceilonet_store.{table} SET {changes} WHERE {condition}"
+    return int(run(connection, sql, **match, **new).rowcount)
 
 
 def run_script(connection: Connection, sql: str) -> None:
@@ -184,12 +217,8 @@ def get_or_create(
 ) -> int:
     """Return the id of a table's row with this digest, inserting the row if it is missing."""
     select = f"SELECT id FROM ceilonet_store.{table} WHERE digest = :digest"
-    insert = f"""
-        INSERT INTO ceilonet_store.{table} (digest, {", ".join(values)})
-        VALUES (:digest, {", ".join(f":{name}" for name in values)}) ON CONFLICT DO NOTHING
-    """
     while (key := run(connection, select, digest=digest).scalar()) is None:
-        run(connection, insert, digest=digest, **values)
+        insert(connection, table, {"digest": digest, **values}, "ON CONFLICT DO NOTHING")
     return int(key)
 
 

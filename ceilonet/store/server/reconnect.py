@@ -13,9 +13,7 @@ from ceilonet.model.errors import CeilonetError
 from ceilonet.store.server import database, schema
 from ceilonet.store.server.embedded import EmbeddedServer
 
-ANSWER_TIMEOUT = (
-    20.0  # Longest wait for the server's answer in the daemon's own process, s. Hand-set.
-)
+ANSWER_TIMEOUT = 20.0  # Longest wait of the daemon's own process for the server, s. Hand-set.
 _FIRST_WAIT = 0.5  # Wait before the first attempt to reconnect, s. Each failure doubles the wait.
 _LONGEST_WAIT = 8.0  # Longest wait between attempts to reconnect, s. Hand-set.
 log = structlog.get_logger()

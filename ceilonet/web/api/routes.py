@@ -59,9 +59,7 @@ def _envelope(rows: Any, next_url: str | None = None) -> Response:
 
 
 def _stations() -> Response:
-    connection, names = context.connection(), context.station_names()
-    latest = stations.latest(connection, names)
-    return _envelope(row | latest[row["station"]] for row in stations.status(connection, names))
+    return _envelope(stations.status_and_latest(context.connection(), context.station_names()))
 
 
 def _rows(view: str, name: str) -> Response:
@@ -88,9 +86,8 @@ def _download(view: str | None, name: str) -> Response:
     stored.Selection(connection, name, bounds).export(path, kind, view or "mlh")
     # The open file outlives its folder. The server sends it at the client's pace without a thread.
     response = send_file(path, CSV if view else NETCDF, conditional=False, etag=False)
-    filename = (
-        f"{stored.safe_file_name(name)}_{str(bounds[0] + 1)[:10]}_{view or 'products'}.{kind}"
-    )
+    day = str(bounds[0] + 1)[:10]
+    filename = f"{stored.safe_file_name(name)}_{day}_{view or 'products'}.{kind}"
     response.headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(filename)}"
     return response
 

@@ -13,16 +13,6 @@ from ceilonet.web.overview import Row
 from ceilonet.web.site import state
 
 _SILENT = ("stale", "no_data", "retired")  # States of a station that sends no current data.
-_RESULT_COLUMNS = (
-    "time",
-    "mlh_m",
-    "mlh_uncertainty_m",
-    "mlh_flags",
-    "cloud_base_m",
-    "cloud_flags",
-    "aod",
-    "metar",
-)
 _SORT_COLUMNS = {  # The column of a station's row for each value of the URL parameter `sort`.
     "station": "station",
     "age": "last_profile",
@@ -37,8 +27,8 @@ def _results_at(rows: list[Row], time: Any) -> list[Row]:
     """Return the stations' rows with the results at `time` in place of the newest results."""
     earlier = overviews.network_at(context.connection(), time)
     for row in earlier.values():
-        row["cloud_flags"] = flags.names(row["cbh_flags"]) if "cbh_flags" in row else None
-    return [row | dict.fromkeys(_RESULT_COLUMNS) | earlier.get(row["station"], {}) for row in rows]
+        row["cloud_flags"] = None if row["cbh_flags"] is None else flags.names(row["cbh_flags"])
+    return [row | earlier.get(row["station"], {}) for row in rows]
 
 
 def _sorted(rows: list[Row], order: str) -> list[Row]:

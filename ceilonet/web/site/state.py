@@ -29,12 +29,9 @@ def current() -> State:
         _cache.down = True
     elif _cache.down or time.monotonic() - _cache.read_at > _CACHE_TIME:
         try:
-            connection, names = context.connection(), context.station_names()
-            latest, aod = stations.latest(connection, names), overviews.newest_aod(connection)
-            _cache.rows = {
-                row["station"]: latest[row["station"]] | row | {"aod": aod.get(row["station"])}
-                for row in stations.status(connection, names)
-            }
+            aod = overviews.newest_aod(context.connection())
+            rows = stations.status_and_latest(context.connection(), context.station_names())
+            _cache.rows = {row["station"]: row | {"aod": aod.get(row["station"])} for row in rows}
             _cache.seen, _cache.down, _cache.read_at = datetime.now(UTC), False, time.monotonic()
         except database.ERRORS:
             _cache.down = True
