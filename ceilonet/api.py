@@ -126,19 +126,17 @@ def read(
 
     main = max(blocks, key=len).setup
     attributes = {name: getattr(main, name) for name in (*_ATTRIBUTES, "serial", "firmware")}
-    dataset = xr.Dataset(
-        variables,
-        coords={
-            "time": ("time", records["time"].astype("datetime64[ns]")),
-            "range": variable("range", axis, "distance to the centre of the range gate", "m"),
-        },
-        attrs={name: value for name, value in attributes.items() if value is not None}
-        | {"format": reading.format, "rejected": reading.rejected.total()}
-        | {
-            "rejected_reasons": describe_rejections(reading.rejected),
-            "notes": "; ".join(reading.notes),
-        },
-    )
+    attributes = {name: value for name, value in attributes.items() if value is not None} | {
+        "format": reading.format,
+        "rejected": reading.rejected.total(),
+        "rejected_reasons": describe_rejections(reading.rejected),
+        "notes": "; ".join(reading.notes),
+    }
+    coordinates = {
+        "time": ("time", records["time"].astype("datetime64[ns]")),
+        "range": variable("range", axis, "distance to the centre of the range gate", "m"),
+    }
+    dataset = xr.Dataset(variables, coordinates, attributes)
     dataset = dataset.sortby("time") if len(blocks) > 1 else dataset
     if reading.head is not None:
         ends = [end.decode("latin-1") for end in (reading.head, reading.tail)]

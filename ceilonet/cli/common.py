@@ -3,7 +3,7 @@
 import json
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -124,9 +124,14 @@ def current_database(config: "Config", patience: float | None = DB_TIMEOUT) -> I
 
 
 @contextmanager
-def transaction(config: "Config") -> Iterator["Connection"]:
-    with current_database(config) as engine, engine.begin() as connection:
-        yield connection
+def transaction(
+    config: Path, station: str | None = None
+) -> Iterator[tuple["Connection", "Config", list[str]]]:
+    """Yield a transaction, the configuration, and the named station or else all stations."""
+    loaded = load_config(config)
+    names = selected_stations(loaded, station)
+    with current_database(loaded) as engine, engine.begin() as connection:
+        yield connection, loaded, names
 
 
 @contextmanager
@@ -166,11 +171,21 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
+def echo(text: object) -> None:
+    print(printable(text))
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     cells = [header, *([printable("-" if cell is None else cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print("  ".join(cell.ljust(w) for cell, w in zip(row, widths, strict=True)).rstrip())
+
+
+def print_columns(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> None:
+    """Print the named values of each row as a table."""
+    header = [column.replace("_", " ") for column in columns]
+    print_table(header, ([row.get(column) for column in columns] for row in rows))
 
 
 def print_json(rows: object) -> None:

@@ -1,4 +1,4 @@
-"""NAME.env beside NAME.toml. systemd gives it to the daemon, so commands must read it too."""
+"""Reading of the database settings that systemd passes from NAME.env to the daemon."""
 
 import os
 import re
@@ -12,7 +12,7 @@ _ASSIGNMENT = re.compile(
 
 
 def _value(text: str) -> str:
-    """As systemd reads it: quotes around it go, and a backslash keeps the next character."""
+    """Return a value without its enclosing quotes and backslash escapes, as systemd reads it."""
     if re.fullmatch(r"'.*'", text):
         return text[1:-1]
     if re.fullmatch(r'".*"', text):
@@ -21,9 +21,9 @@ def _value(text: str) -> str:
 
 
 def adopt(configuration: Path) -> Path | None:
-    """Take what it says of the database, unless that is set. Its path, if it is closed to us."""
+    """Set the missing database variables from the .env file. Return its path if unreadable."""
     path = configuration.with_suffix(".env")
-    if not os.path.isfile(path):  # noqa: PTH113  (Path's own raises in a closed folder)
+    if not os.path.isfile(path):  # noqa: PTH113  (Path.is_file raises in a forbidden folder.)
         return None
     if not os.access(path, os.R_OK):
         return path

@@ -194,7 +194,7 @@ def test_periods_keep_their_own_constant_and_clock(network):
     assert "other settings" not in problems(network)
     lines = "".join(f"{key} = {json.dumps(value)}\n" for key, value in early.items())
     network.config.write_text(f"{network.config.read_text()}[[stations.a.periods]]\n{lines}")
-    command = shlex.split(problems(network).partition("to renew them: ceilonet ")[2])
+    command = shlex.split(problems(network).partition("to recompute them: ceilonet ")[2])
     assert command[3:7] == ["--from", "2024-06-15T10:10:30", "--to", "2024-06-15T10:40:01"]
     ceilonet(*command)
     assert "other settings" not in problems(network)

@@ -1,6 +1,5 @@
 """The `calibrate` command, which derives the calibration constant from ceilometer files."""
 
-import json
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -50,11 +49,11 @@ def calibrate(
         report["lidar_ratio"] = outcome.lidar_ratio
         report["lidar_ratio_uncertainty"] = outcome.lidar_ratio_uncertainty
     if as_json:
-        print(json.dumps(report, indent=2))
+        common.print_json(report)
     elif constant:
         print(f"constant {constant:.4g} +- {outcome.uncertainty:.1%}: {reason}")
     elif step_factor:
         print(f"step factor {step_factor:.3f} +- {outcome.step_uncertainty:.3f}: {reason}")
     else:
-        print(common.printable(f"declined: {reason}"))
+        common.echo(f"declined: {reason}")
     raise typer.Exit(int(failed))

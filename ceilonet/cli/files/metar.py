@@ -1,7 +1,5 @@
 """The `metar` command, which derives METAR cloud groups from ceilometer files."""
 
-import json
-
 import typer
 
 from ceilonet.cli import common, inputs
@@ -31,6 +29,8 @@ def metar(
         results = (standalone.run_chain(part, settings) for part in groups.by_ceilometer(blocks))
         reports = groups.reports([(products.clouds, products.sources) for products in results])
     rows = [{"time": f"{r.time}Z", "metar": r.groups, "coverage": r.coverage} for r in reports]
-    lines = "\n".join(f"{row['time']} {row['metar']}" for row in rows)
-    print(json.dumps(rows, indent=2) if as_json else lines)
+    if as_json:
+        common.print_json(rows)
+    else:
+        print("\n".join(f"{row['time']} {row['metar']}" for row in rows))
     raise typer.Exit(int(failed))

@@ -42,5 +42,5 @@ def process(
         days = standalone.day_by_day(blocks, settings, soundings, spool.release)
         intervals = netcdf.write(days, output, name, compress=False)
     profiles = len(np.unique(np.concatenate([block.time for block in blocks])))
-    print(f"{common.printable(output)}: {profiles} profiles, {intervals} intervals")
+    common.echo(f"{output}: {profiles} profiles, {intervals} intervals")
     raise typer.Exit(int(failed))

@@ -1,14 +1,19 @@
-"""A summary of one block of profiles, with warnings for the instrument's operator."""
+"""The summary of a file that `inspect` prints, with warnings for the instrument's operator."""
 
 from collections import Counter
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ceilonet.cli import common
 from ceilonet.cli.inputs import position_problem
 from ceilonet.model.instruments import INSTRUMENTS
 from ceilonet.model.profiles import Profiles
 from ceilonet.model.settings import Station
+from ceilonet.readers.base import ReadOptions, SeveralUnitsError, describe_rejections
+from ceilonet.readers.files import read_file
 from ceilonet.retrieval.prepare import noise
 
 #: Range-corrected noise grows fourfold when the range doubles. Noise that grows by less than this
@@ -31,7 +36,7 @@ def _h2_problem(profiles: Profiles, station: Station) -> str | None:
     return None
 
 
-def survey(profiles: Profiles, station: Station) -> dict[str, Any]:
+def _summarise_block(profiles: Profiles, station: Station) -> dict[str, Any]:
     setup, records = profiles.setup, profiles.records
     bases = records["cloud_layers_firmware"][:, 0]
     bases = bases[np.isfinite(bases)]
@@ -57,3 +62,68 @@ def survey(profiles: Profiles, station: Station) -> dict[str, Any]:
         "warnings": Counter(" ".join(records["warnings"]).split()),
         "notes": [note for note in notes if note],
     }
+
+
+def summarise_file(path: Path, options: ReadOptions, station: Station) -> dict[str, Any]:
+    try:
+        units, notes = {options.unit_id: read_file(path, options)}, []
+    except SeveralUnitsError as error:
+        units = {unit: read_file(path, replace(options, unit_id=unit)) for unit in error.units}
+        notes = [error.cause]
+    readings = units.values()
+    stamps = [block.time[end] for r in readings for block in r.blocks for end in (0, -1)]
+    rejected = sum((reading.rejected for reading in readings), Counter[str]())
+    return {
+        "path": str(path),
+        "format": next(iter(readings)).format or None,
+        "profiles": sum(reading.profiles for reading in readings),
+        "first": f"{min(stamps)}Z" if stamps else None,
+        "last": f"{max(stamps)}Z" if stamps else None,
+        "repeated": sum(reading.repeated for reading in readings),
+        "rejected": rejected.total(),
+        "reasons": dict(rejected),
+        "notes": notes + list(dict.fromkeys(doubt for r in readings for doubt in r.notes)),
+        "setups": [
+            _summarise_block(block, station)
+            | {"unit_id": unit or next(iter(reading.unit_ids), None)}
+            for unit, reading in units.items()
+            for block in reading.blocks
+        ],
+    }
+
+
+def _setup_lines(setup: dict[str, Any], with_count: bool) -> dict[str, object]:
+    firmware = setup["firmware"] and f"firmware {setup['firmware']}"
+    instrument = ", ".join(filter(None, (setup["model"], setup["serial"], firmware)))
+    position = [setup[key] for key in ("latitude", "longitude", "altitude_m")]
+    cloud = f"in {setup['cloudy']} profiles, median base {setup['firmware_cbh_m']} m"
+    return {
+        "instrument": instrument + f" ({setup['profiles']} profiles)" * with_count,
+        "unit id": setup["unit_id"],
+        "gates": f"{setup['gates']} x {setup['gate_m']:g} m" if setup["gates"] else "none",
+        "interval": setup["interval_s"] and f"{setup['interval_s']:g} s",
+        "nominal constant": f"{setup['nominal_constant']:.4g}" if setup["gates"] else None,
+        "position": None if None in position else "{} N, {} E, {} m".format(*position),
+        "firmware cloud": cloud if setup["cloudy"] else None,
+        "alarms": describe_rejections(setup["alarms"]) or None,
+        "warnings": describe_rejections(setup["warnings"]) or None,
+        "note": "; ".join(setup["notes"]) or None,
+    }
+
+
+def print_summary(summary: dict[str, Any]) -> None:
+    reasons = describe_rejections(summary["reasons"])
+    lines = {
+        "format": summary["format"],
+        "profiles": summary["profiles"],
+        "time": summary["first"] and f"{summary['first']} to {summary['last']}",
+        "repeated stamps": summary["repeated"] or None,
+        "rejected": f"{summary['rejected']}: {reasons}" if reasons else "0",
+        "note": "; ".join(summary["notes"]) or None,
+    }
+    common.echo(summary["path"])
+    setups = summary["setups"]
+    for part in (lines, *(_setup_lines(setup, len(setups) > 1) for setup in setups)):
+        for label, value in part.items():
+            if value is not None:
+                print(f"  {label:<18}{common.printable(value)}")

@@ -2,7 +2,7 @@
 
 import math
 from datetime import UTC, datetime
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -14,6 +14,12 @@ _MAX_FACTOR = 10  # Factor from the nominal constant beyond which `set` gives a 
 calibration_app = typer.Typer(help="Manage the calibration constants.", no_args_is_help=True)
 
 
+def _value(row: dict[str, float]) -> str | None:
+    if row["constant"]:
+        return f"{row['constant']:.4g} +- {row['uncertainty'] / row['constant']:.0%}"
+    return f"step factor {row['step_factor']:.3f}" if row["step_factor"] else None
+
+
 @calibration_app.command("list")
 def list_constants(
     config: ConfigOption = DEFAULT_CONFIG,
@@ -23,36 +29,23 @@ def list_constants(
     """List every calibration attempt with its verdict, and the constant in force."""
     from ceilonet.store import calibrations
 
-    loaded = common.load_config(config)
-    names = common.selected_stations(loaded, station)
-    with common.transaction(loaded) as connection:
+    with common.transaction(config, station) as (connection, loaded, names):
         histories = {name: calibrations.history(connection, name) for name in names}
     rows = [row for attempts, _ in histories.values() for row in attempts]
     if as_json:
         common.print_json(rows)
         return
-
-    def value(row: dict[str, float]) -> str | None:
-        if row["constant"]:
-            return f"{row['constant']:.4g} +- {row['uncertainty'] / row['constant']:.0%}"
-        return f"step factor {row['step_factor']:.3f}" if row["step_factor"] else None
-
-    def cells(row: dict[str, Any]) -> tuple[object, ...]:
-        time, outcome = f"{row['valid_from']:%Y-%m-%d %H:%M}", (row["verdict"], row["reason"])
-        return row["id"], row["station"], time, row["method"], value(row), *outcome
-
-    header = ("id", "station", "UTC", "method", "constant", "verdict", "reason")
-    common.print_table(header, map(cells, rows))
+    for row in rows:
+        row |= {"UTC": f"{row['valid_from']:%Y-%m-%d %H:%M}", "constant": _value(row)}
+    common.print_columns(("id", "station", "UTC", "method", "constant", "verdict", "reason"), rows)
     now = datetime.now(UTC)
     for name, (_, periods) in histories.items():
         started = [row for row in periods if row["constant"] and row["valid_from"] <= now]
         if configured := loaded.stations[name].calibration_constant:
-            print(common.printable(f"{name}: the configured {configured:.4g} is in force"))
+            common.echo(f"{name}: the configured {configured:.4g} is in force")
         elif started:
             newest = max(started, key=lambda period: (period["measured"], period["valid_from"]))
-            print(
-                common.printable(f"{name}: {value(newest)} is in force for {newest['instrument']}")
-            )
+            common.echo(f"{name}: {_value(newest)} is in force for {newest['instrument']}")
 
 
 @calibration_app.command("set")
@@ -84,9 +77,7 @@ def set_constant(
         attempt = Attempt("manual", reason, constant, uncertainty)
         key = calibrations.add(connection, target.id, instrument, time, attempt)
         apply_calibration.reestimate(connection, target)
-    print(
-        common.printable(f"constant {key} holds for {instrument} from {time}Z; {common.RECOMPUTES}")
-    )
+    common.echo(f"constant {key} holds for {instrument} from {time}Z; {common.RECOMPUTES}")
     if not 1 / _MAX_FACTOR < constant / setup.nominal_constant < _MAX_FACTOR:
         common.warn(f"the nominal constant is {setup.nominal_constant:.3g}: is the unit right?")
     if target.science.calibration_constant:

@@ -38,5 +38,5 @@ def check(
             if folder and not folder.is_dir():
                 common.warn(f"{path}: stations.{name}.{key}: {folder} is not a folder")
     count = len(loaded.stations)
-    print(common.printable(f"{path} is valid: {count} station{'s' * (count != 1)}, {store}"))
+    common.echo(f"{path} is valid: {count} station{'s' * (count != 1)}, {store}")
     common.print_table(("station", "inbox", "latitude", "longitude", "altitude", "constant"), rows)

@@ -30,20 +30,15 @@ def list_corrections(
     """List each day's correction with its verdict and the largest error that it removes."""
     from ceilonet.store import corrections
 
-    loaded = common.load_config(config)
-    names = common.selected_stations(loaded, station)
-    with common.transaction(loaded) as connection:
+    with common.transaction(config, station) as (connection, _, names):
         rows = [row for name in names for row in corrections.history(connection, name)]
     if as_json:
         common.print_json(rows)
         return
-
-    def cells(row: dict[str, Any]) -> tuple[object, ...]:
-        day = row["id"], row["station"], row["instrument"], f"{row['measured']:%Y-%m-%d %H:%M}"
-        return *day, row["kind"], _largest_error(row), row["verdict"], row["reason"]
-
-    header = ("id", "station", "instrument", "UTC", "kind", "error", "verdict", "reason")
-    common.print_table(header, map(cells, rows))
+    for row in rows:
+        row |= {"UTC": f"{row['measured']:%Y-%m-%d %H:%M}", "error": _largest_error(row)}
+    columns = ("id", "station", "instrument", "UTC", "kind", "error", "verdict", "reason")
+    common.print_columns(columns, rows)
 
 
 @corrections_app.command()

@@ -31,10 +31,10 @@ def grant(
     """Give a PostgreSQL role read-only access to the views."""
     from ceilonet.store.server import schema
 
-    with common.transaction(common.load_config(config)) as connection:
+    with common.transaction(config) as (connection, *_):
         created = schema.add_reader(connection, role)
     hint = " The role is new: give it a password with \\password in 'ceilonet sql'." * created
-    print(common.printable(f"{role} can read the views.{hint}"))
+    common.echo(f"{role} can read the views.{hint}")
 
 
 @db_app.command()
@@ -78,7 +78,7 @@ def backup(
         draft.chmod(0o600)
         if tools.run("pg_dump", url, ["--format=custom", "--compress=1", f"--file={draft}"]):
             raise CeilonetError("pg_dump failed")
-    print(common.printable(output))
+    common.echo(output)
 
 
 @db_app.command()

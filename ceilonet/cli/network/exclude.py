@@ -68,17 +68,15 @@ def list_exclusions(
     """List the exclusions, and the files that are held back."""
     from ceilonet.store.lineage import exclusions
 
-    loaded = common.load_config(config)
-    with common.transaction(loaded) as connection:
-        rows = exclusions.list_all(connection, common.selected_stations(loaded, station))
+    with common.transaction(config, station) as (connection, _, names):
+        rows = exclusions.list_all(connection, names)
     if as_json:
         common.print_json(rows)
         return
     for row in rows:
         row["data"] = row["path"] or "{valid_from:%FT%TZ} to {valid_to:%FT%TZ}".format(**row)
         row["reason"] = "held back: " * row["held"] + row["reason"]
-    columns = ("id", "station", "data", "reason")
-    common.print_table(columns, ([row[column] for column in columns] for row in rows))
+    common.print_columns(("id", "station", "data", "reason"), rows)
 
 
 @exclude_app.command()

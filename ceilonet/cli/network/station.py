@@ -45,7 +45,7 @@ def rename(
                 revision.merge_station(connection, replace(duplicate, id=old_id), duplicate.id)
             renaming.rename(connection, old, new)
     hint = "; now rename it in the configuration, and reload" * (old in loaded.stations)
-    print(common.printable(f"{old} is now {new}{hint}"))
+    common.echo(f"{old} is now {new}{hint}")
 
 
 @station_app.command()
@@ -58,6 +58,6 @@ def retire(
     from ceilonet.store import stations
     from ceilonet.text.decoding import normalise_name
 
-    with common.transaction(common.load_config(config)) as connection:
+    with common.transaction(config) as (connection, *_):
         stations.retire(connection, stations.find(connection, normalise_name(name)), not undo)
-    print(common.printable(f"{name} is {'in service' if undo else 'retired'}"))
+    common.echo(f"{name} is {'in service' if undo else 'retired'}")

@@ -9,36 +9,25 @@ import typer
 from ceilonet.cli import common
 from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, StationOption
 
-_COLUMNS = [
-    "station",
-    "state",
-    "model",
-    "last_profile",
-    "pending",
-    "parked",
-    "failed_files",
-    "constant",
-]
 
-
-def _cell(row: dict[str, Any], column: str) -> object:
+def _print_table(rows: list[dict[str, Any]]) -> None:
     from ceilonet.web.overview import age
 
-    if (value := row.get(column)) is None:
-        return None
-    if column == "last_profile":
-        return f"{value:%Y-%m-%d %H:%M:%S} ({age(value)})"
-    if column == "constant":
-        change = f", {row['calibration_change']:+.0%} in 30 d" if row["calibration_change"] else ""
-        return f"{value:.3g} ({row['calibration']}{change})"
-    return value
+    for row in rows:
+        if time := row["last_profile"]:
+            row["last_profile"] = f"{time:%Y-%m-%d %H:%M:%S} ({age(time)})"
+        if row.get("constant") is not None:
+            change = f", {drift:+.0%} in 30 d" if (drift := row["calibration_change"]) else ""
+            row["constant"] = f"{row['constant']:.3g} ({row['calibration']}{change})"
+    backlog = "pending", "parked", "failed_files"
+    common.print_columns(("station", "state", "model", "last_profile", *backlog, "constant"), rows)
 
 
 def _reprocess_hint(config: Path, name: str, first: Any, last: Any) -> str:
     command = f"ceilonet reprocess --station {shlex.quote(name)} --from {first} --to {last + 1}"
     if config != DEFAULT_CONFIG:
         command += f" --config {shlex.quote(str(config))}"
-    return f"results were made with other settings; to renew them: {command}"
+    return f"results were made with other settings; to recompute them: {command}"
 
 
 def status(
@@ -55,9 +44,7 @@ def status(
     from ceilonet.store import stations
     from ceilonet.store.lineage import freshness, retention
 
-    loaded = common.load_config(config)
-    names = common.selected_stations(loaded, station)
-    with common.transaction(loaded) as connection:
+    with common.transaction(config, station) as (connection, loaded, names):
         stored = {row["station"]: row for row in stations.status(connection, names)}
         plan = retention.plan(connection, loaded.site, loaded.retention.days, np.datetime64("now"))
         retention_notes = plan.waiting + plan.held_back
@@ -70,14 +57,11 @@ def status(
     if as_json:
         common.print_json(rows)
     else:
-        common.print_table(
-            [column.replace("_", " ") for column in _COLUMNS],
-            ([_cell(row, column) for column in _COLUMNS] for row in rows),
-        )
+        _print_table(rows)
         for row in rows:
             alarms = [f"alarm: {name}" for name in row.get("alarms", ())]
             for problem in (*row.get("problems", ()), *alarms):
-                print(common.printable(f"{row['station']}: {problem}"))
+                common.echo(f"{row['station']}: {problem}")
         for note in retention_notes:
             print(note)
     raise typer.Exit(int(check and any(row["state"] not in ("ok", "retired") for row in rows)))
@@ -87,8 +71,6 @@ def retry(config: ConfigOption = DEFAULT_CONFIG, station: StationOption = None) 
     """Retry the jobs that failed or were parked, and read files with rejected records again."""
     from ceilonet.store import files, queue
 
-    loaded = common.load_config(config)
-    names = common.selected_stations(loaded, station)
-    with common.transaction(loaded) as connection:
+    with common.transaction(config, station) as (connection, _, names):
         spans, reread = queue.retry(connection, names), files.retry(connection, names)
     print(f"{spans} spans are due again; {reread} files will be read again at the next scan")

@@ -39,4 +39,4 @@ def export(
         common.warn("A-Profiles opens the file only if its name starts with L2")
     with from_database(config, station, *common.parse_span(start, stop, day)) as selection:
         count = selection.export(output, file_format, view)
-    print(f"{common.printable(output)}: {count} {'rows' if file_format == 'csv' else 'intervals'}")
+    common.echo(f"{output}: {count} {'rows' if file_format == 'csv' else 'intervals'}")

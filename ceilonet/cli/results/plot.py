@@ -67,4 +67,4 @@ def plot(
             raise CeilonetError(f"the products cover only the time from {time[0]}Z to {time[-1]}Z")
         figure = pictures.draw_products(products, kind, first, end, top)
     pictures.save(figure, output)
-    print(common.printable(output))
+    common.echo(output)

@@ -1,6 +1,5 @@
 """The `validate` command, which compares the products with reference measurements."""
 
-import json
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -27,13 +26,11 @@ Quantity = Literal["mlh", "cloud_base"]
 def _with_data(paired: list["Pairs"], window: int) -> list["Pairs"]:
     """Return the comparisons that are not empty, and warn of reference heights without data."""
     for pairs in paired:
+        count = len(pairs.reference_height)
         if pairs.unmatched:
-            count = (
-                f"{len(pairs.reference_height)} of {len(pairs.reference_height) + pairs.unmatched}"
-            )
-            heights = f"{count} {pairs.quantity} heights"
+            heights = f"{count} of {count + pairs.unmatched} {pairs.quantity} heights"
             common.warn(f"{pairs.reference}: {heights} have data within {window} s")
-        elif not len(pairs.reference_height):
+        elif not count:
             common.warn(f"{pairs.reference} gives no {pairs.quantity} in this time")
     if not (usable := [pairs for pairs in paired if len(pairs.reference_height)]):
         raise CeilonetError("there is nothing to compare")
@@ -45,8 +42,7 @@ def _print_scores(paired: list["Pairs"], references: list["Reference"], as_json:
 
     rows = [row for pairs in paired for row in scores.table(pairs)]
     if not as_json:
-        header = [key.replace("_", " ") for key in rows[0]]
-        common.print_table(header, (list(row.values()) for row in rows))
+        common.print_columns(list(rows[0]), rows)
         return
     masts = [
         {
@@ -58,7 +54,7 @@ def _print_scores(paired: list["Pairs"], references: list["Reference"], as_json:
         for ref in references
         for sighting, base in zip(ref.mast_profiles, ref.height.tolist(), strict=False)
     ]
-    print(json.dumps({"scores": rows} | ({"mast": masts} if masts else {}), indent=2))
+    common.print_json({"scores": rows} | ({"mast": masts} if masts else {}))
 
 
 def _site(products: "xr.Dataset", name: str, camera_distance: float | None) -> "Site":
