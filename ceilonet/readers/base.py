@@ -13,13 +13,13 @@ from ceilonet.model.clocks import Clocks, ClockSetting
 from ceilonet.model.errors import ReadError
 from ceilonet.model.profiles import Profiles
 
-# The size limits are far above real files: a CL51 day has 113 MB, a CL61 day 57 million samples.
+# Limits on an input file's size. A day of CL51 data has 113 MB, of CL61 data 57 million samples.
 MAX_BYTES = 2 * 1024**3
 MAX_GATES = 16_384
 MAX_RECORDS = 1_000_000
 MAX_SAMPLES = 600_000_000
 KELVIN_LIMITS = (180.0, 380.0)  # The possible range of a housekeeping temperature, K. Hand-set.
-EARLIEST = np.datetime64("1990-01-01", "s")  # Earlier time stamps come from an unset clock.
+EARLIEST = np.datetime64("1990-01-01", "s")  # Earlier records come from a clock that was never set.
 IMPOSSIBLE_STAMP = "impossible time stamp"
 #: A log whose unit id changes this often holds several instruments, not a renamed one. Hand-set.
 _MIN_UNIT_CHANGES = 3
@@ -31,13 +31,13 @@ class ReadOptions:
 
     timezone: str = "UTC"
     stamp_position: Literal["before", "after"] = "before"
-    future_tolerance: float = 3600.0  # Records dated further ahead of the clock are postponed, s.
+    future_tolerance: float = 3600.0  # How far in the future a record's time may lie, s.
     clock_offset: int = 0  # The error of the file's clock, which is subtracted from its times, s.
     stamp_format: str | None = None
     unit_id: str | None = None
     model: str | None = None
-    constant: float | None = None  # The station's `calibration_constant`.
-    all_clocks: Clocks | None = None  # The time zone and clock offset of each configured period.
+    constant: float | None = None  # The calibration constant that the operator configured.
+    all_clocks: Clocks | None = None  # The station's time zones and clock errors over time.
 
     @property
     def reading_clocks(self) -> Clocks:
@@ -61,22 +61,23 @@ class Reading:
     format: str
     blocks: list[Profiles] = field(default_factory=list)
     rejected: Counter[str] = field(default_factory=Counter)  # Rejected records, counted by reason.
-    #: The rejected records after the offset `end`, which the next read of a growing log repeats.
+    #: Counts of the records rejected after a log's last good one, which the next read meets again.
     tail_rejected: Counter[str] = field(default_factory=Counter)
-    end: int = 0  # The byte offset at which the next read can resume, or 0 if it cannot.
+    end: int = 0  # The byte at which a growing log's next read resumes; 0 to read it all again.
     repeated: int = 0  # The number of records dropped because another has the same time stamp.
-    postponed: np.datetime64 | None = None  # The earliest time stamp that lies in the future.
-    notes: list[str] = field(default_factory=list)  # Warnings that led to no record's rejection.
+    postponed: np.datetime64 | None = None  # The time of the file's first future-dated record.
+    notes: list[str] = field(default_factory=list)  # Warnings on the file, for the operator.
 
-    # The remaining fields apply only to telegram logs.
+    # The remaining results of reading a file exist only for logs of telegrams.
     head: bytes | None = None  # The bytes of a log before its first complete record.
     tail: bytes = b""  # The bytes of a log after its last complete record.
-    head_rejected: Counter[str] = field(default_factory=Counter)  # The rejected records in `head`.
-    unknown_format: bool = False  # True for a file with neither a telegram nor a logger's banner.
+    #: Counts, by reason, of the records that were rejected before a log's first good one.
+    head_rejected: Counter[str] = field(default_factory=Counter)
+    unknown_format: bool = False  # True for text that has no telegram and no logger's file header.
     unit_ids: list[str] = field(default_factory=list)  # The instrument's unit id in each record.
-    #: Time stamps in the hour that is repeated when summer time ends, read as its first occurrence.
+    #: A log's times in the hour that repeats when summer time ends, assuming the first pass.
     repeated_hour: list[int] = field(default_factory=list)
-    local_time: bool = False  # True if the time stamps name no zone, so that `timezone` applies.
+    local_time: bool = False  # True if the file's time stamps are in the station's time zone.
 
     @property
     def profiles(self) -> int:
@@ -122,7 +123,7 @@ def status_names(masks: Sequence[int], names: Mapping[int, str]) -> list[str]:
 
 
 def set_layers(records: Array, name: str, heights: Floats) -> None:
-    """Store heights (profile, layer) in a record field, lowest first, omitting negative ones."""
+    """Store each profile's cloud or aerosol layer heights, lowest first, without negative ones."""
     column = records[name]
     heights = np.sort(np.where(heights >= 0, heights, np.nan), axis=1)[:, : column.shape[1]]
     column[:, : heights.shape[1]] = heights

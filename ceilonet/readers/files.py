@@ -25,10 +25,10 @@ from ceilonet.readers.telegrams.clock import Origin
 from ceilonet.readers.telegrams.log import read_log
 
 UNKNOWN = "it is neither NetCDF nor a log with ceilometer telegrams"
-_HASH_BLOCK = 2**18  # Bytes that are hashed at a time.
+_HASH_BLOCK = 2**18
 _LOGGER_BANNERS = (b"Ceilometer Logfile", b"File created", b"Initializing")
-#: The number of files on either side of a log, by name, that are searched for the other occurrence
-#: of a repeated hour. It covers an hour of files that each hold one 30 s record.
+#: The number of files on either side of a log, by name, searched for the other pass of the hour
+#: that repeats when summer time ends. It covers an hour of files that each hold one 30 s record.
 _MAX_NEIGHBOURS = 130
 _PART_BYTES = 16 * 2**20  # A log of at least twice this size is read in parts of this size, bytes.
 BlockStore = Callable[[Profiles], Profiles]
@@ -40,13 +40,13 @@ class Bookmark:
     """The position at which the read of a log ended, and a digest to detect later changes."""
 
     offset: int
-    fingerprint: str  # The SHA-256 digest of all bytes before the offset.
-    newest: int  # The newest time stamp before the offset, in seconds since 1970.
-    unit: str = ""  # The unit id of the last record before the offset.
+    fingerprint: str  # The SHA-256 digest of the part of the log that has been read.
+    newest: int  # The newest time stamp read from the log so far, in seconds since 1970.
+    unit: str = ""  # The unit id of the instrument that sent the last telegram read from the log.
 
     @property
     def context_start(self) -> int:
-        """The offset of the first byte that may hold the time stamp of the next record."""
+        """The first byte of the log that may hold the time stamp of the first unread telegram."""
         return max(self.offset - stamps.SEARCH_BYTES - 1, 0)
 
 
@@ -177,7 +177,7 @@ def decode(data: bytes, name: str = "", options: ReadOptions | None = None) -> R
 
 
 def _neighbouring_logs(path: Path, size: int) -> Iterator[Log]:
-    """Yield the files in a log's folder that are not much larger, the nearest by name first."""
+    """Yield the files in a log's folder, nearest by name first, skipping far larger ones."""
     names = sorted((other.name for other in path.parent.iterdir()), key=rotation.name_order)
     place = names.index(path.name) if path.name in names else 0
     for number in sorted(range(len(names)), key=lambda n: abs(n - place))[1 : 2 * _MAX_NEIGHBOURS]:
@@ -194,9 +194,9 @@ def _read_whole(file: BinaryIO, path: Path, options: ReadOptions) -> tuple[Readi
 
 
 def read_piece(path: Path, options: ReadOptions, hold: BlockStore = lambda block: block) -> Reading:
-    """Read a file, accepting text without telegrams, which may be a short piece of a log.
+    """Read a data file, even a fragment of a log that is too short to hold a telegram.
 
-    Each block of profiles is passed through `hold` as soon as it has been read.
+    Each block of profiles is passed at once to `hold`, which may move it to disk to save memory.
     """
     with _opened(path) as file:
         if (reading := _read_in_parts(file, path.name, options, hold)) is None:
@@ -206,7 +206,6 @@ def read_piece(path: Path, options: ReadOptions, hold: BlockStore = lambda block
 
 
 def read_file(path: Path, options: ReadOptions | None = None) -> Reading:
-    """Read a whole file. Unlike `require_profiles`, this accepts a file without profiles."""
     with _opened(path) as file:
         return _require_known_format(_read_whole(file, path, options or ReadOptions())[0])
 
@@ -239,17 +238,17 @@ def _read_appended(
     reading = read_log(data, origin, formats.TELEGRAMS, options, last.offset - start)
     reading.end += start
     reading = plausibility.check_records(reading, options)
-    # A record that is not newer than the bookmark may repeat an earlier one.
+    # An appended record that is not newer may be a duplicate, which only the whole log can show.
     if reading.blocks and reading.blocks[0].time[0] <= np.datetime64(last.newest, "s"):
         return None
-    # Only the whole log shows whether a new unit id belongs to a second instrument.
+    # Only the whole log shows if a new unit id means a renamed or a second instrument.
     return reading if set(reading.unit_ids) <= {last.unit} else None
 
 
 def _read_in_parts(
     file: BinaryIO, name: str, options: ReadOptions, hold: BlockStore
 ) -> Reading | None:
-    """Read a long log in parts to save memory. Return None if it has to be read at once."""
+    """Read a long log in parts to save memory. Return None if the file must be read whole."""
     if (size := os.fstat(file.fileno()).st_size) < 2 * _PART_BYTES:
         return None
     data = file.read(_PART_BYTES)
@@ -267,7 +266,8 @@ def _read_in_parts(
             total.head, total.head_rejected = part.head, part.head_rejected
         if file.tell() >= size:
             return replace(total, tail=part.tail, tail_rejected=part.tail_rejected)
-        total.rejected -= part.tail_rejected  # These records are read again with the next part.
+        # Records rejected at the end of one part of the log are read again with the next part.
+        total.rejected -= part.tail_rejected
         newest = max(int(block.time[-1].astype(np.int64)) for block in part.blocks)
         last = Bookmark(part.end, "", newest, part.unit_ids[-1])
         file.seek(start := last.context_start)
@@ -277,7 +277,7 @@ def _read_in_parts(
 
 
 def _digest_of_start(file: BinaryIO, length: int) -> "hashlib._Hash":
-    """Return the SHA-256 state after a file's first `length` bytes, and leave the file there."""
+    """Hash a file's first `length` bytes, and leave the read position just after them."""
     digest = hashlib.sha256()
     while block := file.read(min(length - file.tell(), _HASH_BLOCK)):
         digest.update(block)
@@ -289,8 +289,8 @@ def read_new(
 ) -> tuple[Reading, bool, Bookmark | None]:
     """Read what has been appended to a file, or all of it if any earlier byte has changed.
 
-    Returns the reading, whether it continues from the bookmark, and the next bookmark. The next
-    fingerprint is taken from the bytes that were parsed, because the file may change meanwhile.
+    Returns the records, whether only appended bytes were read, and the next bookmark. The
+    bookmark's digest is that of the bytes that were parsed, because the file may change meanwhile.
     """
     with _opened(path) as file:
         reading = None
@@ -305,7 +305,7 @@ def read_new(
             reading, data = _read_whole(file, path, options)
     newest = [int(block.time[-1].astype(np.int64)) for block in reading.blocks]
     newest += [bookmark.newest] if bookmark else []
-    # A log with postponed records gets no bookmark, so that the next read includes them.
+    # A log with future-dated records gets no bookmark, so that they are tried again next time.
     if not (reading.end and newest) or reading.postponed is not None:
         return reading, bool(bookmark), None
     digest.update(memoryview(data)[: reading.end - start])

@@ -15,5 +15,5 @@ NETCDF = (
     cl2nc.FORMAT,
     arm.FORMAT,
 )
-#: A single log can hold telegrams of several formats.
+#: The known telegram formats. A single log can hold several of them.
 TELEGRAMS = (vaisala_cl.FORMAT, ct25k.FORMAT, cs135.FORMAT, ld40.FORMAT)

@@ -6,7 +6,7 @@ from pathlib import Path
 from ceilonet.model.errors import ConfigError
 from ceilonet.text.decoding import read_text, to_number
 
-_LUFFT_GATES = {1024: 14.985, 4096: 4.995}  # The range gate length in m, by the number of values.
+_LUFFT_GATES = {1024: 14.985, 4096: 4.995}  # Gate length in m, by a Lufft file's number of gates.
 _MAX_OVERLAP = 5  # A larger value cannot be an overlap, and may be a percentage. Hand-set.
 _START = re.compile(r"^start at index:\s*(\d+)", re.IGNORECASE | re.MULTILINE)
 _NOT_CSV = re.compile(r";|\d\s+\d")
@@ -16,7 +16,7 @@ def _lufft(path: Path, text: str, words: list[str]) -> list[tuple[float, float]]
     if len(words) not in _LUFFT_GATES:
         raise ConfigError(f"{path}: line 2 has {len(words)} values, not 1024 or 4096")
     gate = _LUFFT_GATES[len(words)]
-    # Lufft's high-resolution files begin before the laser fires, and state by how many samples.
+    # Lufft's 5 m overlap files state how many of their first values precede the laser pulse.
     start = _START.search(text) if len(words) > min(_LUFFT_GATES) else None
     values = [to_number(word) for word in words[int(start[1]) if start else 0 :]]
     return [((index + 1) * gate, value) for index, value in enumerate(values)]

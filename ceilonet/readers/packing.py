@@ -22,20 +22,20 @@ _OPENERS: dict[str, Callable[..., Any]] = {"gzip": gzip.open, "bzip2": bz2.open,
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 _MAX_DEPTH = 4  # The limit on nested layers of packing. A .tar.gz of .gz files has three.
 _MAX_MEMBERS = 100_000
-_CHUNK = 1 << 22  # Bytes that are unpacked at a time.
+_CHUNK = 1 << 22
 
 
 @dataclass(frozen=True)
 class Member:
     name: str
     data: bytes
-    truncated: str = ""  # The format of the enclosing file that was cut short, if one was.
+    truncated: str = ""  # For a file from a truncated archive, the archive's format, such as 'tar'.
 
 
 def _unpack(opener: Callable[[], Any], room: int, limit: int) -> tuple[bytes, bool]:
     """Return as much of a stream as can be unpacked, and whether the stream is complete."""
     size, complete, parts = 0, True, []
-    # The bytes are counted in a first pass, so that a file beyond the limit takes no memory.
+    # The unpacked size is counted in a first pass, so that an oversized file takes no memory.
     with opener() as stream:
         try:
             while part := stream.read1(_CHUNK):

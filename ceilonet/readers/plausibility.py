@@ -15,7 +15,7 @@ from ceilonet.readers import base
 from ceilonet.readers.base import EARLIEST, IMPOSSIBLE_STAMP, Reading, ReadOptions
 
 FUTURE = "time stamp in the future"
-_LATEST = np.datetime64("2200-01-01", "s")  # Later time stamps are corrupt, not a fast clock.
+_LATEST = np.datetime64("2200-01-01", "s")  # Records dated later have a corrupt time stamp.
 _GATE_LIMITS = (1.0, 150.0)  # The range gate length, m. Real instruments have 4.8 to 75 m.
 _FIRST_GATE_LIMITS = (-50.0, 1500.0)  # The range of the first gate, m. It is usually near 0.
 _WAVELENGTH_LIMITS = (300e-9, 2200e-9)  # The wavelength, m. Real lasers are green or infrared.
@@ -29,12 +29,12 @@ _HOUSEKEEPING_LIMITS = {
     **{f"{part}_temperature": base.KELVIN_LIMITS for part in ("laser", "internal", "external")},
     **dict.fromkeys(LAYERS, _HEIGHT_LIMITS),
 }
-_SCALE_RANGES = (100.0, 2000.0)  # The scale of the signal is checked between these ranges, m.
-_SCALE_PROFILES = 50  # The approximate number of profiles in which the signal's scale is checked.
-_MIN_PEAK = 5e-9  # A profile's least peak backscatter, m-1 sr-1: 1/20 of molecular backscatter.
-_MAX_INTEGRAL = 1.0  # The greatest integrated backscatter, sr-1: 40 times that of opaque cloud.
-_OLD_FIRMWARE_FACTOR = 100.0  # The limits on the signal are this much wider for old Lufft firmware.
-_MIN_BACKSCATTER = -10.0  # Lower backscatter is an undeclared fill value, m-1 sr-1.
+_SCALE_RANGES = (100.0, 2000.0)  # Range limits of the check for an implausible signal magnitude, m.
+_SCALE_PROFILES = 50  # About this many profiles are checked for an implausible signal magnitude.
+_MIN_PEAK = 5e-9  # Least plausible maximum of a profile, m-1 sr-1: 1/20 of molecular backscatter.
+_MAX_INTEGRAL = 1.0  # Greatest plausible integrated backscatter, sr-1: 40 times an opaque cloud's.
+_OLD_FIRMWARE_FACTOR = 100.0  # Factor that widens the plausible backscatter of an early CHM15k.
+_MIN_BACKSCATTER = -10.0  # Lower attenuated backscatter is a missing-value code, m-1 sr-1.
 
 
 def _check_setup(setup: Setup, gates: int) -> None:

@@ -18,10 +18,10 @@ from ceilonet.readers.base import Reading, ReadOptions
 from ceilonet.readers.telegrams.clock import Origin
 from ceilonet.readers.telegrams.log import read_log
 
-_MAX_STEP_RATIO = 1.5  # Consecutive records have time steps within this ratio. Hand-set.
-_STEP_TOLERANCE = 2  # The allowance for jitter when time steps are compared, s. Hand-set.
+_MAX_STEP_RATIO = 1.5  # Largest ratio of time steps between records across a file change. Hand-set.
+_STEP_TOLERANCE = 2  # Allowed jitter of the time between consecutive records, s. Hand-set.
 _MAX_STEP = 600  # The longest time step between consecutive records of a log, s. Hand-set.
-_MAX_HEADER_BYTES = 250  # A telegram's profile has begun within this distance of its identifier.
+_MAX_HEADER_BYTES = 250  # A telegram's lines before its backscatter profile fit in this many bytes.
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,13 @@ class LogEnds:
     path: str
     head: bytes
     tail: bytes
-    #: The first and last time stamps. A file without a complete record has none, and is all `head`.
+    #: A log's first and last time stamps; None if the file is too short to hold a complete record.
     first: np.datetime64 | None = None
     last: np.datetime64 | None = None
 
     @classmethod
     def from_reading(cls, path: str, reading: Reading) -> "LogEnds | None":
-        # A file with unit ids but no profiles has records that are postponed or rejected.
+        # A log whose complete telegrams were all rejected for their times is not joined to others.
         if reading.head is None or (reading.unit_ids and not reading.blocks):
             return None
         times = [block.time[end] for block in reading.blocks for end in (0, -1)]
@@ -47,7 +47,7 @@ class LogEnds:
 
 @dataclass(frozen=True)
 class Seam:
-    """Two consecutive log files with complete records, and the shorter files between them."""
+    """A change of log file: the files before and after it, and any fragment files between them."""
 
     before: LogEnds | None
     between: list[LogEnds]
@@ -75,7 +75,7 @@ def seams(pieces: Sequence[LogEnds]) -> Iterator[Seam]:
 
 
 def _are_consecutive(seam: Seam, times: list[np.datetime64], options: ReadOptions) -> bool:
-    """Tell whether no file is missing from a seam, which could give a telegram a wrong time."""
+    """Tell whether log files follow without a gap, which could give a cut telegram a wrong time."""
     before, after = seam.before, seam.after
     sequence = list(filter(None, [before and before.last])) + times
     sequence += filter(None, [after and after.first])
@@ -86,18 +86,18 @@ def _are_consecutive(seam: Seam, times: list[np.datetime64], options: ReadOption
         return True
     if before is None or options.stamp_position != "before" or len(times) != 1:
         return False
-    # If the cut lies within a profile, its valid checksum proves that the two files fit together.
+    # A telegram cut within its profile proves by its checksum that its two files belong together.
     header = before.tail[:-_MAX_HEADER_BYTES]
     return any(kind.checksum and kind.identifier.search(header) for kind in formats.TELEGRAMS)
 
 
 def join(seam: Seam, options: ReadOptions) -> tuple[Seam, Reading] | None:
-    """Return the files that can be joined at a seam and the records that they share, or None."""
+    """Rejoin records that were cut between log files. Return the files used and the records."""
     before, after = seam.before, seam.after
     last = before.last if before else None
     previous = None if last is None else int(last.astype(int)) + options.clock_offset
     origin = Origin(seam.pieces[0].path, previous=previous)
-    # The second attempt leaves out the short files, which may not belong to the log at all.
+    # If joining fails, try without the files that hold no whole record: they may be unrelated.
     for attempt in (seam, Seam(before, [], after))[: 1 + bool(seam.between)]:
         data = b"".join(p.tail if p is before else p.head for p in attempt.pieces)
         with suppress(ReadError):
@@ -110,7 +110,7 @@ def join(seam: Seam, options: ReadOptions) -> tuple[Seam, Reading] | None:
 
 
 def join_cut_records(readings: dict[str, Reading], options: ReadOptions) -> None:
-    """Add each cut record to the file in which it begins, and withdraw its rejection."""
+    """Rejoin each record that is split between log files, and credit it to the first of them."""
     pieces = list(filter(None, map(LogEnds.from_reading, readings, readings.values())))
     for seam, joined in filter(None, (join(seam, options) for seam in list(seams(pieces)))):
         for piece in seam.pieces:

@@ -12,12 +12,12 @@ from ceilonet.model.arrays import Floats
 from ceilonet.model.errors import CeilonetError
 from ceilonet.model.profiles import Profiles
 
-_MEMORY_BYTES = 14 * 2**20  # The size of the signal that stays in memory, about one day's.
-_SEGMENT_BYTES = 256 * 2**20  # The least size of each temporary file.
+_MEMORY_BYTES = 14 * 2**20  # Profiles beyond this many bytes, about a day's, go to disk.
+_SEGMENT_BYTES = 256 * 2**20  # Least size of a temporary file for profiles, bytes.
 
 
 class Spool:
-    """Memory-mapped temporary files, which have no names and so vanish with the process."""
+    """Storage of profiles in memory-mapped temporary files, which vanish with the process."""
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._total_bytes = folder, 0
@@ -40,7 +40,7 @@ class Spool:
         return mapped.reshape(values.shape)
 
     def hold(self, block: Profiles) -> Profiles:
-        """Return the profiles, with their signal moved to disk if the memory budget is spent."""
+        """Return the profiles, with their signal moved to disk if too much is already in memory."""
         self._total_bytes += block.signal.nbytes
         if self._total_bytes <= _MEMORY_BYTES or not block.signal.size:
             return block
@@ -51,6 +51,6 @@ class Spool:
             raise CeilonetError(f"{self._folder}: cannot be written: {error.strerror}") from error
 
     def release(self) -> None:
-        """Free the memory of the mapped signals that have been read. They remain readable."""
+        """Free the memory that caches the profiles kept on disk. They remain readable."""
         for segment in self._maps:
             segment.madvise(mmap.MADV_DONTNEED)

@@ -22,7 +22,7 @@ _ZONE_COLUMN = r"(time_?)?zone|tz|zeitzone|(utc|gmt|tz)_?offset(_h(ours)?)?|offs
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-]?)\s*(\d{1,2})(?::?(\d\d)|([.,]\d+))?\s*h?", re.I)
 #: Offsets from UTC of the time zone abbreviations that have only one meaning, h.
 _SUMMER_ZONES = {"WEST": 1, "CEST": 2, "MESZ": 2, "EEST": 3}
-_WINTER_ZONES = {"WET": 0, "CET": 1, "MEZ": 1, "EET": 2}  # Often written in summer as well.
+_WINTER_ZONES = {"WET": 0, "CET": 1, "MEZ": 1, "EET": 2}  # 'CET' is often misused in summer.
 _ZONE_IN_HEADING = re.compile(
     r"[A-Z][a-z]{3,}/[A-Z][\w/-]+|[+-]\d\d:?\d\d|\b[A-Z]{1,2}[SD]T\b"
     r"|(?i:(?<![a-z])(UTC|GMT)[\s_]*[+\N{MINUS SIGN}-]\s*[\d:.,]+)"
@@ -32,7 +32,6 @@ _MISSING_CELLS = {"", "na", "n/a", "nan", "null", "none", "-", "#n/a", "--"}
 
 
 def require(sheet: Sheet, valid: Mask, column: str, wanted: str) -> None:
-    """Raise a ReadError for the first cell that is not `valid`, saying what was `wanted`."""
     if not valid.all():
         row = int(np.argmin(valid))
         cell = sheet.texts(column)[row][:40]
@@ -85,7 +84,7 @@ def times(sheet: Sheet) -> Times:
     zones = sheet.find(_ZONE_COLUMN)
     pattern = rf"(local_)?{_TIME_NAMES}{_ZONE_SUFFIX}"
     candidates = [c for c in sheet.columns if c != zones and re.fullmatch(pattern, c)]
-    candidates.sort(key=lambda name: bool(_zone_in(sheet.heading(name))))  # Prefer a column in UTC.
+    candidates.sort(key=lambda name: bool(_zone_in(sheet.heading(name))))  # UTC times come first.
     date = next((c for c in candidates if re.match(r"(local_)?(date(?!_?time)|datum)", c)), None)
     column = next((c for c in candidates if c != date), date) or sheet.find(TIME_COLUMN)
     if column is None:

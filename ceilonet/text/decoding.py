@@ -34,7 +34,7 @@ def _with_plain_line_ends(text: str) -> str:
 
 def read_limited(path: Path, limit: int) -> bytes | None:
     """Return the bytes of a file, or None if there are more than `limit`."""
-    parts = []  # A single read(limit) would reserve memory for the whole limit.
+    parts = []  # The file is read in pieces, as one large read would reserve the maximum size.
     with path.open("rb") as file:
         while limit >= 0 and (part := file.read(1 << 20)):
             parts.append(part)

@@ -15,7 +15,7 @@ from ceilonet.model.errors import ReadError
 from ceilonet.text.decoding import to_number
 
 _DELIMITERS = ",;\t|"
-_MAX_HEADER_LINE = 30  # The header is sought in this number of lines.
+_MAX_HEADER_LINE = 30  # A table's line of column names is sought in this many lines from the top.
 _LOCAL_DATE = re.compile(
     r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d\d),?\s+(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*([AP]M)?",
     re.I,
@@ -24,7 +24,7 @@ _YEAR_FIRST = re.compile(r"(\d{4})[./-](\d{1,2})[./-](\d{1,2})[T\s]+(\d{1,2})(:.
 _MONTH_NAME = re.compile(r"(\d{1,2})[ -]([A-Za-z]{3})[a-z]*[ -](\d\d.*)")
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _SERIAL_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)  # Spreadsheets count days from this date.
-_SERIAL_DAYS = (20_000, 80_000)  # Day counts in this range, 1954 to 2119, are taken for dates.
+_SERIAL_DAYS = (20_000, 80_000)  # Spreadsheet day numbers accepted as dates: 1954 to 2119.
 
 
 def key(heading: str) -> str:
@@ -67,7 +67,7 @@ def _parse_time(cell: str, day_first: bool) -> datetime:
 
 
 def to_times(texts: Iterable[str], day_first: bool | None = None) -> Times:
-    """Parse cells to UTC times, with NaT for invalid ones. A time without an offset is in UTC."""
+    """Parse a table's date cells to UTC; NaT if invalid. A time without a zone is taken as UTC."""
     cells = [re.sub(r"\s*(UTC|GMT)$", "", text.strip()) for text in texts]
     day_first = _day_first(cells) if day_first is None else day_first
     times = np.full(len(cells), np.datetime64("NaT", "s"))
@@ -83,7 +83,7 @@ def _thousands_separator(cells: list[str], delimiter: str, expected: bool | None
     for mark, other in (",.", ".,"):
         if any(re.fullmatch(rf"{grouped.format(mark)}\{other}\d+", cell) for cell in cells):
             return mark
-    # By default, 1,250 means 1250 in a comma-separated file, as does 1.250 in one with semicolons.
+    # By default, '1,250' means 1250 in a comma-separated file, as does '1.250' with semicolons.
     for mark in {",": ",", ";": "."}.get(delimiter, "") if expected is None else ",." * expected:
         marked = [cell for cell in cells if mark in cell]
         if marked and all(re.fullmatch(grouped.format(mark), cell) for cell in marked):
@@ -95,7 +95,7 @@ def _thousands_separator(cells: list[str], delimiter: str, expected: bool | None
 class Sheet:
     columns: list[str]
     rows: list[list[str]]
-    lines: list[int]  # The line number of each row in the file.
+    lines: list[int]  # The line number in the file of each row of the table.
     delimiter: str
     headings: list[str]  # The column names as they are written in the file.
 
@@ -104,7 +104,6 @@ class Sheet:
         return np.array([len(row) >= len(self.columns) for row in self.rows], bool)
 
     def find(self, *patterns: str) -> str | None:
-        """Return the name of a column that matches one of the patterns, tried in order."""
         return next((c for p in patterns for c in self.columns if re.fullmatch(p, c)), None)
 
     def heading(self, column: str) -> str:
@@ -116,7 +115,7 @@ class Sheet:
         return [row[at] if at is not None and at < len(row) else "" for row in self.rows]
 
     def numbers(self, column: str, grouped: bool | None = None) -> Floats:
-        """Parse a column, with NaN for invalid cells. `grouped` says whether 1,250 means 1250."""
+        """Return a table column as numbers, NaN if invalid. `grouped` reads '1,250' as 1250."""
         cells = [re.sub(r"[\s'\u2019]", "", cell) for cell in self.texts(column)]
         separator = _thousands_separator(cells, self.delimiter, grouped)
         values = np.full(len(cells), np.nan)
@@ -127,7 +126,7 @@ class Sheet:
 
 
 def parse(content: str, wanted: str) -> Sheet:
-    """Parse the table whose header is the first line with a column that matches `wanted`."""
+    """Parse a CSV table, starting at the first line with a column name that matches `wanted`."""
     lines = content.split("\n")
     for number, line in enumerate(lines[:_MAX_HEADER_LINE]):
         delimiter = max(_DELIMITERS, key=line.count)

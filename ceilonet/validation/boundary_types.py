@@ -1,7 +1,7 @@
 """The nine boundary layer types of Harvey, Hogan and Dacre 2013, from a Doppler lidar.
 
-The decisions follow the definitions in table 2 of Vande Hey et al. The thresholds are hand-set, and
-Harvey's weighting by probability is omitted.
+The types, such as 'stable' or 'cumulus-capped', are defined as in table 2 of Vande Hey et al. The
+thresholds are hand-set, and one type is chosen, where Harvey gives each a probability.
 """
 
 from typing import NamedTuple
@@ -12,21 +12,21 @@ from ceilonet.model.arrays import Floats
 
 TURBULENT = 0.1  # Vertical velocity variance of turbulent air, m2 s-2 (Barlow et al. 2011).
 _MIN_COVER = 0.05  # Fraction of the profiles with cloud at which a boundary layer counts as cloudy.
-_DECK_COVER = 0.7  # Fraction of the profiles with cloud that distinguishes a deck from cumulus.
+_DECK_COVER = 0.7  # Least fraction of cloudy profiles for a stratiform cloud deck, not cumulus.
 _MAX_GAP = 300.0  # Cloud further above the aerosol top is not part of the boundary layer, m.
 _MAX_BASE = 3000.0  # Cloud with a higher base is not part of the boundary layer, m.
-_LAYER_SEPARATION = 250.0  # Cloud bases that are further apart belong to different layers, m.
-_MIN_SKEWNESS = -0.2  # A lower skewness of vertical velocity shows turbulence driven by cloud top.
+_LAYER_SEPARATION = 250.0  # A larger gap in height between cloud bases separates two layers, m.
+_MIN_SKEWNESS = -0.2  # Vertical velocity skewness below this shows mixing by cloud-top cooling.
 
 
 class Types(NamedTuple):
-    """The boundary layer type for each sign of the surface heat flux; empty if it is unknown."""
+    """The boundary layer type for a downward and an upward surface heat flux; '' if unknown."""
 
     stable: str
     unstable: str
 
     def select(self, heat_flux: float) -> str:
-        """Return the boundary layer type for a heat flux in W m-2, or both types for NaN."""
+        """Return the boundary layer type for a surface heat flux in W m-2, or both if NaN."""
         if np.isnan(heat_flux):
             return "/".join(filter(None, self))
         return self.unstable if heat_flux > 0 else self.stable

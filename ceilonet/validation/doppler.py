@@ -1,4 +1,4 @@
-"""Reference heights for each half hour of a Doppler lidar's stares. Thresholds are hand-set."""
+"""Half-hourly mixing layer and aerosol tops from Doppler lidar stares. Thresholds are hand-set."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,26 +17,26 @@ _HALF_HOUR = HOUR // 2
 _BLIND_RANGE = 90.0  # The Doppler lidar's outgoing pulse spoils the gates below this height, m.
 _MAX_HEIGHT = 6000.0  # No boundary layer top is sought above this height, m.
 _PROFILE_TIME = 30  # Time over which a Doppler lidar's rays are averaged into one profile, s.
-_MIN_PROFILES = 20  # Fewest 30 s profiles from which a half hour's heights are derived.
-_COMPLETE_FRACTION = 0.9  # A half hour with more of its 30 s profiles is analysed without waiting.
-_BACKGROUND_LIFETIME = 2 * HOUR  # Longest time for which a background check is assumed to apply, s.
+_MIN_PROFILES = 20  # Fewest 30 s Doppler lidar profiles in a half hour for a mixing layer height.
+_COMPLETE_FRACTION = 0.9  # Coverage above which a half hour of Doppler lidar data is complete.
+_BACKGROUND_LIFETIME = 2 * HOUR  # How long a Doppler lidar's noise measurement stays valid, s.
 _DETECTION_SNR = 2.0  # A Doppler lidar's return counts as zero below this signal-to-noise ratio.
-_ZERO_FRACTION = 0.8  # Fraction of zero returns that makes a gate aerosol-free (Vande Hey et al.).
+_ZERO_FRACTION = 0.8  # Fraction of time without echo for an aerosol-free gate (Vande Hey et al.).
 _CLOUD_BACKSCATTER = 2e-5  # Attenuated backscatter above which an echo is cloud, m-1 sr-1.
 _CLOUD_SNR = 8.0  # Signal-to-noise ratio that the echo of a cloud must exceed.
-_RAIN_VELOCITY = -1.0  # A lower mean vertical velocity in the lowest gates indicates rain, m s-1.
-_EDGE_RATIO = 3.0  # Factor by which backscatter decreases across a sharp top of the aerosol.
+_RAIN_VELOCITY = -1.0  # A mean vertical velocity below this near the ground means rain, m s-1.
+_EDGE_RATIO = 3.0  # Least ratio of backscatter below to above a sharp top of an aerosol layer.
 _EDGE_DEPTH = 150.0  # Depth over which the decrease of backscatter at a sharp top is measured, m.
 
 
 @dataclass(frozen=True)
 class HalfHour:
-    """Half an hour of stares, as 30 s profiles and as statistics of each range gate."""
+    """Half an hour of Doppler lidar data, as 30 s mean profiles and as statistics of each gate."""
 
-    time: np.datetime64  # Middle of the half hour.
+    time: np.datetime64  # The middle of the half hour of Doppler lidar data.
     rays: int
-    height: Floats  # Height (gate,) above the lidar, m.
-    seconds: Floats  # Time (profile,) of each 30 s profile's first ray, s since 1970.
+    height: Floats  # Height of each range gate (gate,) above the Doppler lidar, m.
+    seconds: Floats  # Start time of each 30 s mean Doppler lidar profile (profile,), s since 1970.
     snr: Floats  # Signal-to-noise ratio (profile, gate).
     velocity: Floats  # Vertical velocity (profile, gate), m s-1.
     cloud_bases: Floats  # Cloud base (profile,), m; NaN without cloud.
@@ -60,7 +60,7 @@ class HalfHourHeights(NamedTuple):
 
 
 def correct_background(stare: Stare, backgrounds: Sequence[Background]) -> Stare:
-    """Return the stare with the firmware's noisy background check replaced by a quadratic fit.
+    """Return a Doppler stare as if the firmware had smoothed its measured noise by a parabola.
 
     Source: Vakkari et al. 2019, Atmos. Meas. Tech. 12, 839.
     """
@@ -82,7 +82,7 @@ def _summarise(stare: Stare) -> HalfHour:
         np.add.reduceat(rays, starts) / counts[:, None]
         for rays in (stare.intensity, stare.backscatter, stare.velocity)
     )
-    # The farthest quarter of the range gates holds mostly noise, and gives its level and scatter.
+    # The Doppler lidar's noise mean and scatter are taken from the farthest quarter of its gates.
     far = slice(len(stare.height) * 3 // 4, None)
     snr -= np.median(snr[:, far], axis=1, keepdims=True)
     snr *= np.sqrt(counts)[:, None]
@@ -92,7 +92,7 @@ def _summarise(stare: Stare) -> HalfHour:
     cloud = rows.first_true((backscatter > _CLOUD_BACKSCATTER) & (snr > _CLOUD_SNR))
     moments = np.full((4, len(height)), np.nan)
     if len(starts) >= _MIN_PROFILES:
-        # Velocities behind a cloud are random, however strong the gate's signal is at other times.
+        # Doppler velocities above a cloud are noise, even if the gate's mean signal is strong.
         hidden = (np.arange(len(height)) > cloud[:, None]) & (snr < _CLOUD_SNR)
         usable, mean_snr = ~np.repeat(hidden, counts, axis=0), snr.mean(axis=0)
         moments = turbulence.moments(stare.velocity[:, gates], usable, stare.seconds, mean_snr)
@@ -110,7 +110,7 @@ def _summarise(stare: Stare) -> HalfHour:
 
 
 class Series:
-    """Groups stares, in any order, into half hours. Only incomplete half hours keep their rays."""
+    """Groups Doppler lidar rays, in any order, into half hours, and summarises complete ones."""
 
     def __init__(self) -> None:
         self._summaries: dict[float, HalfHour] = {}
@@ -136,23 +136,23 @@ class Series:
                 self._incomplete[key] = joined
 
     def half_hours(self) -> list[HalfHour]:
-        """Return the statistics of all half hours, including incomplete ones, in order of time."""
+        """Return the Doppler lidar's statistics for each half hour with data, in order of time."""
         for (half, _), stare in self._incomplete.items():
             self._keep_longest(half, stare)
         return [self._summaries[half] for half in sorted(self._summaries)]
 
 
 def _aerosol_top(half_hour: HalfHour) -> float:
-    """Return the base of the first aerosol-free gate, in m (Vande Hey et al., section 4)."""
+    """Return the height, in m, at which the aerosol echo ends (Vande Hey et al., section 4)."""
     zero_fraction, height = (half_hour.snr < _DETECTION_SNR).mean(axis=0), half_hour.height
     first = int(rows.first_true(zero_fraction[None] >= _ZERO_FRACTION)[0])
     return float(height[first - 1 : first + 1].mean()) if 0 < first < len(height) else np.nan
 
 
 def _mixing_top(half_hour: HalfHour) -> float:
-    """Return the height, in m, at which turbulence ends (Barlow et al. 2011).
+    """Return the mixing layer height, in m, as the top of the turbulence (Barlow et al. 2011).
 
-    If the signal ends first, the result is a cloud base or a sharp top of the aerosol, or else NaN.
+    If the Doppler signal ends lower down, it is a cloud base or a sharp aerosol top, or else NaN.
     """
     height, variance, error = half_hour.height, half_hour.variance, half_hour.variance_error
     reliable = (error < TURBULENT / 2) | (variance - 3 * error > TURBULENT)
@@ -172,7 +172,7 @@ def _mixing_top(half_hour: HalfHour) -> float:
 
 
 def derive_heights(half: HalfHour) -> HalfHourHeights:
-    """Return a half hour's heights, in m, and boundary layer type; none in rain or for few rays."""
+    """Return a half hour's mixing layer and aerosol tops, m, and its boundary layer type."""
     if not half.long_enough or np.nan_to_num(half.mean_velocity[:5]).mean() < _RAIN_VELOCITY:
         return HalfHourHeights(half.time, half.rays, np.nan, np.nan, Types("", ""))
     mixing_top, aerosol_top = _mixing_top(half), _aerosol_top(half)

@@ -20,9 +20,9 @@ class _Strict(BaseModel):
 
 class Segment(_Strict):
     colour: Literal["red", "white"]
-    bottom_m: Metres  # Height of the mast segment's lower end above the ground.
+    bottom_m: Metres  # Height above ground of the lower end of a painted segment of the mast.
     top_m: Metres
-    box: tuple[Pixel, Pixel, Pixel, Pixel]  # Left, top, right, bottom from the upper left corner.
+    box: tuple[Pixel, Pixel, Pixel, Pixel]  # Pixel bounds of a segment: left, top, right, bottom.
 
     @model_validator(mode="after")
     def _check_extent(self) -> Self:

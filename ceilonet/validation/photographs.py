@@ -22,14 +22,14 @@ Tags = dict[str, object]  # The EXIF tags of a photograph, by name.
 _TIME_STAMP = re.compile(r"((?:19|20)\d\d)\D?(\d\d)\D?(\d\d)\D?(\d\d)\D?(\d\d)(?:\D?(\d\d))?")
 _MAX_SHIFT = 12  # The mast is sought this far from its configured place in a photograph, pixels.
 _MIN_SKY_LIGHT = 0.02  # A photograph with a darker sky was taken at night; full scale is 1.
-_MIN_EXPOSURE_VALUE = 5.0  # A lower exposure value at ISO 100 means a photograph taken at night.
-_MIN_REDNESS = 2.0  # Smallest difference in red minus green between red and white segments, of 255.
-_MAX_CLIPPED = 0.3  # Largest fraction of overexposed pixels in a mast segment or the sky beside it.
-_MAX_BLUR = 6.0  # A wider border between two mast segments indicates a wet lens, pixels.
-_MAX_SKY_DIFFERENCE = 0.2  # Largest relative difference of sky light on a mast's two sides.
-_MAX_DEPTH_DECREASE = 0.35  # A larger decrease of optical depth with height indicates a wet lens.
-_RELIABLE_DEPTH = 1.5  # Largest slant optical depth at which a segment border is measured reliably.
-_NEAR_FRACTION = 0.5  # Fraction of a mast segment, nearest to a border, that is measured for it.
+_MIN_EXPOSURE_VALUE = 5.0  # A photograph with a lower exposure value (ISO 100) is from night-time.
+_MIN_REDNESS = 2.0  # Least excess redness (R - G, 0-255) of a mast's red paint over its white.
+_MAX_CLIPPED = 0.3  # Largest accepted fraction of overexposed pixels on or beside a mast segment.
+_MAX_BLUR = 6.0  # A wider blur between a mast's red and white segments means a wet lens, pixels.
+_MAX_SKY_DIFFERENCE = 0.2  # Largest relative difference of sky brightness left and right of a mast.
+_MAX_DEPTH_DECREASE = 0.35  # A larger drop in optical depth up a mast means a wet camera lens.
+_RELIABLE_DEPTH = 1.5  # Largest camera-to-mast optical depth that a photograph measures reliably.
+_NEAR_FRACTION = 0.5  # Fraction of a painted mast segment used to find its edge's brightness.
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,12 @@ class Framing:
     path: Path
     pixels: Array
     mast: Mast
-    shift: tuple[int, int]  # Displacement of the mast to the right and downwards, pixels.
+    shift: tuple[int, int]  # The mast's offset right and down from its expected place, pixels.
 
 
 @dataclass(frozen=True)
 class _Borders:
-    """The light (border,) of red paint, white paint and sky at each border between segments."""
+    """The photographed brightness of red paint, white paint and sky at a mast's colour borders."""
 
     time: np.datetime64
     red: Floats
@@ -113,7 +113,7 @@ def _crop(pixels: Array, segment: Segment, dx: int, dy: int, inset: int = 0) -> 
 
 
 def _find_shift(pixels: Array, layout: Mast) -> tuple[int, int]:
-    """Return the shift, in pixels, that makes the red segments reddest against the white ones."""
+    """Return how far the mast has moved in a photograph, in pixels, by finding its red paint."""
     from scipy.ndimage import uniform_filter  # The import is slow, and only photographs need it.
 
     (rows, cols, _), span = pixels.shape, 2 * _MAX_SHIFT + 1
@@ -128,7 +128,7 @@ def _find_shift(pixels: Array, layout: Mast) -> tuple[int, int]:
     score = (sign[:, None, None] * np.diff(redness, axis=0)).mean(axis=0)
     if score.max() < _MIN_REDNESS:
         raise ReadError("no red segment is seen: dense fog, a wet lens, or the camera has turned")
-    # If the mast is wider than its boxes, many shifts score equally well and their mean is taken.
+    # If several positions of the mast in the photograph fit equally well, their mean is taken.
     best = np.argwhere(score >= 0.99 * score.max()) - _MAX_SHIFT
     if (np.abs(best).min(axis=0) == _MAX_SHIFT).any():
         raise ReadError(f"the camera has moved by {_MAX_SHIFT} pixels or more")
@@ -137,7 +137,7 @@ def _find_shift(pixels: Array, layout: Mast) -> tuple[int, int]:
 
 
 def _extrapolate_to_border(light: Floats) -> float:
-    """Extrapolate a mast segment's light to the border at row 0, skipping the blurred rows."""
+    """Extrapolate the brightness of a painted mast segment to its edge, skipping blurred pixels."""
     skipped = min(max(len(light) // 10, 2), len(light) // 3)
     rows = np.arange(skipped, max(int(len(light) * _NEAR_FRACTION), skipped + 2))
     if len(rows) < 5 or light[rows].min() <= 0:
@@ -165,7 +165,7 @@ def _measure_borders(framing: Framing, time: np.datetime64) -> _Borders:
         clipped = max((part >= 254).mean() for part in (*crops, *beside))
         borders.append((red, white, np.mean(sky), blur, sky_difference, clipped))
     red, white, sky, blur, sky_difference, clipped = np.array(borders).T
-    # Trees and houses may stand behind the lowest third of the mast in place of the sky.
+    # The sky is judged beside the upper two thirds of the mast, as trees may stand behind the rest.
     high = slice(len(sky) // 3, None)
     if np.isnan(sky).any() or max(clipped) > _MAX_CLIPPED:
         raise ReadError("the sky beside the mast is overexposed, or not in the picture")
@@ -176,7 +176,7 @@ def _measure_borders(framing: Framing, time: np.datetime64) -> _Borders:
 
 
 def _measure(path: Path, layout: Mast, first: list[Framing], timed: bool = True) -> _Borders:
-    """Measure a photograph. The first readable one is put in `first`, even if it is declined."""
+    """Measure a mast's brightness in a photograph. `first` keeps the first one for plotting."""
     pixels, tags = _load(path)
     if not first:
         first.append(Framing(path, pixels, layout, (0, 0)))
@@ -193,7 +193,7 @@ def _measure(path: Path, layout: Mast, first: list[Framing], timed: bool = True)
 def _sighting(borders: _Borders, clear_contrast: Floats, layout: Mast) -> mast.MastProfile:
     height = np.array([(a.top_m + b.bottom_m) / 2 for a, b in pairwise(layout.segments)])
     slant = -np.log(mast.transmittance(borders.red, borders.white, borders.sky, clear_contrast))
-    # The air below the camera is assumed to have the mean extinction of the line of sight.
+    # Slant optical depth is made vertical by assuming the same mean extinction along both paths.
     depth = slant / np.hypot(layout.distance_m, height - layout.camera_height_m) * height
     monotonic = np.maximum.accumulate(depth)
     if (monotonic - depth)[slant < _RELIABLE_DEPTH].max(initial=0) > _MAX_DEPTH_DECREASE:
@@ -204,7 +204,7 @@ def _sighting(borders: _Borders, clear_contrast: Floats, layout: Mast) -> mast.M
 def read(
     paths: Sequence[Path], layout: Mast
 ) -> tuple[list[mast.MastProfile], Framing | None, list[ReadError]]:
-    """Return the usable photographs' profiles, the first photograph, and the others' errors."""
+    """Return a mast's profile from each usable photograph, a photograph to plot, and the errors."""
     first: list[Framing] = []
     measured, declined, sightings = {}, [], {}
     for path in paths:
@@ -219,7 +219,7 @@ def read(
         except ReadError as error:
             raise ReadError(error.cause, layout.clear) from None
         clear_contrast = mast.contrast(borders.red, borders.white)
-    else:  # All segments have the same paint, so the highest contrast seen stands for clear air.
+    else:  # With no clear-air photograph, the mast's highest contrast seen stands for clear air.
         contrasts = (mast.contrast(b.red, b.white).max() for b in measured.values())
         clear_contrast = np.array(max(contrasts, default=1))
     for path, borders in measured.items():

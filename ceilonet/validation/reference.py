@@ -10,7 +10,7 @@ from ceilonet.model.arrays import Array, Floats, Times
 from ceilonet.validation import mast
 
 Quantity = Literal["mlh", "cloud_base"]
-#: The product with which each of ceilonet's own reference methods is compared.
+#: Whether each method for soundings, Doppler lidars or masts validates the MLH or the cloud base.
 _QUANTITIES: dict[str, Quantity] = {
     "vertical_variance": "mlh",
     "aerosol_top": "mlh",
@@ -26,20 +26,20 @@ class Reference:
 
     name: str
     time: Times
-    height: Floats  # Metres above ground; NaN where the reference measured but found no height.
+    height: Floats  # Reference heights, m above ground; NaN where a measurement found none.
     classes: Array | None = None
-    quantity: Quantity | None = None  # The product to compare with, if the reference implies one.
-    mast_profiles: Sequence[mast.MastProfile] = ()  # For a mast, the profile from each photograph.
+    quantity: Quantity | None = None  # Whether these heights validate the MLH or the cloud base.
+    mast_profiles: Sequence[mast.MastProfile] = ()  # Optical depths from each photograph of a mast.
 
     @classmethod
     def of_mast(cls, sightings: Sequence[mast.MastProfile], slant_optical_range: float) -> Self:
-        """Return a mast's cloud bases, defined by the same optical range as the ceilometer's."""
+        """Return the cloud bases seen on a photographed mast, at a slant optical range in m."""
         time = np.array([sighting.time for sighting in sightings], "M8[s]")
         bases = np.array([sighting.cloud_base(slant_optical_range) for sighting in sightings])
         return cls("mast", time, bases, None, "cloud_base", sightings)
 
     def between(self, start: np.datetime64 | None, stop: np.datetime64 | None) -> Self:
-        """Return the reference with NaN heights before `start` and from `stop` on."""
+        """Return the reference heights, set to NaN before the time `start` and from `stop` on."""
         outside = np.zeros(len(self.time), bool) if start is None else self.time < start
         if stop is not None:
             outside |= self.time >= stop
@@ -47,7 +47,7 @@ class Reference:
 
 
 def by_method(time: Times, height: Floats, method: Array, classes: Array | None) -> list[Reference]:
-    """Return one series of reference heights for each method that a table's rows name."""
+    """Split a table of reference heights into one series for each method, such as 'parcel'."""
     references = []
     for name in dict.fromkeys(method.tolist()):
         rows = method == name
@@ -58,7 +58,7 @@ def by_method(time: Times, height: Floats, method: Array, classes: Array | None)
 
 @dataclass(frozen=True)
 class Site:
-    """The ceilometer's station, and the distance from the mast to its camera. Lengths are in m."""
+    """What validation needs to know of a station and of its photographed mast. Lengths are in m."""
 
     name: str = ""
     latitude: float | None = None

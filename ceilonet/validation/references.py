@@ -19,12 +19,12 @@ from ceilonet.validation.tables import Warn
 
 @dataclass
 class ReferenceSet:
-    """The references in a set of files, with the stares and the photograph that a plot shows."""
+    """Heights from other instruments for validation, with Doppler data and a photograph to plot."""
 
     references: list[Reference] = field(default_factory=list)
     half_hours: list[doppler.HalfHour] = field(default_factory=list)
     framing: photographs.Framing | None = None
-    declined: list[ReadError] = field(default_factory=list)  # One error for each unusable file.
+    declined: list[ReadError] = field(default_factory=list)  # Why each unusable file was skipped.
 
 
 def from_soundings(soundings: Sequence[Sounding]) -> list[Reference]:
@@ -110,12 +110,12 @@ def gather(
     mast: Path | None = None,
     flux: Path | None = None,
 ) -> ReferenceSet:
-    """Return the references in files and folders, with one series for each kind of instrument."""
+    """Read files and folders from other instruments into one series of heights for each method."""
     collector, result = _Collector(_read_heat_flux(flux) if flux else HeatFlux()), ReferenceSet()
     auxiliary = [path.resolve() for path in (mast, flux) if path]
     files = [p for p in _expand_folders(paths) if not (auxiliary and p.resolve() in auxiliary)]
     pictures = [path for path in files if photographs.recognise(path)]
-    # A Doppler lidar's background checks are read first, because they correct its stares.
+    # A Doppler lidar's noise measurements are read first, because they correct its stares.
     for path in sorted(files, key=lambda path: not halo.is_background(path.name)):
         try:
             if path not in pictures:

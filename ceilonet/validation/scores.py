@@ -15,7 +15,7 @@ from ceilonet.validation.reference import Quantity, Reference
 if TYPE_CHECKING:
     import xarray as xr
 
-#: For each validated quantity: its time dimension, and the NetCDF variable of each method.
+#: For MLH and cloud base: the products' time dimension, and each retrieval method's variable name.
 _VARIABLES = {
     "mlh": (
         "time",
@@ -34,21 +34,21 @@ class Pairs:
 
     quantity: Quantity
     reference: str
-    unmatched: int  # Number of reference heights that have no ceilometer data near in time.
+    unmatched: int  # Number of reference heights with no ceilometer product close enough in time.
     reference_height: Floats
     values: dict[str, Floats]
     groups: dict[str, Mask]
 
 
 def firmware(products: "xr.Dataset", quantity: Quantity) -> Reference:
-    """Return the firmware's heights (time,), in m, as a reference for the other methods."""
+    """Return the firmware's MLH or cloud base (time,), in m, to validate the retrievals against."""
     dimension, methods = _VARIABLES[quantity]
     time = products[dimension].values.astype("datetime64[s]")
     return Reference("firmware", time, products[methods["firmware"]].values.astype(float))
 
 
 def pair(products: "xr.Dataset", reference: Reference, quantity: Quantity, window: int) -> Pairs:
-    """Return the reference heights with the nearest products (pair,) within `window` s, in m."""
+    """Match each reference height, in m, to the product nearest in time, within `window` s."""
     dimension, methods = _VARIABLES[quantity]
     time = products[dimension].values.astype("datetime64[s]")
     rows, valid = nearest(time, reference.time), np.isfinite(reference.height)
@@ -78,7 +78,7 @@ def pair(products: "xr.Dataset", reference: Reference, quantity: Quantity, windo
 
 
 def score(value: Floats, truth: Floats) -> dict[str, Any]:
-    """Return coverage, r2, and the bias, RMSE and standard deviation of the error, in m."""
+    """Return the coverage, r2, and the bias, RMSE and scatter in m, of retrieved heights."""
     paired = np.isfinite(value)
     value, truth, error = value[paired], truth[paired], (value - truth)[paired]
     varies = paired.sum() > 2 and np.ptp(value) > 0 and np.ptp(truth) > 0
@@ -94,7 +94,7 @@ def score(value: Floats, truth: Floats) -> dict[str, Any]:
 
 
 def table(pairs: Pairs) -> Iterator[dict[str, Any]]:
-    """Yield one row of error statistics, in m, for each retrieval method and group of pairs."""
+    """Yield height errors, in m, for each retrieval method and each condition, such as night."""
     names = {"quantity": pairs.quantity, "reference": pairs.reference}
     for method, value in pairs.values.items():
         for group, members in pairs.groups.items():

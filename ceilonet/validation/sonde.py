@@ -7,12 +7,12 @@ from ceilonet.model.context import Sounding
 from ceilonet.model.units import GRAVITY
 
 _CRITICAL_RICHARDSON = 0.25  # Conventional bulk Richardson number at which turbulence ends.
-_MIN_WIND = 0.1  # Wind speed that is substituted for a calm, m s-1. Hand-set.
+_MIN_WIND = 0.1  # Least wind speed used in the bulk Richardson number, m s-1. Hand-set.
 _MAX_HEIGHT = 6000.0  # Highest mixing layer top that is sought in a sounding, m. Hand-set.
 
 
 def _virtual_potential_temperature(sounding: Sounding) -> Floats:
-    """Return theta_v = T / (1 - 0.378 e / p) x (1000 hPa / p)^0.2857 (level,), in K."""
+    """Return a sounding's virtual potential temperature (level,), in K."""
     moisture = 1 - 0.378 * np.nan_to_num(sounding.vapour_pressure) / sounding.pressure
     return np.asarray(sounding.temperature / moisture * (1e5 / sounding.pressure) ** 0.2857)
 
@@ -27,7 +27,7 @@ def _first_zero_crossing(sounding: Sounding, excess: Floats) -> float:
 
 
 def richardson_height(sounding: Sounding) -> float:
-    """Return the height, in m, where Ri = g z (theta_v - theta_v0) / (theta_v0 U^2) passes 0.25."""
+    """Return the height, in m, where the bulk Richardson number from the ground passes 0.25."""
     theta = _virtual_potential_temperature(sounding)
     height = sounding.altitude - sounding.altitude[0]
     wind = np.maximum(sounding.wind_speed, _MIN_WIND)

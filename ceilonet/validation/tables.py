@@ -22,7 +22,7 @@ _SEA = r"m?a?_?m?_?s_?l|above_(mean_)?sea(_level)?|nhn|nn"
 _GROUND = r"m?a_?g_?l|above_ground(_level)?"
 _SUFFIX = rf"(_(in|{'|'.join(_UNITS)}|{_SEA}|{_GROUND}))*"
 _MAX_LENGTH = 20_000  # Largest height or distance that a reference table may hold, m. Hand-set.
-_KM_LIMIT = 15  # A column whose heights are all smaller is in km rather than in m. Hand-set.
+_KM_LIMIT = 15  # A table's heights that are all below this are suspected to be in km. Hand-set.
 #: Positive numbers that programs write in place of a missing value.
 _FILL = re.compile(r"(9[.,]?){4,}0*|999[.,]0{3,}|(32767|65535)([.,]0*)?|[\d.,]+e\+?[1-3]\d", re.I)
 
@@ -30,8 +30,8 @@ _FILL = re.compile(r"(9[.,]?){4,}0*|999[.,]0{3,}|(32767|65535)([.,]0*)?|[\d.,]+e
 def _lengths(sheet: Sheet, column: str, warn: Warn) -> Floats:
     """Return a column of lengths, in m. Fill values and negative values become NaN."""
     unit = next((size for name, size in _UNITS.items() if re.search(f"_{name}(_|$)", column)), 1.0)
-    # In metres or feet, the comma in 1,020 separates thousands. If the column is really in km but
-    # names no unit, that reading gives the same length.
+    # A height of '1,020' is read as 1020 unless its unit is km. If no unit is named and the comma
+    # is really the decimal mark of a height in km, 1020 m is still right.
     values = columns.numbers(sheet, column, grouped=unit < 1000)
     if (values * unit > _MAX_LENGTH).any():
         decimal = columns.numbers(sheet, column, grouped=False)
@@ -108,20 +108,21 @@ def _from_mast(sheet: Sheet, time: Times, height: Floats, site: Site, warn: Warn
     contrast = mast.contrast(red, white)
     if given := intensities("_?(0|clear)"):
         clear = mast.contrast(*given)
-    else:  # Without clear-air columns, each segment's highest contrast stands for clear air.
+    else:  # With no clear-air values, a mast segment's highest contrast stands for clear air.
         clear = np.array([np.fmax.reduce(contrast[height == h], initial=0) for h in height])
     usable, sightings = np.isfinite(contrast) & (clear > 0) & (height > 0) & (path > height), []
     for moment in np.unique(time[usable]):
         rows = np.flatnonzero(usable & (time == moment))
         rows = rows[np.unique(height[rows], return_index=True)[1]]
         extinction = mast.mean_extinction(contrast[rows], clear[rows], path[rows])
-        depth = np.maximum.accumulate(extinction * height[rows])  # The air is horizontally uniform.
+        # The vertical optical depth follows from the slant path if the air is horizontally uniform.
+        depth = np.maximum.accumulate(extinction * height[rows])
         sightings.append(mast.MastProfile(moment, height[rows], red[rows], white[rows], depth))
     return Reference.of_mast(sightings, site.slant_optical_range)
 
 
 def read(content: str, name: str, site: Site, warn: Warn) -> list[Reference]:
-    """Return a table's heights as one reference, or as one for each entry in a `method` column."""
+    """Read a table of reference heights as one series, or one for each method that it names."""
     try:
         sheet = spreadsheet.parse(content, columns.TIME_COLUMN)
     except ReadError:

@@ -5,12 +5,12 @@ import numpy as np
 from ceilonet.model.arrays import Floats, Mask
 from ceilonet.retrieval import rows
 
-_MEDIAN_RAYS = 7  # Number of rays in the running median against which velocities are screened.
-_MAX_DEVIATION = 4.0  # A velocity this far from its running median is a random value, m s-1.
-_MAX_SPEED = 9.0  # A vertical velocity of this magnitude or more is a random value, m s-1.
-_MIN_VALID_FRACTION = 0.7  # A range gate with a smaller fraction of valid velocities has no signal.
-_SIMILAR_SNR = 1.15  # Range gates count as having a similar signal-to-noise ratio up to this ratio.
-_NOISE_MARGIN = 1.8  # Largest ratio of the sampled noise variances of two gates with similar SNR.
+_MEDIAN_RAYS = 7  # Number of Doppler lidar rays in the running median that detects velocity spikes.
+_MAX_DEVIATION = 4.0  # A Doppler velocity this far from its running median is noise, m s-1.
+_MAX_SPEED = 9.0  # A Doppler lidar's vertical velocity of this magnitude or more is noise, m s-1.
+_MIN_VALID_FRACTION = 0.7  # Least fraction of valid Doppler velocities for a range gate to be used.
+_SIMILAR_SNR = 1.15  # Two Doppler lidar gates count as equally noisy up to this ratio of SNRs.
+_NOISE_MARGIN = 1.8  # Factor by which the velocity noise variances of equal-SNR gates may differ.
 
 
 def _gate_mean(values: Floats, valid: Mask) -> Floats:
@@ -18,13 +18,14 @@ def _gate_mean(values: Floats, valid: Mask) -> Floats:
 
 
 def moments(velocity: Floats, usable: Mask, seconds: Floats, snr: Floats) -> Floats:
-    """Return the mean (m s-1), variance and its error (m2 s-2), and skewness, as (4, gate).
+    """Return the vertical velocity's mean, variance, variance error and skewness, as (4, gate).
 
-    Noise is independent between rays, so the covariance of consecutive rays is due to turbulence
-    alone (Lenschow et al. 2000). That is too low if rays are far apart, so a second lower bound is
-    used: a gate's noise is at most the total variance of any gate with a lower SNR.
+    The mean is in m s-1, the variance and its error in m2 s-2. Noise is independent between rays,
+    so their lag-1 covariance is the turbulent variance (Lenschow et al. 2000). That is too low if
+    rays are far apart, so the result is at least the total variance less the greatest possible
+    noise, which is estimated from the total variance of the gates with a lower SNR.
     """
-    from scipy.ndimage import median_filter  # The import is slow, and most stations do not need it.
+    from scipy.ndimage import median_filter  # Imported late, as it is slow and seldom needed.
 
     deviation = np.abs(velocity - median_filter(velocity, (_MEDIAN_RAYS, 1), mode="mirror"))
     valid = usable & (deviation < _MAX_DEVIATION) & (np.abs(velocity) < _MAX_SPEED)

@@ -27,7 +27,7 @@ class Ancillary:
     rejected: Counter[str] = field(default_factory=Counter)
     level: float = 0.0  # AERONET's data quality level.
     position: Position | None = None
-    #: The times of AERONET's last processing and of the file's modification, in seconds since 1970.
+    #: When AERONET last processed the data, and when the file was last modified, in s since 1970.
     revision: tuple[float, float] = (0.0, 0.0)
     stare: halo.Stare | None = None
     background: halo.Background | None = None
@@ -46,7 +46,7 @@ class Ancillary:
         return len(self.times)
 
     def distance_warning(self, latitude: float | None, longitude: float | None) -> str | None:
-        """Return a warning if the data were measured too far from a station to represent it."""
+        """Return a warning if a radiosonde or sun photometer is too far from the ceilometer."""
         if self.position is None or latitude is None or longitude is None:
             return None
         away = distance(self.position, (latitude, longitude))

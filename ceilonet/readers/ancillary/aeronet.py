@@ -14,9 +14,9 @@ _UNSCREENED_LEVEL = 1.0  # AERONET's data quality level that is not screened for
 _DATE_COLUMN = "date_dd_mm_yyyy"
 #: The wavelengths from which the optical depth in the near infrared can be extrapolated, nm.
 _CHANNELS = (1640, 1020, 870, 865, 779, 709, 681, 675, 667, 620, 560, 555, 551, 532, 531, 510, 500)
-_DEFAULT_EXPONENT = 1.0  # The Ångström exponent for a single channel, as Wiegner and Geiss assume.
-_EXPONENT_LIMITS = (-0.5, 3)  # The Ångström exponent is clipped to this range. Hand-set.
-_MIN_LOG_RATIO = 0.1  # Channels closer than this in ln(wavelength) give no exponent. Hand-set.
+_DEFAULT_EXPONENT = 1.0  # Ångström exponent assumed for a lone AOD wavelength (Wiegner and Geiss).
+_EXPONENT_LIMITS = (-0.5, 3)  # A sun photometer's Ångström exponent is clipped to this. Hand-set.
+_MIN_LOG_RATIO = 0.1  # Least ln(wavelength ratio) of two AODs for an Ångström exponent. Hand-set.
 _MAX_DEPTH = 10  # A greater aerosol optical depth is invalid. Hand-set.
 
 
@@ -34,7 +34,7 @@ def _level(content: str, sheet: spreadsheet.Sheet) -> float:
 
 
 def _near_infrared(nanometres: Floats, depth: Floats) -> tuple[float, float]:
-    """Return the optical depth at 1020 nm and the Ångström exponent, from the nearest channels."""
+    """Return the AOD at 1020 nm and the Ångström exponent, from the AODs nearest in wavelength."""
     order = np.argsort(np.abs(np.log(nanometres / 1020)))
     first, exponent = order[0], _DEFAULT_EXPONENT
     log_ratio = np.log(nanometres / nanometres[first])
@@ -45,7 +45,7 @@ def _near_infrared(nanometres: Floats, depth: Floats) -> tuple[float, float]:
 
 
 def decode(content: str, rejected: Counter[str]) -> tuple[Photometry, float, float]:
-    """Return the readings, their quality level, and the Unix time of their processing or 0."""
+    """Return AERONET's AODs, their quality level, and when it processed them (Unix time, or 0)."""
     averages = r"(Daily|Monthly) Averages|\bN\[AOD_|^Month\b"
     if re.search(averages, content[:20_000], re.I | re.M):
         raise ReadError("it holds AERONET's daily or monthly averages: get the file of all points")

@@ -1,4 +1,4 @@
-"""Reader of the vertical stares (.hpl) and background checks of a Halo StreamLine Doppler lidar.
+"""Reader of a Halo StreamLine Doppler lidar's vertical stares (.hpl) and noise measurements.
 
 The doppy package is not used, because it silently drops everything after a damaged line and takes
 150 MiB to import. This reader drops only the damaged ray.
@@ -15,7 +15,7 @@ from ceilonet.model.arrays import Floats
 from ceilonet.model.errors import ReadError
 from ceilonet.model.units import DAY, HOUR
 
-#: A ray begins with its decimal hour, azimuth and elevation. A gate's line begins with an integer.
+#: Matches the first line of a Doppler lidar's ray: decimal hour, azimuth and elevation.
 _RAY = re.compile(r"^ *(\d+\.\d+) +-?\d+\.\d+ +(-?\d+\.\d+).*\n", re.M)
 _BACKGROUND = re.compile(r"Background_(\d{6}-\d{6})\.txt", re.I)
 _MAX_ZENITH_ANGLE = 2.0  # In a ray tilted more, wind biases vertical velocity, degrees. Hand-set.
@@ -34,7 +34,7 @@ class Stare:
 
 @dataclass(frozen=True)
 class Background:
-    """The noise power in each range gate, by which the firmware divides until the next check."""
+    """A Doppler lidar's measured noise power in each gate, by which it divides later signals."""
 
     seconds: float
     power: Floats
@@ -80,10 +80,10 @@ def decode(content: str, rejected: Counter[str]) -> Stare:
     rejected += Counter({"not vertical": int((~vertical).sum()), "damaged": len(rays) - len(kept)})
     if not kept:
         raise ReadError("it holds no whole ray")
-    # The decimal hour restarts at midnight, and the first ray can precede the header's start time.
+    # A ray's time is an hour of the day, taken from 1 h before the file's start to 23 h after it.
     seconds = start + (hours[list(kept)] * HOUR - start + HOUR) % DAY - HOUR
     seconds, order = np.unique(seconds, return_index=True)
-    # If the scan type says that the range gates overlap, they are one sample apart.
+    # Range gates that overlap each other are spaced by one digitiser sample, not by their length.
     spacing = length
     if "overlapping" in scan.lower() and header.get("Gate length (pts)", "").isdigit():
         spacing /= max(int(header["Gate length (pts)"]), 1)
@@ -96,7 +96,7 @@ def is_background(name: str) -> bool:
 
 
 def decode_background(content: str, name: str) -> Background:
-    """Parse a background check, dated by its file name. Old firmware does not separate values."""
+    """Parse a Halo lidar's noise measurement, even if its numbers have no separators."""
     power = np.array(re.findall(r"\d+\.\d{1,6}", content.replace(",", ".")), float)
     try:
         seconds = _seconds(_BACKGROUND.findall(name)[0], "%d%m%y-%H%M%S")

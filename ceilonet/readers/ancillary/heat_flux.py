@@ -12,7 +12,7 @@ from ceilonet.text import columns, spreadsheet
 _UNIT = r"(_w_?m_?[2²]?)?"
 _FLUX_COLUMN = r"((surface_)?(sensible_)?heat_flux|sensible_heat|shf|hfss|qh)" + _UNIT
 _MAX_FLUX = 900.0  # A heat flux of greater magnitude is a missing-value code, W m-2. Hand-set.
-_MAX_TIME_GAP = 1800  # A heat flux is used within this time of its time stamp, s. Hand-set.
+_MAX_TIME_GAP = 1800  # Longest time between a heat flux reading and its use, s. Hand-set.
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class HeatFlux:
         return HeatFlux(time, np.append(self.flux, other.flux)[rows])
 
     def at(self, time: Times) -> Floats:
-        """Return the nearest flux to each time (time,) in W m-2, or NaN if none is near."""
+        """Return the heat flux (time,) in W m-2 measured nearest to each time, within 30 min."""
         if not len(self.time):
             return np.full(len(time), np.nan)
         rows = nearest(self.time, time)
@@ -34,7 +34,7 @@ class HeatFlux:
 
 
 def decode(content: str, bare: bool = False) -> HeatFlux | None:
-    """Parse a table of heat flux, or return None. With `bare`, a column named H is a flux too."""
+    """Parse a table of heat flux, or return None. `bare` also accepts 'H' as the flux's heading."""
     wanted = _FLUX_COLUMN + f"|h{_UNIT}" * bare
     try:
         sheet = spreadsheet.parse(content, wanted)

@@ -12,7 +12,7 @@ from ceilonet.readers.ancillary.levels import assemble
 from ceilonet.readers.ancillary.places import Position, valid_position
 
 _HEADER = re.compile(r"^#\w{11} (\d{4}) (\d\d) (\d\d) (\d\d) ([ \d]{4}) ([ \d]{4}) .*$", re.M)
-#: The columns of pressure, height, temperature, dew point depression, humidity and wind speed.
+#: Where an IGRA2 line has pressure, height, temperature, dew point depression, humidity and wind.
 _COLUMNS = ((9, 15), (16, 21), (22, 27), (34, 39), (28, 33), (46, 51))
 _SCALES = np.array([0.01, 1, 0.1, 0.1, 0.1, 0.1])  # IGRA2's units in hPa, m, °C, K, % and m s-1.
 _MISSING = (-9999, -8888)
@@ -29,7 +29,7 @@ def position(content: str) -> Position | None:
 
 
 def _launch_time(header: re.Match[str]) -> np.datetime64:
-    """Return the release time, which can be on the previous day, or else the nominal time."""
+    """Return a radiosonde's launch time, or its scheduled hour if the launch time is missing."""
     day = np.datetime64(f"{header[1]}-{header[2]}-{header[3]}", "s")
     hour, (release_hour, minute) = int(header[4]), divmod(int(header[5]), 100)
     if hour > 23 and release_hour > 23:

@@ -9,10 +9,10 @@ from ceilonet.model.arrays import Floats
 from ceilonet.model.context import Sounding
 from ceilonet.model.units import DRY_AIR_CONSTANT, GRAVITY, ZERO_CELSIUS
 
-_METRES_PER_KELVIN = DRY_AIR_CONSTANT / GRAVITY  # R / g of the hypsometric equation, m K-1.
+_METRES_PER_KELVIN = DRY_AIR_CONSTANT / GRAVITY  # Dry air's gas constant divided by gravity, m K-1.
 _MIN_LEVELS = 4  # A sounding with fewer usable levels is rejected. Hand-set.
 _MAX_ALTITUDE = 20_000.0  # Higher levels of a sounding are beyond a ceilometer's range, m.
-_MAX_HEIGHT_ERROR = 300.0  # A height further from the hypsometric one is ignored, m. Hand-set.
+_MAX_HEIGHT_ERROR = 300.0  # Largest misfit of a sonde's altitude to hydrostatics, m. Hand-set.
 
 
 def assemble(time: np.datetime64, table: Floats, rejected: Counter[str]) -> list[Sounding]:
@@ -48,6 +48,6 @@ def assemble(time: np.datetime64, table: Floats, rejected: Counter[str]) -> list
     if (kept := rising & (altitude < _MAX_ALTITUDE)).sum() < _MIN_LEVELS:
         rejected["sounding with too few levels"] += 1
         return []
-    # The values are rounded to float32 as in the database, so that both give the same results.
+    # A sounding is rounded to float32, so that it is the same from a file as from the database.
     columns = (altitude, pressure * 100, temperature, vapour, wind)
     return [Sounding(time, *(column[kept].astype(np.float32).astype(float) for column in columns))]

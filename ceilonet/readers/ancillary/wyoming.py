@@ -25,7 +25,7 @@ _TITLE = re.compile(
 _HEADING = re.compile(r"^ +PRES +HGHT +TEMP.*$", re.M)
 _WIDTH = 7  # The width of a column in Wyoming's text list, in characters.
 _KNOT = 0.514444  # One knot in m s-1.
-_LAUNCH_GAP = np.timedelta64(1800, "s")  # A longer gap between rows starts a new sounding.
+_LAUNCH_GAP = np.timedelta64(1800, "s")  # Rows further apart in time belong to different soundings.
 
 
 def _is_csv(content: str) -> bool:

@@ -13,7 +13,7 @@ _HOUSEKEEPING = fields.VAISALA_HOUSEKEEPING | {"laser_energy": "laser_pulse_ener
 
 def _decode(file: File) -> list[Profiles]:
     model = fields.instrument(file, file.text("ceilometer_model"))
-    # ARM's ACT toolkit may have replaced the backscatter by its decimal logarithm.
+    # ARM's Python toolkit (ACT) may have replaced the backscatter by its decimal logarithm.
     if file.text("units", "backscatter").startswith("log("):
         signal = np.float32(10) ** file.table("backscatter")
         signal *= np.float32(model.nominal_constant / 1e7)
@@ -26,7 +26,7 @@ def _decode(file: File) -> list[Profiles]:
         records[name][records[name] < _MISSING / 2] = np.nan
     status = file.series(count, "status_flag")  # ARM's status is 1 for a warning, 2 for an alarm.
     records["alarms"][status == 2] = records["warnings"][status == 1] = "unspecified"
-    # Only the CT25K's firmware corrects the heights for tilt.
+    # A CL31 or CL51 gives cloud bases along its tilted beam; a CT25K gives vertical heights.
     cosine = np.cos(np.radians(np.nan_to_num(records["tilt"]) * (model.name != "CT25K")))[:, None]
     bases = fields.heights(file, count, "first_cbh", "second_cbh", "third_cbh") * cosine
     bases[file.series(count, "detection_status") == fields.VAISALA_OBSCURED] = np.nan
@@ -34,7 +34,7 @@ def _decode(file: File) -> list[Profiles]:
 
     duration = None
     if count and file.shape("time_bounds") in ((count, 2), (2, count)):
-        # The time bounds have the unit of the time variable.
+        # The start and end of each profile's averaging period have the time axis's unit.
         length = np.nanmedian(np.diff(file.table("time_bounds")))
         seconds = float(np.rint(length * file.time_step()))
         duration = seconds if seconds >= 1 else None

@@ -20,7 +20,7 @@ def _decode(file: File) -> list[Profiles]:
     mislabelled = (file.scalar("time") or 0) > _MAX_DAYS and "days" in file.text("units", "time")
     records = fields.records(file, {"tilt": "tilt_angle"}, "seconds since 1970-01-01" * mislabelled)
     heights = fields.positive(fields.heights(file, len(records), "cloud_data"))
-    # The status is the number of cloud bases, or marks the first height as a vertical visibility.
+    # Vaisala's cloud status counts the cloud bases; 4 means that a vertical visibility is given.
     status, obscured = file.series(len(records), "cloud_status")[:, None], fields.VAISALA_OBSCURED
     bases = np.where((np.arange(heights.shape[1]) < status) & (status < obscured), heights, np.nan)
     fields.set_clouds(records, bases, np.where(status == obscured, heights, np.nan))

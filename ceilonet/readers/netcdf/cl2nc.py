@@ -10,7 +10,7 @@ from ceilonet.readers.netcdf.dataset import File, NetcdfFormat
 from ceilonet.readers.telegrams import blview, ct25k, vaisala_cl
 
 _HOUSEKEEPING = fields.VAISALA_HOUSEKEEPING | {"laser_energy": "pulse_energy"}
-_CL51_SUBCLASS = 6  # The message subclass in a CL51's telegrams.
+_CL51_SUBCLASS = 6  # The last digit of the header line ('message subclass') of a CL51's telegram.
 
 
 def _model(file: File, count: int, gates: int) -> str:

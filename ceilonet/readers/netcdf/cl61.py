@@ -19,9 +19,9 @@ _MONITORING = {
     "laser_temperature": "laser_temperature [celsius]",
     "internal_temperature": "internal_temperature [celsius]",
 }
-_MAX_ROOF_HEIGHT = 150.0  # A greater `height_offset` is the station's altitude, m. Hand-set.
+_MAX_ROOF_HEIGHT = 150.0  # A greater CL61 mounting height is really an altitude, m. Hand-set.
 _INTERVALS = ("profile_interval_in_seconds", "time between consecutive profiles in seconds")
-_STATUS = {"ok": 0, "indication": 1, "warning": 2, "alarm": 3}  # The CL61's status codes.
+_STATUS = {"ok": 0, "indication": 1, "warning": 2, "alarm": 3}  # Severity codes in a CL61's status.
 
 
 def _number(text: str) -> float:
@@ -33,7 +33,7 @@ def _number(text: str) -> float:
 
 
 def _housekeeping(group: File | None, time: Times) -> dict[str, Floats]:
-    """Return a group's values at each profile, from its attributes or its nearest time sample."""
+    """Return a CL61's housekeeping values by name, each from the report nearest to each profile."""
     if group is None:
         return {}
     values: dict[str, Floats] = {
@@ -61,7 +61,7 @@ def _join_active(conditions: dict[str, Array], count: int) -> list[str]:
 def _records(file: File, offset: float, roof: float) -> Array:
     records = fields.records(file, {"tilt": "tilt_angle"})
     time, count = records["time"], len(records)
-    if len(file.shape("tilt_angle") or ()) == 2:  # A DA10 lists its far-range unit last.
+    if len(file.shape("tilt_angle") or ()) == 2:  # A DA10 has two tilts: use its far-range optics'.
         records["tilt"] = file.table("tilt_angle", "degree")[:, -1]
 
     corrected = file.series(count, "tilt_correction") == 1
@@ -95,7 +95,7 @@ def _decode(file: File) -> list[Profiles]:
     interval = _number(file.text(_INTERVALS[0]) or file.text(_INTERVALS[1]))
     version = file.text("sw_version") or file.text("gateway_firmware_version")
     in_source = re.search(r"[A-Z]\d{7}", file.text("source"))
-    # The offset is the instrument's height above ground, which the firmware adds to cloud bases.
+    # The firmware adds the instrument's configured height, such as a roof's, to cloud bases.
     offset = file.scalar("height_offset", "m", file.text("unit")) or 0.0
     roof = round(offset, 1) if abs(offset) <= _MAX_ROOF_HEIGHT else 0.0
     setup = fields.setup(

@@ -9,7 +9,7 @@ import math
 from ceilonet.model.errors import ReadError
 
 _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
-# The NetCDF library reads a header in blocks, and refuses an in-memory file that ends within one.
+# Zeros to append to a file in memory, as the NetCDF library may read beyond the end of its header.
 _PADDING = bytes(16_384)
 _MAX_ITEMS = 8192  # A longer list of dimensions, attributes or variables shows a damaged header.
 _BROKEN = "the NetCDF header is cut short or damaged"
@@ -67,7 +67,7 @@ def complete_records(data: bytes) -> tuple[bytes, int]:
     header.skip_attributes()
 
     fixed_end = 0
-    slots = []  # The offset and size in bytes of each record variable.
+    slots = []  # The byte offset and size of each variable that grows with time.
     for _ in header.items():
         header.skip()
         dimensions = [header.count() for _ in header.items(tagged=False)]
@@ -90,7 +90,7 @@ def complete_records(data: bytes) -> tuple[bytes, int]:
     stride = sum(_padded(size) for _, size in slots) if len(slots) > 1 else slots[0][1]
     first_end = max(begin + size for begin, size in slots)
     present = max(0, (len(data) - first_end) // stride + 1)
-    if declared == 256**header.count_bytes - 1:  # A streaming writer declares no count.
+    if declared == 256**header.count_bytes - 1:  # All bits set means an unknown number of records.
         declared = present
     complete = min(present, declared)
     count = complete.to_bytes(header.count_bytes)

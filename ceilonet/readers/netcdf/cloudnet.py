@@ -6,11 +6,11 @@ from ceilonet.model.profiles import Profiles
 from ceilonet.readers.netcdf import fields
 from ceilonet.readers.netcdf.dataset import File, NetcdfFormat
 
-_MAX_RATIO = 30.0  # A calibration constant lies within this factor of the nominal one. Hand-set.
+_MAX_RATIO = 30.0  # Largest factor between a calibration constant and the nominal one. Hand-set.
 
 
 def _calibration_constant(factor: float, nominal: float) -> float:
-    """Invert Cloudnet's factor, which applies to Lufft's raw signal or to nominal backscatter."""
+    """Return the calibration constant from Cloudnet's absolute or relative calibration factor."""
     for constant in (nominal / factor, 1 / factor) if factor > 0 else ():
         if 1 / _MAX_RATIO < constant / nominal < _MAX_RATIO:
             return float(f"{constant:.6g}")
@@ -22,7 +22,7 @@ def _decode(file: File) -> list[Profiles]:
     factor = file.scalar("calibration_factor") or 0.0
     constant = _calibration_constant(factor, model.nominal_constant)
     signal = fields.signal(file, file.first("beta_raw", "beta"), constant)
-    if "beta_raw" not in file:  # Cloudnet masks `beta` wherever the signal is only noise.
+    if "beta_raw" not in file:  # Cloudnet's screened backscatter is masked where it is noise.
         signal = np.nan_to_num(signal)
     name = file.first("depolarisation_raw", "depolarisation")
     ratio = file.table(name, "1") if name in file else None

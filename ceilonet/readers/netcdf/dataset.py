@@ -23,7 +23,7 @@ from ceilonet.readers.netcdf import classic, units
 
 _LIBRARY_LOCK = threading.Lock()  # The NetCDF library corrupts its memory if two threads use it.
 MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-_MAX_TIME_RESOLUTION = 2.0  # A file that stores times more coarsely is refused, s. Hand-set.
+_MAX_TIME_RESOLUTION = 2.0  # Coarsest rounding of time stamps accepted in a file, s. Hand-set.
 _CALENDARS = ("", "standard", "gregorian", "proleptic_gregorian")
 _TIME_UNITS = re.compile(
     r"(\w+) since (\d{1,4}-\d\d?-\d\d?)(?:[ T](\d\d?(?::\d\d?){0,2})(\.\d+)?)?"
@@ -52,7 +52,7 @@ def _missing(raw: Array, variable: Any) -> Array:
     if raw.dtype.kind == "f":
         # The NetCDF library's default fill value, 9.97e36, is often not declared.
         missing = ~(np.abs(raw) < 1e30)
-        # The comparison is in float32, because the data or the fill value may have been rounded.
+        # Data and fill value are compared as float32, as either may have been rounded to that.
         single = raw.astype(np.float32, copy=False)
         for fill in fills:
             missing |= single == np.float32(fill)
@@ -68,7 +68,7 @@ class File:
 
     def __init__(self, dataset: netCDF4.Dataset, options: ReadOptions, notes: list[str]) -> None:
         self._dataset, self.options = dataset, options
-        self.notes = notes  # Notes for the operator on values that were left out.
+        self.notes = notes  # Warnings for the operator about unusable variables in the file.
         dataset.set_auto_maskandscale(False)
         self.names, self.attributes = list(dataset.variables), list(dataset.ncattrs())
 
@@ -76,7 +76,6 @@ class File:
         return _match_name(name, self.names) is not None
 
     def first(self, *names: str) -> str:
-        """Return the first of the variable names that the file has, or the first name if none."""
         return next((name for name in names if name in self), names[0])
 
     def group(self, name: str) -> "File | None":
@@ -103,7 +102,7 @@ class File:
         return np.asarray(self._variable(name)[...])
 
     def values(self, name: str, unit: str = "", assumed: str = "", dtype: str = "f8") -> Floats:
-        """Return a variable in `unit`, if given. `assumed` applies if the file states no unit."""
+        """Return a NetCDF variable converted to `unit`, from its stated or else `assumed` unit."""
         variable, raw = self._variable(name), self._raw(name)
         missing = _missing(raw, variable)
         if raw.dtype.kind == "i" and self.text("_Unsigned", name).lower() == "true":
@@ -116,7 +115,7 @@ class File:
             for key, default in (("scale_factor", 1), ("add_offset", 0))
         )
         if unit == "K" and (scale, offset) != (1, 0) and not missing.all():
-            # Old Lufft firmware writes a divisor, and some copies keep a factor already applied.
+            # Lufft's temperature scale factor may be a divisor, or already applied: try each case.
             typical = float(np.median(raw[~missing]))
             for factor, shift in ((scale, offset), (1 / scale, offset), (1.0, 0.0)):
                 kelvins = (typical * factor + shift) * change[0] + change[1]
@@ -135,7 +134,7 @@ class File:
         return None
 
     def series(self, count: int, name: str, unit: str = "", assumed: str = "") -> Floats:
-        """Return a value for each record, or NaN if the variable is absent or has another shape."""
+        """Return a NetCDF variable's value for each profile; NaN if it has no such values."""
         shape = self.shape(name)
         if shape is None or [length for length in shape if length != 1] not in ([], [count]):
             return np.full(count, np.nan)
@@ -145,12 +144,12 @@ class File:
         """Return a 32-bit status mask for each record, with 0 where it is missing."""
         values = np.nan_to_num(self.series(count, name))
         if name in self and "_FillValue" not in self._variable(name).ncattrs():
-            raw = self._raw(name).ravel()  # The lowest int32 is status bit 31, not a fill value.
+            raw = self._raw(name).ravel()  # -2**31 is a status with only bit 31 set, not missing.
             values = np.where(raw == -(2**31), raw, values) if len(raw) == count else values
         return [round(value) & 0xFFFFFFFF for value in values.tolist()]
 
     def strings(self, count: int, name: str) -> list[str]:
-        """Return a string for each record, or an empty list for an absent or numeric variable."""
+        """Return a NetCDF text variable's string for each profile, or [] if there is none."""
         if (self.shape(name) or ())[:1] != (count,):
             return []
         raw = self._raw(name)
@@ -176,7 +175,7 @@ class File:
         """Parse a CF time unit into its length in seconds and its reference time."""
         if (calendar := self.text("calendar", "time")).lower() not in _CALENDARS:
             raise ReadError(f"the time has the calendar '{calendar}', which is not the real one")
-        # The unit is parsed here first, because cftime silently ignores a time zone's name.
+        # The time unit is parsed before cftime sees it, as cftime ignores a time zone's name.
         if (match := _TIME_UNITS.fullmatch(text)) and (step := units.conversion(match[1], "s")):
             _, day, clock, fraction, sign, hours, minutes = match.groups("")
             clock = ":".join([*(clock or "0").split(":"), "0", "0"][:3]) + fraction[:7]
@@ -191,7 +190,7 @@ class File:
         return self._epoch(self.text("units", "time"))[0]
 
     def time(self, unit: str = "") -> Times:
-        """Return the UTC times to the second, or NaT. `unit` overrides the file's time unit."""
+        """Return the file's time stamps in UTC; NaT if invalid. `unit` replaces its time unit."""
         self._record_dimension()
         variable = self._variable("time")
         if texts := self.strings(variable.shape[0], "time"):

@@ -59,7 +59,7 @@ def _decode_l2(file: File) -> list[Profiles]:
     signal = fields.signal(file, "attenuated_backscatter_0", model.nominal_constant, "Mm-1 sr-1")
     records = _records(file, {})
     if "quality_flag" in file:
-        # Only wholly flagged profiles count, because E-PROFILE also flags the gates above cloud.
+        # Only profiles marked invalid in every gate raise an alarm: gates above cloud always are.
         invalid = (file.table("quality_flag") == _DO_NOT_USE).all(axis=1)
         records["alarms"][invalid] = "do_not_use"
     axis = fields.ranges(file, "altitude", from_sea=True)
@@ -71,8 +71,8 @@ def _decode_l1(file: File) -> list[Profiles]:
     assumed = "MHz km2/uJ" if model.name == "Mini-MPL" else "1"
     signal = fields.signal(file, "rcs_0", model.nominal_constant, assumed)
     if model.name == "CT25K" and not fields.is_backscatter(file, "rcs_0"):
-        signal /= np.float32(10)  # raw2l1 has converted the CT25K's counts to the CL31's unit.
-    if model.name == "Mini-MPL":  # A Mini-MPL gives energy in joules, and its azimuth as "tilt".
+        signal /= np.float32(10)  # E-PROFILE's L1 files hold a CT25K's counts times 10.
+    if model.name == "Mini-MPL":  # A Mini-MPL's laser energy is in J and its 'tilt' an azimuth.
         housekeeping = {k: v for k, v in housekeeping.items() if k not in ("laser_energy", "tilt")}
     records = _records(file, housekeeping)
     count = len(records)

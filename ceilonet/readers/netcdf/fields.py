@@ -37,7 +37,7 @@ def instrument(file: File, named: str) -> Instrument:
 
 
 def records(file: File, housekeeping: Mapping[str, str], time_unit: str = "") -> Array:
-    """Return a record for each time stamp, with the fields that `housekeeping` names filled in."""
+    """Return a table of each profile's time and the requested housekeeping, from a NetCDF file."""
     table = blank_records(len(time := file.time(time_unit)))
     table["time"] = time
     for name, source in housekeeping.items():
@@ -46,16 +46,16 @@ def records(file: File, housekeeping: Mapping[str, str], time_unit: str = "") ->
 
 
 def housekeeping_series(file: File, count: int, name: str, source: str) -> Floats:
-    """Return a housekeeping field (record,), or NaN if its unit is unknown.
+    """Return a housekeeping quantity, such as tilt, for each profile; NaN if its unit is unknown.
 
-    `source` lists the possible variable names and the unit to assume, as in "a|b [celsius]".
+    `source` has the NetCDF variables to try and a default unit, as in "temp|temp_int [celsius]".
     """
     variables, _, assumed = source.rstrip("]").partition(" [")
     unit = SCALARS[name][0]
     try:
         return file.series(count, file.first(*variables.split("|")), unit * (unit != "1"), assumed)
     except ReadError as error:
-        if name == "tilt":  # All heights depend on the tilt.
+        if name == "tilt":  # An unreadable beam tilt is an error, as all heights depend on it.
             raise
         file.notes.append(f"{name} is left out: {error.cause}")
         return np.full(count, np.nan)
@@ -70,7 +70,7 @@ def _station_altitude(file: File) -> float | None:
 
 
 def ground_level(file: File, name: str, from_sea: bool = False) -> float:
-    """Return a height variable's value at the ground in m: 0, or the station's altitude."""
+    """Return the station's altitude, in m, for heights given above sea level, and otherwise 0."""
     for key in ("units", "long_name", "description"):
         if re.search(f"{units.GROUND}|{units.SEA}", text := file.text(key, name), re.I):
             from_sea = not re.search(units.GROUND, text, re.I)
@@ -84,7 +84,7 @@ def ground_level(file: File, name: str, from_sea: bool = False) -> float:
 
 
 def heights(file: File, count: int, *names: str, assumed: str = "") -> Floats:
-    """Return the heights (record, layer) in the named variables, in m above ground or NaN."""
+    """Return cloud bases or other heights (profile, layer) in a NetCDF file, in m above ground."""
     columns: list[Floats] = [np.empty((count, 0))]
     for name in (name for name in names if name in file):
         if len(file.shape(name) or ()) == 2:
@@ -114,7 +114,7 @@ def is_backscatter(file: File, name: str) -> bool:
 
 
 def signal(file: File, name: str, constant: float, assumed: str = BACKSCATTER) -> Floats:
-    """Return the signal (profile, gate): raw counts, or attenuated backscatter times `constant`."""
+    """Return the range-corrected signal (profile, gate), converting from backscatter if needed."""
     given = file.text("units", name) or assumed
     if change := units.conversion(given, BACKSCATTER):
         return file.table(name) * np.float32(change[0] * constant)
@@ -132,7 +132,7 @@ def _position(file: File) -> dict[str, Any]:
         for name in ("latitude", "longitude")
     )
     altitude = _station_altitude(file)
-    # An unconfigured instrument reports 0 N 0 E, and raw2l1's template has 90 N 180 W.
+    # The positions 0 N 0 E and 90 N 180 W are placeholders, of instruments and of raw2l1's files.
     if north is None or east is None or (north, abs(east)) in ((0, 0), (90, 180)):
         return {"altitude": round(altitude, 1) if altitude else None}
     return {
@@ -148,6 +148,5 @@ def wavelength(file: File, name: str) -> float | None:
 
 
 def setup(file: File, model: Instrument, axis: Floats, **given: Any) -> Setup:
-    """Return a file's setup, with the model's defaults for the fields that are not `given`."""
     default = Setup(model.name, range_axis(axis), model.nominal_constant, model.wavelength)
     return replace(default, **_position(file), **{k: v for k, v in given.items() if v is not None})

@@ -12,7 +12,7 @@ from ceilonet.readers.base import set_layers, status_names
 from ceilonet.readers.netcdf import fields
 from ceilonet.readers.netcdf.dataset import File, NetcdfFormat
 
-_NOMINAL_C_CAL = 3.2e-12  # Lufft's factor from `beta_raw` to `beta_att`, if a file has no `c_cal`.
+_NOMINAL_C_CAL = 3.2e-12  # Lufft's default backscatter per unit of raw signal, m-1 sr-1.
 #: The calibration constant of old Lufft firmware at detector step 140, for a signal in photons per
 #: laser shot times m2 (Wiegner and Geiss 2012).
 PHOTON_CONSTANT = 1.739e10
@@ -31,7 +31,7 @@ _ALARMS = {
     14: "laser_head_temperature",
     30: "standby",
 }
-# Storage and communication faults (bits 4-7) are warnings, because the measurement is unaffected.
+# Lufft's warnings by status bit. Storage and link faults (4-7) are here, as they spoil no profile.
 _WARNINGS = {
     4: "file_creation",
     5: "file_write",
@@ -73,14 +73,14 @@ def set_status(records: Array, masks: list[int], sky_codes: Floats, firmware: fl
     else:
         warnings[12] = "firmware_mismatch" if firmware <= 1.060 else "clock"
     records["alarms"] = status_names(masks, alarms)
-    # Sky condition 4 means drops or particles on the window, and is added as warning bit 32.
+    # Lufft's sky condition 4 means a wet or dirty window, and is turned into a warning.
     wet = [mask | int(code == 4) << 32 for mask, code in zip(masks, sky_codes, strict=True)]
     records["warnings"] = status_names(wet, warnings | {32: "window_wet"})
     records["weather"] = [_WEATHER.get(code, "") for code in sky_codes.tolist()]
 
 
 def firmware_number(version: str) -> float:
-    """Return the firmware version in 'OS FPGA firmware ...'. Old files hold 235 for 0.235."""
+    """Return the firmware number, such as 0.743, in a Lufft version text. '235' means 0.235."""
     tokens = version.split()
     try:
         number = float(tokens[2] if len(tokens) > 2 else tokens[0])
@@ -90,9 +90,9 @@ def firmware_number(version: str) -> float:
 
 
 def _detector_gain(step: Floats) -> Floats:
-    """Return the detector's relative sensitivity (record,) for its high-voltage step `nn1`.
+    """Return a Lufft detector's relative sensitivity (record,) at each detector step.
 
-    Steps near 140 follow Wiegner and Geiss (2012), and steps of 3200 to 4000 follow ceilopyter.
+    Steps near 140 follow Wiegner and Geiss (2012), and 3200 to 4000 the ceilopyter package.
     """
     fine = (step >= 3200) & (step <= 4000)
     gain: Floats = STEP_FACTOR ** -step_count(step)
@@ -101,7 +101,7 @@ def _detector_gain(step: Floats) -> Floats:
 
 
 def _photons_per_shot(file: File, firmware: float, records: Array) -> Floats:
-    """Return old firmware's photons per shot (profile, gate), without background, at unit gain."""
+    """Return an early CHM15k's photons per laser shot (profile, gate), at standard sensitivity."""
     raw, count = fields.signal(file, "beta_raw", 1.0, "1"), len(records)
     if firmware <= 0.135:
         photons = raw / file.series(count, "laser_pulses")[:, None]
@@ -120,14 +120,14 @@ def _ranges(file: File, gates: int) -> Floats:
 
 
 def _layer_heights(file: File, count: int, name: str, assumed: str) -> Floats:
-    """Return heights (record, layer) in m above ground, removing the firmware's offset `cho`."""
+    """Return cloud or aerosol heights (record, layer) in m, less the offset that Lufft adds."""
     heights = fields.positive(fields.heights(file, count, name, assumed=assumed))
     offset = 0.0 if name in file and fields.ground_level(file, name) else file.scalar("cho", "m")
     return np.asarray(np.maximum(heights - (offset or 0.0), 0))
 
 
 def set_heights(file: File, records: Array, names: tuple[str, ...], assumed: str = "") -> None:
-    """Set the cloud bases, vertical visibility and aerosol layers from three named variables."""
+    """Copy the Lufft firmware's cloud bases, vertical visibility and aerosol tops into records."""
     bases, visibility, layers = (_layer_heights(file, len(records), n, assumed) for n in names)
     fields.set_clouds(records, bases, visibility)
     set_layers(records, "mlh_firmware", layers)
@@ -151,7 +151,7 @@ def _decode(file: File) -> list[Profiles]:
     else:
         name = file.first("beta_raw", "beta_att")
         constant = 1 / (file.scalar("c_cal") or _NOMINAL_C_CAL)
-        # Some firmware writes raw counts as `beta_att`, which shows in values above 1.
+        # Some firmware labels raw counts as attenuated backscatter, which is never above 1.
         unitless = not file.text("units", name)
         counts = name == "beta_raw" or (unitless and abs(file.scalar(name) or 0) > 1)
         signal = fields.signal(file, name, constant, "1" if counts else fields.BACKSCATTER)

@@ -16,7 +16,7 @@ def _decode(file: File) -> list[Profiles]:
     masks, sky_codes = file.masks(count, "message_bits"), file.series(count, "SCI")
     lufft.set_status(records, masks, sky_codes, lufft.firmware_number(version))
 
-    # Removing the arbitrary factor leaves photons per shot times m2, as old Lufft firmware gives.
+    # Without the Met Office's arbitrary scale, the signal is in photons per laser shot times m2.
     per_photon = (file.scalar("calibration_factor") or 1e-16) * file.series(count, "npulses")
     signal = (beta / fields.positive(per_photon)[:, None]).astype(np.float32)
     axis, model = fields.ranges(file, assumed="km"), INSTRUMENTS["CHM15k"]

@@ -57,7 +57,7 @@ SEA = r"above (mean )?sea( level)?|\b(a\.?m?\.?|m\.?)s\.?l\b\.?"
 
 class Unit(NamedTuple):
     size: float
-    powers: frozenset[tuple[str, int]]  # The base units, each with its exponent.
+    powers: frozenset[tuple[str, int]]  # Base units and exponents, e.g. ('m', -1) for 1/km.
     zero: float = 0.0
 
 
@@ -71,7 +71,7 @@ def _look_up(word: str) -> tuple[float, str]:
 
 
 def _product(tokens: list[tuple[str, int]], inner: bool = False) -> tuple[float, Counter[str], int]:
-    """Consume tokens up to a closing bracket, and return their size, powers and outer exponent."""
+    """Parse a unit up to a ')'. Return its size, its base units, and the exponent after the ')'."""
     size, powers, sign = 1.0, Counter[str](), 1
     while tokens:
         word, power = tokens.pop(0)
@@ -106,7 +106,7 @@ def parse(text: str) -> Unit | None:
     while at < len(text):
         if (token := _TOKEN.match(text, at)) is None:
             return None
-        # The digits after an opening bracket or a slash are a factor, not an exponent.
+        # In a unit such as '1/(1000 m)', a number after '(' or '/' is a factor, not an exponent.
         opening = token[1] in ("(", "/", "per")
         tokens.append((token[1], 1 if opening else int(token[2] or token[3] or 1)))
         at = token.end(1) if opening else token.end()
@@ -118,7 +118,7 @@ def parse(text: str) -> Unit | None:
 
 
 def conversion(given: str, wanted: str) -> tuple[float, float] | None:
-    """Return the factor and offset that convert between two units, or None if none exist."""
+    """Return the factor and offset that convert between two units, or None if incompatible."""
     source, target = parse(given), parse(wanted)
     if source is None or target is None or source.powers != target.powers:
         return None

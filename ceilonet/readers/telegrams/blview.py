@@ -15,13 +15,13 @@ from ceilonet.readers.telegrams.log import to_profiles
 from ceilonet.readers.telegrams.telegram import Broken, Layout, Message
 
 COUNT_UNIT = 1e-9  # The backscatter of one BL-View count, a tenth of a telegram's, m-1 sr-1.
-GATE_LENGTH = 10.0  # The length of a BL-View range gate, m.
+GATE_LENGTH = 10.0  # The length of a range gate in files from Vaisala's BL-View software, m.
 _MODEL_BY_GATES = {770: "CL31", 1540: "CL51"}
 _HEADER = re.compile(rb"^[^\r\n]*\bCREATEDATE\b[^\r\n]*", re.M)
 
 
 def model(gates: int, options: ReadOptions, notes: list[str]) -> str:
-    """Return the model, which BL-View does not name. A CL31 and a CL51 have the same scale."""
+    """Return the ceilometer model of a BL-View file: as configured, or by its number of gates."""
     if name := options.model or _MODEL_BY_GATES.get(gates):
         return name
     notes.append("the file does not say whether it is a CL31 or a CL51: set the station's model")
@@ -41,7 +41,7 @@ def read(data: bytes, origin: Origin, options: ReadOptions) -> Reading:
     rows = [dict(zip(columns, map(bytes.strip, line.split(b",")), strict=False)) for line in lines]
     units = [row.get(b"CEILOMETER", b"").decode("ascii", "replace") for row in rows]
     rows = list(compress(rows, select_unit(units, options)))
-    # The most common profile length is taken as correct, ignoring a last line that is unfinished.
+    # The number of range gates is that of most lines in the file, ignoring an unfinished last line.
     finished = rows if data.endswith((b"\r", b"\n")) else rows[:-1]
     lengths = Counter(len(row.get(b"BS_PROFILE", b"")) for row in finished).most_common(1)
     layout = Layout("", "", lengths[0][0] // 5 if lengths else 0, GATE_LENGTH)

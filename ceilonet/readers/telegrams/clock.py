@@ -22,20 +22,21 @@ _DAYS_IN_NAME = (
     re.compile(r"\.(\d\d)(\d\d)(\d\d)\.dat$", re.I),
     re.compile(r"(?<!\d)((?:19|20)\d\d)[-_]?(\d\d)[-_]?(\d\d)"),
 )
-_MAX_HINT_GAP = 2 * DAY  # A reference time resolves an ambiguous date within this gap, s. Hand-set.
-_MAX_MINUTE_STEP = timedelta(minutes=15)  # Logs stamped YYMMDDhhmm have shorter steps. Hand-set.
-_MAX_STEP_BACK = 60  # A larger step back in the repeated hour starts its second pass, s. Hand-set.
+_MAX_HINT_GAP = 2 * DAY  # An ambiguous date must be this near a known date of its log, s. Hand-set.
+#: Ten-digit time stamps are Unix seconds if, read as YYMMDDhhmm, they are this far apart. Hand-set.
+_MAX_MINUTE_STEP = timedelta(minutes=15)
+_MAX_STEP_BACK = 60  # A log's time going back further marks the end of summer time, s. Hand-set.
 
 
 @dataclass(frozen=True)
 class Origin:
-    """The context of a log. Times are in seconds since 1970, according to the logger's clock."""
+    """Clues for dating a log's records. Times are in seconds since 1970, by the logger's clock."""
 
     name: str = ""
     modified: float | None = None
-    previous: int | None = None  # The time of the record that precedes the bytes being read.
-    #: Tells whether a log within the hour that is repeated at the end of summer time belongs to its
-    #: second occurrence, given the log's times and the clock shift. None means undecided.
+    previous: int | None = None  # The time of the last record before this part of the log.
+    #: Tells whether a log's times are from the second pass of the hour that repeats when summer
+    #: time ends, given those times and the clock's step back in s. None means undecided.
     second_hour: Callable[[list[int], int], bool | None] = lambda times, shift: None
 
 
@@ -56,7 +57,7 @@ class Clock:
     def __init__(self, stamps: Sequence[Stamp], origin: Origin, timezone: str) -> None:
         self._stamps, self._origin, self._previous = stamps, origin, origin.previous
         self._zone: tzinfo = UTC if timezone == "UTC" else ZoneInfo(timezone)
-        self.repeated: list[int] = []  # Times in a repeated hour, read as its first occurrence.
+        self.repeated: list[int] = []  # Times that are ambiguous because summer time ends.
         self._shift = 0  # The amount by which the clock goes back when summer time ends, s.
         self.local = any("hour" in stamp and "zone" not in stamp for stamp in stamps)
 
@@ -69,7 +70,7 @@ class Clock:
         return None
 
     def _is_likelier(self, time: float, alternative: float) -> bool | None:
-        """Choose between two times by the log's previous record, name or modification time."""
+        """Tell whether an ambiguous date's first reading, not its second, fits the log's dates."""
         named = (self._named_day - date(1970, 1, 1)).days * DAY if self._named_day else None
         for hint in filter(None, (self._origin.previous, named, self._origin.modified)):
             near = abs(time - hint) < _MAX_HINT_GAP
@@ -81,7 +82,7 @@ class Clock:
     def _day_first(self) -> bool | None:
         ambiguous = [stamp for stamp in self._stamps if "first" in stamp]
         dates = [(int(s["first"]), int(s["middle"]), int(s["year"])) for s in ambiguous]
-        # The day is the number that exceeds 12, or that advances by one while the other stays.
+        # In dates like 03/04/2024, the day is the number that ever exceeds 12 or counts up alone.
         votes = sum((first > 12) - (middle > 12) for first, middle, _ in dates)
         for before, after in pairwise(dates[1:]):
             votes += {(1, 0): 1, (0, 1): -1}.get((after[0] - before[0], after[1] - before[1]), 0)
@@ -128,8 +129,8 @@ class Clock:
         clock = hour, int(stamp["minute"]), int(stamp.get("second", 0))
         local = datetime(day.year, day.month, day.day, *clock, tzinfo=zone)
         if "year" not in stamp and self._previous is not None:
-            # A file's name gives only its first day, so a bare clock time is placed from 0.1 day
-            # before to 0.9 day after the previous record.
+            # A time stamp without a date gets the day that puts it between 0.1 day before and
+            # 0.9 day after the previous record, because the file's name gives only its first day.
             local += timedelta(round((self._previous - local.timestamp()) / DAY + 0.4))
         return local
 
@@ -143,7 +144,7 @@ class Clock:
         if local.tzinfo is not UTC and (second := int(local.replace(fold=1).timestamp())) > first:
             self.repeated.append(first)
             self._shift = second - first
-            # A step back in local time shows that the hour's second occurrence has begun.
+            # Local time jumping back shows that summer time has ended and the hour is repeating.
             if self._previous is not None and first < self._previous - _MAX_STEP_BACK:
                 return second
         return first
@@ -161,16 +162,16 @@ class Clock:
         return seconds
 
     def _resolve_start(self, times: list[int]) -> list[int] | None:
-        """Correct a log's first times, which had no earlier record to go by. None means unknown."""
+        """Correct a log that starts just before midnight or as summer time ends; None if unsure."""
         lead = self.repeated[: len(times)]
         if lead and times[: len(lead)] == lead:
-            # A log that leaves the repeated hour without stepping back began in its second pass.
+            # A log that leaves autumn's repeated hour with no jump back began in its second pass.
             second = len(lead) < len(times) or self._origin.second_hour(lead, self._shift)
             if second is None:
                 return None
             return [time + self._shift * second for time in lead] + times[len(lead) :]
         if self._named_day and "hour" in self._stamps[0] and "year" not in self._stamps[0]:
-            # A daily file can begin with records from the last hour of the previous day.
+            # A log named after a day can begin with records from the last hour of the day before.
             start = datetime.combine(self._named_day, datetime.min.time(), self._zone).timestamp()
             ahead = times[-1] - DAY - HOUR < (self._origin.modified or 0) < times[-1] - 12 * HOUR
             if times[0] > start + 23 * HOUR and (ahead or times[-1] > start + 36 * HOUR):
@@ -178,7 +179,7 @@ class Clock:
         return times
 
     def read(self) -> list[int | str]:
-        """Return the seconds since 1970 for each time stamp, or the reason for its rejection."""
+        """Return each of a log's time stamps in seconds since 1970, or why it is rejected."""
         results = [self._time_or_reason(stamp) for stamp in self._stamps]
         if len(results) > 1 and "maybe_cut" in self._stamps[0]:
             first, second = results[:2]

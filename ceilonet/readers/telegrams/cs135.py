@@ -52,7 +52,7 @@ WARNINGS = {
     3: "laser_monitor_temperature",
     2: "laser_monitor",
 }
-_METRES = 1 << 47  # The status bit that is set if heights are in metres rather than feet.
+_METRES = 1 << 47  # The CS135's status bit for cloud heights in metres rather than feet.
 _LINES = {
     b"001": ("status",),
     b"002": ("status", "parameters", "profile"),

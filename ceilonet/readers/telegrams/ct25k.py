@@ -19,11 +19,11 @@ _WARNINGS = {
     3: "tilt",
     2: "bright_background",
 }
-_METRES = 1 << 8  # The status bit that is set if heights are in metres rather than feet.
+_METRES = 1 << 8  # The CT25K's status bit for cloud heights in metres rather than feet.
 _STATUS = re.compile(rb"[0-5/][0WA]( \d{5}| /{5}){3} [0-9A-Fa-f]{8}")
 GATES = 256  # The number of range gates in a CT25K profile.
 GATE_LENGTH = 30.0  # The length of a CT25K range gate, m.
-_GATES_PER_LINE = 16  # A profile line has a 3-digit index and 4 digits for each of its gates.
+_GATES_PER_LINE = 16  # Range gates in each line of a CT25K telegram's profile.
 
 
 def _samples(lines: Lines) -> bytes:

@@ -17,7 +17,7 @@ from ceilonet.readers.telegrams.clock import Clock, Origin
 from ceilonet.readers.telegrams.telegram import Broken, Layout, Lines, Message, TelegramFormat
 
 _NORMAL_SCALE = 100  # The value of a telegram's SCALE parameter in normal operation, per cent.
-_MAX_END_BYTES = 65_536  # The most that is kept of each end of a log, to join records across files.
+_MAX_END_BYTES = 65_536  # Bytes kept from each end of a log, to rejoin records cut between files.
 _LINE_END = re.compile(rb"[\r\n]+")
 
 
@@ -32,7 +32,7 @@ class _Telegram(NamedTuple):
 
 
 def to_profiles(layout: Layout, dated: list[tuple[int, Message]]) -> Profiles:
-    """Combine messages of one layout, each with its time in seconds since 1970, into profiles."""
+    """Combine decoded telegrams with the same range gates, and their Unix times, into profiles."""
     check_size(len(dated), layout.gates)
     records, messages = blank_records(len(dated)), [message for _, message in dated]
     records["time"] = np.array([time for time, _ in dated], "datetime64[s]")
@@ -47,7 +47,7 @@ def to_profiles(layout: Layout, dated: list[tuple[int, Message]]) -> Profiles:
     signal = telegram.unpack([message.packed for message in messages], layout)
     for row, message in enumerate(messages):
         if message.scale != _NORMAL_SCALE:
-            # The manual leaves open whether SCALE multiplies or divides, so an alarm is added.
+            # The manual does not say if a telegram's scale factor multiplies or divides: flag it.
             signal[row] *= message.scale / _NORMAL_SCALE
             records["alarms"][row] = f"{records['alarms'][row]} unusual_scale".strip()
     model = INSTRUMENTS[layout.model]
@@ -59,7 +59,7 @@ def to_profiles(layout: Layout, dated: list[tuple[int, Message]]) -> Profiles:
 def _find_telegrams(
     data: bytes, name: str, formats: Sequence[TelegramFormat], options: ReadOptions, start: int
 ) -> tuple[list[_Telegram], set[str]]:
-    """Return the telegrams of a log from the offset `start` on, and the names of their formats."""
+    """Return the telegrams in a log from byte `start` on, and the names of their formats."""
     ids, telegrams = [], []
     for kind in formats:
         for match in kind.identifier.finditer(data, start):
@@ -92,7 +92,7 @@ def _count_stamped(telegrams: list[_Telegram]) -> int:
 def _advice(
     data: bytes, telegrams: list[_Telegram], formats: Sequence[TelegramFormat], options: ReadOptions
 ) -> list[str]:
-    """Suggest a station key that could recover a log's rejected first or last telegram."""
+    """Suggest a time stamp setting that may recover a log's rejected first or last telegram."""
     if _count_stamped(telegrams[:1]) and _count_stamped(telegrams[-1:]):
         return []
     other = "before" if options.stamp_position == "after" else "after"

@@ -3,8 +3,8 @@
 import re
 from functools import cache
 
-Stamp = dict[str, bytes]  # The parts of a time stamp, by the names of their pattern groups.
-SEARCH_BYTES = 96  # A telegram's time stamp is sought within this distance of the telegram.
+Stamp = dict[str, bytes]  # The parts of a time stamp by name, such as {"hour": b"09"}.
+SEARCH_BYTES = 96  # A telegram's time stamp is sought within this many bytes of the telegram.
 
 _ZONE = r"(?P<zone>Z|UTC|GMT|[+-]\d\d:?\d\d)"
 #: The regular expression for each strptime directive that `stamp_format` accepts.
@@ -31,7 +31,7 @@ _AFTER_HOUR = (
     r":(?P<minute>\d\d):(?P<second>\d\d)(?:\.(?P<fraction>\d+))?(?: ?(?P<half>[AaPp][Mm]))?"
 )
 _CLOCK = r"(?P<hour>\d\d?)" + _AFTER_HOUR
-# A leading one-digit hour needs AM or PM, because a file may begin in the middle of a time stamp.
+# A time stamp may start with a one-digit hour only with AM or PM: '2:30' may be a cut '12:30'.
 _CLOCK_FIRST = r"(?P<hour>\d\d|\d(?=[:\d]{6} ?[AP]M))" + _AFTER_HOUR
 _DATES = (
     r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
@@ -95,17 +95,17 @@ def _compiled(stamp_format: str | None, after: bool) -> tuple[re.Pattern[bytes],
 
 def _parts(match: re.Match[bytes]) -> Stamp:
     parts = {name: text for name, text in match.groupdict().items() if text is not None}
-    # A single digit at the start of a file may be the second half of a two-digit number.
+    # A date that starts a file with one digit may have been cut, as '5.06.2024' from '15.06.2024'.
     return parts | {"maybe_cut": b""} if match.start() == 0 and match[0][1:2] in b"./- " else parts
 
 
 class Finder:
-    """A search for the time stamps of one log, which tries the last successful style first."""
+    """A search for a log's time stamps, which first tries the date format that matched last."""
 
     def __init__(self, name: str, stamp_format: str | None, after: bool) -> None:
         self._name, self._styles = name, list(_compiled(stamp_format, after))
         prefix = pattern(stamp_format) if stamp_format else _LINE_PREFIX
-        self.line_prefix = re.compile(prefix + b" ")  # Some loggers put a time before every line.
+        self.line_prefix = re.compile(prefix + b" ")  # A time stamp before each line of a telegram.
 
     def _first(self, method: str, data: bytes, start: int, stop: int) -> re.Match[bytes] | None:
         for number, style in enumerate(self._styles):
@@ -125,6 +125,5 @@ class Finder:
         return _parts(match) if match else None
 
     def after(self, data: bytes, end: int) -> Stamp | None:
-        """Return the time stamp that follows the telegram that ends at the offset `end`."""
         match = self._first("match", data, end, end + SEARCH_BYTES)
         return _parts(match) if match else None

@@ -38,8 +38,8 @@ class Layout(NamedTuple):
 @dataclass(slots=True)
 class Message:
     layout: Layout
-    values: dict[str, object] = field(default_factory=dict)  # Fields of `profiles.RECORD`.
-    packed: bytes = b""  # The profile, with two hexadecimal digits packed into each byte.
+    values: dict[str, object] = field(default_factory=dict)  # Cloud bases and housekeeping by name.
+    packed: bytes = b""  # The backscatter profile, converted from hexadecimal text to bytes.
     scale: int = 100  # The telegram's SCALE parameter, in per cent of the normal signal scale.
 
 
@@ -49,7 +49,7 @@ class Lines:
     def __init__(self, data: bytes, start: int, stop: int, prefix: re.Pattern[bytes] | None = None):
         self._data, self._stop, self._prefix = data, stop, prefix
         self.at = start
-        self.checksum_optional = False  # Some loggers replace the checksum by a time stamp.
+        self.checksum_optional = False  # Some loggers overwrite a telegram's checksum with a time.
 
     def _skip_line_end(self) -> None:
         self.at = _LINE_END.match(self._data, self.at, self._stop).end()  # type: ignore[union-attr]
@@ -84,10 +84,10 @@ class Lines:
 @dataclass(frozen=True)
 class TelegramFormat:
     name: str
-    identifier: re.Pattern[bytes]  # A pattern that starts with a literal makes the search fast.
+    identifier: re.Pattern[bytes]  # Finds a telegram's start; fastest if it begins with fixed text.
     decode: Callable[[bytes, Lines], Message]
     checksum: bool = True
-    unit_at: int = 2  # The index of the instrument's unit id within the telegram's identifier.
+    unit_at: int = 2  # The position in a telegram's header of the instrument's unit id.
 
 
 def identifier(pattern: bytes) -> re.Pattern[bytes]:
@@ -154,14 +154,14 @@ def pack(line: bytes, layout: Layout) -> bytes:
 def unpack(packed: list[bytes], layout: Layout) -> Floats:
     """Return the signal (message, gate) from two's-complement samples of 16 or 20 bits."""
     signal = np.empty((len(packed), layout.gates), np.float32)
-    step = 64  # This number of profiles fits in the processor's cache.
+    step = 64  # Profiles are decoded this many at a time, to fit in the processor's cache.
     for start in range(0, len(packed) if layout.gates else 0, step):
         part = signal[start : start + step]
         data = b"".join(packed[start : start + step])
         if layout.digits == 4:
             part[:] = np.frombuffer(data, ">i2").reshape(part.shape)
             continue
-        # Five bytes hold two samples: the top 20 bits of bytes 0-3, the low 20 of bytes 1-4.
+        # Five bytes hold two gates' signals: the top 20 bits of bytes 0-3, the low 20 of bytes 1-4.
         shape, strides = (len(part), (layout.gates + 1) // 2), (len(packed[0]), 5)
         even = np.ndarray(shape, ">i4", data, 0, strides).astype(np.int32)
         odd = np.ndarray(shape, ">i4", data, 1, strides).astype(np.int32)

@@ -30,7 +30,7 @@ WARNINGS = {
     18: "receiver",
     17: "tilt",
 }
-_METRES = 1 << 7  # The status bit that is set if heights are in metres rather than feet.
+_METRES = 1 << 7  # The CL31's or CL51's status bit for cloud heights in metres rather than feet.
 _CL51_SUBCLASSES = b"68"
 _SUBCLASSES_WITHOUT_PROFILE = b"58"
 
