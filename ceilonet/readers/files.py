@@ -25,7 +25,7 @@ from ceilonet.readers.telegrams.clock import Origin
 from ceilonet.readers.telegrams.log import read_log
 
 UNKNOWN = "it is neither NetCDF nor a log with ceilometer telegrams"
-_HASH_BLOCK = 2**18
+_HASH_BLOCK = 2**18  # A log is read in pieces of this many bytes to compute its SHA-256 digest.
 _LOGGER_BANNERS = (b"Ceilometer Logfile", b"File created", b"Initializing")
 #: The number of files on either side of a log, by name, searched for the other pass of the hour
 #: that repeats when summer time ends. It covers an hour of files that each hold one 30 s record.

@@ -22,7 +22,7 @@ _OPENERS: dict[str, Callable[..., Any]] = {"gzip": gzip.open, "bzip2": bz2.open,
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 _MAX_DEPTH = 4  # The limit on nested layers of packing. A .tar.gz of .gz files has three.
 _MAX_MEMBERS = 100_000
-_CHUNK = 1 << 22
+_CHUNK = 1 << 22  # A compressed file is unpacked in pieces of this many bytes.
 
 
 @dataclass(frozen=True)
