@@ -16,7 +16,7 @@ _STANDARD_UNCERTAINTY = 0.02  # Relative uncertainty of the standard atmosphere'
 
 @dataclass(frozen=True)
 class Air:
-    """Profiles (height,) of aerosol-free air. The uncertainties are relative."""
+    """Optical properties (height,) of aerosol-free air, with their relative uncertainties."""
 
     backscatter: Floats  # Molecular backscatter coefficient, m-1 sr-1.
     backscatter_uncertainty: float
@@ -42,7 +42,7 @@ def _assumed_humidity(setup: Setup, time: np.datetime64, settings: Settings) -> 
     humidity, uncertainty = settings.humidity, settings.humidity_uncertainty
     if setup.latitude is None or "humidity" in settings.model_fields_set:
         return humidity, uncertainty
-    # Cold air cannot hold the default humidity, so the seasonal value is an upper limit.
+    # Cold air cannot hold the default vapour density, so the month's typical value caps it.
     seasonal = water_vapour.seasonal_density(setup.latitude, time)
     return min(humidity, seasonal), max(uncertainty, seasonal / humidity - 1)
 

@@ -10,7 +10,7 @@ from ceilonet.model.arrays import Floats, Times
 from ceilonet.model.units import DAY, HOUR
 
 _SECONDS_PER_RADIAN = DAY / (2 * np.pi)
-_ALMANAC_STEP = 3 * HOUR  # Declination and equation of time are held constant for this long, s.
+_ALMANAC_STEP = 3 * HOUR  # Time for which one value of the sun's declination is reused, s.
 _MAX_HALF_DAY = 10 * HOUR  # Convection under the midnight sun ends this long after noon. Hand-set.
 
 
@@ -39,12 +39,12 @@ def elevation(time: Times, latitude: float, longitude: float) -> Floats:
 
 @dataclass(frozen=True)
 class Daylight:
-    """Arrays (time,) that place each time in its solar day. Polar night counts as 12 h of dark."""
+    """Sunlight so far that day (time,). In polar night, sunrise and sunset are both 12 h away."""
 
     since_sunrise: Floats  # Time since sunrise, s; negative before sunrise.
     since_sunset: Floats  # Time since the last sunset, s; negative while the sun is up.
     insolation: Floats  # Insolation since sunrise, in seconds of overhead sun.
-    insolation_fraction: Floats  # Insolation since sunrise over the whole day's insolation.
+    insolation_fraction: Floats  # Fraction of the whole day's insolation received so far.
 
 
 def daylight(time: Times, latitude: float, longitude: float) -> Daylight:

@@ -27,7 +27,7 @@ def saturation_pressure(temperature: Floats) -> Floats:
 def seasonal_temperature(latitude: float, time: np.datetime64) -> float:
     """Return the month's zonal mean sea-level temperature, in K; good to 5 K over most land."""
     month = int(time.astype("datetime64[M]").astype(int)) % 12
-    annual_cycle = np.cos(2 * np.pi * (month - 6.2) / 12)  # The northern maximum is in July.
+    annual_cycle = np.cos(2 * np.pi * (month - 6.2) / 12)  # The north is warmest in July.
     return float(ZERO_CELSIUS + 27 - 0.0073 * latitude**2 + 0.22 * latitude * annual_cycle)
 
 
@@ -62,6 +62,6 @@ def transmittance(column: Floats) -> Floats:
 
 
 def uncertainty(two_way: Floats, column_error: float, absorption_error: float) -> Floats:
-    """Return a two-way transmittance's relative uncertainty (height,), from relative errors."""
+    """Return the relative uncertainty (height,) of the two-way transmittance of water vapour."""
     error = np.hypot(_EXPONENT * column_error, absorption_error)
     return np.asarray((1 - two_way) / two_way * error)

@@ -14,7 +14,7 @@ from ceilonet.model.units import STD_PER_MAD
 #: Relative day-to-day scatter of the constant that no method's error budget explains. E-PROFILE's
 #: constants scatter by 9.5 and 10.6 % from day to day, and the budgets give 5 to 8 %.
 UNEXPLAINED_SCATTER = 0.07
-_OUTLIER_SIGMAS = 3  # Standard deviations from the median that make a value an outlier. Hand-set.
+_OUTLIER_SIGMAS = 3  # Values this many standard deviations from the median are outliers. Hand-set.
 
 
 class Declined(Exception):
@@ -26,7 +26,7 @@ class CalibrationInput:
     """Up to a day of profiles from one setup, with the ancillary data of that day."""
 
     profiles: Profiles
-    source: Source  # Holds the nominal calibration constant, whichever constant is in force.
+    source: Source  # Provenance, always with the model's nominal calibration constant.
     station: Station
     context: Context = field(default_factory=Context)
     photometry: Photometry = field(default_factory=Photometry)
@@ -39,9 +39,9 @@ class Attempt:
     method: str
     reason: str
     constant: float | None = None
-    random: float = 0.0  # Relative uncertainty of the constant that changes from night to night.
-    systematic: float = 0.0  # Relative uncertainty of the constant that all nights share.
-    steps: float = 0.0  # Mean detector step count, to rescale the constant for a new step factor.
+    random: float = 0.0  # Relative error of the calibration constant that varies between days.
+    systematic: float = 0.0  # Relative error of the calibration constant common to all days.
+    steps: float = 0.0  # Mean number of detector steps from the detector's reference setting.
     step_factor: float | None = None
     step_uncertainty: float | None = None
     gains: tuple[Gain, ...] = ()
@@ -59,7 +59,7 @@ class Attempt:
 
 
 def mean_step_count(profiles: Profiles) -> float:
-    """Return the mean detector step count n (Wiegner and Geiss 2012, eq. 9); 0 without steps."""
+    """Return the mean number of detector steps from the reference setting; 0 if there are none."""
     if not profiles.setup.has_detector_steps or not len(profiles):
         return 0.0
     return float(step_count(profiles.records["detector_step"]).mean())
@@ -71,7 +71,7 @@ def robust_std(values: Floats) -> float:
 
 
 def robust_mean(values: Floats, errors: Floats) -> tuple[float, float]:
-    """Return the inverse-variance mean without outliers and its error, in the values' unit."""
+    """Return the inverse-variance mean of the values, outliers removed, and its standard error."""
     median = np.quantile(values, 0.5, method="lower")
     kept = np.abs(values - median) <= _OUTLIER_SIGMAS * np.maximum(errors, robust_std(values))
     weights = errors[kept] ** -2.0

@@ -16,27 +16,27 @@ from ceilonet.retrieval.averaging import Averages, first_cell
 _UNUSABLE = WITHHOLDING | Flag.INSTRUMENT_ALARM
 _LOW_CLOUD = 6000.0  # A cloud base below this height counts as low cloud, m (as in E-PROFILE).
 _CLOUD_MARGIN = 900  # Time before and after low cloud that is not used, s (as in E-PROFILE).
-_UNSETTLED_FRACTION = 0.1  # Fraction of profiles with low cloud above which a night is unsettled.
-_FREE_TROPOSPHERE = slice(int(2000 / CELL), int(12_000 / CELL))  # The cells from 2 to 12 km.
-_CLOUD_SIGMAS = 4.0  # Excess signal aloft that indicates undetected cloud, standard deviations.
+_UNSETTLED_FRACTION = 0.1  # Fraction of profiles with low cloud that doubles the clear time needed.
+_FREE_TROPOSPHERE = slice(int(2000 / CELL), int(12_000 / CELL))  # Cells at heights of 2 to 12 km.
+_CLOUD_SIGMAS = 4.0  # Summed signal at 2-12 km this many standard deviations too high means cloud.
 _CELLS_PER_BIN = 20  # Number of 15 m cells in each bin of the fit to molecular backscatter.
-_FAR_RANGE = 5000.0  # Height above which the offset of the background is fitted, m.
-_ROUGHNESS = 0.025  # Relative departure of clean air from the molecular profile in one bin.
-_MAX_RESIDUAL = 3  # Largest excess of one bin over the molecular fit, standard deviations.
-_MAX_MISFIT = 1.7  # Largest rms residual of the molecular fit in clean air, standard deviations.
+_FAR_RANGE = 5000.0  # Height above which a constant offset of the raw signal is fitted, m.
+_ROUGHNESS = 0.025  # Relative scatter of a clean-air signal about molecular backscatter, per 300 m.
+_MAX_RESIDUAL = 3  # Largest excess of signal over a molecular backscatter fit, standard deviations.
+_MAX_MISFIT = 1.7  # Largest rms misfit of clean air to molecular backscatter, standard deviations.
 
 
 @dataclass(frozen=True)
 class MeanProfile:
-    """A mean profile (cell,), divided by the nominal constant and corrected for water vapour."""
+    """Mean cloud-free attenuated backscatter (cell,), by the nominal constant, vapour-corrected."""
 
     signal: Floats
     noise: Floats
-    offset_shape: Floats  # Range-corrected signal that a unit offset of the background adds.
+    offset_shape: Floats  # Range-corrected signal caused by a constant offset in the raw signal.
     air: air.Air
     path_length: float  # Distance along the beam through one cell, m.
-    time: Times  # Ends of the intervals that were averaged.
-    duration: float  # Total measuring time in the mean profile, s.
+    time: Times  # End times of the intervals that make up the mean cloud-free profile.
+    duration: float  # Total measuring time of the cloud-free profiles that were averaged, s.
     step_count: float
 
 
@@ -46,15 +46,15 @@ class Window:
 
     cells: slice
     scale: float
-    noise: float  # Relative uncertainty of the scale factor between signal and molecules.
-    signal: Floats  # The whole mean profile less its offset, held constant below the overlap.
+    noise: float  # Relative uncertainty of the ratio of signal to molecular backscatter.
+    signal: Floats  # Mean cloud-free signal without its offset; constant where overlap is too poor.
 
     def __str__(self) -> str:
         return f"{self.cells.start * CELL:.0f}-{self.cells.stop * CELL:.0f} m"
 
     @property
     def middle(self) -> int:
-        """The index of the cell in the middle of the window of clean air."""
+        """The index of the cell at the middle height of the aerosol-free layer."""
         return int(self.cells.start + self.cells.stop) // 2
 
 
@@ -74,8 +74,8 @@ def mean_profile(data: CalibrationInput, selected: Mask, min_time: float, when: 
     if source.levels * 2 * CELL < settings.rayleigh_low + settings.rayleigh_depth:
         raise Declined("the profiles do not reach aerosol-free air")
     averages, bases = chain.screen_and_average([(profiles, source)], data.station, data.context)
-    # Humid air in the gaps between low clouds can resemble molecular backscatter. Twice the clear
-    # time is then required, which at night equals E-PROFILE's three hours.
+    # Humid air in the gaps between low clouds can resemble molecular backscatter. Calibration then
+    # needs twice as much cloud-free time, which at night equals E-PROFILE's three hours.
     unsettled = np.mean(bases.cbh < _LOW_CLOUD) > _UNSETTLED_FRACTION
     min_time *= 1 + unsettled
     averages = averages[_cloud_free(averages, bases.time[bases.cbh < _LOW_CLOUD])]
@@ -109,9 +109,9 @@ def mean_profile(data: CalibrationInput, selected: Mask, min_time: float, when: 
 
 
 def _fit_offset(signal: Floats, noise: Floats, clean: Floats, shape: Floats) -> tuple[float, float]:
-    """Fit signal = b x clean + A x shape by weighted least squares; return A and its uncertainty.
+    """Return the raw signal's constant offset and its error, fitted with molecular backscatter.
 
-    Aerosol and cirrus only add signal, so the brightest bins are removed until the others fit.
+    Aerosol and cirrus only add signal, so the brightest height bins are dropped until the rest fit.
     """
     kept = np.ones(len(signal), bool)
     sigma = np.hypot(noise, _ROUGHNESS * np.abs(signal))
@@ -128,7 +128,7 @@ def _fit_offset(signal: Floats, noise: Floats, clean: Floats, shape: Floats) -> 
 
 
 def _molecular_windows(profile: MeanProfile, settings: Settings) -> list[Window]:
-    """Return every window in which the signal is proportional to the molecular profile."""
+    """Return every height range in which the signal is proportional to molecular backscatter."""
     beta, path = profile.air.backscatter, profile.path_length
     clean = beta * np.exp(-2 * molecular.LIDAR_RATIO * rows.path_integral(beta, path))
     clean, signal, shape, noise = (
@@ -165,10 +165,10 @@ def _molecular_windows(profile: MeanProfile, settings: Settings) -> list[Window]
 def klett_constant(
     profile: MeanProfile, window: Window, lidar_ratio: float, scattering_ratio: float
 ) -> float:
-    """Return the constant, relative to the nominal one, of a Klett inversion from this window.
+    """Return the calibration constant divided by the nominal one, by Klett inversion of signal X.
 
-    Wiegner and Geiss 2012, eq. 1-3 and 11, with lidar ratio S and the window's scattering ratio R:
-    C = 2 S int X exp(-2 (S - S_m) int beta_m) dz + (scale / R) exp(-2 S int beta_m).
+    C = 2 S int X exp(-2 (S - S_m) int beta_m) dz + (scale / R) exp(-2 S int beta_m), with lidar
+    ratio S and clean air's scattering ratio R (Wiegner and Geiss 2012, eq. 1-3 and 11).
     """
     column = rows.path_integral(profile.air.backscatter, profile.path_length)
     weighted = window.signal * np.exp(-2 * (lidar_ratio - molecular.LIDAR_RATIO) * column)
@@ -178,9 +178,9 @@ def klett_constant(
 
 
 def cleanest_window(profile: MeanProfile, settings: Settings) -> Window:
-    """Return the window whose constant has the lowest upper bound, as aerosol can only raise it.
+    """Return the cleanest layer: that whose calibration constant has the lowest upper bound.
 
-    That choice favours negative noise, so the scale is averaged over all windows that agree.
+    Aerosol only raises the constant. As noise can lower it, all layers that agree are averaged.
     """
     if not (windows := _molecular_windows(profile, settings)):
         raise Declined("no window of aerosol-free air was found")

@@ -16,15 +16,15 @@ from ceilonet.retrieval import rows
 from ceilonet.retrieval.clouds import slant_range
 from ceilonet.retrieval.prepare import corrections
 
-_CLEARANCE = 300.0  # Distance from the cloud's peak at which the air must be clear, m (E-PROFILE).
+_CLEARANCE = 300.0  # Clear air needed above and below a cloud's peak signal, m (E-PROFILE).
 _BASE_TO_PEAK = 150.0  # Largest distance from the cloud base up to the peak of the signal, m.
-_THIN_LAYER = 60.0  # Averaging depth in the search for a thin layer below the cloud, m.
-_RUN_LENGTH = 5  # Number of consecutive profiles whose constants must agree (E-PROFILE).
-_RUN_TOLERANCE = 0.1  # Largest relative departure of a constant from its run's mean (E-PROFILE).
+_THIN_LAYER = 60.0  # Depth over which the signal is averaged to find thin cloud below thick, m.
+_RUN_LENGTH = 5  # Consecutive profiles that must give similar calibration constants (E-PROFILE).
+_RUN_TOLERANCE = 0.1  # Relative tolerance of consecutive calibration constants (E-PROFILE).
 _LIDAR_RATIO_ERROR = 0.043  # Relative uncertainty of the droplets' lidar ratio, 18.8 +- 0.8 sr.
 _ETA_ERROR = 0.05  # Relative uncertainty of the multiple-scattering factor.
 _ICE_TEMPERATURE = 268.0  # A colder cloud may hold ice plates that reflect the beam specularly, K.
-_ICE_ERROR = 0.06  # Relative uncertainty that is added where the cloud may hold ice.
+_ICE_ERROR = 0.06  # Extra relative uncertainty of a calibration constant from a possibly icy cloud.
 _MIN_PEAK = 1e-5  # Weakest peak of a liquid cloud at a fifth of the nominal constant, m-1 sr-1.
 _DARK_DEPTH = 600.0  # Depth of the air above the cloud that must return no signal, m.
 _MAX_SIGNAL_ABOVE = 0.15  # Largest ratio of the mean signal above a cloud to that below the cloud.
@@ -37,7 +37,6 @@ def _healthy(data: CalibrationInput) -> Mask:
 
 
 def _in_agreeing_run(constants: Floats) -> Mask:
-    """Return which profiles belong to a run of similar constants. A NaN interrupts a run."""
     runs = sliding_window_view(constants, _RUN_LENGTH)
     mean = runs.mean(axis=1, keepdims=True)
     agreeing = (np.abs(runs - mean) <= _RUN_TOLERANCE * mean).all(axis=1)
@@ -69,7 +68,7 @@ def calibrate(data: CalibrationInput) -> Attempt:
     total, below = rows.take(integral, peak + clearance), rows.take(integral, base)
     size = max(round(_THIN_LAYER / gate), 1)
     subcloud = rows.bin_means(np.where(rows.range_mask(start, base, gates), beta, 0), size)
-    # Backscatter above that of haze comes from drops, whose lidar ratio is lower than aerosol's.
+    # Below cloud, backscatter beyond that of haze is from drops, whose lidar ratio is lower.
     drops = (subcloud - settings.precipitation_threshold / 2).clip(0).sum(axis=1) * size * gate
     cross = 0 if corrected.cross is None else rows.take(corrected.cross, peak)
     depolarisation = rows.nan_to_zero(cross / peak_beta.clip(_MIN_PEAK))
@@ -91,7 +90,7 @@ def calibrate(data: CalibrationInput) -> Attempt:
         if (suitable := suitable & passed).sum() < _RUN_LENGTH:
             raise Declined(reason)
 
-    # Aerosol below the cloud removes the fraction 2 S int beta of the beam, with its own ratio S.
+    # Haze below the cloud also attenuates the beam, but with the aerosol's lidar ratio.
     haze = below - drops
     apparent_ratio = multiple_scattering(setup.model, ranges[peak]) * settings.cloud_lidar_ratio
     constants = 2 * (apparent_ratio * (total - haze) + settings.lidar_ratio * haze)
@@ -106,7 +105,7 @@ def calibrate(data: CalibrationInput) -> Attempt:
 
     constant, index = float(np.median(constants[used])), int(np.median(peak[used]))
     aerosol_error = 2 * settings.lidar_ratio_uncertainty * float(below[used].mean()) / constant
-    # The variance from aerosol and water vapour counts half as random and half as systematic.
+    # Aerosol and vapour add variance to the calibration constant: half random, half systematic.
     shared = (aerosol_error**2 + float(clear_air.transmittance_uncertainty[index]) ** 2) / 2
     scatter = attempt.robust_std(constants[used]) / constant
     runs = np.count_nonzero(np.diff(used, prepend=False) & used)

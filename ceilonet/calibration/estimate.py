@@ -13,27 +13,27 @@ from ceilonet.model.context import STEP_FACTOR, STEP_FACTOR_UNCERTAINTY, Period
 from ceilonet.model.settings import Settings, Station
 from ceilonet.model.units import DAY
 
-BACKDATING = 30 * DAY  # An instrument's first constant also applies to this much earlier time, s.
+BACKDATING = 30 * DAY  # A first calibration constant also applies this long before its date, s.
 _JUMP_COUNT = 3  # Number of consecutive, mutually consistent outliers that restart the estimate.
-_PRIOR_NIGHTS = 2  # Weight of the stated uncertainty against the observed scatter, in nights.
-_MEMORY = 30  # Number of recent measurements from which scatter and step factor are estimated.
+_PRIOR_NIGHTS = 2  # Weight, in measurements, of a calibration's stated error against its scatter.
+_MEMORY = 30  # Latest calibrations used to estimate their scatter, and a detector step's size.
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """An accepted calibration attempt, with its key in the database."""
+    """One successful calibration of an instrument, with its row's key in the database."""
 
     key: int
     instrument: str
-    time: np.datetime64  # End of the day that was measured, or the date of a manual constant.
+    time: np.datetime64  # End of the day of the calibration, or the date of a manual one.
     attempt: Attempt
 
 
 @dataclass
 class Estimate:
     periods: list[Period] = field(default_factory=list)
-    outliers: set[int] = field(default_factory=set)  # Keys of the measurements that were left out.
-    jumps: set[int] = field(default_factory=set)  # Keys of measurements that restarted the filter.
+    outliers: set[int] = field(default_factory=set)  # Database keys of rejected calibrations.
+    jumps: set[int] = field(default_factory=set)  # Keys of calibrations where the constant jumped.
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class _State:
     log_constant: float
     variance: float
     systematic: float
-    count: int = 1  # Number of measurements since the Kalman filter last started.
+    count: int = 1  # Number of calibrations since the Kalman filter last started.
 
 
 class _Filter:
@@ -53,13 +53,13 @@ class _Filter:
         self.periods: list[Period] = []
         self._state: _State | None = None
         self._recent_outliers: list[Measurement] = []
-        self._excess_variances: list[float] = []  # Squared innovations less their stated variance.
+        self._excess_variances: list[float] = []  # Unexplained variance of each calibration.
         self._measured_factors: list[tuple[float, float]] = []
         self._step_factor = STEP_FACTOR, STEP_FACTOR_UNCERTAINTY
         self._last_photometer: Measurement | None = None
 
     def _initial_state(self, measurement: Measurement) -> _State:
-        """Return the Kalman filter's state from one measurement, given the scatter seen so far."""
+        """Return a Kalman state from one calibration, with its error adapted to past scatter."""
         attempt, excess = measurement.attempt, self._excess_variances[-_MEMORY:]
         step_correction = attempt.steps * np.log(self._step_factor[0] / STEP_FACTOR)
         log_constant = float(np.log(attempt.constant or 1) + step_correction)
@@ -70,11 +70,11 @@ class _Filter:
         return _State(measurement.time, log_constant, variance, attempt.systematic)
 
     def _update(self, state: _State, measurement: Measurement) -> _State | None:
-        """Return the Kalman filter's state after a measurement, or None for an outlier."""
+        """Return the Kalman filter's state after one more calibration, or None for an outlier."""
         new = self._initial_state(measurement)
         days = int((new.time - state.time).astype(int)) / DAY
         prior = state.variance + self._settings.calibration_drift**2 * days
-        # Two calibration methods can differ by their systematic errors, which widens the noise.
+        # Calibration methods have different biases, which adds to the Kalman measurement noise.
         noise = new.variance + abs(new.systematic**2 - state.systematic**2) + 1e-8
         innovation = new.log_constant - state.log_constant
         if innovation**2 > self._settings.calibration_gate**2 * (prior + noise):
@@ -86,7 +86,7 @@ class _Filter:
         return _State(new.time, log_constant, (1 - gain) * prior, systematic, state.count + 1)
 
     def _start_period(self, measurement: Measurement, start: np.datetime64) -> None:
-        """Put the current estimate in force from `start`, replacing any periods from then on."""
+        """Put the estimated calibration in force from a given time, replacing any later ones."""
         attempt, time = measurement.attempt, measurement.time
         period = Period(measurement.instrument, start, time, None, 0.0, "", *self._step_factor)
         if state := self._state:
@@ -110,7 +110,7 @@ class _Filter:
         self.periods = [*(p for p in self.periods if p.start < start), period]
 
     def _outlier_state(self) -> _State | None:
-        """Return the state that the recent outliers alone give, or None if they disagree."""
+        """Return the Kalman state from the rejected calibrations alone; None if they disagree."""
         state: _State | None = self._initial_state(self._recent_outliers[0])
         for outlier in self._recent_outliers[1:]:
             state = state and self._update(state, outlier)
@@ -121,7 +121,7 @@ class _Filter:
         self._recent_outliers.append(measurement)
         while (restarted := self._outlier_state()) is None:
             self._recent_outliers.pop(0)
-        # Two consistent outliers overrule a single first measurement, which may be the bad one.
+        # Two rejected calibrations that agree overrule a lone first one, which may be the bad one.
         unconfirmed = state.count == 1 and self.periods[-1].method != "manual"
         if restarted.count >= (2 if unconfirmed else _JUMP_COUNT):
             first = self._recent_outliers[0]
@@ -149,11 +149,11 @@ class _Filter:
 
 
 def in_force(measurements: Sequence[Measurement], station: Station) -> Estimate:
-    """Return the calibration periods of all instruments, each of which is filtered separately."""
+    """Return which calibration constant is in force when, estimated separately per instrument."""
     result, filters = Estimate(), dict[str, _Filter]()
 
     def order(measurement: Measurement) -> tuple[np.datetime64, bool, bool, str]:
-        """At equal times, the step factor is applied first and a manual constant last."""
+        """Sort calibrations by time; in a tie, detector steps come first and manual ones last."""
         method = measurement.attempt.method
         return measurement.time, method != "steps", method == "manual", method
 

@@ -24,7 +24,7 @@ _METHODS: dict[str, Callable[[CalibrationInput], Attempt]] = {
     "photometer": photometer.calibrate,
     "cloud": cloud.calibrate,
 }
-_CORRELATED_DAYS = 3  # Number of days that share their weather, and so their errors. Hand-set.
+_CORRELATED_DAYS = 3  # Days that share their weather, and so their calibration errors. Hand-set.
 
 
 def day_end(time: Times, longitude: float | None) -> Times:
@@ -56,7 +56,7 @@ def suitable_methods(data: CalibrationInput) -> list[str]:
 
 
 def attempt(method: str, data: CalibrationInput) -> Attempt:
-    """Return one calibration method's result, which holds only a reason for unsuitable data."""
+    """Return one calibration method's result, or its reason for declining the profiles."""
     model, limit = data.source.setup.model, data.source.settings.calibration_max_uncertainty
     try:
         if not data.source.has_signal:
@@ -77,7 +77,7 @@ def attempt(method: str, data: CalibrationInput) -> Attempt:
 def calibration_inputs(
     blocks: Sequence[Profiles], station: Station, context: Context, photometry: Photometry
 ) -> Iterator[CalibrationInput]:
-    """Yield one calibration input for each instrument, from its longest block of profiles."""
+    """Yield the data to calibrate each instrument: its largest set of profiles with one setup."""
     by_length = sorted(station.split(blocks), key=lambda p: (bool(p[0].setup.ranges), len(p[0])))
     longest = {site.apply(block.setup).instrument: (block, site) for block, site in by_length}
     for block, site in longest.values():
@@ -85,7 +85,6 @@ def calibration_inputs(
 
 
 def _combine_days(days: dict[np.datetime64, Attempt]) -> Attempt:
-    """Return the weighted mean of several days' calibration constants, without outliers."""
     if len(days) == 1:
         return next(iter(days.values()))
     reason = "; ".join(f"{end.astype('datetime64[D]')}: {day.reason}" for end, day in days.items())
@@ -106,7 +105,7 @@ def calibrate_days(
     context: Context,
     readings: Photometry,
 ) -> Attempt:
-    """Return a calibration method's result for one instrument, combined over its profiles' days."""
+    """Return one instrument's calibration by one method: the mean of its daily results."""
     inputs = list(calibration_inputs(blocks, station, context, readings))
     if len(inputs) > 1:
         names = ", ".join(data.source.setup.instrument for data in inputs)
@@ -120,7 +119,7 @@ def calibrate_days(
         day = attempt(method, next(calibration_inputs(day_blocks, station, context, readings)))
         days[end] = replace(day, constant=day.constant and day.constant * per_step**day.steps)
     combined = _combine_days(days)
-    # The boundary between two days can divide a short run of suitable profiles.
+    # A short spell fit for calibration may straddle two days, so both are also tried together.
     if combined.constant is None and len(days) == 2:
         return undivided if (undivided := attempt(method, inputs[0])).constant else combined
     return combined

@@ -11,19 +11,19 @@ from ceilonet.model.grid import seconds_to_nearest
 from ceilonet.model.units import HOUR
 
 _SCATTERING_RATIOS = (1.0, 1.1)  # Bounds of the scattering ratio in clean air (Wiegner and Geiss).
-_TRIAL_RATIOS = np.arange(1.0, 251.0, 3.0)  # Lidar ratios at which the constant is tabulated, sr.
+_TRIAL_RATIOS = np.arange(1.0, 251.0, 3.0)  # Lidar ratios tried in the Klett inversion, sr.
 _PLAUSIBLE_RATIOS = (10.0, 120.0)  # Bounds of the lidar ratio of aerosol, sr. Hand-set.
-_STEADY_STD = 0.015  # An optical depth with a smaller standard deviation is steady. Hand-set.
-_STEADY_FRACTION = 0.15  # An optical depth with a smaller relative scatter is steady. Hand-set.
+_STEADY_STD = 0.015  # Photometer AOD is steady if its standard deviation is below this. Hand-set.
+_STEADY_FRACTION = 0.15  # AOD is steady if it scatters by less than this fraction of it. Hand-set.
 #: Photometer readings are averaged if they lie at most this much further from the cloud-free
 #: profiles than the nearest reading does, s.
 _AVERAGING_TIME = 2 * HOUR
 
 
 def _solve(profile: MeanProfile, window: Window, depth: float, ratio: float) -> tuple[float, float]:
-    """Return C = (scale / R) exp(2 tau), and the lidar ratio whose Klett inversion gives that C.
+    """Return the calibration constant that an AOD implies, and the lidar ratio that matches it.
 
-    Source: Wiegner and Geiss 2012, eq. 11.
+    C = exp(2 AOD) x clean air's signal / its backscatter (Wiegner and Geiss 2012, eq. 11).
     """
     constant = window.scale / ratio * float(np.exp(2 * depth))
     trials = [clear_sky.klett_constant(profile, window, s, ratio) for s in _TRIAL_RATIOS.tolist()]
@@ -31,7 +31,7 @@ def _solve(profile: MeanProfile, window: Window, depth: float, ratio: float) -> 
 
 
 def calibrate(data: CalibrationInput) -> Attempt:
-    """Return the constant, in signal units per m-1 sr-1, and the aerosol lidar ratio, in sr."""
+    """Return the calibration constant, in signal units per m-1 sr-1, and the lidar ratio in sr."""
     setup, settings, readings = data.source.setup, data.source.settings, data.photometry
     near = seconds_to_nearest(readings.time, data.profiles.time) <= settings.photometer_reach
     if not near.any():
@@ -45,8 +45,8 @@ def calibrate(data: CalibrationInput) -> Attempt:
     if depth_std > max(_STEADY_STD, _STEADY_FRACTION * depth):
         raise Declined(f"the optical depth is not steady: {depth:.3f} +- {depth_std:.3f}")
     error = max(depth_std, settings.photometer_uncertainty)
-    # As in Wiegner and Geiss, the result is the midpoint of the extreme solutions for optical depth
-    # and scattering ratio, and its uncertainty is half of their range.
+    # As in Wiegner and Geiss, the constant and the lidar ratio are the midpoints of the solutions
+    # for extreme AOD and scattering ratio, and their uncertainties are half of the spread.
     extremes = product((depth - error, depth + error), _SCATTERING_RATIOS)
     solutions = np.array([_solve(profile, window, *extreme) for extreme in extremes])
     low, high = solutions.min(axis=0), solutions.max(axis=0)

@@ -7,14 +7,14 @@ from ceilonet.calibration import clear_sky
 from ceilonet.calibration.attempt import UNEXPLAINED_SCATTER, Attempt, CalibrationInput, Declined
 from ceilonet.model.units import HOUR
 
-_RATIO_ERROR = 0.02  # Relative random error, and equal bias, of the scattering ratio. Hand-set.
-_MIN_OPTICAL_DEPTH = -0.005  # A lower aerosol optical depth cannot be due to noise. Hand-set.
+_RATIO_ERROR = 0.02  # Random error, and equal bias, of the scattering ratio of clean air. Hand-set.
+_MIN_OPTICAL_DEPTH = -0.005  # Most negative retrieved AOD that noise can explain. Hand-set.
 
 
 def calibrate(data: CalibrationInput) -> Attempt:
     """Return the constant, in signal units per m-1 sr-1, by Klett inversion from clean air."""
     setup, settings = data.source.setup, data.source.settings
-    # Without a position all profiles are used; weighting by noise still favours the night.
+    # Night is unknown without the station's position, but noisy daytime profiles weigh less anyway.
     night = np.ones(len(data.profiles), bool)
     if setup.latitude is not None and setup.longitude is not None:
         elevation = sun.elevation(data.profiles.time, setup.latitude, setup.longitude)
@@ -34,8 +34,8 @@ def calibrate(data: CalibrationInput) -> Attempt:
         raise Declined(f"the signal below {window} is weaker than that of clean air: aerosol aloft")
     aerosol_error = abs(perturbed / constant - 1)
     vapour_error = float(profile.air.transmittance_uncertainty[window.middle])
-    # Lidar ratio, humidity and air density vary with the weather and also have a bias at each site,
-    # so their variance counts half as random and half as systematic.
+    # Lidar ratio, humidity and air density vary with the weather and have a bias at each site, so
+    # the variance that they add to the calibration constant is half random and half systematic.
     shared = (aerosol_error**2 + vapour_error**2 + profile.air.backscatter_uncertainty**2) / 2
     return Attempt(
         "rayleigh",

@@ -18,8 +18,8 @@ from ceilonet.retrieval import chain, sources
 from ceilonet.retrieval.assembly import Untracked
 from ceilonet.retrieval.mixing_height import tracker
 
-_MAX_SINGLE_PASS = 36 * HOUR  # Profiles that span a longer time are processed day by day, s.
-Release = Callable[[], object]  # A callback after each day, which may free that day's profiles.
+_MAX_SINGLE_PASS = 36 * HOUR  # Longest period of profiles that is processed at once, not by day, s.
+Release = Callable[[], object]  # Called after each day is processed, to free its profiles' memory.
 
 
 def observations(
@@ -38,7 +38,7 @@ def observations(
 def learn_context(
     blocks: Sequence[Profiles], station: Station, release: Release = lambda: None
 ) -> Context:
-    """Return the corrections and the detector steps that these profiles show."""
+    """Return the overlap, background and detector step corrections learnt from these profiles."""
     learnt = kinds.corrections(observations(blocks, station, release))
     stepped = merge(block for block in blocks if block.setup.has_detector_steps)
     return replace(steps.measure_context(stepped, station), corrections=learnt)

@@ -18,28 +18,28 @@ from ceilonet.retrieval import sources
 from ceilonet.retrieval.prepare import detector_steps
 
 _AVERAGING_TIME = 600  # The signal is averaged over this time on each side of a detector step, s.
-_MERGE_TIME = 300  # Changes of the detector within this time of each other count as one, s.
-_RANGES = (200.0, 1000.0)  # Range limits of the signal that is compared across a step, m.
-_MIN_SAMPLES = 4  # Fewest profiles, and fewest range gates, from which a signal ratio is taken.
-_MAX_ERROR = 0.05  # Largest relative error of a signal ratio at which the aerosol counts as stable.
-_MIN_ERROR = 0.01  # Relative error of a signal ratio that remains even in perfectly steady air.
-_MIN_GAIN = 0.1  # Smallest change of ln(signal) that is attributed to a service code.
+_MERGE_TIME = 300  # Detector steps within this time of each other count as one, s.
+_RANGES = (200.0, 1000.0)  # Ranges between which the signal is compared across a detector step, m.
+_MIN_SAMPLES = 4  # Fewest profiles, and range gates, needed on each side of a detector step.
+_MAX_ERROR = 0.05  # Largest usable relative error of the signal's ratio across a detector step.
+_MIN_ERROR = 0.01  # Relative error of the signal's ratio across a detector step in steady air.
+_MIN_GAIN = 0.1  # Smallest jump of ln(signal) at an alarm or warning that is blamed on sensitivity.
 
 
 @dataclass(frozen=True)
 class _Change:
-    """One change of the detector's setting or of the service code, or a rapid sequence of them."""
+    """A detector step, nightly reset or change of alarms or warnings, or several in minutes."""
 
     time: np.datetime64
-    steps: float  # Change of the detector step count n (Wiegner and Geiss 2012, eq. 9).
+    steps: float  # Net number of detector steps, positive towards lower sensitivity.
     code_changed: bool
     at_reset: bool
-    log_ratio: float  # ln(signal after / before), less the default step factor; NaN if unstable.
+    log_ratio: float  # ln(signal after / before) not explained by typical detector steps, or NaN.
     error: float
 
 
 def _mean_and_error(signal: Floats) -> tuple[Floats, float]:
-    """Return the mean profile, and its relative error from noise and from the trend in time."""
+    """Return the mean profile beside a detector step, and its relative error by noise and trend."""
     signal = np.nan_to_num(round_to_stored_bits(signal)).astype(float)
     level = signal.mean(axis=1)
     mean, half = float(level.mean()), len(level) // 2
@@ -59,7 +59,7 @@ def _log_ratio(profiles: Profiles, before: Ints, after: Ints) -> tuple[float, fl
     strong = (old > np.median(old) / 4) & (old > 0) & (new > 0)
     if strong.sum() < _MIN_SAMPLES:
         return np.nan, np.nan
-    # A change of sensitivity is the same at every height; a change of the aerosol is not.
+    # A detector step scales the signal equally at every height; a change of the aerosol does not.
     logs = np.log(new[strong] / old[strong])
     scatter = attempt.robust_std(logs)
     error = float(np.linalg.norm([old_error / 2, new_error / 2, scatter / 2, _MIN_ERROR]))
@@ -89,12 +89,12 @@ def _find_changes(profiles: Profiles) -> Iterator[_Change]:
 
 
 def calibrate(data: CalibrationInput) -> Attempt:
-    """Return the dimensionless step factor (Wiegner and Geiss, eq. 8) and service codes' gains."""
+    """Return the sensitivity factor per detector step, and jumps in sensitivity at warnings."""
     if not data.profiles.setup.has_detector_steps:
         raise Declined("this firmware has no detector steps, or has already normalised its signal")
     changes = list(_find_changes(data.profiles))
     stable = [change for change in changes if np.isfinite(change.log_ratio)]
-    # The nightly reset also undoes the gains at service codes, so it cannot give the step factor.
+    # The detector's nightly reset also undoes other jumps in sensitivity, so it measures no step.
     usable = [c for c in stable if c.steps and not c.code_changed and not c.at_reset]
     factor = uncertainty = None
     if usable:
@@ -122,7 +122,7 @@ def calibrate(data: CalibrationInput) -> Attempt:
 
 
 def measure_context(blocks: Sequence[Profiles], station: Station) -> Context:
-    """Return the step factors and gains that these profiles show, for a run without a database."""
+    """Return the detector's changes of sensitivity, measured from these profiles alone."""
     periods: list[Period] = []
     gains: list[Gain] = []
     for block in (b for b in blocks if b.setup.has_detector_steps and b.setup.ranges):

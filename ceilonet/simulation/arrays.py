@@ -14,5 +14,5 @@ def smoothstep(x: Floats) -> Floats:
 
 
 def fraction_below(top: Floats, height: Floats, thickness: Floats) -> Floats:
-    """Return a layer's weight (1 - tanh(2 (z - top) / thickness)) / 2, shape (time, height)."""
+    """Return a smooth (tanh) step (time, height) from 1 below a layer's top to 0 above it."""
     return np.asarray(0.5 - 0.5 * np.tanh((height - top[:, None]) * (2 / thickness[:, None])))

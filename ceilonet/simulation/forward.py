@@ -36,7 +36,7 @@ def simulate(
     cycle = daily_cycle(site, scene, random.seconds)
     layer = boundary_layer(scene, cycle, random)
     sky = hydrometeors(scene, cycle, layer, random)
-    if scene.weather in ("stratus", "fog", "rain"):  # A cloud deck caps the mixing layer.
+    if scene.weather in ("stratus", "fog", "rain"):  # A cloud deck caps the simulated MLH.
         layer = replace(layer, height=np.fmin(layer.height, sky.cloud.visible_base))
     aerosol = aerosol_backscatter(scene, cycle, layer, random, bin_centres(lidar), lidar.wavelength)
     return observe(lidar, site, scene, random, step_s, layer, aerosol, sky)
@@ -117,7 +117,7 @@ def bin_centres(lidar: Lidar) -> Floats:
 
 
 def _bins(lidar: Lidar) -> tuple[Floats, slice]:
-    """Return bin edges from the ground to at least AOD_TOP, and the bins that are range gates."""
+    """Return the simulation's height bin edges, to 4 km or more, and which bins are range gates."""
     step = lidar.gate_m * lidar.cos_tilt
     count = max(lidar.gates, int(np.ceil(AOD_TOP / step)))
     edges = step * (np.arange(count + 1) + lidar.first_gate - 0.5)

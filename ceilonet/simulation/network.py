@@ -68,7 +68,7 @@ def configuration(http: str | None) -> str:
 
 
 def append_in_real_time(root: Path, written: np.datetime64, done: threading.Event) -> None:
-    """Append the profiles after the time `written` in real time, until `done` is set."""
+    """Add simulated profiles to the demo stations' files in real time, until told to stop."""
     while not done.wait(1):
         if (steps := int((np.datetime64("now", "s") - written) // STEP)) > 0:
             for station in STATIONS:

@@ -20,7 +20,7 @@ def attenuated_backscatter(backscatter: Floats, slant_depth: Floats) -> Floats:
     below the bin and d_tau the depth within it. This is exact if the lidar ratio S is constant
     within the bin, so an opaque cloud integrates to 1 / (2 S) for any range gate length.
     """
-    two_way = 2 * np.diff(slant_depth, axis=1)  # Molecular extinction keeps this divisor positive.
+    two_way = 2 * np.diff(slant_depth, axis=1)  # Two-way optical depth of each bin; never 0.
     transmittance = np.exp(-2 * slant_depth[:, :-1])
     return np.asarray(backscatter * transmittance * -np.expm1(-two_way) / two_way)
 
@@ -39,7 +39,6 @@ def vertical_visibility(depth: Floats, edges: Floats) -> Floats:
 
 
 def _zero_crossing(excess: Floats, edges: Floats) -> Floats:
-    """Return the interpolated height at which each profile first becomes positive, or NaN."""
     first_positive = np.argmax(excess > 0, axis=1)
     rows = np.flatnonzero(first_positive)
     upper = first_positive[rows]

@@ -11,33 +11,33 @@ import numpy as np
 
 from ceilonet.simulation.arrays import Floats
 
-COSINES = 32  # Number of cosines in a fluctuation, enough for a nearly Gaussian, aperiodic sum.
-SCALE_SPREAD = 3.0  # The period of each cosine lies within this factor of the nominal period.
+COSINES = 32  # Cosines summed in a random fluctuation: enough to be nearly Gaussian and aperiodic.
+SCALE_SPREAD = 3.0  # A random fluctuation mixes periods within this factor of its typical period.
 
 
 def generator(seed: int, name: str, *keys: int) -> np.random.Generator:
-    """Return a random generator that is independent of any with another seed, name or keys."""
+    """Return a reproducible random generator; each seed, name and keys give an independent one."""
     return np.random.default_rng([key % 2**64 for key in (seed, zlib.crc32(name.encode()), *keys)])
 
 
 @dataclass(frozen=True)
 class Fluctuations:
-    """Smooth random functions of zero mean and unit variance, which are independent by name."""
+    """Smooth random signals of zero mean and unit variance; each name gives an independent one."""
 
     seed: int
-    seconds: Floats  # Unix times at which the fluctuations are evaluated.
+    seconds: Floats  # Unix times of the simulated profiles, s.
 
     def series(self, name: str, period: float) -> Floats:
-        """Return the random time series sqrt(2/N) sum cos(w t + phi), shape (time,)."""
+        """Return a smooth, unit-variance random series (time,): a sum of random cosines."""
         waves = np.cos(_phases(generator(self.seed, name), self.seconds, period))
         return np.asarray(np.sqrt(2 / COSINES) * waves.sum(axis=1))
 
     def field(self, name: str, period: float, height: Floats, wavelength: float) -> Floats:
-        """Return the random field sqrt(2/N) sum cos(w t + k z + phi), shape (time, height)."""
+        """Return a smooth, unit-variance random field (time, height): a sum of plane waves."""
         rng = generator(self.seed, name)
         in_time = _phases(rng, self.seconds, period)
         in_height = _phases(rng, height, wavelength).T
-        # The angle-sum identity replaces N cosines for each grid point by two matrix products.
+        # cos(a + b) = cos a cos b - sin a sin b turns the sum of waves into two matrix products.
         field = np.cos(in_time) @ np.cos(in_height) - np.sin(in_time) @ np.sin(in_height)
         return np.asarray(np.sqrt(2 / COSINES) * field)
 

@@ -11,7 +11,7 @@ from ceilonet.simulation.randomness import generator
 from ceilonet.simulation.result import Simulation
 from ceilonet.simulation.sky.scene import ElevatedLayer, Scene, Site, Weather
 
-#: Number of days of each weather type among any ten consecutive seeds.
+#: Number of simulated days of each weather type among ten days with consecutive random seeds.
 _DAYS = Counter[Weather]({"clear": 4, "cumulus": 2, "stratus": 1, "fog": 1, "rain": 1, "cirrus": 1})
 
 

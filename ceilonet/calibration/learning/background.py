@@ -21,31 +21,32 @@ from ceilonet.retrieval.prepare import noise
 
 _BIN_DEPTH = 300.0  # Depth of the range bins in which the background is averaged, m.
 _CLEARANCE = 300.0  # Distance above an opaque cloud's peak from which no light returns, m.
-_LOW_CLOUD = 3000.0  # Highest range of a cloud's peak above which the background is measured, m.
-_MIN_OPACITY = 0.4  # Smallest integrated backscatter, relative to that of an opaque liquid cloud.
-_MIN_RELATIVE_OPACITY = 0.75  # Smallest integrated backscatter over the day's upper quartile.
+_LOW_CLOUD = 3000.0  # Highest range of a cloud that may serve to measure the background, m.
+_MIN_OPACITY = 0.4  # Cloud is opaque above this fraction of the theoretical integrated backscatter.
+#: Cloud is opaque only if its integrated backscatter is this fraction of the day's upper quartile.
+_MIN_RELATIVE_OPACITY = 0.75
 _MAX_TAIL = 0.02  # Largest signal in the first bin above a cloud, as a fraction of its peak.
-_ECHO_SIGMAS = 5.0  # Excess over the day's median that indicates higher cloud, standard deviations.
-_AFTER_EFFECT = 0.02  # Largest distortion of the signal behind a cloud, as a fraction of its peak.
-_RECOVERY_LENGTH = 300.0  # Distance over which the distortion behind a cloud decays by 1/e, m.
-_MAX_ZERO_FRACTION = 0.3  # More exact zeros mean that the firmware has erased the background.
-_MIN_HOURLY_PROFILES = 3  # Fewest profiles with opaque cloud from which an hour's mean is taken.
+_ECHO_SIGMAS = 5.0  # Signal this many standard deviations above the day's median is a higher cloud.
+_AFTER_EFFECT = 0.02  # Detector's after-effect behind a cloud, as a fraction of the peak signal.
+_RECOVERY_LENGTH = 300.0  # Range in which the detector's after-effect of a cloud falls to 1/e, m.
+_MAX_ZERO_FRACTION = 0.3  # Fraction of far-range zeros that shows firmware erased the background.
+_MIN_HOURLY_PROFILES = 3  # Fewest profiles with opaque cloud that give one hour's background.
 _MIN_DAILY_TIME = 600  # Shortest time with opaque cloud that gives a day's background, s.
 #: Covariance models of the background: the exponent of its growth with range, and its correlation
 #: length in m.
 _KERNELS = ((2.0, 10_000.0), (1.0, 2500.0), (1.0, 900.0))
-_AMPLITUDES = np.geomspace(4e-9, 1e-6, 13)  # Trial amplitudes of the background at 1 km, m-1 sr-1.
-_MIN_LOG_LIKELIHOOD = 7.0  # Log-likelihood ratio over a zero background that a curve must reach.
-_ERROR_FLOOR = 1e-8  # Error that thin cloud and distortion leave in any background bin, m-1 sr-1.
+_AMPLITUDES = np.geomspace(4e-9, 1e-6, 13)  # Trial sizes of the background at 1 km, m-1 sr-1.
+_MIN_LOG_LIKELIHOOD = 7.0  # Log-likelihood by which a fitted background must beat no background.
+_ERROR_FLOOR = 1e-8  # Smallest error of the background measured above a cloud, m-1 sr-1.
 _RECENT_DAYS = 5  # Number of observed days whose mean background serves on days without cloud.
-_MIN_CHANGE = 0.3  # Smallest relative uncertainty of the background on a day without cloud.
+_MIN_CHANGE = 0.3  # Smallest relative uncertainty of a background carried over from earlier days.
 
 
 def _bins_above_cloud(beta: Floats, source: Source) -> tuple[Floats, Floats, Floats]:
-    """Return three arrays for the profiles that have opaque low cloud.
+    """Return the signal above opaque low cloud (profile, 300 m bin), NaN up to the cloud top.
 
-    They are the binned signal (profile, bin), which is NaN up to the cloud top; the integrated
-    backscatter (profile,) over that of an opaque cloud; and each bin's possible distortion.
+    Also return each cloud's integrated backscatter (profile,), divided by that of an opaque water
+    cloud, and the detector's possible after-effect of the cloud in each bin.
     """
     setup, settings = source.setup, source.settings
     size, low = setup.gates(_BIN_DEPTH), int(np.searchsorted(setup.range, _LOW_CLOUD))
@@ -58,7 +59,7 @@ def _bins_above_cloud(beta: Floats, source: Source) -> tuple[Floats, Floats, Flo
     opacity = 2 * settings.cloud_lidar_ratio * (bins * below).sum(axis=1) * size * setup.gate_length
     opaque = (opacity > _MIN_OPACITY) & (rows.take(bins, first_dark) < _MAX_TAIL * peak_beta)
     thin = slant_range.cut_off(beta, peak, setup.gate_length)
-    # If most profiles show a thin cloud, the others look opaque only because of noise.
+    # If most profiles show that the beam passes the cloud, the rest look opaque only by noise.
     opaque &= ~thin & (first_dark < count - 2) & (thin[opaque].sum() < opaque.sum() / 2)
     opaque &= (beta[:, beta.shape[1] // 2 :] == 0).mean(axis=1) < _MAX_ZERO_FRACTION
     distance = np.abs(rows.bin_means(setup.range, size) - setup.range[peak, None])
@@ -67,20 +68,19 @@ def _bins_above_cloud(beta: Floats, source: Source) -> tuple[Floats, Floats, Flo
 
 
 def _without_echoes(bins: Floats, sigma: Floats, median: Floats) -> Floats:
-    """Drop profiles with an echo above the cloud, but only mask an echo in the first bin."""
+    """Drop profiles with a second cloud above the low one; mask an echo just above the low one."""
     echo = bins - median > _ECHO_SIGMAS * sigma + np.abs(median)
     higher = rows.range_mask(rows.first_true(np.isfinite(bins)) + 1, bins.shape[1], bins.shape[1])
     return np.asarray(np.where(echo, np.nan, bins)[~(echo & higher).any(axis=1)])
 
 
 def _column_medians(bins: Floats) -> Floats:
-    """Return the upper median of each column's finite values, or NaN for a column without any."""
     middle = np.isfinite(bins).sum(axis=0) // 2
     return np.asarray(np.sort(bins, axis=0)[middle.clip(max=len(bins) - 1), np.arange(len(middle))])
 
 
 def observe(data: CalibrationInput) -> tuple[Curves, str]:
-    """Return the mean (hour, bin) above opaque cloud, in the signal's unit, and a summary."""
+    """Return the background (hour, range bin) seen above cloud, in signal units, and a summary."""
     source, setup, settings = data.source, data.source.setup, data.source.settings
     size, hours = setup.gates(_BIN_DEPTH), []
     averaging = noise.averaging_factor(setup.gate_length, _BIN_DEPTH, settings.noise_correlation)
@@ -109,7 +109,7 @@ def observe(data: CalibrationInput) -> tuple[Curves, str]:
         if len(bins) >= _MIN_HOURLY_PROFILES:
             count = np.isfinite(bins).sum(axis=0)
             mean = rows.nan_to_zero(bins).sum(axis=0) / np.where(count, count, np.nan)
-            # Vaisala profiles are running averages, so their scatter can exceed the noise estimate.
+            # Vaisala profiles are running means, so their scatter can exceed the estimated noise.
             std = np.sqrt((rows.nan_to_zero(bins - mean) ** 2).sum(axis=0) / (count - 1).clip(1))
             times.append(time)
             means.append(mean)
@@ -123,7 +123,7 @@ def observe(data: CalibrationInput) -> tuple[Curves, str]:
 
 
 def _smooth(ranges: Floats, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
-    """Return a smooth curve through noisy values, or 0 if it is not significant, and its error.
+    """Return the background smoothed along range, or 0 if it is not significant, and its error.
 
     The curve is the Gaussian process of maximum marginal likelihood (Rasmussen and Williams 2006,
     eq. 2.25, 2.26 and 5.8). It also fills the ranges below the cloud, where the values are NaN.
@@ -148,7 +148,7 @@ def _smooth(ranges: Floats, values: Floats, errors: Floats) -> tuple[Floats, Flo
 
 
 def _mean_of_hours(values: Floats, errors: Floats) -> tuple[Floats, Floats]:
-    """Return the weighted mean background and its error. The weights allow for hourly changes."""
+    """Return the hourly backgrounds' mean and its error. As they vary, no hour may dominate."""
     weights = rows.nan_to_zero(np.isfinite(values) / (errors**2 + _column_medians(errors) ** 2))
     total = np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
     error = np.sqrt(((weights * rows.nan_to_zero(errors)) ** 2).sum(axis=0)) / total
@@ -156,10 +156,10 @@ def _mean_of_hours(values: Floats, errors: Floats) -> tuple[Floats, Floats]:
 
 
 def estimate(days: Sequence[Curves], end: np.datetime64, nominal_constant: float) -> Curves:
-    """Return the background (hour, range), in the signal's unit, during and around the last day.
+    """Return the background (hour, range), in signal units, for the latest day with opaque cloud.
 
-    It is the sum of three smooth curves: the recent days' mean, the last day's departure from that
-    mean, and each hour's departure from the day. Outside the day, only the recent mean applies.
+    It is the sum of three smooth curves: the recent days' mean, the latest day's departure from it,
+    and each hour's departure from the day. Before and after that day, the recent mean applies.
     """
     ranges, times = days[-1].ranges, days[-1].nodes
     values, errors = (table / nominal_constant for table in samples.stack(days[-_RECENT_DAYS:]))
@@ -176,6 +176,6 @@ def estimate(days: Sequence[Curves], end: np.datetime64, nominal_constant: float
     table = np.tile(np.array([today, unobserved_error])[:, None], (1, len(nodes), 1))
     table[0, [0, -1]] = recent
     table[:, np.searchsorted(nodes, times)] = today + hourly, np.hypot(recent_error, hourly_error)
-    # A first column of zeros makes the range-corrected background vanish at the instrument.
+    # The range-corrected background is 0 at the instrument, so a value of 0 is added at range 0.
     table = np.pad(table * nominal_constant, ((0, 0), (0, 0), (1, 0)))
     return Curves.of(nodes, np.append(0, ranges), *table)

@@ -18,17 +18,17 @@ from ceilonet.model.units import DAY
 #: Number of observed days on which a correction depends: enough for the instrument's temperature
 #: to have varied, and few enough to follow its ageing. Hand-set.
 MEMORY_DAYS = 30
-_MAX_BACKDATED = 3  # Number of an instrument's first overlap corrections that can be backdated.
+_MAX_BACKDATED = 3  # Only this many first overlap corrections may apply to earlier data too.
 _OBSERVERS = {"overlap": overlap.observe, "background": background.observe}
 
 
 def enabled_kinds(source: Source) -> list[Kind]:
-    """Return the kinds of correction, overlap or background, that are learnt for a setup."""
+    """Return which corrections, overlap or background, are to be learnt for an instrument."""
     return [k for k in KINDS if source.has_signal and getattr(source.settings, f"learn_{k}")]
 
 
 def observe(data: CalibrationInput, end: np.datetime64) -> Iterator[Observation]:
-    """Yield the observations of background and overlap from the profiles of one day alone."""
+    """Yield the instrument's background and overlap error, as measured from one day's profiles."""
     profiles = unfinished.whole_stretches([data.profiles], end, unfinished.CORRECTION_STRETCH)[0]
     data, setup = replace(data, profiles=profiles, context=Context()), data.source.setup
     for kind in reversed(enabled_kinds(data.source)):
@@ -37,7 +37,7 @@ def observe(data: CalibrationInput, end: np.datetime64) -> Iterator[Observation]
         except Declined as declined:
             samples, reason = None, str(declined)
         observed = Observation(kind, setup.instrument, end, reason, setup.nominal_constant, samples)
-        # The background is subtracted before the overlap is observed, or it would bias that fit.
+        # The background is subtracted first, or it would bias the measurement of the overlap.
         if samples and kind == "background":
             context = Context(corrections=(latest_correction([observed]),))
             data = replace(data, context=context, source=replace(data.source, background=end))
@@ -45,13 +45,13 @@ def observe(data: CalibrationInput, end: np.datetime64) -> Iterator[Observation]
 
 
 def _is_backdated(days: Sequence[Curves], newest: Curves) -> bool:
-    """The first overlap correction is backdated; the next two only if an error has been found."""
+    """A first overlap correction covers earlier data too; so do the next two if any is non-zero."""
     so_far = chain([newest], (overlap.estimate(days[:count]) for count in range(1, len(days))))
     return len(days) == 1 or (len(days) <= _MAX_BACKDATED and any(c.values.any() for c in so_far))
 
 
 def latest_correction(observed: Sequence[Observation]) -> Correction:
-    """Return the correction that follows from one instrument's observations of one kind."""
+    """Return the overlap or background correction from an instrument's recent daily estimates."""
     last, days = observed[-1], [day.samples for day in observed[-MEMORY_DAYS:] if day.samples]
     if last.kind == "overlap":
         curves = overlap.estimate(days)
@@ -63,7 +63,7 @@ def latest_correction(observed: Sequence[Observation]) -> Correction:
 
 
 def corrections(observations: Sequence[Observation]) -> tuple[Correction, ...]:
-    """Return the correction after each usable observation, in order of time."""
+    """Return the overlap and background corrections as they stood after each day, oldest first."""
     learnt = []
     usable = (day for day in observations if day.samples)
     in_order = sorted(usable, key=lambda day: (day.kind, day.instrument, day.time))

@@ -1,8 +1,8 @@
 """Errors of the overlap function, and ripples, learnt from hours in which the air is well mixed.
 
 In a mixed layer, ln(signal) is linear in range (Hervo, Poltera and Haefele 2016). A line is fitted
-where the overlap is full, and persistent residuals are attributed to the instrument. Thresholds are
-hand-set, and those marked "ln" apply to the natural logarithm of the signal.
+where the overlap is full, and persistent residuals are attributed to the instrument. An overlap
+error is ln(true / manufacturer's overlap). Thresholds are hand-set.
 """
 
 from collections import Counter
@@ -21,73 +21,77 @@ from ceilonet.retrieval import rows
 from ceilonet.retrieval.prepare import noise
 from ceilonet.retrieval.prepare.corrections import RIPPLE_RANGE
 
-_LOWEST_FRACTION = 0.8  # The overlap is learnt from this fraction of `min_height` upwards.
-_MAX_GATE_LENGTH = 70  # Range gates of this length or more are too coarse to learn an overlap, m.
-_SAMPLE_TIME = 1800  # Averaging time of one sample of the overlap error, s.
+_LOWEST_FRACTION = 0.8  # Overlap is learnt down to this fraction of the lowest usable height.
+_MAX_GATE_LENGTH = 70  # Range gate length from which the overlap can no longer be learnt, m.
+_SAMPLE_TIME = 1800  # Time over which profiles are averaged for one estimate of the overlap, s.
 _MIN_SAMPLES = 3  # Fewest well-mixed half hours from which a day's overlap error is taken.
-_FULL_OVERLAP = 570.0  # Range at which the overlap is complete and the straight-line fit starts, m.
+_FULL_OVERLAP = 570.0  # Range above which the overlap is taken to be complete, m.
 _MIN_FIT_TOP = 870.0  # Range that the straight-line fit to the mixed layer must reach, m.
 _MAX_FIT_TOP = 1500.0  # Range at which the straight-line fit to the mixed layer ends at most, m.
 _MAX_LAYER_TOP = 3000.0  # Highest range at which the top of the mixed layer is sought, m.
-_FIT_FRACTION = 0.85  # The fit ends at this fraction of the mixed layer's top, below entrainment.
-_EDGE_DEPTH = 90  # Depth over which a change of the signal is measured to find a layer's edge, m.
-_EDGE_CHANGE = 0.2  # Change of ln(signal) from its value at full overlap that ends the mixed layer.
-_EDGE_SLOPE = 1.5e-4  # Further change of ln(signal) that a mixed layer may have per metre, m-1.
-_CONVECTIVE = (0.3, 0.93)  # Fractions of the daily insolation between which convection is deep.
-_MIN_INSOLATION = 5400.0  # Insolation that deep convection needs, in seconds of overhead sun.
+_FIT_FRACTION = 0.85  # Fraction of the mixed layer's depth that is taken to be free of entrainment.
+_EDGE_DEPTH = 90  # Depth over which a change of the signal is measured to find a layer's top, m.
+_EDGE_CHANGE = 0.2  # Change of ln(signal), from that at full overlap, that marks a layer's top.
+_EDGE_SLOPE = 1.5e-4  # Gradient of ln(signal) tolerated in seeking the mixed layer's top, m-1.
+_CONVECTIVE = (0.3, 0.93)  # The air is well mixed between these fractions of a day's insolation.
+_MIN_INSOLATION = 5400.0  # Insolation since sunrise that mixes the air well, s of overhead sun.
 _MIN_SCATTERING_RATIO = 1.8  # Smallest ratio of a mixed layer's signal to molecular backscatter.
 _MAX_SLOPE = 5e-4  # Steepest gradient of ln(signal) in a well-mixed layer, m-1.
-_MAX_ROUGHNESS = 0.05  # Largest rms residual of a well-mixed layer from its straight line, ln.
-_MAX_ERROR = 0.7  # Largest plausible overlap error, ln. The CHM15k at Payerne reaches 0.6.
-_MAX_STEP = 0.3  # Largest change of an overlap error within 90 m of range, ln.
-_TEXTURE = 0.02  # Standard deviation that uneven aerosol adds to a half-hour mean profile, ln.
-_MIN_CHANGE_ALOFT = 0.25  # Daily change aloft that shows mixing, over the mixed layer's signal.
-_MOVING_EDGE_RATIO = 1.7  # Variability in time at a real layer's top over that beside the top.
-_SHARP_TOP_FRACTION = 0.32  # A 60 m step of this fraction of the largest error is a real layer.
-_MAX_PER_KELVIN = 0.025  # Largest expected change of the overlap, K-1; Hervo et al. found 0.013.
-#: Departures from the median temperature at which the overlap correction is tabulated, K.
+_MAX_ROUGHNESS = 0.05  # Largest rms departure of ln(signal) from a line in a well-mixed layer.
+_MAX_ERROR = 0.7  # Largest plausible |ln(true / assumed overlap)|; Payerne's CHM15k reaches 0.6.
+_MAX_STEP = 0.3  # Largest plausible change of ln(true / assumed overlap) within 90 m of range.
+_TEXTURE = 0.02  # Standard deviation of ln(signal) that uneven aerosol leaves in a half-hour mean.
+#: A growing mixed layer changes the signal aloft during the day by this fraction of its own signal.
+_MIN_CHANGE_ALOFT = 0.25
+#: A real layer's top moves, so the signal there varies this many times more than 120 m away.
+_MOVING_EDGE_RATIO = 1.7
+#: A signal drop within 60 m is a real layer if above this fraction of the largest overlap error.
+_SHARP_TOP_FRACTION = 0.32
+_MAX_PER_KELVIN = 0.025  # Largest relative overlap change per K; Hervo et al. found 0.013.
+#: Departures from the instrument's median temperature at which its overlap is tabulated, K.
 _TEMPERATURE_NODES = 25 * np.linspace(-1, 1, 11)
-_TEMPERATURE_ERROR = 5.0  # Assumed departure of an unknown temperature from the afternoon's, K.
-_MIN_ERROR = 0.05  # Smallest overlap error that is corrected, ln. Real air can deviate as much.
-_MIN_RIPPLE = 0.02  # Smallest ripple that is corrected, ln. Humidity and plumes cause as much.
+_TEMPERATURE_ERROR = 5.0  # Typical departure of the instrument's temperature from its median, K.
+_MIN_ERROR = 0.05  # Smallest relative overlap error that is corrected; real air can mimic less.
+_MIN_RIPPLE = 0.02  # Smallest relative ripple that is corrected; aerosol plumes can mimic less.
 _MIN_SIGMAS = 3.5  # An overlap error is corrected only above this multiple of its uncertainty.
-_MIN_PERSISTENCE = 1.5  # An overlap error is corrected only above this multiple of daily scatter.
-_RIPPLE_LENGTH = 240.0  # Longest wavelength of a ripple along range, m.
-_RIPPLE_ERROR_DIVISOR = 1.4  # Removes the fitted line's share from the uncertainty of ripples.
+_MIN_PERSISTENCE = 1.5  # Smallest ratio of a corrected overlap error to its day-to-day scatter.
+_RIPPLE_LENGTH = 240.0  # Signal variations along range count as ripples up to this wavelength, m.
+#: Ripples are known this many times better than the overlap, as an error of slope cancels in them.
+_RIPPLE_ERROR_DIVISOR = 1.4
 _SMOOTHING_DEPTH = 45  # Depth of the running mean that smooths curves of the overlap error, m.
 _BIN_DEPTH = 12  # Range gates are averaged to about this length before the overlap is learnt, m.
-_LIGHT_LAG = 10  # Profiles on each side over which far-range noise is averaged to show daylight.
-_DARK_AND_BRIGHT = (0.05, 0.95)  # Quantiles of the far-range noise that stand for night and noon.
-_MIN_LIGHT_FRACTION = 0.7  # Convection needs this fraction of the noise's rise from night to noon.
+_LIGHT_LAG = 10  # Profiles before and after each one whose noise is averaged to detect daylight.
+_DARK_AND_BRIGHT = (0.05, 0.95)  # Quantiles of a day's noise that stand for night and noon.
+_MIN_LIGHT_FRACTION = 0.7  # Fraction of the night-to-noon rise in noise that implies convection.
 _MIN_LIGHT_RATIO = 1.5  # Smallest ratio of noon to night noise variance that indicates sunshine.
-_ERROR_MARGIN = 0.2  # Amount by which an overlap error may exceed `overlap_uncertainty`, ln.
-_EDGE_SIGMAS = 2  # Standard deviations of noise that are allowed in the search for a layer's edge.
-_NOISE_SIGMAS = 3  # Standard deviations of an overlap residual that are attributed to noise.
-_FIT_POINTS = 9  # Number of independent points that the straight-line fit is assumed to average.
-_ALOFT_DEPTH = 150  # Depth of the range bins in which the daily change aloft is measured, m.
-_ALOFT_PERIODS = 24  # Number of parts of the day between which the change aloft is measured.
-_SHARP_TOP_DEPTH = 60  # Depth over which the step at the top of a surface layer is measured, m.
-_EDGE_SCALES = (30, 180)  # Band of vertical scales in which the motion of an edge is measured, m.
-_MOTION_TIME = 300  # Averaging time of the profiles in which the motion of an edge is measured, s.
-_CORRELATED_SAMPLES = 2  # Number of half hours that count as one independent sample of the overlap.
-_PRIOR_SAMPLES = 2  # Weight of the typical scatter against the observed one, in samples.
-_TYPICAL_SCATTER = 2 * _TEXTURE  # Usual scatter between samples of an overlap error, ln.
-_MIN_ERROR_ALOFT = 1.5 * _MIN_RIPPLE  # Smallest error that is corrected at full overlap, ln.
-#: Ranges in m, and the overlap's expected change with temperature there, over `_MAX_PER_KELVIN`.
+_ERROR_MARGIN = 0.2  # Margin by which a learnt overlap error may exceed its prior uncertainty.
+_EDGE_SIGMAS = 2  # Allowance for noise in seeking the mixed layer's top, standard deviations.
+_NOISE_SIGMAS = 3  # Allowance for noise in testing an overlap error's size, standard deviations.
+_FIT_POINTS = 9  # Independent points assumed in the line fitted to the mixed layer's ln(signal).
+_ALOFT_DEPTH = 150  # Depth of the bins in which the signal shows a mixed layer's daily growth, m.
+_ALOFT_PERIODS = 24  # Number of parts of a day that are compared to detect a growing mixed layer.
+_SHARP_TOP_DEPTH = 60  # Depth over which the signal drop atop a ground-based layer is measured, m.
+_EDGE_SCALES = (30, 180)  # Vertical scales at which the signal shows that a layer's top moves, m.
+_MOTION_TIME = 300  # Averaging time of the profiles that show whether a layer's top moves, s.
+_CORRELATED_SAMPLES = 2  # Half-hour estimates of the overlap that count as one independent one.
+_PRIOR_SAMPLES = 2  # Weight, in half hours of data, of the prior on overlap estimates' scatter.
+_TYPICAL_SCATTER = 2 * _TEXTURE  # Usual relative scatter of half-hour overlap estimates.
+_MIN_ERROR_ALOFT = 1.5 * _MIN_RIPPLE  # Smallest relative error corrected at full overlap.
+#: Ranges in m, and the overlap's sensitivity to temperature there, as a fraction of its maximum.
 _PER_KELVIN_TAPER = ((_FULL_OVERLAP / 2, _FULL_OVERLAP, RIPPLE_RANGE), (1, 0.15, 0.02))
-_MIN_PRIOR = 0.1  # Fraction of the prior change with temperature that a correct overlap may have.
-_ITERATIONS = 3  # Number of iterations between a regression's slope and its residual variance.
+#: Even an overlap without a mean error may have this fraction of the prior temperature sensitivity.
+_MIN_PRIOR = 0.1
+_ITERATIONS = 3  # Iterations of the fit of overlap error against the instrument's temperature.
 _BIWEIGHT_ITERATIONS = 4  # Number of reweightings in the robust fit of the overlap error.
-_BIWEIGHT_LIMIT = 4  # A sample with this multiple of the median misfit gets no weight in the fit.
-_LINE_ERROR = (0.0375, 0.0075)  # Bias of the fitted line at the ground and at full overlap, ln.
-_MAX_OFFSET_ERROR = 0.07  # Largest uncertainty that is assigned to a fitted overlap error, ln.
+_BIWEIGHT_LIMIT = 4  # Overlap estimates with this multiple of the median misfit are ignored.
+_LINE_ERROR = (0.0375, 0.0075)  # Relative bias of a learnt overlap at range 0 and at full overlap.
+_MAX_OFFSET_ERROR = 0.07  # Cap on the relative statistical uncertainty of a learnt overlap.
 _RECENT_DAYS = 3  # Number of latest days in which a change of the overlap, as by repair, is sought.
-_MAX_CORRECTION = 1  # Largest magnitude of the overlap correction that is applied, ln.
+_MAX_CORRECTION = 1  # Largest |ln(factor)| by which the signal is corrected for overlap errors.
 _TAPER_DEPTH = 30  # Depth over which the overlap correction falls to 0 above its last range, m.
 
 
 def _convective(data: CalibrationInput) -> Mask:
-    """Return which profiles were measured while the sun could drive deep convection."""
     setup, profiles = data.source.setup, data.profiles
     if setup.latitude is not None and setup.longitude is not None:
         day = sun.daylight(profiles.time, setup.latitude, setup.longitude)
@@ -116,7 +120,7 @@ def _error_limit(settings: Settings) -> float:
 
 
 def _fit_top(signal: Floats, error: Floats, ranges: Floats) -> float:
-    """Return the range, in m, at which the fit ends below the first edge above the full overlap."""
+    """Return the range, in m, up to which the mixed layer is uniform enough to fit a line to."""
     depth, start = _gates(ranges, _EDGE_DEPTH), int(np.searchsorted(ranges, _FULL_OVERLAP))
     smooth = rows.window_mean(signal[None], -(depth // 2), depth - depth // 2)[0].clip(1e-12)
     change = np.abs(np.log(smooth / signal[start : start + 2 * depth].mean().clip(1e-12)))
@@ -127,7 +131,7 @@ def _fit_top(signal: Floats, error: Floats, ranges: Floats) -> float:
 
 
 def _residual(signal: Floats, error: Floats, ranges: Floats, settings: Settings) -> Floats:
-    """Return ln(signal) less the mixed layer's line, NaN outside it, and its error (2, range)."""
+    """Return ln(signal) less a line fitted to it in the mixed layer, and its error (2, range)."""
     if (top := _fit_top(signal, error, ranges)) < _MIN_FIT_TOP:
         raise Declined(f"the mixed layer does not reach {_MIN_FIT_TOP / _FIT_FRACTION:.0f} m")
     inside = (ranges >= _LOWEST_FRACTION * settings.min_height) & (ranges <= top)
@@ -145,7 +149,6 @@ def _residual(signal: Floats, error: Floats, ranges: Floats, settings: Settings)
     step = np.nanmax(np.abs(residual[depth:] - residual[:-depth]) - allowance[:-depth])
     if np.nanmax(np.abs(residual) - allowance) > _error_limit(settings) or step > _MAX_STEP:
         raise Declined("there is a layer near the ground")
-    # The error of the fitted line grows with the distance from the middle of the fitted range.
     distance = (ranges - (top + _FULL_OVERLAP) / 2) / ((top - _FULL_OVERLAP) / 2)
     fit_noise = sigma[fitted].mean() / np.sqrt(_FIT_POINTS)
     line_error = np.hypot(_TEXTURE, fit_noise) * np.sqrt(1 + distance**2)
@@ -153,7 +156,7 @@ def _residual(signal: Floats, error: Floats, ranges: Floats, settings: Settings)
 
 
 def _changes_aloft(data: CalibrationInput, layer_beta: float) -> bool:
-    """Return whether the signal aloft changes during the day, as it does when a layer grows."""
+    """Return whether the signal at 570-3000 m changes in the day, as when a mixed layer grows."""
     setup, size = data.source.setup, data.source.setup.gates(_ALOFT_DEPTH)
     aloft = slice(*np.searchsorted(setup.range, (_FULL_OVERLAP, _MAX_LAYER_TOP)))
     parts = np.array_split(data.profiles.signal[:, aloft], min(len(data.profiles), _ALOFT_PERIODS))
@@ -162,7 +165,7 @@ def _changes_aloft(data: CalibrationInput, layer_beta: float) -> bool:
 
 
 def _decline_real_layer(profiles: Floats, residual: Floats, ranges: Floats, limit: float) -> None:
-    """Decline a surface layer, whose top is sharper than an overlap error or moves with time."""
+    """Raise `Declined` if an apparent overlap error is a real layer: its top is sharp or moves."""
     slope = np.gradient(_running_mean(residual, ranges, _SMOOTHING_DEPTH), ranges)
     edge = ranges[np.where(ranges < _FULL_OVERLAP, np.abs(slope), 0).argmax()]
     below, above = edge - _SHARP_TOP_DEPTH / 2, edge + _SHARP_TOP_DEPTH / 2
@@ -178,7 +181,7 @@ def _decline_real_layer(profiles: Floats, residual: Floats, ranges: Floats, limi
 
 
 def observe(data: CalibrationInput) -> tuple[Curves, str]:
-    """Return the residuals of ln(signal) (half hour, range) with nodes in K, and a summary."""
+    """Return ln(true / assumed overlap) (half hour, range), temperatures in K and a summary."""
     records, setup, settings = data.profiles.records, data.source.setup, data.source.settings
     gate, size = setup.gate_length, max(setup.gates(_BIN_DEPTH), 1)
     stop = int(np.searchsorted(setup.range, _MAX_LAYER_TOP))
@@ -235,7 +238,7 @@ def _regression(values: Floats, weights: Floats, anomaly: Floats, prior: Floats)
     slope = np.zeros(len(total))
     for _ in range(_ITERATIONS):
         variance = (weights * (y - slope * x) ** 2).sum(axis=0) / total
-        # A few samples can agree by chance, so the typical scatter is added as a prior.
+        # A few overlap estimates can agree by chance, so their usual scatter serves as a prior.
         squares = independent * variance + _PRIOR_SAMPLES * _TYPICAL_SCATTER**2
         variance = squares / (independent + _PRIOR_SAMPLES - 1)
         mean_variance = np.maximum(variance / independent.clip(0.01), _CORRELATED_SAMPLES / total)
@@ -245,7 +248,7 @@ def _regression(values: Floats, weights: Floats, anomaly: Floats, prior: Floats)
 
 
 def _correction_weight(fit: Floats, ripples: Floats, scatter: Floats, ranges: Floats) -> Floats:
-    """Return a weight (range,) that is 1 where the overlap error is significant and tapers to 0."""
+    """Return the share (range,) of the overlap error to correct: 1 if significant, fading to 0."""
     offset, slope, offset_error, slope_error = fit
     floor = np.interp(ranges, (_FULL_OVERLAP / 2, _FULL_OVERLAP), (_MIN_ERROR, _MIN_ERROR_ALOFT))
     limits = [floor, _MIN_SIGMAS * offset_error, _MIN_PERSISTENCE * scatter]
@@ -270,7 +273,7 @@ def estimate(days: Sequence[Curves]) -> Curves:
     reference = float(np.nanmedian(kelvin)) if np.isfinite(kelvin).any() else 0.0
     anomaly = rows.nan_to_zero(kelvin - reference)
     prior = _MAX_PER_KELVIN * np.interp(ranges, *_PER_KELVIN_TAPER)
-    biweight = np.ones(len(kelvin))  # Tukey's biweight removes samples with a real aerosol layer.
+    biweight = np.ones(len(kelvin))  # Tukey's weights, which reject half hours with aerosol layers.
     for _ in range(_BIWEIGHT_ITERATIONS):
         fit = _regression(values, weights * biweight[:, None], anomaly, prior)
         misfit = (values - fit[0] - fit[1] * anomaly[:, None]) * (weights > 0)
@@ -283,7 +286,7 @@ def estimate(days: Sequence[Curves]) -> Curves:
     ripples = _regression(high_pass, weights, 0 * anomaly, prior)
     ripples[2] /= _RIPPLE_ERROR_DIVISOR
 
-    # An instrument's error is the same on each day; a real layer's strength and height are not.
+    # An overlap error is the same every day, whereas an aerosol layer's strength and height vary.
     starts = np.cumsum([0, *(len(day.nodes) for day in days[:-1])])
     daily = np.add.reduceat(misfit, starts) / np.diff(starts, append=len(misfit))[:, None]
     scatter = STD_PER_MAD * np.median(np.abs(daily), axis=0)
@@ -294,7 +297,7 @@ def estimate(days: Sequence[Curves]) -> Curves:
     log_ratio = offset + slope * nodes
     slope_error = np.minimum(slope_error, prior * (np.abs(offset) / _MAX_ERROR + _MIN_PRIOR))
     line_error = np.interp(ranges, (0, _FULL_OVERLAP), _LINE_ERROR)
-    # After a repair of the instrument, the latest days disagree with the earlier days.
+    # After a repair, the latest days' overlap differs from the fit, which adds to its uncertainty.
     recent_change = (np.abs(np.median(daily[-_RECENT_DAYS:], axis=0)) - _TYPICAL_SCATTER).clip(0)
     error = np.sqrt(
         np.minimum(offset_error, _MAX_OFFSET_ERROR) ** 2

@@ -1,4 +1,4 @@
-"""The division of a day's profiles into samples, and the joining of several days' samples."""
+"""Profiles grouped by period to learn overlap and background, and several days' results joined."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -14,7 +14,7 @@ from ceilonet.retrieval.prepare import corrections
 
 
 def split(data: CalibrationInput, seconds: int, selected: Mask) -> Iterator[corrections.Corrected]:
-    """Yield each period's selected, alarm-free profiles (profile, gate), in nominal m-1 sr-1."""
+    """Yield selected, alarm-free profiles in nominal m-1 sr-1, one period (e.g. hour) at a time."""
     indices = np.flatnonzero(selected & (data.profiles.records["alarms"] == ""))
     for start, stop in pairwise(interval_bounds(data.profiles.time[indices], seconds).tolist()):
         profiles = replace(data.profiles[indices[start:stop]], depolarisation=None)
@@ -22,7 +22,7 @@ def split(data: CalibrationInput, seconds: int, selected: Mask) -> Iterator[corr
 
 
 def stack(days: Sequence[Curves]) -> tuple[Floats, Floats]:
-    """Return all days' values and errors (sample, range) in their unit, at the latest ranges."""
+    """Return several days' overlap or background curves and errors (curve, range) on one grid."""
     values = [day.at_ranges(days[-1].ranges, day.values, np.nan) for day in days]
     errors = [day.at_ranges(days[-1].ranges, day.errors, np.nan) for day in days]
     return np.concatenate(values), np.concatenate(errors)

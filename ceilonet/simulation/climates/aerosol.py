@@ -9,41 +9,41 @@ from ceilonet.simulation.climates.evolution import Evolution
 from ceilonet.simulation.randomness import Fluctuations, generator
 from ceilonet.simulation.sky.sun import DAY, HOUR
 
-CLEAR_CONTRAST = (0.3, 0.7)  # Bounds of the relative backscatter drop at a clear mixing layer top.
-FAINT_CONTRAST = (0.05, 0.6)  # Bounds of the relative backscatter drop at a top that may be faint.
+CLEAR_CONTRAST = (0.3, 0.7)  # Bounds of the relative backscatter drop at a sharp mixing layer top.
+FAINT_CONTRAST = (0.05, 0.6)  # Bounds of the relative backscatter drop at a faint mixing layer top.
 REVERSED_PROBABILITY = 0.2  # Probability that backscatter increases above a faint mixing layer top.
-SEAMLESS_PROBABILITY = 0.6  # Probability that a faint top has no gradient after the collapse.
-SEAMLESS_DURATION = (2.0, 6.0)  # Bounds of the time for which a collapsed top has no gradient, h.
+SEAMLESS_PROBABILITY = 0.6  # Probability that mixing and residual layers look alike after dusk.
+SEAMLESS_DURATION = (2.0, 6.0)  # Bounds of the time for a night mixing layer's top to appear, h.
 HAZY_SEA = (1.05, 2.2)  # Bounds of the backscatter of hazy sea air, relative to air over land.
 CLEAN_SEA = (0.35, 0.85)  # Bounds of clean sea air's backscatter, relative to the residual layer.
-ENTRAINMENT = (0.04, 0.15)  # Bounds of a transition zone's thickness, relative to its height.
+ENTRAINMENT = (0.04, 0.15)  # Bounds of a layer top's thickness divided by its height.
 TRANSITION_LIMITS = (40.0, 300.0)  # Limits of the thickness of a layer top's transition zone, m.
-EDGE_DISTANCE = 0.15  # Distance from a top at which its contrast is measured, over its height.
-EDGE_LIMITS = (60.0, 300.0)  # Limits of the distance from a top at which contrast is measured, m.
-CLEAR_RATIO = 0.7  # Backscatter above a clear top over that below; 0.75 with the transition zone.
-ADAPTATION_TIME = 1800.0  # Time over which the mixing layer's backscatter adapts to air above, s.
-PLUMES = (0.02, 0.08)  # Bounds of the standard deviation of log backscatter in turbulent air.
+EDGE_DISTANCE = 0.15  # Backscatter is compared this fraction of a layer top's height to each side.
+EDGE_LIMITS = (60.0, 300.0)  # Limits of the distance from a layer top to measure its drop at, m.
+CLEAR_RATIO = 0.7  # Largest backscatter ratio above / below a sharp layer top; 0.75 once smoothed.
+ADAPTATION_TIME = 1800.0  # Smoothing time of the aerosol added to keep a layer top distinct, s.
+PLUMES = (0.02, 0.08)  # Bounds of the standard deviation of ln(backscatter) in turbulent air.
 PLUME_PERIOD = 400.0  # Typical time between two aerosol plumes, s.
-PLUME_WAVELENGTH = 5.0  # Vertical wavelength of the plumes, over the capping inversion's height.
-STRATA = (0.03, 0.14)  # Bounds of the standard deviation of log backscatter in stable air.
+PLUME_WAVELENGTH = 5.0  # Vertical wavelength of aerosol plumes divided by the inversion height.
+STRATA = (0.03, 0.14)  # Bounds of the standard deviation of ln(backscatter) in stable air.
 STRATA_PERIOD = 14 * HOUR  # Typical period with which the aerosol strata form and dissolve, s.
 STRATA_WAVELENGTH = (200.0, 600.0)  # Bounds of the vertical wavelength of the aerosol strata, m.
-DISPLACEMENT = (10.0, 50.0)  # Bounds of the rms vertical displacement of the strata by waves, m.
+DISPLACEMENT = (10.0, 50.0)  # Bounds of the rms height by which waves displace aerosol strata, m.
 DISPLACEMENT_PERIOD = 3 * HOUR  # Typical period of the waves that displace the aerosol strata, s.
-DRIFT = (0.03, 0.15)  # Bounds of the standard deviation of the whole column's log backscatter.
+DRIFT = (0.03, 0.15)  # Bounds of the relative amplitude (rms) of slow changes in all aerosol.
 DRIFT_PERIOD = 9 * HOUR  # Typical period of the changes in the whole column's backscatter, s.
 FREE_SCALE_HEIGHT = (1500.0, 4000.0)  # Bounds of the free troposphere's aerosol scale height, m.
-SUBLAYER_WIDTH = (80.0, 300.0)  # Bounds of a sublayer's full width at half maximum, m.
+SUBLAYER_WIDTH = (80.0, 300.0)  # Bounds of the thickness (FWHM) of a residual layer's sheets, m.
 ELEVATED_WIDTH = (150.0, 800.0)  # Bounds of an elevated layer's full width at half maximum, m.
 ELEVATED_GAP = (200.0, 2000.0)  # Bounds of an elevated layer's height above the residual layer, m.
-LAYER_DEVIATION = 0.04  # Relative standard deviation of a sublayer's or elevated layer's height.
+LAYER_DEVIATION = 0.04  # Relative standard deviation in time of a thin aerosol layer's height.
 LAYER_PERIOD = 12 * HOUR  # Typical period of the changes in the height of an aerosol layer, s.
 
 
 def relative_backscatter(
     climate: Climate, day: Evolution, random: Fluctuations, height: Floats, clear_edges: bool
 ) -> Floats:
-    """Return the particle backscatter (time, height), relative to the afternoon mixing layer."""
+    """Return simulated particle backscatter (time, height); 1 is the afternoon mixing layer's."""
     draw = generator(random.seed, "haze").uniform
     entrainment = draw(*ENTRAINMENT)
     strata = draw(*STRATA) * _strata(random, height)
@@ -74,7 +74,7 @@ def relative_backscatter(
 def _layer_means(
     climate: Climate, day: Evolution, seed: int, clear_edges: bool
 ) -> tuple[Floats, Floats]:
-    """Return the relative backscatter (time,) of the mixing layer and of the residual layer."""
+    """Return the mixing and residual layers' backscatter (time,); 1 is the afternoon's value."""
     draw = generator(seed, "loads").uniform
     contrast = np.exp(draw(*np.log(CLEAR_CONTRAST if clear_edges else FAINT_CONTRAST)))
     # Aerosol that the ground emits at night accumulates in the shallow nocturnal layer.
@@ -87,7 +87,7 @@ def _layer_means(
             residual = mixed * (1 + contrast)
         if draw() < SEAMLESS_PROBABILITY and day.collapsing.any():
             blend = smoothstep(2 - 2 * day.since_collapse / draw(*SEAMLESS_DURATION))
-            # The two layers become alike in the hour before the collapse, inside the mixing layer.
+            # Residual and mixing layer backscatter converge in the hour before the MLH collapses.
             blend += smoothstep(day.since_collapse - 23)
             mixed, residual = mixed + (1 - mixed) * blend, residual + (1 - residual) * blend
         if draw() < 0.5:
@@ -96,7 +96,7 @@ def _layer_means(
 
 
 def _strata(random: Fluctuations, height: Floats) -> Floats:
-    """Return a unit-variance field of thin strata, which last for hours and move together."""
+    """Return a unit-variance pattern (time, height) of thin aerosol strata that last for hours."""
     draw = generator(random.seed, "laminae").uniform
     strata = random.field("strata", STRATA_PERIOD, height, draw(*STRATA_WAVELENGTH))
     displacement = draw(*DISPLACEMENT) * random.series("heave", DISPLACEMENT_PERIOD)
@@ -104,7 +104,7 @@ def _strata(random: Fluctuations, height: Floats) -> Floats:
 
 
 def _sublayers(climate: Climate, day: Evolution, random: Fluctuations, height: Floats) -> Floats:
-    """Return a backscatter factor for the residual layer's sublayers, each below cleaner air."""
+    """Return a factor (time, height) on backscatter that puts thin sheets in the residual layer."""
     rng = generator(random.seed, "sheets")
     count = int(rng.integers(*climate.sublayers, endpoint=True))
     factor = np.ones((day.height.size, height.size))
@@ -119,7 +119,7 @@ def _sublayers(climate: Climate, day: Evolution, random: Fluctuations, height: F
 def _elevated_layers(
     climate: Climate, day: Evolution, random: Fluctuations, height: Floats
 ) -> Floats:
-    """Return the relative backscatter of up to two smoke or dust layers that move and fade."""
+    """Return up to two smoke or dust layers' backscatter; 1 is the afternoon mixing layer's."""
     draw = generator(random.seed, "aloft").uniform
     layers = np.zeros((day.height.size, height.size))
     for k in range(2):
@@ -136,7 +136,7 @@ def _elevated_layers(
 def _clear_minimum(
     inside: Floats, outside: Floats, top: Floats, random: Fluctuations, height: Floats
 ) -> Floats:
-    """Return a smooth lower limit (time,) of the mixing layer's backscatter for a clear top.
+    """Return the least backscatter (time,) that keeps a simulated mixing layer's top distinct.
 
     Reducing the backscatter above the top instead would reveal the true height as a dark line.
     """
@@ -145,7 +145,7 @@ def _clear_minimum(
     below = _interpolate(inside, height, top[:, None] - distances).min(axis=1)
     minimum = above / (CLEAR_RATIO * below)
     half = int(np.searchsorted(random.seconds, random.seconds[0] + ADAPTATION_TIME))
-    # The running mean of a running maximum is smooth, and is never below the original series.
+    # A running mean of the running maximum smooths the backscatter's limit without lowering it.
     windows = sliding_window_view(np.pad(minimum, 2 * half, mode="edge"), 2 * half + 1)
     return np.asarray(sliding_window_view(windows.max(axis=1), 2 * half + 1).mean(axis=1))
 
@@ -160,5 +160,4 @@ def _gaussian(centre: Floats, height: Floats, width: float) -> Floats:
 
 
 def _interpolate(field: Floats, height: Floats, targets: Floats) -> Floats:
-    """Interpolate each profile of a field to the heights in the corresponding row of `targets`."""
     return np.array([np.interp(z, height, row) for z, row in zip(targets, field, strict=True)])

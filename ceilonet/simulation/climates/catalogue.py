@@ -10,29 +10,29 @@ Bounds = tuple[float, float]
 class Climate:
     """A climate's parameters, by default of fair weather over land. Heights are in m."""
 
-    latitude: Bounds = (30, 58)  # Distance from the equator, degrees.
+    latitude: Bounds = (30, 58)  # Bounds of a simulated site's absolute latitude, degrees.
     longitude: Bounds = (-180, 180)
     altitude: Bounds = (0, 700)
-    season: Bounds = (80, 270)  # Day of the year, shifted by six months south of the equator.
+    season: Bounds = (80, 270)  # Bounds of the day of the year; six months later in the south.
     humidity: Bounds = (5e-3, 14e-3)  # Water vapour density at sea level, kg m-3.
 
     day_height: Bounds = (900, 2600)
     night_height: Bounds = (120, 450)
-    night_ratio: Bounds | None = None  # Night over day mixing height; replaces `night_height`.
+    night_ratio: Bounds | None = None  # Bounds of night MLH divided by day MLH, if these are tied.
     subsidence: Bounds = (-0.1, 0.1)  # Relative descent of the capping inversion during the day.
     onset: Bounds = (1, 3)  # Start of the mixing layer's growth, in hours after sunrise.
     growth: Bounds = (4, 8)  # Duration of the mixing layer's growth, unless it collapses first, h.
-    early_growth: Bounds = (0, 0)  # Rise of the mixing layer between sunrise and the onset, m.
+    early_growth: Bounds = (0, 0)  # Rise of the MLH from sunrise until fast growth starts, m.
     collapse: Bounds = (0.5, 2.5)  # Start of the mixing layer's collapse, in hours before sunset.
-    sea_air_depth: Bounds | None = None  # Depth of the marine air behind a sea-breeze front.
-    residual_depth: Bounds = (0.65, 1.35)  # Residual layer height over the daytime mixing height.
-    thermals: Bounds = (0.02, 0.06)  # Relative standard deviation of a convective layer's height.
-    night_turbulence: Bounds = (0, 0.1)  # Turbulence at night, relative to the afternoon.
+    sea_air_depth: Bounds | None = None  # Depth of the marine air behind a sea-breeze front, m.
+    residual_depth: Bounds = (0.65, 1.35)  # Residual layer's top divided by the daytime MLH.
+    thermals: Bounds = (0.02, 0.06)  # Relative standard deviation of the MLH due to thermals.
+    night_turbulence: Bounds = (0, 0.1)  # Turbulence at night, where the afternoon's is 1.
 
     backscatter: Bounds = (3e-7, 2.5e-6)  # Afternoon particle backscatter at 1064 nm, m-1 sr-1.
     lidar_ratio: Bounds = (30, 65)  # Lidar ratio of the aerosol, sr.
     angstrom: Bounds = (0.8, 1.7)
-    hygroscopic_growth: Bounds = (-0.1, 0.4)  # Relative backscatter increase up the mixing layer.
+    hygroscopic_growth: Bounds = (-0.1, 0.4)  # Relative backscatter gain from ground to MLH.
     sublayers: tuple[int, int] = (0, 1)  # Number of distinct layers within the residual layer.
     elevated_probability: float = 0.4  # Probability of smoke or dust above the residual layer.
 
@@ -91,7 +91,7 @@ CATALOGUE = {
     ),
     "subsidence": Climate(
         latitude=(25, 50),
-        longitude=(-30, 30),  # The inversion sinks only once, so the UTC day must be the local day.
+        longitude=(-30, 30),  # Near Greenwich, one UTC day holds one whole day of subsidence.
         day_height=(1300, 2600),
         subsidence=(0.3, 0.55),
         onset=(0.7, 1.5),

@@ -12,21 +12,21 @@ from ceilonet.simulation.sky.clouds import Slab
 from ceilonet.simulation.sky.sun import HOUR
 
 EXTINCTION = (0.015, 0.06)  # Bounds of the cloud's median extinction coefficient, m-1.
-DEPTH = (120.0, 400.0)  # Bounds of the cloud's nominal depth, m.
+DEPTH = (120.0, 400.0)  # Bounds of the typical thickness of a simulated cloud, m.
 RAMP = (20.0, 90.0)  # Bounds of the depth over which the cloud's extinction rises from zero, m.
 CUMULUS_COVER = (0.1, 0.5)  # Bounds of the cloud fraction of cumulus.
-DECK_COVER = (0.4, 1.4)  # Bounds of a cloud deck's cloud fraction; values above 1 mean overcast.
+DECK_COVER = (0.4, 1.4)  # Bounds of a stratiform cloud's cover; values above 1 give overcast.
 DECK_PERIOD = (900.0, 2 * HOUR)  # Bounds of the typical time between gaps in a cloud deck, s.
-CUMULUS_ONSET = 0.8  # Fraction of its full development and depth at which convection forms cumulus.
+CUMULUS_ONSET = 0.8  # Cumulus forms once the mixing layer has done this fraction of its growth.
 GAP = (300.0, 1500.0)  # Limits of the distance from the mixing layer up to a decoupled cloud, m.
 
 
 def cloud(climate: Climate, day: Evolution, random: Fluctuations) -> Slab:
-    """Return the day's cloud, whose depth grows with a random series' excess over a threshold."""
+    """Return one simulated day's cloud layer, whose gaps and thickness vary randomly in time."""
     draw = generator(random.seed, "cloud").uniform
     cloudy = draw() < climate.cloud_probability
     if climate.cloud == "cumulus":
-        # Only thermals that overshoot the mean mixing height condense, so the base is in the layer.
+        # Only thermals that overshoot the mean MLH condense, so cumulus bases lie at that height.
         base = day.mean_height
         excess = day.updraught + NormalDist().inv_cdf(draw(*CUMULUS_COVER))
         excess *= (day.convection > CUMULUS_ONSET) & (base > CUMULUS_ONSET * day.inversion)
@@ -40,10 +40,9 @@ def cloud(climate: Climate, day: Evolution, random: Fluctuations) -> Slab:
 
 
 def _decoupled_base(day: Evolution, random: Fluctuations) -> Floats:
-    """Return a cloud base height that follows the mixing layer's daily cycle only weakly."""
     draw = generator(random.seed, "decoupled").uniform
     coupling, mean_gap = draw(0, 0.4), draw(GAP[0] + 100, GAP[1] - 300)
     base = day.inversion + coupling * (day.mean_height - day.inversion) + mean_gap
-    base += 60.0 * random.series("base", 4 * HOUR)  # The cloud base drifts by 60 m over hours.
-    base += 12.0 * random.series("ragged", 300.0)  # The cloud base varies by 12 m over minutes.
+    base += 60.0 * random.series("base", 4 * HOUR)  # Cloud base drift over hours, 60 m rms.
+    base += 12.0 * random.series("ragged", 300.0)  # Cloud base changes over minutes, 12 m rms.
     return np.asarray(np.clip(base, day.height + GAP[0], day.height + GAP[1]))

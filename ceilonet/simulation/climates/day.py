@@ -43,7 +43,7 @@ def climate_day(
     bounds = CATALOGUE[climate]
     rng = generator(seed, climate)
     draw = rng.uniform
-    seed = int(rng.integers(2**62))  # A derived seed keeps the noise of the climates independent.
+    seed = int(rng.integers(2**62))  # With the same seed, two climates still get independent noise.
 
     southern = draw() < SOUTHERN_PROBABILITY
     latitude = round(draw(*bounds.latitude) * (-1 if southern else 1), 2)

@@ -15,11 +15,12 @@ FRONT_TIME = (11.0, 14.0)  # Bounds of the solar time at which a sea-breeze fron
 FRONT_DURATION = (0.25, 0.8)  # Bounds of the time that a sea-breeze front takes to pass, h.
 SUBSIDENCE_START = 7.0  # Solar time at which the capping inversion begins to sink, h.
 SUBSIDENCE_DURATION = 13.0  # Time during which the capping inversion sinks, h.
-ADVECTION_TIME = 6.0  # Time in which the wind brings a residual layer of another depth, h.
-MIN_COLLAPSE_RATIO = 1.3  # Day over night mixing height above which the evening fall is a collapse.
-HIDDEN_TOP = 0.8  # Height of the next residual layer's top over that of the growing mixing layer.
-WAVE_DEVIATION = (0.01, 0.035)  # Bounds of the relative standard deviation of any layer's height.
-STABLE_DEVIATION = (0.02, 0.1)  # Bounds of a stable layer's additional relative standard deviation.
+ADVECTION_TIME = 6.0  # Time in which advection replaces the air of a simulated layer, h.
+MIN_COLLAPSE_RATIO = 1.3  # Least ratio of day to night MLH at which the evening fall is a collapse.
+#: While a simulated mixing layer grows, the next residual layer's top is this fraction of the MLH.
+HIDDEN_TOP = 0.8
+WAVE_DEVIATION = (0.01, 0.035)  # Bounds of the relative rms change of layer tops by slow waves.
+STABLE_DEVIATION = (0.02, 0.1)  # Bounds of the MLH's extra relative rms change in stable air.
 WAVE_PERIOD = 3 * HOUR  # Typical period of the slow waves in the layer heights, s.
 THERMAL_PERIOD = (240.0, 720.0)  # Bounds of the typical time between two thermals, s.
 
@@ -32,22 +33,22 @@ class Evolution:
     height: Floats
     inversion: Floats  # Height of the capping inversion, which full convection would reach.
     residual_top: Floats  # Top of the residual layer, which may lie within the mixing layer.
-    updraught: Floats  # Strength of the thermals, with zero mean and unit variance.
-    convection: Floats  # Development of convection, from 0 at night to 1 in the afternoon.
-    turbulence: Floats  # Turbulence from 0 to 1, which wind or a warm sea can sustain at night.
-    sea_air: Floats  # Fraction of marine air in the mixing layer.
-    since_collapse: Floats  # Time since the mixing layer last began to collapse, h.
+    updraught: Floats  # Simulated vertical wind of thermals, scaled to zero mean and unit variance.
+    convection: Floats  # Progress of the mixing layer's growth: 0 at night, 1 when fully grown.
+    turbulence: Floats  # Turbulence intensity: 1 in the afternoon, 0 on a calm night.
+    sea_air: Floats  # Fraction of the mixing layer's air that a sea breeze has brought in.
+    since_collapse: Floats  # Time since dusk or a sea breeze last began to lower the MLH, h.
     collapsing: Mask
 
 
 def evolution(climate: Climate, site: Site, random: Fluctuations) -> Evolution:
-    """Return a boundary layer that repeats from sunrise to sunrise under a drifting inversion."""
+    """Return one simulated day's layer heights and turbulence, under an inversion that may sink."""
     draw = generator(random.seed, "course").uniform
     midnight = random.seconds[0] // DAY * DAY
     daylight = 24 * float(np.mean(sunshine(site, midnight + np.arange(0, DAY, 300.0)) > 0))
     sunrise = 12 - daylight / 2
     solar_hour = (solar_seconds(site, random.seconds) - midnight) / HOUR
-    hour = (solar_hour - sunrise) % 24  # The phases of the day are timed in hours after sunrise.
+    hour = (solar_hour - sunrise) % 24
 
     onset = draw(*climate.onset)
     dusk, dusk_duration = max(daylight - draw(*climate.collapse), onset + 2), draw(*DUSK_DURATION)

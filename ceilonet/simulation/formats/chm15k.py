@@ -41,7 +41,7 @@ def write_old_chm15kx(
     gain: ArrayLike,
     service_code: ArrayLike = 0,
 ) -> None:
-    """Write a file of firmware 0.556, which stores SNR. `gain` is the detector's sensitivity."""
+    """Write a simulated file of Lufft firmware 0.556: SNR, scaled by the detector's sensitivity."""
     write_chm15k(sim, path)
     with netCDF4.Dataset(path, "r+") as file:
         file.setncatts({"software_version": "11.07.1 2.12 0.556", "source": "CHX000000"})
@@ -133,7 +133,7 @@ def _measurements(sim: Simulation) -> dict[str, ArrayLike]:
         "temp_int": sim.temperature,
         "temp_ext": surface_temperature + DAILY_WARMING * sim.sunshine,
         "stddev": stddev,
-        "base": pulses * stddev**2,  # The variance of a photon count equals its mean.
+        "base": pulses * stddev**2,  # Background light, from its Poisson noise: mean = variance.
         "beta_raw": sim.signal,
         "beta_raw_hr": sim.signal[:, nearest_gate],
     }
@@ -162,7 +162,7 @@ def _detections(sim: Simulation, offset: int) -> dict[str, ArrayLike]:
 
 
 def _layers(*heights: Floats) -> Floats:
-    """Return heights as an array (time, layer), in which the remaining layers are missing."""
+    """Return layer heights as a CHM15k stores them: (time, 3) in whole m, with -1 where absent."""
     empty = [np.full_like(heights[0], np.nan)] * (LAYERS - len(heights))
     return _whole_metres(np.column_stack([*heights, *empty]))
 

@@ -9,7 +9,7 @@ class Variable(NamedTuple):
     units: str | None
     long_name: str
     scale_factor: float | None = None
-    fixed: float | None = None  # The value in every record of a healthy simulated instrument.
+    fixed: float | None = None  # The variable's constant value in simulated files, if it has one.
 
 
 CALIBRATION_PULSE = 0.06  # Size of the instrument's calibration pulse, in photons per laser shot.

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from ceilonet.simulation.formats.firmware import reported_base, reported_visibility
 from ceilonet.simulation.result import Simulation
 
-SUBCLASS_OF_GATE_SIZE = {10.0: 1, 20.0: 2, 5.0: 3}  # Message subclass by gate length in m.
+SUBCLASS_OF_GATE_SIZE = {10.0: 1, 20.0: 2, 5.0: 3}  # CL31 format code for each gate length in m.
 STATUS_BITS = "000000000080"  # Status word without alarms or warnings, with heights in metres.
 NO_HEIGHT = "/////"
 NO_SKY_CONDITION = " -1 ///" + "  0 ///" * 4
-SAMPLE_LIMIT = 2**19  # Largest magnitude of a sample, which is a 20-bit two's complement number.
+SAMPLE_LIMIT = 2**19  # Limit of a signal value in a telegram, a 20-bit two's complement number.
 NIGHT_BACKGROUND = 3  # Background light that the instrument reports at night, mV.
 SUN_BACKGROUND = 70  # Background light that an overhead sun adds, mV.
 HEX_DIGITS = np.frombuffer(b"0123456789abcdef", dtype=np.uint8)
@@ -50,7 +50,6 @@ def checksum(message: bytes) -> int:
 
 
 def hex_samples(counts: NDArray[np.int32]) -> bytes:
-    """Return five hexadecimal digits for each sample, with the most significant digit first."""
     return bytes(HEX_DIGITS[(counts[:, None] >> np.array([16, 12, 8, 4, 0])) & 0xF])
 
 
@@ -77,7 +76,7 @@ def _parameter_line(
     """
     lidar, celsius = sim.lidar, round(kelvin - 273.15)
     background = round(NIGHT_BACKGROUND + SUN_BACKGROUND * sunshine)
-    # A sample's unit is 1e-8 m-1 sr-1, and the integrated backscatter's unit is 1e-4 sr-1.
+    # A telegram gives backscatter in units of 1e-8 m-1 sr-1, and its integral in 1e-4 sr-1.
     integral = min(max(round(int(counts.sum()) * lidar.gate_m * 1e-4), 0), 999)
     return (
         f"00100 {round(lidar.gate_m):02d} {lidar.gates:04d} 100 {celsius:+03d} 100 "

@@ -20,29 +20,29 @@ class Lidar:
 
     overlap_m: float  # Range at which the overlap reaches 63 %, m.
     overlap_steepness: float  # Exponent p of the overlap function 1 - exp(-(r / overlap_m)^p).
-    overlap_error: float  # Relative error of the overlap-corrected signal at zero overlap.
+    overlap_error: float  # Relative bias that the overlap correction leaves where overlap is 0.
 
     night_noise: float  # Standard deviation of the background noise at night, m-1 sr-1.
     day_noise: float  # Standard deviation of the background noise under an overhead sun, m-1 sr-1.
     photon_backscatter: float  # Attenuated backscatter equivalent to one detected photon, m-1 sr-1.
-    noise_kernel: tuple[float, ...] = (1.0,)  # The receiver's impulse response along range.
-    noise: float = 1.0  # Factor applied to all noise; 0 gives a noise-free signal.
+    noise_kernel: tuple[float, ...] = (1.0,)  # Weights that smooth the noise across range gates.
+    noise: float = 1.0  # Factor on all simulated noise; 0 gives a noise-free signal.
 
     tilt: float = 0.0  # Zenith angle of the beam, degrees.
     serial: str = "TUB000000"
     water_vapour: bool = False  # True if water vapour absorbs at the laser's wavelength.
     #: Pairs of cloud base height (m) and the multiple-scattering factor at that height.
     multiple_scattering: tuple[tuple[float, float], ...] = ()
-    offset: float = 0.0  # Error of the background light subtraction at 1 km, m-1 sr-1.
-    #: A false Gaussian layer in the signal: its relative amplitude, range (m) and width (m).
+    offset: float = 0.0  # Background light left in the range-corrected signal at 1 km, m-1 sr-1.
+    #: A Gaussian bump that the instrument adds to the signal: relative size, range and width in m.
     artefact: tuple[float, float, float] = (0.0, 0.0, 1.0)
     #: Pairs of range (m) and the true overlap divided by the manufacturer's overlap, at 300 K.
     overlap_ratio: tuple[tuple[float, float], ...] = ()
-    #: Change per kelvin of log(overlap_ratio) at its extreme; other ranges change in proportion.
+    #: Change of ln(overlap) per K where the overlap error peaks; proportionally less elsewhere.
     per_kelvin: float = 0.0
     #: Pairs of range (m) and the background that the instrument adds to the signal (m-1 sr-1).
     background: tuple[tuple[float, float], ...] = ()
-    background_change: float = 0.0  # Relative standard deviation of the background over time.
+    background_change: float = 0.0  # Relative rms drift of the instrument's background.
 
     @property
     def range(self) -> Floats:
@@ -87,7 +87,7 @@ CL31 = Lidar(
     night_noise=1.7e-7,
     day_noise=4.5e-7,
     photon_backscatter=2e-9,
-    noise_kernel=(1.0, 0.65, -0.15, -0.2),  # Noise correlation is 0.4 at 1 gate and -0.2 at 2.
+    noise_kernel=(1.0, 0.65, -0.15, -0.2),  # Noise correlation 1 and 2 gates apart: 0.4, -0.2.
     water_vapour=True,
 )
 

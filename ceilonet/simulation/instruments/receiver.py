@@ -41,7 +41,7 @@ def unit_noise(lidar: Lidar, seed: int, seconds: Floats) -> Floats:
     """Return Gaussian noise of unit variance (time, gate), filtered by the receiver's response."""
     kernel = np.array(lidar.noise_kernel) / np.linalg.norm(lidar.noise_kernel)
     size = lidar.gates + kernel.size - 1
-    # Each time stamp has its own generator, so that noise does not depend on the simulated period.
+    # Noise is seeded per time stamp, so a profile is the same whichever period is simulated.
     white = (generator(seed, lidar.name, int(stamp)).standard_normal(size) for stamp in seconds)
     return np.array([np.convolve(profile, kernel, mode="valid") for profile in white])
 

@@ -9,26 +9,24 @@ from ceilonet.simulation.randomness import Fluctuations
 from ceilonet.simulation.sky.scene import Scene, Site
 from ceilonet.simulation.sky.sun import DAY, HOUR, solar_seconds, sunshine
 
-TABLE_STEP = 300.0  # Time step at which the daily cycle is tabulated, s.
-LATEST_COLLAPSE = 22 * HOUR  # Solar time at which convection ends even under the midnight sun, s.
+TABLE_STEP = 300.0  # Time step at which the simulated mixing layer's growth is tabulated, s.
+LATEST_COLLAPSE = 22 * HOUR  # Latest solar time at which convection ends, even in polar day, s.
 SUMMER_HEAT = 8 * HOUR  # Insolation of a mid-latitude summer day, in s of overhead sun.
 SUBSIDENCE = 0.15  # Fraction of its height that the residual layer loses in a day.
 THERMAL_DEVIATION = 0.035  # Relative standard deviation of the mixing layer height from thermals.
 THERMAL_PERIOD = 360.0  # Typical time between two thermals, s.
 WAVE_DEVIATION = 0.02  # Relative standard deviation of the layer heights from slow waves.
 WAVE_PERIOD = 2 * HOUR  # Typical period of the slow waves in the layer heights, s.
-ADVECTION_TIME = 4 * HOUR  # Time in which the wind brings a residual layer of another depth, s.
+ADVECTION_TIME = 4 * HOUR  # Time constant with which advection changes a residual layer's top, s.
 
 
 @dataclass(frozen=True)
 class DailyCycle:
-    """The phase of the daily cycle of convection at each profile's time."""
-
     solar_hour: Floats
     hours_from_sunrise: Floats  # Time since the nearest sunrise, from -12 to 12 h.
     growth: Floats  # Growth of the mixing layer, from 0 at night to 1 at its greatest depth.
-    since_collapse: Floats  # Time since the last evening collapse of convection began, s.
-    strength: Floats  # Depth of convection relative to a mid-latitude summer day, from 0 to 1.
+    since_collapse: Floats  # Time since the mixing layer's last evening collapse began, s.
+    strength: Floats  # The MLH's daily rise divided by that of a mid-latitude summer, at most 1.
 
 
 @dataclass(frozen=True)

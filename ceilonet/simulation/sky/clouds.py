@@ -16,21 +16,21 @@ RAIN_LIDAR_RATIO = 25.0  # Lidar ratio of raindrops, sr.
 ICE_LIDAR_RATIO = 30.0  # Lidar ratio of cirrus, sr.
 RAIN_EXTINCTION = 2e-4  # Median extinction coefficient of light rain, m-1.
 RAIN_CLOUD_MARGIN = 1.5  # Time for which the cloud deck precedes and outlasts the rain, h.
-MIN_DEPTH = 0.1  # Depth at a cumulus edge, and of forming or clearing fog, over the nominal depth.
-CUMULUS_GROWTH = 0.75  # Fraction of its daily growth at which the mixing layer forms cumulus.
+MIN_DEPTH = 0.1  # Thinnest simulated cumulus or fog, as a fraction of its typical thickness.
+CUMULUS_GROWTH = 0.75  # Cumulus forms once the MLH has completed this fraction of its daily rise.
 CUMULUS_PERIOD = 900.0  # Typical time from one cumulus cloud to the next, s.
 CUMULUS_RAMP = 30.0  # Depth over which extinction rises from zero at a cumulus base, m.
 FOG_FORMS = -3.0  # Time at which fog forms, in hours after sunrise.
 FOG_LIFTS = 2.0  # Time at which fog begins to lift off the ground, in hours after sunrise.
 FOG_CLEARS = 4.5  # Time at which fog disappears, in hours after sunrise.
 FOG_FINAL_BASE = 300.0  # Height to which the base of fog has risen when the fog disappears, m.
-#: The log-normal fluctuations of cloud and rain: standard deviation of the logarithm, period in s.
+#: Random variations of simulated cloud and rain: standard deviation of the logarithm, period in s.
 FLUCTUATIONS = {
-    "base": (0.05, 4 * HOUR),  # Slow changes of a cloud deck's base height.
-    "ragged": (0.01, 300.0),  # Fast changes of any cloud's base height.
-    "density": (0.15, 900.0),  # Changes of any cloud's extinction.
-    "streaks": (0.5, HOUR),  # Additional changes of the extinction of cirrus.
-    "rain": (0.4, 1200.0),  # Changes of the extinction of rain.
+    "base": (0.05, 4 * HOUR),  # Slow variation of the base height of simulated layer cloud.
+    "ragged": (0.01, 300.0),  # Fast variation of the base height of every simulated cloud.
+    "density": (0.15, 900.0),  # Variation in time of every simulated cloud's extinction.
+    "streaks": (0.5, HOUR),  # Variation in time of simulated cirrus extinction, for fall streaks.
+    "rain": (0.4, 1200.0),  # Variation in time of the extinction of simulated rain.
 }
 
 
@@ -39,8 +39,8 @@ class Slab:
     """A layer of drops or ice whose extinction rises linearly at the base and is then constant."""
 
     base: Floats  # Height of the layer's base in each profile, m above ground.
-    depth: Floats  # Geometric depth of the layer in each profile, m.
-    extinction: Floats  # Extinction coefficient, m-1; zero in profiles without the layer.
+    depth: Floats  # Thickness of the simulated cloud, rain or mist in each profile, m.
+    extinction: Floats  # Extinction of the cloud, rain or mist, m-1; 0 in profiles without it.
     ramp: float = 0.0  # Depth over which the extinction rises from zero at the base, m.
     lidar_ratio: float = DROPLET_LIDAR_RATIO
 

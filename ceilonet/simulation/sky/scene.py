@@ -71,40 +71,40 @@ class Scene:
     seed: int = 0
 
     night_height: float | None = None  # Mixing layer height at night.
-    day_height: float | None = None  # Peak mixing layer height; a drawn one is lower in weak sun.
-    aerosol_backscatter: float | None = None  # Backscatter of the afternoon mixing layer.
-    free_backscatter: float = 2e-8  # Free-tropospheric backscatter, extrapolated to the ground.
+    day_height: float | None = None  # The day's highest MLH; by default random, lower in weak sun.
+    aerosol_backscatter: float | None = None  # Particle backscatter in the afternoon mixing layer.
+    free_backscatter: float = 2e-8  # Free troposphere's aerosol backscatter, extrapolated to 0 m.
     lidar_ratio: float = 43.0  # Lidar ratio of the aerosol, sr.
     angstrom_exponent: float = 1.0
     elevated_layer: ElevatedLayer | None = None
     humidity: float = 7.5e-3  # Water vapour density at sea level, kg m-3.
 
-    night_excess: float = 0.5  # Relative excess of nocturnal over afternoon backscatter.
-    residual_loss: float = 0.3  # Fraction of its backscatter that the residual layer loses.
-    residual_depth: float = 1.0  # Residual layer height over the afternoon mixing layer height.
-    entrainment: float = 0.1  # Thickness of a layer top's transition zone, over the top's height.
+    night_excess: float = 0.5  # Fraction by which mixing layer backscatter is higher at night.
+    residual_loss: float = 0.3  # Fraction of the residual layer's backscatter lost overnight.
+    residual_depth: float = 1.0  # The residual layer's top divided by the afternoon's MLH.
+    entrainment: float = 0.1  # Thickness of an aerosol layer's top edge divided by its height.
     unevenness: float = 0.04  # Relative standard deviation of the aerosol backscatter.
-    grown_at: float = 0.8  # Fraction of the day's insolation at which the mixing layer is deepest.
-    collapses_at: float = 0.97  # Fraction of the day's insolation after which convection ends.
+    grown_at: float = 0.8  # The MLH peaks once this fraction of the day's insolation is in.
+    collapses_at: float = 0.97  # Convection ends at this fraction of the day's total insolation.
     collapse_hours: float = 1.5  # Duration of the mixing layer's evening collapse, h.
 
     cloud_base: float | None = None  # Base height of stratus, cirrus or the rain cloud.
-    cloud_ramp: float | None = None  # Depth over which a deck's extinction rises from zero, m.
+    cloud_ramp: float | None = None  # Depth above cloud base in which extinction builds up, m.
     cloud_extinction: float | None = None  # Extinction coefficient inside the cloud, m-1.
     cloud_depth: float | None = None
-    mist: float = 0.0  # Extinction coefficient of droplets between the ground and stratus, m-1.
-    cloud_cover: float | None = None  # Fraction of the afternoon with cumulus overhead.
+    mist: float = 0.0  # Extinction of the mist between the ground and simulated stratus, m-1.
+    cloud_cover: float | None = None  # Fraction of the afternoon with simulated cumulus overhead.
     rain_start_h: float | None = None  # Local mean solar time at which rain begins, h.
     rain_hours: float | None = None
 
-    variability: float = 1.0  # Factor on the fluctuations of heights and densities; 0 for none.
+    variability: float = 1.0  # Factor on the simulated weather's random variations; 0 for none.
 
     def __post_init__(self) -> None:
         if self.weather not in WEATHERS:
             raise ValueError(f"unknown weather {self.weather!r}; choose from {', '.join(WEATHERS)}")
 
     def value(self, name: str) -> float:
-        """Return a parameter's given value, or else draw it independently of all others."""
+        """Return a weather parameter as given, or else a random value that the seed determines."""
         given: float | None = getattr(self, name)
         if given is not None:
             return given
