@@ -7,7 +7,7 @@ AerosolType = Literal["urban", "dust", "smoke", "volcanic_ash", "sea_salt"]
 
 class MassFactor(NamedTuple):
     value: float  # Mass concentration divided by extinction at 1064 nm, kg m-2.
-    exponent: float  # Angstrom exponent of the extinction.
+    exponent: float  # Angstrom exponent of this aerosol type's extinction.
     uncertainty: float  # Relative standard uncertainty of the mass-to-extinction ratio.
 
     def at(self, wavelength: float) -> float:

@@ -1,4 +1,4 @@
-"""The conversion of a station's time stamps to UTC, in each of its periods."""
+"""The conversion of an instrument's clock readings to UTC, by time zone and clock error."""
 
 import json
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ class ClockSetting(NamedTuple):
         return int(time.replace(tzinfo=UTC).timestamp())
 
     def to_utc(self, reading: int, local: bool, previous: int) -> int:
-        """Return a reading as UTC, in s. In a repeated hour, the first time after `previous`."""
+        """Convert a clock reading to UTC, s; in a repeated hour, to the first after `previous`."""
         time = datetime.fromtimestamp(reading, UTC)
         time = time.replace(tzinfo=ZoneInfo(self.timezone)) if local else time
         first, second = (int(time.replace(fold=n).timestamp()) - self.offset for n in (0, 1))
@@ -32,16 +32,16 @@ class ClockSetting(NamedTuple):
 @dataclass(frozen=True)
 class Clocks:
     usual: ClockSetting
-    #: Start and end (seconds since 1970, UTC) of each period with another clock setting.
+    #: Start, end (s since 1970, UTC) and clock setting of each period that overrides the usual one.
     periods: tuple[tuple[int, int, ClockSetting], ...] = ()
 
     def at(self, utc: float) -> ClockSetting:
         return next((clock for start, end, clock in self.periods if start <= utc < end), self.usual)
 
     def correct(self, stamps: Times, read_by: "Clocks", local: bool) -> Times:
-        """Undo the conversion of time stamps by the clocks `read_by`, and convert by these clocks.
+        """Return time stamps in UTC, redoing a conversion that used the clock settings `read_by`.
 
-        After a clock was set back, a reading fits two periods; the previous stamp's is preferred.
+        After a clock was set back, a reading fits two settings; that of the previous stamp wins.
         """
         corrected, previous, clock = [], 0, None
         period_clocks = [setting for _, _, setting in self.periods]

@@ -8,16 +8,19 @@ from ceilonet.model.arrays import Floats, Times
 from ceilonet.model.corrections import Correction, Curves, Kind
 
 # Wiegner and Geiss 2012 (table 1, section 4.3) describe the detector steps of early Lufft firmware.
-STEP_FACTOR = 1.238  # Factor by which one detector step lowers the sensitivity.
-STEP_FACTOR_UNCERTAINTY = 0.037  # Standard uncertainty of the step factor.
+STEP_FACTOR = 1.238  # Factor by which one detector step divides the sensitivity.
+STEP_FACTOR_UNCERTAINTY = 0.037  # Standard uncertainty of the sensitivity factor per detector step.
 RESET_TIME = 3600  # Time of the detector's nightly reset, s after midnight UTC.
-_REFERENCE_SETTING = 140  # The detector setting `nn1` to which calibration constants refer.
-_STEP_SIZE = 5  # Change of the detector setting `nn1` in one step.
-_SETTING_LIMITS = (100, 200)  # Outside these limits, `nn1` is on later firmware's scale. Hand-set.
+_REFERENCE_SETTING = 140  # High-voltage setting (Lufft's `nn1`) for which calibrations hold.
+_STEP_SIZE = 5  # Change of the high-voltage setting (Lufft's `nn1`) in one detector step.
+_SETTING_LIMITS = (100, 200)  # High-voltage settings that early Lufft firmware uses. Hand-set.
 
 
 def step_count(detector_step: Floats) -> Floats:
-    """Return the detector steps n (profile,) from the reference (Wiegner and Geiss 2012, eq. 9)."""
+    """Return the number (profile,) of detector steps from the voltage at which calibrations hold.
+
+    The formula is eq. 9 of Wiegner and Geiss 2012.
+    """
     valid = (detector_step >= _SETTING_LIMITS[0]) & (detector_step <= _SETTING_LIMITS[1])
     return np.where(valid, (detector_step.astype(float) - _REFERENCE_SETTING) / _STEP_SIZE, 0)
 
@@ -27,11 +30,11 @@ class Sounding:
     """A radiosonde's levels, lowest first. Humidity and wind are NaN where not measured."""
 
     time: np.datetime64
-    altitude: Floats  # m above sea level
-    pressure: Floats  # Pa
-    temperature: Floats  # K
-    vapour_pressure: Floats  # Pa
-    wind_speed: Floats  # m s-1
+    altitude: Floats  # Altitude of each radiosonde level, m above sea level.
+    pressure: Floats  # Partial pressure of water vapour, Pa.
+    temperature: Floats  # Temperature of 0 degrees Celsius, K.
+    vapour_pressure: Floats  # Air pressure, Pa.
+    wind_speed: Floats  # Horizontal wind speed, m s-1.
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sounding) and all(
@@ -61,29 +64,29 @@ class Period:
 
     instrument: str
     start: np.datetime64
-    measured: np.datetime64  # Time of the last measurement that contributed to the constant.
-    constant: float | None  # The calibration constant; None if only the step factor is known.
+    measured: np.datetime64  # Time of the last measurement behind the calibration constant.
+    constant: float | None  # Calibration constant; None if only detector steps were calibrated.
     uncertainty: float  # Relative standard uncertainty of the calibration constant.
     method: str
     step_factor: float = STEP_FACTOR
     step_uncertainty: float = STEP_FACTOR_UNCERTAINTY
-    lidar_ratio: float | None = None  # The latest lidar ratio derived with a sun photometer, sr.
+    lidar_ratio: float | None = None  # Latest aerosol lidar ratio from a sun photometer, sr.
     lidar_ratio_uncertainty: float | None = None
     lidar_ratio_measured: np.datetime64 | None = None  # End of the day that gave the lidar ratio.
 
 
 @dataclass(frozen=True)
 class Gain:
-    """A change of detector sensitivity, shown only by a service code, until the nightly reset."""
+    """A jump in a Lufft's sensitivity, marked only by a status code, until the nightly reset."""
 
     time: np.datetime64
     factor: float
-    uncertainty: float  # Relative standard uncertainty of the change of sensitivity.
+    uncertainty: float  # Relative standard uncertainty of the jump in the detector's sensitivity.
 
 
 @dataclass(frozen=True)
 class Context:
-    """A station's calibrations, gain changes, soundings and corrections, each in order of time."""
+    """A station's calibrations, sensitivity jumps, soundings and corrections, in time order."""
 
     periods: tuple[Period, ...] = ()
     gains: tuple[Gain, ...] = ()
@@ -95,7 +98,6 @@ class Context:
         return next((c for c in started if (c.kind, c.instrument) == (kind, instrument)), None)
 
     def curves(self, kind: Kind, instrument: str, measured: np.datetime64 | None) -> Curves | None:
-        """Return the curves of the correction that was measured at the given time, if any."""
         matching = (c for c in self.corrections if (c.kind, c.instrument) == (kind, instrument))
         return next((c.curves for c in matching if c.measured == measured), None)
 

@@ -17,9 +17,9 @@ _SHAPE = struct.Struct("<2i")
 
 @dataclass(frozen=True)
 class Curves:
-    """Functions of range with their uncertainties, one for each node (a temperature or a time).
+    """An overlap error or background against range, at several temperatures or times (the nodes).
 
-    The curves are held in their stored form, so that storing them cannot change any result.
+    Values and uncertainties are held as the database's bytes, so storing them changes no result.
     """
 
     data: bytes
@@ -54,11 +54,11 @@ class Curves:
         return self._parts[3]
 
     def at_ranges(self, ranges: Floats, table: Floats, outside: float | None = None) -> Floats:
-        """Interpolate `values` or `errors` to (node, range), by default constant past the ends."""
+        """Interpolate correction curves to (curve, range), by default constant past their ends."""
         return np.array([np.interp(ranges, self.ranges, row, outside, outside) for row in table])
 
     def at(self, variable: Floats, ranges: Floats, table: Floats) -> Floats:
-        """Interpolate `values` or `errors` to (variable, range). NaN selects the middle node."""
+        """Interpolate correction curves to (temperature or time, range); the middle one for NaN."""
         rows, last = self.at_ranges(ranges, table).astype(np.float32), len(self.nodes) - 1
         index = np.nan_to_num(np.interp(variable, self.nodes, np.arange(last + 1)), nan=last // 2)
         lower = index.astype(int)
@@ -70,11 +70,11 @@ class Curves:
 
 @dataclass(frozen=True)
 class Observation:
-    """One day's measurement of the overlap error or the background, or the reason for none."""
+    """One day's measurement of the overlap error or the background, or the reason why it failed."""
 
     kind: Kind
     instrument: str
-    time: np.datetime64  # The end of the day that was observed.
+    time: np.datetime64  # End of the day on which the overlap error or background was measured.
     reason: str
     nominal_constant: float
     samples: Curves | None = None
@@ -82,10 +82,10 @@ class Observation:
 
 @dataclass(frozen=True)
 class Correction:
-    """A correction for the intervals that end after `start`. The latest measured one applies.
+    """An overlap or background correction, in force after `start` until a newer one starts.
 
-    An overlap curve is the logarithm of the signal's divisor, with temperatures in K as nodes.
-    A background curve is subtracted, in the signal's unit, with seconds since 1970 as nodes.
+    For the overlap, the signal is divided by exp(curve), with one curve for each temperature in K.
+    For the background, the curve (in the signal's unit) is subtracted, with one for each time.
     """
 
     kind: Kind
@@ -101,7 +101,6 @@ class Correction:
 
     @property
     def typical_node(self) -> int:
-        """The index of the representative node: the middle temperature, or the latest time."""
         return len(self.curves.nodes) // 2 if self.kind == "overlap" else -1
 
 

@@ -48,5 +48,4 @@ def names(bits: int = -1) -> list[str]:
 
 
 def where(condition: Mask | np.bool_ | bool, flag: Flag) -> Ints:
-    """Return the flag's bit where the condition holds, and 0 elsewhere."""
     return np.asarray(condition).astype(np.int32) * np.int32(flag)

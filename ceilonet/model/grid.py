@@ -6,8 +6,8 @@ from ceilonet.model.arrays import Floats, Ints, Times
 
 LEVEL = 30.0  # Thickness of one height level of the products, m.
 CELL = LEVEL / 2  # Thickness of one cell of the finer grid on which layers are sought, m.
-EARLIEST = np.datetime64("1900-01-01", "s")  # A time before all data.
-LATEST = np.datetime64("2200-01-01", "s")  # A time after all data.
+EARLIEST = np.datetime64("1900-01-01", "s")  # Earlier than any measurement; an open lower limit.
+LATEST = np.datetime64("2200-01-01", "s")  # Later than any measurement; an open upper limit.
 
 
 def centres(count: int, thickness: float = LEVEL) -> Floats:
@@ -33,7 +33,7 @@ def nearest(time: Times, wanted: Times) -> Ints:
 
 
 def seconds_to_nearest(time: Times, wanted: Times) -> Floats:
-    """Return each wanted time's distance from the sorted array `time`, in s; infinite if empty."""
+    """Return the seconds from each wanted time to the nearest in sorted `time`, or infinity."""
     if not len(time):
         return np.full(len(wanted), np.inf)
     return np.asarray(np.abs(time[nearest(time, wanted)] - wanted) / np.timedelta64(1, "s"))
@@ -47,5 +47,5 @@ def gate_edges(ranges: Floats) -> Floats:
 
 
 def interval_bounds(time: Times, interval: int) -> Ints:
-    """Return the bounds that split sorted times: interval i is time[bounds[i] : bounds[i + 1]]."""
+    """Return the index of each interval's first time stamp (sorted), then the number of stamps."""
     return np.append(np.unique(interval_end(time, interval), return_index=True)[1], len(time))

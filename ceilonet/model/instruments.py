@@ -7,8 +7,9 @@ import numpy as np
 
 from ceilonet.model.arrays import Floats
 
-# Multiple-scattering factors eta of liquid cloud, after E-PROFILE, whose CL31 values now differ.
-_ETA_HEIGHTS = (250.0, 1125.0, 2375.0)  # Heights at which the factors are tabulated, m.
+# Factors by which multiple scattering lowers a liquid cloud's apparent optical depth, after
+# E-PROFILE (which has since changed its values for the CL31).
+_ETA_HEIGHTS = (250.0, 1125.0, 2375.0)  # Cloud heights of the multiple-scattering factors, m.
 _ETA_CL31 = (0.934, 0.823, 0.738)
 _ETA_CL51 = (0.953, 0.862, 0.783)
 _ETA_CL61 = (0.954, 0.865, 0.787)
@@ -20,7 +21,7 @@ class Instrument:
     name: str
     wavelength: float  # Wavelength of the laser, m.
     nominal_constant: float  # Typical calibration constant, for the unit of the native files.
-    defaults: Mapping[str, float] = field(default_factory=dict)  # Changes to `Settings`' defaults.
+    defaults: Mapping[str, float] = field(default_factory=dict)  # Model's own default settings.
     #: Range beyond which Vaisala's firmware omits the range correction if "noise H2" is off, m.
     h2_off_range: float | None = None
     full_overlap: float = 0.0  # Height from which a signal needs no overlap correction, m.
@@ -39,7 +40,7 @@ _COUNTER |= {"learn_background": False, "background_uncertainty": 1e-9}
 _LOW_NOISE = {"usual_noise": 1.5e-8, "background_uncertainty": 3e-9, "ripple_uncertainty": 0.01}
 # An instrument with a range of 7.7 km is too weak, and its background too uneven, for thin cirrus.
 _SHORT_RANGE = {"max_height": 7500, "cloud_high_threshold": 6e-6}
-# At 532 nm the molecular backscatter alone is 1.5e-6 m-1 sr-1, so the thresholds are higher.
+# At 532 nm clean air alone backscatters 1.5e-6 m-1 sr-1, so cloud and rain need higher thresholds.
 _GREEN = {"cloud_high_threshold": 4e-6, "precipitation_threshold": 1e-5, "drizzle_threshold": 4e-6}
 _CLEAR_SKY = ("rayleigh", "photometer")  # The calibration methods that need a cloud-free sky.
 

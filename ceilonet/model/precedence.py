@@ -1,4 +1,4 @@
-"""The choice between files that cover the same time, by content and name and never by arrival."""
+"""The precedence of files that cover the same time: by content and name, never by arrival order."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,10 +9,10 @@ import numpy as np
 from ceilonet.model.arrays import Ints, Mask
 from ceilonet.model.profiles import RANK_HASH_BITS, Profiles, Setup
 
-_JITTER = 2  # Time steps that differ by no more than this count as equal, s. Hand-set.
-_MIN_REGULAR_FRACTION = 0.8  # Fraction of equal time steps in a regular series. Hand-set.
-_MAX_STEP_RATIO = 1.5  # A time step of more than this many median steps is a gap. Hand-set.
-_MAX_STEP = 900  # A longer time step is a gap in any series, s. Hand-set.
+_JITTER = 2  # Tolerance within which time steps between profiles count as equal, s. Hand-set.
+_MIN_REGULAR_FRACTION = 0.8  # Least share of equal time steps in a regular time series. Hand-set.
+_MAX_STEP_RATIO = 1.5  # Profiles over this many median time steps apart enclose a gap. Hand-set.
+_MAX_STEP = 900  # Profiles further apart in time than this always enclose a gap, s. Hand-set.
 
 
 def _is_regular(seconds: Ints) -> bool:
@@ -23,7 +23,7 @@ def _is_regular(seconds: Ints) -> bool:
 
 @dataclass(frozen=True)
 class Series:
-    """The time stamps, ranks and setup ids of one delivery's records, in order of time."""
+    """The time stamps, ranks among duplicates and setup ids of one file's records, by time."""
 
     delivery: int
     name: str
@@ -37,7 +37,7 @@ class Series:
 
     @property
     def priority(self) -> tuple[object, ...]:
-        """A key that prefers finer time steps, fewer missing values, more records, a later name."""
+        """A sort key for overlapping files: finer time steps win, then completeness, size, name."""
         missing = np.median(self.ranks >> RANK_HASH_BITS)
         return self.delivery > 0, -self.step, -missing, len(self.ranks), self.name, self.ranks.min()
 
@@ -51,22 +51,22 @@ class Series:
 
 
 def _conflict(winner: Series, loser: Series, covered: Mask) -> bool:
-    """Return whether the loser's `covered` records are other measurements than the winner's."""
+    """Return whether two files hold different measurements for the time that both cover."""
     if not np.isin(loser.setups[covered], winner.setups).all():
         return True
     common, *rows = np.intersect1d(winner.seconds, loser.seconds, True, return_indices=True)
     differing_bits = winner.ranks[rows[0]] ^ loser.ranks[rows[1]]
-    # A copy with more missing values, as in a half-written file, still counts as the same record.
+    # A record's copy with more missing values, as in a half-written file, is not a conflict.
     if ((differing_bits != 0) & (differing_bits >> RANK_HASH_BITS == 0)).any():
         return True
-    # Two loggers give two regular series with an irregular union, which parts of one log do not.
+    # Two regular time series whose union is irregular come from two loggers, not from one log.
     stamps = loser.seconds[covered], winner.seconds[loser.covers(winner.seconds)]
     both_regular = all(map(_is_regular, stamps))
     return both_regular and not len(common) and not _is_regular(np.union1d(*stamps))
 
 
 def disputes(series: Sequence[Series]) -> Iterator[tuple[Series, Series, Mask]]:
-    """Yield the winner, the loser and the loser's outranked records for each conflicting pair."""
+    """For two files that disagree, yield the preferred one, the other, and its unused records."""
     ordered = sorted(series, key=lambda item: item.priority, reverse=True)
     starts, ends = (np.array([item.seconds[index] for item in ordered]) for index in (0, -1))
     for number, loser in enumerate(ordered):
@@ -78,14 +78,14 @@ def disputes(series: Sequence[Series]) -> Iterator[tuple[Series, Series, Mask]]:
 
 
 def without_outranked(files: Sequence[tuple[str, list[Profiles]]]) -> Iterator[Profiles]:
-    """Yield the blocks of each (name, blocks) file without the records that another outranks."""
+    """Yield each file's profiles, except those for which another file takes precedence."""
     files = [(name, blocks) for name, blocks in files if sum(map(len, blocks))]
     times = [np.concatenate([block.time for block in blocks]) for _, blocks in files]
     starts, ends = np.array([t.min() for t in times]), np.array([t.max() for t in times])
     setups: dict[Setup, int] = {}
     series, kept = [], [np.ones(len(time), bool) for time in times]
     for number, (name, blocks) in enumerate(files):
-        # Hashing records is slow, so only files that overlap another file are ranked.
+        # Hashing records is slow, so it is done only for files that overlap another in time.
         if ((starts <= ends[number]) & (ends >= starts[number])).sum() > 1:
             ids = [np.full(len(b), setups.setdefault(b.setup, len(setups))) for b in blocks]
             ranks, order = np.concatenate([b.ranks() for b in blocks]), np.argsort(times[number])

@@ -41,15 +41,15 @@ def _variable(units: str, meaning: str, across: str | None = None, fill: float =
 
 @dataclass(frozen=True)
 class Table(Columns):
-    """A table of products with the provenance of each row."""
+    """A table of products, with one row for each time and the provenance of each row."""
 
-    source: Ints  # Index of each row's provenance in `Products.sources`.
+    source: Ints  # Each row's index into the list of provenances that accompanies the products.
 
     def within(self, after: np.datetime64, last: np.datetime64) -> Self:
         return self[slice(*np.searchsorted(self.time, (after, last), "right"))]
 
     def of_source(self, number: int) -> Self:
-        """Return the rows with one source index. The table must be sorted by that index."""
+        """Return the product rows of one provenance. The table must be sorted by provenance."""
         return self[slice(*np.searchsorted(self.source, (number, number + 1)))]
 
     @classmethod
@@ -62,7 +62,6 @@ class Table(Columns):
         return max((getattr(self, f.name).shape[1] for f in self.profile_fields()), default=0)
 
     def with_levels(self, count: int) -> Self:
-        """Return the table with its profiles cut or padded at the top to `count` levels."""
         changes = {}
         for column in self.profile_fields():
             values = getattr(self, column.name)
@@ -73,7 +72,6 @@ class Table(Columns):
         return replace(self, **changes)
 
     def with_source_offset(self, offset: int) -> Self:
-        """Return the table with `offset` added to its source indices, for joining tables."""
         return replace(self, source=self.source + offset)
 
     @classmethod
@@ -89,7 +87,6 @@ class Table(Columns):
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        """Return the rows of all parts in order of time, with short profiles padded at the top."""
         if len(parts) == 1:
             return parts[0]
         levels = max(part.levels for part in parts)
@@ -120,9 +117,9 @@ class CloudBases(Table):
 
 @dataclass(frozen=True)
 class Evidence(Table):
-    """The tracker's input for each interval. An edge is a negative gradient of the signal.
+    """The tracker's input for each interval: where and how sharply backscatter falls with height.
 
-    The spectrogram, gradient, noise and deviation are divided by the signal just below each level.
+    Gradients, their noise and the standard deviation in time are fractions of the signal below.
     """
 
     flags: Ints = _variable("1", "quality flags of the interval")
@@ -155,12 +152,12 @@ class Track(Table):
     aerosol_top: Floats = _variable("m", "top of the residual layer, or of the whole aerosol layer")
 
     def final_at(self, sources: Sequence["Source"]) -> Times:
-        """Return the time of the last profile that can change each mixing layer height."""
+        """Return the time after which new profiles no longer change each mixing layer height."""
         ahead = np.array([source.settings.look_ahead for source in sources], np.int64)
         return np.asarray(interval_end(self.time, HOUR) + ahead[self.source])
 
     def lasting_flags(self) -> np.int32:
-        """Return the flags set in most of the last hour; none if the rows span under 30 minutes."""
+        """Return the MLH flags set for most of the last hour; none with under 30 min of data."""
         if self.time[-1] - self.time[0] < HOUR // 2:
             return np.int32(0)
         hour, bits = self.mlh_flags[self.time > self.time[-1] - HOUR], np.array(list(Flag))
@@ -221,7 +218,7 @@ class Source:
     setup: Setup
     settings: Settings
     constant: float
-    calibration: str  # Origin of the constant: nominal, configured, manual or a calibration method.
+    calibration: str  # Calibration constant's origin: nominal, configured, manual or a method.
     constant_uncertainty: float  # Relative standard uncertainty of the calibration constant.
     step_factor: float = STEP_FACTOR
     step_uncertainty: float = STEP_FACTOR_UNCERTAINTY
@@ -236,7 +233,7 @@ class Source:
 
     @property
     def mass_uncertainty(self) -> float:
-        """The relative uncertainty that the mass factor and the lidar ratio add to the mass."""
+        """The aerosol mass's relative uncertainty from the lidar and mass-to-extinction ratios."""
         ratio_error = self.settings.lidar_ratio_uncertainty / self.settings.lidar_ratio
         return float(np.hypot(ratio_error, MASS_FACTORS[self.settings.aerosol_type].uncertainty))
 
@@ -252,7 +249,7 @@ class Source:
 
     @property
     def has_signal(self) -> bool:
-        """Whether the profiles extend at least four levels above `min_height`."""
+        """Whether the profiles reach at least 120 m above the lowest height of usable overlap."""
         return self.levels * LEVEL >= self.settings.min_height + 4 * LEVEL
 
 
@@ -279,4 +276,4 @@ class Report:
     time: np.datetime64
     groups: str
     coverage: float  # Fraction of the half hour that has usable profiles.
-    basis: int | None = None  # Digest of the report's inputs, which shows when it is out of date.
+    basis: int | None = None  # Hash of a METAR report's inputs, to tell when it is out of date.

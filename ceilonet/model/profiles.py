@@ -22,12 +22,13 @@ SCALARS = {
     "background": ("1", "background light in the instrument's own unit"),
     "detector_step": ("1", "setting of the detector's high voltage (Lufft nn1)"),
 }
-#: The firmware's layer heights, lowest first and padded with NaN: name -> (layers, description).
+#: Cloud and aerosol layer heights from the firmware, lowest first, padded with NaN:
+#: field name -> (greatest number of layers, description).
 LAYERS = {
     "cloud_layers_firmware": (5, "cloud bases reported by the instrument"),
     "mlh_firmware": (3, "aerosol layer tops reported by the instrument"),
 }
-#: Status fields that hold space-separated keywords, or an empty string: name -> description.
+#: Housekeeping that is text (keywords separated by spaces, or empty): field name -> description.
 STATUS_FIELDS = {
     "alarms": "faults reported by the instrument",
     "warnings": "warnings reported by the instrument",
@@ -35,7 +36,9 @@ STATUS_FIELDS = {
 }
 
 _MAX_TELEGRAM_DURATION = 60.0  # Longest averaging time assumed for a telegram, s. Hand-set.
-RANK_HASH_BITS = 48  # A record's rank holds a hash in these low bits, and missing values above.
+#: Duplicate records are ranked by an integer: a hash of the content in this many low bits, and the
+#: number of missing values in the bits above.
+RANK_HASH_BITS = 48
 
 RECORD = np.dtype(
     [("time", "datetime64[s]")]
@@ -88,7 +91,7 @@ class Setup:
 
     @property
     def instrument(self) -> str:
-        """The key under which calibrations are kept. A Lufft's serial is its optical module's."""
+        """The instrument's name for its calibrations; a Lufft has its optical module's serial."""
         suffix = "(old firmware)" if self.has_detector_steps else ""
         return " ".join(filter(None, (self.model, self.serial, suffix)))
 
@@ -98,7 +101,7 @@ class Setup:
     @cached_property
     def _json(self) -> str:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        if not self.height:  # Older releases computed the stored digests without this field.
+        if not self.height:  # Omitting a zero height keeps the hashes of stored setups valid.
             del values["height"]
         return json.dumps(values, sort_keys=True)
 
@@ -125,7 +128,7 @@ def round_to_stored_bits(signal: Floats) -> Floats:
     bits = np.ascontiguousarray(signal, np.float32).view(np.uint32) + np.uint32(0x1000)
     bits &= np.uint32(0xFFFF_E000)
     rounded: Floats = bits.view(np.float32)
-    if np.isnan(signal.max(initial=0)):  # Rounding can turn the bit pattern of a NaN into a number.
+    if np.isnan(signal.max(initial=0)):  # Rounding the bits of a float can turn NaN into a number.
         rounded[np.isnan(signal)] = np.nan
     return rounded
 
@@ -144,7 +147,7 @@ class Profiles:
     """A block of profiles that share one setup."""
 
     setup: Setup
-    records: Array  # Time stamp and housekeeping of each profile, with the dtype RECORD.
+    records: Array  # Time stamp and housekeeping of each profile, as a structured array.
     signal: Floats  # Range-corrected signal (profile, gate), float32 in the instrument's own unit.
     depolarisation: Floats | None = None  # Volume linear depolarisation ratio (profile, gate).
 
@@ -160,9 +163,9 @@ class Profiles:
         return self.records["time"]
 
     def ranks(self) -> Ints:
-        """Return each record's rank. Of records with equal time stamps, the lowest rank is used.
+        """Return an integer for each record; among records of equal time, the lowest is used.
 
-        The rank depends on content alone: first on the number of missing values, then on a hash.
+        This rank depends on content alone: first on the number of missing values, then on a hash.
         Ranks are stored, so the formula is part of the storage format.
         """
         numbers = np.column_stack([self.records[name] for name in (*SCALARS, *LAYERS)])

@@ -27,7 +27,7 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     preset: Literal["operational", "published"] = "operational"
-    """Variant of the wavelet method, peak method and inversion; `published` follows the papers."""
+    """Variant of the retrievals: `operational`, or `published` to follow the source papers."""
     interval: Annotated[int, Field(ge=120, le=3600)] = 300
     """Averaging interval of the products, s. The interval must divide an hour."""
     min_coverage: Fraction = 0.5
@@ -41,23 +41,23 @@ class Settings(BaseModel):
     noise_correlation: NotNegative = 25
     """Correlation length of the noise along the beam, m. Analogue receivers have about 25 m."""
     usual_noise: Positive = 2e-7
-    """Noise assumed where it cannot be measured, for one range gate at 1 km and 30 s, m-1 sr-1."""
+    """Noise of one range gate at 1 km in a 30 s profile, if it cannot be measured, m-1 sr-1."""
     min_snr: Positive = 3
-    """Signal-to-noise ratio of a 300 m mean below which the signal is not usable."""
+    """Signal-to-noise ratio of a 300 m mean below which the signal is not used for aerosol."""
 
     learn_overlap: bool = True
     """Whether the overlap error and the ripples up to 1 km are estimated and corrected."""
     learn_background: bool = True
     """Whether the instrument's background is estimated above opaque cloud and subtracted."""
     overlap_uncertainty: NotNegative = 0.2
-    """Relative uncertainty of the overlap at the ground, until a correction has been learnt."""
+    """Relative uncertainty of the overlap at the ground, until its error has been measured."""
     ripple_uncertainty: NotNegative = 0.03
-    """Relative uncertainty due to ripples up to 1 km, until a correction has been learnt."""
+    """The signal's relative uncertainty due to ripples up to 1 km, until they are measured."""
     background_uncertainty: NotNegative = 4e-8
-    """Uncertainty of the background at 1 km, until a correction has been learnt, m-1 sr-1."""
+    """Uncertainty of the instrument's background at 1 km, until it is measured, m-1 sr-1."""
 
     cloud_sigmas: Positive = 3
-    """Number of standard deviations above the mean signal in the statistical cloud threshold."""
+    """Standard deviations added to an interval's mean signal to give a threshold for cloud."""
     cloud_threshold: Positive = 2e-5
     """Attenuated backscatter threshold for cloud below `cloud_low_height`, m-1 sr-1."""
     cloud_high_threshold: Positive = 2e-6
@@ -67,7 +67,7 @@ class Settings(BaseModel):
     cloud_high_height: Height = 6500
     """Height at which the cloud threshold has decreased to `cloud_high_threshold`, m."""
     cloud_threshold_play: Annotated[float, Field(ge=0, lt=1)] = 0.25
-    """Greatest fraction by which the statistical cloud threshold may lower the calibrated one."""
+    """Greatest fraction by which an interval's signal statistics may lower the cloud threshold."""
     cloud_snr: Positive = 6
     """Minimum signal-to-noise ratio of a cloud echo."""
     cloud_rise: Positive = 2
@@ -79,17 +79,17 @@ class Settings(BaseModel):
     aerosol_layer_height: Height = 6000
     """Height below which a weak, diffuse and steady echo counts as aerosol instead of cloud, m."""
     aerosol_steadiness: Positive = 0.04
-    """Relative standard deviation within an interval below which an echo counts as steady."""
+    """Relative standard deviation in time below which an echo may be aerosol, not rain or ice."""
     dirty_window: Annotated[float, Field(ge=0, le=100)] = 70
     """Window transmission below which a profile is flagged `dirty_window`, %."""
     sun_angle: Annotated[float, Field(ge=0, le=30)] = 3
     """Angle between the sun and the beam below which a profile is flagged `direct_sun`, degrees."""
     cloud_base_share: Fraction = 0.15
-    """Fraction of the signal's rise towards a cloud's peak at which the cloud base is placed."""
+    """Fraction of the signal's rise from the air below to a cloud's peak that marks the base."""
     cloud_margin: NotNegative = 30
-    """Depth of the air below a cloud that is masked together with the cloud, m."""
+    """Depth of the air below a cloud that is also left out of the aerosol retrievals, m."""
     clear_share: Fraction = 0.25
-    """Fraction of an interval's profiles that must be cloud-free up to a height to average it."""
+    """Fraction of an interval's profiles that must be cloud-free at a height for aerosol data."""
     min_clear_height: Height = 1500
     """Height up to which a cloud must be detectable for a cloudless sky to count as clear, m."""
     fog_height: Height = 50
@@ -99,12 +99,12 @@ class Settings(BaseModel):
     drizzle_threshold: Positive = 1.5e-6
     """Minimum attenuated backscatter of drizzle or virga just below a cloud base, m-1 sr-1."""
     weather_share: Fraction = 0.3
-    """Fraction of an interval's profiles from which a weather flag applies to the interval."""
+    """Fraction of profiles with fog, rain or the like from which their interval is flagged too."""
 
     cloud_lidar_ratio: Positive = 18.8
     """Lidar ratio of liquid water cloud, sr."""
     opaque_share: Fraction = 0.4
-    """Minimum integrated backscatter of an opaque cloud, as a fraction of the theoretical value."""
+    """Least integrated backscatter of opaque cloud, as a fraction of 1 / (2 x its lidar ratio)."""
     slant_optical_range: Positive = 1000
     """Slant optical range that defines the cloud base `cbh_sor`, m."""
     optical_range: Positive = 1000
@@ -117,7 +117,7 @@ class Settings(BaseModel):
     metar_height: Height = 3048
     """Height above which cloud has no operational significance in a METAR, m."""
     metar_coverage: Fraction = 0.5
-    """Fraction of a half hour that needs usable profiles for a METAR that reports no ceiling."""
+    """Fraction of a half hour that must have data before a METAR may say there is no ceiling."""
     saturation_height: Height = 0
     """Height below which opaque cloud saturates the detector, m."""
 
@@ -126,14 +126,14 @@ class Settings(BaseModel):
     mlh_max_height: Annotated[float, Field(ge=500, le=8000)] = 6000
     """Greatest height at which layer tops are sought, m."""
     edge_snr: Positive = 4
-    """Minimum signal-to-noise ratio of the spectrogram or gradient at a candidate layer top."""
+    """Minimum signal-to-noise ratio of the signal's fall with height at a candidate layer top."""
     edge_contrast: Fraction = 0.08
     """Minimum decrease of the signal across a layer top, as a fraction of the signal below."""
     edge_separation: Length = 150
     """Distance within which two heights count as the same layer top, m."""
 
     wavelet_orders: Annotated[tuple[Literal[1, 2, 3], ...], Field(min_length=1)] = (1, 2, 3)
-    """Orders of the Daubechies wavelets."""
+    """Orders of the Daubechies wavelets with which layer tops are sought."""
     wavelet_min_scale: Annotated[float, Field(ge=30, le=3000)] = 60
     """Smallest scale of the wavelet transform, as the width of the Haar wavelet, m."""
     wavelet_max_scale: Annotated[float, Field(ge=30, le=3000)] = 360
@@ -141,17 +141,17 @@ class Settings(BaseModel):
     wavelet_smoothing: Length = 75
     """Depth of the moving average that is applied before the wavelet transform, m."""
     wavelet_spectrogram: Literal["signed", "absolute"] = "signed"
-    """Spectrogram of negative gradients (`signed`, eq. 11) or of all (`absolute`, eq. 10)."""
+    """Whether wavelets seek only decreases of the signal (`signed`) or any change (`absolute`)."""
     wavelet_power: Annotated[float, Field(ge=0.25, le=4)] = 1
-    """Exponent p to which the wavelet coefficients are raised in the spectrogram."""
+    """Exponent to which the wavelet coefficients are raised before they are summed over scales."""
     wavelet_quality_power: Annotated[float, Field(ge=1, le=8)] = 1
-    """Exponent q in the wavelet method's quality index."""
+    """Exponent of the excess variance around a layer top that lowers its wavelet quality index."""
     wavelet_quality_window: Length = 150
-    """Half-width of the window over which the wavelet method's quality index is computed, m."""
+    """Distance above and below a layer top over which its wavelet quality index is computed, m."""
     wavelet_quality_tie: Annotated[float, Field(ge=0, le=1)] = 0
-    """Difference from the best quality index within which the strongest candidate is chosen."""
+    """Difference in wavelet quality index within which layer tops tie, and the strongest wins."""
     aerosol_variability: NotNegative = 0.04
-    """Relative small-scale variation of the signal that the quality index accepts as aerosol."""
+    """Relative small-scale variation of aerosol that the wavelet quality index tolerates."""
 
     peak_window: Annotated[int, Field(ge=0, le=3600)] = 1800
     """Length of the running average in time that the peak method uses, s."""
@@ -160,24 +160,24 @@ class Settings(BaseModel):
     peak_max_height: Height = 3000
     """Greatest height at which the peak method seeks layer tops, m."""
     peak_collocation: Length = 75
-    """Greatest distance between a layer top's gradient minimum and its variance maximum, m."""
+    """Greatest distance at a layer top between the signal's steepest fall and peak variance, m."""
     peak_classes: tuple[Positive, Positive, Positive] = (1.8, 5, 10)
-    """Quality factors Q from which a layer top is possible, likely and highly likely, km-1."""
+    """Peak-method quality from which a layer top is possible, likely and highly likely, km-1."""
 
     night_ceiling: Height = 550
-    """Usual upper limit of the mixing layer height at night, in the tracker's prior, m."""
+    """Greatest mixing layer height that the tracker expects at night, m."""
     overcast_ceiling: Height = 1200
     """Height below which a cloud base is more likely to be the top of the mixing layer, m."""
     growth_delay: NotNegative = 3600
-    """Time after sunrise at which the prior's upper limit of the mixing layer starts to rise, s."""
+    """Time after sunrise at which the greatest expected mixing layer height starts to rise, s."""
     growth_rate: Positive = 0.11
-    """Rate at which the prior's upper limit of the mixing layer rises by day, m s-1."""
+    """Rate at which the greatest expected mixing layer height rises by day, m s-1."""
     collapse_delay: NotNegative = 2700
-    """Time after sunset at which the prior's upper limit has returned to `night_ceiling`, s."""
+    """Time after sunset by which the greatest expected mixing layer height is the night's, s."""
     convective_floor: NotNegative = 350
-    """The prior's lower limit of the mixing layer after heating by an hour of overhead sun, m."""
+    """Least expected mixing layer height after sunshine equal to 1.5 hours of overhead sun, m."""
     aerosol_texture: Positive = 0.035
-    """Relative decrease of the signal that inhomogeneous aerosol causes without a layer top."""
+    """Relative fall of the signal with height that patchy aerosol causes without a layer top."""
     mlh_base_uncertainty: Positive = 25
     """Minimum standard uncertainty of a mixing layer height, m."""
     mlh_max_uncertainty: Positive = 400
@@ -185,7 +185,7 @@ class Settings(BaseModel):
     layer_ratio: Positive = 0.7
     """Ratio of particle to molecular backscatter above which air counts as an aerosol layer."""
     layer_share: Fraction = 0.15
-    """Fraction of the particle backscatter near the ground at which the aerosol layer ends."""
+    """Fraction of the particle backscatter near the ground at which the surface aerosol ends."""
 
     lidar_ratio: Annotated[float, Field(ge=5, le=150)] = 43
     """Lidar ratio of the aerosol, sr. The default is the mean of Wiegner and Geiss 2012."""
@@ -196,7 +196,7 @@ class Settings(BaseModel):
     aerosol_type: AerosolType = "urban"
     """Type of aerosol that is assumed for the mass concentration."""
     clear_backscatter: Positive = 2e-6
-    """Backscatter that must be detectable in a level for its class to be `clear`, m-1 sr-1."""
+    """Backscatter that must be detectable in a level for it to count as clear air, m-1 sr-1."""
     liquid_depolarisation: Fraction = 0.12
     """Depolarisation ratio below which cloud is liquid, and above which aerosol is depolarising."""
     ice_depolarisation: Fraction = 0.25
@@ -229,15 +229,15 @@ class Settings(BaseModel):
     rayleigh_time: Positive = 5400
     """Minimum cloud-free time for a Rayleigh calibration, s."""
     rayleigh_low: Height = 2000
-    """Lowest allowed height of the aerosol-free window of a Rayleigh calibration, m."""
+    """Lowest allowed height of the aerosol-free layer used for a Rayleigh calibration, m."""
     rayleigh_high: Height = 8000
-    """Greatest allowed height of the aerosol-free window of a Rayleigh calibration, m."""
+    """Greatest allowed height of the aerosol-free layer used for a Rayleigh calibration, m."""
     rayleigh_depth: Annotated[float, Field(ge=900, le=4000)] = 1500
-    """Depth of the aerosol-free window of a Rayleigh calibration, m."""
+    """Depth of the aerosol-free layer used for a Rayleigh calibration, m."""
     rayleigh_ratio: Annotated[float, Field(ge=1, le=1.5)] = 1.04
-    """Scattering ratio that is assumed in the aerosol-free window of a Rayleigh calibration."""
+    """Scattering ratio assumed in the nearly aerosol-free layer used for a Rayleigh calibration."""
     rayleigh_max_depth: Positive = 0.3
-    """Maximum aerosol optical depth below the aerosol-free window of a Rayleigh calibration."""
+    """Maximum aerosol optical depth below the clean layer used for a Rayleigh calibration."""
     photometer_reach: Annotated[int, Field(ge=600, le=21_600)] = 10_800
     """Maximum time between a profile and the sun photometer reading that calibrates it, s."""
     photometer_time: Positive = 3000
@@ -249,17 +249,17 @@ class Settings(BaseModel):
     calibration_cloud_high: Height = 2400
     """Maximum height of a cloud that is used for a liquid cloud calibration, m."""
     calibration_cloud_contrast: Positive = 20
-    """Minimum ratio of a calibration cloud's peak to the signal 300 m above and below the peak."""
+    """Least ratio of a cloud's peak signal to that 300 m above and below, to calibrate with it."""
     calibration_below_share: Fraction = 0.1
-    """Maximum fraction of the integrated signal that may come from below a calibration cloud."""
+    """Greatest fraction of the integrated signal from below the cloud in a cloud calibration."""
     calibration_health: Annotated[float, Field(ge=0, le=100)] = 90
     """Minimum pulse energy and window transmission for a liquid cloud calibration, %."""
     calibration_max_uncertainty: Fraction = 0.15
-    """Relative uncertainty above which a calibration is rejected."""
+    """Relative uncertainty above which a newly measured calibration constant is rejected."""
     calibration_drift: Positive = 0.006
     """Relative standard deviation of the calibration constant's drift in one day."""
     calibration_gate: Positive = 3
-    """Standard deviations from the constant in force beyond which a calibration is an outlier."""
+    """Standard deviations from the calibration constant in force that make a new one an outlier."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -283,7 +283,7 @@ class Settings(BaseModel):
 
     @classmethod
     def from_stored(cls, values: Mapping[str, Any]) -> Self:
-        """Return stored settings, ignoring any setting that only a later release knows."""
+        """Return settings read from the database, ignoring any that only a later release knows."""
         return cls(**{name: value for name, value in values.items() if name in cls.model_fields})
 
     @property
@@ -292,7 +292,7 @@ class Settings(BaseModel):
 
     @property
     def half_window(self) -> int:
-        """Half the running average's window, rounded up to whole intervals, in s."""
+        """Half the length of the peak method's running average, in s, rounded up to intervals."""
         return -(-self.peak_window // (2 * self.interval)) * self.interval
 
     @property
@@ -313,11 +313,11 @@ class Station:
     noise_h2: bool = True
     #: Ranges in m and the overlap at each, for a signal that the firmware has not corrected.
     overlap: tuple[tuple[float, ...], tuple[float, ...]] | None = None
-    #: Changes to `Settings` for the network, a model and the station, in increasing precedence.
+    #: Retrieval settings configured for the network, a model and the station; the later ones win.
     network_overrides: Mapping[str, Any] = field(default_factory=dict)
     model_overrides: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     overrides: Mapping[str, Any] = field(default_factory=dict)
-    #: Start, end (seconds since 1970) and configuration of each differing period, in time order.
+    #: Start, end (s since 1970) and configuration of each period configured apart, in time order.
     periods: tuple[tuple[int, int, "Station"], ...] = ()
 
     @property
@@ -326,7 +326,7 @@ class Station:
 
     @cached_property
     def digest(self) -> str:
-        """A hash of the configuration that applies outside the station's periods."""
+        """A hash of the station's configuration, without the overrides for particular periods."""
         values = json.dumps(asdict(replace(self, periods=())), sort_keys=True, default=str)
         return hashlib.sha256(values.encode()).hexdigest()[:16]
 
@@ -334,7 +334,6 @@ class Station:
         return self.group_by_period(np.array([time]))[0][1]
 
     def group_by_period(self, stamps: Times) -> list[tuple[Mask, "Station"]]:
-        """Group time stamps by period, and return each group's mask and configuration."""
         seconds, period = stamps.astype("M8[s]").astype(np.int64), np.zeros(len(stamps), int)
         for number, (start, end, _) in enumerate(self.periods, 1):
             period[(seconds >= start) & (seconds < end)] = number
@@ -350,7 +349,6 @@ class Station:
     def split_span(
         self, first: np.datetime64, end: np.datetime64
     ) -> list[tuple[np.datetime64, np.datetime64, "Station"]]:
-        """Split a time span by period, and return each part's start, end and configuration."""
         edges = (np.datetime64(edge, "s") for period in self.periods for edge in period[:2])
         cuts = sorted({first, end, *(edge for edge in edges if first < edge < end)})
         return [(start, stop, self.at(start)) for start, stop in pairwise(cuts)]
@@ -385,7 +383,6 @@ class Station:
 
     @property
     def max_half_window(self) -> int:
-        """The longest half window of the running average in any period or model, in s."""
         return max(settings.half_window for settings in self._variants)
 
     @property

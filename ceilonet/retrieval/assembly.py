@@ -14,11 +14,11 @@ from ceilonet.model.profiles import Profiles
 from ceilonet.retrieval import screening
 from ceilonet.retrieval.averaging import Averages
 
-_BATCH_SAMPLES = 400_000  # Samples screened at a time, few enough for the processor's cache.
+_BATCH_SAMPLES = 400_000  # Profiles times range gates processed at once, to fit the CPU's cache.
 
 
 class Untracked(NamedTuple):
-    """All products except the tracker's, and the tracker's evidence for the same intervals."""
+    """All products except the mixing layer height, and the tracker's input for finding that."""
 
     sources: list[Source]
     intervals: Intervals
@@ -27,7 +27,7 @@ class Untracked(NamedTuple):
 
 
 def batches(profiles: Profiles, interval: int) -> Iterator[tuple[Profiles, Ints]]:
-    """Yield batches of whole intervals, each with its intervals' row bounds (interval + 1,)."""
+    """Yield batches of profiles in whole intervals, with the indices that delimit the intervals."""
     bounds = interval_bounds(profiles.time, interval)
     batch_numbers = bounds[:-1] * len(profiles.setup.ranges) // _BATCH_SAMPLES
     starts = np.unique(batch_numbers, return_index=True)[1]
@@ -36,7 +36,6 @@ def batches(profiles: Profiles, interval: int) -> Iterator[tuple[Profiles, Ints]
 
 
 def build_intervals(averages: Averages, runs: list[dict[str, Array]], **fields: Array) -> Intervals:
-    """Return the table of intervals, from fields for each run and fields for all intervals."""
     fields |= {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
     for name in ("source", "profiles", "cloud_fraction", "mlh_firmware"):
         fields[name] = getattr(averages, name)
@@ -58,7 +57,7 @@ def without_signal(profiles: Profiles, source: Source) -> Untracked:
 
 
 def _kept_rows(blocks: Sequence[Profiles], parts: list[Untracked], interval: int) -> list[Mask]:
-    """Give an interval that blocks share to the block with more profiles, then to the later one."""
+    """Choose the setup for an interval that has several: most profiles, then the latest profile."""
     time = np.concatenate([part.intervals.time for part in parts])
     count = np.concatenate([part.intervals.profiles for part in parts])
     latest = np.concatenate([b.time[interval_bounds(b.time, interval)[1:] - 1] for b in blocks])
@@ -69,7 +68,6 @@ def _kept_rows(blocks: Sequence[Profiles], parts: list[Untracked], interval: int
 
 
 def merge_blocks(blocks: Sequence[Profiles], parts: list[Untracked], interval: int) -> Untracked:
-    """Return the products of several blocks as one set of tables, in order of time."""
     if len(parts) == 1:
         return parts[0]
     sources: list[Source] = []

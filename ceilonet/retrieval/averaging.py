@@ -17,10 +17,12 @@ from ceilonet.retrieval.clouds import mask
 from ceilonet.retrieval.prepare import gaps, noise
 from ceilonet.retrieval.screening import Screened
 
-_STRAY_CLOUD = 0.15  # Cloud fraction up to which cloud is ignored for the mixing layer. Hand-set.
-_SNR_DEPTH = 300.0  # Depth of the mean whose SNR determines the usable signal, m. Hand-set.
-_MAX_CADENCE_RATIO = 1.4  # Greatest ratio of profile spacings in one running average. Hand-set.
-_SLIVER = 0.1  # A smaller fraction of a range gate or a cell is negligible in regridding. Hand-set.
+_STRAY_CLOUD = 0.15  # Cloud fraction up to which the tracker ignores an interval's cloud. Hand-set.
+_SNR_DEPTH = 300.0  # Depth averaged for the SNR that sets the usable signal's top, m. Hand-set.
+#: Intervals whose time steps between profiles differ by more than this factor do not share a
+#: running average. Hand-set.
+_MAX_CADENCE_RATIO = 1.4
+_SLIVER = 0.1  # Fraction of a range gate or cell that regridding may neglect. Hand-set.
 #: A profile with one of these flags is left out of the cloud-free mean at every height.
 _NO_AEROSOL = Flag.PRECIPITATION | Flag.MIST | Flag.OBSCURED
 #: An interval inherits each of these flags if any of its profiles has it.
@@ -31,38 +33,38 @@ _ANY_PROFILE |= Flag.FIRMWARE_DISAGREES
 
 @dataclass(frozen=True)
 class Averages(Table):
-    """Interval means, as arrays (interval) or (interval, cell), in m and m-1 sr-1.
+    """Interval means, as arrays (interval) or (interval, cell); heights in m, signals in m-1 sr-1.
 
-    The noise is scaled so that cells can be treated as independent. `clear_height`, `cloud_layers`
-    and `precipitation_base` are the values that the fraction `weather_share` of profiles reach.
+    The noise is scaled so that cells can be treated as independent. The heights of clear sky, cloud
+    layers and precipitation are those that 30 % (by default) of the interval's profiles reach.
     """
 
-    profiles: Ints  # Number of profiles averaged.
+    profiles: Ints  # Number of profiles in the interval's mean.
     cadence: Floats  # Time between profiles, s.
     flags: Ints
-    withheld: Mask  # Whether the interval's weather excludes it from running averages.
+    withheld: Mask  # Whether fog, rain or the like keeps the interval out of running averages.
     cos_tilt: Floats  # Cosine of the beam's angle from the zenith.
     cloud_fraction: Floats
     mlh_firmware: Floats
     step_uncertainty: Floats  # Relative uncertainty of the signal due to detector steps.
     temperature: Floats  # Internal temperature of the instrument, K.
-    opaque_fraction: Floats  # Fraction of the profiles with opaque cloud.
+    opaque_fraction: Floats  # Fraction of the interval's profiles that have opaque cloud.
     clear_height: Floats  # Height up to which the sky is known to be clear; 0 if it is not clear.
     precipitation_base: Floats  # Lowest height that precipitation or virga reaches; or infinity.
-    cloud_layers: Floats  # Base heights of the cloud layers (interval, layer); NaN if absent.
-    weak_precipitation: Mask  # Whether the echo reaches half the threshold for precipitation.
+    cloud_layers: Floats  # Base heights of the cloud layers (interval, layer), m; NaN if absent.
+    weak_precipitation: Mask  # Whether the interval's echo reaches half the threshold for rain.
     lowest_opaque_base: Floats  # Base of the interval's lowest opaque cloud; infinite if none.
-    median_base: Floats  # Median cloud base, with cloud-free profiles counted as infinite.
-    quartile_base: Floats  # Lower quartile of the cloud bases; infinite if cloud is only stray.
+    median_base: Floats  # Median cloud base in an interval, m; clear profiles count as infinite.
+    quartile_base: Floats  # Lower quartile of an interval's cloud bases, m; infinite if few.
     lowest_height: Floats  # Height of the lowest cell with a measured cloud-free signal.
     usable_cells: Ints  # Number of cells from the ground to the top of the usable signal.
-    attenuated: Floats  # Mean attenuated backscatter, including cloud.
+    attenuated: Floats  # Mean attenuated backscatter of all profiles, cloudy or not, m-1 sr-1.
     attenuated_noise: Floats
-    clear: Floats  # Cloud-free mean attenuated backscatter, with short gaps interpolated; or NaN.
+    clear: Floats  # Mean attenuated backscatter of cloud-free air; NaN in gaps too long to fill.
     clear_noise: Floats
-    cross: Floats  # Cross-polarised attenuated backscatter; has no cells if it is not measured.
-    cloud: Mask  # The cells that contain cloud in more than a stray profile.
-    zeroed: Floats  # Mean with zeros from the cloud upwards; has cells only in preset `published`.
+    cross: Floats  # Cross-polarised attenuated backscatter; an empty array if it is not measured.
+    cloud: Mask  # The cells that contain cloud in more than 7.5 % of the interval's profiles.
+    zeroed: Floats  # Mean signal with 0 from cloud base up, as the wavelet paper has it; or empty.
 
     @property
     def cloud_limit(self) -> Floats:
@@ -72,7 +74,7 @@ class Averages(Table):
 
 @lru_cache(32)
 def _regrid_weights(gate_edges: bytes, cos_tilt: float, cells: int) -> tuple[Ints, Floats, Mask]:
-    """Return the range gates (n, cell) in each cell, their weights, and which must not be NaN."""
+    """Return the range gates in each cell, their weights in its mean, and which may not be NaN."""
     edges = np.frombuffer(gate_edges)
     cell_edges = np.clip(np.arange(cells + 1) * CELL / cos_tilt, edges[0], edges[-1])
     position = np.interp(cell_edges, edges, np.arange(len(edges)))
@@ -85,7 +87,7 @@ def _regrid_weights(gate_edges: bytes, cos_tilt: float, cells: int) -> tuple[Int
 
 
 def regrid(values: Floats, edges: Floats, cos_tilt: Floats, cells: int) -> Floats:
-    """Return the gates' mean (row, cell) in their unit, conserving the integral; NaN if one is."""
+    """Average range gates into cells (row, cell), keeping unit and integral. NaN propagates."""
     result = np.empty((len(values), cells), np.float32)
     for cosine in set(cos_tilt.tolist()):
         selected = values[cos_tilt == cosine].astype(np.float32, copy=False)
@@ -109,7 +111,6 @@ def _sums(values: Array, bounds: Ints) -> Floats:
 
 
 def _sums_where(values: Floats, selected: Mask, bounds: Ints) -> tuple[Floats, Floats]:
-    """Return each interval's sum of the selected values, and the number of those values."""
     if selected.all():
         return _sums(values, bounds), np.diff(bounds).astype(np.float32)[:, None]
     weights = selected.astype(np.float32)
@@ -125,18 +126,17 @@ def _fractions(selected: Mask, bounds: Ints) -> Floats:
 
 
 def _nth_smallest(values: Floats, rank: Ints, bounds: Ints) -> Floats:
-    """Return each interval's value of a given rank, where 0 is the smallest and NaN comes last."""
+    """Return the n-th smallest of each interval's values, counting from 0, with NaN last."""
     order = np.lexsort((values, np.repeat(bounds[:-1], np.diff(bounds))))
     return np.asarray(values[order[bounds[:-1] + rank]])
 
 
 def _medians(values: Floats, bounds: Ints) -> Floats:
-    """Return each interval's median without NaN; the lower one if there are two middle values."""
     return _nth_smallest(values, (_counts(np.isfinite(values), bounds) - 1).clip(0) // 2, bounds)
 
 
 def _averaged_profiles(bits: Ints, bounds: Ints) -> Mask:
-    """Select the profiles with a signal, but those with an alarm only if there are no others."""
+    """Choose profiles to average: those with a signal and, if the interval has any, no alarm."""
     has_signal = bits & Flag.NO_SIGNAL == 0
     healthy = has_signal & (bits & Flag.INSTRUMENT_ALARM == 0)
     return np.asarray(healthy | has_signal & ~rows.interval_reduce(np.logical_or, healthy, bounds))
@@ -144,7 +144,7 @@ def _averaged_profiles(bits: Ints, bounds: Ints) -> Mask:
 
 def _interval_flags(bits: Ints, bounds: Ints, covered_seconds: Floats, settings: Settings) -> Ints:
     result: Ints = np.bitwise_or.reduceat(bits, bounds[:-1]) & np.int32(_ANY_PROFILE)
-    # Profiles without a signal are not averaged, so they do not make the interval `obscured`.
+    # A profile without a signal is not averaged, so it does not flag its interval as obscured.
     has_signal = bits & Flag.NO_SIGNAL == 0
     bits = np.where(has_signal, bits, bits & ~np.int32(Flag.OBSCURED))
     for flag in (*_NO_AEROSOL, Flag.FOG, Flag.VIRGA, Flag.DENSE_AEROSOL):
@@ -155,9 +155,9 @@ def _interval_flags(bits: Ints, bounds: Ints, covered_seconds: Floats, settings:
 
 
 def _noise_of_mean(mean: Floats, profile_noise: Floats, count: Ints, source: Source) -> Floats:
-    """Return the noise of a mean profile, by scaling a single profile's to match in the far half.
+    """Return the noise of a mean profile: one profile's noise, scaled to fit the mean's far half.
 
-    The scale is 1 / sqrt(n) only for independent profiles, and Vaisala's are running averages.
+    Dividing by sqrt(n) would suit only n independent profiles, and Vaisala's are running averages.
     """
     far = slice(mean.shape[1] // 2, None)
     measured = noise.estimate(mean, source.setup.range, source.setup.gate_length)
@@ -167,11 +167,11 @@ def _noise_of_mean(mean: Floats, profile_noise: Floats, count: Ints, source: Sou
 
 
 def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
-    """Return means (interval, cell) in m-1 sr-1. Interval i starts at profile bounds[i]."""
+    """Return each interval's mean backscatter (interval, cell) in m-1 sr-1, clouds and flags."""
     settings, bases, beta = source.settings, screened.bases, screened.beta
     used = _averaged_profiles(bases.cbh_flags, bounds)
     count, present = _counts(used, bounds), screened.present & used[:, None]
-    # Cloud and precipitation are masked, where eq. 6 of Teschke et al. sets them to zero.
+    # Cloud and precipitation are left out of the mean; Teschke et al. (eq. 6) set them to zero.
     first_masked = np.where(bases.cbh_flags & _NO_AEROSOL, 0, screened.first_masked)
     total, present_count = clear_total, clear_count = _sums_where(beta, present, bounds)
     if first_masked.min() < beta.shape[1]:
@@ -255,7 +255,7 @@ def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
 
 
 def extend_precipitation_flag(averages: Averages, settings: Settings) -> Averages:
-    """Return the averages with `precipitation` also set where a weak echo follows recent rain."""
+    """Return the interval means, also flagging precipitation where a weak echo follows rain."""
     seconds = averages.time.astype(np.int64)
     last_rain = np.maximum.accumulate(np.where(averages.flags & Flag.PRECIPITATION, seconds, 0))
     lingering = averages.weak_precipitation & (seconds - last_rain <= settings.half_window)
@@ -285,7 +285,7 @@ def _usable_cells(clear: Floats, sigma: Floats, settings: Settings) -> Ints:
 def running_average(
     time: Times, cadence: Floats, signal: Floats, sigma: Floats, settings: Settings
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the centred running average in time, its noise, and the variance in excess of noise.
+    """Return a signal's centred running mean in time, its noise, and the variance beyond noise.
 
     All are (interval, cell), in the signal's unit or its square. NaN samples (cloud) are left out.
     """

@@ -56,7 +56,7 @@ def _retrieve_block(block: Profiles, station: Station, context: Context) -> Untr
 
 
 def retrieve(blocks: Sequence[Profiles], station: Station, context: Context) -> Untracked:
-    """Return the products that need only nearby profiles, which are all but the tracker's."""
+    """Return all products except the tracked mixing layer height, which needs a longer series."""
     periods = station.split(blocks)
     parts = [_retrieve_block(block, configuration, context) for block, configuration in periods]
     return assembly.merge_blocks([block for block, _ in periods], parts, station.interval)

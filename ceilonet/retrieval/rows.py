@@ -39,7 +39,7 @@ def take(values: Array, index: Ints) -> Array:
     length = values.shape[1]
     rows = np.arange(len(values)).reshape((-1,) + (1,) * (index.ndim - 1))
     index = np.minimum(np.maximum(index, 0), length - 1)
-    if values.flags.c_contiguous:  # Flat indexing is twice as fast as indexing by row and column.
+    if values.flags.c_contiguous:  # NumPy is twice as fast with a flat index as with two.
         return np.asarray(values.take(index + rows * length))
     return np.asarray(values[rows, index])
 
@@ -47,13 +47,12 @@ def take(values: Array, index: Ints) -> Array:
 def range_mask(start: Ints | int, stop: Ints | int, length: int) -> Mask:
     """Return a mask (row, length) that is true where start[row] <= index < stop[row]."""
     low, high = (np.reshape(np.minimum(np.maximum(b, 0), length), -1) for b in (start, stop))
-    masks = _prefix_masks(length)  # Copying ready-made rows is faster than comparing indices.
+    masks = _prefix_masks(length)  # Copying ready-made masks is faster than comparing indices.
     return np.asarray(masks[length - high] > masks[length - low])
 
 
 @lru_cache(256)
 def _prefix_masks(length: int) -> Mask:
-    """Return masks (length + 1, length) in which row n is true below the index length - n."""
     return sliding_window_view(np.arange(2 * length) < length, length)
 
 
@@ -113,7 +112,7 @@ def boxcar(width: float) -> Floats:
 
 
 def extend_constant(values: Floats, start: int, stop: Ints, depth: int = 3) -> Floats:
-    """Return the values (row, sample), constant outside start:stop to avoid a false gradient.
+    """Return profiles (row, sample) held constant outside start:stop, to avoid a false gradient.
 
     The constant on each side is the mean of the nearest `depth` samples inside. NaN counts as 0.
     """
@@ -140,14 +139,14 @@ def running_maximum(values: Array, half: int) -> Array:
 
 
 def local_maxima(values: Floats, half: int) -> Mask:
-    """Return a mask (row, sample) of maxima within `half` samples that exceed the sample below."""
+    """Return a mask (row, sample) of the maxima within ±`half` samples; a plateau counts once."""
     peaks: Mask = values >= running_maximum(values, half)
     peaks[:, 1:] &= values[:, 1:] > values[:, :-1]
     return peaks
 
 
 def parabolic_peak(values: Floats, index: Ints) -> Floats:
-    """Return each maximum's fractional index, shaped as `index`, from a three-point parabola."""
+    """Return each peak's fractional index, shaped as `index`, from a parabola through 3 points."""
     below, peak, above = (take(values, index + shift) for shift in (-1, 0, 1))
     curvature = np.minimum(below - 2 * peak + above, -1e-300)
     offset = np.clip((below - above) / 2, curvature / 2, -curvature / 2) / curvature
@@ -155,7 +154,7 @@ def parabolic_peak(values: Floats, index: Ints) -> Floats:
 
 
 def zero_crossing(height: Floats, values: Floats, index: Ints) -> Floats:
-    """Return the height (row,) in m at which a row rises through 0 from index - 1 to index."""
+    """Return the height (row,) in m at which each profile crosses 0 between index - 1 and index."""
     below, above = take(values, index - 1), take(values, index)
     fraction = np.clip(-below / np.where(above > below, above - below, np.inf), 0, 1)
     low, high = (take(np.broadcast_to(height, values.shape), i) for i in (index - 1, index))
@@ -163,10 +162,10 @@ def zero_crossing(height: Floats, values: Floats, index: Ints) -> Floats:
 
 
 def interval_sizes(bounds: Ints) -> Ints:
-    """Return the number of rows (row,) in each row's interval. Interval i starts at bounds[i]."""
+    """Return the number of profiles (profile,) in the interval to which each profile belongs."""
     return np.repeat(np.diff(bounds), np.diff(bounds))
 
 
 def interval_reduce(reduction: np.ufunc, values: Array, bounds: Ints) -> Array:
-    """Return a reduction such as the sum over each interval, repeated to the shape of `values`."""
+    """Return for each profile the sum (or other reduction) over all profiles of its interval."""
     return np.repeat(reduction.reduceat(values, bounds[:-1]), np.diff(bounds), axis=0)

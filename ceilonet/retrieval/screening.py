@@ -24,12 +24,12 @@ class Screened(Corrected):
     """Corrected profiles with the results of screening. Arrays are (profile) or (profile, gate)."""
 
     sigma: Floats  # Standard deviation of the noise in each sample, m-1 sr-1.
-    first_masked: Ints  # First range gate that cloud, virga or zeros exclude from aerosol products.
+    first_masked: Ints  # Lowest gate unfit for aerosol products: cloud, virga or firmware's zeros.
     cos_tilt: Floats
     opaque: Mask  # Whether the profile's cloud fully attenuates the beam.
-    weak_precipitation: Mask  # Whether the echo reaches half the threshold for precipitation.
-    cloud: Mask  # The samples that contain cloud.
-    precipitation_base: Floats  # Lowest range that precipitation or virga reaches, m; or infinity.
+    weak_precipitation: Mask  # Whether the profile's echo reaches half the threshold for rain.
+    cloud: Mask  # Whether each range gate of each profile contains cloud.
+    precipitation_base: Floats  # Range down to which precipitation or virga falls, m; inf if none.
     bases: CloudBases
 
 
@@ -46,7 +46,7 @@ def firmware_only(records: Array, source: Source) -> CloudBases:
 def _add_visibility(
     bases: CloudBases, sky: cloud_or_clear.Sky, cos_tilt: Floats, air: Floats, source: Source
 ) -> Mask:
-    """Add the products of cloud optical depth to `bases`, and return which clouds are opaque."""
+    """Add optical depth and visibility to the cloud products; return which clouds are opaque."""
     cloudy = np.isfinite(sky.clouds.base)
     opaque, saturated = np.zeros((2, len(cloudy)), bool)
     if not cloudy.any():
@@ -70,12 +70,12 @@ def _add_visibility(
 
 
 def _zeroed_from(beta: Floats, present: Mask, zeroed: Mask, bounds: Ints, source: Source) -> Ints:
-    """Return the range gate where the firmware's zeros begin, which would mimic a layer top."""
+    """Return the gate from which firmware zeroed each profile, an edge that mimics a layer top."""
     start, end = source.first_gate, np.full(len(beta), beta.shape[1])
     if zeroed.any():
         first_zero = start + rows.first_true((beta[zeroed, start:] == 0) & present[zeroed, start:])
         end[zeroed] = np.maximum(first_zero - source.setup.gates(_TAPER_DEPTH), 0)
-        # Zeros begin later in stronger profiles, so all are cut at the interval's lower quartile.
+        # Firmware zeroes strong profiles higher up, so all stop at the interval's lower quartile.
         for ends in np.split(end, bounds[1:-1]):
             np.minimum(ends, np.sort(ends)[len(ends) // 4], out=ends)
     return end

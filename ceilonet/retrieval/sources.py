@@ -17,7 +17,7 @@ from ceilonet.model.units import DAY
 
 
 def nominal(setup: Setup, station: Station) -> Source:
-    """Return the provenance of a setup at a station, with the nominal calibration constant."""
+    """Return the provenance for an instrument that has no calibration but its nominal constant."""
     setup = station.apply(setup)
     settings = station.settings(setup.model, setup.overlap_corrected)
     if height := setup.height:
@@ -29,7 +29,6 @@ def nominal(setup: Setup, station: Station) -> Source:
 
 
 def _with_constant(source: Source, station: Station, period: Period | None, days: int) -> Source:
-    """Apply the configured calibration constant, or else the period's, which is `days` old."""
     if period is not None:
         source = replace(
             source, step_factor=period.step_factor, step_uncertainty=period.step_uncertainty
@@ -47,7 +46,7 @@ def _with_constant(source: Source, station: Station, period: Period | None, days
 
 
 def _with_lidar_ratio(source: Source, period: Period) -> Source:
-    """Apply a measured lidar ratio. Half the usual uncertainty remains, as the aerosol changes."""
+    """Use a measured lidar ratio; as aerosol varies, half the default uncertainty still applies."""
     usual = source.settings.lidar_ratio_uncertainty
     uncertainty = round(np.hypot(period.lidar_ratio_uncertainty or 0, usual / 2), 1)
     measured = {"lidar_ratio": period.lidar_ratio, "lidar_ratio_uncertainty": uncertainty}
@@ -55,12 +54,12 @@ def _with_lidar_ratio(source: Source, period: Period) -> Source:
 
 
 class _InForce(NamedTuple):
-    """The inputs that apply to one interval. Intervals with equal inputs are processed together."""
+    """Calibration, corrections and sounding of an interval; equal ones are processed together."""
 
     period: Period | None
-    age_days: int  # Whole days between the interval and the measurement of the constant.
+    age_days: int  # Whole days between the interval and the calibration constant's measurement.
     use_lidar_ratio: bool
-    times: dict[str, Any]  # Times of the sounding and the corrections, by their field of `Source`.
+    times: dict[str, Any]  # Measurement times of the sounding and the corrections in force.
     month: np.datetime64  # The humidity that is assumed without a sounding depends on the month.
 
 
@@ -83,7 +82,7 @@ def _in_force(source: Source, context: Context, end: np.datetime64) -> _InForce:
 def split_by_source(
     block: Profiles, station: Station, context: Context
 ) -> list[tuple[Profiles, Source]]:
-    """Return the runs of consecutive intervals that share a provenance, each with its `Source`."""
+    """Split profiles where their provenance changes, and return each part with its provenance."""
     default, bounds = nominal(block.setup, station), interval_bounds(block.time, station.interval)
     ends = interval_end(block.time[bounds[:-1]], station.interval)
     runs, start = [], 0

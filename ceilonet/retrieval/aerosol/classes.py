@@ -14,19 +14,21 @@ from ceilonet.retrieval import rows
 from ceilonet.retrieval.averaging import Averages
 from ceilonet.retrieval.clouds.mask import calibrated_threshold
 
-_MEAN_LEVELS = (3, 11)  # Numbers of levels (90 and 330 m) over which a weak signal is averaged.
-_DETECTION_SNR = 4.0  # SNR of a significant signal, which noise seldom reaches in 500 levels.
-_MAX_DEFICIT = 2.5  # Standard deviations that a level may lie below a mean and share its detection.
-_CLASS_SNR = 14.0  # SNR at which the depolarisation ratio is known to 0.05, enough to classify.
-_PRODUCT_SNR = 7.0  # SNR at which the depolarisation ratio is known to 0.1, enough to report.
-_MIN_TOTAL_TO_CROSS = 1.5  # Least total over cross-polarised signal: a depolarisation ratio of 2.
-_FRINGE_FRACTION = 0.1  # Fraction of the cloud threshold down to which a cloud's fringe extends.
-_TAIL_RATIO = 0.75  # Greatest ratio of a level's signal to the one below in a cloud's fading top.
+_MEAN_LEVELS = (3, 11)  # Numbers of levels (90 and 330 m) over which weak backscatter is averaged.
+_DETECTION_SNR = 4.0  # SNR at which an echo counts as real; noise seldom reaches it in 500 levels.
+#: A level counts as part of an echo found in a mean over height only if it lies no more than this
+#: many standard deviations of its noise below that mean.
+_MAX_DEFICIT = 2.5
+_CLASS_SNR = 14.0  # SNR for a depolarisation ratio good to 0.05, as classifying particles needs.
+_PRODUCT_SNR = 7.0  # SNR for a depolarisation ratio good to 0.1, as the stored product needs.
+_MIN_TOTAL_TO_CROSS = 1.5  # Least ratio of total to cross-polarised signal (depolarisation of 2).
+_FRINGE_FRACTION = 0.1  # Least backscatter of a cloud's faint edge, divided by the cloud threshold.
+_TAIL_RATIO = 0.75  # A cloud's top extends while each level has under this share of the one below.
 _MARGIN_LEVELS = 5  # Number of levels by which the base or top of a cloud is uncertain.
-_LIQUID_LEVELS = 12  # Levels into liquid cloud over which multiple scattering adds depolarisation.
+_LIQUID_LEVELS = 12  # Levels above a liquid cloud's base in which multiple scattering depolarises.
 _RAIN_DEPOLARISATION = 0.1  # Depolarisation ratio below which precipitation has melted.
-_RIM_FACTOR = 0.5  # Depolarisation at a dust layer's rim, in units of `liquid_depolarisation`.
-_CORE_FACTOR = 1.4  # Depolarisation in a dust layer's core, in units of `liquid_depolarisation`.
+_RIM_FACTOR = 0.5  # Least depolarisation at a dust layer's edge, divided by the usual minimum.
+_CORE_FACTOR = 1.4  # Least depolarisation in a dust layer's core, divided by the usual minimum.
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,12 @@ class _Signal:
         return _Signal(beta, self.noise / levels**0.5)
 
     def exceeds(self, threshold: Floats, baseline: Floats) -> Mask:
-        """Return where the signal or its mean exceeds `threshold`, and `baseline` significantly."""
+        """Return where backscatter is above `threshold` and, beyond noise, above `baseline`."""
         detected = (self.beta > threshold) & (self.beta - baseline > _DETECTION_SNR * self.noise)
         use_mean = threshold - baseline < _DETECTION_SNR * self.noise
         for levels in _MEAN_LEVELS:
             mean = self.smoothed(levels)
-            # Averaging must not spread a strong layer into the clean levels next to it.
+            # Averaging along height must not spread a strong layer into clean levels beside it.
             use_mean &= self.beta > mean.beta - _MAX_DEFICIT * self.noise
             significant = mean.beta - baseline > _DETECTION_SNR * mean.noise
             detected |= use_mean & (mean.beta > threshold) & significant
@@ -54,7 +56,7 @@ class _Signal:
 
 
 def _grow(seeds: Mask, region: Mask) -> Mask:
-    """Return the seeds, extended along height through the parts of the region that touch them."""
+    """Return the mask `seeds`, extended up and down through adjoining levels of mask `region`."""
     if not seeds.any():
         return seeds
     union = region | seeds
@@ -73,7 +75,7 @@ def _depolarisation(cross: Floats, signal: _Signal, min_snr: float) -> Floats:
 
 
 def _smoothed_depolarisation(cross: Floats, signal: _Signal) -> Floats:
-    """Return the depolarisation ratio, averaged over as few levels as the SNR allows."""
+    """Return the depolarisation ratio, averaged over the fewest levels that give enough SNR."""
     ratio = _depolarisation(cross, signal, _CLASS_SNR)
     for levels, snr in zip(_MEAN_LEVELS, (_CLASS_SNR, _PRODUCT_SNR), strict=True):
         mean_cross = _Signal(rows.nan_to_zero(cross), signal.noise).smoothed(levels).beta
@@ -83,7 +85,7 @@ def _smoothed_depolarisation(cross: Floats, signal: _Signal) -> Floats:
 
 
 def _cloud(averages: Averages, signal: _Signal, baseline: Floats, settings: Settings) -> Mask:
-    """Return the cloudy levels: the cloud mask, thin layers known by their bases, and fringes."""
+    """Return the levels with cloud: the cloud mask, plus thin layers and faint cloud edges."""
     count = signal.beta.shape[1]
     cloud = averages.cloud[:, 0::2] | averages.cloud[:, 1::2]
     lowest = np.fmin(averages.cloud_layers[:, 0], rows.first_true(cloud) * LEVEL)
@@ -105,14 +107,14 @@ def _cloud(averages: Averages, signal: _Signal, baseline: Floats, settings: Sett
 def _end_of_beam(
     averages: Averages, beta: Floats, cloud: Mask, echo: Mask, settings: Settings
 ) -> Ints:
-    """Return the first level (interval,) that the beam is not known to have reached."""
+    """Return the index (interval,) of the lowest level that the beam may not have reached."""
     cloud_top = rows.last_true(cloud) + 1
     deep_echo = echo[:, 2:] & echo[:, 1:-1] & echo[:, :-2]
     echo_top = rows.last_true(deep_echo) + 3 * deep_echo.any(axis=1)
     reached = np.maximum(echo_top, averages.clear_height / LEVEL)
     # Any signal above opaque cloud is the instrument's background.
     attenuated = averages.opaque_fraction > 1 - settings.clear_share
-    # An echo far above thick cloud is background too, if there is no echo just above the cloud.
+    # An echo far above thick cloud, with none just above the cloud, is the instrument's background.
     light_lost = 2 * settings.cloud_lidar_ratio * LEVEL * (beta * cloud).sum(axis=1)
     just_above = rows.take(echo, cloud_top[:, None] + np.arange(_MARGIN_LEVELS, _LIQUID_LEVELS))
     thick = (light_lost > settings.opaque_share) & (averages.clear_height == 0)
@@ -123,10 +125,10 @@ def _end_of_beam(
 def _refine_by_depolarisation(
     targets: Array, ratio: Floats, signal: _Signal, steady: Mask, settings: Settings
 ) -> None:
-    """Separate liquid cloud from ice, and depolarising from other aerosol, in `targets`."""
+    """Classify levels in place by depolarisation: liquid or ice cloud, and dust-like aerosol."""
     cloud, aerosol = targets == Target.CLOUD, targets == Target.AEROSOL
     count, frozen = ratio.shape[1], ratio >= settings.ice_depolarisation
-    # At the rim of a layer, the air molecules lower the ratio because they hardly depolarise.
+    # At a dust layer's edge, air molecules lower the depolarisation ratio, so its limit is lower.
     limit = settings.liquid_depolarisation
     rim, dust, core = (aerosol & (ratio >= k * limit) for k in (_RIM_FACTOR, 1, _CORE_FACTOR))
     targets[dust | _grow(core, rim)] = Target.DEPOLARISING_AEROSOL
@@ -154,13 +156,13 @@ def _refine_by_depolarisation(
 
 
 def retrieve(averages: Averages, background_error: Floats, source: Source) -> dict[str, Array]:
-    """Return `target_class` and the volume `depolarisation` ratio, both (interval, level)."""
+    """Return the class of scatterer and the volume depolarisation ratio, both (interval, level)."""
     settings, count, setup = source.settings, source.levels, source.setup
     height, beta = centres(count), rows.bin_means(averages.attenuated, 2)
     noise = rows.nan_to_zero(rows.bin_means(averages.attenuated_noise, 2)) / 2**0.5
     signal = _Signal(rows.nan_to_zero(beta), noise)
     air = molecular.backscatter(height + (setup.altitude or 0), setup.wavelength).astype("f4")
-    baseline = air + 2 * background_error.astype(np.float32)  # Upper limit of clean air's signal.
+    baseline = air + 2 * background_error.astype(np.float32)  # Most that clean air can return.
     cloud = _cloud(averages, signal, baseline, settings)
     particles = signal.exceeds(np.maximum((1 + settings.layer_ratio) * air, baseline), baseline)
 

@@ -24,13 +24,14 @@ from ceilonet.retrieval.prepare.corrections import ResidualErrors
 def forward_inversion(
     attenuated: Floats, air: Floats, step: Floats, lidar_ratio: float
 ) -> tuple[Floats, Floats]:
-    """Return the particle backscatter in m-1 sr-1 and the denominator N / C, both (row, level).
+    """Return particle backscatter in m-1 sr-1 and Klett's denominator N / C, both (row, level).
 
-    beta_p = Z / (S N) - beta_m                                       (eq. 1)
+    beta_p = Z / (S N) - beta_m                                       (Wiegner and Geiss, eq. 1)
     Z / C = S beta_att exp(-2 int (S beta_m - alpha_m) dz)            (eq. 2)
     N / C = 1 - 2 int Z / C dz                                        (eq. 3)
 
-    `air` is the molecular backscatter, and `step` each row's path length through a level in m.
+    S is the lidar ratio, C the calibration constant, beta_att the attenuated backscatter, beta_m
+    (`air`) and alpha_m the molecular backscatter and extinction. `step` is a level's path in m.
     N / C is close to the two-way transmittance, and the solution diverges as it approaches 0.
     """
     excess = lidar_ratio - molecular.LIDAR_RATIO
@@ -42,11 +43,11 @@ def forward_inversion(
 class _Errors(NamedTuple):
     """Contributions to the uncertainty of particle backscatter (interval, level), in m-1 sr-1."""
 
-    scale: Floats  # Uncertainty due to the constant, detector steps and water vapour absorption.
+    scale: Floats  # Particle backscatter's error from calibration, detector steps, water vapour.
     lidar_ratio: Floats
     noise: Floats
     air_density: Floats
-    instrument: Floats  # Uncertainty due to the overlap and the background.
+    instrument: Floats  # Particle backscatter's error from the overlap and the background.
 
 
 def _errors(
@@ -60,7 +61,8 @@ def _errors(
 ) -> _Errors:
     """Propagate the uncertainties of the forward inversion's inputs to the particle backscatter.
 
-    With total backscatter b and T = N / C, db / d(ln C) = -b / T and db / dS = 2 b int beta_p / T.
+    With total backscatter b and two-way transmittance T, it changes by -b / T per unit of
+    ln(calibration constant), and by 2 b (its own integral) / T per sr of lidar ratio.
     """
     total, step = particles + air.backscatter, LEVEL / averages.cos_tilt[:, None]
     transmittance = np.maximum(denominator, source.settings.min_transmission)
@@ -85,9 +87,9 @@ def _integrate_column(
 
     backscatter, by_scale = integrate(particles), integrate(errors.scale)
     by_noise = np.sqrt(LEVEL * integrate(errors.noise**2))
-    # A column that is more negative than noise and calibration explain has a biased background.
+    # Integrated backscatter more negative than noise and calibration explain has a background bias.
     backscatter[backscatter < -2 * np.hypot(by_noise, by_scale)] = np.nan
-    # Levels above the usable signal may hide as much particle backscatter as molecular backscatter.
+    # The AOD's uncertainty allows for aerosol in unusable levels that backscatters as much as air.
     hidden = air[: usable.shape[1]].sum() * LEVEL - integrate(air)
     by_ratio = settings.lidar_ratio_uncertainty * backscatter
     by_ratio += settings.lidar_ratio * integrate(errors.lidar_ratio)
@@ -102,7 +104,7 @@ def _to_levels(cells: Floats) -> Floats:
 def retrieve(
     averages: Averages, targets: Array, residual: ResidualErrors, source: Source, context: Context
 ) -> dict[str, Array]:
-    """Return the backscatter fields (interval, level) in m-1 sr-1, and the AOD (interval,)."""
+    """Return backscatter products (interval, level) in m-1 sr-1, AOD (interval,), and flags."""
     settings, count, sounding = source.settings, source.levels, context.sounding(source.sounding, 0)
     height, step = centres(count), LEVEL / averages.cos_tilt
     air = clear_air_above(source.setup, height, sounding, settings, averages.time[0])

@@ -11,17 +11,17 @@ from ceilonet.retrieval import rows
 from ceilonet.retrieval.averaging import Averages, running_average
 
 _BIN_CELLS = 4  # Number of cells in one bin of the grid on which aerosol layers are sought.
-_BIN_DEPTH = _BIN_CELLS * CELL  # Depth of one bin of the grid for aerosol layers, m.
-_SMOOTHING = np.array([0.25, 0.5, 0.25])  # Binomial kernel that smooths the bins along height.
-_BOUNDARY_BINS = 6  # A layer's boundary lies at half of the maximum within this many bins of it.
-_SURFACE_BINS = 6  # Number of lowest bins whose mean represents the aerosol near the ground.
-_MIN_LAYER_BINS = 3  # Minimum depth of an elevated layer, in bins.
-_MIN_BIN_SNR = 2  # Minimum signal-to-noise ratio of every bin of an aerosol layer.
-_MIN_PEAK_SNR = 5.0  # Minimum signal-to-noise ratio of the strongest bin of an aerosol layer.
+_BIN_DEPTH = _BIN_CELLS * CELL  # Depth of a height bin in the search for aerosol layers, m.
+_SMOOTHING = np.array([0.25, 0.5, 0.25])  # Weights that smooth aerosol backscatter along height.
+_BOUNDARY_BINS = 6  # Number of 60 m bins inside an aerosol layer's edge searched for its maximum.
+_SURFACE_BINS = 6  # Number of 60 m height bins whose mean represents the aerosol near the ground.
+_MIN_LAYER_BINS = 3  # Minimum depth of an elevated aerosol layer, in height bins of 60 m.
+_MIN_BIN_SNR = 2  # Minimum signal-to-noise ratio of every 60 m height bin of an aerosol layer.
+_MIN_PEAK_SNR = 5.0  # Minimum signal-to-noise ratio of an aerosol layer's strongest 60 m bin.
 
 
 def _boundary(excess: Floats, last_bin: Ints, direction: int) -> Floats:
-    """Return the half-maximum height in m at a layer's top (direction 1) or base (direction -1)."""
+    """Return the height in m of half an aerosol layer's peak, at its top (1) or base (-1)."""
     window = last_bin[:, None] + direction * np.arange(-_BOUNDARY_BINS, 3)
     values = rows.take(excess, window)
     deficit = values[:, : _BOUNDARY_BINS + 1].max(axis=1, keepdims=True) / 2 - values
@@ -30,9 +30,9 @@ def _boundary(excess: Floats, last_bin: Ints, direction: int) -> Floats:
 
 
 def retrieve(averages: Averages, source: Source) -> tuple[Floats, dict[str, Floats]]:
-    """Return the aerosol top (interval,) and the elevated bases and tops (interval, layer), in m.
+    """Return the surface aerosol's top (interval,) and elevated layers' limits (interval, layer).
 
-    Layers are sought in the excess of the running average over the molecular backscatter.
+    Heights are in m. Layers are sought in the signal's running average less molecular backscatter.
     """
     settings, setup = source.settings, source.setup
     signal = rows.bin_means(averages.clear, _BIN_CELLS)
@@ -52,7 +52,7 @@ def retrieve(averages: Averages, source: Source) -> tuple[Floats, dict[str, Floa
     near_ground = excess[:, start : start + _SURFACE_BINS].mean(axis=1, keepdims=True)
     surface_aerosol = aerosol & (excess > settings.layer_share * near_ground)
     end = start + rows.first_true(~surface_aerosol[:, start:])
-    # A layer that fades into noise or runs into cloud has no detectable top.
+    # An aerosol layer that fades into noise or runs into cloud has no detectable top.
     peak = rows.take(excess, end[:, None] - np.arange(_BOUNDARY_BINS)).max(axis=1)
     has_top = (end > start) & (end < stop - 1) & (peak > _MIN_PEAK_SNR * rows.take(sigma, end))
     aerosol_top = np.where(has_top, _boundary(excess, end - 1, 1), np.nan)

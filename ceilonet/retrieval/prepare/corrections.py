@@ -15,10 +15,10 @@ from ceilonet.model.profiles import Profiles, round_to_stored_bits
 from ceilonet.model.settings import Settings, Station
 from ceilonet.retrieval.prepare import detector_steps, gaps
 
-_MIN_OVERLAP = 0.01  # Floor of a configured overlap, which limits the gain in noise. Hand-set.
-_MAX_BACKSCATTER = 1e3  # A larger value is corrupt and could overflow later, m-1 sr-1. Hand-set.
-_MIN_TOTAL_RATIO = 0.02  # Smallest usable |1 + d| for a depolarisation ratio d. Hand-set.
-_BACKGROUND_EXPONENT = 1.5  # Power of range with which an unknown background grows. Hand-set.
+_MIN_OVERLAP = 0.01  # Least overlap that the signal is divided by, to limit the noise. Hand-set.
+_MAX_BACKSCATTER = 1e3  # Backscatter above this is corrupt and could overflow, m-1 sr-1. Hand-set.
+_MIN_TOTAL_RATIO = 0.02  # Least |1 + depolarisation ratio| that is safe to divide by. Hand-set.
+_BACKGROUND_EXPONENT = 1.5  # An unmeasured background grows as range to this power. Hand-set.
 RIPPLE_RANGE = 1050.0  # Range up to which the electronics add ripples to the signal, m. Hand-set.
 
 
@@ -27,10 +27,11 @@ class Corrected:
     """Calibrated and corrected profiles. Arrays are (profile) or (profile, gate)."""
 
     records: Array
-    beta: Floats  # Attenuated backscatter, m-1 sr-1; interpolated or 0 where not `present`.
-    present: Mask  # The samples that have a valid measurement.
-    step_uncertainty: Floats  # Relative uncertainty of each profile due to detector steps.
-    range_correction: Floats | None  # Factor (gate,) that the firmware has applied only in cloud.
+    beta: Floats  # Attenuated backscatter, m-1 sr-1; interpolated or 0 where nothing was measured.
+    present: Mask  # Whether each range gate of each profile has a valid measurement.
+    step_uncertainty: Floats  # Relative uncertainty of each profile's signal due to detector steps.
+    #: Range correction (gate,) that Vaisala's firmware omits outside cloud if "noise H2" is off.
+    range_correction: Floats | None
     cross: Floats | None  # Cross-polarised part of the attenuated backscatter, if it is measured.
     temperature: Floats  # Internal temperature of the instrument, on which the overlap depends, K.
 
@@ -43,11 +44,11 @@ class ResidualErrors(NamedTuple):
 
 
 def _cross_polarised(beta: Floats, ratio: Floats) -> Floats:
-    """Return the cross-polarised signal beta d / (1 + d), which unlike d can be averaged."""
+    """Return cross-polarised backscatter, which can be averaged, unlike a depolarisation ratio."""
     ratio = round_to_stored_bits(ratio)
     with np.errstate(all="ignore"):
         cross: Floats = beta * (ratio / (1 + ratio))
-    # Where noise makes the two polarisations cancel, their rounded ratio cannot separate them.
+    # A depolarisation ratio near -1 (from noise) is too coarsely rounded to split the signal.
     cross[~(np.abs(1 + ratio) > _MIN_TOTAL_RATIO) | np.isinf(ratio)] = np.nan
     return cross
 
@@ -55,12 +56,12 @@ def _cross_polarised(beta: Floats, ratio: Floats) -> Floats:
 def _apply_learnt(
     beta: Floats, cross: Floats | None, profiles: Profiles, source: Source, context: Context
 ) -> None:
-    """Subtract the learnt background and divide by the learnt overlap error, in place."""
+    """Correct the signal in place for the instrument's measured background and overlap error."""
     instrument, ranges = source.setup.instrument, source.setup.range
     curves = context.curves("background", instrument, source.background)
     if curves and curves.values.any():
         background = curves.at(profiles.time.astype(float), ranges, curves.values / source.constant)
-        background *= beta != 0  # Zeros must stay, since they mark dead gates and zeroed noise.
+        background *= beta != 0  # Zeros must stay: they mark dead gates and firmware blanking.
         beta -= background
         if cross is not None:
             cross -= background / 2
@@ -75,7 +76,7 @@ def _apply_learnt(
 def residual_errors(
     time: Times, kelvin: Floats, source: Source, context: Context
 ) -> ResidualErrors:
-    """Return the uncertainties (time, level) of overlap (relative) and background (m-1 sr-1)."""
+    """Return the uncertainty (time, level) of the overlap (relative) and background (m-1 sr-1)."""
     settings, instrument = source.settings, source.setup.instrument
     height = np.maximum(centres(source.levels), settings.min_height)
     if curves := context.curves("overlap", instrument, source.overlap):

@@ -17,9 +17,9 @@ def reset_count(time: Times) -> Ints:
 
 
 def factors(profiles: Profiles, source: Source, gains: Sequence[Gain]) -> tuple[Floats, Floats]:
-    """Return the factor (profile,) that corrects the sensitivity, and its relative uncertainty.
+    """Return the signal's factor (profile,) for detector steps, and its relative uncertainty.
 
-    The reader has applied the default step factor, so only the measured factor's ratio remains.
+    The file reader has corrected each step by a default factor, which the measured one replaces.
     """
     count = step_count(profiles.records["detector_step"])
     factor = (source.step_factor / STEP_FACTOR) ** count

@@ -5,14 +5,14 @@ import numpy as np
 from ceilonet.model.arrays import Floats, Ints, Mask
 from ceilonet.retrieval import rows
 
-MAX_GAP = 300.0  # Longest gap that is interpolated, m. A longer one could hide a cloud. Hand-set.
-_DEAD_SNR = 6.0  # SNR that both neighbours of a zero range gate need for it to be dead. Hand-set.
+MAX_GAP = 300.0  # Longest run of missing gates to interpolate, m; more could hide cloud. Hand-set.
+_DEAD_SNR = 6.0  # A range gate of zeros is dead if the gates on both sides have this SNR. Hand-set.
 
 
 def interpolate(values: Floats, valid: Mask, max_gap: int, start: int = 0) -> Floats:
-    """Return the values (row, sample), in their unit, with gaps up to `max_gap` filled linearly.
+    """Return profiles (row, sample) in their unit, interpolated over up to `max_gap` samples.
 
-    A gap at the bottom is filled with the first valid value, and its length counts from `start`.
+    A gap at the bottom takes the first valid value, and its length counts from the index `start`.
     """
     length = values.shape[1]
     with_gaps = np.flatnonzero((valid[:, 1:] & ~valid[:, :-1]).any(axis=1))
@@ -40,11 +40,11 @@ def gap_free_range(valid: Mask, ranges: Floats, max_gap: int, start: int) -> Flo
 
 
 def dead_gates(beta: Floats, sigma: Floats, bounds: Ints, max_gap: int) -> Mask:
-    """Return the samples (profile, gate) that are zero all interval long, between strong ones."""
+    """Return a mask (profile, gate) of dead gates: zero for a whole interval amid strong signal."""
     zero: Mask = beta == 0
     if zero.any():
         zero = rows.interval_reduce(np.logical_and, zero, bounds)
     if zero.any():
-        # An interpolated mask is 1 only in a gap whose neighbours on both sides are 1.
+        # An interpolated 0/1 mask of strong signal is 1 only where both ends of a gap are strong.
         zero &= interpolate((beta > _DEAD_SNR * sigma).astype(np.float32), ~zero, max_gap) == 1
     return zero

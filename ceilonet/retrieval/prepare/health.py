@@ -11,12 +11,12 @@ from ceilonet.model.profiles import Setup
 from ceilonet.retrieval import rows
 
 _RECOVERY_DEPTH = 450.0  # Distance above a cloud base that is searched for signs of saturation, m.
-_MIN_UNDERSHOOT = 0.01  # Negative signal that indicates saturation, as a fraction of the peak.
-_MIN_UNDERSHOOT_SNR = 6.0  # Negative signal that indicates saturation, in standard deviations.
-_MIN_CLIPPED_GATES = 3  # Number of range gates with the same peak value that indicates clipping.
+_MIN_UNDERSHOOT = 0.01  # A dip below zero of this fraction of a cloud's peak indicates saturation.
+_MIN_UNDERSHOOT_SNR = 6.0  # A dip below zero above a cloud needs this SNR to indicate saturation.
+_MIN_CLIPPED_GATES = 3  # A cloud echo is clipped if this many range gates share its peak value.
 _WINDOW_ECHO_RANGE = 30.0  # Range within which an echo from the instrument's window ends, m.
-_WINDOW_ECHO_TAIL = 0.02  # Greatest signal just beyond a window echo, as a fraction of that echo.
-_MIN_AIR_SIGNAL = 1e-7  # Signal that remains behind a window echo but not behind fog, m-1 sr-1.
+_WINDOW_ECHO_TAIL = 0.02  # Greatest signal just beyond the instrument window's echo, divided by it.
+_MIN_AIR_SIGNAL = 1e-7  # Least backscatter seen past a dirty window but not past fog, m-1 sr-1.
 
 
 def _contains(texts: Array, keyword: str) -> Mask:
@@ -29,7 +29,7 @@ def status_flags(records: Array, source: Source) -> Ints:
     dirty = records["window_transmission"] < settings.dirty_window
     direct_sun = _contains(records["warnings"], "bright_background")
     if setup.latitude is not None and setup.longitude is not None:
-        # The files do not give the azimuth of a tilted beam, so only zenith angles are compared.
+        # Files lack a tilted beam's azimuth, so sun and beam are compared by zenith angle alone.
         zenith = 90 - sun.elevation(records["time"], setup.latitude, setup.longitude)
         direct_sun |= np.abs(zenith - np.abs(np.nan_to_num(records["tilt"]))) < settings.sun_angle
     return (
@@ -44,7 +44,7 @@ def status_flags(records: Array, source: Source) -> Ints:
 
 
 def saturated(beta: Floats, sigma: Floats, base: Floats, setup: Setup) -> Mask:
-    """Return which echoes (profile,) above the range `base` are clipped or undershoot zero."""
+    """Return which profiles (profile,) have a cloud echo that is clipped or dips below zero."""
     offsets = np.arange(setup.gates(_RECOVERY_DEPTH) + 1)
     gates = np.searchsorted(setup.range, base)[:, None] + offsets
     echo = rows.take(beta, gates)

@@ -14,26 +14,28 @@ from ceilonet.model.arrays import Floats, Ints, Mask
 from ceilonet.model.products import Source
 from ceilonet.retrieval import rows
 
-_LAG = 30.0  # Lag of the second differences, m: above the noise's correlation length, below layers.
-_BLOCK_GROWTH = 1.45  # Ratio of end to start of the blocks of range gates that share an estimate.
-_MIN_BLOCK_GATES = 20  # Minimum number of range gates in a block that shares a noise estimate.
-_MIN_BLOCK_DEPTH = 360.0  # Minimum depth of a block that shares a noise estimate, m.
-_KEPT_FRACTION = 0.8  # Fraction of the second differences kept; the largest may be due to cloud.
+#: Noise is estimated from second differences between range gates this far apart, m. The distance
+#: exceeds the noise's correlation length, but not the depth of an aerosol layer.
+_LAG = 30.0
+_BLOCK_GROWTH = 1.45  # Far divided by near range of a group of gates with one noise estimate.
+_MIN_BLOCK_GATES = 20  # Minimum number of range gates in a group that shares a noise estimate.
+_MIN_BLOCK_DEPTH = 360.0  # Minimum depth of a group of range gates that shares a noise estimate, m.
+_KEPT_FRACTION = 0.8  # Share of second differences used to estimate noise; the rest may be cloud.
 #: Mean of the smallest 80 % of |x[i-1] - 2 x[i] + x[i+1]| for standard normal noise x.
 _TRIMMED_MEAN = 0.5586 * np.sqrt(6)
 _NORMAL_DECILE = 1.28  # The 90th percentile of the standard normal distribution.
 _NORMAL_MAD = 0.6745  # The median absolute value of the standard normal distribution.
-_MIN_NEGATIVE = 0.02  # Fraction of negative samples below which firmware has removed the noise.
-_MIN_ZEROS = 0.1  # Fraction of exact zeros above which a profile counts as zeroed by firmware.
-_MAX_ZEROING_THRESHOLD = 3.0  # Highest threshold assumed for zeroing, in standard deviations.
-_SMOOTHING_DEPTH = 150.0  # Depth of the means that reveal smoothing along range, m.
-_MIN_SMOOTHING_FACTOR = 1.3  # Ratio of observed to expected scatter that indicates smoothing.
-_FILTER_DEPTH = 120.0  # Typical depth over which the filters for layer tops average, m.
-_MIN_DIFFERENCES = 16  # Minimum number of second differences for the noise of filtered profiles.
+_MIN_NEGATIVE = 0.02  # A profile with a lower share of negative values has had its noise removed.
+_MIN_ZEROS = 0.1  # Share of exact zeros in a profile that shows the firmware zeroed weak values.
+_MAX_ZEROING_THRESHOLD = 3.0  # Firmware is assumed to zero no signal with an SNR above this.
+_SMOOTHING_DEPTH = 150.0  # Depth averaged to detect whether firmware smoothed along range, m.
+_MIN_SMOOTHING_FACTOR = 1.3  # Measured divided by expected noise that shows firmware smoothing.
+_FILTER_DEPTH = 120.0  # Typical depth over which the wavelet and peak methods average, m.
+_MIN_DIFFERENCES = 16  # Fewest second differences that give the noise of a height-averaged profile.
 _MIN_NEGATIVE_IN_NOISE = 0.15  # Fraction of negative samples from which a signal is mostly noise.
-_LAYER_SNR = 5.0  # SNR above which a mean is taken for a layer and left out of a noise estimate.
-_REFERENCE_RANGE = 1000.0  # Range to which the setting `usual_noise` refers, m.
-_REFERENCE_TIME = 30.0  # Averaging time to which the setting `usual_noise` refers, s.
+_LAYER_SNR = 5.0  # SNR above which a height bin is aerosol or cloud, and left out of the noise.
+_REFERENCE_RANGE = 1000.0  # Range for which an instrument model's typical noise is stated, m.
+_REFERENCE_TIME = 30.0  # Averaging time for which an instrument model's typical noise is stated, s.
 
 
 @dataclass(frozen=True)
@@ -71,12 +73,11 @@ def estimate(signal: Floats, ranges: Floats, gate_length: float) -> Floats:
         level[:, number] = np.sort(difference[:, start:stop])[:, :kept].mean(axis=1) / _TRIMMED_MEAN
     centres = np.array([ranges[lag + start : lag + stop].mean() for start, stop in blocks])
 
-    # Noise hardly decreases with range, so a block that exceeds the next two contains a layer.
+    # Noise hardly falls with range, so an estimate above the next two is due to aerosol or cloud.
     for number in range(len(blocks) - 2, -1, -1):
         limit = level[:, number + 1 : number + 3].max(axis=1)
         np.minimum(level[:, number], limit, out=level[:, number], where=limit > 0)
 
-    # The noise is linear between the block centres, and grows as range squared beyond the last.
     noise = np.empty_like(signal)
     cuts = np.searchsorted(ranges, centres)
     noise[:, : cuts[0]] = level[:, :1]
@@ -94,10 +95,10 @@ def _second_differences(values: Floats) -> Floats:
 
 
 def _smoothing_factor(beta: Floats, sigma: Floats, bounds: Ints, source: Source) -> Floats:
-    """Return the factor (profile,) by which smoothing along range has lowered the noise estimate.
+    """Return the factor (profile,) by which the firmware's smoothing makes noise seem too low.
 
-    The full noise shows in deep means of the far range. Layers inflate their second differences
-    and an offset inflates their lowest decile, so the smaller of those two estimates is used.
+    The full noise shows in 150 m means at far range. Aerosol or cloud inflates their second
+    differences, and an offset their lowest decile, so the smaller of the two estimates is used.
     """
     settings, gate_length = source.settings, source.setup.gate_length
     factor = np.ones(len(bounds) - 1, np.float32)
@@ -118,10 +119,10 @@ def _smoothing_factor(beta: Floats, sigma: Floats, bounds: Ints, source: Source)
 
 
 def _noise_before_zeroing(signal: Floats, zero: Mask) -> float:
-    """Return the noise of profiles without range correction in which weak values were zeroed.
+    """Return the noise that profiles (not range-corrected) had before firmware zeroed weak values.
 
-    Values next to zeros give the threshold, and the fraction of zeros gives it in standard
-    deviations. That fraction comes from the emptiest quarter of the far half, which has no cloud.
+    Values next to zeros give the firmware's threshold, and the share of zeros gives it in standard
+    deviations. That share is taken in the emptiest quarter of the far half, to avoid cloud.
     """
     quarters = np.array_split(np.arange(signal.shape[1] // 2, signal.shape[1]), 4)
     far = max(quarters, key=lambda gates: zero[:, gates].sum())
@@ -135,8 +136,8 @@ def _noise_before_zeroing(signal: Floats, zero: Mask) -> float:
 def _near_range_noise(signal: Floats, bounds: Ints) -> Floats:
     """Return the noise (profile,) of low range gates, which the overlap correction amplifies.
 
-    Backscatter is never negative, so sigma^2 = 2 mean(min(x, 0)^2). An interval has too few
-    profiles to estimate this for each range gate, so the noisiest gate's value is used for all.
+    Only noise makes a signal x negative, so the variance is 2 mean(min(x, 0)^2). An interval has
+    too few profiles to estimate this for each range gate, so the noisiest gate's is used for all.
     """
     squares = np.add.reduceat(np.minimum(signal, 0).astype(np.float64) ** 2, bounds[:-1])
     sizes = np.diff(bounds)
@@ -144,7 +145,7 @@ def _near_range_noise(signal: Floats, bounds: Ints) -> Floats:
 
 
 def of_profiles(beta: Floats, present: Mask, bounds: Ints, source: Source) -> Noise:
-    """Return the noise (profile, gate) in m-1 sr-1. Interval i starts at profile bounds[i]."""
+    """Return the standard deviation of each profile's noise (profile, gate), in m-1 sr-1."""
     setup, settings, ranges = source.setup, source.settings, source.setup.range
     sigma = estimate(beta, ranges, setup.gate_length)
     if ((smoothing := _smoothing_factor(beta, sigma, bounds, source)) > 1).any():
@@ -155,7 +156,7 @@ def of_profiles(beta: Floats, present: Mask, bounds: Ints, source: Source) -> No
     # Unless the firmware has removed the noise, 30 to 50 % of a profile's samples are negative.
     sample = beta[:, :: max(len(ranges) // 250, 1)]
     assumed = np.count_nonzero(sample < 0, axis=1) < _MIN_NEGATIVE * sample.shape[1]
-    # Blocks of zeros or missing range gates show no noise, so they take the largest value below.
+    # Stretches of zeros or missing gates show no noise, so they take the greatest noise below them.
     if (blank := np.count_nonzero(sample == 0, axis=1) > _MIN_ZEROS * sample.shape[1]).any():
         sigma[blank] = np.maximum.accumulate(sigma[blank], axis=1)
     zeroed = np.zeros(len(beta), bool)
@@ -170,17 +171,17 @@ def of_profiles(beta: Floats, present: Mask, bounds: Ints, source: Source) -> No
         for start, stop in pairwise(bounds.tolist()):
             index = start + np.flatnonzero(zeroed[start:stop])
             if len(index) and (level := _noise_before_zeroing(beta[index] / growth, zero[index])):
-                # Where firmware omits the far range correction, the default noise can be too high.
+                # Firmware may omit the far range correction, so a model's typical noise is capped.
                 floor[index] = np.clip(floor[index], level * growth, level * growth[-1])
         sigma[assumed] = np.maximum(sigma[assumed], floor[assumed])
     return Noise(sigma, assumed, zeroed)
 
 
 def filtered_ratio(signal: Floats, sigma: Floats, cell: float) -> tuple[Floats, Floats]:
-    """Return the ratio (row,) of measured to expected noise in deep means, and its standard error.
+    """Return measured divided by expected noise (row,) of 120 m means, and its standard error.
 
-    The expected noise follows from `sigma`, and so depends on the setting `noise_correlation`. The
-    noise is measured in the far half of each row; the ratio is NaN if that is not mostly noise.
+    The expected noise follows from each cell's, and so from the assumed correlation length. The
+    noise is measured in the far half of each profile; the ratio is NaN if that is not mostly noise.
     """
     size, valid = round(_FILTER_DEPTH / cell), np.isfinite(signal) & (sigma > 0)
     end = rows.last_true(valid) + 1
@@ -198,5 +199,5 @@ def filtered_ratio(signal: Floats, sigma: Floats, cell: float) -> tuple[Floats, 
 
 
 def averaging_factor(gate_length: float, depth: float, correlation: float) -> float:
-    """Return the noise of a mean over `depth` divided by that of one range gate; lengths in m."""
+    """Return the factor by which averaging range gates over `depth` scales noise; lengths in m."""
     return float(np.sqrt(max(gate_length, correlation) / max(depth, gate_length, correlation)))
