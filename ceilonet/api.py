@@ -44,7 +44,7 @@ class _InvalidValue(ConfigError, ValueError):
 
 
 def _on_axis(blocks: list[Profiles], name: str, axis: Array) -> Array:
-    """Return a field of all blocks on a common range axis, with NaN at the gates they lack."""
+    """Return a field of all blocks of profiles on a common range axis, NaN at missing gates."""
     if len(blocks) == 1:
         return np.asarray(getattr(blocks[0], name))
     parts = []
@@ -56,7 +56,7 @@ def _on_axis(blocks: list[Profiles], name: str, axis: Array) -> Array:
 
 
 def _ends_digest(time: Array, signal: Array) -> str:
-    """Return a hash of the first and last profile, which reveals if a Dataset has been cut."""
+    """Return a hash of a Dataset's first and last profile, to detect later slicing in time."""
     ends = time[[0, -1]].astype("M8[s]").tobytes() + signal[[0, -1]].astype("f4").tobytes()
     return hashlib.sha256(ends).hexdigest()[:16]
 
@@ -146,7 +146,7 @@ def read(
 
 
 def _split_records(datasets: list[xr.Dataset], files: list[list[Profiles]]) -> Iterator[Profiles]:
-    """Yield the records that a logger split between two files, if their Datasets are uncut."""
+    """Yield the records that a logger split between two files, unless a Dataset was sliced."""
     pieces, options = [], {}
     for number, (dataset, blocks) in enumerate(zip(datasets, files, strict=True)):
         if "log_ends" in dataset.attrs and len(blocks) == 1 and len(blocks[0]):
@@ -182,7 +182,7 @@ def _validated(dataset: xr.Dataset) -> xr.Dataset:
         raise ConfigError("the attribute 'latitude' must lie between -90 and 90")
     if (np.diff(ranges) < 0).any():
         dataset = dataset.sortby("range")
-    # `Dataset.where` broadcasts every variable along range, so that dimension is removed again.
+    # `Dataset.where` gives every variable a range dimension; per-profile variables lose it here.
     restored = {
         name: variable.isel(range=variable.notnull().argmax("range"), drop=True).variable
         for name, variable in dataset.data_vars.items()
@@ -196,7 +196,7 @@ def _blocks(dataset: xr.Dataset) -> Iterator[Profiles]:
     dataset = _validated(dataset)
     signal = np.asarray(dataset["signal"].transpose("time", "range").values, np.float32)
     records = blank_records(len(signal))
-    # Records hold whole seconds, and adding half a second makes the conversion round the times.
+    # Times are truncated to whole seconds when stored, so adding 0.5 s first rounds them.
     records["time"] = dataset["time"].values + np.timedelta64(500, "ms")
     for name in (*SCALARS, *LAYERS, *STATUS_FIELDS):
         if name in dataset:

@@ -50,7 +50,7 @@ def _options(
     pass
 
 
-#: The commands by the heading under which `--help` lists them.
+#: The ceilonet commands, grouped by the heading under which `--help` lists them.
 _GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
     "Run a network": {
         "demo": demo.demo,
@@ -88,13 +88,13 @@ for _heading, _commands in _GROUPS.items():
         if isinstance(_command, typer.Typer):
             app.add_typer(_command, name=_name, rich_help_panel=_heading)
         else:
-            _settings = {"ignore_unknown_options": _name == "sql"}  # `sql` passes them to psql.
+            _settings = {"ignore_unknown_options": _name == "sql"}  # `sql` passes options to psql.
             app.command(_name, rich_help_panel=_heading, context_settings=_settings)(_command)
 
 
 def main() -> None:
     """Run a command. Exit with 1 if data or a service fail, and 2 for a wrong call or setting."""
-    # The arrays are too small to gain from BLAS threads, which only add start-up time.
+    # ceilonet's arrays are too small to gain from BLAS threads, which only add start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     memory.tune()
     for stream in (sys.stdout, sys.stderr):

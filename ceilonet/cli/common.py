@@ -183,7 +183,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 
 def print_columns(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> None:
-    """Print the named values of each row as a table."""
+    """Print a table with the given columns, and one line for each row."""
     header = [column.replace("_", " ") for column in columns]
     print_table(header, ([row.get(column) for column in columns] for row in rows))
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ceilonet.readers.base import ReadOptions
     from ceilonet.readers.files import BlockStore
 
-_MAX_DEGREES = 0.05  # Tolerance between a file's and the configured position, about 5 km. Hand-set.
+_MAX_DEGREES = 0.05  # Tolerance between a file's and the configured position, degrees. Hand-set.
 _MAX_METRES = 50.0  # Tolerance between a file's and the configured altitude, m. Hand-set.
 FilesArgument = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Ceilometer files.")]
 SoundingOption = Annotated[list[Path] | None, typer.Option(help="An IGRA2 or Wyoming sounding.")]
@@ -59,7 +59,7 @@ def station_settings(
 def read_blocks(
     paths: list[Path], options: "ReadOptions", hold: "BlockStore" = lambda block: block
 ) -> tuple[list["Profiles"], bool]:
-    """Return the blocks of all readable files, and whether any file could not be read."""
+    """Return the profiles of all readable files in blocks, and whether any file was unreadable."""
     from ceilonet.model.precedence import without_outranked
     from ceilonet.readers import rotation
     from ceilonet.readers.base import describe_rejections
@@ -128,7 +128,7 @@ def read_soundings(
 
 
 def read_photometry(paths: list[Path] | None, setup: "Setup") -> "Photometry":
-    """Return the files' readings. At equal times, the highest level and revision are kept."""
+    """Return the sun photometer readings, keeping the highest level and revision for each time."""
     import numpy as np
 
     from ceilonet.model.context import Photometry

@@ -52,7 +52,7 @@ def _time_zone(value: str) -> str:
     except (KeyError, ValueError, OSError):
         zones = (zone for zone in available_timezones() if "/" in zone)
         hint = suggestion(value, zones, listing=False)
-        # No zone is suggested for an abbreviation such as CEST, since the closest name misleads.
+        # No time zone is suggested for an abbreviation such as CEST: similar names would mislead.
         if value.isalpha() and len(value) <= 5 and (value.isupper() or not hint):
             hint = "; an abbreviation does not say when summer time applies"
         message = f"'{value}' is not a time zone such as Europe/Berlin or Etc/GMT-1{hint}"

@@ -15,7 +15,7 @@ from ceilonet.model.instruments import INSTRUMENTS
 from ceilonet.model.settings import Settings
 from ceilonet.text.decoding import normalise_name, read_text
 
-#: The name in a [stations.NAME] header. The loader quotes it, since TOML refuses a bare accent.
+#: Pattern for NAME in [stations.NAME]. The loader quotes NAME, since TOML refuses bare accents.
 _STATION_HEADER = re.compile(r"^(\s*\[\s*stations\s*\.\s*)([\w\u0300-\u036f-]+)(?=\s*[.\]])", re.M)
 _HINTS = (  # Patterns of common typing errors in a TOML line, each with its remedy.
     (r"=\s*-?\d+,\d", "write numbers with a decimal point"),

@@ -55,7 +55,7 @@ class Alerts:
                 self._failing = False
             except (OSError, HTTPException, ValueError) as error:
                 code = getattr(error, "code", 500)
-                if not self._failing:  # The URL is not logged, because it may contain a secret.
+                if not self._failing:  # The webhook's URL may hold a secret, so is not logged.
                     log.warning("webhook failed", cause=str(getattr(error, "reason", type(error))))
                 self._failing = True
                 if code >= 500 or code in _TRANSIENT:

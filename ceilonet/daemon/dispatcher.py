@@ -15,7 +15,7 @@ from ceilonet.store.server import database
 from ceilonet.store.server.reconnect import ReconnectingDatabase
 from ceilonet.web.metrics import Metrics
 
-_READING_TIME = 1.0  # Time for which one station's files are read before others get a turn, s.
+_READING_TIME = 1.0  # Time spent reading one station's files before other stations are served, s.
 _POLL = 0.05  # Time after which an idle thread checks whether the daemon is stopping, s.
 log = structlog.get_logger()
 
@@ -53,7 +53,7 @@ class Dispatcher:
             if (path := self.waiting.next_file(station.name)) is None:
                 break
             self._read(station, path)
-        # While files are unread, only the newest hour is processed: they may change older results.
+        # Unread files may change older results, so only the newest hour is processed until then.
         live_only = bool(self.waiting.files_waiting(station.name))
         with self.db.engine.begin() as connection:
             due = queue.next_due(connection, station.id, station.digest, live_only, **ORDER)

@@ -52,7 +52,7 @@ class Inbox:
                 try:
                     status = entry.stat()
                 except OSError:
-                    continue  # The file has just been removed, or is a broken link.
+                    continue  # The directory entry has just been removed, or is a broken link.
                 if stat.S_ISDIR(status.st_mode):
                     folders.append(Path(entry.path))
                 elif stat.S_ISREG(status.st_mode):

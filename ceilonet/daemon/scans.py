@@ -40,7 +40,7 @@ class Scans:
             return not (self._running or self._requested)
 
     def start_requested(self) -> None:
-        """Start a thread for the requested scans, unless one is running that is not blocked."""
+        """Start a thread for the requested inbox scans, unless an unblocked one is running."""
         with self._lock:
             slow = sum(time.monotonic() - since > _SLOW_SCAN for since in self._running.values())
             waiting = self._requested.keys() - self._running.keys()

@@ -23,13 +23,13 @@ from ceilonet.store.lineage import retention
 from ceilonet.store.server import database, schema
 
 Task = Callable[[], None]
-_CLOCK_STEP = 2.0  # Change of the system clock against the monotonic clock that is a step, s.
-_STATUS_RATE = 100  # Stations per second whose state is read for the metrics and alerts.
+_CLOCK_STEP = 2.0  # Smallest jump of the system clock that restarts the periodic tasks, s.
+_STATUS_RATE = 100  # Greatest rate of status updates for metrics and alerts, stations per second.
 _FIRST_SCANS = 60  # Longest time for which alerts wait for the first scans of the inboxes, s.
-#: Runs after which a job ends and is added again. APScheduler lists every missed run, which would
-#: take hours after the clock has jumped years ahead if the job had no end.
+#: Number of runs after which a periodic task is scheduled anew. APScheduler lists every missed run,
+#: which would take hours for a task without an end date if the clock jumped years ahead.
 _RUNS_PER_JOB = 100
-#: Threads of the scheduler. There are more than tasks that can block, so none delays another.
+#: Number of scheduler threads. It exceeds the number of tasks that can block, so no task waits.
 _THREADS = 10
 log = structlog.get_logger()
 
@@ -37,14 +37,14 @@ log = structlog.get_logger()
 class Schedule:
     def __init__(self, dispatcher: Dispatcher, scans: Scans) -> None:
         self._dispatcher, self._scans, self._db = dispatcher, scans, dispatcher.db
-        self.fatal: CeilonetError | None = None  # A task's error that must stop the daemon.
+        self.fatal: CeilonetError | None = None  # Error of a periodic task that stops the daemon.
         self._started = time.monotonic()
         self._clock_offset, self._status_due = time.time() - time.monotonic(), 0.0
         self._warned: set[tuple[str, str]] = set()
         self._alerts = Alerts(
             lambda: url.get_secret_value() if (url := dispatcher.runner.config.webhook) else None
         )
-        #: The period in seconds and the task of each job, by the job's id.
+        #: The period in seconds and the function of each periodic task, by the scheduler's job id.
         self._timetable: dict[str, tuple[float, Task]] = {}
         self._scheduler = BackgroundScheduler(
             timezone=UTC,
@@ -54,7 +54,7 @@ class Schedule:
         self._scheduler.add_listener(lambda event: self._add(event.job_id), EVENT_JOB_REMOVED)
 
     def _add(self, job_id: str, run_now: bool = False) -> None:
-        """Add or replace the scheduler's job for an entry of the timetable, if it still exists."""
+        """Schedule a periodic task anew, unless it has been removed from the timetable."""
         if entry := self._timetable.get(job_id):
             seconds, now = entry[0], datetime.now(UTC)
             self._scheduler.add_job(
@@ -68,7 +68,7 @@ class Schedule:
             )
 
     def start(self, keep_connected: Task, feed_watchdog: Task, end_when_done: Task | None) -> None:
-        """Start the fixed tasks, each with its period in seconds."""
+        """Start the scheduler with the daemon's periodic tasks, whose periods are in seconds."""
         for seconds, task in (
             (0.25, keep_connected),
             (0.25, self._dispatcher.waiting.release_settled),
@@ -85,7 +85,7 @@ class Schedule:
 
     def stop(self) -> None:
         self._timetable.clear()
-        self._scheduler.remove_all_jobs()  # This waits until no job is being submitted.
+        self._scheduler.remove_all_jobs()  # Removal waits for any job submission in progress.
         self._scheduler.shutdown(wait=False)
 
     def plan_scans(self, config: Config) -> None:
@@ -98,7 +98,7 @@ class Schedule:
             self._add(f"scan {name}")
 
     def follow_clock(self) -> None:
-        """Restart all jobs after a step of the clock: APScheduler sleeps through a step back."""
+        """Reschedule all tasks if the system clock jumps; APScheduler oversleeps a jump back."""
         if abs(step := time.time() - time.monotonic() - self._clock_offset) > _CLOCK_STEP:
             log.warning("the clock stepped", seconds=round(step))
             self._clock_offset += step
@@ -119,7 +119,7 @@ class Schedule:
             log.exception("scheduled task failed", task=job_id)
 
     def find_due_work(self) -> None:
-        """Wake the stations that have jobs due in the database, and update metrics and alerts."""
+        """Queue the stations that have jobs due in the database, and update metrics and alerts."""
         if not self._db.up.is_set():
             return
         registered, waiting = self._dispatcher.stations, self._dispatcher.waiting
@@ -129,7 +129,7 @@ class Schedule:
             if not stations.all_exist(connection, list(digests)):
                 self._db.mark_down(
                     "a station has been renamed"
-                )  # Reconnecting registers all stations.
+                )  # The daemon registers all stations again when it reconnects.
             due = queue.stations_due(connection, digests, ORDER["live"])
             if time.monotonic() >= self._status_due:
                 self._dispatcher.metrics.stations = stations.status(connection, list(registered))

@@ -30,7 +30,7 @@ from ceilonet.version import __version__
 from ceilonet.web.metrics import Metrics
 from ceilonet.web.process import ParentState, SiteProcess
 
-_SHUTDOWN_GRACE = 3.0  # Time that running jobs get to finish after SIGTERM, s.
+_SHUTDOWN_GRACE = 3.0  # Time allowed for running jobs to finish after SIGTERM, s.
 _ONCE_ATTEMPTS = 5  # Consecutive database failures (about 8 s) after which `run --once` gives up.
 _CLUSTER_JOBS = 16  # Number of jobs that are submitted to a Dask cluster at a time.
 _RESTART_KEYS = ("database_url", "data_dir", "http", "workers", "scheduler")
@@ -85,11 +85,11 @@ class Daemon:
         faulthandler.register(signal.SIGUSR1, file=2)
 
     def _register(self) -> None:
-        """Register and scan the stations: at the start, after a reload, and after an outage."""
+        """Register the stations and scan their inboxes at start-up and after a reload or outage."""
         config = self._runner.config
         stations = register(self.db.url, config)
         if config is not self._registered:
-            # A newly loaded configuration takes over the jobs that a command has left unfinished.
+            # After loading a configuration, the daemon takes over jobs left unfinished by commands.
             with self.db.engine.begin() as connection:
                 queue.release_claims(connection, [station.id for station in stations.values()])
             for station in stations.values():
@@ -147,7 +147,7 @@ class Daemon:
     def _end_when_done(self) -> None:
         if self.db.failures >= _ONCE_ATTEMPTS:
             self._schedule.fatal = CeilonetError(f"the database is unavailable: {self.db.cause}")
-        # A scan adds files to the station queue, so the scans must be found idle before the queue.
+        # Inbox scans add files to the station queue, so their idleness is checked before its own.
         elif self.db.up.is_set() and self._scans.idle and self._waiting.idle:
             self._schedule.drop_old_data()
             self._schedule.find_due_work()

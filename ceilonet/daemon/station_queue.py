@@ -14,7 +14,7 @@ class Urgency(IntEnum):
 
     FILES = 0  # Files have just arrived in the station's inbox.
     LIVE_WORK = 1  # A job is due for the station's newest hour of data.
-    BACKLOG = 2  # The station has older files or jobs.
+    BACKLOG = 2  # The station has only older files to read or older data to process.
 
 
 @dataclass
@@ -32,7 +32,7 @@ class StationQueue:
         self._changed = threading.Condition()
         self._files: dict[str, _UnreadFiles] = {}
         self._queues: list[OrderedDict[str, None]] = [OrderedDict() for _ in Urgency]
-        self._active: dict[str, float] = {}  # Time at which each station in service was acquired.
+        self._active: dict[str, float] = {}  # Time at which a thread took each active station.
 
     def wake(self, station: str, urgency: Urgency = Urgency.BACKLOG) -> None:
         with self._changed:
@@ -55,7 +55,7 @@ class StationQueue:
             self.wake(station, Urgency.FILES)
 
     def add_scanned(self, station: str, newest_first: list[Path]) -> None:
-        """Queue the files from a scan. All but the newest are read after those already queued."""
+        """Queue the files from an inbox scan: the newest first, the others after those queued."""
         with self._changed:
             ready = self._files.setdefault(station, _UnreadFiles()).ready
             new = [path for path in newest_first if path not in ready]
@@ -63,7 +63,7 @@ class StationQueue:
                 ready[path] = None
                 ready.move_to_end(path, last=False)
             if new:
-                # The newest file may hold live data from a network mount that sends no events.
+                # The newest file is read first: it may be live data on a mount without events.
                 ready.move_to_end(new[0])
                 self.wake(station, Urgency.FILES)
 
@@ -115,7 +115,7 @@ class StationQueue:
 
     @property
     def longest_turn(self) -> float:
-        """The longest time for which a station that is now in service has been held, in s."""
+        """The longest time for which any active station has been held by its thread, in s."""
         with self._changed:
             now = time.monotonic()
             return now - min(self._active.values(), default=now)

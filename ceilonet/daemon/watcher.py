@@ -51,7 +51,7 @@ class _Folder:
         self.watcher.request_scan(self.inbox.station)
 
     def on_events_lost(self) -> None:
-        """Ignore the loss of events, because `on_queue_overflow` has already requested a scan."""
+        """Ignore lost inotify events, because `on_queue_overflow` has already requested a scan."""
 
 
 class Watcher:
@@ -88,7 +88,7 @@ class Watcher:
                 folder = _Folder(self, inbox, path)
                 return {self._reader.add_callback(os.fsencode(path), events, folder, key): key}
             except (FileNotFoundError, PermissionError, NotADirectoryError):
-                return {}  # The scan reports the unreadable folder.
+                return {}  # An unreadable folder is not watched; the inbox scan reports it.
             except OSError as error:
                 if inbox.station not in self.unwatched:
                     log.warning("inbox polled", station=inbox.station, cause=str(error))

@@ -13,7 +13,7 @@ def atomic_write(path: Path) -> Iterator[Path]:
     """Yield a temporary file beside `path`, and rename it to `path` if no error occurs."""
     temporary = path.with_name(f".{path.name[:200]}.{os.getpid()}.tmp")
     try:
-        # Creating the file first reports a missing folder, which netCDF4 calls "permission denied".
+        # Creating the file here exposes a missing folder, which netCDF4 calls "permission denied".
         temporary.touch()
         yield temporary
         temporary.replace(path)

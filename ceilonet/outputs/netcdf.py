@@ -253,7 +253,7 @@ def read(path: Path) -> "xr.Dataset | None":
 
 
 def interval_lengths(products: "xr.Dataset") -> Array:
-    """Return the length of each interval. Files without `interval_length` have a single length."""
+    """Return each averaging interval's length, from `interval_length` or else `interval_s`."""
     seconds = products.get("interval_length", int(products.attrs["interval_s"]))
     return np.broadcast_to(seconds, products["time"].shape).astype("m8[s]")
 

@@ -142,7 +142,7 @@ class Selection:
             )
         if kind == "housekeeping":
             days, _ = self._extent()
-            stride = len(days)  # Subsampling limits the picture to one day's number of rows.
+            stride = len(days)  # Housekeeping rows are subsampled to about one day's number.
             parts = (views.rows(connection, kind, name, *day)[::stride] for day in days)
             rows = [row._asdict() for part in parts for row in part]
             return charts.housekeeping(rows, start, stop, stride)
@@ -155,7 +155,7 @@ class Selection:
         paths = {kind: folder / f"{name}_{day}{suffix}" for kind, suffix in _SUFFIXES.items()}
         eprofile_path = folder / eprofile.file_name(self.ids, day)
         if results.extent(self.connection, self._station_id, self.bounds)[0] is None:
-            # All results of the day have been withdrawn, so its files are removed as well.
+            # A day without results has had them withdrawn, so its daily files are deleted too.
             for path in (*paths.values(), eprofile_path):
                 path.unlink(missing_ok=True)
             return 0

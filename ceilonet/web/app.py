@@ -67,7 +67,7 @@ def _error_response(exception: Exception) -> Response:
 
 
 def _limited(view: Callable[..., Response | str], **arguments: str) -> Response | str:
-    """Run a view in its turn, and afterwards release the resources that it has opened."""
+    """Run a Flask view within the limit on concurrent requests, then release its resources."""
     is_file = request.path == "/picture" or request.path.endswith((".nc", ".csv"))
     g.limit = limits.FILES if is_file else limits.PAGES
     with g.limit.turn(), ExitStack() as g.resources:

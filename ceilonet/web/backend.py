@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 @dataclass
 class Backend:
-    """The parent process's state, which `web.process` keeps up to date while the site runs."""
+    """The state of the daemon or of `serve`, which `web.process` keeps current for the site."""
 
     url: str  # The URL of the database.
-    names: list[str] | None = None  # The stations to show; None shows all in the database.
-    database_up: bool = True  # If false, requests are refused without trying the database.
-    trouble: Callable[[], str | None] = lambda: None  # Returns the fault that /healthz reports.
-    metrics: Callable[[], bytes | None] | None = None  # Returns /metrics, or None on a timeout.
+    names: list[str] | None = None  # The stations that the site shows; None means all stored ones.
+    database_up: bool = True  # Whether the database is up. If not, requests for data fail at once.
+    trouble: Callable[[], str | None] = lambda: None  # Source of the fault that /healthz reports.
+    metrics: Callable[[], bytes | None] | None = None  # Source of /metrics; it may time out (None).

@@ -6,11 +6,11 @@ from contextlib import contextmanager
 
 from flask import abort, request
 
-_MAX_WAIT = 15.0  # Longest wait of an admitted request for its turn, s.
+_MAX_WAIT = 15.0  # Longest time for which an HTTP request waits in the queue, s.
 
 
 class RequestLimit:
-    """A bounded queue in front of one class of requests."""
+    """A limit on the numbers of running and waiting HTTP requests of one class."""
 
     def __init__(self, running: int, admitted: int, query_seconds: float) -> None:
         self.admitted, self.query_seconds = admitted, query_seconds
@@ -18,7 +18,7 @@ class RequestLimit:
 
     @contextmanager
     def turn(self) -> Iterator[None]:
-        """Wait for the current request's turn, or refuse the request."""
+        """Wait until the current HTTP request may run, or refuse it if the server is too busy."""
         busy = 429 if request.path.startswith("/api/") else 503
         if not self._places.acquire(blocking=False):
             abort(busy, "Too many requests are in progress; try again.")

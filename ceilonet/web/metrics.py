@@ -32,7 +32,7 @@ _VALUES = {
     "calibration_constant": ("constant", "Calibration constant of the newest result"),
     "calibration_change_ratio": ("calibration_change", "The constant's change in 30 days"),
 }
-#: Two labels that both give the kind of job. Prometheus renames `job` to `exported_job`.
+#: Metric labels for the kind of job. `kind` repeats `job`, which Prometheus renames `exported_job`.
 _JOB_LABELS = ("job", "kind")
 
 

@@ -22,10 +22,10 @@ from ceilonet.web import server
 from ceilonet.web.backend import Backend
 
 _NICENESS = 10
-_POLL_PERIOD = 0.2  # Time between two of the child's requests to the parent, s.
-_PARENT_TIMEOUT = 8.0  # Time without an answer after which the parent counts as stalled, s.
-_CHILD_TIMEOUT = 120.0  # Time without a request after which the child is replaced, s.
-_RESTART_DELAY = 1.0  # Pause before a child is replaced, s.
+_POLL_PERIOD = 0.2  # Time between the site process's requests for its parent's state, s.
+_PARENT_TIMEOUT = 8.0  # Silence after which the site reports its parent process as stalled, s.
+_CHILD_TIMEOUT = 120.0  # Silence of the site process after which its parent replaces it, s.
+_RESTART_DELAY = 1.0  # Pause before a failed site process is replaced, s.
 log = structlog.get_logger()
 
 
@@ -36,7 +36,7 @@ class ParentState(NamedTuple):
 
 
 class _Parent:
-    """The child's view of its parent."""
+    """The site process's link to its parent process, the daemon or `serve`."""
 
     def __init__(self, url: str, pipe: Connection, has_metrics: bool) -> None:
         self._pipe, self._scraping, self._scraped = pipe, threading.Event(), threading.Event()
@@ -44,7 +44,7 @@ class _Parent:
         self.backend.metrics = self._metrics if has_metrics else None
 
     def poll(self, with_metrics: bool = False) -> None:
-        """Fetch the parent's state. End this process if the parent has ended."""
+        """Fetch the parent process's state, and end the site process if the parent has ended."""
         try:
             self._pipe.send(with_metrics)
             state, metrics = self._pipe.recv()
@@ -72,7 +72,7 @@ class _Parent:
 
 
 def _serve(url: str, sockets: list[socket.socket], pipe: Connection, has_metrics: bool) -> None:
-    """Serve the site in the child process."""
+    """Serve the site at a low priority. This is the child process's entry point."""
     for number in (signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     os.nice(_NICENESS)
@@ -85,7 +85,7 @@ def _serve(url: str, sockets: list[socket.socket], pipe: Connection, has_metrics
 
 
 class SiteProcess:
-    """Starts the child, keeps it informed, and replaces it if it dies."""
+    """Supervisor that starts the site process, sends it the state, and replaces it if it fails."""
 
     def __init__(
         self,
@@ -95,7 +95,7 @@ class SiteProcess:
         metrics: Callable[[], bytes] | None = None,
     ) -> None:
         self._url, self._state, self._metrics = url, state, metrics
-        # The parent owns the sockets, so requests wait while the child is being replaced.
+        # The parent process owns the sockets, so HTTP requests wait while the site restarts.
         self._sockets, self._closing = server.listen(address), threading.Event()
         self._start_child()
         threading.Thread(target=self._supervise, name="site", daemon=True).start()
@@ -122,7 +122,7 @@ class SiteProcess:
                 code = self._child.exitcode
                 log.error("the site's process failed", cause=repr(error), exit_code=code)
             self._child.kill()
-            with suppress(OSError):  # The next round then fails at once, and tries again.
+            with suppress(OSError):  # If the site process cannot start, the loop tries again.
                 self._start_child()
 
     def close(self) -> None:

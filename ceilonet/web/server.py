@@ -1,4 +1,4 @@
-"""The HTTP server."""
+"""The HTTP server of the site and the API."""
 
 import resource
 import socket
@@ -12,8 +12,8 @@ from ceilonet.model.errors import CeilonetError
 from ceilonet.web.backend import Backend
 
 _SPARE_THREADS = 4  # Threads for /healthz, /metrics and static files, which no page can occupy.
-_MAX_CONNECTIONS = 10_000  # An idle or unfinished request costs a connection, but no thread.
-_FILES_PER_CONNECTION = 2  # A connection needs its socket, and may be sent a file.
+_MAX_CONNECTIONS = 10_000  # Limit on HTTP connections. Idle or incomplete ones occupy no thread.
+_FILES_PER_CONNECTION = 2  # File descriptors per HTTP connection: its socket and one download.
 
 
 def listen(address: str) -> list[socket.socket]:
@@ -40,7 +40,7 @@ def prepare(backend: Backend, sockets: list[socket.socket]) -> Callable[[], None
         open_files = min(open_files, most_files)
     resource.setrlimit(resource.RLIMIT_NOFILE, (open_files, most_files))
     server = create_server(
-        # A proxy's headers only shape the links in the responses to that proxy.
+        # A proxy's X-Forwarded headers are trusted: they only affect links in the response.
         ProxyFix(app.create(backend), x_for=0, x_prefix=1),
         clear_untrusted_proxy_headers=False,
         sockets=sockets,

@@ -29,7 +29,7 @@ def process(
     from ceilonet.outputs import netcdf
     from ceilonet.readers.spool import Spool
 
-    gc.freeze()  # This saves the garbage collector from scanning all imported modules at exit.
+    gc.freeze()  # Freezing spares the garbage collector a scan of all imported modules at exit.
     if output.exists() and any(path.exists() and output.samefile(path) for path in files):
         raise ConfigError(f"{output} is one of the inputs: choose another output")
     name, settings, options = inputs.station_settings(config, station, constant)

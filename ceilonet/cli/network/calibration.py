@@ -10,7 +10,7 @@ from ceilonet.cli import common
 from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, StationOption
 from ceilonet.model.errors import CeilonetError, ConfigError
 
-_MAX_FACTOR = 10  # Factor from the nominal constant beyond which `set` gives a warning. Hand-set.
+_MAX_FACTOR = 10  # `calibration set` warns beyond this factor from the nominal constant. Hand-set.
 calibration_app = typer.Typer(help="Manage the calibration constants.", no_args_is_help=True)
 
 

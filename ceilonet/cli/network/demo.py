@@ -64,7 +64,7 @@ def demo(
     from ceilonet.daemon.service import Daemon
     from ceilonet.simulation import network
 
-    # Simulated data must never reach a real network's database.
+    # The demo ignores the database URL, so simulated data never reach a real network's database.
     os.environ.pop("CEILONET_DATABASE_URL", None)
     if folder is not None and folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise ConfigError(f"{folder} exists and is not an empty folder")

@@ -17,7 +17,7 @@ from ceilonet.model.errors import CeilonetError, ConfigError
 if TYPE_CHECKING:
     from ceilonet.config.keys import Config
 
-_EXIT_GRACE = 1.0  # Time that unfinished threads get after the daemon has shut down, s.
+_EXIT_GRACE = 1.0  # Time allowed for remaining threads to end after the daemon's shutdown, s.
 
 
 def run_once(path: Path, config: "Config") -> None:

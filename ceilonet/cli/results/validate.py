@@ -122,7 +122,7 @@ def validate(
 
     def read(site: Site, warn: Callable[[str], object] = common.warn) -> list["Reference"]:
         gathered = references.gather(reference or [], site, warn, mast, heat_flux)
-        # Declined files are normal among photographs (at night) and stares (scans in between).
+        # Unusable photographs (at night) and Doppler lidar files (scans) only cause a warning.
         tolerated = gathered.references and (gathered.half_hours or gathered.framing)
         if gathered.declined and not tolerated:
             raise gathered.declined[0]

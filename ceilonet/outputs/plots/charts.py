@@ -13,8 +13,8 @@ from ceilonet.outputs.plots.style import BLUE, VERMILION, new_figure, set_title,
 from ceilonet.store.server.times import all_from_sql, from_sql
 
 Rows = Sequence[Mapping[str, Any]]
-_MARGIN = np.timedelta64(2, "D")  # Time that is shown before a station's first calibration.
-_MAX_STEP = np.timedelta64(15, "m")  # Longest time between two profiles that a line connects.
+_MARGIN = np.timedelta64(2, "D")  # Margin on the time axis before a station's first calibration.
+_MAX_STEP = np.timedelta64(15, "m")  # Longest time gap that a housekeeping curve bridges.
 _MARKERS = {"rayleigh": "o", "cloud": "s", "photometer": "^", "manual": "D"}
 #: The unit of each housekeeping panel, and the panel's database columns with their labels.
 _PANELS = {

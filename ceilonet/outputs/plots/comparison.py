@@ -21,7 +21,7 @@ def _classes(pairs: Pairs) -> dict[str, Mask]:
 
 
 def _draw_classes(counts: Axes, errors: Axes, pairs: Pairs) -> None:
-    """Draw each class's count and error, with the counts as in Vande Hey et al., figure 7."""
+    """Draw counts and height errors by reference class (counts as in Vande Hey et al., fig. 7)."""
     classes, reference = _classes(pairs), pairs.reference_height
     positions = np.arange(len(classes))
     counts.bar(positions, [members.sum() for members in classes.values()], color=GREY, label="all")

@@ -20,7 +20,7 @@ _ASH_LIMITS = (0.2, 2, 4)  # Thresholds of low, medium and high volcanic ash con
 
 
 def on_grid(products: xr.Dataset, start: np.datetime64, stop: np.datetime64) -> xr.Dataset:
-    """Return the intervals on a regular time grid, with NaN in the gaps and with a title."""
+    """Return the products on a regular time grid, with NaN in the gaps and a title attribute."""
     step = np.timedelta64(int(products.attrs["interval_s"]) or 300, "s")
     first = start - (start - np.datetime64(0, "s")) % step + step
     grid = np.arange(first, stop + step, step).astype("datetime64[ns]")

@@ -10,7 +10,7 @@ from ceilonet.validation.photographs import Framing
 from ceilonet.validation.references import ReferenceSet
 
 _DOPPLER_MARKERS = {"aerosol_top": ("^", "#e69f00"), "vertical_variance": ("o", GREEN)}
-_MIN_TOP = 2500  # Lowest upper limit of the height axis in a Doppler lidar's picture, m.
+_MIN_TOP = 2500  # Minimum top of the height axis in a Doppler lidar's picture, m.
 _MAX_COLUMN = 45  # Longest time that one Doppler lidar profile fills in the picture, s.
 _MAX_PROFILES = 20  # Greatest number of photographs whose optical depth profiles are drawn.
 
@@ -69,7 +69,7 @@ def _draw_photograph(fig: SubFigure, framing: Framing, gathered: ReferenceSet) -
 
 
 def figure(gathered: ReferenceSet) -> Figure:
-    """Draw the Doppler lidar's stares, the mast's photograph, and all other reference heights."""
+    """Return a figure of Doppler lidar stares, a mast photograph and other reference heights."""
     others = [
         r for r in gathered.references if r.name not in _DOPPLER_MARKERS and not r.mast_profiles
     ]

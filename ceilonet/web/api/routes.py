@@ -31,7 +31,7 @@ class Route:
     path: str
     summary: str
     handler: Callable[..., Response]
-    content: str  # The media type of the response.
+    content: str  # The media type of the route's response.
     views: tuple[str, ...] = ()  # The SQL views whose columns the response's rows contain.
     query: tuple[str, ...] = ("from", "to", "day")  # The query parameters that the route accepts.
 
@@ -84,7 +84,7 @@ def _download(view: str | None, name: str) -> Response:
     kind = "csv" if view else "nc"
     path = Path(g.resources.enter_context(TemporaryDirectory(prefix="ceilonet-")), "download")
     stored.Selection(connection, name, bounds).export(path, kind, view or "mlh")
-    # The open file outlives its folder. The server sends it at the client's pace without a thread.
+    # The open export file survives the deletion of its folder, and is sent without a thread.
     response = send_file(path, CSV if view else NETCDF, conditional=False, etag=False)
     day = str(bounds[0] + 1)[:10]
     filename = f"{stored.safe_file_name(name)}_{day}_{view or 'products'}.{kind}"

@@ -11,7 +11,7 @@ from ceilonet.web.site import state
 
 
 class Remedy(NamedTuple):
-    rank: int  # The problem's place on the page; 0 is the most severe.
+    rank: int  # The problem's rank on the attention page; 0 is the most severe.
     advice: str
     command: str  # The arguments of a ceilonet command, or an SQL query with {} for the station.
 
@@ -43,7 +43,7 @@ _REMEDIES = {
 def _command(arguments: str, station: str) -> str:
     if arguments.startswith("SELECT"):
         query = arguments.format("'" + station.replace("'", "''") + "'")
-        # Double quotes are easier to read, but a shell interprets some characters within them.
+        # The SQL query gets readable double quotes, unless a shell would interpret its text.
         quoted = shlex.quote(query) if set(query) & set('"$`\\!') else f'"{query}"'
         return f"ceilonet sql {quoted}"
     option = "" if arguments == "config check" else f" --station={shlex.quote(station)}"

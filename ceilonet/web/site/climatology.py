@@ -18,7 +18,7 @@ _CEILINGS = (200, 500, 1000, 1500, 3000)  # Ceiling thresholds that the page off
 
 class Cell(NamedTuple):
     value: float | None
-    coverage: float  # Fraction of the month's possible samples at that hour that have a value.
+    coverage: float  # Fraction of the possible samples in this month and hour that have a value.
 
 
 def _table(rows: Sequence[Any], year: int, per_hour: float) -> dict[str, list[Cell]]:

@@ -13,8 +13,8 @@ from ceilonet.store.results import Bounds
 from ceilonet.web import context
 
 _MAX_DAYS = 32  # Longest span of the time-height plot, days.
-_MAX_COLUMNS = 1100  # Number of intervals in the plot above which they are subsampled.
-_MAX_CLOUD_BASES = 3000  # Number of cloud base times in the plot above which they are subsampled.
+_MAX_COLUMNS = 1100  # Greatest number of intervals in the time-height plot; more are subsampled.
+_MAX_CLOUD_BASES = 3000  # Greatest number of cloud base times in the plot; more are subsampled.
 
 
 class Field(NamedTuple):
@@ -43,7 +43,7 @@ def encode(values: Array, dtype: str = "<f4") -> str:
 def _image(
     station_id: int, field: Field, times: Times, slots: Ints, shape: tuple[int, int]
 ) -> dict[str, str]:
-    """Return the field (level, column), its distinct flag values, and each pixel's index there."""
+    """Return a time-height image, its distinct flag values, and each pixel's index into them."""
     image, flags = np.full(shape, np.nan, "f4"), np.zeros(shape, "i4")
     names = field.column, "backscatter_flags"
     profiles = overviews.profiles(context.connection(), station_id, times, names, shape[0])
@@ -87,7 +87,7 @@ def data() -> Response:
     step = interval * -(-int((end - first).astype(int)) // (interval * _MAX_COLUMNS))
     start = first - first.astype(int) % step
     columns = -(-int((end - start).astype(int)) // step)
-    # Each column of the plot shows the first interval that ends within it.
+    # Each column of the time-height plot shows the first averaging interval that ends within it.
     slots, rows = np.unique(((summary["time"] - start).astype(int) - 1) // step, return_index=True)
     slots, rows = slots[slots < columns], rows[slots < columns]
     if not len(rows):

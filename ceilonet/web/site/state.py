@@ -16,9 +16,9 @@ _CACHE_TIME = 3.0  # Time for which the stations' state is served without a new 
 class State:
     #: Each station's joined row of the views `station_status` and `latest`, by station name.
     rows: dict[str, dict[str, Any]] = field(default_factory=dict)
-    seen: datetime | None = None  # Time of the last successful query, which the pages show.
+    seen: datetime | None = None  # Time of the last status query that succeeded, shown on pages.
     down: bool = False  # Whether the database is unavailable.
-    read_at: float = -_CACHE_TIME  # Time of the last successful query on the monotonic clock.
+    read_at: float = -_CACHE_TIME  # Monotonic time of the last status query that succeeded.
 
 
 _cache = State()

@@ -115,7 +115,7 @@ def picture() -> Response:
     if kind not in _PICTURES:
         abort(404, "There is no such picture.")
     day, top = _day_and_top(name)
-    # Pictures of several days include the next one, because a calibration runs from noon to noon.
+    # Multi-day pictures end a day after the chosen one, as a calibration runs from noon to noon.
     end = context.day_bounds(day)[1] + DAY * (_PICTURES[kind] > 1)
     bounds = end - 1 - _PICTURES[kind] * DAY, end - 1
     png = _png(name, bounds, kind, top, time.monotonic() // _CACHE_TIME)
