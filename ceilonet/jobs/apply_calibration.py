@@ -16,7 +16,7 @@ from ceilonet.model.units import DAY
 from ceilonet.store import calibrations, queue, stations
 from ceilonet.store.queue import Span
 
-#: The detector step factor, its uncertainty, and the lidar ratio and its time, before any estimate.
+#: Default detector step factor and its uncertainty, and an unset lidar ratio and measurement time.
 _DEFAULT_EFFECT = STEP_FACTOR, STEP_FACTOR_UNCERTAINTY, None, None
 
 
@@ -39,10 +39,7 @@ def _changed_spans(
 
 
 def reestimate(connection: Connection, station: RegisteredStation) -> int:
-    """Re-estimate constants and corrections, queue the changed periods, and return their number.
-
-    The caller must hold the station's lock.
-    """
+    """Re-estimate constants and corrections; queue and count the periods whose products change."""
     before = calibrations.periods(connection, station.id)
     measured = calibrations.measurements(connection, station.id)
     new = estimate.in_force(measured, station.science)
@@ -56,7 +53,7 @@ def reestimate(connection: Connection, station: RegisteredStation) -> int:
 
 
 def _as_job(station: RegisteredStation, span: Span) -> int:
-    """Re-estimate in a separate job, which runs once for an archive instead of once per day."""
+    """Run `reestimate` as a queued job, so that an archive needs one run instead of one a day."""
     with station.engine.begin() as connection:
         stations.lock_station(connection, station.id)
         return reestimate(connection, station) if queue.pop(connection, station.id, span) else 0
@@ -74,7 +71,7 @@ def queue_gain_changes(
 
 
 def _spans(station: RegisteredStation, change: Change) -> list[Span]:
-    """Return a single span, because constants are estimated from all measurements at once."""
+    """Return one span over all time, as constants are estimated from all measurements at once."""
     return [Span(KIND.name, EARLIEST, EARLIEST, LATEST)]
 
 

@@ -26,8 +26,8 @@ _used_until = partial(unfinished.used_until, stretch=unfinished.CALIBRATION_STRE
 class _Inputs(NamedTuple):
     context: Context
     readings: Photometry
-    until: np.datetime64  # The time up to which the day's profiles are used.
-    digest: str  # A hash of all the data and settings on which the day's results depend.
+    until: np.datetime64  # The time up to which the day's profiles are used for calibration.
+    digest: str  # A hash of all the data and settings on which the day's calibration depends.
 
 
 def _inputs(connection: Connection, station: RegisteredStation, span: Span) -> _Inputs:
@@ -55,7 +55,7 @@ def calibrate(station: RegisteredStation, span: Span) -> int:
     datasets = [
         data
         for data in methods.calibration_inputs(blocks, station.science, context, readings)
-        # An instrument at another longitude ends its days at another time, and so in another span.
+        # Calibration days end at a time set by longitude, so other longitudes have other spans.
         if methods.day_end(np.array([last]), data.source.setup.longitude)[0] == last
     ]
     attempts = [
@@ -67,7 +67,7 @@ def calibrate(station: RegisteredStation, span: Span) -> int:
     observed = [result for data in datasets for result in kinds.observe(data, last)]
     with station.engine.begin() as connection:
         stations.lock_station(connection, station.id)
-        # If the inputs have changed meanwhile, the span stays queued and is computed again.
+        # If the day's inputs changed during the calibration, its span stays queued for a rerun.
         changed = _inputs(connection, station, span).digest != digest
         if changed or queue.pop(connection, station.id, span) is None:
             return 0
@@ -97,7 +97,7 @@ def _spans(station: RegisteredStation, change: Change) -> list[Span]:
 def _unaffected(
     connection: Connection, station: RegisteredStation, change: Change, span: Span
 ) -> bool:
-    """Return whether new profiles only extend a day's unfinished end, which is not used yet."""
+    """Return whether new profiles fall only after the part of a day that calibration uses."""
     before = change.newest_before
     if before is None or not span.first <= before < change.stamps.min():
         return False

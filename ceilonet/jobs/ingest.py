@@ -30,9 +30,9 @@ from ceilonet.store.lineage import deliveries, retention
 from ceilonet.store.lineage.records import Records
 from ceilonet.validation import doppler
 
-#: Paths with their status. The paths are strings for speed, because a scan can find 100,000 files.
+#: Paths with their `stat` results. Paths are strings for speed, as a scan can find 100,000 files.
 ScannedFiles = list[tuple[str, os.stat_result]]
-_BATCH = 5000  # The number of files that one query looks up.
+_BATCH = 5000  # The number of file paths that one database query looks up.
 
 log = structlog.get_logger()
 
@@ -45,9 +45,9 @@ class Ingested:
     #: Counts of the rejected records by reason, without the unfinished end of a growing log.
     rejected: Counter[str] = field(default_factory=Counter)
     failure: str | None = None  # The reason why the file could not be read.
-    missing: bool = False  # Whether the file does not exist.
+    missing: bool = False  # Whether the input file was not found.
     all_rejected: bool = False  # Whether every record of the file was rejected.
-    warning: str | None = None  # A note for the operator on a file that was nevertheless stored.
+    warning: str | None = None  # A warning for the operator about a file that was still stored.
 
 
 def signature(status: os.stat_result, reading_key: str) -> str:
@@ -57,8 +57,8 @@ def signature(status: os.stat_result, reading_key: str) -> str:
 def unread(station: RegisteredStation, scanned: ScannedFiles, retry: bool = False) -> ScannedFiles:
     """Return the files that are new or changed, and with `retry` also the files that failed.
 
-    A file whose data retention has dropped counts as new with `retry`, or if the data would now be
-    kept. Only the given files are looked up, because the table holds years of others.
+    A file whose data were dropped by retention counts as new with `retry`, or if the data would now
+    be kept. Only the scanned files are looked up, because the table `file` holds years of others.
     """
     changed, key = [], station.reading_key
     kept_from = EARLIEST if retry else retention.first_kept(station.keep_days, np.datetime64("now"))
@@ -80,7 +80,7 @@ def _enqueue_near(
 
 
 def _half_hours(stare: halo.Stare, path: Path) -> list[doppler.HalfHourHeights]:
-    """Return a stare's half-hourly heights, corrected with the background files in its folder."""
+    """Return a Doppler lidar stare's half-hourly layer heights, after background correction."""
     days = np.unique((stare.seconds[[0, -1]] - (DAY, 0)).astype("M8[s]").astype("M8[D]")).tolist()
     backgrounds = []
     for day in {*days, days[0] + timedelta(1)}:
@@ -113,7 +113,7 @@ def _ingest_ancillary(station: RegisteredStation, path: Path, new_signature: str
 
 
 def _join_neighbours(records: Records, station: RegisteredStation, path: Path) -> int:
-    """Store the records cut between a log and its neighbours, and return their number."""
+    """Store the records that are split between a log and adjacent logs; return their number."""
     connection, count = records.connection, 0
     for seam in rotation.seams(files.neighbouring_pieces(connection, station.id, path)):
         involved = any(piece.path == files.key(path) for piece in seam.pieces)
@@ -127,13 +127,13 @@ def _join_neighbours(records: Records, station: RegisteredStation, path: Path) -
 
 
 def ingest(station: RegisteredStation, path: Path) -> Ingested:
-    """Store what is new in a file and queue the resulting work, in one transaction."""
+    """Store a file's new data, queue the resulting jobs, and return the outcome of the read."""
     engine = station.engine
     with engine.begin() as connection:
         bookmark, previous, dropped = files.bookmark(connection, station.id, path)
     current = ""
     try:
-        # The signature is taken first, so that the next scan notices a change during the read.
+        # Size and times are noted before reading, so the next scan sees a change during the read.
         current = signature(path.stat(), station.reading_key)
         if station.ancillary and path.is_relative_to(station.ancillary):
             return _ingest_ancillary(station, path, current)
@@ -162,7 +162,7 @@ def ingest(station: RegisteredStation, path: Path) -> Ingested:
             if continued:
                 revision.append_records(records, station, key, blocks, reading.local_time)
             else:
-                # If size and modification time are equal, only the read options can have changed.
+                # If a file's size and modification time are unchanged, only read options differ.
                 same_bytes = previous.split()[:2] == current.split()[:2] and not same_options
                 revision.store_file(records, station, key, blocks, reading.local_time, same_bytes)
             if continued or reading.head is not None:
@@ -172,16 +172,16 @@ def ingest(station: RegisteredStation, path: Path) -> Ingested:
             for block in blocks if dropped and not continued else ():
                 enqueue(connection, station, KIND.triggers, Change(block.time, block.setup))
         stored = sum(len(stamps) for stamps, _ in records.added)
-        # This file may resolve an earlier file's stamps in the hour repeated when summer time ends.
+        # A new file may resolve earlier files' stamps in the hour repeated when summer time ends.
         ambiguous = reading.blocks and reading.repeated_hour and not continued
         undecided = files.rejected_for(connection, station.id, REPEATED_HOUR) if ambiguous else []
-    if overtaken:  # Another daemon has meanwhile advanced the file's bookmark.
+    if overtaken:  # Another daemon advanced the file's bookmark while the file was being read.
         return ingest(station, path)
     if records.removed:  # Removing records can change which held-back files match the station.
         with engine.begin() as connection:
             revision.review_held_back(connection, station)
     stored += sum(ingest(station, other).stored for other in undecided)
-    if joined and not reading.blocks:  # The file only completes its neighbours' records.
+    if joined and not reading.blocks:  # The log only completes records of adjacent logs.
         return Ingested(stored)
     if reading.unknown_format:
         return Ingested(failure=explain_no_profiles(reading))

@@ -14,7 +14,7 @@ from ceilonet.store.queue import Span
 from ceilonet.store.results import Bounds
 from ceilonet.store.server import partitions
 
-_TOLERANCE = 60  # A report is due once data reach this close to its time, s. Hand-set.
+_TOLERANCE = 60  # A METAR report is due once profiles reach this close to its time, s. Hand-set.
 
 
 def _spans(station: RegisteredStation, change: Change) -> list[Span]:
@@ -29,7 +29,7 @@ def _spans(station: RegisteredStation, change: Change) -> list[Span]:
 def _recompute(
     connection: Connection, name: str, aerodrome: bool, members: list[int], bounds: Bounds
 ) -> int:
-    """Replace the reports made from the `members`' cloud bases, and return their number."""
+    """Recompute METAR reports from the `members` stations' cloud bases; return their number."""
     clouds = [results.load_clouds(connection, member, bounds) for member in members]
     new = reports(clouds, sky_condition.pop(connection, name, bounds))
     sky_condition.add(connection, name, aerodrome, new)
@@ -37,7 +37,7 @@ def _recompute(
 
 
 def report(station: RegisteredStation, span: Span) -> int:
-    """Recompute the due reports of a station and its aerodrome, and return the station's count."""
+    """Update the due METAR reports of a station and its aerodrome; return the station's count."""
     partitions.ensure(station.engine, ("sky",), np.array([span.block, span.block + queue.BLOCK]))
     with station.engine.begin() as connection:
         for name in filter(None, (station.aerodrome, station.name)):

@@ -58,7 +58,7 @@ def _load(connection: Connection, station: RegisteredStation, span: Span) -> lis
 
 
 def _track(connection: Connection, station: RegisteredStation, changed: Bounds) -> Track:
-    """Track the mixing layer height in every hour that the evidence in `changed` can affect."""
+    """Return the mixing layer heights of all hours that the evidence in `changed` can affect."""
     ahead = station.science.look_ahead
     hours = np.array(
         [changed[0] + 1 - ahead + station.science.min_half_window, changed[1] + tracker.MEMORY]
@@ -74,8 +74,8 @@ def _store(
 ) -> int:
     """Store a span's products, queue the jobs that follow, and return the number of intervals.
 
-    Cloud bases depend only on their own interval. Layer tops depend on the neighbouring intervals
-    too, so those are replaced as well.
+    Cloud bases depend only on their own interval. Layer tops also depend on adjacent intervals, so
+    the layer tops of the intervals next to the span are replaced as well.
     """
     bounds, (after, last) = _bounds(station, span), _bounds(station, span, 1, 1)
     # Results before the oldest profile are kept, because retention may have dropped their profiles.
@@ -99,7 +99,7 @@ def _store(
 
 
 def _retrack(connection: Connection, station: RegisteredStation, span: Span) -> int:
-    """Track again after a span's profiles were withdrawn, as later heights depended on them."""
+    """Recompute the mixing layer heights that depended on a span's withdrawn profiles."""
     writer = results.Writer.of(connection, station.id, [])
     writer.update_track(track := _track(connection, station, _bounds(station, span, 1, 1)))
     writer.update_newest_interval(track)
@@ -110,7 +110,7 @@ def _retrack(connection: Connection, station: RegisteredStation, span: Span) -> 
 def _compute_unlocked(
     station: RegisteredStation, span: Span
 ) -> tuple[list[Profiles], object, Untracked] | None:
-    """Return a span's profiles, the state of its inputs and its products, without the lock."""
+    """Return a span's profiles, input fingerprint and products, without locking the station."""
     with database.snapshot(station.engine) as reader:
         queued = queue.current(reader, station.id, span)
         if queued is None or not (blocks := _load(reader, station, queued)):

@@ -26,7 +26,7 @@ def changed_spans(
 
 
 def _timeline(days: Sequence[Day]) -> dict[np.datetime64, object]:
-    """Return the identity of each correction that comes into force, by its start time."""
+    """Return the measurement time and hash of each correction in force, by its start time."""
     timeline: dict[np.datetime64, object] = {}
     earliest: np.datetime64 = LATEST
     for day in reversed(days):
@@ -36,7 +36,7 @@ def _timeline(days: Sequence[Day]) -> dict[np.datetime64, object]:
 
 
 def _recompute(connection: Connection, days: Sequence[Day]) -> Iterator[Day]:
-    """Yield one instrument's days of one kind, recomputing corrections that use a stale day."""
+    """Yield the daily rows of one instrument and correction kind, updating outdated curves."""
     accepted: list[int] = []
     days_affected = 0
     for day in days:
@@ -53,7 +53,7 @@ def _recompute(connection: Connection, days: Sequence[Day]) -> Iterator[Day]:
 
 
 def update_corrections(connection: Connection, station_id: int) -> Spans:
-    """Update stale corrections and yield the changed periods. The caller must hold the lock."""
+    """Update outdated corrections and yield the changed periods. The station must be locked."""
     days = corrections.days(connection, station_id)
     for _, group in groupby(days, lambda day: (day.kind, day.instrument)):
         before = list(group)

@@ -24,7 +24,7 @@ def queue_if_needed(connection: Connection, station: RegisteredStation) -> None:
 
 
 def restamp(station: RegisteredStation, span: Span) -> int:
-    """Correct one delivery, so that live data are not held up. Return how many profiles moved."""
+    """Restamp only one delivery, so live data need not wait. Return how many profiles moved."""
     with station.engine.begin() as connection:
         stations.lock_station(connection, station.id)
         queue.pop(connection, station.id, span)

@@ -1,4 +1,4 @@
-"""Changes to the records in use, and their consequences. Callers must hold the station's lock."""
+"""Changes to the records in use, and the jobs that follow. Callers must lock the station."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,8 +22,8 @@ from ceilonet.store.lineage.records import Records
 from ceilonet.store.server import partitions
 
 TRIGGERS = (calibrate.KIND, products.KIND)  # The kinds of job that changed records trigger.
-_MAX_DISTANCE = 10_000.0  # Largest distance within one site, such as an aerodrome, m. Hand-set.
-_MAX_REPEATED = 2  # Most records that a new log may repeat from the previous log. Hand-set.
+_MAX_DISTANCE = 10_000.0  # Largest distance between positions at the same site, m. Hand-set.
+_MAX_REPEATED = 2  # Largest number of records that a new log may repeat from the last. Hand-set.
 
 
 @contextmanager
@@ -48,9 +48,9 @@ def track_changes(connection: Connection, station: RegisteredStation) -> Iterato
 def restamped(
     station: RegisteredStation, blocks: list[Profiles], local: bool, read_by: Clocks | None = None
 ) -> list[Profiles]:
-    """Convert time stamps with the station's clock settings, and create the partitions for them.
+    """Return profiles restamped with the station's clock settings, and create their partitions.
 
-    `read_by` holds the settings that gave the present stamps, by default those of the readers.
+    `read_by` holds the clock settings that gave the present stamps, by default the readers'.
     """
     blocks = station.options.clocks.apply(blocks, read_by or station.options.reading_clocks, local)
     for block in blocks:
@@ -59,7 +59,7 @@ def restamped(
 
 
 def correct_clocks(records: Records, station: RegisteredStation, old: Delivery) -> Delivery:
-    """Correct a delivery's time stamps if other clock settings converted them, and return it."""
+    """Return a delivery after correcting its time stamps, if the clock settings have changed."""
     if old.clocks in ("", clocks := station.options.clocks.to_json()):
         return old
     blocks = restamped(station, records.extract(old), old.local, Clocks.from_json(old.clocks))
@@ -72,7 +72,7 @@ def correct_clocks(records: Records, station: RegisteredStation, old: Delivery) 
 
 
 def merge_station(connection: Connection, station: RegisteredStation, other: int) -> None:
-    """Merge the data of the station `other` into this station, and queue their processing."""
+    """Merge the data of the station `other` into `station`, and queue their processing."""
     stations.lock_station(connection, other)
     ends = profiles.first_and_last(connection, other, EARLIEST, LATEST)
     renaming.merge_stations(connection, station.id, other)
@@ -84,7 +84,7 @@ def merge_station(connection: Connection, station: RegisteredStation, other: int
 
 
 def _same_site(first: Setup, second: Setup) -> bool:
-    """Return whether two setups are at the same site. An unknown position counts as the same."""
+    """Return whether two setups are at the same site, which is assumed if a position is unknown."""
     a, b, c, d = first.latitude, first.longitude, second.latitude, second.longitude
     if a is None or b is None or c is None or d is None:
         return True
@@ -148,7 +148,7 @@ def _keeps_old_records(
     continues = new.last > old.last or sum(map(len, blocks)) <= _MAX_REPEATED
     if not (continues and new.first > old.first):
         return False
-    # A file that mostly overlaps the old one but begins with another record has corrected stamps.
+    # A new file version that mostly overlaps the old but starts with another record was restamped.
     same_record = blocks[0][:1].ranks()[0] in records.keys(new.first, new.first)["rank"]
     return bool(same_record) or not _mostly_overlaps(old, new)
 

@@ -32,7 +32,7 @@ class RegisteredStation:
     daily: Daily | None = None
     eprofile: StationIds = NO_IDS
     keep_days: int | None = None  # The shortest of the configured retention periods, days.
-    claim: str | None = None  # A digest that reserves queued work for daemons with these settings.
+    claim: str | None = None  # The settings digest that a daemon needs to run the jobs queued here.
 
     @property
     def engine(self) -> Engine:
@@ -49,7 +49,7 @@ class RegisteredStation:
         """A hash of the options that affect how a file is read."""
         options = self.options
         text = f"{options.timezone} {options.stamp_position}"
-        # Unset newer options are omitted, so that files read by release 0.1.1 are not read again.
+        # Unset read options are not hashed, so that files read by release 0.1.1 are not reread.
         added = options.clock_offset, options.stamp_format, options.unit_id, options.model
         if any(added):
             text += str(added)

@@ -46,7 +46,7 @@ def soundings(
 def add_photometry(connection: Connection, station_id: int, file: Ancillary) -> Times:
     """Store sun photometer readings, and return the times of the new or changed readings.
 
-    The higher AERONET data level takes precedence, and then the later revision.
+    Of two readings at one time, the higher AERONET data level is kept, and then the later revision.
     """
     sql = """
         WITH new AS (

@@ -22,7 +22,7 @@ _MEASURED = "method NOT IN ('nominal', 'configured')"
 def record_given_constants(
     connection: Connection, station_id: int, sources: Sequence[Source], clouds: CloudBases
 ) -> None:
-    """Record nominal and configured constants as valid from the first profile that uses each."""
+    """Record each nominal or configured calibration constant as valid from its first profile."""
     sql = """
         INSERT INTO ceilonet_store.calibration AS c
             (station_id, instrument, valid_from, constant, systematic, method, verdict, reason)
@@ -64,7 +64,7 @@ def add(
 
 
 def reject(connection: Connection, station_id: int, key: int, undo: bool) -> bool:
-    """Reject a measured or manual constant, or `undo` its rejection. Return whether it exists."""
+    """Reject a calibration result, or `undo` its rejection. Return whether the result exists."""
     sql = f"""
         UPDATE ceilonet_store.calibration SET verdict = :verdict
         WHERE station_id = :id AND id = :key AND {_MEASURED}
@@ -133,7 +133,7 @@ def gains(
 def store_estimate(
     connection: Connection, station_id: int, estimate: Estimate, before: Sequence[Period]
 ) -> None:
-    """Store an estimate's periods in place of those `before`, and mark its outliers and jumps."""
+    """Replace the calibration periods `before` with an estimate's, and mark outliers and jumps."""
     delete = """
         DELETE FROM ceilonet_store.period
         WHERE station_id = :id AND instrument = :instrument AND start = :start
@@ -155,7 +155,6 @@ def store_estimate(
 
 
 def history(connection: Connection, name: str) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
-    """Return a station's rows of the views `calibration` and `calibration_in_force`."""
 
     def rows(view: str) -> list[dict[str, Any]]:
         sql = f"SELECT * FROM {view} WHERE station = :name ORDER BY valid_from, method"

@@ -18,10 +18,10 @@ class Day(NamedTuple):
     kind: Kind
     instrument: str
     measured: np.datetime64
-    accepted: bool  # Whether the day has an observation that no operator has rejected.
-    stale: bool  # Whether the observation has changed since its correction was computed.
-    start: np.datetime64 | None  # The time from which the day's correction applies, if it has one.
-    digest: str | None  # A hash of the curves of the day's correction, if it has one.
+    accepted: bool  # Whether the day has an overlap or background observation that is not rejected.
+    stale: bool  # Whether the day's observation has changed since its correction was computed.
+    start: np.datetime64 | None  # The time from which the day's correction applies, or None.
+    digest: str | None  # A hash of the day's correction curves, or None if there are none.
 
 
 def replace_day(
@@ -54,7 +54,7 @@ def reject(connection: Connection, station_id: int, key: int, undo: bool) -> boo
 
 
 def days(connection: Connection, station_id: int) -> list[Day]:
-    """Return the days that are stale or have a correction, or nothing if no day is stale."""
+    """Return the days with an outdated or existing correction; empty if none is outdated."""
     sql = """
         SELECT id, kind, instrument, measured, samples IS NOT NULL AND NOT rejected, stale,
             start, digest
@@ -66,7 +66,6 @@ def days(connection: Connection, station_id: int) -> list[Day]:
 
 
 def _with_curves(rows: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
-    """Return the rows with the bytes in their last column wrapped as `Curves`."""
     return [(*columns, Curves(packed)) for *columns, packed in rows]
 
 
@@ -122,7 +121,6 @@ def within(
 
 
 def history(connection: Connection, name: str) -> list[dict[str, Any]]:
-    """Return a station's rows of the view `corrections`."""
     sql = "SELECT * FROM corrections WHERE station = :name ORDER BY measured, kind, instrument"
     return [dict(row) for row in run(connection, sql, name=name).mappings()]
 

@@ -15,7 +15,7 @@ from ceilonet.readers.rotation import LogEnds, Seam
 from ceilonet.store.lineage import deliveries
 from ceilonet.store.server.database import fetch, run, storable, update
 
-_MAX_PIECES = 500  # Most logs searched for the neighbours of a log without a complete record.
+_MAX_PIECES = 500  # Largest number of logs searched to complete a record that is split across logs.
 _FROM_FILE = "FROM ceilonet_store.file WHERE station_id = :id AND path = :path"
 
 
@@ -136,7 +136,7 @@ def record_reading(
 
 
 def neighbouring_pieces(connection: Connection, station_id: int, path: Path) -> list[LogEnds]:
-    """Return the incomplete ends of a log and of the neighbouring logs that could complete them."""
+    """Return the partial records at the ends of a log and of the logs that may adjoin it."""
     sql = f"""
         WITH own AS (SELECT first_profile AS first {_FROM_FILE} AND head IS NOT NULL),
         logs AS NOT MATERIALIZED (
@@ -159,7 +159,7 @@ def neighbouring_pieces(connection: Connection, station_id: int, path: Path) -> 
 
 
 def record_join(connection: Connection, station_id: int, seam: Seam, reading: Reading) -> None:
-    """Count records cut across logs for the log where they begin, and clear their rejections."""
+    """Credit records split across logs to the first log, and stop counting them as rejected."""
     select = f"SELECT profiles - joined, joined, settled, head_rejected, tail_rejected {_FROM_FILE}"
     for piece in seam.pieces:
         count, joined, *counts = run(connection, select, id=station_id, path=piece.path).one()

@@ -55,7 +55,7 @@ def columns(
     dtypes: dict[str, Any],
     every: int = 1,
 ) -> dict[str, Array]:
-    """Return columns of a result table, thinned to the first row in each `every` seconds."""
+    """Return columns of a result table, keeping only the first row of each `every` seconds."""
     step = "ceil(date_part('epoch', time) / :every)"
     source = f"""(
         SELECT DISTINCT ON ({step}) {", ".join(["time", *dtypes])} FROM ceilonet_read.{table}
@@ -68,7 +68,7 @@ def columns(
 def profiles(
     connection: Connection, station_id: int, times: Array, names: Sequence[str], levels: int
 ) -> dict[str, Array]:
-    """Return the named profile products (time, level) at `times`, in the lowest `levels`."""
+    """Return the named profile products as (time, level) arrays, cut to the lowest `levels`."""
     fills = {c.name: c.metadata["fill"] for c in Intervals.profile_fields() if c.name in names}
     kinds = {name: ("f4" if np.isnan(fill) else "i4", (levels,)) for name, fill in fills.items()}
     cut = ", ".join(f"{name}[1 : :levels] AS {name}" for name in kinds)

@@ -19,10 +19,10 @@ from ceilonet.store.server.database import fetch, fetch_time, get_or_create, run
 from ceilonet.store.server.times import all_from_sql
 
 _FIELDS = ("time", *SCALARS, *LAYERS, *STATUS_FIELDS)
-_SAMPLES_PER_COPY = 4_000_000  # Most samples in one COPY, which bounds the memory for a large file.
+_SAMPLES_PER_COPY = 4_000_000  # Largest number of samples in one COPY, which limits memory use.
 #: The SQL condition that selects a station's rows in a period that includes both of its ends.
 IN_PERIOD = "station_id = :id AND time BETWEEN :first AND :last"
-_MAX_CACHED_SETUPS = 64  # Number of parsed setups at which the cache is emptied.
+_MAX_CACHED_SETUPS = 64  # Number of instrument setups at which the cache of setups is emptied.
 _setup_cache: dict[str, Setup] = {}  # The setups that this process has parsed, by digest.
 
 
@@ -73,7 +73,7 @@ def add(
 
 
 def update_newest(connection: Connection, station_id: int) -> tuple[np.datetime64 | None, ...]:
-    """Copy the newest profile's status to its station. Return the old and new last time stamp."""
+    """Copy the newest profile's status to its station; return the old and new newest stamps."""
     sql = """
         UPDATE ceilonet_store.station s SET (last_profile, setup_id, alarms, warnings)
             = (p.time, p.setup_id, coalesce(p.alarms, ''), coalesce(p.warnings, ''))
@@ -151,7 +151,7 @@ def first_and_last(
 
 
 def dropped_before(connection: Connection, station_id: int) -> np.datetime64 | None:
-    """Return the start of the oldest month with profiles, if earlier profiles once existed."""
+    """Return the start of the oldest month with profiles if older ones were dropped, else None."""
     sql = """
         SELECT month FROM (
             SELECT date_trunc('month', min(time)) AS month FROM ceilonet_store.profile

@@ -31,7 +31,7 @@ def source_id(connection: Connection, source: Source) -> int:
         "mass_uncertainty": source.mass_uncertainty,
         "lidar_ratio": source.settings.lidar_ratio,
         "settings": source.settings.model_dump_json(),
-        # Only the last range gate is kept, because the stored products need only the top range.
+        # The provenance keeps only the last range gate, as stored products need only the top range.
         "setup": dataclasses.replace(source.setup, ranges=source.setup.ranges[-1:]).to_json(),
     }
     digest = hashlib.sha256(json.dumps(bindable(values), default=str).encode()).hexdigest()

@@ -15,7 +15,7 @@ from ceilonet.store.server.times import from_sql
 BLOCK = 6 * HOUR  # Length of the fixed UTC blocks into which work on products is divided, s.
 _IMMEDIATELY = np.datetime64(0, "s")
 _BACKOFF_GROWTH = 4  # Factor by which the wait before a retry grows with each failure. Hand-set.
-# A retry that is over an hour ahead counts as due, because the clock must have been set back.
+# A retry scheduled over an hour ahead is due now, because the clock must have been set back.
 _DUE = """
     NOT parked AND ready_at <= now()
     AND (not_before IS NULL OR not_before NOT BETWEEN now() AND now() + interval '1 hour')
@@ -42,7 +42,7 @@ class Span:
 
 
 def spans(kind: str, ends: Times) -> list[Span]:
-    """Return one span for each block that contains any of the times. A block includes its end."""
+    """Return one span for each queue block (start, end] that contains any time in `ends`."""
     ends = np.unique(ends)
     blocks = interval_end(ends, BLOCK) - BLOCK
     _, starts, counts = np.unique(blocks, return_index=True, return_counts=True)
@@ -52,7 +52,7 @@ def spans(kind: str, ends: Times) -> list[Span]:
 
 
 def add(connection: Connection, station_id: int, work: list[Span], claim: str | None) -> None:
-    """Queue spans, merged by block. A `claim` limits them to daemons with that settings digest."""
+    """Queue spans, merged by block. Only daemons with the settings digest `claim` run them."""
     sql = """
         INSERT INTO ceilonet_store.pending AS p
             (station_id, claim, kind, block, first, last, ready_at)
@@ -72,7 +72,7 @@ def add(connection: Connection, station_id: int, work: list[Span], claim: str | 
 
 
 def release_claims(connection: Connection, station_ids: list[int]) -> None:
-    """Let any daemon do these stations' queued work. Spans that a job has locked are skipped."""
+    """Let any daemon run the given stations' queued jobs. Spans locked by a job are skipped."""
     sql = """
         UPDATE ceilonet_store.pending SET claim = NULL WHERE (station_id, kind, block) IN (
             SELECT station_id, kind, block FROM ceilonet_store.pending
@@ -108,9 +108,9 @@ def next_due(
 def oldest_due(
     connection: Connection, station_id: int, kind: str, period: Sequence[np.datetime64], limit: int
 ) -> tuple[list[Span], int]:
-    """Return the oldest `limit` spans of a kind that overlap a period, and the count of all.
+    """Return up to `limit` due spans of a kind in a period, oldest first, and the number due.
 
-    Claims and the wait after a failure are ignored.
+    A span counts even if it is reserved for other settings or is waiting for a retry.
     """
     sql = """
         SELECT kind, block, first, last, count(*) OVER () FROM ceilonet_store.pending
@@ -148,13 +148,13 @@ def _query_span(connection: Connection, sql: str, station_id: int, span: Span) -
 
 
 def current(connection: Connection, station_id: int, span: Span) -> Span | None:
-    """Return the span now queued for this kind and block, or None if a worker has done it."""
+    """Return the queued span with the kind and block of `span`, or None if its job is done."""
     sql = f"SELECT kind, block, first, last FROM ceilonet_store.pending WHERE {_SAME_BLOCK}"
     return _query_span(connection, sql, station_id, span)
 
 
 def pop(connection: Connection, station_id: int, span: Span) -> Span | None:
-    """Remove and return the span queued for this kind and block, or None if there is none."""
+    """Remove and return the queued span with the kind and block of `span`, or else None."""
     sql = f"""DELETE FROM ceilonet_store.pending WHERE {_SAME_BLOCK}
         RETURNING kind, block, first, last"""
     return _query_span(connection, sql, station_id, span)
@@ -182,7 +182,6 @@ def record_failure(
 
 
 def park_kind(connection: Connection, station_id: int, kind: str, error: str) -> None:
-    """Park all of a station's spans of one kind."""
     sql = """
         UPDATE ceilonet_store.pending SET attempts = attempts + 1, parked = true, error = :error
         WHERE station_id = :id AND kind = :kind
@@ -191,7 +190,7 @@ def park_kind(connection: Connection, station_id: int, kind: str, error: str) ->
 
 
 def retry(connection: Connection, names: list[str]) -> int:
-    """Make these stations' failed spans due now, and return their number."""
+    """Make the named stations' failed spans due now, and return the number of spans."""
     sql = """
         UPDATE ceilonet_store.pending
         SET attempts = 0, parked = false, not_before = NULL, error = NULL

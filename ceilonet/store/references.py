@@ -1,4 +1,4 @@
-"""Storage of a Doppler lidar's reference heights, and of the heat flux that decides their class."""
+"""Storage of Doppler lidar reference heights, and of the heat flux used to classify them."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,7 @@ def add_half_hours(
     station_id: int,
     half_hours: Sequence[tuple[np.datetime64, int, float, float, tuple[str, str]]],
 ) -> None:
-    """Store a Doppler lidar's half-hourly heights. The version from more rays is kept."""
+    """Store a Doppler lidar's half-hourly heights. Of two versions, that from more rays is kept."""
     sql = """
         INSERT INTO ceilonet_store.stare AS s VALUES (
             :id, :time, :rays, nullif(CAST(:mixing AS real), 'NaN'),

@@ -1,4 +1,4 @@
-"""The record of which parts an unfinished `reprocess` has queued, so that it can be resumed."""
+"""The progress of an unfinished `reprocess` command, stored so that the command can resume."""
 
 from sqlalchemy import Connection
 
@@ -6,7 +6,7 @@ from ceilonet.store.server.database import run
 
 
 def begin(connection: Connection, station_id: int, settings: str, call: str, part: str) -> bool:
-    """Record a part as queued and return whether it is new. Other settings' progress is erased."""
+    """Mark a `reprocess` part as queued; return whether it is new. New settings reset progress."""
     forget = """
         DELETE FROM ceilonet_store.campaign
         WHERE station_id = :id AND NOT starts_with(digest, :settings)
@@ -17,7 +17,6 @@ def begin(connection: Connection, station_id: int, settings: str, call: str, par
 
 
 def end(connection: Connection, station_id: int, settings: str, call: str) -> None:
-    """Erase the progress of a `reprocess` call that has finished."""
     sql = """DELETE FROM ceilonet_store.campaign
         WHERE station_id = :id AND starts_with(digest, :call)"""
     run(connection, sql, id=station_id, call=f"{settings} {call} ")

@@ -21,10 +21,10 @@ from ceilonet.store import provenance, stations
 from ceilonet.store.server import binary, tables
 from ceilonet.store.server.database import fetch, run
 
-Bounds = tuple[np.datetime64, np.datetime64]  # A period that includes its end but not its start.
+Bounds = tuple[np.datetime64, np.datetime64]  # A period (start, end], which excludes its start.
 #: The SQL condition that selects a station's rows within `Bounds`.
 IN_BOUNDS = "station_id = :id AND time > :after AND time <= :last"
-#: The product fields that each table stores, in columns of the same names.
+#: The product fields that each result table stores, in columns of the same names.
 _FIELDS = tables.info("fields")
 COLUMNS = {table: [field.name for field in stored] for table, stored in _FIELDS.items()}
 _EVIDENCE_PROFILES = [field.name for field in Evidence.profile_fields()]
@@ -38,7 +38,7 @@ class Writer:
     connection: Connection
     station_id: int
     sources: Sequence[Source]
-    ids: Ints  # The provenance id of each source.
+    ids: Ints  # The id in the table `provenance` of each element of `sources`.
 
     @classmethod
     def of(cls, connection: Connection, station_id: int, sources: Sequence[Source]) -> "Writer":
@@ -85,7 +85,7 @@ class Writer:
     def replace_backscatter(self, rows: Intervals, bounds: Bounds) -> None:
         self._clear("backscatter", bounds)
         rows = rows.within(*bounds)
-        # Each profile is stored only up to the number of levels that its source has.
+        # Each backscatter profile is stored only up to the highest level of its own source.
         levels = np.array([source.levels for source in self.sources])[rows.source]
         for count in np.unique(levels).tolist():
             group = rows[levels == count]
@@ -110,7 +110,7 @@ class Writer:
         self._add("summary", rows, final_at=rows.final_at(self.sources))
 
     def update_track(self, rows: Track) -> None:
-        """Update the tracker's columns in intervals that are already stored."""
+        """Update the mixing layer tracker's results in the intervals that are already stored."""
         names = ", ".join(_TRACKED)
         new = ", ".join(f"t.{name}" for name in _TRACKED)
         arrays = ", ".join(
@@ -165,7 +165,7 @@ def load_evidence(
     ]
     shape = len(matrices), max(map(len, matrices), default=0)
     columns |= {name: np.full(shape, np.nan, np.float32) for name in _EVIDENCE_PROFILES}
-    # Another release may have stored other fields, or the same fields in another order.
+    # Another release may have stored other evidence fields, or the same in another order.
     for layout, count in set(zip(names, counts.tolist(), strict=True)):
         rows = np.flatnonzero((names == layout) & (counts == count))
         stack = np.full((len(rows), shape[1], count), np.nan, "<f2")
@@ -180,7 +180,7 @@ def load_evidence(
 def load(
     connection: Connection, station_id: int, bounds: Bounds, backscatter: bool = True
 ) -> Products:
-    """Return the stored products in a period. Without `backscatter`, they have no levels."""
+    """Return a period's stored products. Their profiles are empty unless `backscatter` is set."""
     clouds, summary = (_read(connection, station_id, t, bounds) for t in ("cloud", "summary"))
     profile_bounds = bounds if backscatter else (bounds[0], bounds[0])
     profiles = _read(connection, station_id, "backscatter", profile_bounds)
@@ -204,7 +204,7 @@ def sources_within(connection: Connection, station_id: int, bounds: Bounds) -> l
 
 
 def extent(connection: Connection, station_id: int, bounds: Bounds) -> tuple[Bounds | None, int]:
-    """Return the part of a period that has results, and their greatest number of levels."""
+    """Return the part of a period that has results, and the results' largest number of levels."""
     sql = f"""
         SELECT provenance_id, min(time), max(time) FROM (
             SELECT provenance_id, time FROM ceilonet_read.summary WHERE {IN_BOUNDS}

@@ -12,7 +12,7 @@ import numpy as np
 from ceilonet.model.arrays import Array, Floats
 from ceilonet.model.profiles import round_to_stored_bits
 
-# The codes of the encodings are stored, and must never change.
+# The codes of the sample encodings are stored in the database, and must never change.
 _FLOAT32 = 0
 _INT16 = 1
 _FLOAT16 = 2
@@ -21,14 +21,14 @@ _TOP_EXPONENT = 15
 
 
 def _compress(pairs: Array) -> bytes:
-    """Return two-byte values as their low bytes, which are noise, and Huffman-coded high bytes."""
+    """Return 16-bit values as raw low bytes, which are noise, and Huffman-coded high bytes."""
     planes = pairs.view(np.uint8)
     coder = zlib.compressobj(1, wbits=-9, memLevel=6, strategy=zlib.Z_HUFFMAN_ONLY)
     return planes[0::2].tobytes() + coder.compress(planes[1::2].tobytes()) + coder.flush()
 
 
 def pack(values: Floats | None, count: int) -> Array:
-    """Return one bytes object for each of `count` profiles, given the samples (profile, gate)."""
+    """Return the compressed bytes of each of `count` profiles, given samples (profile, gate)."""
     packed = np.full(count, b"", object)
     if values is None or not values.shape[1]:
         return packed

@@ -11,12 +11,12 @@ from ceilonet.store.server.database import Lock, fetch, lock, run
 
 
 def lock_reports(connection: Connection, name: str) -> None:
-    """Lock a station's or an aerodrome's reports for writing until the transaction ends."""
+    """Lock a station's or an aerodrome's METAR reports for writing until the transaction ends."""
     lock(connection, Lock.SKY, zlib.crc32(name.encode()) >> 1)
 
 
 def pop(connection: Connection, name: str, bounds: Bounds) -> list[Report]:
-    """Delete and return the reports of a station or an aerodrome in a period."""
+    """Delete and return the METAR reports of a station or an aerodrome in a period."""
     sql = """
         DELETE FROM ceilonet_store.sky WHERE name = :name AND time > :after AND time <= :last
         RETURNING time, metar, coverage, basis

@@ -10,7 +10,7 @@ from ceilonet.model.errors import CeilonetError
 from ceilonet.model.settings import Station
 from ceilonet.store.server.database import Lock, fetch_time, lock, run, update
 
-#: Time by which a stamp may be ahead, s. A stamp can end a 5-minute average that has just begun.
+#: Allowed lead of a time stamp over the clock, s. A stamp can end a 5-minute average just begun.
 _ALLOWED_LEAD = 360
 
 
@@ -21,7 +21,6 @@ def register(
     stale_after: float,
     aerodrome: str | None = None,
 ) -> int:
-    """Add or update a station's row, and return its id."""
     # A plain upsert would use up a value of the identity column at every call.
     sql = """
         INSERT INTO ceilonet_store.station (name, stale_after) SELECT :name, :stale_after
@@ -67,7 +66,6 @@ def status(connection: Connection, names: list[str]) -> list[dict[str, Any]]:
 
 
 def status_and_latest(connection: Connection, names: list[str]) -> list[dict[str, Any]]:
-    """Return each station's row of the view `station_status`, joined with its row of `latest`."""
     rows = run(connection, "SELECT * FROM latest WHERE station = ANY(:names)", names=names)
     latest = {row["station"]: dict(row) for row in rows.mappings()}
     return [row | latest[row["station"]] for row in status(connection, names)]
@@ -100,7 +98,7 @@ def all_exist(connection: Connection, ids: list[int]) -> bool:
 
 
 def record_arrival(connection: Connection, station_id: int, newest: np.datetime64) -> None:
-    """Count consecutive reads whose newest time stamp is in the future, ignoring late files."""
+    """Update a station's count of consecutive reads stamped in the future, ignoring late files."""
     sql = """
         UPDATE ceilonet_store.station SET early_by = greatest(lead, 0),
             early_files = CASE WHEN lead > :allowed THEN early_files + 1 ELSE 0 END
@@ -113,7 +111,7 @@ def record_arrival(connection: Connection, station_id: int, newest: np.datetime6
 def mark_announced(
     connection: Connection, states: dict[str, str]
 ) -> list[tuple[str, str | None, str]]:
-    """Mark states as announced, and return (station, old state, new state) for each change."""
+    """Store the stations' logged states; return (station, old state, new state) for each change."""
     sql = """
         UPDATE ceilonet_store.station s SET announced = c.state FROM (
             SELECT id, announced, state FROM ceilonet_store.station

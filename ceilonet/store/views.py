@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from ceilonet.model.units import DAY, HOUR
 from ceilonet.store.server.database import fetch_time, run
 
-#: The views that have a station and a time.
+#: The public views that hold a time series for each station.
 SERIES = (
     "mlh",
     "mlh_candidates",
@@ -23,12 +23,12 @@ SERIES = (
 
 
 class Paged(NamedTuple):
-    """The way in which the API divides a view into pages."""
+    """The rule by which the API divides the rows of a database view into pages."""
 
-    time: str = "time"  # The view's time column.
+    time: str = "time"  # The name of the time column by which the view is paged.
     order: str = ""  # Further ORDER BY columns for rows with equal times, each after a comma.
-    seconds: int = 31 * DAY  # The period that one page covers, s.
-    table: str = ""  # A table with the view's times, whose index finds the next time quickly.
+    seconds: int = 31 * DAY  # The length of the period that one page of the API covers, s.
+    table: str = ""  # A table with the view's times, whose index quickly finds the next page.
 
 
 #: The views that the API serves.
@@ -52,7 +52,6 @@ PAGED = {
 
 
 def column_info(connection: Connection, view: str) -> Sequence[Any]:
-    """Return the name, type and comment of each column of a view."""
     sql = """
         SELECT attname, typname, col_description(attrelid, attnum)
         FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
@@ -86,7 +85,7 @@ def _first_time(
 def page(
     connection: Connection, view: str, station: str, after: np.datetime64, last: np.datetime64
 ) -> tuple[list[dict[str, Any]], np.datetime64 | None]:
-    """Return a period's first page of rows and the next page's first time. Gaps are skipped."""
+    """Return a period's first page of rows and the next page's start, skipping gaps in the data."""
     if (first := _first_time(connection, view, station, after, last)) is None:
         return [], None
     end = min(first - 1 + PAGED[view].seconds, last)
@@ -97,7 +96,7 @@ def page(
 def split_by_day(
     after: np.datetime64, last: np.datetime64
 ) -> Iterator[tuple[np.datetime64, np.datetime64]]:
-    """Split a period at each UTC midnight, so that a long period is read in bounded memory."""
+    """Yield the parts of a period, split at UTC midnight, so that reading needs little memory."""
     while after < last:
         end = min(after - after.astype(int) % DAY + DAY, last)
         yield after, end

@@ -23,9 +23,9 @@ from ceilonet.model.units import DAY
 from ceilonet.store import profiles, queue, reprocessing, stations
 from ceilonet.store.queue import Span
 
-_MAX_OUTAGE = 60.0  # Longest database outage that is waited out, s. Hand-set.
-_BATCH = 20_000  # The number of spans that are fetched at a time, which bounds the memory.
-_REPORT_EVERY = 10.0  # Time between log lines on the progress, s.
+_MAX_OUTAGE = 60.0  # Longest wait for an unavailable database during archive work, s. Hand-set.
+_BATCH = 20_000  # The number of spans fetched from the queue at a time, which limits memory use.
+_REPORT_EVERY = 10.0  # Time between progress messages in the log, s.
 
 log = structlog.get_logger()
 
@@ -33,7 +33,7 @@ log = structlog.get_logger()
 def split_by_month(
     first: np.datetime64, last: np.datetime64
 ) -> list[tuple[np.datetime64, np.datetime64]]:
-    """Split a period into parts that end with a month, on the boundaries of the queue's blocks."""
+    """Return the parts of a period, split at month ends, which are also queue block boundaries."""
     starts = np.arange((first - 1).astype("M8[M]") + 1, (last - 1).astype("M8[M]") + 1)
     return [(a + 1, b) for a, b in pairwise([first - 1, *starts.astype("M8[s]"), last])]
 
@@ -42,7 +42,8 @@ def split_by_month(
 class Archive:
     runner: Runner
     concurrency: int  # The number of jobs that run at once.
-    advance: Callable[[int, int], object]  # Receives the newly finished and total numbers of jobs.
+    #: A progress callback, which receives the numbers of newly finished jobs and of all jobs.
+    advance: Callable[[int, int], object]
     counts: Counter[str] = field(default_factory=Counter)  # The number of jobs by outcome.
     _done: int = 0
     _later: int = 0  # The number of jobs expected in the months that are not queued yet.
@@ -66,7 +67,7 @@ class Archive:
             log.info("progress", done=self._done, expected=total)
 
     def _run_all(self, tasks: Sequence[Callable[[], str]], count: int) -> None:
-        """Run tasks in parallel. `count` also includes the due tasks that were not fetched yet."""
+        """Run tasks in parallel. `count` is the number of due tasks, including unfetched ones."""
         threads, waiting = ThreadPoolExecutor(self.concurrency), iter(tasks)
         running: set[Future[str]] = set()
         total = self._done + count + self._later
@@ -117,8 +118,8 @@ class Archive:
     ) -> None:
         """Recompute a period month by month, which keeps the queue and the locks short.
 
-        Repeating an interrupted call resumes it. With `measure`, the calibrations are recomputed
-        first.
+        An interrupted run resumes when it is repeated. With `measure`, the calibrations are
+        recomputed before the products.
         """
         call, ends = f"{first} {last} {measure}", []
         for station in registered:

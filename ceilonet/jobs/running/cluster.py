@@ -13,7 +13,7 @@ from ceilonet.model.errors import CeilonetError
 from ceilonet.version import __version__
 
 T = TypeVar("T")
-_EXIT_DELAY = 2.0  # Time that a worker gets to report a job's timeout before it exits, s.
+_EXIT_DELAY = 2.0  # Time that a Dask worker has to report a job's timeout before it exits, s.
 _MAX_WAIT = 90.0  # Longest wait in the cluster's queue before local workers take over, s.
 
 
@@ -24,7 +24,7 @@ class Unreachable(JobError):
 def _on_worker(version: str, timeout: float, job: Callable[[], T]) -> T:
     """Run a job on a Dask worker, with a time limit that excludes the wait in the queue.
 
-    A thread cannot be killed, so a job that hangs ends its worker, if a Dask nanny will restart it.
+    A thread cannot be killed, so the worker exits if a job hangs and a Dask nanny can restart it.
     """
     from distributed import get_worker
 

@@ -48,7 +48,7 @@ class Runner:
     config: Config
     pool: WorkerPool
     cluster: Cluster | None
-    #: A function that receives each job's kind, its duration in s, and whether it failed.
+    #: A callback that receives each job's kind, its duration in s, and whether the job failed.
     observe: Callable[[Kind, float, bool], object] = lambda kind, seconds, failed: None
     stopping: threading.Event = field(default_factory=threading.Event)
     _cluster_retry_at: float = 0.0
@@ -77,11 +77,11 @@ class Runner:
         if isinstance(result, JobError):
             if self.stopping.is_set():  # The job failed because the shutdown ended its worker.
                 raise CeilonetError("interrupted")
-            station.engine.connect().close()  # Connecting raises if the server is at fault.
+            station.engine.connect().close()  # Connecting raises an error if the database is down.
         return result
 
     def read(self, station: RegisteredStation, path: Path, local: bool) -> ingest.Ingested | None:
-        """Ingest a file, or return None to ask for a retry. An inbox needs `local` workers."""
+        """Ingest a file; return the outcome, or None to retry. Inbox files need `local`."""
         outcome: ingest.Ingested | JobError = self._attempt(ingest.KIND, local, station, path)
         if isinstance(outcome, JobError):
             self._failures[station.id, path] += 1
@@ -98,7 +98,7 @@ class Runner:
         self, station: RegisteredStation, span: queue.Span
     ) -> int | Literal["failed", "parked"]:
         """Run a span's job and return its number of results. A failed span stays in the queue."""
-        if span.kind not in KINDS:  # Another release has queued the span, and can do it later.
+        if span.kind not in KINDS:  # Another release queued this job kind, and can run it later.
             cause = f"ceilonet {__version__} has no job of the kind '{span.kind}'"
             with station.engine.begin() as connection:
                 queue.park_kind(connection, station.id, span.kind, cause)

@@ -27,7 +27,7 @@ class JobError(Exception):
 
 
 class Outage(JobError):
-    """The database was unavailable to a job, which is not the job's fault."""
+    """A job failed only because the database was unavailable."""
 
 
 class WorkerLost(JobError):
@@ -67,10 +67,10 @@ def _start_worker() -> None:
 
 
 class WorkerPool:
-    """Workers that are each a separate loky pool, as a crash fails every job in a shared pool."""
+    """A pool of workers with one loky executor each, as a crash fails all jobs of an executor."""
 
     def __init__(self, size: int, timeout: float) -> None:
-        # One job is one core's work; BLAS threads would only compete with the other workers.
+        # Each job uses one core, because BLAS threads would only compete with the other workers.
         for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
             os.environ.setdefault(name, "1")
         # A worker starts in its parent's folder, which may be inaccessible after sudo.
@@ -102,7 +102,6 @@ class WorkerPool:
         return running
 
     def run(self, job: Callable[..., T], *arguments: object) -> T:
-        """Run a job on a free worker, and wait for its result."""
         number = self._free.get()
         try:
             try:

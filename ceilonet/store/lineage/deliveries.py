@@ -16,9 +16,9 @@ from ceilonet.store.server.database import fetch, run, update
 class Delivery:
     id: int
     path: str
-    clocks: str  # The `Clocks` that converted the time stamps to UTC, as JSON. Empty if unknown.
+    clocks: str  # The clock settings that converted the stamps to UTC, as JSON. Empty if unknown.
     local: bool  # Whether the file's time stamps name no zone, so that `timezone` applies.
-    closed: bool  # Whether the delivery holds the records that a sliding-window file has shed.
+    closed: bool  # Whether the records have since left a file that holds a sliding time window.
     first: np.datetime64
     last: np.datetime64
 
@@ -29,7 +29,7 @@ def _select(connection: Connection, where: str, **values: object) -> list[Delive
 
 
 def of_path(connection: Connection, station_id: int, path: str) -> list[Delivery]:
-    """Return the deliveries of one path, with the current delivery last."""
+    """Return the deliveries (versions) of the file at a path, with the current delivery last."""
     where = "WHERE station_id = :id AND path = :path ORDER BY NOT closed, id"
     return _select(connection, where, id=station_id, path=path)
 
@@ -43,8 +43,8 @@ def within(
 
 
 def with_other_clocks(connection: Connection, station_id: int, clocks: str) -> list[Delivery]:
-    """Return at most one delivery that was converted to UTC with other clock settings."""
-    # Two range conditions can use the index, which the operator <> cannot.
+    """Return at most one delivery whose stamps were converted with settings other than `clocks`."""
+    # The inequality is written as two ranges, because the operator <> cannot use the index.
     where = "WHERE station_id = :id AND (clocks > '' AND clocks < :own OR clocks > :own) LIMIT 1"
     return _select(connection, where, id=station_id, own=clocks)
 
@@ -65,7 +65,7 @@ def remove(connection: Connection, delivery: Delivery) -> None:
 
 
 def claim_legacy_records(connection: Connection, station_id: int, path: str) -> None:
-    """Assign a file its records from before schema 0005, unless another such file overlaps it."""
+    """Give a file's records from before schema 0005 a delivery, unless such files overlap."""
     sql = """
         UPDATE ceilonet_store.file f SET unclaimed = false
         WHERE station_id = :id AND path = :path AND unclaimed AND NOT EXISTS (

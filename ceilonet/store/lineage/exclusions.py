@@ -22,9 +22,9 @@ def add(
     time: TimeRange | None = None,
     held: int | None = None,
 ) -> int:
-    """Exclude a path, or a period without its end, and return the exclusion's id.
+    """Exclude a file, or a half-open period [start, end), and return the exclusion's id.
 
-    `held` restricts the exclusion of a path to the one delivery that the daemon holds back.
+    `held` restricts the exclusion of a file to the one delivery that the daemon holds back.
     """
     if path and not held:  # An operator's exclusion replaces any earlier exclusion of the path.
         sql = "DELETE FROM ceilonet_store.exclusion WHERE station_id = :id AND path = :path"
@@ -55,7 +55,7 @@ def overlapping(
     last: np.datetime64,
     candidates: list[Delivery],
 ) -> tuple[list[TimeRange], set[int]]:
-    """Return the excluded periods that overlap a period, and the ids of excluded candidates."""
+    """Return the excluded periods that overlap a period, and the ids of excluded deliveries."""
     sql = f"""
         SELECT NULL, first, until FROM ceilonet_store.exclusion
         WHERE station_id = :id AND first <= :last AND until > :first
@@ -72,7 +72,7 @@ def overlapping(
 def accepted_setups(
     connection: Connection, station_id: int, new: Delivery
 ) -> list[tuple[Setup, bool]]:
-    """Return the setups of the unexcluded deliveries, each with whether `new` would replace it."""
+    """Return each setup of the non-excluded deliveries, and whether `new` replaces its delivery."""
     sql = f"""
         SELECT definition, replaced FROM ceilonet_store.setup JOIN (
             SELECT setup_id AS id, false AS replaced FROM (
@@ -108,7 +108,6 @@ def list_all(connection: Connection, names: list[str]) -> list[dict[str, Any]]:
 
 
 def is_excluded(connection: Connection, station_id: int, path: str) -> bool:
-    """Return whether an operator has excluded the file at this path."""
     sql = """SELECT FROM ceilonet_store.exclusion
         WHERE station_id = :id AND path = :path AND delivery_id IS NULL"""
     return run(connection, sql, id=station_id, path=path).first() is not None

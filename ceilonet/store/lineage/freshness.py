@@ -27,7 +27,7 @@ def record(
 def outdated(
     connection: Connection, name: str, station: Station
 ) -> tuple[np.datetime64, np.datetime64] | None:
-    """Return the first and last time stamp whose results were computed with other settings."""
+    """Return the first and last stamp of results computed with outdated settings, or None."""
     sql = f"""
         SELECT min(p.first), max(p.last) FROM ceilonet_store.made_with m
         JOIN ceilonet_store.station s ON s.id = m.station_id,

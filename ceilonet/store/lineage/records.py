@@ -1,7 +1,7 @@
-"""The movement of records between the table `profile`, if in use, and the table `reserve`.
+"""The movement of records between the tables `profile` (in use) and `reserve` (not in use).
 
-Records that are excluded or outranked stay in reserve, so that none is lost. The caller must hold
-the station's lock.
+Records that are excluded, or over which another file takes precedence, stay in reserve, so that
+none is lost. The caller must hold the station's lock.
 """
 
 from dataclasses import dataclass, field
@@ -42,7 +42,7 @@ class Records:
     removed: list[tuple[Times, int]] = field(default_factory=list)
 
     def keys(self, first: np.datetime64, last: np.datetime64) -> Array:
-        """Return the identifying columns of a period's records, in use or in reserve, by time."""
+        """Return the key columns of a period's records, in use or in reserve, in time order."""
         part = "SELECT time, rank, delivery_id, setup_id, {} AS used FROM ceilonet_store.{} WHERE "
         part += profiles.IN_PERIOD
         both = f"({part.format(1, 'profile')} UNION ALL {part.format(0, 'reserve')}) k ORDER BY 1"
@@ -82,7 +82,7 @@ class Records:
         self._log_change(self.removed, used)
 
     def put(self, delivery: Delivery, blocks: list[Profiles], old: Delivery | None = None) -> None:
-        """Add records to a delivery. If its `old` state is given, they replace all its records."""
+        """Add records to a delivery, or replace its records if its `old` state is given."""
         ends = [block.time[at] for block in blocks for at in (0, -1)]
         ends += [old.first, old.last] if old else []
         first, last = min(ends), max(ends)
@@ -113,7 +113,7 @@ class Records:
             self.reconcile(first, last)
 
     def _eligible(self, keys: Array, files: list[Delivery]) -> Mask:
-        """Return which records are neither excluded nor outranked, and store the disputes."""
+        """Return a mask of the records neither excluded nor superseded; store file conflicts."""
         span = keys["time"][0], keys["time"][-1]
         periods, excluded = exclusions.overlapping(self.connection, self.station_id, *span, files)
         allowed = np.ones(len(keys), bool)
@@ -149,7 +149,7 @@ class Records:
             run(self.connection, insert, id=self.station_id, a=a, b=b, first=first, last=last)
 
     def reconcile(self, first: np.datetime64, last: np.datetime64) -> None:
-        """Put the best eligible record of each time stamp into use, and all others in reserve."""
+        """Put the preferred record at each time stamp into use, and all others in reserve."""
         files = deliveries.within(self.connection, self.station_id, first, last)
         ends = [first, last, *(end for file in files for end in (file.first, file.last))]
         if not len(keys := self.keys(min(ends), max(ends))):
@@ -162,7 +162,7 @@ class Records:
         used = keys["used"] == 1
         self._move(out := keys[inside & used & ~chosen], "profile", "reserve")
         self._move(into := keys[chosen & ~used], "reserve", "profile")
-        # A record that is replaced by its duplicate changes no result.
+        # Replacing a record with its duplicate changes no result, so no change is noted.
         self._log_change(self.removed, out[~np.isin(out[["time", "rank"]], into[["time", "rank"]])])
         self._log_change(self.added, into[~np.isin(into[["time", "rank"]], out[["time", "rank"]])])
         strip = "UPDATE ceilonet_store.reserve r SET signal = '', depolarisation = ''"

@@ -5,7 +5,7 @@ from sqlalchemy import Connection
 from ceilonet.store.server.database import run
 from ceilonet.store.server.tables import TABLES
 
-#: For each table with rows of a station, the columns that identify a row, or None to discard it.
+#: The columns that identify a row in each table when stations merge. None discards the rows.
 _MERGE_KEYS = {
     name: table.info.get("merge_key", table.primary_key.columns.keys())
     for name, table in TABLES.items()

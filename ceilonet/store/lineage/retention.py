@@ -1,4 +1,4 @@
-"""Dropping the months that are older than `[retention]` allows.
+"""The deletion of the monthly partitions that are older than `[retention]` allows.
 
 A drop cannot be undone, so four independent conditions guard it:
 
@@ -21,35 +21,36 @@ from ceilonet.store.server.database import run
 from ceilonet.store.server.times import from_sql
 
 WAIT = 7 * DAY  # Delay before a new or shortened retention takes effect, s.
-MAX_CLOCK_JUMP = 31 * DAY  # Largest advance of the clock between two checks that is trusted, s.
-MAX_MONTHS = 2  # Most months of one retention key that are dropped without confirmation.
-REPORTED_LAG = DAY  # Smallest lag of the newest profile behind the clock that is reported, s.
+MAX_CLOCK_JUMP = 31 * DAY  # Largest trusted advance of the system clock between two checks, s.
+MAX_MONTHS = 2  # Largest number of months that one retention setting drops without confirmation.
+REPORTED_LAG = DAY  # Lag of the newest profile above which a delayed drop is reported, s.
 
-#: A month, and the name of its partition in one table.
+#: A month, and the name of the partition that holds one table's rows for that month.
 Partition = tuple[np.datetime64, str]
 
 
 @dataclass(frozen=True)
 class Policy:
-    """The state of one key of `[retention]`, as the table `retention` stores it."""
+    """The state of one setting in `[retention]`, as stored in the table `retention`."""
 
     key: str
     days: int
-    #: When the configuration was first seen with these `days`.
+    #: The time at which the daemon first saw the retention period that is now configured.
     since: np.datetime64
-    #: The number of days that applies now; None keeps the data indefinitely.
+    #: The retention period that applies now, in days. None keeps the data indefinitely.
     in_force: int | None
-    #: The last reading of the system clock that was plausible.
+    #: The last plausible reading of the system clock, against which clock jumps are detected.
     trusted_clock: np.datetime64
 
 
 @dataclass
 class Plan:
-    """What the retention would do now."""
+    """The partitions that the retention settings would drop now, and the drops that must wait."""
 
     policies: list[Policy] = field(default_factory=list)
-    expired: list[tuple[str, Partition]] = field(default_factory=list)  # With the retention key.
-    #: Messages on retentions that still wait, and on months that are held back.
+    #: The partitions to drop, each with the key of the retention setting under which it expired.
+    expired: list[tuple[str, Partition]] = field(default_factory=list)
+    #: Messages about retention settings not yet in force, and about drops that need confirmation.
     waiting: list[str] = field(default_factory=list)
     held_back: list[str] = field(default_factory=list)
 
@@ -63,7 +64,7 @@ def first_kept(days: int | None, now: np.datetime64) -> np.datetime64:
 def _expired(
     connection: Connection, key: str, days: int | None, now: np.datetime64
 ) -> list[Partition]:
-    """Return the partitions of a key that are older than `days` at `now`, oldest first."""
+    """Return a retention setting's partitions that are over `days` old at `now`, oldest first."""
     sql = """
         SELECT relname FROM pg_inherits JOIN pg_class ON oid = inhrelid
         WHERE inhparent = ANY(CAST(:parents AS regclass[]))
@@ -87,10 +88,10 @@ def _newest_profile(connection: Connection) -> np.datetime64 | None:
 def _updated(
     old: Policy | None, key: str, days: int, clock: np.datetime64, newest: np.datetime64
 ) -> Policy:
-    """Return a key's state after one more check, given the clock and the newest profile."""
+    """Return a retention setting's new state, given the clock and the newest profile's time."""
     trusted = old.trusted_clock if old else max(clock, newest)
     if clock <= trusted + MAX_CLOCK_JUMP:
-        # A clock that is behind the stored data is wrong, and would shorten the wait.
+        # A system clock behind the stored data is wrong, and would shorten the retention's delay.
         trusted = max(clock, min(trusted, newest))
     since, in_force = trusted, old.in_force if old else None
     if old and old.days == days and old.since <= trusted + MAX_CLOCK_JUMP:
@@ -101,7 +102,7 @@ def _updated(
 
 
 def plan(connection: Connection, site: str, days: Mapping[str, int], clock: np.datetime64) -> Plan:
-    """Return what the daemon may drop. `site` tells apart configurations that share a database."""
+    """Return the partitions that the daemon may drop. `site` identifies its configuration."""
     sql = """
         SELECT key, days, since, in_force, coalesce(trusted_clock, :clock)
         FROM ceilonet_store.retention WHERE site = :site
@@ -142,7 +143,7 @@ def plan(connection: Connection, site: str, days: Mapping[str, int], clock: np.d
 def confirmed_plan(
     connection: Connection, days: Mapping[str, int], trust_clock: bool = False
 ) -> Plan:
-    """Return what an operator's `db prune` drops, without the wait or a limit on the size.
+    """Return the partitions that an operator's `db prune` drops, with no delay or size limit.
 
     Unless `trust_clock` is set, age is measured no later than a time that the database itself shows
     to have passed: that of its newest profile, or that at which it read its first file.
@@ -188,7 +189,7 @@ def drop(engine: Engine, planned: Plan) -> Iterator[str]:
     """
     for key, (month, name) in planned.expired:
         with engine.begin() as connection:
-            # A drop waits for running queries and blocks new ones, so its wait is kept short.
+            # Dropping a table blocks new queries while it waits for old ones, so the wait is short.
             connection.exec_driver_sql("SET LOCAL lock_timeout = '3s'")
             run(connection, mark_files, start=month, end=month + 1)
             if key == "profiles":

@@ -13,7 +13,7 @@ _NEWEST = "last_result, provenance_id, cbh, cbh_sor, cbh_flags"
 
 
 def _update_given_constants(connection: Connection, station_id: int, stamps: Times) -> None:
-    """Move a nominal or configured constant's start past withdrawn profiles, or delete its row."""
+    """Move a nominal or configured constant's start past withdrawn profiles, or delete it."""
     sql = """
         SELECT c.id, n.time, v.setup FROM ceilonet_store.calibration c LEFT JOIN LATERAL (
             SELECT time, provenance_id FROM ceilonet_store.cloud

@@ -22,7 +22,7 @@ _TRAILER = b"\xff\xff"
 _EPOCH = np.datetime64("2000-01-01", "us")  # The origin of PostgreSQL's time stamps.
 _LENGTH = struct.Struct(">i")
 _ELEMENT_TYPES = {">f4": 700, ">i4": 23}  # PostgreSQL's type OIDs of real and integer.
-_ARRAY_HEADER = 20  # Size of the header of a one-dimensional array, bytes.
+_ARRAY_HEADER = 20  # Size of the header of a one-dimensional array in binary COPY, bytes.
 _BUFFER = 1 << 20  # Size of the chunks in which COPY data are sent, bytes.
 
 
@@ -41,7 +41,7 @@ def _with_lengths(values: Array) -> bytes:
 
 
 def _encode_arrays(values: Array) -> list[bytes]:
-    """Encode each row as a one-dimensional SQL array, without its trailing NaN."""
+    """Return each row in binary COPY form as a one-dimensional SQL array, without trailing NaN."""
     width = values.shape[1]
     lengths = [width] * len(values)
     if values.dtype.kind == "f" and width:
@@ -123,11 +123,12 @@ def copy_out(
     fills: Mapping[str, float] | None = None,
     **values: object,
 ) -> dict[str, Array]:
-    """Select `columns` (name -> dtype; "O" text, "S" bytea, a subarray an array) from `source`.
+    """Return the `columns` of an SQL query as numpy arrays, by name.
 
-    `source` is the SQL after FROM, with :name for the values. NULL, as in rows that are older
-    than their column, reads as NaN, 0 or an empty value. Short arrays are padded with NaN, or with
-    their `fills` if they hold integers.
+    `columns` maps names to dtypes: "O" is text, "S" bytea, and a subarray an SQL array. `source` is
+    the SQL after FROM, with :name for the values. NULL, as in rows older than their column, reads
+    as NaN, 0 or empty. Short arrays are padded with NaN, or with their `fills` if they hold
+    integers.
     """
     dtypes = {name: np.dtype(dtype) for name, dtype in columns.items()}
     # Fixed-width numbers are selected first, so that only the other cells are parsed one by one.

@@ -33,7 +33,7 @@ _CONNECTION_DEFAULTS = {
 }
 #: Errors of the database or its driver, whether or not SQLAlchemy has wrapped them.
 ERRORS = (sqlalchemy.exc.SQLAlchemyError, psycopg2.Error)
-#: Errors for which the job is not at fault: the server is unreachable, full or busy.
+#: Database errors that are not caused by the job: the server is unreachable, full or busy.
 OUTAGES = (
     sqlalchemy.exc.OperationalError,
     sqlalchemy.exc.InterfaceError,
@@ -63,7 +63,7 @@ _PRIVILEGES = (
 
 
 class Lock(IntEnum):
-    """The kinds of advisory lock. Each value is the first half of a lock's key."""
+    """The kinds of PostgreSQL advisory lock. Each value is the first half of a lock's key."""
 
     SCHEMA = 0x6365_0001
     PARTITIONS = 0x6365_0002
@@ -138,7 +138,7 @@ def engine(url: str) -> Engine:
 
 
 def limit_waits(seconds: float | None) -> None:
-    """Limit this process's wait for each answer of the server. While limited, COPY cannot run."""
+    """Limit this process's wait for each reply from the database. COPY cannot run under a limit."""
 
     def wait(connection: psycopg2.extensions.connection) -> None:
         deadline = time.monotonic() + (seconds or 0)
@@ -215,7 +215,7 @@ def run_script(connection: Connection, sql: str) -> None:
 def get_or_create(
     connection: Connection, table: str, digest: str, values: Mapping[str, object]
 ) -> int:
-    """Return the id of a table's row with this digest, inserting the row if it is missing."""
+    """Return the id of a table's row with the given digest, inserting the row if it is missing."""
     select = f"SELECT id FROM ceilonet_store.{table} WHERE digest = :digest"
     while (key := run(connection, select, digest=digest).scalar()) is None:
         insert(connection, table, {"digest": digest, **values}, "ON CONFLICT DO NOTHING")
@@ -239,11 +239,10 @@ def lock(connection: Connection, kind: Lock, key: int = 0) -> None:
 
 
 def quoted(name: str) -> str:
-    """Return a name as a quoted SQL identifier."""
     return '"' + name.replace('"', '""') + '"'
 
 
 def storable(text: str) -> str:
-    """Escape what PostgreSQL refuses in text: NUL, and a file name's bytes that are not UTF-8."""
+    """Return text with NUL and non-UTF-8 bytes escaped, because PostgreSQL rejects them."""
     raw = text.encode("utf-8", "surrogateescape")
     return raw.decode("utf-8", "backslashreplace").replace("\0", "\\x00")

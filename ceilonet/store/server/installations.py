@@ -47,6 +47,6 @@ def find(name: str) -> Iterator[Program]:
     for folder in dict.fromkeys([*map(Path, filter(None, named)), *system, *wheel]):
         if os.access(folder / name, os.X_OK):
             path = (folder / name).resolve()
-            # Debian's /usr/bin holds only links to a wrapper script, which are skipped.
+            # PostgreSQL's programs in Debian's /usr/bin are links to a wrapper, and are skipped.
             if path.name == name and (major := _major(path)):
                 yield Program(path, major, folder in wheel)

@@ -27,7 +27,7 @@ def _missing(connection: Connection, names: list[str]) -> list[str]:
 
 
 def ensure(engine: Engine, parents: tuple[str, ...], times: Times) -> None:
-    """Create the tables' missing partitions for these times, in a separate transaction."""
+    """Create the missing monthly partitions that `times` need, in a separate transaction."""
     months = np.unique(times.astype("datetime64[M]"))
     wanted = {_name(table, month): (table, month) for table in parents for month in months}
     with engine.begin() as connection:
@@ -36,7 +36,7 @@ def ensure(engine: Engine, parents: tuple[str, ...], times: Times) -> None:
         lock(connection, Lock.PARTITIONS)
         for name in _missing(connection, list(wanted)):
             table, month = wanted[name]
-            # Unlike CREATE ... PARTITION OF, attaching does not wait for operators' queries.
+            # Unlike CREATE ... PARTITION OF, attaching a partition does not wait for queries.
             connection.exec_driver_sql(
                 f"CREATE TABLE ceilonet_store.{name} "
                 f"(LIKE ceilonet_store.{table} INCLUDING STORAGE) "

@@ -13,7 +13,7 @@ _SETTINGS = (
     "idle_in_transaction_session_timeout = '15min'",
 )
 FOR_SESSION = ";".join(f"SET {setting}" for setting in _SETTINGS)
-#: A pooler can move each transaction to another session, and shares sessions with other programs.
+#: Behind a pooler, settings are made per transaction, as sessions change and are shared.
 FOR_TRANSACTION = ";".join(f"SET LOCAL {setting}" for setting in _SETTINGS)
 
 
@@ -24,12 +24,12 @@ def _session(connection: psycopg2.extensions.connection) -> int:
 
 
 def is_pooled(connection: psycopg2.extensions.connection) -> bool:
-    """Return whether a pooler is in between, which reports a made-up process id on connecting."""
+    """Return whether a connection passes through a pooler, which reports a false process id."""
     return _session(connection) != connection.get_backend_pid()
 
 
 def shares_sessions(parameters: dict[str, Any]) -> bool:
-    """Return whether a pooler in transaction mode keeps two clients from having a session each."""
+    """Return whether clients share server sessions, as behind a pooler in transaction mode."""
     with closing(psycopg2.connect(**parameters)) as first:
         if not is_pooled(first):
             return False

@@ -13,9 +13,9 @@ from ceilonet.model.errors import CeilonetError
 from ceilonet.store.server import database, schema
 from ceilonet.store.server.embedded import EmbeddedServer
 
-ANSWER_TIMEOUT = 20.0  # Longest wait of the daemon's own process for the server, s. Hand-set.
-_FIRST_WAIT = 0.5  # Wait before the first attempt to reconnect, s. Each failure doubles the wait.
-_LONGEST_WAIT = 8.0  # Longest wait between attempts to reconnect, s. Hand-set.
+ANSWER_TIMEOUT = 20.0  # Longest wait of the daemon's main process for the database, s. Hand-set.
+_FIRST_WAIT = 0.5  # Wait before the first reconnection to the database, s. Each failure doubles it.
+_LONGEST_WAIT = 8.0  # Longest wait between attempts to reconnect to the database, s. Hand-set.
 log = structlog.get_logger()
 
 
@@ -25,7 +25,7 @@ class ReconnectingDatabase:
         self.url = config.url or EmbeddedServer(config.data_dir).url
         self.engine: Engine = database.engine(self.url)
         self.up = threading.Event()
-        self.cause = "not connected yet"  # The reason why the database is unavailable.
+        self.cause = "not connected yet"  # The reason for the current database outage.
         self.failures = 0  # The number of consecutive failed or short-lived connections.
         self._next_attempt = self._up_since = 0.0
 
@@ -45,7 +45,7 @@ class ReconnectingDatabase:
         self.failures += 1
 
     def reconnect(self, prepare: Callable[[], None]) -> None:
-        """Try to connect, migrate the schema and call `prepare`, if an attempt is due."""
+        """Connect to the database, migrate the schema and call `prepare`, if a retry is due."""
         if self.up.is_set() or time.monotonic() < self._next_attempt:
             return
         try:

@@ -1,4 +1,4 @@
-"""Upgrading the schema, and granting roles the right to read the views."""
+"""Upgrades of the database schema, and the granting of read access to the views."""
 
 from pathlib import Path
 
@@ -13,7 +13,7 @@ _HERE = Path(__file__).parents[1]
 MIGRATIONS = (
     _HERE / "migrations" if (_HERE / "migrations").is_dir() else _HERE.parents[1] / "migrations"
 )
-#: Revisions are numbered files, so the newest is known without loading Alembic.
+#: Schema revisions are numbered files, so the newest is known without loading Alembic.
 REVISIONS = sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
 
 
@@ -102,7 +102,7 @@ def _readers(connection: Connection) -> list[str]:
 
 
 def views(connection: Connection) -> list[str]:
-    """Return the views on the private tables that belong to the owner of those tables."""
+    """Return the names of the views on the private tables that the tables' owner also owns."""
     sql = """
         SELECT DISTINCT v.oid::regclass::text
         FROM pg_class v JOIN pg_rewrite r ON r.ev_class = v.oid

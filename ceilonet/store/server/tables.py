@@ -56,7 +56,7 @@ def _delivery(name: str, nullable: bool) -> Column:
 
 
 def _table(name: str, *parts: Any, key: str = "", **info: Any) -> sa.Table:
-    """Declare a table with the primary key `key`. One with a `retention` is partitioned."""
+    """Declare a table with the primary key `key`, partitioned by month if it has a `retention`."""
     primary = [sa.PrimaryKeyConstraint(*key.split())] if key else []
     by_month = "RANGE (time)" if "retention" in info else None
     return sa.Table(name, metadata, *parts, *primary, info=info, postgresql_partition_by=by_month)
@@ -65,12 +65,13 @@ def _table(name: str, *parts: Any, key: str = "", **info: Any) -> sa.Table:
 def _record_columns() -> list[Column]:
     return [
         _required("time", Time),
-        _required("rank", BigInteger),  # At equal time stamps, the lowest rank is used.
+        _required("rank", BigInteger),  # Of records at one time, the lowest rank is used.
         *_all_required(Integer, "station_id", "setup_id"),
         *_all_required(REAL, *SCALARS),
         *_all_required(ARRAY(REAL), *LAYERS),
         *_all_required(Text, *STATUS_FIELDS),
-        *_all_required(LargeBinary, "signal", "depolarisation"),  # Packed by `store.samples`.
+        # The signal and depolarisation of each profile are compressed by `store.samples`.
+        *_all_required(LargeBinary, "signal", "depolarisation"),
         _required("delivery_id", BigInteger),
     ]
 
@@ -78,7 +79,7 @@ def _record_columns() -> list[Column]:
 def _results(
     name: str, rows: type[products.Table], *more: Any, profiles: bool = False, **info: Any
 ) -> sa.Table:
-    """Declare a table with a column for each field of `rows` that is, or is not, a profile."""
+    """Declare a result table for the fields of `rows`: its height profiles, or all the others."""
     stored = [f for f in fields(rows) if f.metadata and (f in rows.profile_fields()) == profiles]
     columns = [_required("time", Time), *_all_required(Integer, "station_id", "provenance_id")]
     for field in stored:
@@ -95,16 +96,18 @@ _table(
     *_optional(Text, "aerodrome", "inbox_problem"),
     _required("stale_after", INTERVAL),
     _required("retired", Boolean, default="false"),
-    # The newest profile and results are copied here, so that the status needs no large table.
+    # A station's row copies its newest profile and results, so status queries need no large table.
     *_optional(Time, "last_profile", "last_result", "last_interval"),
     *_optional(Integer, "setup_id", "provenance_id", "cbh_flags", "mlh_flags"),
     *_optional(REAL, "cbh", "cbh_sor", "mlh", "mlh_uncertainty"),
     _required("alarms", Text, default="''"),
     _required("warnings", Text, default="''"),
-    _required("lasting_flags", Integer, default="0"),  # Flags of most intervals in the last hour.
+    # `lasting_flags` holds the MLH flags that were set in most intervals of the last hour.
+    _required("lasting_flags", Integer, default="0"),
     sa.Column("announced", Text),  # The station's state as it was last logged.
-    _required("early_files", Integer, default="0"),  # Consecutive files stamped in the future.
-    _required("early_by", Integer, default="0"),  # Seconds by which the last such file was ahead.
+    # `early_files` counts consecutive files stamped in the future. `early_by` is the last lead, s.
+    _required("early_files", Integer, default="0"),
+    _required("early_by", Integer, default="0"),
     sa.UniqueConstraint("name"),
 )
 _table(
@@ -125,12 +128,14 @@ _table(
     _required("settled", JSONB),  # Counts of the records rejected before the bookmark, by reason.
     _required("read_at", Time),
     *_optional(Time, "first_profile", "last_profile", "read_again_at"),
-    # A log's bytes before its first and after its last whole record may join a neighbouring log.
+    # `head` and `tail` are a log's bytes before its first and after its last complete record.
     *_optional(LargeBinary, "head", "tail"),
     _required("head_rejected", JSONB, default="'{}'"),
     _required("tail_rejected", JSONB, default="'{}'"),
-    _required("joined", Integer, default="0"),  # Count of records that end in a later log.
-    _required("unclaimed", Boolean, default="false"),  # The file's records have no delivery yet.
+    # `joined` counts the records that begin in this log and end in a later log.
+    _required("joined", Integer, default="0"),
+    # `unclaimed` marks a file whose records predate schema 0005 and have no delivery yet.
+    _required("unclaimed", Boolean, default="false"),
     _required("dropped", Boolean, default="false"),  # Retention has dropped data of the file.
     sa.CheckConstraint("state IN ('ok', 'partial', 'empty', 'failed')"),
     Index(None, "station_id", "read_at", postgresql_where=text("state IN ('partial', 'failed')")),
@@ -148,7 +153,7 @@ _table(
     sa.Column("setup_id", Integer),
     Index(None, "station_id", "path"),
     Index(None, "station_id", "clocks"),
-    # `stretch`, from migration 0005, makes a box, which GiST can index without an extension.
+    # The function `stretch` (migration 0005) makes a box, which GiST indexes without an extension.
     Index("span", text("ceilonet_store.stretch(station_id, first, last)"), postgresql_using="gist"),
 )
 _table(
@@ -156,9 +161,10 @@ _table(
     *_record_columns(),
     key="station_id time",
     retention="profiles",
-    partition_options="toast_tuple_target = 8160",  # Rows of a few kB then stay in their page.
+    # A high TOAST threshold keeps profile rows of a few kB in their own page.
+    partition_options="toast_tuple_target = 8160",
 )
-# A record in reserve that equals the record in use has no samples of its own.
+# A record in reserve stores no samples if it is identical to the record in use.
 _table("reserve", *_record_columns(), key="station_id time delivery_id")
 # A dispute is a period in which two deliveries hold different records.
 _table(
@@ -177,22 +183,23 @@ _table(
     _required("reason", Text),
     sa.Column("path", Text),
     *_optional(Time, "first", "until"),
-    _delivery("delivery_id", nullable=True),  # Set if the daemon holds this one delivery back.
+    # An exclusion has a `delivery_id` only if the daemon holds back that one delivery.
+    _delivery("delivery_id", nullable=True),
     _required("created_at", Time, default="now()"),
     sa.CheckConstraint("until > first"),
     sa.CheckConstraint("(path IS NULL) <> (first IS NULL)"),
     Index(None, "station_id", "path"),
     Index(None, "delivery_id"),
 )
-# The queue holds one row for each kind of job and block of time that has work to do.
+# The queue holds one row for each station, kind of job and block of time with pending work.
 _table(
     "pending",
     _station(),
     _required("kind", Text),
     *_all_required(Time, "block", "first", "last"),
-    _required("ready_at", Time),  # The job waits until this time for more data.
+    _required("ready_at", Time),  # The time until which the queued job waits for more data.
     _required("attempts", Integer, default="0"),
-    sa.Column("not_before", Time),  # The earliest time of the next attempt after a failure.
+    sa.Column("not_before", Time),  # The earliest time at which a failed job is retried.
     _required("parked", Boolean, default="false"),
     *_optional(Text, "error", "claim"),
     sa.CheckConstraint("last >= first"),
@@ -212,7 +219,7 @@ _table(
 )
 _GIVEN = "method IN ('nominal', 'configured')"
 _MEASURED = "method NOT IN ('nominal', 'configured')"
-# Every calibration attempt and every given constant has a row. Uncertainties are relative.
+# Each calibration attempt and nominal or configured constant has a row. Uncertainties are relative.
 _table(
     "calibration",
     _id(),
@@ -222,8 +229,10 @@ _table(
     *(_required(name, Double, default="0") for name in ("random", "systematic", "steps")),
     *_optional(Double, "constant", "step_factor", "step_uncertainty"),
     *_optional(Double, "lidar_ratio", "lidar_ratio_uncertainty"),
-    _required("gains", JSONB, default="'[]'"),  # Triples of Unix time, factor and uncertainty.
-    _required("jump", Boolean, default="false"),  # The estimate was restarted at this attempt.
+    # `gains` lists the detector's gain changes as triples of Unix time, factor and uncertainty.
+    _required("gains", JSONB, default="'[]'"),
+    # `jump` marks an attempt at which the estimate of the calibration constant was restarted.
+    _required("jump", Boolean, default="false"),
     sa.CheckConstraint("verdict IN ('accepted', 'declined', 'outlier', 'rejected')"),
     sa.CheckConstraint("constant > 0"),
     Index(None, "station_id", "method", "constant", unique=True, postgresql_where=text(_GIVEN)),
@@ -256,11 +265,12 @@ _table(
     _station(),
     *_all_required(Text, "instrument", "kind"),
     _required("measured", Time),
-    sa.Column("reason", Text),  # NULL once the day's profiles have been withdrawn.
+    sa.Column("reason", Text),  # A day's `reason` is NULL once its profiles are withdrawn.
     _required("nominal_constant", Double),
-    *_optional(LargeBinary, "samples", "curves"),  # Packed by `model.corrections.Curves`.
+    # A day's observed samples and correction curves are packed by `model.corrections.Curves`.
+    *_optional(LargeBinary, "samples", "curves"),
     _required("rejected", Boolean, default="false"),
-    _required("stale", Boolean),  # The correction must be computed again from the samples.
+    _required("stale", Boolean),  # Whether the correction must be recomputed from the samples.
     sa.Column("start", Time),
     sa.Column("digest", Text),
     _required("applied", Boolean, default="false"),
@@ -275,7 +285,7 @@ _table(
     "sounding",
     _station(),
     _required("time", Time),
-    _required("levels", LargeBinary),  # Packed by `store.ancillary`.
+    _required("levels", LargeBinary),  # A sounding's levels, packed by `store.ancillary`.
     key="station_id time",
 )
 _table(
@@ -292,7 +302,8 @@ _table(
     _required("time", Time),
     _required("rays", Integer),
     *_optional(REAL, "mixing_top", "aerosol_top"),
-    *_optional(Text, "if_stable", "if_unstable"),  # Boundary layer types, by the heat flux's sign.
+    # The boundary layer type is stored for both signs of the surface heat flux.
+    *_optional(Text, "if_stable", "if_unstable"),
     key="station_id time",
 )
 _table(
@@ -318,17 +329,18 @@ _results(
     Index(None, "time"),
     retention="mlh",
     result_of="interval",
-    partition_options="fillfactor = 80",  # Free space in each page takes the tracker's updates.
+    # Free space in each page lets the tracker update mixing layer heights in place.
+    partition_options="fillfactor = 80",
 )
-# An array holds one value for each 30 m level from the ground up, without trailing NaN.
+# Each array in `backscatter` has one value per 30 m level from the ground, without trailing NaN.
 _results(
     "backscatter", products.Intervals, profiles=True, retention="backscatter", result_of="interval"
 )
 _results(
     "evidence",
     products.Evidence,
-    # `levels` is a little-endian float16 matrix (level, field). Its `fields` columns are the first
-    # of the space-separated `field_names`.
+    # `levels` is a little-endian float16 matrix (level, field) with `fields` columns, which are
+    # named by the first entries of the space-separated `field_names`.
     _required("levels", LargeBinary),
     _required("fields", Integer),
     _required("field_names", Text),
@@ -341,7 +353,7 @@ _table(
     *_all_required(Text, "name", "metar"),
     _required("aerodrome", Boolean),
     _required("coverage", REAL),
-    sa.Column("basis", BigInteger),  # A digest of the cloud bases from which the report was made.
+    sa.Column("basis", BigInteger),  # A digest of the cloud bases behind the METAR report.
     key="name time",
     retention="cloud_base",
 )
@@ -360,5 +372,5 @@ TABLES = {table.name: table for table in metadata.sorted_tables}
 
 
 def info(key: str) -> dict[str, Any]:
-    """Return the value of one `info` key for each table that has it, by the table's name."""
+    """Return, by table name, the value of one key of `Table.info` for each table that has it."""
     return {name: table.info[key] for name, table in TABLES.items() if key in table.info}

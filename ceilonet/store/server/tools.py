@@ -15,7 +15,7 @@ from psycopg2.extensions import make_dsn
 from ceilonet.model.errors import CeilonetError
 from ceilonet.store.server import database, installations, pooling
 
-#: psql's options that take the next word as their value.
+#: The options of psql that take the next word as their value.
 _TAKES_VALUE = re.compile(
     r"-[A-Za-z]*[cfvoULFRPT]|--(username|command|file|set|variable|output|log-file|pset|table-attr"
     r"|field-separator|record-separator)"
@@ -23,7 +23,7 @@ _TAKES_VALUE = re.compile(
 
 
 def psql_options(words: list[str]) -> list[str]:
-    """Return psql's options with each bare word as a query, rather than as a database name."""
+    """Return psql's arguments, with each bare word passed as a query instead of a database name."""
     options: list[str] = []
     value_next = False
     for word in words:
@@ -59,7 +59,7 @@ def _plain_allowed(parameters: dict[str, Any]) -> bool:
 
 
 def _client(name: str, url: str) -> Path:
-    """Return a client program that suits the server. pg_dump must be no older than the server."""
+    """Return the path of a suitable client program. pg_dump must be no older than the server."""
     with database.engine(url).connect() as connection:
         driver: Any = connection.connection.dbapi_connection
         major, encrypted = driver.server_version // 10_000, driver.info.ssl_in_use
@@ -89,7 +89,6 @@ def _call(name: str, url: str, options: list[str]) -> tuple[list[str], dict[str,
 
 
 def run(name: str, url: str, options: list[str]) -> int:
-    """Run a PostgreSQL client program, and return its exit status."""
     command, environment = _call(name, url, options)
     # Ctrl-C is left to the client program, because psql cancels its query and continues.
     before = signal.signal(signal.SIGINT, lambda *_: None)
