@@ -13,3 +13,8 @@ def upgrade() -> None:
         ALTER TABLE ceilonet_store.evidence ADD field_names text NOT NULL DEFAULT '{names}';
         ALTER TABLE ceilonet_store.retention ADD trusted_clock timestamptz
     """)
+    # The clock may be wrong at this very start, so the first reading to trust is a stored time.
+    op.execute("""
+        UPDATE ceilonet_store.retention
+        SET trusted_clock = greatest(since, (SELECT max(last_profile) FROM ceilonet_store.station))
+    """)

@@ -10,7 +10,7 @@ import pytest
 
 from ceilonet.simulation import CL31, cl31_log
 from ceilonet.store.lineage import retention
-from ceilonet.store.server import database, partitions
+from ceilonet.store.server import database, partitions, schema
 from tests.support import COMMAND, WALL_CLOCK_ONLY, simulated
 
 KEYS = ("profiles", "backscatter", "cloud_base", "mlh")
@@ -94,6 +94,29 @@ def test_wrong_clock_does_not_shorten_the_wait(archive, wrong):
         assert archive.check(day, days=6) == []
         assert "will drop the months 2030-01 to 2030-02" in archive.plan.waiting[0]
     assert archive.check("2030-04-06", days=6) == ["2030_01", "2030_02"]
+
+
+@pytest.mark.parametrize(("clock", "dropped"), [("2030-04-02", ["2030_02"]), ("2049-11-03", [])])
+def test_first_clock_after_an_upgrade_is_checked_too(new_database, clock, dropped):
+    with database.engine(url := new_database("template0")).begin() as connection:
+        schema.migrate(connection, "0012")
+    archive = Archive(url)
+    archive.store("2030-02-15", "2030-03-20")
+    archive.sql("INSERT INTO ceilonet_store.retention VALUES ('a', 'mlh', 30, '2029-01-01', 30)")
+    schema.upgrade(archive.engine)
+    assert archive.check(clock, days=30) == dropped
+    assert dropped or "clock has jumped" in archive.plan.held_back[0]
+
+
+def test_clock_that_prune_doubts_is_not_trusted_afterwards(new_database):
+    archive = Archive(new_database())
+    archive.store("2000-02-15", "2000-03-20")
+    with archive.engine.begin() as connection:
+        plan = retention.confirmed_plan(connection, {"mlh": 60})
+        retention.record(connection, "a", plan.policies)
+    assert plan.expired == []
+    assert "--trust-clock" in plan.held_back[0]
+    assert archive.check(NOW) == []
 
 
 def test_unusually_large_drop_is_held_back_until_it_is_confirmed(network):

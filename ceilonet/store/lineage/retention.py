@@ -153,7 +153,6 @@ def confirmed_plan(
     proven = filter(None, (_newest_profile(connection), first_read and from_sql(first_read)))
     now = clock if trust_clock else min(clock, max(proven, default=np.datetime64(0, "s")))
     for key, wanted in days.items():
-        result.policies.append(Policy(key, wanted, clock, wanted, clock))
         expired = _expired(connection, key, wanted, now)
         result.expired += [(key, partition) for partition in expired]
         if held := _expired(connection, key, wanted, clock)[len(expired) :]:
@@ -161,6 +160,7 @@ def confirmed_plan(
                 f"retention {key} = {wanted} keeps {_months(held)}, because the stored data end "
                 f"at {now}Z; if it really is {clock}Z, add --trust-clock"
             )
+        result.policies.append(Policy(key, wanted, clock, wanted, now if held else clock))
     return result
 
 
