@@ -119,6 +119,13 @@ def test_clock_that_prune_doubts_is_not_trusted_afterwards(new_database):
     assert archive.check(NOW) == []
 
 
+def test_prune_does_not_take_the_time_of_reading_as_proof_of_the_clock(network):
+    deliver(network, "2005-01-15T10:00:00", "2005-02-15T10:00:00")
+    network.configure(retention=dict.fromkeys(KEYS, 3650)).once()
+    assert "--trust-clock" in network.command("db", "prune").stderr
+    assert network.value("SELECT count(*) FROM housekeeping") == 12
+
+
 def test_unusually_large_drop_is_held_back_until_it_is_confirmed(network):
     deliver(network, *(NOW - days * DAY for days in (500, 400, 300)), NOW - 600)
     network.configure(retention=dict.fromkeys(KEYS, 100)).once()

@@ -145,13 +145,11 @@ def confirmed_plan(
 ) -> Plan:
     """Return the partitions that an operator's `db prune` drops, with no delay or size limit.
 
-    Unless `trust_clock` is set, age is measured no later than a time that the database itself shows
-    to have passed: that of its newest profile, or that at which it read its first file.
+    Unless `trust_clock` is set, age is measured no later than the newest stored profile.
     """
     clock, result = np.datetime64("now", "s"), Plan()
-    first_read = run(connection, "SELECT min(read_at) FROM ceilonet_store.file").scalar()
-    proven = filter(None, (_newest_profile(connection), first_read and from_sql(first_read)))
-    now = clock if trust_clock else min(clock, max(proven, default=np.datetime64(0, "s")))
+    newest = _newest_profile(connection) or np.datetime64(0, "s")
+    now = clock if trust_clock else min(clock, newest)
     for key, wanted in days.items():
         expired = _expired(connection, key, wanted, now)
         result.expired += [(key, partition) for partition in expired]
