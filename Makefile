@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The arrays are small, so threads in BLAS would only compete with the other test processes.
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test test-slow lint bench scoreboard install
+.PHONY: demo test test-slow lint bench scoreboard model install
 
 demo: install
 	$(BIN)/ceilonet demo
@@ -31,6 +31,9 @@ bench: install
 
 scoreboard: install
 	$(BIN)/python -m benchmarks.scoreboard
+
+model: install
+	$(BIN)/python -m ceilonet.training
 
 install: $(VENV)/installed
 

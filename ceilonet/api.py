@@ -13,7 +13,7 @@ import xarray as xr
 from pydantic import ValidationError
 
 from ceilonet.calibration import standalone
-from ceilonet.config import keys, loading
+from ceilonet.config import keys, loading, model_files
 from ceilonet.model import instruments
 from ceilonet.model.arrays import Array
 from ceilonet.model.errors import ConfigError
@@ -245,10 +245,13 @@ def process(
     )
     if not blocks:
         raise ConfigError("there are no profiles to process")
-    station = Station(calibration_constant=constant, overrides=dict(settings or {}))
+    overrides = {k: os.fspath(v) if isinstance(v, Path) else v for k, v in (settings or {}).items()}
+    station = Station(calibration_constant=constant, overrides=overrides)
     try:
         for block in blocks:
             station.settings(block.setup.model)
     except ValidationError as error:
         raise _InvalidValue("; ".join(loading.describe_errors(error, Settings))) from None
+    models = {name: model_files.read(Path(name)) for name in model_files.named_in([overrides])}
+    station = replace(station, model_files=models)
     return netcdf.to_dataset(standalone.run_chain(blocks, station))

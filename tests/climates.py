@@ -7,10 +7,12 @@ import numpy as np
 from ceilonet.calibration import standalone
 from ceilonet.model.settings import Station
 from ceilonet.simulation.climates import climate_day
+from tests.scoring import in_usable_signal
 from tests.support import as_profiles, per_interval
 
 #: A top is scored from this far above the end of the overlap, m.
 ABOVE_OVERLAP = 45
+MLH = ("mlh", "mlh_uncertainty", "mlh_lower", "mlh_upper")
 
 
 def up_to(lidar, height):
@@ -43,13 +45,15 @@ def scores(height, uncertainty, true):
 
 
 def run(lidar, climate, seeds, **options):
-    """Return the height, its uncertainty, the truth and whether it is day, for each interval."""
-    columns = []
+    """Return columns with a row for each interval. `usable` marks tops within the usable signal."""
+    days = []
     for seed in seeds:
         sim = climate_day(up_to(lidar, 7000), climate, seed, **options)
         products = standalone.run_chain([as_profiles(sim)], Station())
         true, found = truth(sim), products.intervals
         true[true < products.sources[0].settings.min_height + ABOVE_OVERLAP] = np.nan
-        day = per_interval(sim.sunshine, 300 // sim.step_s) > 0
-        columns.append((found.mlh, found.mlh_uncertainty, true, day))
-    return [np.hstack(column) for column in zip(*columns, strict=True)]
+        usable = in_usable_signal(true, found)
+        days.append(
+            {"truth": true, "usable": usable} | {name: getattr(found, name) for name in MLH}
+        )
+    return {name: np.hstack([day[name] for day in days]) for name in days[0]}

@@ -8,7 +8,6 @@ from ceilonet.calibration import standalone
 from ceilonet.model.context import Context
 from ceilonet.model.grid import interval_end
 from ceilonet.model.settings import Station
-from ceilonet.model.units import HOUR
 from ceilonet.retrieval import chain
 from ceilonet.retrieval.mixing_height import tracker
 from ceilonet.simulation.varied import hard_day
@@ -35,6 +34,11 @@ def visible(sim, min_height):
     )
 
 
+def in_usable_signal(height, intervals):
+    """Return where a true height is no higher than the usable signal, or there is cloud."""
+    return ~(height > intervals.usable_height) | (intervals.cloud_fraction > 0)
+
+
 def smooth_day(lidar, scale, molecules=0, haze=1e-6, seed=0, **timing):
     """A day's noise on haze that thins by 1/e in `scale` m, and so has no edge anywhere."""
     day = {"start": "2024-06-15T00:00:00", "hours": 24, "step_s": 60, "seed": seed} | timing
@@ -55,8 +59,8 @@ def provisional(profiles, station, every):
         )
         recent = newest.evidence[-4:]
         known = type(recent).joined([whole.evidence[: row + 1 - len(recent)], recent])
-        found[row] = tracker.track(known, whole.sources, interval_end(known.time[-1:], HOUR)).mlh[
-            -1
+        found[row] = tracker.track(known, whole.sources, station, known.time == known.time[-1]).mlh[
+            0
         ]
     return found, np.isin(np.arange(len(found)), rows)
 
@@ -73,10 +77,29 @@ def days(lidar, seeds, provisional_every=None):
         row |= {"truth": per_interval(sim.mlh), "top": per_interval(sim.aerosol_top)}
         row["day"] = per_interval(sim.sunshine) > 0
         row["visible"] = visible(sim, products.sources[0].settings.min_height)
+        row["usable"] = in_usable_signal(row["truth"], products.intervals)
         if provisional_every:
             row["provisional"], row["sampled"] = provisional(profiles, station, provisional_every)
         columns.append(row)
     return {name: np.concatenate([row[name] for row in columns]) for name in columns[0]}
+
+
+def upward_jumps(height):
+    """Return the number of rises of over 600 m between the values of successive intervals."""
+    return int((np.diff(height) > 600).sum())
+
+
+def without_one_interval(profiles, rows):
+    """Return the heights (row, interval) without the profiles of each of these intervals."""
+    station = Station()
+    context = standalone.learn_context([profiles], station)
+    whole = chain.run([profiles], station, context).intervals
+    heights = np.tile(whole.mlh, (len(rows), 1))
+    for height, row in zip(heights, rows, strict=True):
+        kept = interval_end(profiles.time, station.interval) != whole.time[row]
+        others = np.arange(len(whole)) != row
+        height[others] = chain.run([profiles[kept]], station, context).intervals.mlh
+    return whole.mlh, heights
 
 
 def rmse(values, truth, chosen):

@@ -3,14 +3,10 @@
 import os
 import subprocess
 
-import numpy as np
 import pytest
 import xarray as xr
 
-from ceilonet.model.grid import EARLIEST, LATEST
 from ceilonet.simulation import CL31, write_chm15k, write_cl31
-from ceilonet.store import results, stations
-from ceilonet.store.server import database
 from ceilonet.store.server.embedded import EmbeddedServer
 from tests.support import ROOT, Network, query, simulated
 
@@ -20,11 +16,7 @@ RELEASES = {
     "0.1.1": ("1782a166ced5c689c4425ec608c67c84fb0b5b11", "0002"),
     "0.2.1": ("bf10df3654dbe5b333687fd4320f2938655c388b", "0012"),
 }
-#: The order in which those releases stored the tracker's evidence.
-EVIDENCE = (
-    *("fall", "fall_noise", "slow_fall", "slow_noise", "deviation"),
-    *("signal", "depolarisation_step", "broad_fall"),
-)
+WITH_PERCENTILES = "SELECT count(*) FROM mlh WHERE lower_m <= upper_m"
 COLUMNS = """
     SELECT table_name, string_agg(quote_ident(column_name), ', ' ORDER BY ordinal_position)
     FROM information_schema.columns WHERE table_schema = 'public' GROUP BY 1
@@ -71,18 +63,15 @@ def test_data_folder_and_backup_of_a_release_open_whole(
         exported, upgraded = (xr.load_dataset(tmp_path / f"{n}.nc") for n in ("released", "old"))
         for name in ("mlh", "cbh", "attenuated_backscatter", "aerosol_backscatter"):
             xr.testing.assert_equal(upgraded[name], exported[name])
-        with database.engine(server.url).connect() as connection:
-            station = stations.find(connection, "a")
-            evidence, _ = results.load_evidence(connection, station, (EARLIEST, LATEST))
-        sql = "SELECT levels FROM ceilonet_store.evidence WHERE station_id = %s ORDER BY time"
-        names = EVIDENCE[: 5 if version == "0.1.1" else 8]
-        stored = np.frombuffer(query(server.url, sql, station)[0][0], "<f2").reshape(-1, len(names))
-        assert np.isfinite(stored).any(axis=0).sum() >= 5
-        for name, column in zip(names, stored.T, strict=True):
-            np.testing.assert_array_equal(getattr(evidence, name)[0, : len(column)], column, name)
         write_chm15k(simulated(start="2024-06-15T12:00:00"), site.inbox("a") / "new.nc")
+        # New profiles reach the running averages of the last 15 minutes, and no earlier result.
+        earlier = "SELECT * FROM mlh WHERE time <= '2024-06-15 11:45Z' ORDER BY station, time"
+        stored = query(server.url, earlier)
         site.once()
+        assert query(server.url, earlier) == stored
+        assert query(server.url, WITH_PERCENTILES) == [(15,)]
         site.command("reprocess", "--from", "2024-06-15", "--to", "2024-06-16")
+        assert query(server.url, WITH_PERCENTILES) == [(48,)]
         answered = "SELECT count(coalesce(height_m, clear_height_m)) FROM cloud_base"
         assert query(server.url, answered) == [(480,)]
 

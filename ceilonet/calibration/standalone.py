@@ -62,15 +62,16 @@ def _retrieve_day(
     return Untracked(used, intervals.within(*day), evidence.within(*day), clouds.within(*day))
 
 
-def _track_day(day: Untracked, neighbours: list[Untracked]) -> Intervals:
+def _track_day(day: Untracked, neighbours: list[Untracked], station: Station) -> Intervals:
     """Add the mixing layer height to a day's intervals, using the adjacent days' evidence too."""
     used: list[Source] = []
     evidence = []
     for part in (day, *neighbours):
         evidence.append(part.evidence.with_source_offset(len(used)))
         used += part.sources
-    hours = np.unique(interval_end(day.intervals.time, HOUR))
-    return replace(day.intervals, **vars(tracker.track(Evidence.joined(evidence), used, hours)))
+    joined = Evidence.joined(evidence)
+    track = tracker.track(joined, used, station, np.isin(joined.time, day.intervals.time))
+    return replace(day.intervals, **vars(track))
 
 
 def day_by_day(
@@ -90,6 +91,6 @@ def day_by_day(
     while today is not None:
         after = next(days, None)
         release()
-        intervals = _track_day(today, [day for day in (before, after) if day is not None])
+        intervals = _track_day(today, [day for day in (before, after) if day is not None], station)
         yield Products(today.sources, intervals.with_levels(levels), today.clouds, newest)
         before, today = today, after

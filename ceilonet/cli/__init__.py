@@ -22,7 +22,7 @@ from ceilonet.cli.network import (
     station,
     status,
 )
-from ceilonet.cli.results import export, plot, validate
+from ceilonet.cli.results import export, plot, train, validate
 from ceilonet.model.errors import CeilonetError, ConfigError
 from ceilonet.version import __version__
 
@@ -66,10 +66,11 @@ _GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "calibrate": calibrate.calibrate,
         "reference": reference.reference,
     },
-    "Look at results": {
+    "Look at results, and improve them": {
         "plot": plot.plot,
         "export": export.export,
         "validate": validate.validate,
+        "train": train.train,
         "sql": db.sql,
     },
     "Correct and maintain the archive": {

@@ -46,7 +46,7 @@ def station_settings(
             name = common.selected_station(loaded, station)
             settings, options = loaded.science[name], loaded.read_options(name)
         else:
-            settings = Station(network_overrides=loaded.retrieval, model_overrides=loaded.models)
+            settings = loaded.without_station
     elif station is not None:
         raise ConfigError("--station needs --config")
     if constant:

@@ -20,10 +20,12 @@ from pydantic import (
     model_validator,
 )
 
+from ceilonet.config import model_files
 from ceilonet.model import instruments
 from ceilonet.model.clocks import Clocks, ClockSetting
 from ceilonet.model.errors import ConfigError, suggestion
 from ceilonet.model.settings import Positive, Station
+from ceilonet.model.weights import Weights
 from ceilonet.readers.base import ReadOptions
 from ceilonet.readers.overlap import read_overlap
 from ceilonet.readers.telegrams import stamps
@@ -37,6 +39,13 @@ def _path(value: object, info: ValidationInfo) -> Path:
         raise ValueError("should be a path in quotes")
     base: Path = (info.context or {}).get("folder", Path.cwd())
     return Path(os.path.normpath(base / os.path.expanduser(value)))  # noqa: PTH111
+
+
+def _overlap(path: Path) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    try:
+        return read_overlap(path)
+    except ConfigError as error:
+        raise ConfigError(f"overlap_file: {error}") from error
 
 
 def _model_name(value: str) -> str:
@@ -288,6 +297,8 @@ class Config(Section):
     """The configuration of each station, by the station's name."""
 
     _unreadable_env_file: Path | None = None
+    _folder: Path = Path()
+    _weights: dict[str, Weights] = {}
 
     @property
     def unreadable_env_file(self) -> Path | None:
@@ -309,6 +320,26 @@ class Config(Section):
         """Each station's position, instrument and settings, as the retrievals need them."""
         return {name: self._as_station(keys) for name, keys in self.stations.items()}
 
+    @property
+    def without_station(self) -> Station:
+        """The network's settings, for files that belong to no configured station."""
+        files = self._model_files({})
+        return Station(
+            network_overrides=self.retrieval, model_overrides=self.models, model_files=files
+        )
+
+    @property
+    def weights(self) -> list[Weights]:
+        """The models that the configuration names for the mixing layer height."""
+        return list(self._weights.values())
+
+    def _model_files(self, retrieval: dict[str, Any]) -> dict[str, Weights]:
+        """Return the models that can apply to a station. Each file is read only once."""
+        names = model_files.named_in([self.retrieval, *self.models.values(), retrieval])
+        for name in set(names) - set(self._weights):
+            self._weights[name] = model_files.read(self._folder / os.path.expanduser(name))  # noqa: PTH111
+        return {name: self._weights[name] for name in names}
+
     def _as_station(self, station: StationConfig) -> Station:
         return Station(
             latitude=station.latitude,
@@ -317,7 +348,8 @@ class Config(Section):
             model=station.model,
             calibration_constant=station.calibration_constant,
             noise_h2=station.noise_h2,
-            overlap=read_overlap(station.overlap_file) if station.overlap_file else None,
+            overlap=_overlap(station.overlap_file) if station.overlap_file else None,
+            model_files=self._model_files(station.retrieval),
             network_overrides=self.retrieval,
             model_overrides=self.models,
             overrides=station.retrieval,

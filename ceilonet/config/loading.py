@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from ceilonet.config import environment
 from ceilonet.config.keys import Config, Daily, Period, Retention, StationConfig
 from ceilonet.model.errors import ConfigError, suggestion
 from ceilonet.model.instruments import INSTRUMENTS
-from ceilonet.model.settings import Settings
+from ceilonet.model.settings import WITHOUT_EFFECT, Settings
 from ceilonet.text.decoding import normalise_name, read_text
 
 #: Pattern for NAME in [stations.NAME]. The loader quotes NAME, since TOML refuses bare accents.
@@ -36,6 +36,7 @@ _SUBSECTIONS: dict[object, type[BaseModel]] = {
     "daily": Daily,
 }
 KeyPath = tuple[str | int, ...]
+Table = dict[str, Any]
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -82,16 +83,28 @@ def describe_errors(
         yield f"{key}: {message}"
 
 
+def _settings_tables(config: Config) -> Iterator[tuple[KeyPath, Table, Table]]:
+    """Yield the place of each table of retrieval settings, its station's table, and itself."""
+    yield ("retrieval",), {}, config.retrieval
+    for name, values in config.models.items():
+        yield ("models", name), {}, values
+    for name, station in config.stations.items():
+        yield ("stations", name, "retrieval"), {}, station.retrieval
+        for number, period in enumerate(station.periods):
+            place = "stations", name, "periods", number, "retrieval"
+            yield place, station.retrieval, period.retrieval
+
+
+def without_effect(config: Config) -> Iterator[str]:
+    """Yield the full key of each configured setting that no longer has an effect."""
+    for place, _, values in _settings_tables(config):
+        yield from (".".join(map(str, (*place, key))) for key in WITHOUT_EFFECT if key in values)
+
+
 def _settings_problems(config: Config) -> Iterator[str]:
     """Yield the errors in each table of retrieval settings, merged with the tables it overrides."""
-    layers: list[tuple[KeyPath, Mapping[str, Any]]] = [(("retrieval",), config.retrieval)]
-    layers += [(("models", name), values) for name, values in config.models.items()]
-    for name, station in config.stations.items():
-        layers.append((("stations", name, "retrieval"), station.retrieval))
-        for number, period in enumerate(station.periods):
-            where = "stations", name, "periods", number, "retrieval"
-            layers.append((where, station.retrieval | period.retrieval))
-    for place, values in layers:
+    for place, inherited, own in _settings_tables(config):
+        values = inherited | own
         if place[0] == "models" and "interval" in values:
             yield f"models.{place[1]}.interval: set it for the network or for a station"
         for name in ([str(place[1])] if place[0] == "models" else INSTRUMENTS) if values else ():
@@ -139,9 +152,10 @@ def load(path: Path) -> Config:
         problems = list(describe_errors(error, Config))
     if problems:
         raise ConfigError("\n".join(f"{path}: {problem}" for problem in problems))
+    config._folder = path.absolute().parent
     try:
-        _ = config.science
+        _ = config.science, config.without_station
     except ConfigError as error:
-        raise ConfigError(f"{path}: overlap_file: {error}") from error
+        raise ConfigError(f"{path}: {error}") from error
     config._unreadable_env_file = environment.adopt(path)
     return config

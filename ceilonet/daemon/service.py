@@ -27,6 +27,7 @@ from ceilonet.retrieval.clouds import metar
 from ceilonet.store import queue
 from ceilonet.store.server.reconnect import ANSWER_TIMEOUT, ReconnectingDatabase
 from ceilonet.version import __version__
+from ceilonet.web.backend import Backend
 from ceilonet.web.metrics import Metrics
 from ceilonet.web.process import ParentState, SiteProcess
 
@@ -68,7 +69,8 @@ class Daemon:
         resources.callback(self._scans.watcher.close)
         self._schedule = Schedule(self._dispatcher, self._scans)
         if config.http and not once:
-            site = SiteProcess(config.http, self.db.url, self._state, metrics.as_text)
+            backend = Backend(self.db.url, config.weights)
+            site = SiteProcess(config.http, backend, self._state, metrics.as_text)
             resources.callback(site.close)
 
     def _state(self) -> ParentState:

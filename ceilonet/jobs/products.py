@@ -58,15 +58,14 @@ def _load(connection: Connection, station: RegisteredStation, span: Span) -> lis
 
 
 def _track(connection: Connection, station: RegisteredStation, changed: Bounds) -> Track:
-    """Return the mixing layer heights of all hours that the evidence in `changed` can affect."""
-    ahead = station.science.look_ahead
-    hours = np.array(
-        [changed[0] + 1 - ahead + station.science.min_half_window, changed[1] + tracker.MEMORY]
-    )
-    first, last = interval_end(hours, HOUR)
-    bounds = first - HOUR - tracker.MEMORY, last + ahead
+    """Return the mixing layer heights of all intervals that the evidence in `changed` affects."""
+    # The station's lasting flags are taken from the track, which must therefore span an hour.
+    after = changed[0] - max(tracker.LOOK_AHEAD + station.science.interval, HOUR)
+    last = changed[1] + tracker.MEMORY
+    bounds = after - tracker.MEMORY, last + station.science.look_ahead
     evidence, sources = results.load_evidence(connection, station.id, bounds)
-    return tracker.track(evidence, sources, np.arange(first, last + 1, HOUR))
+    wanted = (evidence.time > after) & (evidence.time <= last)
+    return tracker.track(evidence, sources, station.science, wanted)
 
 
 def _store(

@@ -36,6 +36,7 @@ class Flag(IntFlag):
     MIST = 1 << 23
     SUSPECT_CONSTANT = 1 << 24
     FIRMWARE_DISAGREES = 1 << 25
+    TOO_UNCERTAIN = 1 << 26
 
 
 #: An interval with any of these flags has no mixing layer height and no particle backscatter.

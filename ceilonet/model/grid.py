@@ -6,6 +6,11 @@ from ceilonet.model.arrays import Floats, Ints, Times
 
 LEVEL = 30.0  # Thickness of one height level of the products, m.
 CELL = LEVEL / 2  # Thickness of one cell of the finer grid on which layers are sought, m.
+STEP = 300  # Time step of the network that finds the mixing layer height, s.
+#: Edges of the network's 96 height bins, m. They are 30 m apart up to 1.1 km and then thicken, as
+#: entrainment zones and noise do, to 3.3 % of their height.
+BIN_EDGES = CELL * np.cumsum([0, *[2] * 30, *np.round(np.geomspace(2, 18, 66))])
+BIN_CENTRES = (BIN_EDGES[:-1] + BIN_EDGES[1:]) / 2
 EARLIEST = np.datetime64("1900-01-01", "s")  # Earlier than any measurement; an open lower limit.
 LATEST = np.datetime64("2200-01-01", "s")  # Later than any measurement; an open upper limit.
 

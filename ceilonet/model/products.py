@@ -20,6 +20,7 @@ CANDIDATES = 4  # Number of candidate layer tops that are stored for each method
 CLOUD_LAYERS = 3  # Number of cloud layers stored per profile, and of elevated layers per interval.
 DIMENSION_LENGTHS = {"candidate": CANDIDATES, "layer": CLOUD_LAYERS}
 PEAK_CLASSES = ("possible", "likely", "highly_likely")
+_MICRO = "1e-6 m-1 sr-1"
 
 
 class Target(IntEnum):
@@ -117,10 +118,7 @@ class CloudBases(Table):
 
 @dataclass(frozen=True)
 class Evidence(Table):
-    """The tracker's input for each interval: where and how sharply backscatter falls with height.
-
-    Gradients, their noise and the standard deviation in time are fractions of the signal below.
-    """
+    """The tracker's input for each interval. The profiles lie on the bins of `grid.BIN_EDGES`."""
 
     flags: Ints = _variable("1", "quality flags of the interval")
     lowest: Floats = _variable("m", "lowest height at which a layer top can be detected")
@@ -128,18 +126,15 @@ class Evidence(Table):
     cloud_base: Floats = _variable("m", "lower quartile of the cloud bases; infinite if few")
     cloud_limit: Floats = _variable("m", "upper limit that cloud sets to the mixing layer height")
     aerosol_top: Floats = _variable("m", "top of the aerosol layer that touches the ground")
-    fall: Floats = _variable("1", "wavelet spectrogram of the interval's signal", "level")
-    fall_noise: Floats = _variable("1", "noise of the wavelet spectrogram", "level")
-    slow_fall: Floats = _variable("1", "negative gradient of the running average", "level")
-    slow_noise: Floats = _variable("1", "noise of the running average's gradient", "level")
-    deviation: Floats = _variable("1", "standard deviation of the signal in time", "level")
-    signal: Floats = _variable("1", "running average relative to its lowest 150 m", "level")
-    depolarisation_step: Floats = _variable("1", "depolarisation change beyond noise", "level")
-    broad_fall: Floats = _variable("1", "SNR of the signal's decrease over a deep window", "level")
-    wavelet: Floats = _variable("m", "heights of the wavelet method's candidates", "candidate")
-    wavelet_quality: Floats = _variable("1", "quality index of wavelet candidates", "candidate")
-    peak: Floats = _variable("m", "heights of the peak method's candidates", "candidate")
-    peak_quality: Floats = _variable("km-1", "quality factor of peak candidates", "candidate")
+    backscatter: Floats = _variable(_MICRO, "mean signal, without cloud if possible", "level")
+    noise: Floats = _variable(_MICRO, "standard deviation of the mean signal's noise", "level")
+    cloud_free: Floats = _variable("1", "fraction of the bin that has a cloud-free mean", "level")
+    cloud: Floats = _variable("1", "fraction of the bin that is in the cloud mask", "level")
+    variability: Floats = _variable(_MICRO, "standard deviation within the interval", "level")
+    cross_share: Floats = _variable("1", "cross-polarised share of the signal", "level")
+    spectrogram: Floats = _variable(_MICRO, "spectrogram of the wavelet method", "level")
+    gradient: Floats = _variable(_MICRO, "fall of the signal in the peak method's filter", "level")
+    running_deviation: Floats = _variable(_MICRO, "peak method's deviation in time", "level")
 
 
 @dataclass(frozen=True)
@@ -148,6 +143,8 @@ class Track(Table):
 
     mlh: Floats = _variable("m", "mixing layer height above ground, best estimate")
     mlh_uncertainty: Floats = _variable("m", "standard uncertainty of the mixing layer height")
+    mlh_lower: Floats = _variable("m", "10th percentile of the mixing layer height")
+    mlh_upper: Floats = _variable("m", "90th percentile of the mixing layer height")
     mlh_flags: Ints = _variable("1", "quality flags of the mixing layer height")
     aerosol_top: Floats = _variable("m", "top of the residual layer, or of the whole aerosol layer")
 
@@ -225,6 +222,7 @@ class Source:
     sounding: np.datetime64 | None = None  # Launch time of the sounding that was used.
     overlap: np.datetime64 | None = None  # When the overlap correction in use was measured.
     background: np.datetime64 | None = None  # When the background correction in use was measured.
+    mlh_model: str | None = None  # `Weights.label` of the network; None before release 0.3.
 
     @property
     def mass_factor(self) -> float:

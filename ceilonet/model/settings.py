@@ -15,12 +15,15 @@ from ceilonet.model.aerosol_types import AerosolType
 from ceilonet.model.arrays import Mask, Times
 from ceilonet.model.instruments import INSTRUMENTS
 from ceilonet.model.profiles import Profiles, Setup
+from ceilonet.model.weights import Weights, built_in
 
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(gt=0, le=1)]
 Length = Annotated[float, Field(ge=15, le=3000)]
 Height = Annotated[float, Field(ge=0, le=20_000)]
+TRACKER_LOOK_AHEAD = 2700  # Time after an interval whose evidence affects its mixing height, s.
+WITHOUT_EFFECT = ("aerosol_texture",)  # Released settings that are accepted and ignored.
 
 
 class Settings(BaseModel):
@@ -164,20 +167,22 @@ class Settings(BaseModel):
     peak_classes: tuple[Positive, Positive, Positive] = (1.8, 5, 10)
     """Peak-method quality from which a layer top is possible, likely and highly likely, km-1."""
 
-    night_ceiling: Height = 550
-    """Greatest mixing layer height that the tracker expects at night, m."""
-    overcast_ceiling: Height = 1200
-    """Height below which a cloud base is more likely to be the top of the mixing layer, m."""
-    growth_delay: NotNegative = 3600
+    mlh_model: Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")] | None = None
+    """Path of a model from `ceilonet train`, relative to the configuration; by default built in."""
+    night_ceiling: Height | None = None
+    """Greatest mixing layer height that is expected at the site at night, m."""
+    overcast_ceiling: Height | None = None
+    """Greatest height at which cloud is expected to be the top of the mixing layer, m."""
+    growth_delay: NotNegative | None = None
     """Time after sunrise at which the greatest expected mixing layer height starts to rise, s."""
-    growth_rate: Positive = 0.11
+    growth_rate: Positive | None = None
     """Rate at which the greatest expected mixing layer height rises by day, m s-1."""
-    collapse_delay: NotNegative = 2700
+    collapse_delay: NotNegative | None = None
     """Time after sunset by which the greatest expected mixing layer height is the night's, s."""
-    convective_floor: NotNegative = 350
+    convective_floor: NotNegative | None = None
     """Least expected mixing layer height after sunshine equal to 1.5 hours of overhead sun, m."""
     aerosol_texture: Positive = 0.035
-    """Relative fall of the signal with height that patchy aerosol causes without a layer top."""
+    """This setting has no effect, because the network has learnt the texture of aerosol."""
     mlh_base_uncertainty: Positive = 25
     """Minimum standard uncertainty of a mixing layer height, m."""
     mlh_max_uncertainty: Positive = 400
@@ -298,7 +303,7 @@ class Settings(BaseModel):
     @property
     def look_ahead(self) -> int:
         """The time from the end of an hour until its mixing layer heights are final, in s."""
-        return max(3600, self.half_window)
+        return self.half_window + -(-TRACKER_LOOK_AHEAD // self.interval) * self.interval
 
 
 @dataclass(frozen=True)
@@ -319,6 +324,8 @@ class Station:
     overrides: Mapping[str, Any] = field(default_factory=dict)
     #: Start, end (s since 1970) and configuration of each period configured apart, in time order.
     periods: tuple[tuple[int, int, "Station"], ...] = ()
+    #: The content of each file that the setting `mlh_model` names, so that workers need no file.
+    model_files: Mapping[str, Weights] = field(default_factory=dict)
 
     @property
     def configurations(self) -> list["Station"]:
@@ -327,8 +334,20 @@ class Station:
     @cached_property
     def digest(self) -> str:
         """A hash of the station's configuration, without the overrides for particular periods."""
-        values = json.dumps(asdict(replace(self, periods=())), sort_keys=True, default=str)
-        return hashlib.sha256(values.encode()).hexdigest()[:16]
+        values = asdict(replace(self, periods=()))
+        if not self.model_files:  # This keeps the digests that earlier releases have stored.
+            del values["model_files"]
+        text = json.dumps(values, sort_keys=True, default=str)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def weights(self, settings: Settings) -> Weights:
+        return self.model_files[settings.mlh_model] if settings.mlh_model else built_in()
+
+    @property
+    def weights_by_label(self) -> dict[str | None, Weights]:
+        """The built-in model and those that are configured for any period."""
+        configured = (w for period in self.configurations for w in period.model_files.values())
+        return {weights.label: weights for weights in (built_in(), *configured)}
 
     def at(self, time: np.datetime64) -> "Station":
         return self.group_by_period(np.array([time]))[0][1]
@@ -384,10 +403,6 @@ class Station:
     @property
     def max_half_window(self) -> int:
         return max(settings.half_window for settings in self._variants)
-
-    @property
-    def min_half_window(self) -> int:
-        return min(settings.half_window for settings in self._variants)
 
     @property
     def look_ahead(self) -> int:

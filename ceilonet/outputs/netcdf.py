@@ -27,7 +27,7 @@ _STANDARD_NAMES = {
 }
 #: The variables that hold each product's uncertainty and flags.
 _ANCILLARY = {
-    "mlh": "mlh_uncertainty mlh_flags",
+    "mlh": "mlh_uncertainty mlh_lower mlh_upper mlh_flags",
     "aerosol_backscatter": "aerosol_backscatter_uncertainty backscatter_flags",
     "aod": "aod_uncertainty aod_flags",
     "cbh": "cbh_flags",
@@ -175,6 +175,7 @@ def attributes(products: Products, station: str = "") -> dict[str, Any]:
         "serial": joined(source.setup.serial for source in sources),
         "wavelength_nm": joined(f"{source.setup.wavelength * 1e9:g}" for source in sources),
         "calibration": joined(source.calibration for source in sources),
+        "mlh_model": joined(source.mlh_model for source in sources),
         "interval_s": np.int32(min((source.settings.interval for source in sources), default=0)),
         "settings": json.dumps(settings),
     } | ({"settings_that_vary": json.dumps(varying)} if varying else {})

@@ -22,6 +22,8 @@ _SNR_DEPTH = 300.0  # Depth averaged for the SNR that sets the usable signal's t
 #: Intervals whose time steps between profiles differ by more than this factor do not share a
 #: running average. Hand-set.
 _MAX_CADENCE_RATIO = 1.4
+_VARIABILITY_DEPTH = 60.0  # Depth averaged for the variance within an interval, m. Hand-set.
+_MIN_VARIABILITY_PROFILES = 3  # Fewest profiles that give a variance within an interval. Hand-set.
 _SLIVER = 0.1  # Fraction of a range gate or cell that regridding may neglect. Hand-set.
 #: A profile with one of these flags is left out of the cloud-free mean at every height.
 _NO_AEROSOL = Flag.PRECIPITATION | Flag.MIST | Flag.OBSCURED
@@ -62,6 +64,7 @@ class Averages(Table):
     attenuated_noise: Floats
     clear: Floats  # Mean attenuated backscatter of cloud-free air; NaN in gaps too long to fill.
     clear_noise: Floats
+    variability: Floats  # Standard deviation of the cloud-free profiles beyond noise; or NaN.
     cross: Floats  # Cross-polarised attenuated backscatter; an empty array if it is not measured.
     cloud: Mask  # The cells that contain cloud in more than 7.5 % of the interval's profiles.
     zeroed: Floats  # Mean signal with 0 from cloud base up, as the wavelet paper has it; or empty.
@@ -166,6 +169,31 @@ def _noise_of_mean(mean: Floats, profile_noise: Floats, count: Ints, source: Sou
     return np.asarray(profile_noise * ratio[:, None])
 
 
+def _variability(
+    beta: Floats, selected: Mask, sigma: Floats, bounds: Ints, cos_tilt: Floats, source: Source
+) -> Floats:
+    """Return the selected samples' standard deviation (interval, cell) beyond noise, in m-1 sr-1.
+
+    Range gates are first averaged in groups. `sigma` (interval, gate) is one profile's noise.
+    """
+    setup, settings = source.setup, source.settings
+    size = max(setup.gates(_VARIABILITY_DEPTH), 1)
+    stop = min(setup.gates(settings.mlh_max_height), beta.shape[1]) // size * size
+    result = np.full((len(sigma), 2 * source.levels), np.nan, np.float32)
+    if stop and np.diff(bounds).max() >= _MIN_VARIABILITY_PROFILES:
+        means, selected = rows.bin_means(beta[:, :stop], size), selected[:, size - 1 : stop : size]
+        total, count = _sums_where(means, selected, bounds)
+        count = np.where(count >= _MIN_VARIABILITY_PROFILES, count, np.nan)
+        variance = (_sums_where(means**2, selected, bounds)[0] - total**2 / count) / (count - 1)
+        depth = size * setup.gate_length
+        factor = noise.averaging_factor(setup.gate_length, depth, settings.noise_correlation)
+        variance -= (factor * sigma[:, size // 2 : stop : size]) ** 2
+        edges = gate_edges(setup.range)[: stop + 1 : size]
+        cells = min(int(edges[-1] / CELL), result.shape[1])
+        result[:, :cells] = regrid(np.sqrt(np.maximum(variance, 0)), edges, cos_tilt, cells)
+    return result
+
+
 def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
     """Return each interval's mean backscatter (interval, cell) in m-1 sr-1, clouds and flags."""
     settings, bases, beta = source.settings, screened.bases, screened.beta
@@ -174,6 +202,7 @@ def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
     # Cloud and precipitation are left out of the mean; Teschke et al. (eq. 6) set them to zero.
     first_masked = np.where(bases.cbh_flags & _NO_AEROSOL, 0, screened.first_masked)
     total, present_count = clear_total, clear_count = _sums_where(beta, present, bounds)
+    cloud_free = present
     if first_masked.min() < beta.shape[1]:
         cloud_free = present & rows.range_mask(0, first_masked, beta.shape[1])
         clear_total, clear_count = _sums_where(beta, cloud_free, bounds)
@@ -248,6 +277,7 @@ def average(screened: Screened, bounds: Ints, source: Source) -> Averages:
         attenuated_noise=to_cells(sigma),
         clear=clear,
         clear_noise=clear_noise,
+        variability=_variability(beta, cloud_free, profile_noise, bounds, cos_tilt, source),
         cross=cross,
         cloud=cloud,
         zeroed=zeroed,

@@ -65,5 +65,5 @@ def retrieve(blocks: Sequence[Profiles], station: Station, context: Context) -> 
 def run(blocks: Sequence[Profiles], station: Station, context: Context | None = None) -> Products:
     """Return all products of a station's profiles, including the mixing layer height."""
     used, intervals, evidence, bases = retrieve(blocks, station, context or Context())
-    intervals = replace(intervals, **vars(tracker.track(evidence, used)))
+    intervals = replace(intervals, **vars(tracker.track(evidence, used, station)))
     return Products(used, intervals, bases, bases.time[-1])

@@ -25,7 +25,8 @@ def nominal(setup: Setup, station: Station) -> Source:
         limits = {n: max(getattr(settings, n) + height, 0) for n in ("min_height", "blind_range")}
         setup = replace(setup, ranges=range_axis(setup.range + height), height=0)
         settings = settings.model_copy(update=limits)
-    return Source(setup, settings, setup.nominal_constant, "nominal", settings.nominal_uncertainty)
+    calibration = setup.nominal_constant, "nominal", settings.nominal_uncertainty
+    return Source(setup, settings, *calibration, mlh_model=station.weights(settings).label)
 
 
 def _with_constant(source: Source, station: Station, period: Period | None, days: int) -> Source:

@@ -8,13 +8,15 @@ names no source is hand-set.
 from ceilonet.simulation.formats.chm15k import append_chm15k, write_chm15k, write_old_chm15kx
 from ceilonet.simulation.formats.cl31 import cl31_log, write_cl31
 from ceilonet.simulation.forward import simulate
-from ceilonet.simulation.instruments.lidar import CHM15K, CL31, CS135, Lidar
+from ceilonet.simulation.instruments.lidar import CHM15K, CL31, CL51, CL61, CS135, Lidar
 from ceilonet.simulation.result import Simulation
 from ceilonet.simulation.sky.scene import WEATHERS, ElevatedLayer, Scene, Site, Weather
 
 __all__ = [
     "CHM15K",
     "CL31",
+    "CL51",
+    "CL61",
     "CS135",
     "WEATHERS",
     "ElevatedLayer",

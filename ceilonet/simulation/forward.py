@@ -62,7 +62,7 @@ def observe(
     molecular_extinction = molecules.extinction(site.altitude + centres, lidar.wavelength)
     backscatter = molecular_extinction / molecules.LIDAR_RATIO + aerosol
     depth = optics.optical_depth(molecular_extinction + scene.lidar_ratio * aerosol, edges)
-    for slab in (sky.cloud, sky.rain, sky.mist):
+    for slab in (sky.cloud, sky.rain, sky.mist, *sky.others):
         if slab is not None and slab.present.any():
             slab_depth = slab.optical_depth(edges)
             backscatter += np.diff(slab_depth, axis=1) / (slab.lidar_ratio * np.diff(edges))

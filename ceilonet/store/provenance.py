@@ -16,13 +16,14 @@ from ceilonet.store.server.database import fetch, get_or_create
 from ceilonet.store.server.times import bindable
 from ceilonet.version import __version__
 
-_NUMBERS = ("constant", "calibration", "constant_uncertainty", "step_factor", "step_uncertainty")
+_NUMBERS = ("constant", "constant_uncertainty", "step_factor", "step_uncertainty")
+_TEXTS = ("calibration", "mlh_model")
 _TIMES = ("sounding", "overlap", "background")
 
 
 def source_id(connection: Connection, source: Source) -> int:
     """Return the id of a source's row in the table `provenance`, adding the row if necessary."""
-    values = {name: getattr(source, name) for name in _NUMBERS} | {
+    values = {name: getattr(source, name) for name in _NUMBERS + _TEXTS} | {
         "version": __version__,
         "model": source.setup.model,
         "wavelength": source.setup.wavelength,
@@ -49,11 +50,11 @@ def resolve(connection: Connection, *tables: dict[str, Array]) -> list[Source]:
     for columns in tables:
         columns["source"] = np.searchsorted(used, columns.pop("provenance_id"))
     sql = f"""
-        SELECT setup, settings::text, {", ".join(_NUMBERS + _TIMES)}
+        SELECT setup, settings::text, {", ".join(_NUMBERS + _TEXTS + _TIMES)}
         FROM ceilonet_read.provenance WHERE id = ANY(:ids) ORDER BY id
     """
     sources = []
     for setup, settings, *row in fetch(connection, sql, ids=used.tolist()):
-        values = dict(zip(_NUMBERS + _TIMES, row, strict=True))
+        values = dict(zip(_NUMBERS + _TEXTS + _TIMES, row, strict=True))
         sources.append(Source(Setup.from_json(setup), _settings(settings), **values))
     return sources

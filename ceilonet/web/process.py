@@ -12,6 +12,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
@@ -38,9 +39,9 @@ class ParentState(NamedTuple):
 class _Parent:
     """The site process's link to its parent process, the daemon or `serve`."""
 
-    def __init__(self, url: str, pipe: Connection, has_metrics: bool) -> None:
+    def __init__(self, backend: Backend, pipe: Connection, has_metrics: bool) -> None:
         self._pipe, self._scraping, self._scraped = pipe, threading.Event(), threading.Event()
-        self.backend = Backend(url, trouble=self._trouble)
+        self.backend = replace(backend, trouble=self._trouble)
         self.backend.metrics = self._metrics if has_metrics else None
 
     def poll(self, with_metrics: bool = False) -> None:
@@ -71,13 +72,15 @@ class _Parent:
         return self._newest_metrics if self._scraped.wait(_PARENT_TIMEOUT) else None
 
 
-def _serve(url: str, sockets: list[socket.socket], pipe: Connection, has_metrics: bool) -> None:
+def _serve(
+    backend: Backend, sockets: list[socket.socket], pipe: Connection, has_metrics: bool
+) -> None:
     """Serve the site at a low priority. This is the child process's entry point."""
     for number in (signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     os.nice(_NICENESS)
     logs.configure()
-    parent = _Parent(url, pipe, has_metrics)
+    parent = _Parent(backend, pipe, has_metrics)
     run = server.prepare(parent.backend, sockets)
     parent.poll()
     threading.Thread(target=parent.follow, daemon=True).start()
@@ -90,11 +93,11 @@ class SiteProcess:
     def __init__(
         self,
         address: str,
-        url: str,
+        backend: Backend,
         state: Callable[[], ParentState],
         metrics: Callable[[], bytes] | None = None,
     ) -> None:
-        self._url, self._state, self._metrics = url, state, metrics
+        self._backend, self._state, self._metrics = backend, state, metrics
         # The parent process owns the sockets, so HTTP requests wait while the site restarts.
         self._sockets, self._closing = server.listen(address), threading.Event()
         self._start_child()
@@ -104,7 +107,7 @@ class SiteProcess:
         context = multiprocessing.get_context("spawn")
         self._pipe, far_end = context.Pipe()
         with far_end:
-            arguments = self._url, self._sockets, far_end, self._metrics is not None
+            arguments = self._backend, self._sockets, far_end, self._metrics is not None
             self._child = context.Process(target=_serve, args=arguments, name="site", daemon=True)
             self._child.start()
 

@@ -21,6 +21,7 @@ import ceilonet as library
 from ceilonet.jobs.running.archive import split_by_month
 from ceilonet.jobs.running.cluster import Cluster
 from ceilonet.jobs.running.workers import WorkerLost
+from ceilonet.model.weights import Weights, built_in
 from ceilonet.simulation import CHM15K, CL31, write_chm15k, write_cl31
 from tests.support import COMMAND, free_port, simulated, wait_until
 
@@ -113,10 +114,13 @@ def test_cluster_survives_a_lost_worker_beside_the_daemon(new_network, archive, 
     network.command("import", archive, "--scheduler", address)
     assert network.contents() == local.contents()
 
+    # The workers run in another folder, so they can have this model only from the job itself.
+    arrays = {name: 1.02 * values for name, values in built_in().arrays.items()}
+    weights, before = Weights.of("m.npz", arrays), network.contents()["mlh"]
     for site in (local, network):
-        site.configure(
-            STATION, retrieval={"lidar_ratio": 30}, scheduler=address if site is network else None
-        )
+        (site.folder / "m.npz").write_bytes(weights.content)
+        retrieval = {"lidar_ratio": 30, "mlh_model": "m.npz"}
+        site.configure(STATION, retrieval=retrieval, scheduler=address if site is network else None)
     local.command("reprocess", *SPAN)
     blocker = hold_results(network)
     running = subprocess.Popen([*COMMAND, "reprocess", *SPAN, "--config", network.config])
@@ -127,6 +131,9 @@ def test_cluster_survives_a_lost_worker_beside_the_daemon(new_network, archive, 
     assert running.wait(120) == 0
     network.settle(864)
     assert network.contents() == local.contents()
+    assert network.contents()["mlh"] != before
+    models = "SELECT DISTINCT mlh_model FROM mlh JOIN provenance USING (provenance)"
+    assert network.rows(models) == [(weights.label,)]
 
     # Without its cluster, the daemon goes on alone.
     scheduler.kill()

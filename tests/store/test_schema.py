@@ -59,7 +59,7 @@ def test_migrations_add_up_to_the_declaration(new_database):
 def test_changed_views_come_with_a_new_revision():
     """Views are applied after a migration, so a change needs one, even if it is empty."""
     digest = hashlib.sha256(schema.views_script().encode()).hexdigest()[:12]
-    assert (schema.REVISIONS[-1], digest) == ("0013", "0a9e13c4165c")
+    assert (schema.REVISIONS[-1], digest) == ("0014", "647db625bf33")
 
 
 def test_records_have_the_same_column_order_in_use_and_in_reserve(new_database):
@@ -125,7 +125,7 @@ def test_evidence_is_read_by_name_whatever_order_it_was_stored_in(processed):
             WHERE time = %s""",
             *(reordered.tobytes(), len(names) + 1, " ".join([*names[::-1], "retired"]), time),
         )
-    assert np.isfinite(before.signal).any(axis=1).tolist() == [True] * 6
+    assert np.isfinite(before.backscatter).any(axis=1).tolist() == [True] * 6
     np.testing.assert_equal(vars(load()), vars(before))
 
 

@@ -48,7 +48,8 @@ def test_from_the_map_to_an_interval_and_its_day(browser, site, tmp_path):
 
     wait_until(points_at_a_height)
     browser.tap("#curtain", 0.9, 0.8)
-    says(browser, "#reasons", "a peak candidate")
+    says(browser, "#reasons", "With a probability of 80 %")
+    says(browser, "#reasons td", "peak")
     browser.one("[data-field=class]").click()
     says(browser, "#legend", "liquid cloud")
     browser.keep("interval")

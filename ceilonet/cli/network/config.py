@@ -17,8 +17,12 @@ def check(
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
     """Check the configuration, without connecting to the database."""
+    from ceilonet.config import loading
+
     path = file or config
     loaded = common.load_config(path)
+    for key in loading.without_effect(loaded):
+        common.warn(f"{path}: {key}: this setting no longer has an effect")
     if loaded.url:
         from ceilonet.store.server import database
 

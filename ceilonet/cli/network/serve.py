@@ -23,6 +23,7 @@ def serve(
 ) -> None:
     """Serve the site and the API without the daemon. A read-only role is enough."""
     from ceilonet.store.server import database, schema
+    from ceilonet.web.backend import Backend
     from ceilonet.web.process import ParentState, SiteProcess
 
     loaded, stop, down = common.load_config(config), threading.Event(), threading.Event()
@@ -42,7 +43,7 @@ def serve(
             return ParentState(list(loaded.stations) or None, trouble is None, trouble)
 
         check()
-        resources.callback(SiteProcess(address, url, state).close)
+        resources.callback(SiteProcess(address, Backend(url, loaded.weights), state).close)
         print(f"Serving http://{address}/", flush=True)
         while not stop.wait(_CHECK_PERIOD):
             try:

@@ -1,6 +1,6 @@
-"""Selection of the products that a command works on, from files or from the database."""
+"""Selection of the products and references that a command works on, from files or the database."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from ceilonet.model.profiles import Profiles
     from ceilonet.model.settings import Station
     from ceilonet.outputs.stored import Selection
+    from ceilonet.validation.reference import Reference
+    from ceilonet.validation.references import ReferenceSet
 
 InputsArgument = Annotated[
     list[Path] | None,
@@ -74,3 +76,28 @@ def from_files(paths: list[Path], config: Path, station: str | None) -> "xr.Data
     inputs.check_position(blocks, settings)
     with common.progress("Processing", None):
         return netcdf.to_dataset(standalone.run_chain(blocks, settings), name)
+
+
+def stored_references(selection: "Selection") -> list["Reference"]:
+    """Return the references that the daemon has stored from the station's ancillary folder."""
+    from ceilonet.store import ancillary, stations
+    from ceilonet.store.references import heights
+    from ceilonet.validation import reference, references
+
+    connection, name = selection.connection, selection.name
+    soundings = ancillary.soundings(connection, stations.find(connection, name), *selection.bounds)
+    return [
+        *reference.by_method(*heights(connection, name, *selection.bounds)),
+        *references.from_soundings(soundings),
+    ]
+
+
+def accepted(gathered: "ReferenceSet", warn: Callable[[str], object]) -> list["Reference"]:
+    """Return the references that were read, or raise the error of a file that was declined."""
+    # Unusable photographs (at night) and Doppler lidar files (scans) only cause a warning.
+    tolerated = gathered.references and (gathered.half_hours or gathered.framing)
+    if gathered.declined and not tolerated:
+        raise gathered.declined[0]
+    for reason in gathered.declined:
+        warn(f"declined: {reason}")
+    return gathered.references

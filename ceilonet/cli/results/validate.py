@@ -9,14 +9,19 @@ import typer
 
 from ceilonet.cli import common
 from ceilonet.cli.files.reference import HeatFluxOption, MastOption
-from ceilonet.cli.results.selection import InputsArgument, from_database, from_files
+from ceilonet.cli.results.selection import (
+    InputsArgument,
+    accepted,
+    from_database,
+    from_files,
+    stored_references,
+)
 from ceilonet.model.errors import CeilonetError, ConfigError
 from ceilonet.model.units import DAY
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from ceilonet.outputs.stored import Selection
     from ceilonet.validation.reference import Reference, Site
     from ceilonet.validation.scores import Pairs
 
@@ -70,20 +75,6 @@ def _site(products: "xr.Dataset", name: str, camera_distance: float | None) -> "
     return Site(name, latitude, longitude, altitude, optical_range, camera_distance)
 
 
-def _stored_references(selection: "Selection") -> list["Reference"]:
-    """Return the references that the daemon has stored from the station's ancillary folder."""
-    from ceilonet.store import ancillary, stations
-    from ceilonet.store.references import heights
-    from ceilonet.validation import reference, references
-
-    connection, name = selection.connection, selection.name
-    soundings = ancillary.soundings(connection, stations.find(connection, name), *selection.bounds)
-    return [
-        *reference.by_method(*heights(connection, name, *selection.bounds)),
-        *references.from_soundings(soundings),
-    ]
-
-
 def validate(
     paths: InputsArgument = None,
     reference: Annotated[
@@ -121,14 +112,7 @@ def validate(
     from ceilonet.validation.reference import Site
 
     def read(site: Site, warn: Callable[[str], object] = common.warn) -> list["Reference"]:
-        gathered = references.gather(reference or [], site, warn, mast, heat_flux)
-        # Unusable photographs (at night) and Doppler lidar files (scans) only cause a warning.
-        tolerated = gathered.references and (gathered.half_hours or gathered.framing)
-        if gathered.declined and not tolerated:
-            raise gathered.declined[0]
-        for reason in gathered.declined:
-            warn(f"declined: {reason}")
-        return gathered.references
+        return accepted(references.gather(reference or [], site, warn, mast, heat_flux), warn)
 
     if paths and not reference and not firmware:
         raise ConfigError("give a reference: --reference FILE or --firmware")
@@ -150,7 +134,7 @@ def validate(
             products = selection.dataset(backscatter=False)
             if reference or firmware:
                 given = read(_site(products, name, camera_distance))
-            elif not (given := _stored_references(selection)):
+            elif not (given := stored_references(selection)):
                 raise ConfigError(
                     "no reference is stored for this time: give --reference FILE or --firmware"
                 )

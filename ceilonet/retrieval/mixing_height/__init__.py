@@ -1,1 +1,1 @@
-"""The mixing layer height: two methods find edges, and a tracker chooses among them."""
+"""The mixing layer height: the wavelet and peak methods, and the tracker with its network."""

@@ -1,4 +1,4 @@
-"""What the two layer methods share: the part of a profile to search, and their candidates."""
+"""What the wavelet and peak methods share: the searched part of a profile, and its candidates."""
 
 from dataclasses import dataclass
 
@@ -9,19 +9,15 @@ from ceilonet.model.grid import CELL
 from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
 
-#: Depth of the air either side of an edge whose signals are compared, m.
-_SIDE = 120.0
-#: Cells at either end of the search in which an edge cannot be told from the end itself.
-_MARGIN = 2
-#: Beyond an end, the search is continued with the mean of so many cells.
-_END = 3
-#: The least signal-to-noise ratio of the fall across an edge.
-_FALL_SNR = 2.5
+_SIDE = 120.0  # Depth on each side of an edge whose mean signals are compared, m. Hand-set.
+_MARGIN = 2  # Number of cells at each end of the search in which no edge is accepted. Hand-set.
+_END = 3  # Number of cells whose mean continues a profile beyond an end of the search. Hand-set.
+_MIN_STEP_SNR = 2.5  # Least signal-to-noise ratio of the signal's step across an edge. Hand-set.
 
 
 @dataclass(frozen=True)
 class Search:
-    """Averaged profiles (interval, cell), continued level below `start` and from `stop` up."""
+    """Averaged profiles (interval, cell), held constant below `start` and from `stop` up."""
 
     signal: Floats
     noise: Floats
@@ -38,9 +34,9 @@ class Search:
         return rows.range_mask(self.start, self.stop, self.signal.shape[1])
 
     def noise_through(self, kernel: Floats) -> Floats:
-        """What an odd or even filter leaves, sigma sqrt(sum k^2): sigma changes little across one.
+        """Return the noise (interval, cell) after filtering with weights k: sigma sqrt(sum k^2).
 
-        Near an end, the weights beyond it all fall on the last few cells, and leave more.
+        Near an end the noise is greater, as the weights beyond it all act on the last few cells.
         """
         half, plain = len(kernel) // 2, (kernel**2).sum()
         beyond, lost = (np.cumsum(np.append(0, x[:half])) for x in (kernel, kernel**2))
@@ -53,34 +49,32 @@ class Search:
 
 @dataclass(frozen=True)
 class Candidates:
-    """Arrays (interval, candidate), lowest first, NaN where there are fewer."""
+    """Candidate layer tops (interval, candidate), lowest first, and padded with NaN."""
 
     height: Floats
     quality: Floats
     strength: Floats
 
     def pick(self, score: Floats) -> Floats:
-        """The height of each interval's best-scoring candidate; NaN scores do not compete."""
+        """Return the height (interval,) in m of the best-scoring candidate. NaN never wins."""
         best = np.nan_to_num(score, nan=-np.inf).argmax(axis=1)
         return np.where(np.isnan(rows.take(score, best)), np.nan, rows.take(self.height, best))
 
 
 def contrast(search: Search) -> tuple[Floats, Mask]:
-    """(below - above) / the greater of them at each cell, and whether noise could explain it."""
+    """Return the signal's relative step (interval, cell), and whether it exceeds the noise."""
     side = round(_SIDE / CELL)
-    below, above = (
-        rows.window_mean(search.signal, -side, 0),
-        rows.window_mean(search.signal, 1, side + 1),
-    )
-    fall = below - above
-    significant = np.abs(fall) > _FALL_SNR * np.sqrt(2 / side) * search.noise
-    return np.clip(fall / np.maximum(np.maximum(below, above), 1e-15), -1, 1), significant
+    below = rows.window_mean(search.signal, -side, 0)
+    above = rows.window_mean(search.signal, 1, side + 1)
+    step = below - above
+    significant = np.abs(step) > _MIN_STEP_SNR * np.sqrt(2 / side) * search.noise
+    return np.clip(step / np.maximum(np.maximum(below, above), 1e-15), -1, 1), significant
 
 
 def strongest(
     search: Search, strength: Floats, allowed: Mask, count: int, settings: Settings, rises: bool
 ) -> tuple[Ints, Candidates]:
-    """The greatest local maxima of `strength` at real edges: their cells, and themselves."""
+    """Return the cells and the candidates of the greatest maxima of `strength` at real edges."""
     change, significant = contrast(search)
     real = significant & ((np.abs(change) if rises else change) >= settings.edge_contrast)
     cells = strength.shape[1]

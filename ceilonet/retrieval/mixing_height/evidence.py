@@ -1,97 +1,65 @@
-"""What each interval says about where edges are: all that the tracker needs of it."""
+"""The profiles of each interval that the network needs, on height bins that thicken upwards.
+
+The tracker reads these from the database, so a live cycle need not average old profiles again.
+"""
 
 import numpy as np
 
-from ceilonet.model.arrays import Floats
-from ceilonet.model.grid import CELL, LEVEL
-from ceilonet.model.settings import Settings
+from ceilonet.model.arrays import Array, Floats
+from ceilonet.model.grid import BIN_EDGES, CELL
+from ceilonet.model.products import Evidence
 from ceilonet.retrieval import rows
-from ceilonet.retrieval.mixing_height import peak
+from ceilonet.retrieval.averaging import Averages
 from ceilonet.retrieval.mixing_height.edges import Search
 
-#: Depth of the air below an edge to whose signal its fall is compared, m.
-_BELOW = 150.0
-#: The wide filter is this many times the peak method's, and begins at this relative noise.
-_WIDER, _NOISY = 2.5, 0.06
-#: The wide filter's fall is a share of the greatest signal within so many cells below.
-_WIDE_REACH = 32
+UNIT = 1e-6  # Unit of the backscatter in the evidence, m-1 sr-1.
+_CELL_EDGES = np.round(BIN_EDGES / CELL).astype(int)
+_GREATEST = 6e4  # Greatest magnitude that is stored, just below the limit of half precision.
 
 
-def levels(settings: Settings) -> int:
-    return int(settings.mlh_max_height // LEVEL)
+def _on_bins(values: Array, cells: int, factor: Floats | float = 1 / UNIT) -> Floats:
+    """Return the means (interval, bin) of the lowest cells, rounded as the database stores them."""
+    edges = _CELL_EDGES[min(cells, values.shape[1]) >= _CELL_EDGES]
+    means = np.full((len(values), len(BIN_EDGES) - 1), np.nan, np.float32)
+    if len(edges) > 1:
+        sums = np.add.reduceat(values[:, : edges[-1]], edges[:-1], axis=1, dtype=np.float32)
+        means[:, : len(edges) - 1] = sums / np.diff(edges)
+    return np.asarray(np.clip(means * factor, -_GREATEST, _GREATEST).astype("f2"), np.float32)
 
 
-def half_precision(values: Floats) -> Floats:
-    """As it is stored, so that a track is the same from the database as from files."""
-    return np.clip(values, -100, 100).astype(np.float16).astype(np.float32)
-
-
-def noisy(fall_noise: Floats) -> Floats:
-    """0 where an interval's own signal is good, up to 1 where it is noisy or has ended."""
-    return np.asarray(np.fmin(fall_noise / _NOISY - 1, 1).clip(0))
-
-
-def _greatest_below(signal: Floats, depth: int, reach: int) -> Floats:
-    """Held level across an edge, or a fall's share of it would peak above the edge."""
-    below = rows.window_mean(signal, -depth, 0)
-    for shift in 2 ** np.arange(int(np.log2(reach))):
-        below[:, shift:] = np.maximum(below[:, shift:], below[:, :-shift])
-    return below
-
-
-def relative(search: Search, settings: Settings, *fields: Floats, reach: int = 8) -> list[Floats]:
-    """Fields on the cells as shares of the signal just below, on levels; NaN where unsearched."""
-    depth, count = round(_BELOW / CELL), levels(settings)
-    below = _greatest_below(search.signal, depth, reach)
-    scale = np.maximum(below, search.noise / np.sqrt(depth) + 1e-12)
-    scale = np.where(search.inside, scale, np.nan)[:, : 2 * count]
-    shares = (field[:, : 2 * count] / scale for field in fields)
-    return [half_precision(rows.bin_means(share, 2)) for share in shares]
-
-
-def slow(
-    search: Search, gradient: tuple[Floats, Floats], variance: Floats, settings: Settings
-) -> list[Floats]:
-    """The fall of the running average, its noise, and the deviation in time.
-
-    Where the peak method's gradient drowns in noise, a wider filter takes over.
-    """
-    # A Gaussian's area over its height: with that, a sharp fall by 1 gives 1.
-    width = float(settings.peak_smoothing * np.sqrt(np.pi / (4 * np.log(2))))
-    kernel = peak.gradient_kernel(_WIDER * settings.peak_smoothing) * _WIDER * width
-    narrow = (part * width for part in gradient)
-    fall, sigma, deviation = relative(search, settings, *narrow, np.sqrt(np.fmax(variance, 0)))
-    wide = rows.correlate(search.signal, kernel), search.noise_through(kernel)
-    wide_fall, wide_sigma = relative(search, settings, *wide, reach=_WIDE_REACH)
-    share = noisy(sigma)
-    mixed = (fall + share * (wide_fall - fall), sigma + share * (wide_sigma - sigma))
-    return [*map(half_precision, mixed), deviation]
-
-
-def over_lowest(search: Search, settings: Settings) -> Floats:
-    """The signal as a share of the lowest air's, which a well-mixed layer keeps up to its top."""
-    lowest = search.signal[:, search.start : search.start + round(_BELOW / CELL)].mean(axis=1)
-    share = np.where(search.inside, search.signal, np.nan) / np.maximum(lowest, 1e-9)[:, None]
-    return half_precision(rows.bin_means(share[:, : 2 * levels(settings)], 2))
-
-
-def depolarisation_step(search: Search, cross: Floats, settings: Settings) -> Floats:
-    """How much the cross-polarised share of the signal changes across each level, beyond noise.
-
-    Two layers can scatter alike and yet hold other particles. NaN where it is not measured.
-    """
-    count, depth = levels(settings), round(_BELOW / CELL)
-    step = np.full((len(cross), 2 * count), np.nan)
-    if known := min(cross.shape[1], 2 * count):
-        inside = (search.inside[:, :known] & np.isfinite(cross[:, :known])).astype(float)
-        shares, errors = [], []
-        for side in ((-depth, 0), (1, depth + 1)):
-            crossed, whole, sigma, weight = (
-                rows.window_mean(rows.nan_to_zero(x[:, :known]) * inside, *side)
-                for x in (cross, search.signal, search.noise, inside)
-            )
-            whole = np.where((whole > 0) & (weight > 0.25), whole, np.nan)
-            shares.append(crossed / whole)
-            errors.append(sigma / whole / np.sqrt(depth * weight.clip(0.25)))
-        step[:, :known] = (np.abs(shares[0] - shares[1]) - 2.5 * np.hypot(*errors)).clip(0)
-    return half_precision(rows.bin_means(step, 2))
+def collect(
+    averages: Averages,
+    aerosol_top: Floats,
+    search: Search,
+    noise_scale: Floats,
+    **method_fields: Floats,
+) -> Evidence:
+    """Return the evidence. `method_fields` (interval, cell) are in m-1 sr-1."""
+    cells = search.signal.shape[1]
+    usable = np.where(np.arange(averages.clear.shape[1]) >= search.start, 1, np.nan).astype("f4")
+    cloud_free = np.isfinite(averages.clear) & ~averages.withheld[:, None]
+    signal = usable * np.where(cloud_free, averages.clear, averages.attenuated)
+    sigma = np.where(cloud_free, averages.clear_noise, averages.attenuated_noise) * noise_scale
+    total, cross = _on_bins(averages.attenuated, cells), _on_bins(averages.cross, cells)
+    bottom = search.start * CELL
+    lowest = np.where(search.stop > search.start, averages.lowest_height.clip(bottom), bottom)
+    noise = _on_bins(rows.nan_to_zero(sigma), cells, 1 / UNIT / np.sqrt(np.diff(_CELL_EDGES)))
+    # Dividing by the signal and its noise together makes the share fade to 0 in noise.
+    share = cross * total / (total**2 + (2 * noise) ** 2 + 1e-12)
+    return Evidence(
+        averages.time,
+        averages.source,
+        flags=averages.flags,
+        lowest=lowest.astype(np.float32),
+        highest=(averages.usable_cells * CELL).astype(np.float32),
+        cloud_base=averages.quartile_base.astype(np.float32),
+        cloud_limit=averages.cloud_limit.astype(np.float32),
+        aerosol_top=aerosol_top.astype(np.float32),
+        backscatter=_on_bins(signal, cells),
+        noise=noise,
+        cloud_free=_on_bins(cloud_free, cells, 1),
+        cloud=_on_bins(averages.cloud, cells, 1),
+        variability=_on_bins(averages.variability, cells),
+        cross_share=share.clip(-1, 1).astype(np.float16).astype(np.float32),
+        **{name: _on_bins(values, cells) for name, values in method_fields.items()},
+    )

@@ -1,84 +1,46 @@
-"""What the time of day lets one expect of the mixing height, before any profile is seen."""
-
-from dataclasses import dataclass
+"""The weights that a site's settings give to each height. Without those settings, all are 1."""
 
 import numpy as np
 
 from ceilonet.atmosphere import sun
-from ceilonet.model.arrays import Columns, Floats, Ints, Mask, Times
+from ceilonet.model.arrays import Floats, Times
+from ceilonet.model.grid import BIN_CENTRES
 from ceilonet.model.products import Source
 from ceilonet.model.units import HOUR
 
-#: The moves are fitted for each regime, and the evidence's weights for each phase.
-PHASES = ("night", "morning", "afternoon", "dusk")
-REGIMES = ("night", "growth", "afternoon", "collapse", "unknown")
-#: The sunshine that the ground takes up before convection is sure, s of overhead sun.
-_CALM_SUNSHINE = 1800.0
-#: The floor fades between these shares of the day's sunshine.
-_FADING = (0.93, 0.99)
-#: Growth ends and collapse begins at these shares; it ends so many s after sunset.
-_GROWN, _COLLAPSING, _COLLAPSED = 0.6, 0.92, 3 * HOUR
-#: Convection ends within this time of sunset, s.
-_DUSK = 5400.0
-#: Most layers stay below this at any hour, m. It is all that is known without a position.
-_USUAL = 2500.0
+#: Values of the settings that shape the ceiling, for those that are not set. Hand-set.
+_CEILING = {"night_ceiling": 550, "growth_delay": 3600, "growth_rate": 0.11, "collapse_delay": 2700}
+_SOFTNESS = 0.15  # Relative excess over a limit at which a height's weight is 0.6. Hand-set.
+_LEAST_WEIGHT = 0.002  # Weight of a height far beyond a limit, which evidence can overcome.
+_CALM_SUNSHINE = 1800.0  # Insolation before convection is certain, s of overhead sun. Hand-set.
+_FADING = (0.93, 0.99)  # Fractions of the day's insolation between which the floor fades. Hand-set.
 
 
-@dataclass(frozen=True)
-class Prior(Columns):
-    """For each interval. Heights are in m."""
-
-    floor: Floats
-    ceiling: Floats
-    #: Most layers stay below it. In the morning, what lies above is likelier the residual layer.
-    usual: Floats
-    #: From 0 at night to 1 while the sun drives convection; a half without a position.
-    lit: Floats
-    #: From 0 in the morning to 1 from noon, by when the night's layer is gone.
-    grown: Floats
-    #: The chance that the day's mixing has ended, though its aerosol still stands.
-    stopped: Floats
-    #: Index into REGIMES.
-    regime: Ints
-    #: The sun is down.
-    night: Mask
-
-    @property
-    def phases(self) -> Floats:
-        """(interval, phase): the share of each of PHASES. Dusk is at its height at sunset."""
-        dusk = 1 - np.abs(2 * self.stopped - 1)
-        others = 1 - self.lit, self.lit * (1 - self.grown), self.lit * self.grown
-        return np.column_stack([*(share * (1 - dusk) for share in others), dusk])
+def _within(height: Floats, limit: Floats) -> Floats:
+    excess = np.maximum(np.log(np.maximum(height, 1) / np.maximum(limit, 1)), 0) / _SOFTNESS
+    return np.asarray(np.maximum(np.exp(-0.5 * np.minimum(excess, 10) ** 2), _LEAST_WEIGHT))
 
 
-def of(time: Times, source: Source) -> Prior:
-    setup, settings, zero = source.setup, source.settings, np.zeros(len(time))
+def weights(steps: Times, cloud_base: Floats, source: Source) -> Floats:
+    """Return the factors (step, bin) on the network's probabilities."""
+    setup, settings = source.setup, source.settings
+    result = np.ones((len(steps), len(BIN_CENTRES)), np.float32)
+    if settings.overcast_ceiling is not None:
+        at_cloud = (1 - _SOFTNESS) * cloud_base[:, None] < BIN_CENTRES
+        result *= np.where(at_cloud, _within(BIN_CENTRES, np.array(settings.overcast_ceiling)), 1)
+    given = {name: value for name in _CEILING if (value := getattr(settings, name)) is not None}
     if setup.latitude is None or setup.longitude is None:
-        unknown = np.full(len(time), REGIMES.index("unknown"))
-        top = zero + settings.mlh_max_height
-        return Prior(time, zero, top, zero + _USUAL, zero + 0.5, zero, zero, unknown, zero > 0)
-    middle = time - np.timedelta64(settings.interval // 2, "s")
-    day = sun.daylight(middle, setup.latitude, setup.longitude)
-    growth = settings.growth_rate * np.maximum(day.since_sunrise - settings.growth_delay, 0)
-    left = np.clip(1 - day.since_sunset / max(settings.collapse_delay, 1), 0, 1)
-    # A layer that grows by encroachment deepens as the root of the heat put in.
-    floor = settings.convective_floor * np.sqrt(
-        np.maximum(day.insolation - _CALM_SUNSHINE, 0) / HOUR
-    )
-    risen, up = day.since_sunrise > 0, day.since_sunset < 0
-    evening = np.where(up, day.insolation_fraction > _COLLAPSING, day.since_sunset < _COLLAPSED)
-    ceiling = settings.night_ceiling + np.minimum(growth, settings.mlh_max_height) * left**2
-    morning = np.maximum(settings.night_ceiling + floor, 1) / np.interp(
-        day.insolation_fraction, (0.25, 0.5), (1, 0.1)
-    )
-    return Prior(
-        time,
-        floor=floor * np.interp(day.insolation_fraction, _FADING, (1, 0)),
-        ceiling=np.maximum(ceiling, 1),
-        usual=np.clip(ceiling, 1, morning),
-        lit=risen * left * np.minimum(day.insolation / _CALM_SUNSHINE, 1),
-        grown=risen * np.interp(day.insolation_fraction, (0.3, 0.55), (0, 1)),
-        stopped=np.where(risen, np.clip(0.5 + day.since_sunset / _DUSK / 2, 0, 1), 0),
-        regime=np.select([evening, up & (day.insolation_fraction < _GROWN), up], [3, 1, 2], 0),
-        night=~up,
-    )
+        return result
+    day = sun.daylight(steps, setup.latitude, setup.longitude)
+    if given:
+        night, delay, rate, collapse = (_CEILING | given).values()
+        remaining = np.clip(1 - day.since_sunset / max(collapse, 1), 0, 1)
+        ceiling = night + rate * np.maximum(day.since_sunrise - delay, 0) * remaining**2
+        result *= _within(BIN_CENTRES, ceiling[:, None])
+    if settings.convective_floor:
+        # A layer that grows by encroachment deepens as the square root of the heat put in.
+        heat = np.maximum(day.insolation - _CALM_SUNSHINE, 0) / HOUR
+        floor = settings.convective_floor * np.sqrt(heat)
+        floor *= np.interp(day.insolation_fraction, _FADING, (1, 0))
+        result *= _within(floor[:, None], BIN_CENTRES)
+    return result

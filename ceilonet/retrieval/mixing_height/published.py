@@ -1,7 +1,4 @@
-"""The two layer methods by the letter of their papers, for comparison with the literature.
-
-docs/methods.md lists how the operational ones differ, and why.
-"""
+"""The wavelet and peak methods exactly as published. docs/methods.md lists the differences."""
 
 import numpy as np
 
@@ -14,12 +11,12 @@ from ceilonet.retrieval.averaging import first_cell
 from ceilonet.retrieval.mixing_height import peak, wavelet
 from ceilonet.retrieval.mixing_height.edges import Candidates, Search
 
-#: The wavelet paper's 20 bins of smoothing and scales of 10 to 100 bins, unless they are set, m.
+#: The wavelet paper's smoothing (20 gates) and scales (10 to 100 gates), unless they are set, m.
 _LENGTHS = {"wavelet_smoothing": 300.0, "wavelet_min_scale": 150.0, "wavelet_max_scale": 1500.0}
 
 
 def _greatest(strength: Floats, count: int) -> Ints:
-    """The cells of the greatest positive values, lowest first; the row's length for none."""
+    """Return the cells of the greatest positive values, lowest first; the row length if none."""
     best = np.argsort(-strength, axis=1, kind="stable")[:, :CANDIDATES]
     found = (rows.take(strength, best) > 0) & (np.arange(CANDIDATES) < count)
     return np.sort(np.where(found, best, strength.shape[1]), axis=1)
@@ -27,13 +24,12 @@ def _greatest(strength: Floats, count: int) -> Ints:
 
 def _candidates(index: Ints, strength: Floats, quality: Floats) -> Candidates:
     found = np.where(index < strength.shape[1], 1, np.nan)
-    return Candidates(
-        (index + 0.5) * CELL * found, quality * found, rows.take(strength, index) * found
-    )
+    height = (index + 0.5) * CELL
+    return Candidates(height * found, quality * found, rows.take(strength, index) * found)
 
 
 def wavelet_candidates(zeroed: Floats, settings: Settings) -> Candidates:
-    """Eq. 7-17 on the whole profile, which is zero from the first cloud up (eq. 6)."""
+    """Return the tops by eq. 7-17 in the whole profile, which is zero from cloud up (eq. 6)."""
     smoothing, smallest, largest = (
         getattr(settings, name) if name in settings.model_fields_set else length
         for name, length in _LENGTHS.items()
@@ -46,7 +42,7 @@ def wavelet_candidates(zeroed: Floats, settings: Settings) -> Candidates:
     strength = wavelet.spectrogram(smooth, bank, signed, settings.wavelet_power)
     inside = np.broadcast_to(np.arange(cells) >= start, signal.shape)
     index = _greatest(np.where(rows.local_maxima(strength, 1) & inside, strength, 0), CANDIDATES)
-    # The paper gives the floor no unit. In SI units every index is 1, so it is its own deviation.
+    # In SI units every quality index would be 1, so the noise floor is divided by its own rms.
     floor = signal - smooth
     floor /= np.sqrt(rows.mean_where(floor**2, inside)).clip(1e-30)[:, None]
     half = round(settings.wavelet_quality_window / CELL)
@@ -55,12 +51,12 @@ def wavelet_candidates(zeroed: Floats, settings: Settings) -> Candidates:
 
 
 def peak_candidates(search: Search, variance_in_time: Floats, settings: Settings) -> Candidates:
-    """The three steepest falls with a variance maximum beside them and Q from 1.8 (eq. 1-2)."""
-    fall = peak.gradient(search, settings)[0]
+    """Return the three steepest gradients near a variance maximum with Q over 1.8 (eq. 1-2)."""
+    decrease = peak.gradient(search, settings)[0]
     in_height = peak.window_variance(search.signal, settings.peak_smoothing)
-    rating = peak.quality_factor(fall, in_height, 0 * search.noise)
-    found = rows.local_maxima(fall, 1) & search.inside & (rating >= settings.peak_classes[0])
+    rating = peak.quality_factor(decrease, in_height, 0 * search.noise)
+    found = rows.local_maxima(decrease, 1) & search.inside & (rating >= settings.peak_classes[0])
     found &= peak.collocated(search, in_height, variance_in_time, settings)
     found[:, int(settings.peak_max_height / CELL) :] = False
-    index = _greatest(np.where(found, fall, 0), peak.LAYERS)
-    return _candidates(index, fall, rows.take(rating, index))
+    index = _greatest(np.where(found, decrease, 0), peak.LAYERS)
+    return _candidates(index, decrease, rows.take(rating, index))

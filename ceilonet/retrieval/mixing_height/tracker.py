@@ -1,114 +1,76 @@
-"""The best path of the mixing height through time, with its uncertainty.
+"""The mixing layer height of a series of intervals, from their evidence.
 
-Each UTC hour is tracked in a window of its own, so a value depends on the evidence from `MEMORY`
-before its hour to `Settings.look_ahead` after it, and on nothing else.
+A height depends on the evidence from `MEMORY` before it to `LOOK_AHEAD` after it, and on no other.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from ceilonet.model.arrays import Ints, Mask, Times
+from ceilonet.model.arrays import Floats, Ints, Mask, Times
 from ceilonet.model.flags import WITHHOLDING
-from ceilonet.model.grid import centres, interval_end
+from ceilonet.model.grid import BIN_CENTRES, STEP, interval_end
 from ceilonet.model.products import Evidence, Source, Track
-from ceilonet.model.settings import Settings
-from ceilonet.model.units import HOUR
-from ceilonet.retrieval.mixing_height import deep, likelihood, markov, prior, sight, verdict
-from ceilonet.retrieval.mixing_height.evidence import levels, noisy
-from ceilonet.retrieval.mixing_height.parameters import TRACKER, Parameters
-from ceilonet.retrieval.mixing_height.prior import Prior
+from ceilonet.model.settings import Station
+from ceilonet.model.units import DAY
+from ceilonet.model.weights import Weights
+from ceilonet.retrieval.mixing_height import decoder, inputs, network, prior
 
-#: A window begins this long before its hour, s.
-MEMORY = 4 * HOUR
-#: Hours that are tracked at a time, which bounds the memory.
-_MOST_HOURS = 48
-#: No level's score counts as less than this under the best.
-LEAST_SCORE = -40.0
-#: A top is sought in the noise only where the path has this chance to be there, which saves time.
-_WORTH_SEEKING = 0.01
+_NETWORK_BACK = network.STEPS_BACK + decoder.STEPS_BACK
+MEMORY = STEP * (_NETWORK_BACK + inputs.REFERENCE_STEPS)  # Reach of a height into the past, s.
+LOOK_AHEAD = STEP * (network.STEPS_AHEAD + decoder.STEPS_AHEAD)  # Reach into the future, s.
 
 
-def windows(ends: Times, settings: Settings) -> tuple[Times, Ints, slice]:
-    """A grid of intervals, each hour's window as indices into it, and the hour's own steps."""
-    step = settings.interval
-    offsets = np.arange(-MEMORY - HOUR + step, settings.look_ahead - settings.half_window + 1, step)
-    grid, index = np.unique(ends[:, None] + offsets.astype("m8[s]"), return_inverse=True)
-    return grid, index.reshape(len(ends), -1), slice(MEMORY // step, (MEMORY + HOUR) // step)
+def with_signal(evidence: Evidence) -> Evidence:
+    """Return the intervals that have a profile. Those of releases before 0.3 have none."""
+    evidence = evidence.with_levels(len(BIN_CENTRES))
+    return evidence[np.flatnonzero(np.isfinite(evidence.backscatter).any(axis=1))]
 
 
-def terms(
-    evidence: Evidence, unlearnt: Mask, expected: Prior, settings: Settings
-) -> Iterator[tuple[Ints, likelihood.Terms]]:
-    """Rows of `expected`, and their terms: the prior's for all, the rest where the air was seen."""
-    height = centres(evidence.levels).astype(np.float32)
-    yield np.arange(len(expected)), likelihood.of_prior(expected, height)
-    _, at, found = np.intersect1d(expected.time, evidence.time, True, return_indices=True)
-    seen = evidence.flags[found] & WITHHOLDING == 0
-    if seen.any():
-        yield (
-            at[seen],
-            likelihood.of_evidence(
-                evidence[found[seen]], unlearnt[found[seen]], expected[at[seen]], settings
-            ),
-        )
-
-
-def _hours(
-    evidence: Evidence, unlearnt: Mask, source: Source, ends: Times, fitted: Parameters
-) -> Track:
-    """The track in the hours with these ends, by one source's settings and position."""
-    settings = source.settings
-    step, count = settings.interval, levels(settings)
-    evidence = evidence.with_levels(count)
-    grid, index, wanted = windows(ends, settings)
-    expected, score = prior.of(grid, source), np.zeros((len(grid), count))
-    for at, own in terms(evidence, unlearnt, expected, settings):
-        weighted = likelihood.weighted(own, expected.phases[at], fitted.weights)
-        score[at] += sum(term for _, term in weighted)
-    score = (score - score.max(axis=1, keepdims=True)) * min(step / 300, 6)
-    matrices = markov.transitions(count, step, fitted.moves)
-    likely = np.exp(np.maximum(score, LEAST_SCORE))
-    chances = markov.posterior(likely, expected.regime, index, wanted, matrices).reshape(-1, count)
-    steps = index[:, wanted].ravel()
-    inside = np.flatnonzero(np.isin(interval_end(evidence.time, HOUR), ends))
-    # A row of another length of interval takes the next step of this one's.
-    nearest = np.searchsorted(grid[steps], evidence.time[inside])
-    newest = ~np.isin(evidence.time[inside] + step, evidence.time)
-    newest &= (
-        settings.look_ahead - settings.half_window >= step
-    )  # or the next lies beyond the window
-    chances, edges = chances[nearest], sight.edges(evidence, settings)[inside]
-    in_noise = noisy(evidence.fall_noise[inside]) > 0
-    in_noise &= (chances * in_noise).sum(axis=1, keepdims=True) > _WORTH_SEEKING
-    if in_noise.any():
-        fall = np.full(score.shape, np.nan)
-        _, at, found = np.intersect1d(grid, evidence.time, True, return_indices=True)
-        fall[at] = evidence.broad_fall[found]
-        edges |= in_noise & deep.tops(fall, index, wanted, step).reshape(-1, count)[nearest]
-    return verdict.track(evidence[inside], chances, expected[steps[nearest]], edges, newest, source)
+def probabilities(
+    evidence: Evidence, time: Times, source: Source, weights: Weights
+) -> tuple[Floats, Floats]:
+    """Return the distribution of the top and its visibility (time, bin) at times `STEP` apart."""
+    evidence, shape = with_signal(evidence), (len(time), len(BIN_CENTRES))
+    if not len(evidence):
+        return np.full(shape, 1 / shape[1], np.float32), np.zeros(shape, np.float32)
+    interval = source.settings.interval
+    # Steps beyond the evidence are left out, as the network treats them like absent steps.
+    back = np.clip((time[0] - evidence.time[0]).astype(int) + interval, 0, MEMORY - STEP) // STEP
+    ahead = np.clip((evidence.time[-1] - time[-1]).astype(int) + STEP, 0, LOOK_AHEAD) // STEP
+    steps = np.arange(time[0] - back * STEP, time[-1] + ahead * STEP + 1, STEP)
+    index = inputs.rows_of_steps(evidence.time, steps, interval)
+    channels = inputs.channels(evidence, index, inputs.sunlight(steps, source.setup))
+    used = slice(max(back - _NETWORK_BACK, 0), None)
+    steps, index = steps[used], index[used]
+    top, visible = network.predict(channels[used], index >= 0, weights)
+    top *= prior.weights(steps, evidence.cloud_base[index], source)
+    top[(index < 0) | (evidence.flags[index] & WITHHOLDING != 0)] = 1
+    wanted: Ints = np.searchsorted(steps, time)
+    return decoder.distribution(top / top.sum(axis=1, keepdims=True), wanted), visible[wanted]
 
 
 def track(
-    evidence: Evidence,
-    sources: Sequence[Source],
-    ends: Times | None = None,
-    fitted: Parameters = TRACKER,
+    evidence: Evidence, sources: Sequence[Source], station: Station, wanted: Mask | None = None
 ) -> Track:
-    """The track in the hours with these ends; by default, in all that have evidence."""
-    hour = interval_end(evidence.time, HOUR)
-    last = np.flatnonzero(np.append(hour[1:] != hour[:-1], True)[: len(hour)])
-    last = last if ends is None else last[np.isin(hour[last], ends)]
-    alike: dict[object, tuple[Source, list[np.datetime64]]] = {}
-    for row in last.tolist():
+    """Return the heights of the wanted intervals; by default, of all.
+
+    Intervals that an earlier release or another model has processed are left out of the result.
+    """
+    models = station.weights_by_label
+    groups: dict[object, list[int]] = {}
+    days, phases = interval_end(evidence.time, DAY), evidence.time.astype(int) % STEP
+    for row in range(len(evidence)) if wanted is None else np.flatnonzero(wanted).tolist():
         source = sources[evidence.source[row]]
-        setup, batch = source.setup, hour[row].astype(int) // (_MOST_HOURS * HOUR)
-        key = setup.instrument, setup.latitude, setup.longitude, source.settings, batch
-        alike.setdefault(key, (source, []))[1].append(hour[row])
-    parts, unlearnt = [], np.array([source.overlap is None for source in sources], bool)
-    for source, hours in alike.values():
-        near = (hour > hours[0] - MEMORY - HOUR) & (hour <= hours[-1] + HOUR)
-        parts.append(
-            _hours(evidence[near], unlearnt[evidence.source[near]], source, np.array(hours), fitted)
-        )
+        if source.mlh_model in models:
+            place = source.setup.latitude, source.setup.longitude
+            key = place, source.settings, source.mlh_model, days[row], phases[row]
+            groups.setdefault(key, []).append(row)
+    parts = []
+    for members in groups.values():
+        own = evidence[np.array(members)]
+        source = sources[own.source[0]]
+        near = evidence.within(own.time[0] - MEMORY - 1, own.time[-1] + source.settings.look_ahead)
+        found = probabilities(near, own.time, source, models[source.mlh_model])
+        parts.append(decoder.decide(own, *found, source))
     return Track.joined(parts) if parts else Track.blank(evidence.time[:0])

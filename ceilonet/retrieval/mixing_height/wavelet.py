@@ -20,13 +20,12 @@ from ceilonet.retrieval import rows
 from ceilonet.retrieval.mixing_height import edges
 from ceilonet.retrieval.mixing_height.edges import Candidates, Search
 
-#: The share of the signal that stands in for the noise where there is none.
-_LEAST_NOISE = 0.003
+_LEAST_NOISE = 0.003  # Least noise that is assumed, as a fraction of the signal. Hand-set.
 
 
 @cache
 def _step_response(order: int) -> tuple[Floats, Floats]:
-    """The running integral of a Daubechies wavelet, with its extreme at position 0 and value 1."""
+    """Return the positions and values of a Daubechies wavelet's integral, whose peak is (0, 1)."""
     _, psi, position = pywt.Wavelet(f"db{order}").wavefun(level=10)
     integral = np.cumsum(psi)
     extreme = np.abs(integral).argmax()
@@ -34,7 +33,7 @@ def _step_response(order: int) -> tuple[Floats, Floats]:
 
 
 def kernel(order: int, scale: float, half: int, mirrored: bool = True) -> Floats:
-    """Cell weights of psi((z - h) / a), eq. 7, scaled so that a fall by 1 at h gives 1.
+    """Return the weights of psi((z - h) / a), eq. 7, scaled so that a unit step at h gives 1.
 
     Orders 2 and 3 are lopsided and would displace an edge. Each is centred on its response to a
     step and averaged with its mirror image, so that any symmetric edge comes out at its height.
@@ -49,25 +48,20 @@ def kernel(order: int, scale: float, half: int, mirrored: bool = True) -> Floats
 def kernels(
     orders: tuple[int, ...], smallest: float, largest: float, mirrored: bool = True
 ) -> Floats:
-    """One row for each order and scale, with the weight that it has in the integral over scales.
+    """Return a kernel for each order and scale, weighted for the integral over scales.
 
     With the 1 / sqrt(a) of eq. 7, a step's transform grows as sqrt(a).
     """
     scales = np.arange(smallest, largest + 1, 2 * CELL)
     weights = np.sqrt(scales) / np.sqrt(scales).mean()
     half = int(np.ceil(max(np.abs(_step_response(n)[0]).max() for n in orders) * largest / CELL))
-    return np.array(
-        [
-            w * kernel(n, a, half, mirrored)
-            for n in orders
-            for a, w in zip(scales, weights, strict=True)
-        ]
-    )
+    pairs = list(zip(scales, weights, strict=True))
+    return np.array([w * kernel(n, a, half, mirrored) for n in orders for a, w in pairs])
 
 
 def spectrogram(signal: Floats, bank: Floats, signed: bool, power: float) -> Floats:
-    """Eq. 11, (sum |W|^p sign W)+, or eq. 10, sum |W|^p; as a mean, in the signal's unit."""
-    if signed and power == 1:  # linear, so one convolution does for all scales
+    """Return (mean |W|^p sign W)+ (eq. 11) or mean |W|^p (eq. 10), in the signal's unit."""
+    if signed and power == 1:  # The sum is linear, so one convolution serves for all scales.
         return np.maximum(rows.correlate(signal, bank.mean(axis=0)), 0)
     total = np.zeros(signal.shape)
     for weights in bank:
@@ -79,7 +73,7 @@ def spectrogram(signal: Floats, bank: Floats, signed: bool, power: float) -> Flo
 def quality(
     floor: Floats, inside: Mask, index: Ints, half: int, power: float, unit: Floats | float = 1.0
 ) -> Floats:
-    """1 / (1 + P^2) with P = |local variance - global variance|^q of the noise floor, eq. 14-17.
+    """Return 1 / (1 + P^2), with P = |local - global variance of the noise floor|^q (eq. 14-17).
 
     The paper names no unit. Here the variances are in squares of `unit`, one for each candidate.
     """
@@ -104,7 +98,7 @@ class Transform(NamedTuple):
 
 
 def transform(search: Search, settings: Settings) -> Transform:
-    """The smoothed signal, its spectrogram, and that one's noise."""
+    """Return the smoothed signal, its spectrogram and the spectrogram's noise, in m-1 sr-1."""
     smoothing = rows.boxcar(settings.wavelet_smoothing / CELL)
     smooth = rows.correlate(search.signal, smoothing)
     bank = kernels(settings.wavelet_orders, settings.wavelet_min_scale, settings.wavelet_max_scale)
@@ -115,15 +109,15 @@ def transform(search: Search, settings: Settings) -> Transform:
 
 
 def candidates(search: Search, settings: Settings, known: Transform | None = None) -> Candidates:
-    """The greatest maxima of the spectrogram (eq. 12, 13), each with its quality index."""
+    """Return the spectrogram's greatest maxima (eq. 12 and 13), each with its quality index."""
     smooth, strength, sigma = known or transform(search, settings)
     signed = settings.wavelet_spectrogram == "signed"
     above_noise = strength > settings.edge_snr * sigma
     index, found = edges.strongest(search, strength, above_noise, CANDIDATES, settings, not signed)
 
-    # A sliding median keeps a clean edge out of the floor, and leaves the rim of a cloud in it. In
-    # units of the noise the floor is alike at every height. Its excess is measured against what
-    # the candidate's own aerosol may vary, so one that barely rises from the noise rates low too.
+    # The noise floor is the signal less its running median, which removes a clean edge but not the
+    # rim of a cloud. It is divided by the noise, so that all heights compare. Its excess variance
+    # is relative to the aerosol's natural variation, so a candidate in weak signal also rates low.
     sigma = np.hypot(search.noise, _LEAST_NOISE * smooth).clip(1e-15)
     floor = (search.signal - _sliding_median(search.signal, settings.wavelet_smoothing)) / sigma
     unit = (settings.aerosol_variability * rows.take(smooth / sigma, index)).clip(1e-3)
@@ -133,7 +127,7 @@ def candidates(search: Search, settings: Settings, known: Transform | None = Non
 
 
 def pick(found: Candidates, allowed: Mask, settings: Settings) -> Floats:
-    """The candidate of the best quality (eq. 18); the strongest of several that are as good."""
+    """Return the height (interval,) in m of the best candidate (eq. 18); the strongest in a tie."""
     rating = np.where(allowed, np.nan_to_num(found.quality, nan=-1), -1)
     tied = rating >= rating.max(axis=1, keepdims=True) - settings.wavelet_quality_tie
     return found.pick(np.where(allowed & tied, found.strength, np.nan))

@@ -1,4 +1,4 @@
-"""Simulated days of ten climates, used to fit and score the mixing layer height retrieval."""
+"""Simulated days of ten climates, which score the mixing layer height and never train it."""
 
 from ceilonet.simulation.climates.catalogue import CLIMATES
 from ceilonet.simulation.climates.day import climate_day

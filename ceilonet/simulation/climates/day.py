@@ -8,8 +8,8 @@ from ceilonet.simulation.climates.aerosol import relative_backscatter
 from ceilonet.simulation.climates.catalogue import CATALOGUE, CLIMATES
 from ceilonet.simulation.climates.cloud import cloud
 from ceilonet.simulation.climates.evolution import evolution
-from ceilonet.simulation.climates.faults import with_faults
 from ceilonet.simulation.forward import bin_centres, observe, time_stamps
+from ceilonet.simulation.instruments.faults import with_faults
 from ceilonet.simulation.instruments.lidar import Lidar
 from ceilonet.simulation.randomness import Fluctuations, generator
 from ceilonet.simulation.result import Simulation

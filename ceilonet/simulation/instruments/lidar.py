@@ -31,6 +31,7 @@ class Lidar:
     tilt: float = 0.0  # Zenith angle of the beam, degrees.
     serial: str = "TUB000000"
     water_vapour: bool = False  # True if water vapour absorbs at the laser's wavelength.
+    depolarisation: bool = False  # True if the instrument has a cross-polarised channel.
     #: Pairs of cloud base height (m) and the multiple-scattering factor at that height.
     multiple_scattering: tuple[tuple[float, float], ...] = ()
     offset: float = 0.0  # Background light left in the range-corrected signal at 1 km, m-1 sr-1.
@@ -89,6 +90,18 @@ CL31 = Lidar(
     photon_backscatter=2e-9,
     noise_kernel=(1.0, 0.65, -0.15, -0.2),  # Noise correlation 1 and 2 gates apart: 0.4, -0.2.
     water_vapour=True,
+)
+
+CL51 = replace(CL31, name="CL51", gates=1540, overlap_m=120.0, night_noise=5e-8, day_noise=1.3e-7)
+
+CL61 = replace(
+    CL51,
+    name="CL61",
+    constant=1.0,
+    night_noise=2e-8,
+    day_noise=6e-8,
+    photon_backscatter=6e-10,
+    depolarisation=True,
 )
 
 CS135 = replace(

@@ -72,6 +72,7 @@ class Hydrometeors:
     cloud: Slab
     rain: Slab | None = None
     mist: Slab | None = None
+    others: tuple[Slab, ...] = ()  # Further layers of cloud or precipitation.
 
 
 def hydrometeors(

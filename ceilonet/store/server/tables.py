@@ -319,6 +319,7 @@ _table(
     _required("lidar_ratio", REAL),
     *_optional(REAL, "mass_factor", "mass_uncertainty"),
     _required("settings", JSONB),
+    sa.Column("mlh_model", Text),
     sa.UniqueConstraint("digest"),
 )
 _results("cloud", products.CloudBases, retention="cloud_base", result_of="profile")

@@ -37,12 +37,16 @@ SELECT s.name AS station, r.time,
     NULLIF(r.aerosol_top, 'NaN') AS aerosol_top_m,
     r.profiles,
     NULLIF(r.cloud_fraction, 'NaN') AS cloud_fraction,
-    r.provenance_id AS provenance
+    r.provenance_id AS provenance,
+    NULLIF(r.mlh_lower, 'NaN') AS lower_m,
+    NULLIF(r.mlh_upper, 'NaN') AS upper_m
 FROM ceilonet_store.summary r JOIN ceilonet_store.station s ON s.id = r.station_id;
 CALL ceilonet_store.describe('mlh',
     'Mixing layer height, with one row for each station and interval that has data',
     'height_m', 'Best estimate of the height above ground; the flags say why it is NULL [m]',
     'uncertainty_m', 'Standard uncertainty of height_m [m]',
+    'lower_m', '10th percentile of the probability distribution of height_m [m]',
+    'upper_m', '90th percentile of the probability distribution of height_m [m]',
     'wavelet_m', 'Height above ground by the wavelet method alone [m]',
     'peak_m', 'Height above ground by the peak method alone [m]',
     'final', 'Whether newer profiles can no longer change the row [boolean]',
@@ -245,7 +249,7 @@ CALL ceilonet_store.describe('latest', 'The newest results of each station, howe
 CREATE OR REPLACE VIEW provenance AS
 SELECT id AS provenance, version, model, wavelength AS wavelength_m, constant, calibration,
     constant * constant_uncertainty AS constant_uncertainty, sounding, settings,
-    overlap, background, mass_factor
+    overlap, background, mass_factor, mlh_model
 FROM ceilonet_store.provenance;
 CALL ceilonet_store.describe('provenance',
     'The release, settings and calibration from which results were computed',
@@ -260,7 +264,8 @@ CALL ceilonet_store.describe('provenance',
     'settings', 'Every retrieval setting, in SI units [JSON]',
     'overlap', 'corrections.measured of the overlap correction used; NULL for none [UTC]',
     'background', 'corrections.measured of the background correction used; NULL for none [UTC]',
-    'mass_factor', 'Particle mass divided by extinction, for the aerosol_type [kg/m2]');
+    'mass_factor', 'Particle mass divided by extinction, for the aerosol_type [kg/m2]',
+    'mlh_model', 'File name and SHA-256 of the mixing height model; NULL before release 0.3 [text]');
 
 CREATE OR REPLACE VIEW housekeeping AS
 SELECT s.name AS station, r.time, u.model, u.serial, u.firmware,

@@ -1,4 +1,4 @@
-"""Data for one interval: its backscatter profiles, and the evidence for its mixing layer height."""
+"""Data for one interval: its backscatter profiles, and why it has its mixing layer height."""
 
 from typing import Any
 
@@ -6,43 +6,61 @@ import numpy as np
 from flask import Response, abort, jsonify, render_template
 
 from ceilonet.model.arrays import Floats
-from ceilonet.model.flags import WITHHOLDING
-from ceilonet.model.products import Intervals
+from ceilonet.model.flags import WITHHOLDING, Flag
+from ceilonet.model.grid import BIN_CENTRES, BIN_EDGES
+from ceilonet.model.products import Intervals, Source
 from ceilonet.model.units import HOUR
-from ceilonet.retrieval.mixing_height import reasons
+from ceilonet.model.weights import built_in
+from ceilonet.retrieval.mixing_height import decoder, tracker
 from ceilonet.store import overviews, results, stations
 from ceilonet.web import context
 from ceilonet.web.site import words
 from ceilonet.web.site.curtain import encode
 
-_MERGE_DISTANCE = 90.0  # Layer tops that are closer than this distance are shown as one, m.
-_MIN_SCORE = 0.05  # Smallest contribution to a layer top's log-likelihood that is shown.
+_MIN_LAYER_PROBABILITY = 0.02  # Least probability of a layer that is named as a possible top.
+_MAX_LAYERS = 3  # Greatest number of possible layer tops that are named.
 
 
-def _layer_tops(interval: Intervals) -> list[tuple[float, list[str]]]:
-    """Return each layer top, in m, with the methods that found it. The chosen top comes first."""
-    tops: list[tuple[float, list[str]]] = []
-    for name, heights in (
-        ("chosen", interval.mlh),
-        ("wavelet", interval.mlh_wavelet_candidates[0]),
-        ("peak", interval.mlh_peak_candidates[0]),
-        ("aerosol top", interval.aerosol_top),
-    ):
-        for height in heights[np.isfinite(heights)].tolist():
-            near = [names for other, names in tops if abs(other - height) < _MERGE_DISTANCE]
-            if near:
-                near[0].append(name)
-            else:
-                tops.append((height, [name]))
-    return tops
+def _probability(station_id: int, time: np.datetime64, source: Source) -> Floats | None:
+    """Return the distribution (bin,) of an interval's top, if evidence and model are at hand."""
+    models = {weights.label: weights for weights in (built_in(), *context.backend().weights)}
+    if source.mlh_model not in models:
+        return None
+    bounds = time - tracker.MEMORY - 1, time + source.settings.look_ahead
+    evidence, _ = results.load_evidence(context.connection(), station_id, bounds)
+    if time not in (evidence := tracker.with_signal(evidence)).time:
+        return None
+    weights = models[source.mlh_model]
+    probability: Floats = tracker.probabilities(evidence, np.array([time]), source, weights)[0][0]
+    # The mixing layer ends at opaque cloud, so the probability above its base counts at the base.
+    lid = np.searchsorted(BIN_EDGES[1:-1], evidence.cloud_limit[evidence.time == time][0])
+    bins = np.minimum(np.arange(len(probability)), lid)
+    return np.bincount(bins, probability, len(bins)).astype(float)
 
 
-def _scores(station_id: int, time: np.datetime64, heights: Floats) -> dict[str, list[float]]:
-    evidence, sources = results.load_evidence(context.connection(), station_id, (time - 1, time))
-    if not len(evidence) or not len(heights) or evidence.flags[0] & WITHHOLDING:
-        return {}
-    scores = reasons.scores(evidence, sources[0], heights).items()
-    return {group: score.tolist() for group, score in scores if np.abs(score).max() >= _MIN_SCORE}
+def _layers(probability: Floats, interval: Intervals, source: Source) -> list[dict[str, Any]]:
+    """Return the chosen top and its rivals, with their probabilities and agreeing methods."""
+    found_by = {
+        "wavelet": interval.mlh_wavelet_candidates[0],
+        "peak": interval.mlh_peak_candidates[0],
+        "aerosol top": interval.aerosol_top,
+    }
+    layers: list[dict[str, Any]] = []
+    remaining, height = probability.copy(), float(interval.mlh[0])
+    near = np.abs(BIN_CENTRES - BIN_CENTRES[:, None]) <= decoder.same_layer(BIN_CENTRES, source)
+    while len(layers) < _MAX_LAYERS:
+        if not (chosen := not layers and np.isfinite(height)):
+            window = remaining * near[:, (remaining @ near).argmax()]
+            if window.sum() < _MIN_LAYER_PROBABILITY:
+                break
+            height = float(window @ BIN_CENTRES / window.sum())
+        reach = decoder.same_layer(np.array(height), source)
+        own = np.abs(BIN_CENTRES - height) <= reach
+        methods = [name for name, tops in found_by.items() if (abs(tops - height) <= reach).any()]
+        share = float(remaining[own].sum())
+        layers.append({"height": height, "share": share, "chosen": chosen, "methods": methods})
+        remaining[own] = 0
+    return layers
 
 
 def data() -> Response:
@@ -55,23 +73,40 @@ def data() -> Response:
     interval, source = products.intervals, products.sources[products.intervals.source[0]]
     if ends[0] - at >= source.settings.interval:
         abort(404, f"There are no results at {at}Z.")
-    tops = _layer_tops(interval)
-    heights = [height for height, _ in tops]
-    scores = _scores(station_id, ends[0], np.array(heights))
-    facts: dict[str, Any] = {
-        "time": ends[0],
-        "height": None if np.isnan(interval.mlh[0]) else float(interval.mlh[0]),
-        "uncertainty": float(interval.mlh_uncertainty[0]),
-        "final": bool(products.final[0]),
-        "flags": words.describe(int(interval.mlh_flags[0])),
-        "profiles": int(interval.profiles[0]),
-        "totals": np.sum(list(scores.values()), axis=0).tolist() if scores else [],
+    bits, height = int(interval.mlh_flags[0]), float(interval.mlh[0])
+    probability = None if bits & WITHHOLDING else _probability(station_id, ends[0], source)
+    # Without a top in sight, the distribution only says what is usual, so no layer is named.
+    has_layers = probability is not None and (np.isfinite(height) or bits & Flag.TOO_UNCERTAIN)
+    reason, remarks = words.explain_height(bits, np.isfinite(height))
+    candidates = {
+        name: tops[np.isfinite(tops)].tolist()
+        for name in ("wavelet", "peak")
+        for tops in getattr(interval, f"mlh_{name}_candidates")
     }
-    html = render_template("interval.html", source=source, tops=tops, scores=scores, **facts)
+    html = render_template(
+        "interval.html",
+        source=source,
+        time=ends[0],
+        height=None if np.isnan(height) else height,
+        uncertainty=float(interval.mlh_uncertainty[0]),
+        percentiles=[x.item() for x in (interval.mlh_lower, interval.mlh_upper) if np.isfinite(x)],
+        final=bool(products.final[0]),
+        reason=reason,
+        remarks=remarks,
+        layers=_layers(probability, interval, source)
+        if probability is not None and has_layers
+        else [],
+        unexplained=probability is None and not bits & WITHHOLDING,
+        candidates=candidates,
+        profiles=int(interval.profiles[0]),
+    )
+    density = np.empty(0) if probability is None else probability / np.diff(BIN_EDGES)
     return jsonify(
         html=html,
-        height=facts["height"],
-        rivals=heights,
+        height=None if np.isnan(height) else height,
+        candidates=candidates,
+        bins=BIN_CENTRES[: len(density)].tolist(),
+        density=(density / density.max(initial=1e-9)).round(3).tolist(),
         attenuated=encode(interval.attenuated_backscatter[0] * 1e6),
         aerosol=encode(interval.aerosol_backscatter[0] * 1e6),
     )

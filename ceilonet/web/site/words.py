@@ -19,7 +19,7 @@ FLAGS = {
     Flag.INSTRUMENT_WARNING: "the instrument gives a warning",
     Flag.NO_SIGNAL: "no signal",
     Flag.NO_POSITION: "the station's position is not known",
-    Flag.NO_LAYER: "no layer top was detected",
+    Flag.NO_LAYER: "no mixing layer height is given",
     Flag.CLOUD_TOPPED: "the layer ends at a cloud",
     Flag.THIN_CLOUD: "the cloud does not fully attenuate the beam",
     Flag.STANDARD_ATMOSPHERE: "standard atmosphere, for lack of a sounding",
@@ -33,11 +33,32 @@ FLAGS = {
     Flag.MIST: "mist",
     Flag.SUSPECT_CONSTANT: "the signal contradicts the calibration constant",
     Flag.FIRMWARE_DISAGREES: "the firmware's cloud detection disagrees",
+    Flag.TOO_UNCERTAIN: "a layer top was seen, but its height is too uncertain",
+}
+#: The reasons for a missing mixing layer height. The first whose flag is set is the deciding one.
+_NO_HEIGHT = {
+    Flag.NO_SIGNAL: "There is no signal.",
+    Flag.FOG: "Fog hides the layer.",
+    Flag.PRECIPITATION: "Precipitation hides the layer.",
+    Flag.MIST: "Mist hides the layer.",
+    Flag.OBSCURED: "The sky is obscured.",
+    Flag.TOO_UNCERTAIN: "A layer top was seen, but its height is too uncertain to be given.",
+    Flag.BELOW_OVERLAP: "The top probably lies below the instrument's usable overlap.",
+    Flag.LOW_SIGNAL: "The top probably lies above the usable signal.",
+    Flag.NO_LAYER: "Nothing in the signal marks the top of the mixing layer.",
 }
 
 
 def describe(bits: int) -> list[str]:
     return [text for flag, text in FLAGS.items() if bits & flag]
+
+
+def explain_height(bits: int, has_height: bool) -> tuple[str | None, list[str]]:
+    """Return the one reason for a missing mixing layer height, and the remarks on other flags."""
+    if has_height:
+        return None, describe(bits)
+    reason = next((text for flag, text in _NO_HEIGHT.items() if bits & flag), None)
+    return reason, describe(bits & ~int(sum(_NO_HEIGHT) | Flag.AMBIGUOUS))
 
 
 def for_scripts() -> dict[str, Any]:

@@ -153,22 +153,30 @@ export async function curtain(place, words, view, { moved, pointed, chosen }) {
   }
 }
 
-/** Create the plot of one interval's backscatter profiles and layer tops, and return a function that updates it. */
+/** Create the plot of one interval's backscatter, candidates and probability, and return a function that updates it. */
 export async function profile(place) {
   const plot = figure({ x_axis_label: "Mm⁻¹ sr⁻¹", y_axis_label: "m above ground", x_range: [0, 1], y_range: [0, 1], tools: "" })
   const lines = source("attenuated", "aerosol", "y")
-  const tops = source("y", "colour")
+  const [probability, chosen] = [source("x", "y"), source("y")]
+  const candidates = { wavelet: source("x", "y"), peak: source("x", "y") }
+  plot.harea({ x1: 0, x2: field("x"), y: field("y"), source: probability, fill_color: LINE, fill_alpha: 0.3, legend_label: "probability of the top" })
   plot.line({ x: field("attenuated"), y: field("y"), source: lines, line_color: "#1b2430", legend_label: "attenuated" })
   plot.line({ x: field("aerosol"), y: field("y"), source: lines, line_color: "#0072b2", line_width: 2, legend_label: "particles" })
-  plot.segment({ x0: -1e4, x1: 1e4, y0: field("y"), y1: field("y"), source: tops, line_color: field("colour"), line_width: 1.5 })
+  plot.segment({ x0: -1e4, x1: 1e4, y0: field("y"), y1: field("y"), source: chosen, line_color: LINE, line_width: 1.5 })
+  for (const [name, marker] of [["wavelet", "triangle"], ["peak", "square"]])
+    plot.scatter({ x: field("x"), y: field("y"), source: candidates[name], marker, size: 8, color: "#5b6573", legend_label: `${name} candidates` })
   await Bokeh.Plotting.show(plot, place)
   return (answer, { bottom, top }) => {
     const attenuated = unpacked(answer.attenuated)
     lines.data = { attenuated, aerosol: unpacked(answer.aerosol), y: attenuated.map((_, level) => (level + 0.5) * LEVEL) }
-    tops.data = { y: answer.rivals, colour: answer.rivals.map((height) => (height === answer.height ? LINE : "#c3c9d1")) }
+    chosen.data = { y: answer.height === null ? [] : [answer.height] }
     // The backscatter axis is scaled to the aerosol, so a cloud's echo extends beyond the frame.
     const seen = attenuated.slice(0, top / LEVEL).filter((value) => value > 0).sort()
     const most = 1.6 * (seen[Math.floor(seen.length * 0.9)] ?? 1)
+    // The probability density has no axis of its own: its peak reaches 80 % of the frame's width.
+    probability.data = { x: answer.density.map((value) => 0.8 * most * value), y: answer.bins }
+    for (const [name, place] of [["wavelet", 0.88], ["peak", 0.95]])
+      candidates[name].data = { x: answer.candidates[name].map(() => place * most), y: answer.candidates[name] }
     plot.x_range.setv({ start: -most / 20, end: most })
     plot.y_range.setv({ start: bottom, end: top })
   }

@@ -7,10 +7,10 @@ import pytest
 
 from ceilonet.model.context import Context
 from ceilonet.model.flags import Flag
-from ceilonet.model.grid import interval_end
+from ceilonet.model.grid import BIN_CENTRES
 from ceilonet.model.settings import Station
 from ceilonet.retrieval import chain, rows
-from ceilonet.retrieval.mixing_height import peak, tracker
+from ceilonet.retrieval.mixing_height import peak
 from ceilonet.retrieval.mixing_height.edges import Search
 from ceilonet.simulation import CHM15K, CL31
 from tests import faults, scoring
@@ -65,17 +65,6 @@ def test_deep_top_shows_over_hours_where_no_half_hour_shows_it():
     assert np.sqrt(np.nanmean(error**2)) < 200
 
 
-def test_hours_beyond_the_memory_do_not_bear_on_a_deep_top():
-    sim = simulated(CL31, start="2024-06-15T08:00:00", hours=9, step_s=150, **DEEP)
-    found = chain.retrieve([as_profiles(sim)], Station(), Context())
-    whole, ends = tracker.track(found.evidence, found.sources), found.evidence.time[11::12]
-    hours = [
-        tracker.track(found.evidence, found.sources, interval_end(t[None], 3600)) for t in ends
-    ]
-    np.testing.assert_array_equal(np.hstack([hour.mlh for hour in hours]), whole.mlh)
-    assert np.isfinite(whole.mlh[-48:]).mean() > 0.5
-
-
 @pytest.mark.slow
 def test_top_that_grows_through_the_noise_is_followed():
     morning = {"start": "2024-06-15T06:00:00", "hours": 8, "step_s": 150}
@@ -83,14 +72,6 @@ def test_top_that_grows_through_the_noise_is_followed():
     sims = [simulated(CL31, **morning, **DEEP | {"grown_at": 0.6}, seed=seed) for seed in range(16)]
     error = np.hstack([mlh_errors(sim)[0][true_mlh(sim) > 2000] for sim in sims])
     assert (np.abs(error) < 200).mean() > 0.75
-
-
-def test_evidence_of_a_release_without_broad_falls_gives_the_plain_tops():
-    sim = simulated(CL31, start="2024-06-15T13:00:00", hours=3, day_height=1200, residual_depth=1)
-    found = chain.retrieve([as_profiles(sim)], Station(), Context())
-    stored = replace(found.evidence, broad_fall=found.evidence.broad_fall * np.nan)
-    error = tracker.track(stored, found.sources).mlh - true_mlh(sim)
-    assert (np.abs(error) < 100).mean() > 0.9
 
 
 def with_unlearnt_background(sign, scale, seed=0):
@@ -117,18 +98,19 @@ def test_unlearnt_background_is_no_top_below_the_height_where_it_cancels_the_haz
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="half of the afternoons get a height of 3.3 to 4.4 km")
 def test_unlearnt_background_is_no_top_where_it_cancels_the_haze():
     for seed in range(12):
         assert np.isnan(with_unlearnt_background(-1, np.inf, seed).mlh).all()
 
 
 @pytest.mark.parametrize("gates", [1, 3, 6])
-def test_falls_noise_is_their_scatter_whatever_the_correlation(gates):
+def test_noise_of_the_evidence_is_its_scatter_whatever_the_correlation(gates):
     lidar = replace(CL31, noise_kernel=(1 / gates,) * gates)
     profiles = as_profiles(scoring.smooth_day(lidar, np.inf, start="2024-06-15T10:00:00", hours=4))
     found = chain.retrieve([profiles], Station(), Context()).evidence
-    scatter = np.std((found.slow_fall / found.slow_noise)[:, 10:50])
+    # The bins from 3 to 5 km are 100 to 180 m deep, as the wavelet and peak methods' filters are.
+    deviation = (found.backscatter - found.backscatter.mean(axis=0)) / found.noise
+    scatter = np.std(deviation[:, (BIN_CENTRES > 3000) & (BIN_CENTRES < 5000)])
     assert 0.8 < scatter < 1.25
 
 

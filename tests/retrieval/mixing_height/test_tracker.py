@@ -1,8 +1,7 @@
-"""The mixing height's path, on simulated days that had no part in its fit."""
+"""The mixing layer height, on days from two simulators that the network was not trained on."""
 
 from dataclasses import replace
 from functools import cache
-from itertools import product
 
 import numpy as np
 import pytest
@@ -10,12 +9,11 @@ import pytest
 from ceilonet.model.flags import Flag
 from ceilonet.model.settings import Station
 from ceilonet.retrieval import chain
-from ceilonet.retrieval.mixing_height import markov, sight
 from ceilonet.simulation import CHM15K, CL31, ElevatedLayer, Site
 from ceilonet.simulation.climates import CLIMATES
 from tests import climates, scoring
 from tests.retrieval.helpers import flagged_fraction, mlh_errors, true_mlh, with_signal
-from tests.support import per_interval, retrieve, simulated
+from tests.support import as_profiles, per_interval, retrieve, simulated
 
 SHORT = replace(CHM15K, gates=330)
 NOISY_CL31 = replace(CL31, noise=1.8)
@@ -37,12 +35,9 @@ def test_thirty_hard_days(lidar, limit):
 @pytest.mark.parametrize("climate", CLIMATES)
 def test_each_climate(climate):
     # Errors come in runs of an hour or more, and one such run is 0.25 % of 16 days.
-    height, uncertainty, truth, day = climates.run(CHM15K, climate, range(16), step_s=150)
-    within, _, wrong = climates.scores(height, uncertainty, truth)
+    found = climates.run(CHM15K, climate, range(16), step_s=150)
+    within, _, wrong = climates.scores(found["mlh"], found["mlh_uncertainty"], found["truth"])
     assert wrong <= 0.01
-    if climate == "marine" and within < 0.9:
-        assert climates.scores(height[day], uncertainty[day], truth[day])[0] >= 0.9
-        pytest.xfail("the marine layer is too often withheld at night, as a residual layer")
     assert within >= 0.9
 
 
@@ -100,18 +95,6 @@ def test_published_preset_follows_the_papers_and_leaves_the_track_alone():
     assert np.nanmin(np.abs(published.mlh_peak_candidates - usual.mlh[:, None]), axis=1).max() < 120
     assert (published.aod < usual.aod).all()
     np.testing.assert_array_equal(published.mlh, usual.mlh)
-
-
-def test_forward_backward_equals_the_sum_over_all_paths():
-    random = np.random.default_rng(3)
-    likelihood, regime = random.random((4, 3)), np.array([0, 1, 1, 0])
-    matrices = random.random((2, 3, 3))
-    exact = np.zeros((4, 3))
-    for path in product(range(3), repeat=5):
-        moves = matrices[regime, path[:-1], path[1:]] * likelihood[range(4), path[1:]]
-        exact[range(4), path[1:]] += moves.prod()
-    found = markov.posterior(likelihood, regime, np.arange(4)[None], slice(1, 3), matrices)
-    np.testing.assert_allclose(found[0], (exact / exact.sum(axis=1, keepdims=True))[1:3])
 
 
 def test_night_layer_below_the_overlap_is_said_to_be_so():
@@ -216,18 +199,7 @@ def mornings_under_a_residual_layer(lidar, days):
     [
         pytest.param(SHORT, 3, id="CHM15k"),
         pytest.param(NOISY_CL31, 3, id="noisy CL31"),
-        pytest.param(
-            CL31,
-            30,
-            id="CL31",
-            marks=[
-                pytest.mark.slow,
-                pytest.mark.xfail(
-                    strict=True,
-                    reason="some heights are 1000 m too high, with an uncertainty of 80 m",
-                ),
-            ],
-        ),
+        pytest.param(CL31, 30, id="CL31", marks=pytest.mark.slow),
     ],
 )
 def test_residual_layer_that_the_morning_has_not_reached_is_not_passed_as_sure(lidar, days):
@@ -248,17 +220,6 @@ def test_residual_layer_is_withheld_where_noise_could_hide_the_mornings_top():
     error, _, flags = mornings_under_a_residual_layer(NOISY_CL31, 3)
     assert np.isfinite(error).mean() <= 0.1
     assert flagged_fraction(flags, Flag.AMBIGUOUS) > 0.9
-
-
-def test_faint_edge_counts_only_while_it_goes_on_from_a_plain_one():
-    time = np.datetime64("2024-06-15", "s") + 300 * np.arange(50)
-    plain, faint = np.zeros((2, 50, 150), bool)
-    plain[2, 10] = faint[np.arange(50), 8 + np.arange(50)] = faint[:, 140] = True
-    found = sight.followed(time, plain, faint)
-    assert np.flatnonzero(found.any(axis=1)).tolist() == list(range(2, 39))
-    assert not found[:, 140].any()
-    faint[10:14] = False
-    assert not sight.followed(time, plain, faint)[10:].any()
 
 
 @pytest.mark.slow
@@ -308,3 +269,25 @@ def test_deep_top_in_noise_is_not_placed_too_high():
     error = np.hstack([mlh_errors(simulated(CL31, seed=seed, **noon))[0] for seed in range(32)])
     assert np.isfinite(error).mean() > 0.9
     assert abs(np.nanmean(error)) < 25
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lidar", [SHORT, CL31], ids=["CHM15k", "CL31"])
+def test_fair_days_have_no_jump_and_no_step_at_whole_hours(lidar):
+    seeds = [
+        seed for seed in range(1000, 1020) if seed % 10 < 6
+    ]  # These are clear or have cumulus.
+    heights = scoring.days(lidar, seeds)["mlh"].reshape(len(seeds), -1)
+    assert np.isfinite(heights).mean() > 0.7
+    assert sum(map(scoring.upward_jumps, heights)) == 0
+    steps = np.abs(np.diff(heights))
+    # About 200 steps at whole hours give their mean to 10 %.
+    assert np.nanmean(steps[:, 11::12]) < 1.25 * np.nanmean(steps)
+
+
+@pytest.mark.parametrize(("lidar", "weather"), [(SHORT, "cumulus"), (CL31, "clear")])
+def test_one_missing_interval_changes_no_other_height_by_60_m(lidar, weather):
+    sim = simulated(lidar, weather, "2024-06-15T03:00:00", 9, step_s=150, night_height=330)
+    whole, changed = scoring.without_one_interval(as_profiles(sim), range(10, 108, 19))
+    assert np.isfinite(whole).all()
+    np.testing.assert_allclose(changed, np.broadcast_to(whole, changed.shape), atol=60)
