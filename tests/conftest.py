@@ -1,6 +1,9 @@
 import itertools
+import json
 import os
 import tempfile
+import urllib.error
+import urllib.request
 from dataclasses import replace
 from pathlib import Path
 
@@ -97,8 +100,9 @@ def filled(server, tmp_path_factory):
     url = server.url.replace("/postgres?", "/filled?")
     network = Network(tmp_path_factory.mktemp("filled"), url)
     place = {"latitude": 50.0, "longitude": 10.0, "altitude": 100, "auto_calibrate": True}
+    elsewhere = {"latitude": 47.0, "aerodrome": f"{HOSTILE} airport"}
     daily = {"folder": "daily", "formats": ["nc", "l2", "csv", "png"]}
-    network.configure({"a": place, HOSTILE: place | {"latitude": 47.0}}, metar=True, daily=daily)
+    network.configure({"a": place, HOSTILE: place | elsewhere}, metar=True, daily=daily)
     evening = simulated(replace(CHM15K, gates=700), start="2024-06-15T18:00:00", hours=7, step_s=60)
     write_chm15k(evening, network.inbox() / "a.nc")
     write_cl31(simulated(CL31, "stratus", "2024-06-16T02:00:00"), network.inbox() / "b.dat")
@@ -109,6 +113,23 @@ def filled(server, tmp_path_factory):
     network.close()
     database.engine(url).dispose()
     query(server.url, "DROP DATABASE filled WITH (FORCE)")
+
+
+@pytest.fixture(scope="session")
+def get():
+    """The status, and the body or its JSON."""
+
+    def ask(url, **options):
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        try:
+            answer = opener.open(urllib.request.Request(url, **options), timeout=60)
+        except urllib.error.HTTPError as error:
+            answer = error
+        with answer:
+            body, is_json = answer.read(), "json" in answer.headers.get_content_type()
+            return answer.status, json.loads(body) if is_json else body
+
+    return ask
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -61,7 +61,7 @@ def as_profiles(sim):
     records["time"], records["tilt"] = sim.time, sim.lidar.tilt
     records["internal_temperature"] = sim.temperature
     model = sim.lidar.name
-    nominal = 3e11 if model == "CHM15k" else 1e8
+    nominal = {"CHM15k": 3e11, "CL61": 1.0}.get(model, 1e8)
     setup = Setup(model, range_axis(sim.range), nominal, sim.lidar.wavelength, **vars(sim.site))
     return Profiles(setup, records, sim.signal)
 

@@ -83,6 +83,13 @@ def selected_station(config: "Config", typed: str | None) -> str:
     return config.station_name(typed or next(iter(config.stations)))
 
 
+def station_or_aerodrome(config: "Config", typed: str | None) -> str:
+    from ceilonet.text.decoding import normalise_name
+
+    name = normalise_name(typed or "")
+    return name if config.stations_at(name) else selected_station(config, typed)
+
+
 def selected_stations(config: "Config", typed: str | None) -> list[str]:
     return [config.station_name(typed)] if typed else list(config.stations)
 

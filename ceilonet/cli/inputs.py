@@ -56,11 +56,10 @@ def station_settings(
     return name, settings, replace(options, constant=settings.calibration_constant)
 
 
-def read_blocks(
+def read_each(
     paths: list[Path], options: "ReadOptions", hold: "BlockStore" = lambda block: block
-) -> tuple[list["Profiles"], bool]:
-    """Return the profiles of all readable files in blocks, and whether any file was unreadable."""
-    from ceilonet.model.precedence import without_outranked
+) -> tuple[list[tuple[str, list["Profiles"]]], bool]:
+    """Return the name and the blocks of each readable file, and whether any was unreadable."""
     from ceilonet.readers import rotation
     from ceilonet.readers.base import describe_rejections
     from ceilonet.readers.files import explain_no_profiles, read_piece
@@ -90,7 +89,17 @@ def read_blocks(
             common.warn(f"{name}: {doubt}")
     if not blocks:
         raise typer.Exit(1) if failed else CeilonetError("the files hold no records")
-    return list(without_outranked(blocks)), failed
+    return blocks, failed
+
+
+def read_blocks(
+    paths: list[Path], options: "ReadOptions", hold: "BlockStore" = lambda block: block
+) -> tuple[list["Profiles"], bool]:
+    """Return one instrument's profiles from all readable files, and whether any was unreadable."""
+    from ceilonet.model.precedence import without_outranked
+
+    files, failed = read_each(paths, options, hold)
+    return list(without_outranked(files)), failed
 
 
 def read_merged(paths: list[Path], options: "ReadOptions") -> tuple[list["Profiles"], bool]:

@@ -234,6 +234,15 @@ class StationConfig(Section):
         )
 
 
+class Aerodrome(Section):
+    elevation: Annotated[float, Field(ge=-500, le=9000)] | None = None
+    """Elevation of the aerodrome above sea level, m. Its reports give heights above this."""
+    minutes: Annotated[list[Annotated[int, Field(ge=0, le=59)]], Field(min_length=1)] = [0, 30]
+    """Minutes of each hour at which the routine reports are made."""
+    ceiling_limits_ft: list[Positive] = [100, 200, 500, 1000, 1500]
+    """Heights that call for a special report (SPECI) when the ceiling crosses them, ft."""
+
+
 class Retention(Section):
     profiles: Annotated[int, Field(ge=2)] | None = None
     """Days to keep the instrument's profiles and housekeeping, which reprocessing needs."""
@@ -295,6 +304,8 @@ class Config(Section):
     """Retrieval settings for each instrument model."""
     stations: dict[str, StationConfig] = {}
     """The configuration of each station, by the station's name."""
+    aerodromes: dict[Name, Aerodrome] = {}
+    """The keys of each aerodrome that stations name, by the aerodrome's name."""
 
     _unreadable_env_file: Path | None = None
     _folder: Path = Path()
@@ -362,6 +373,9 @@ class Config(Section):
     def eprofile_ids(self, name: str) -> StationIds:
         station = self.stations[name]
         return StationIds(station.wigos_station_id or "", station.instrument_id)
+
+    def stations_at(self, aerodrome: str) -> list[str]:
+        return [name for name, keys in self.stations.items() if keys.aerodrome == aerodrome]
 
     def station_name(self, typed: str) -> str:
         if (name := normalise_name(typed)) not in self.stations:

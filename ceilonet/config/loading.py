@@ -9,14 +9,17 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from ceilonet.config import environment
-from ceilonet.config.keys import Config, Daily, Period, Retention, StationConfig
+from ceilonet.config.keys import Aerodrome, Config, Daily, Period, Retention, StationConfig
 from ceilonet.model.errors import ConfigError, suggestion
 from ceilonet.model.instruments import INSTRUMENTS
 from ceilonet.model.settings import WITHOUT_EFFECT, Settings
 from ceilonet.text.decoding import normalise_name, read_text
 
-#: Pattern for NAME in [stations.NAME]. The loader quotes NAME, since TOML refuses bare accents.
-_STATION_HEADER = re.compile(r"^(\s*\[\s*stations\s*\.\s*)([\w\u0300-\u036f-]+)(?=\s*[.\]])", re.M)
+#: Pattern for NAME in [stations.NAME] or [aerodromes.NAME]. The loader quotes NAME, because TOML
+#: refuses bare accents.
+_STATION_HEADER = re.compile(
+    r"^(\s*\[\s*(?:stations|aerodromes)\s*\.\s*)([\w\u0300-\u036f-]+)(?=\s*[.\]])", re.M
+)
 _HINTS = (  # Patterns of common typing errors in a TOML line, each with its remedy.
     (r"=\s*-?\d+,\d", "write numbers with a decimal point"),
     (r"[\u201c\u201d\u201e\u2018\u2019]", "use straight quotes"),
@@ -28,10 +31,12 @@ _HINTS = (  # Patterns of common typing errors in a TOML line, each with its rem
 _SECTIONS: dict[type[BaseModel], str] = {
     Config: "at the top of the file, above the first [section]",
     StationConfig: "under [stations.NAME]",
+    Aerodrome: "under [aerodromes.NAME]",
     Settings: "under [retrieval], [models.MODEL] or [stations.NAME.retrieval]",
 }
 _SUBSECTIONS: dict[object, type[BaseModel]] = {
     "stations": StationConfig,
+    "aerodromes": Aerodrome,
     "retention": Retention,
     "daily": Daily,
 }
@@ -136,6 +141,9 @@ def _station_problems(config: Config) -> Iterator[str]:
             yield f"stations.{name}.ancillary: the inbox lies inside it"
         if config.daily and config.daily.folder.is_relative_to(station.inbox):
             yield f"daily.folder: it lies inside the inbox of '{name}'"
+    named = {station.aerodrome for station in config.stations.values() if station.aerodrome}
+    for name in sorted(set(config.aerodromes) - named):
+        yield f"aerodromes.{name}: no station has this aerodrome{suggestion(name, named)}"
     for inbox, name in owners.items():
         if outer := next((owners[parent] for parent in inbox.parents if parent in owners), None):
             yield f"stations.{name}.inbox: it lies inside the inbox of '{outer}'"

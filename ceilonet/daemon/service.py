@@ -23,7 +23,7 @@ from ceilonet.jobs.running.runner import Runner
 from ceilonet.jobs.running.workers import WorkerPool, worker_count
 from ceilonet.jobs.station import register
 from ceilonet.model.errors import CeilonetError, ConfigError
-from ceilonet.retrieval.clouds import metar
+from ceilonet.retrieval.clouds import layering
 from ceilonet.store import queue
 from ceilonet.store.server.reconnect import ANSWER_TIMEOUT, ReconnectingDatabase
 from ceilonet.version import __version__
@@ -63,8 +63,8 @@ class Daemon:
             threading.Thread(target=self._dispatcher.serve, name="dispatcher", daemon=True)
             for _ in range(max(worker_count(config), _CLUSTER_JOBS if cluster else 0))
         ]
-        if config.metar and not metar.available():
-            log.warning("sky_condition stays empty", cause=metar.MISSING_EXTRA)
+        if config.metar and not layering.available():
+            log.warning("sky_condition stays empty", cause=layering.MISSING_EXTRA)
         self._scans = Scans(self._dispatcher, events=not once)
         resources.callback(self._scans.watcher.close)
         self._schedule = Schedule(self._dispatcher, self._scans)

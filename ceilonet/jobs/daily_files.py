@@ -28,4 +28,4 @@ def write_day(station: RegisteredStation, span: Span) -> int:
         return day.write_daily(station.daily)
 
 
-KIND = Kind("daily", "write_day", write_day, priority=5, spans=_spans, local=True)
+KIND = Kind("daily", "write_day", write_day, priority=6, spans=_spans, local=True)

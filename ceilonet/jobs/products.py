@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.jobs import daily_files, metar
+from ceilonet.jobs import aerodrome, daily_files, metar
 from ceilonet.jobs.kind import Change, Kind, enqueue
 from ceilonet.jobs.station import RegisteredStation
 from ceilonet.model.context import Context
@@ -149,6 +149,6 @@ KIND = Kind(
     compute,
     priority=3,
     spans=_spans,
-    triggers=(metar.KIND, daily_files.KIND),
+    triggers=(aerodrome.KIND, metar.KIND, daily_files.KIND),
     live=True,
 )

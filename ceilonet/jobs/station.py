@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 from sqlalchemy import Engine
 
-from ceilonet.config.keys import NO_IDS, Config, Daily, StationIds
+from ceilonet.config.keys import NO_IDS, Aerodrome, Config, Daily, StationIds
 from ceilonet.model.settings import Station
 from ceilonet.readers.base import ReadOptions
-from ceilonet.retrieval.clouds import metar
+from ceilonet.retrieval.clouds import layering
 from ceilonet.store import stations
 from ceilonet.store.server import database
 from ceilonet.version import __version__
@@ -32,6 +32,7 @@ class RegisteredStation:
     daily: Daily | None = None
     eprofile: StationIds = NO_IDS
     keep_days: int | None = None  # The shortest of the configured retention periods, days.
+    aerodrome_keys: Aerodrome = field(default_factory=Aerodrome)
     claim: str | None = None  # The settings digest that a daemon needs to run the jobs queued here.
 
     @property
@@ -41,7 +42,8 @@ class RegisteredStation:
     @cached_property
     def digest(self) -> str:
         """A hash of the release and the settings, which changes whenever results could change."""
-        values = json.dumps([__version__, asdict(self.science)], sort_keys=True, default=str)
+        parts = __version__, asdict(self.science), self.aerodrome_keys.model_dump()
+        values = json.dumps(parts, sort_keys=True, default=str)
         return hashlib.sha256(values.encode()).hexdigest()[:16]
 
     @property
@@ -61,7 +63,7 @@ def register(
     url: str, config: Config, names: list[str] | None = None
 ) -> dict[str, RegisteredStation]:
     """Register the named stations in the database, by default all configured stations."""
-    registered, with_metar = {}, config.metar and metar.available()
+    registered, with_metar = {}, config.metar and layering.available()
     for name in config.stations if names is None else names:
         entry, science = config.stations[name], config.science[name]
         stale_after = entry.stale_after or config.stale_after
@@ -82,5 +84,6 @@ def register(
             config.daily,
             config.eprofile_ids(name),
             min(config.retention.days.values(), default=None),
+            config.aerodromes.get(entry.aerodrome or "", Aerodrome()),
         )
     return registered

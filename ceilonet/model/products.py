@@ -114,6 +114,7 @@ class CloudBases(Table):
     cloud_optical_depth: Floats = _variable("1", "optical depth up to the end of the cloud echo")
     clear_height: Floats = _variable("m", "height up to which the sky is known to be cloud-free")
     cbh_flags: Ints = _variable("1", "quality flags of the cloud base heights")
+    cbh_layers_firmware: Floats = _variable("m", "cloud bases reported by the instrument", "layer")
 
 
 @dataclass(frozen=True)
@@ -269,9 +270,13 @@ class Products:
 
 @dataclass(frozen=True)
 class Report:
-    """METAR cloud groups for the half hour that ends at `time`."""
+    """The sky condition of the half hour that ends at `time`. Its numbers are None if unknown."""
 
     time: np.datetime64
     groups: str
     coverage: float  # Fraction of the half hour that has usable profiles.
+    ceiling: float | None = None  # Lowest base of 5 oktas or more, or vertical visibility, m.
+    total_oktas: int | None = None  # Total cloud cover at any height; 8 if the sky is obscured.
+    bases: Sequence[float] | None = None  # Base of each reported layer, m.
+    oktas: Sequence[int] | None = None  # Cloud amount of each reported layer.
     basis: int | None = None  # Hash of a METAR report's inputs, to tell when it is out of date.

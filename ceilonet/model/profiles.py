@@ -76,10 +76,7 @@ class Setup:
 
     def cadence(self, time: Times) -> float:
         """Return the averaging time of a profile in s: as stated, or else the median time step."""
-        if self.duration:
-            return self.duration
-        steps = np.sort(np.diff(time).astype(float))
-        return min(float(steps[len(steps) // 2]), _MAX_TELEGRAM_DURATION) if len(steps) else np.nan
+        return self.duration or median_step(time)
 
     def gates(self, distance: float) -> int:
         return round(distance / self.gate_length)
@@ -113,6 +110,12 @@ class Setup:
     @cached_property
     def digest(self) -> str:
         return hashlib.sha256(self.to_json().encode()).hexdigest()
+
+
+def median_step(time: Times) -> float:
+    """Return the averaging time in s that the time stamps of telegrams imply; NaN for one stamp."""
+    steps = np.sort(np.diff(time).astype(float))
+    return min(float(steps[len(steps) // 2]), _MAX_TELEGRAM_DURATION) if len(steps) else np.nan
 
 
 def range_axis(values: Array) -> tuple[float, ...]:

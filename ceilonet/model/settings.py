@@ -121,6 +121,8 @@ class Settings(BaseModel):
     """Height above which cloud has no operational significance in a METAR, m."""
     metar_coverage: Fraction = 0.5
     """Fraction of a half hour that must have data before a METAR may say there is no ceiling."""
+    metar_cloud_type: bool = False
+    """Whether each cloud group ends in `///`, which says that the cloud type was not observed."""
     saturation_height: Height = 0
     """Height below which opaque cloud saturates the detector, m."""
 

@@ -53,7 +53,7 @@ def query_bounds(
     """
     if first is None:
         if end is None:
-            newest = stations.newest(connection, stations.find(connection, name))
+            newest = stations.newest_at(connection, name)
             if newest is None and not empty:
                 raise CeilonetError(f"{name} has no results yet")
             newest = np.datetime64("now", "s") if newest is None else newest
@@ -96,8 +96,16 @@ class Selection:
             self.advance(1, len(days))
 
     def _rows(self, view: str) -> Iterator[tuple[object, ...]]:
-        days, _ = self._extent()
-        days[-1] = days[-1][0], self.bounds[1]  # A METAR report can end after the last interval.
+        members = [
+            replace(self, name=name) for name in stations.members(self.connection, self.name)
+        ]
+        extents = (results.extent(self.connection, one._station_id, self.bounds) for one in members)
+        first = min((extent[0] for extent, _ in extents if extent), default=None)
+        # Without results, `_extent` raises the error that explains why.
+        first = members[0]._extent()[0][0][0] if first is None else first
+        # A METAR report can end after the last interval.
+        last = min(self.bounds[1], (stations.newest_at(self.connection, self.name) or first) + DAY)
+        days = list(views.split_by_day(first, last))
         for day in days:
             yield from views.rows(self.connection, view, self.name, *day)
             self.advance(1, len(days))

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from ceilonet.model import status
 from ceilonet.model.arrays import Array, Floats, Mask
 from ceilonet.model.clocks import Clocks, ClockSetting
 from ceilonet.model.errors import ReadError
@@ -112,14 +113,10 @@ def select_unit(ids: Sequence[str], options: ReadOptions) -> Mask:
     return np.ones(len(ids), bool)
 
 
-def bit_names(bits: int, names: Mapping[int, str]) -> str:
-    return " ".join(name for bit, name in names.items() if bits >> bit & 1)
-
-
-def status_names(masks: Sequence[int], names: Mapping[int, str]) -> list[str]:
-    """Return, for each bit mask, the names of the bits that are set, separated by spaces."""
-    by_mask = {mask: bit_names(mask, names) for mask in set(masks)}
-    return [by_mask[mask] for mask in masks]
+def set_status(records: Array, table: status.Table, words: Sequence[int]) -> None:
+    """Set each record's alarms and warnings from its status word."""
+    decoded = [status.decode(table, word) for word in words]
+    records["alarms"], records["warnings"] = ([names[n] for names in decoded] for n in (0, 1))
 
 
 def set_layers(records: Array, name: str, heights: Floats) -> None:

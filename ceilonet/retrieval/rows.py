@@ -169,3 +169,15 @@ def interval_sizes(bounds: Ints) -> Ints:
 def interval_reduce(reduction: np.ufunc, values: Array, bounds: Ints) -> Array:
     """Return for each profile the sum (or other reduction) over all profiles of its interval."""
     return np.repeat(reduction.reduceat(values, bounds[:-1]), np.diff(bounds), axis=0)
+
+
+def interval_mean(values: Floats, errors: Floats, bounds: Ints) -> tuple[Floats, Floats]:
+    """Return for each profile the mean over its interval, and the standard error of that mean."""
+    total, variance = (interval_reduce(np.add, x, bounds) for x in (values, errors**2))
+    return total / interval_sizes(bounds), np.sqrt(variance) / interval_sizes(bounds)
+
+
+def interval_majority(condition: Mask, bounds: Ints, fraction: float = 0.8) -> Mask:
+    """Return for each profile whether a condition holds in this fraction of its interval."""
+    count = interval_reduce(np.add, condition, bounds)
+    return np.asarray(count >= fraction * interval_sizes(bounds))

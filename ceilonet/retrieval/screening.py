@@ -9,10 +9,11 @@ from ceilonet.model import flags
 from ceilonet.model.arrays import Array, Floats, Ints, Mask
 from ceilonet.model.flags import Flag
 from ceilonet.model.grid import gate_edges
-from ceilonet.model.products import CloudBases, Source
+from ceilonet.model.products import CLOUD_LAYERS, CloudBases, Source
 from ceilonet.retrieval import rows
-from ceilonet.retrieval.clouds import cloud_or_clear, crosschecks, slant_range
-from ceilonet.retrieval.prepare import gaps, health, noise
+from ceilonet.retrieval.clouds import clear_sky, sky, slant_range
+from ceilonet.retrieval.clouds.bins import Bins
+from ceilonet.retrieval.prepare import gaps, health, noise, spikes
 from ceilonet.retrieval.prepare.corrections import Corrected
 
 _TAPER_DEPTH = 30.0  # Depth over which a signal fades before the firmware zeroes it, m. Hand-set.
@@ -38,24 +39,25 @@ def firmware_only(records: Array, source: Source) -> CloudBases:
     return replace(
         CloudBases.blank(records["time"]),
         cbh_firmware=records["cloud_layers_firmware"][:, 0].copy(),
+        cbh_layers_firmware=records["cloud_layers_firmware"][:, :CLOUD_LAYERS].copy(),
         vertical_visibility_firmware=records["vertical_visibility_firmware"].copy(),
         cbh_flags=health.status_flags(records, source) | np.int32(Flag.NO_SIGNAL | Flag.OBSCURED),
     )
 
 
 def _add_visibility(
-    bases: CloudBases, sky: cloud_or_clear.Sky, cos_tilt: Floats, air: Floats, source: Source
+    bases: CloudBases, seen: sky.Sky, sigma: Floats, cos_tilt: Floats, air: Floats
 ) -> Mask:
     """Add optical depth and visibility to the cloud products; return which clouds are opaque."""
-    cloudy = np.isfinite(sky.clouds.base)
+    cloudy, source = np.isfinite(seen.clouds.base), seen.bins.source
     opaque, saturated = np.zeros((2, len(cloudy)), bool)
     if not cloudy.any():
         return opaque
-    beta, sigma = (sky.beta, sky.sigma) if cloudy.all() else (sky.beta[cloudy], sky.sigma[cloudy])
-    base, edges = sky.clouds.base[cloudy], gate_edges(source.setup.range)
+    beta, sigma = seen.bins.gates[cloudy], sigma[cloudy] * seen.factor[cloudy, None]
+    base, edges = seen.clouds.base[cloudy], gate_edges(source.setup.range)
     saturated[cloudy] = health.saturated(beta, sigma, base, source.setup)
     visibility = slant_range.invert(
-        beta, sigma, sky.clouds.echo[cloudy], base, edges, cos_tilt[cloudy], air, source
+        beta, sigma, seen.clouds.echo[cloudy], base, edges, cos_tilt[cloudy], air, source
     )
     bases.cbh_sor[cloudy] = visibility.sor_base
     bases.cbh_sor_uncertainty[cloudy] = visibility.sor_uncertainty
@@ -95,36 +97,32 @@ def screen(profiles: Corrected, bounds: Ints, source: Source) -> Screened:
     if (dead := gaps.dead_gates(beta, sigma, bounds, max_gap)).any():
         beta, present = gaps.interpolate(beta, ~dead, max_gap), present & ~dead
     window_echo = health.remove_window_echo(beta, sigma, source)
-    sky = cloud_or_clear.examine(beta, profile_noise, air, bounds, source)
-    clouds, weather, cloudy = sky.clouds, sky.weather, np.isfinite(sky.clouds.base)
+    cleaned = spikes.removed(beta, profile_noise, bounds, source)
+    seen = sky.examine(Bins.of(cleaned, profiles.cross, profile_noise, air, bounds, source))
+    clouds, cloudy = seen.clouds, np.isfinite(seen.clouds.base)
 
     bases = firmware_only(records, source)
     bases.cbh_layers[:] = clouds.layers * cos_tilt[:, None]
     bases.cbh[:] = bases.cbh_layers[:, 0]
-    opaque = _add_visibility(bases, sky, cos_tilt, air, source)
+    opaque = _add_visibility(bases, seen, sigma, cos_tilt, air)
     gap_free = gaps.gap_free_range(present, ranges, max_gap, source.first_gate)
     required_range = min(settings.min_clear_height, ranges[-1] / 2)
-    clear = np.isfinite(sky.clear_range) & (gap_free >= required_range)
-    disagrees = crosschecks.firmware(records, bases.cbh, cloudy | clear, bounds)
-    # The sky is not clear if the firmware keeps reporting cloud or a low vertical visibility.
-    clear &= ~disagrees & ~(bases.vertical_visibility_firmware < settings.min_clear_height)
-    bases.clear_height[clear] = np.round(np.minimum(sky.clear_range, gap_free) * cos_tilt)[clear]
+    clear = np.isfinite(seen.clear_range) & (gap_free >= required_range)
+    disagrees, vetoed = clear_sky.firmware_dispute(records, bases.cbh, cloudy | clear, seen.bins)
+    clear &= ~vetoed
+    bases.clear_height[clear] = np.round(np.minimum(seen.clear_range, gap_free) * cos_tilt)[clear]
     bases.cbh_flags[present.any(axis=1)] &= ~np.int32(Flag.NO_SIGNAL)
     bases.cbh_flags[cloudy | clear] &= ~np.int32(Flag.OBSCURED)
     bases.cbh_flags[:] |= (
-        flags.where(cloudy, Flag.CLOUD)
+        seen.flags
+        | flags.where(cloudy, Flag.CLOUD)
         | flags.where(bases.cbh < settings.fog_height + settings.blind_range, Flag.FOG)
         | flags.where(bases.cbh < settings.min_height, Flag.BELOW_OVERLAP)
-        | flags.where(weather.precipitation, Flag.PRECIPITATION)
         | flags.where(window_echo, Flag.DIRTY_WINDOW)
-        | flags.where(weather.virga, Flag.VIRGA)
-        | flags.where(weather.mist, Flag.MIST)
-        | flags.where(weather.dense_aerosol, Flag.DENSE_AEROSOL)
-        | flags.where(sky.suspect_constant, Flag.SUSPECT_CONSTANT)
         | flags.where(disagrees, Flag.FIRMWARE_DISAGREES)
     )
 
-    first_masked = np.minimum(clouds.foot, np.searchsorted(ranges, weather.virga_foot))
+    first_masked = np.minimum(clouds.foot, np.searchsorted(ranges, seen.virga_foot))
     zeroed_from = _zeroed_from(beta, present, profile_noise.zeroed, bounds, source)
     if (factor := profiles.range_correction) is not None:
         beta, sigma = np.where(clouds.echo, beta, beta * factor), sigma * factor
@@ -135,8 +133,8 @@ def screen(profiles: Corrected, bounds: Ints, source: Source) -> Screened:
         first_masked=np.minimum(first_masked, zeroed_from),
         cos_tilt=cos_tilt,
         opaque=opaque,
-        weak_precipitation=weather.damp,
+        weak_precipitation=seen.weak_precipitation,
         cloud=clouds.echo & above_base,
-        precipitation_base=np.where(weather.precipitation, 0, weather.virga_foot),
+        precipitation_base=np.where(seen.flags & Flag.PRECIPITATION, 0, seen.virga_foot),
         bases=bases,
     )

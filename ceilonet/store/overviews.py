@@ -29,8 +29,9 @@ def network_at(connection: Connection, time: np.datetime64) -> dict[str, dict[st
             WHERE station_id = s.id AND time > :after AND time <= :last
             ORDER BY time DESC LIMIT 1) AS c ON true
         LEFT JOIN LATERAL (
-            SELECT metar FROM sky_condition WHERE station = s.station AND time > :after
-                AND time <= :last) AS k ON cbh_flags IS NOT NULL
+            SELECT metar, time AS metar_time FROM sky_condition
+            WHERE station = s.station AND time > :after AND time <= :last) AS k
+            ON cbh_flags IS NOT NULL
     """
     rows = run(connection, sql, after=time - 1800, last=time).mappings()
     return {row["station"]: dict(row) for row in rows}

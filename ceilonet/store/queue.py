@@ -28,7 +28,7 @@ _SAME_BLOCK = "station_id = :id AND kind = :kind AND block = :block"
 class Span:
     """The period from `first` to `last` that one job covers, within one block of its kind.
 
-    For the kinds "products" and "sky", `first` and `last` are the ends of intervals.
+    For the kinds "products", "sky" and "aerodrome", `first` and `last` are the ends of intervals.
     """
 
     kind: str
@@ -158,6 +158,20 @@ def pop(connection: Connection, station_id: int, span: Span) -> Span | None:
     sql = f"""DELETE FROM ceilonet_store.pending WHERE {_SAME_BLOCK}
         RETURNING kind, block, first, last"""
     return _query_span(connection, sql, station_id, span)
+
+
+def absorb(connection: Connection, station_ids: list[int], span: Span) -> Span:
+    """Remove these stations' free spans of the same kind and block; return `span` with them."""
+    sql = """
+        DELETE FROM ceilonet_store.pending WHERE (station_id, kind, block) IN (
+            SELECT station_id, kind, block FROM ceilonet_store.pending
+            WHERE station_id = ANY(:ids) AND kind = :kind AND block = :block AND claim IS NULL
+            FOR UPDATE SKIP LOCKED)
+        RETURNING first, last
+    """
+    rows = fetch(connection, sql, ids=station_ids, kind=span.kind, block=span.block)
+    times = [span.first, span.last, *(time for row in rows for time in row)]
+    return Span(span.kind, span.block, min(times), max(times))
 
 
 def record_failure(

@@ -1,40 +1,98 @@
-"""Storage of the METAR cloud groups of stations and aerodromes."""
+"""Storage of the routine sky conditions, and of the aerodromes' reports for each minute."""
 
+import json
 import zlib
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection
 
+from ceilonet.model.arrays import Floats, Times
 from ceilonet.model.products import Report
 from ceilonet.store.results import Bounds
-from ceilonet.store.server.database import Lock, fetch, lock, run
+from ceilonet.store.server.database import Lock, fetch, fetch_time, lock, run
+
+#: The columns that hold the fields of a `Report`, in the same order, with their types.
+_COLUMNS = {
+    "time": "timestamptz",
+    "metar": "text",
+    "coverage": "real",
+    "ceiling": "real",
+    "total_oktas": "integer",
+    "bases": "real[]",
+    "oktas": "integer[]",
+    "basis": "bigint",
+}
+_NAMES = ", ".join(_COLUMNS)
+_NEW_ROWS = f"""json_to_recordset(CAST(:rows AS json))
+    AS new ({", ".join(f"{name} {kind}" for name, kind in _COLUMNS.items())})"""
+_WITHIN = "name = :name AND time > :after AND time <= :last"
+
+
+def _as_json(reports: Sequence[Report]) -> str:
+    rows = [dict(zip(_COLUMNS, vars(report).values(), strict=True)) for report in reports]
+    return json.dumps(rows, default=lambda time: f"{time}Z")
 
 
 def lock_reports(connection: Connection, name: str) -> None:
-    """Lock a station's or an aerodrome's METAR reports for writing until the transaction ends."""
+    """Lock a station's or an aerodrome's reports for writing until the transaction ends."""
     lock(connection, Lock.SKY, zlib.crc32(name.encode()) >> 1)
 
 
 def pop(connection: Connection, name: str, bounds: Bounds) -> list[Report]:
-    """Delete and return the METAR reports of a station or an aerodrome in a period."""
-    sql = """
-        DELETE FROM ceilonet_store.sky WHERE name = :name AND time > :after AND time <= :last
-        RETURNING time, metar, coverage, basis
-    """
+    """Delete and return the routine reports of a station or an aerodrome in a period."""
+    sql = f"DELETE FROM ceilonet_store.sky WHERE {_WITHIN} RETURNING {_NAMES}"
     rows = fetch(connection, sql, name=name, after=bounds[0], last=bounds[1])
     return [Report(*row) for row in rows]
 
 
-def add(connection: Connection, name: str, aerodrome: bool, reports: list[Report]) -> None:
-    sql = """
-        INSERT INTO ceilonet_store.sky (name, aerodrome, time, metar, coverage, basis)
-        SELECT :name, :aerodrome, * FROM unnest(:time, :metar, :coverage, :basis)
-    """
+def add(connection: Connection, name: str, aerodrome: bool, reports: Sequence[Report]) -> None:
+    sql = f"""INSERT INTO ceilonet_store.sky (name, aerodrome, {_NAMES})
+        SELECT :name, :aerodrome, * FROM {_NEW_ROWS}"""
     if reports:
-        columns = {
-            "time": np.array([report.time for report in reports]),
-            "metar": [report.groups for report in reports],
-            "coverage": [report.coverage for report in reports],
-            "basis": [report.basis for report in reports],
-        }
-        run(connection, sql, name=name, aerodrome=aerodrome, **columns)
+        run(connection, sql, name=name, aerodrome=aerodrome, rows=_as_json(reports))
+
+
+def newest_minute(connection: Connection, name: str) -> np.datetime64 | None:
+    sql = "SELECT max(time) FROM ceilonet_store.sky_minute WHERE name = :name"
+    return fetch_time(connection, sql, name=name)
+
+
+def replace_minutes(
+    connection: Connection, name: str, bounds: Bounds, reports: Sequence[Report], kept: Bounds
+) -> None:
+    """Replace an aerodrome's minutes within `bounds`, and delete those outside `kept`."""
+    sql = f"""
+        DELETE FROM ceilonet_store.sky_minute WHERE {_WITHIN};
+        DELETE FROM ceilonet_store.sky_minute WHERE name = :name AND time <= :oldest;
+        DELETE FROM ceilonet_store.sky_minute WHERE name = :name AND time > :newest;
+        INSERT INTO ceilonet_store.sky_minute (name, {_NAMES}) SELECT :name, * FROM {_NEW_ROWS}
+    """
+    times = {"after": bounds[0], "last": bounds[1], "oldest": kept[0], "newest": kept[1]}
+    run(connection, sql, name=name, rows=_as_json(reports), **times)
+
+
+def ceilings(connection: Connection, name: str, bounds: Bounds) -> tuple[Times, Floats]:
+    """Return the minutes' times and ceilings in m: infinite for none, and NaN if unknown."""
+    sql = f"""
+        SELECT time, coalesce(ceiling, CASE WHEN metar LIKE '%/////' OR metar = 'VV///'
+            THEN real 'NaN' ELSE real 'Infinity' END)
+        FROM ceilonet_store.sky_minute WHERE {_WITHIN} ORDER BY time
+    """
+    rows = fetch(connection, sql, name=name, after=bounds[0], last=bounds[1])
+    return np.array([row[0] for row in rows], "M8[s]"), np.array([row[1] for row in rows], float)
+
+
+def set_special(connection: Connection, name: str, bounds: Bounds, times: Times) -> None:
+    """Mark these minutes as SPECI, and the other minutes within `bounds` as not."""
+    sql = f"""UPDATE ceilonet_store.sky_minute SET speci = NOT speci
+        WHERE {_WITHIN} AND speci <> (time = ANY(CAST(:times AS timestamptz[])))"""
+    run(connection, sql, name=name, after=bounds[0], last=bounds[1], times=times)
+
+
+def current(connection: Connection, names: list[str]) -> dict[str, Any]:
+    """Return the newest row of the view `current_sky` for each of these aerodromes that has one."""
+    sql = """SELECT c.* FROM unnest(CAST(:names AS text[])) AS name, LATERAL (
+        SELECT * FROM current_sky WHERE station = name ORDER BY time DESC LIMIT 1) AS c"""
+    return {row.station: row for row in run(connection, sql, names=names)}

@@ -38,6 +38,8 @@ def register(
 def find(connection: Connection, name: str) -> int:
     sql = "SELECT id FROM ceilonet_read.station WHERE name = :name"
     key = run(connection, sql, name=name).scalar()
+    if key is None and (others := members(connection, name)) != [name]:
+        raise CeilonetError(f"'{name}' is an aerodrome: choose one of {', '.join(others)}")
     if key is None:
         raise CeilonetError(f"the database has no station '{name}' yet")
     return int(key)
@@ -72,8 +74,28 @@ def status_and_latest(connection: Connection, names: list[str]) -> list[dict[str
 
 
 def at_aerodrome(connection: Connection, aerodrome: str) -> list[int]:
-    sql = "SELECT id FROM ceilonet_store.station WHERE aerodrome = :aerodrome ORDER BY name"
+    sql = "SELECT id FROM ceilonet_read.station WHERE aerodrome = :aerodrome ORDER BY name"
     return list(run(connection, sql, aerodrome=aerodrome).scalars())
+
+
+def by_aerodrome(connection: Connection) -> dict[str, list[str]]:
+    """Return the names of the stations at each aerodrome."""
+    sql = """SELECT aerodrome, array_agg(name ORDER BY name) FROM ceilonet_read.station
+        WHERE aerodrome IS NOT NULL GROUP BY 1 ORDER BY 1"""
+    return dict(run(connection, sql).tuples().all())
+
+
+def members(connection: Connection, name: str) -> list[str]:
+    """Return the name of a station, or the names of an aerodrome's stations."""
+    sql = "SELECT name FROM ceilonet_read.station WHERE :name IN (name, aerodrome) ORDER BY 1"
+    found = list(run(connection, sql, name=name).scalars())
+    return [name] if name in found or not found else found
+
+
+def newest_at(connection: Connection, name: str) -> np.datetime64 | None:
+    """Return the time stamp of the newest processed profile of a station or of an aerodrome."""
+    sql = "SELECT max(last_result) FROM ceilonet_read.station WHERE :name IN (name, aerodrome)"
+    return fetch_time(connection, sql, name=name)
 
 
 def newest(connection: Connection, station_id: int) -> np.datetime64 | None:

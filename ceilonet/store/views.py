@@ -1,12 +1,15 @@
 """Queries on the public views, for the API, the exports and the site."""
 
+import heapq
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.model.units import DAY, HOUR
+from ceilonet.store import stations
 from ceilonet.store.server.database import fetch_time, run
 
 #: The public views that hold a time series for each station.
@@ -16,10 +19,13 @@ SERIES = (
     "elevated_layers",
     "cloud_base",
     "sky_condition",
+    "current_sky",
     "backscatter",
     "aerosol_column",
     "housekeeping",
 )
+#: The views in which an aerodrome has rows of its own. In the others, it stands for its stations.
+OF_AERODROMES = ("sky_condition", "current_sky")
 
 
 class Paged(NamedTuple):
@@ -38,6 +44,7 @@ PAGED = {
     "elevated_layers": Paged(order=", base_m", table="summary"),
     "cloud_base": Paged(seconds=DAY, table="cloud"),
     "sky_condition": Paged(),
+    "current_sky": Paged(),
     "backscatter": Paged(order=", height_m", seconds=2 * HOUR, table="backscatter"),
     "aerosol_column": Paged(table="summary"),
     "housekeeping": Paged(seconds=DAY, table="profile"),
@@ -60,16 +67,24 @@ def column_info(connection: Connection, view: str) -> Sequence[Any]:
     return list(run(connection, sql, view=view))
 
 
+def _names(connection: Connection, view: str, station: str) -> list[str]:
+    return [station] if view in OF_AERODROMES else stations.members(connection, station)
+
+
 def rows(
     connection: Connection, view: str, station: str, after: np.datetime64, last: np.datetime64
 ) -> Sequence[Any]:
-    """Return a station's rows of a view whose time, in whole seconds, is in (`after`, `last`]."""
+    """Return a station's or an aerodrome's rows of a view whose time is in (`after`, `last`]."""
     time, order, *_ = PAGED[view]
     sql = f"""
         SELECT * FROM {view} WHERE station = :name AND {time} >= :first AND {time} < :end
         ORDER BY {time}{order}
     """
-    return list(run(connection, sql, name=station, first=after + 1, end=last + 1))
+    each = (
+        run(connection, sql, name=name, first=after + 1, end=last + 1)
+        for name in _names(connection, view, station)
+    )
+    return list(heapq.merge(*each, key=attrgetter(time)))
 
 
 def _first_time(
@@ -79,7 +94,11 @@ def _first_time(
     match = "station_id = (SELECT id FROM ceilonet_read.station WHERE name = :name)"
     source = f"ceilonet_read.{table} WHERE {match}" if table else f"{view} WHERE station = :name"
     sql = f"SELECT min({time}) FROM {source} AND {time} >= :first AND {time} < :end"
-    return fetch_time(connection, sql, name=station, first=after + 1, end=last + 1)
+    each = (
+        fetch_time(connection, sql, name=name, first=after + 1, end=last + 1)
+        for name in _names(connection, view, station)
+    )
+    return min((time for time in each if time is not None), default=None)
 
 
 def page(

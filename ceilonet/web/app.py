@@ -18,12 +18,22 @@ from ceilonet.store.server import database, schema
 from ceilonet.web import context, limits, overview
 from ceilonet.web.api import description, routes
 from ceilonet.web.backend import Backend
-from ceilonet.web.site import attention, climatology, coasts, curtain, interval, network, station
+from ceilonet.web.site import (
+    aerodrome,
+    attention,
+    climatology,
+    coasts,
+    curtain,
+    interval,
+    network,
+    station,
+)
 
 _PAGES: dict[str, Callable[[], Response | str]] = {
     "/": network.page,
     "/attention": attention.page,
     "/station": station.page,
+    "/aerodrome": aerodrome.page,
     "/climatology": climatology.page,
     "/picture": station.picture,
     # The routes under /data serve the pages' scripts, and are not a public interface.

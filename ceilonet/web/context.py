@@ -45,6 +45,17 @@ def station(typed: str | None = None) -> str:
     return name if name in station_names() else abort(404, "There is no such station.")
 
 
+def aerodromes() -> dict[str, list[str]]:
+    """Return the stations that the site shows at each aerodrome."""
+    shown, stored = set(station_names()), stations.by_aerodrome(connection())
+    return {name: own for name, all_ in stored.items() if (own := [s for s in all_ if s in shown])}
+
+
+def station_or_aerodrome(typed: str) -> str:
+    name = normalise_name(typed)
+    return name if name not in station_names() and name in aerodromes() else station(typed)
+
+
 def time_parameter(key: str) -> np.datetime64 | None:
     """Return the time in a query parameter, which is in UTC unless it has an offset."""
     if not (text := request.args.get(key)):

@@ -15,6 +15,8 @@ from ceilonet.model.context import Context
 from ceilonet.model.corrections import Curves
 from ceilonet.model.profiles import merge
 from ceilonet.model.settings import Station
+from ceilonet.readers.base import ReadOptions
+from ceilonet.readers.files import read_file
 from ceilonet.retrieval import chain
 from ceilonet.simulation import CL31, ElevatedLayer
 from tests import faults, scoreboard
@@ -116,6 +118,27 @@ def test_a_changing_background_is_removed_and_serves_the_next_clear_day():
     assert corrected.attenuated_backscatter[:288, 150].std() > 1e-7  # The noise is not removed.
     clear = (run.attenuated_backscatter[288:, 120:160].mean() for run in (plain, corrected))
     assert tuple(clear) == pytest.approx((6.5e-7, 0.7e-7), abs=1.5e-7)  # Molecules remain.
+
+
+def test_background_is_learnt_with_a_third_of_the_nominal_constant():
+    lidar = replace(CL31, gates=550, background=BACKGROUND, noise=0.4, constant=0.3 * CL31.constant)
+    sims = faults.days(lidar, 1, seed=15, weathers=("stratus",), step_s=300)
+    plain, corrected = (
+        above_cloud(faults.processed(sims, learn_background=on).intervals.attenuated_backscatter)
+        for on in (False, True)
+    )
+    assert corrected < plain / 3
+
+
+def test_background_at_delemont_is_learnt_from_a_third_of_its_signal(samples):
+    (profiles,) = read_file(
+        samples / "eprofile/L2_0-20000-0-06602_A20260220.nc", ReadOptions()
+    ).blocks
+    hours = []
+    for scaled in (profiles, replace(profiles, signal=profiles.signal * np.float32(0.3))):
+        seen = (o.samples for o in observed([scaled]) if o.kind == "background")
+        hours.append(sum(len(curves.nodes) for curves in seen if curves is not None))
+    assert hours[1] >= 0.9 * hours[0] > 12
 
 
 @pytest.mark.parametrize("fault", ["thin cloud", "zeroed noise"])

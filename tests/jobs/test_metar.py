@@ -49,6 +49,22 @@ def test_no_report_lies_ahead_of_the_clock(new_network):
     assert network.value("SELECT count(*) FROM ceilonet_store.pending WHERE kind = 'sky'") >= 1
 
 
+def test_report_is_queued_as_due_by_a_file_that_begins_after_its_time(new_network):
+    network, sim = new_network().configure(metar=True), simulated(CL31, "stratus")
+    write_cl31(sim[:57], network.inbox() / "a.dat")
+    network.once()
+    # A live station's report would now wait for the profiles of the last 90 s of its half hour.
+    network.rows("""
+        DELETE FROM ceilonet_store.sky;
+        INSERT INTO ceilonet_store.pending (station_id, kind, block, first, last, ready_at)
+        SELECT id, 'sky', '2024-06-15 06:00Z', '2024-06-15 10:30Z', '2024-06-15 10:30Z',
+            now() + interval '6 min' FROM ceilonet_store.station
+    """)
+    write_cl31(sim[66:76], network.inbox() / "b.dat")
+    network.once()
+    assert network.value("SELECT count(*) FROM sky_condition WHERE time = '2024-06-15 10:30Z'") == 1
+
+
 def test_status_names_a_wrong_constant_a_blind_instrument_and_a_firmware_that_differs(new_network):
     stations = {"good": {}, "pinned": {"calibration_constant": 3e11}, "differs": {}, "hood": {}}
     network, clear = new_network().configure(stations), simulated(CL31)

@@ -1,6 +1,7 @@
 """What the cloud retrieval must give on each real file, beside the instrument's firmware.
 
-The figures are those of release 0.2.1. `python -m benchmarks.scoreboard` prints the current ones.
+The figures are those of release 0.2.1 unless a comment says otherwise.
+`python -m benchmarks.scoreboard` prints the current ones.
 """
 
 from typing import NamedTuple
@@ -31,11 +32,14 @@ CLOUDY_FILES = {
         Expected(10, 10, 0, 0, -2, 6, 1218, sor_tolerance=520),
     "chm15k/ceilometer-eprofile_20160426110611_06348_A201604261055_CHM15k.nc":
         Expected(7, 7, 0, 0, -8, 0, None),
+    # The firmware jumps between two layers, and ceilonet keeps to the lower one.
     "chm15k/ceilometer-eprofile_20161113193414_06610_A201611131920_CHM15k.nc":
-        Expected(10, 10, 0, 0, -17, 1, 28),
-    "chm15k/chm15k_beta-att.nc": Expected(74, 73, 1, 3, -4, 16, 98),
+        Expected(10, 10, 0, 0, -101, 1, 28),
+    # The extra bases are thin wisps that exceed the cloud threshold.
+    "chm15k/chm15k_beta-att.nc": Expected(74, 73, 1, 7, -4, 16, 98),
+    # The firmware's bases lie in swollen haze below 1.2e-5 m-1 sr-1, with aerosol seen above it.
     "chm15k/metoffice-jenoptick-chm15k-nimbus-ceilometer_aldergrove_201605140000.nc":
-        Expected(14, 4, 3, 0, 134, 0, None),
+        Expected(14, 4, 9, 0, 134, 0, None),
     "chm15k/raw_chm15k_lidar.nc": Expected(20, 20, 0, 0, 0, 19, 0),
     "cl31/06496_A202201191200_cl31_belgium-fmt.DAT": Expected(52, 52, 0, 0, -36, 52, 0),
     "cl31/20150819125532.log": Expected(1, 1, 0, 0, -114, 0, None),
@@ -63,8 +67,9 @@ CLOUDY_FILES = {
     "eprofile/L2_0-20000-001492_A20210909.nc": Expected(158, 156, 0, 2, 0, 90, 14),
     "eprofile/L2_0-20000-006735_A20210908.nc": Expected(84, 77, 0, 0, -56, 45, 143),
     "eprofile/L2_0-756-4-EERLCL61_A20260414.nc": Expected(288, 288, 0, 0, -99, 272, 66),
+    # In three profiles the firmware's cloud is below 4e-6 m-1 sr-1, with molecules seen above it.
     "days/L2_0-20000-0-10393_020230425.nc":
-        Expected(234, 227, 0, 0, 2, 123, 264, sor_tolerance=130),
+        Expected(234, 227, 3, 0, 2, 123, 264, sor_tolerance=130),
 }
 # fmt: on
 #: Files in which neither the firmware nor ceilonet has a cloud base below 4 km.

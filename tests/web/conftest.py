@@ -1,8 +1,5 @@
-import json
 import os
 import shutil
-import urllib.error
-import urllib.request
 
 import pytest
 
@@ -26,23 +23,6 @@ def site(filled, tmp_path_factory, get):
     wait_until(lambda: get(f"http://127.0.0.1:{port}/healthz")[0] == 200)
     yield f"http://127.0.0.1:{port}/"
     network.close()
-
-
-@pytest.fixture(scope="session")
-def get():
-    """The status, and the body or its JSON."""
-
-    def ask(url, **options):
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        try:
-            answer = opener.open(urllib.request.Request(url, **options), timeout=60)
-        except urllib.error.HTTPError as error:
-            answer = error
-        with answer:
-            body, is_json = answer.read(), "json" in answer.headers.get_content_type()
-            return answer.status, json.loads(body) if is_json else body
-
-    return ask
 
 
 @pytest.fixture(scope="module")

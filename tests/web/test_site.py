@@ -76,7 +76,13 @@ def test_every_page_fits_and_keeps_text_as_text(browser, site, width):
     browser.resize(width)
     browser.complaints()
     station = f"station?{NAMED}&at=2024-06-15T10:30Z&open=rejected,constant,housekeeping"
-    for path in ("?q=z%C3%BC", "attention", f"climatology?{NAMED}", station):
+    for path in (
+        "?q=z%C3%BC",
+        "attention",
+        f"climatology?{NAMED}",
+        f"aerodrome?{NAMED}+airport",
+        station,
+    ):
         browser.get(site + path)
         if path[0] in "?s":
             browser.ready()

@@ -22,7 +22,9 @@ from ceilonet.retrieval.prepare import noise
 _BIN_DEPTH = 300.0  # Depth of the range bins in which the background is averaged, m.
 _CLEARANCE = 300.0  # Distance above an opaque cloud's peak from which no light returns, m.
 _LOW_CLOUD = 3000.0  # Highest range of a cloud that may serve to measure the background, m.
-_MIN_OPACITY = 0.4  # Cloud is opaque above this fraction of the theoretical integrated backscatter.
+#: Least integrated backscatter of opaque cloud, divided by the theoretical one. It is low because
+#: the constant of an old instrument can be under a third of the nominal one.
+_MIN_OPACITY = 0.15
 #: Cloud is opaque only if its integrated backscatter is this fraction of the day's upper quartile.
 _MIN_RELATIVE_OPACITY = 0.75
 _MAX_TAIL = 0.02  # Largest signal in the first bin above a cloud, as a fraction of its peak.

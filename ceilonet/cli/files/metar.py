@@ -1,5 +1,7 @@
 """The `metar` command, which derives METAR cloud groups from ceilometer files."""
 
+from dataclasses import astuple
+
 import typer
 
 from ceilonet.cli import common, inputs
@@ -19,16 +21,24 @@ def metar(
     Instruments that measured at the same time are combined, as for a single aerodrome.
     """
     from ceilonet.calibration import standalone
-    from ceilonet.retrieval.clouds import metar as groups
+    from ceilonet.retrieval.clouds import hits, layering
+    from ceilonet.retrieval.clouds.metar import reports
 
-    if not groups.available():
-        raise ConfigError(groups.MISSING_EXTRA)
+    if not layering.available():
+        raise ConfigError(layering.MISSING_EXTRA)
     _, settings, options = inputs.station_settings(config, station, constant)
-    blocks, failed = inputs.read_blocks(files, options)
+    read, failed = inputs.read_each(files, options)
+    ceilometers = hits.by_ceilometer(
+        [block for _, blocks in read for block in blocks if len(block)]
+    )
     with common.progress("Finding layers", None):
-        results = (standalone.run_chain(part, settings) for part in groups.by_ceilometer(blocks))
-        reports = groups.reports([(products.clouds, products.sources) for products in results])
-    rows = [{"time": f"{r.time}Z", "metar": r.groups, "coverage": r.coverage} for r in reports]
+        results = (standalone.run_chain(blocks, settings) for blocks in ceilometers)
+        found = reports([(products.clouds, products.sources) for products in results])
+    names = "metar", "coverage", "ceiling_m", "total_oktas", "bases_m", "oktas"
+    rows = [
+        {"time": f"{report.time}Z"} | dict(zip(names, astuple(report)[1:], strict=False))
+        for report in found
+    ]
     if as_json:
         common.print_json(rows)
     else:

@@ -37,18 +37,20 @@ def from_database(
     days: int = 1,
 ) -> Iterator["Selection"]:
     """Yield a station's stored results. If `first` or `end` is None, the period is `days` long."""
+    from ceilonet.config.keys import NO_IDS
     from ceilonet.outputs.stored import Selection, query_bounds
     from ceilonet.store.server import database
 
     loaded = common.load_config(config)
-    name = common.selected_station(loaded, station)
+    name = common.station_or_aerodrome(loaded, station)
+    ids = loaded.eprofile_ids(name) if name in loaded.stations else NO_IDS
     with (
         common.current_database(loaded, patience=None) as engine,
         database.snapshot(engine) as connection,
         common.progress("Reading", None) as advance,
     ):
         bounds = query_bounds(connection, name, first, end, days)
-        yield Selection(connection, name, bounds, advance, loaded.eprofile_ids(name))
+        yield Selection(connection, name, bounds, advance, ids)
 
 
 def read_profiles(

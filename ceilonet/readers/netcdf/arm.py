@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from ceilonet.model import status
 from ceilonet.model.profiles import SCALARS, Profiles
+from ceilonet.readers.base import set_status
 from ceilonet.readers.netcdf import fields
 from ceilonet.readers.netcdf.dataset import File, NetcdfFormat
 
@@ -24,8 +26,11 @@ def _decode(file: File) -> list[Profiles]:
     count = len(records)
     for name in SCALARS:
         records[name][records[name] < _MISSING / 2] = np.nan
-    status = file.series(count, "status_flag")  # ARM's status is 1 for a warning, 2 for an alarm.
-    records["alarms"][status == 2] = records["warnings"][status == 1] = "unspecified"
+    table = status.CT25K if model.name == "CT25K" else status.VAISALA_CL
+    set_status(records, table, fields.status_words(file, count, "status_string"))
+    severity = file.series(count, "status_flag")
+    for code, name in enumerate((status.WARNING, status.ALARM), 1):
+        records[name][(severity == code) & (records[name] == "")] = "unspecified"
     # A CL31 or CL51 gives cloud bases along its tilted beam; a CT25K gives vertical heights.
     cosine = np.cos(np.radians(np.nan_to_num(records["tilt"]) * (model.name != "CT25K")))[:, None]
     bases = fields.heights(file, count, "first_cbh", "second_cbh", "third_cbh") * cosine

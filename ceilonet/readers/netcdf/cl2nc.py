@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from ceilonet.model import status
 from ceilonet.model.errors import ReadError
 from ceilonet.model.profiles import Profiles
-from ceilonet.readers.base import select_unit, status_names
+from ceilonet.readers.base import select_unit, set_status
 from ceilonet.readers.netcdf import fields
 from ceilonet.readers.netcdf.dataset import File, NetcdfFormat
-from ceilonet.readers.telegrams import blview, ct25k, vaisala_cl
+from ceilonet.readers.telegrams import blview, ct25k
 
 _HOUSEKEEPING = fields.VAISALA_HOUSEKEEPING | {"laser_energy": "pulse_energy"}
 _CL51_SUBCLASS = 6  # The last digit of the header line ('message subclass') of a CL51's telegram.
@@ -33,8 +34,7 @@ def _decode(file: File) -> list[Profiles]:
     if model.name != "CT25K":
         parts = (file.masks(count, f"status_{part}") for part in ("alarm", "warning", "internal"))
         bits = [a << 32 | b << 16 | c for a, b, c in zip(*parts, strict=True)]
-        records["alarms"] = status_names(bits, vaisala_cl.ALARMS)
-        records["warnings"] = status_names(bits, vaisala_cl.WARNINGS)
+        set_status(records, status.VAISALA_CL, bits)
     for row, health in enumerate(file.strings(count, "self_check")):
         if name := {"A": "alarms", "W": "warnings"}.get(health):
             records[name][row] = records[name][row] or "unspecified"

@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ceilonet.model import instruments
+from ceilonet.model import instruments, status
 from ceilonet.model.arrays import Array, Floats
 from ceilonet.model.instruments import Instrument
 from ceilonet.model.profiles import Profiles, Setup
-from ceilonet.readers.base import set_layers, status_names
+from ceilonet.readers.base import set_layers, set_status
 from ceilonet.readers.netcdf import fields, lufft
 from ceilonet.readers.netcdf.dataset import File, NetcdfFormat
-from ceilonet.readers.telegrams import cs135, vaisala_cl
 
 _L2_DURATION = 300.0  # The averaging time of E-PROFILE's L2 profiles, s.
 _DO_NOT_USE = 1  # The value of E-PROFILE's `quality_flag` that marks invalid data.
@@ -24,7 +23,7 @@ _L1_HOUSEKEEPING = {
     "external_temperature": "temp_ext",
     "background": "bckgrd_rcs_0",
 }
-_TELEGRAMS = {"CL31": vaisala_cl, "CL51": vaisala_cl, "CS135": cs135}
+_TELEGRAMS = {"CL31": status.VAISALA_CL, "CL51": status.VAISALA_CL, "CS135": status.CS135}
 
 
 def _records(file: File, housekeeping: dict[str, str]) -> Array:
@@ -83,27 +82,13 @@ def _decode_l1(file: File) -> list[Profiles]:
     duration = file.scalar("time_resol", "s") or 0.0
     setup = _setup(file, model, fields.ranges(file), duration=duration if duration > 0 else None)
     if model.name in _TELEGRAMS:
-        masks, telegram = _telegram_flags(file, count), _TELEGRAMS[model.name]
-        records["alarms"] = status_names(masks, telegram.ALARMS)
-        records["warnings"] = status_names(masks, telegram.WARNINGS)
+        set_status(
+            records, _TELEGRAMS[model.name], fields.status_words(file, count, "error_string")
+        )
     elif model.name.startswith("CHM") and "error_ext" in file:
         masks, sky_codes = file.masks(count, "error_ext"), file.series(count, "sci")
         lufft.set_status(records, masks, sky_codes, lufft.firmware_number(setup.firmware))
     return [Profiles(setup, records, signal)]
-
-
-def _hexadecimal(text: str) -> int:
-    try:
-        return int(text.strip("\0 "), 16)
-    except ValueError:
-        return 0
-
-
-def _telegram_flags(file: File, count: int) -> list[int]:
-    """Return each telegram's 48 status bits, which are stored as hexadecimal text or a number."""
-    if texts := file.strings(count, "error_string"):
-        return [_hexadecimal(text) for text in texts]
-    return [round(v) if v > 0 else 0 for v in file.series(count, "error_string").tolist()]
 
 
 L2 = NetcdfFormat("E-PROFILE L2", lambda file: "attenuated_backscatter_0" in file, _decode_l2)

@@ -100,6 +100,20 @@ def set_clouds(records: Array, bases: Floats, visibility: Floats) -> None:
     records["vertical_visibility_firmware"] = visibility[:, 0] if visibility.size else np.nan
 
 
+def _hexadecimal(text: str) -> int:
+    try:
+        return int(text.strip("\0 "), 16)
+    except ValueError:
+        return 0
+
+
+def status_words(file: File, count: int, name: str) -> list[int]:
+    """Return each telegram's status bits, which are stored as hexadecimal text or a number."""
+    if texts := file.strings(count, name):
+        return [_hexadecimal(text) for text in texts]
+    return [round(v) if v > 0 else 0 for v in file.series(count, name).tolist()]
+
+
 def positive(values: Floats) -> Floats:
     """Replace zero and negative values by NaN, for formats that write 0 for a missing value."""
     return np.where(values > 0, values, np.nan)

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ceilonet.model import status
 from ceilonet.model.arrays import Array, Floats
 from ceilonet.model.context import STEP_FACTOR, step_count
 from ceilonet.model.instruments import INSTRUMENTS
 from ceilonet.model.profiles import Profiles
-from ceilonet.readers.base import set_layers, status_names
+from ceilonet.readers import base
+from ceilonet.readers.base import set_layers
 from ceilonet.readers.netcdf import fields
 from ceilonet.readers.netcdf.dataset import File, NetcdfFormat
 
@@ -18,40 +20,6 @@ _NOMINAL_C_CAL = 3.2e-12  # Lufft's default backscatter per unit of raw signal, 
 PHOTON_CONSTANT = 1.739e10
 _NORMALISED_FIRMWARE = 0.702  # The first CHM15k firmware that corrects for range, overlap and gain.
 
-_ALARMS = {
-    0: "signal_quality",
-    1: "signal_recording",
-    2: "null_signal",
-    3: "mainboard",
-    8: "detector_voltage",
-    9: "housing_temperature",
-    10: "optical_unit_temperature",
-    11: "laser_trigger",
-    13: "laser_controller",
-    14: "laser_head_temperature",
-    30: "standby",
-}
-# Lufft's warnings by status bit. Storage and link faults (4-7) are here, as they spoil no profile.
-_WARNINGS = {
-    4: "file_creation",
-    5: "file_write",
-    6: "rs485_telegram",
-    7: "sd_card",
-    15: "laser_ageing",
-    16: "low_signal_to_noise",
-    17: "window_dirty",
-    18: "signal_processing",
-    19: "receiver_misaligned",
-    20: "file_system_repaired",
-    21: "rs485_reset",
-    22: "file_distribution",
-    23: "configuration",
-    24: "optical_unit_temperature",
-    25: "outside_temperature",
-    26: "detector_temperature",
-    27: "laser",
-    31: "clock",
-}
 _WEATHER = {1: "precipitation", 2: "fog", 3: "precipitation"}
 _HOUSEKEEPING = {
     "tilt": "zenith",
@@ -67,15 +35,9 @@ _HOUSEKEEPING = {
 
 def set_status(records: Array, masks: list[int], sky_codes: Floats, firmware: float) -> None:
     """Set alarms, warnings and weather from Lufft's service code and sky condition index."""
-    alarms, warnings = dict(_ALARMS), dict(_WARNINGS)
-    if firmware <= 0.733:
-        alarms[12] = "laser_driver_temperature"
-    else:
-        warnings[12] = "firmware_mismatch" if firmware <= 1.060 else "clock"
-    records["alarms"] = status_names(masks, alarms)
     # Lufft's sky condition 4 means a wet or dirty window, and is turned into a warning.
     wet = [mask | int(code == 4) << 32 for mask, code in zip(masks, sky_codes, strict=True)]
-    records["warnings"] = status_names(wet, warnings | {32: "window_wet"})
+    base.set_status(records, status.lufft_table(firmware), wet)
     records["weather"] = [_WEATHER.get(code, "") for code in sky_codes.tolist()]
 
 

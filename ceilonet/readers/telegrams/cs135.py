@@ -1,57 +1,10 @@
 """Decoder of Campbell Scientific CS135 messages 001 to 006."""
 
+from ceilonet.model import status
 from ceilonet.model.units import FOOT
 from ceilonet.readers.telegrams import telegram
 from ceilonet.readers.telegrams.telegram import Broken, Layout, Lines, Message, TelegramFormat
 
-ALARMS = {
-    42: "laser_stopped_by_temperature",
-    28: "self_test",
-    26: "settings_corrupt",
-    25: "calibration_corrupt",
-    24: "dsp_firmware",
-    23: "memory",
-    22: "dsp_supplies",
-    21: "top_board_storage",
-    20: "top_board_firmware",
-    19: "top_board_converters",
-    18: "top_board_supplies",
-    17: "top_board_link",
-    14: "receiver_saturated",
-    11: "receiver_gain",
-    7: "laser_obscured",
-    6: "laser_weak",
-    5: "laser_strong",
-    4: "laser_current",
-    1: "laser_shut_down",
-    0: "laser_off",
-}
-WARNINGS = {
-    43: "clock",
-    41: "battery_low",
-    40: "mains_lost",
-    39: "heater_temperature",
-    38: "heater_or_blower",
-    37: "supply_temperature",
-    36: "supply_firmware",
-    35: "supply_link",
-    34: "window_dirty",
-    33: "tilt",
-    32: "inclinometer_link",
-    31: "humidity",
-    30: "humidity_sensor",
-    29: "input_voltage",
-    27: "watchdog",
-    16: "bright_background",
-    15: "receiver_temperature",
-    13: "calibrator_temperature",
-    12: "calibrator",
-    10: "laser_ageing",
-    9: "laser_temperature",
-    8: "laser_thermistor",
-    3: "laser_monitor_temperature",
-    2: "laser_monitor",
-}
 _METRES = 1 << 47  # The CS135's status bit for cloud heights in metres rather than feet.
 _LINES = {
     b"001": ("status",),
@@ -75,7 +28,7 @@ def _decode(identifier: bytes, lines: Lines) -> Message:
     codes, window, *heights, flags = telegram.fields(sent["status"], 7)
     bits = int(flags, 16)
     metres = bool(bits & _METRES)
-    values = telegram.status(codes, heights, bits, metres, ALARMS, WARNINGS)
+    values = telegram.status(codes, heights, bits, metres, status.CS135)
     values["window_transmission"] = telegram.number(window)
     if "mlh" in sent:
         tops = telegram.fields(sent["mlh"], 6)[::2]

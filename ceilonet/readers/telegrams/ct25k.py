@@ -2,23 +2,10 @@
 
 import re
 
+from ceilonet.model import status
 from ceilonet.readers.telegrams import telegram
 from ceilonet.readers.telegrams.telegram import Broken, Layout, Lines, Message, TelegramFormat
 
-_ALARMS = {31: "laser_overheated", 30: "laser", 29: "receiver", 28: "voltage"}
-_WARNINGS = {
-    23: "window_dirty",
-    22: "battery",
-    21: "laser_power",
-    20: "laser_temperature",
-    19: "internal_temperature",
-    18: "voltage",
-    17: "humidity",
-    16: "cross_talk",
-    15: "blower",
-    3: "tilt",
-    2: "bright_background",
-}
 _METRES = 1 << 8  # The CT25K's status bit for cloud heights in metres rather than feet.
 _STATUS = re.compile(rb"[0-5/][0WA]( \d{5}| /{5}){3} [0-9A-Fa-f]{8}")
 GATES = 256  # The number of range gates in a CT25K profile.
@@ -38,12 +25,12 @@ def _samples(lines: Lines) -> bytes:
 
 def _decode(identifier: bytes, lines: Lines) -> Message:
     layout = Layout("CT25K", identifier[3:5].decode())
-    status = lines.take()
-    if not _STATUS.fullmatch(status):
+    line = lines.take()
+    if not _STATUS.fullmatch(line):
         raise Broken("malformed line")
-    codes, *heights, flags = status.split()
+    codes, *heights, flags = line.split()
     bits = int(flags, 16)
-    values = telegram.status(codes, heights, bits, bool(bits & _METRES), _ALARMS, _WARNINGS)
+    values = telegram.status(codes, heights, bits, bool(bits & _METRES), status.CT25K)
     if identifier[5:6] in b"16":
         return Message(layout, values)
 

@@ -2,15 +2,16 @@
 
 import binascii
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ceilonet.model.arrays import Floats
+from ceilonet.model.status import Table, decode
 from ceilonet.model.units import FOOT, ZERO_CELSIUS
-from ceilonet.readers.base import MAX_GATES, bit_names
+from ceilonet.readers.base import MAX_GATES
 
 CUT = "record cut short"
 NO_STAMP = "no time stamp"
@@ -18,7 +19,6 @@ _ETX = rb"(?:\x03|\^C|<ETX>|\xef\xbf\xbd)"
 _CHECKSUM = re.compile(rb"\s*%b?([0-9a-fA-F]{4})" % _ETX)
 _NO_CHECKSUM = re.compile(rb"\s*%b(?=-?\d{1,4}[-./:]|\s|\Z)" % _ETX)
 _LINE_END = re.compile(rb"[\r\n]*")
-_Bits = Mapping[int, str]
 
 
 class Broken(Exception):
@@ -117,7 +117,7 @@ def housekeeping(energy: bytes, celsius: bytes, tilt: bytes, light: bytes) -> di
 
 
 def status(
-    codes: bytes, heights: list[bytes], flags: int, metres: bool, alarms: _Bits, warnings: _Bits
+    codes: bytes, heights: list[bytes], flags: int, metres: bool, table: Table
 ) -> dict[str, object]:
     """Return the record fields for a telegram's status line, with heights in m.
 
@@ -129,12 +129,13 @@ def status(
     code = int(detection) if detection.isdigit() else 0
     bases = [number(height) * unit for height in heights[:code]] if code <= len(heights) else []
     obscured = code == len(heights) + 1
-    alarm = bit_names(flags, alarms) or ("unspecified" if health == b"A" else "")
+    alarms, warnings = decode(table, flags)
+    alarm = alarms or ("unspecified" if health == b"A" else "")
     return {
         "cloud_layers_firmware": bases,
         "vertical_visibility_firmware": number(heights[0]) * unit if obscured else np.nan,
         "alarms": f"{alarm} bad_input".strip() if detection == b"/" else alarm,
-        "warnings": bit_names(flags, warnings) or ("unspecified" if health == b"W" else ""),
+        "warnings": warnings or ("unspecified" if health == b"W" else ""),
     }
 
 

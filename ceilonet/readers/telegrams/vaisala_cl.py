@@ -1,35 +1,9 @@
 """Decoder of Vaisala CL31 and CL51 data messages 1 and 2."""
 
+from ceilonet.model import status
 from ceilonet.readers.telegrams import telegram
 from ceilonet.readers.telegrams.telegram import Layout, Lines, Message, TelegramFormat
 
-ALARMS = {
-    47: "transmitter_shut_off",
-    46: "transmitter",
-    45: "receiver",
-    44: "voltage",
-    42: "memory",
-    41: "light_path_blocked",
-    40: "receiver_saturated",
-    33: "coaxial_cable",
-    32: "engine_board",
-    11: "standby",
-}
-WARNINGS = {
-    31: "window_dirty",
-    30: "battery_low",
-    29: "laser_ageing",
-    28: "humidity",
-    26: "blower",
-    24: "humidity_sensor",
-    23: "heater",
-    22: "bright_background",
-    21: "engine_board",
-    20: "battery",
-    19: "laser_monitor",
-    18: "receiver",
-    17: "tilt",
-}
 _METRES = 1 << 7  # The CL31's or CL51's status bit for cloud heights in metres rather than feet.
 _CL51_SUBCLASSES = b"68"
 _SUBCLASSES_WITHOUT_PROFILE = b"58"
@@ -50,7 +24,7 @@ def _decode(identifier: bytes, lines: Lines) -> Message:
 
     codes, *heights, flags = telegram.fields(sent[0], 5)
     bits = int(flags, 16)
-    values = telegram.status(codes, heights, bits, bool(bits & _METRES), ALARMS, WARNINGS)
+    values = telegram.status(codes, heights, bits, bool(bits & _METRES), status.VAISALA_CL)
     if subclass in _SUBCLASSES_WITHOUT_PROFILE:
         return Message(layout, values)
     scale, length, gates, energy, celsius, window, tilt, light, *_ = telegram.fields(sent[-2], 10)

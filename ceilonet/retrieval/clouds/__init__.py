@@ -1,1 +1,1 @@
-"""Cloud, precipitation and visibility in each profile, and the METAR groups."""
+"""Cloud, precipitation and visibility in each profile, and the sky condition."""

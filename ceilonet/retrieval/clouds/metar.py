@@ -1,260 +1,222 @@
-"""METAR cloud groups for each half hour, from one ceilometer or from an aerodrome's several."""
+"""The sky condition of the half hour before a given time, from one ceilometer or several.
+
+Heights are in ft, as in a METAR, until they are put into a `Report`.
+"""
 
 import hashlib
-import importlib.util
-import logging
-import re
-import threading
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ceilonet.model.arrays import Floats, Mask, Times
-from ceilonet.model.errors import CeilonetError
-from ceilonet.model.flags import Flag
+from ceilonet.model.arrays import Floats, Ints, Mask, Times
 from ceilonet.model.grid import interval_end
 from ceilonet.model.products import CloudBases, Report, Source
-from ceilonet.model.profiles import Profiles, merge
 from ceilonet.model.settings import Settings
 from ceilonet.model.units import FOOT
+from ceilonet.retrieval.clouds import hits, layering
+from ceilonet.retrieval.clouds.hits import Hits
 from ceilonet.version import __version__
 
-PERIOD = 1800
+PERIOD = 1800  # Time from which a report is made, s.
+RECENT = 600  # The last part of that time, which counts twice as it does in ASOS, s.
 UNKNOWN = "//////"
-MISSING_EXTRA = "METAR groups need ampycloud: install ceilonet with the extra 'aviation'"
-#: The present is this last part of the half hour, s. It counts twice, as in ASOS and Vaisala's.
-_RECENT = 600
-#: More profiles than this from one ceilometer in a report are thinned out.
-_MOST_PROFILES = 120
-#: With any of these, a profile that shows no cloud does not show a clear sky.
-_BLINDING = Flag.FOG | Flag.PRECIPITATION | Flag.DIRTY_WINDOW | Flag.DIRECT_SUN | Flag.DENSE_AEROSOL
-#: ampycloud's own values: layers closer than this are one, and hits this far above the limit of
-#: significance still take part, in ft; a layer's base is this percentile of its hits.
-_SEPARATION, _BUFFER, _PERCENTILE = 250, 1500, 5
-#: It looks for several layers only in a group with so many hits.
-_HITS_TO_SPLIT = 30
-#: Silencing its warnings changes the whole process, so threads take turns.
-_AMPYCLOUD = threading.Lock()
-_AMOUNTS = ("FEW", "FEW", "SCT", "SCT", "BKN", "BKN", "BKN", "OVC")
+_MOST_PROFILES = 120  # Number of one ceilometer's profiles to which more are thinned out.
+_MIN_PROFILES = 3  # Fewest profiles that make a report, unless they give enough coverage. Hand-set.
+_MAX_VERTICAL_VISIBILITY = 2000  # Greatest vertical visibility that is reported (ICAO), ft.
+_BUFFER = 1500  # Distance above `metar_height` up to which hits are grouped, as in ampycloud, ft.
+_PERCENTILE = 5  # The percentile of a layer's hits that is its base, as in ampycloud.
+_CEILING_OKTAS = 5  # Least cloud amount of a ceiling.
+_AMOUNTS = ("", "FEW", "FEW", "SCT", "SCT", "BKN", "BKN", "BKN", "OVC")
+
+Ceilometer = tuple[CloudBases, Sequence[Source]]
+Layering = Callable[[Floats, Floats, Ints], Ints]
 
 
-@dataclass(frozen=True)
-class Hits:
-    """One ceilometer's usable profiles in a half hour; those of the present stand there twice."""
-
-    time: Times
-    #: (profile, layer) in ft; NaN for none.
-    feet: Floats
-    #: In fog; NaN elsewhere.
-    vertical_visibility: Floats
-    fog: Mask
-    coverage: float
-    #: Whether the sky was seen in most of the present's profiles.
-    current: bool
-
-
-def available() -> bool:
-    return importlib.util.find_spec("ampycloud") is not None
-
-
-def by_ceilometer(blocks: Sequence[Profiles]) -> list[list[Profiles]]:
-    """Sort files' blocks into ceilometers: one cannot measure two things at the same time."""
-    lanes: list[list[Profiles]] = []
-
-    def clashes(one: Profiles, other: Profiles) -> bool:
-        if one.time[0] >= other.time[-1] or other.time[0] >= one.time[-1]:
-            return False
-        _, own, theirs = np.intersect1d(one.time, other.time, return_indices=True)
-        again = len(own) and one.setup == other.setup
-        return not (again and one[own[:1]].ranks() == other[theirs[:1]].ranks())
-
-    for block in sorted(blocks, key=lambda block: block.time[0]):
-        free = [lane for lane in lanes if not any(clashes(block, other) for other in lane)]
-        alike = [lane for lane in free if lane[-1].setup == block.setup]
-        if free:
-            (alike or free)[0].append(block)
-        else:
-            lanes.append([block])
-    return [merge(lane) for lane in lanes]
-
-
-def hits(clouds: CloudBases, sources: Sequence[Source]) -> Hits:
-    """The SOR base stands in for the layer that it lies in; without a profile, the firmware's."""
-    bits, layers = clouds.cbh_flags, clouds.cbh_layers.astype(float)
-    has_sor = np.flatnonzero(np.isfinite(clouds.cbh_sor))
-    holding = (layers[has_sor] <= clouds.cbh_sor[has_sor, None] + 1).sum(axis=1) - 1
-    layers[has_sor, holding.clip(0)] = clouds.cbh_sor[has_sor]
-    bare = np.array([not source.setup.ranges for source in sources], bool)[clouds.source]
-    layers[bare, 0] = clouds.cbh_firmware[bare]
-    vertical = np.where(bare, clouds.vertical_visibility_firmware, clouds.vertical_visibility)
-    cloudy = np.isfinite(layers[:, 0])
-    lifted = (
-        clouds.cbh
-        > np.array([s.settings.fog_height + s.settings.blind_range for s in sources])[clouds.source]
-    )
-    fog = np.where(bare, np.isfinite(vertical) & ~cloudy, (bits & Flag.FOG != 0) & cloudy & ~lifted)
-    usable = (bits & Flag.INSTRUMENT_ALARM == 0) & (bare | (bits & Flag.OBSCURED == 0))
-    usable &= bare | (bits & Flag.NO_SIGNAL == 0)
-    usable &= cloudy | fog | (bits & _BLINDING == 0)
-    spacing = np.nan_to_num(sources[clouds.source[-1]].setup.cadence(clouds.time))
-    kept = np.flatnonzero(usable)[::-1][:: -(-len(clouds) // _MOST_PROFILES)][::-1]
-    present = interval_end(clouds.time, PERIOD) - clouds.time < _RECENT
-    kept = np.repeat(kept, 1 + present[kept])
-    return Hits(
-        clouds.time[kept],
-        np.sort(layers[kept], axis=1) / FOOT,
-        np.where(fog, vertical, np.nan)[kept] / FOOT,
-        fog[kept],
-        min(float(usable.sum() * spacing / PERIOD), 1.0),
-        bool(2 * usable[present].sum() > present.sum()),
-    )
+class Layer(NamedTuple):
+    base: float
+    oktas: int
+    label: int
 
 
 def _hundreds(feet: float) -> str:
     step = 100 if feet <= 10_000 else 1000
-    return f"{int(feet // step * step // 100):03d}"
+    return f"{int(round(feet, 2) // step * step // 100):03d}"
 
 
-def _tolerances(profiles: int) -> tuple[int, int]:
-    """The most hits that are no cloud, and the most holes in an overcast sky: 3 and 1 of 60."""
-    return min(profiles // 20, 3), profiles // 60
+def _oktas(cloudy: Mask, original: Mask) -> int:
+    """Return the cloud amount. Of 60 profiles, 3 hits are no cloud and 1 hole is no gap.
+
+    `original` is false for the rows that only repeat a recent profile.
+    """
+    if (cloudy & original).sum() <= min(original.sum() // 20, 3):
+        return 0
+    if (~cloudy).sum() <= len(cloudy) // 60:
+        return 8
+    return min(max(int(8 * cloudy.mean() + 0.5), 1), 7)
 
 
-def _need_grouping(slices: Any, rules: dict[str, Any]) -> bool:
-    """Whether two of ampycloud's slices, which it sorts by base, touch or have close bases."""
-    base, low, high = (slices[f"height_{name}"].to_numpy() for name in ("base", "min", "max"))
-    margin = (high - low) * rules["GROUPING_PRMS"]["height_pad_perc"] / 100
-    apart = np.take(rules["MIN_SEP_VALS"], np.searchsorted(rules["MIN_SEP_LIMS"], base[1:]))
-    return bool((((low - margin)[1:] <= (high + margin)[:-1]) | (np.diff(base) < apart)).any())
+def _significant(layers: Iterable[Layer], limit: float) -> list[Layer]:
+    """Return the layers to report: the lowest, the next from 3 oktas, and the next from 5."""
+    chosen: list[Layer] = []
+    for layer in sorted(layers):
+        if layer.oktas > 2 * len(chosen) and len(chosen) < 3 and layer.base < limit:
+            if chosen and _hundreds(chosen[-1].base) == _hundreds(layer.base):
+                layer = max(chosen.pop(), layer, key=lambda one: one.oktas)
+            chosen.append(layer)
+    return chosen
 
 
-def _need_splitting(chunk: Any, stage: str) -> bool:
-    """Whether any slice or group has the hits and the depth for two layers."""
-    parts, rules = getattr(chunk, f"{stage}s"), chunk.prms
-    members = chunk.data[f"{stage}_id"].to_numpy()
-    counts = (members == parts["cluster_id"].to_numpy()[:, None]).sum(axis=1)
-    deep = parts["thickness"].to_numpy() >= min(rules["MIN_SEP_VALS"])
-    return bool((deep & (counts >= _HITS_TO_SPLIT)).any())
+def covered_below(lowest: Floats) -> float:
+    """Return the least height at or below which five eighths of the profiles have a base."""
+    return float(np.sort(lowest)[-(-_CEILING_OKTAS * len(lowest) // 8) - 1])
 
 
-def _in_stages(chunk: Any) -> str:
-    """As `ampycloud.run`, but without the last stages where they can change nothing."""
-    chunk.find_slices()
-    if not (_need_grouping(chunk.slices, chunk.prms) or _need_splitting(chunk, "slice")):
-        return str(chunk.metar_msg("slices"))
-    chunk.find_groups()
-    if not _need_splitting(chunk, "group"):
-        return str(chunk.metar_msg("groups"))
-    chunk.find_layers()
-    return str(chunk.metar_msg("layers"))
+def _with_fragments(base: Floats, layer: Mask, unreported: Sequence[Mask]) -> Mask:
+    """Return the profiles with a hit in a layer, or in an unreported one that touches it."""
+    low, high = base[layer].min() - layering.SEPARATION, base[layer].max() + layering.SEPARATION
+    touching = (own for own in unreported if base[own].min() < high and base[own].max() > low)
+    return np.asarray(np.logical_or.reduce([layer, *touching]).any(axis=1))
 
 
-def by_ampycloud(seen: Sequence[Hits], end: np.datetime64, limit: float) -> str:
-    try:
-        import pandas as pd
-        from ampycloud.core import CeiloChunk
-    except ImportError:
-        raise CeilonetError(MISSING_EXTRA) from None
+def layers(
+    base: Floats, labels: Ints, original: Mask, ceiling_limit: float, limit: float
+) -> list[Layer]:
+    """Return the layers to report below `limit`, with a ceiling no higher than `ceiling_limit`.
 
-    logging.getLogger("ampycloud").setLevel(logging.ERROR)
-    frames = []
-    for number, own in enumerate(seen):
-        found = np.isfinite(own.feet)
-        # A clear profile is one row of type 0.
-        row, layer = np.nonzero(found | (np.arange(found.shape[1]) == 0))
-        # It takes hits with the same stamp for one profile.
-        repeated = np.append(False, own.time[1:] == own.time[:-1])
-        columns = {
-            "ceilo": pd.array([str(number)] * len(row), "string"),
-            "dt": (own.time[row] - end).astype(float) - 0.5 * repeated[row],
-            "height": own.feet[row, layer],
-            "type": np.where(found[row, layer], layer + 1, 0),
-        }
-        frames.append(pd.DataFrame(columns))
-    stray, holes = _tolerances(sum(len(own.time) for own in seen))
-    changes = {"MSA": limit, "MAX_HITS_OKTA0": stray, "MAX_HOLES_OKTA8": holes}
-    # It prints each table and array for its log, even where that is off, so they are kept short.
-    brief = pd.option_context("display.max_rows", 1, "display.max_columns", 1)
-    with _AMPYCLOUD, warnings.catch_warnings(action="ignore"), brief, np.printoptions(threshold=0):
-        return _in_stages(CeiloChunk(pd.concat(frames, ignore_index=True), prms=changes))
-
-
-def layers(seen: Sequence[Hits], end: np.datetime64, limit: float) -> str:
-    """ampycloud's groups. It takes 0.2 s, so it is spared where there is nothing to tell apart."""
-    feet = np.concatenate([own.feet for own in seen])
-    stray, holes = _tolerances(len(feet))
-    low = feet[feet <= limit + _BUFFER]
-    high = int((feet > limit + _BUFFER).sum())
-    if len(low) <= stray:
-        return "NSC" if high > stray else "NCD"
-    if np.ptp(low) < _SEPARATION and low.max() < limit:
-        cloudy = int((feet < limit).any(axis=1).sum())
-        oktas = (
-            8 if len(feet) - cloudy <= holes else min(max(int(8 * cloudy / len(feet) + 0.5), 1), 7)
-        )
-        if cloudy == len(low):
-            return _AMOUNTS[oktas - 1] + _hundreds(float(np.percentile(low, _PERCENTILE)))
-    return by_ampycloud(seen, end, limit)
+    A layer's amount counts its own hits. If those leave the ceiling too high, the layer at the
+    limit counts every profile with cloud at or below it, as ASOS does. Nothing is reported above
+    an overcast layer.
+    """
+    found = {}
+    for label in np.unique(labels[labels >= 0]).tolist():
+        own = labels == label
+        oktas = _oktas(own.any(axis=1), original)
+        found[label] = Layer(float(np.percentile(base[own], _PERCENTILE)), oktas, label)
+    ceilings = [one.base for one in found.values() if one.oktas >= _CEILING_OKTAS]
+    if ceiling_limit < min([limit, *ceilings]):
+        distance = np.where(labels >= 0, np.abs(base - ceiling_limit), np.inf)
+        label = int(labels.flat[distance.argmin()])
+        covered = (base <= base[labels == label].max()).any(axis=1)
+        oktas = max(_oktas(covered, original), _CEILING_OKTAS)
+        found[label] = Layer(min(found[label].base, ceiling_limit), oktas, label)
+    chosen = _significant(found.values(), limit)
+    unreported = [labels == label for label in found.keys() - {one.label for one in chosen}]
+    for number, layer in enumerate(chosen):
+        deck = _oktas(_with_fragments(base, labels == layer.label, unreported), original)
+        if layer.oktas == 8 or (layer.oktas >= _CEILING_OKTAS and deck == 8):
+            return [*chosen[:number], layer._replace(oktas=8)]
+    return chosen
 
 
-def report(seen: Sequence[Hits], end: np.datetime64, settings: Settings) -> Report:
-    """A ceiling that was seen is reported; anything better needs enough data, and recent ones."""
-    coverage = round(max(own.coverage for own in seen), 3)
-    seen = [own for own in seen if len(own.time)]
-    if not seen:
-        return Report(end, UNKNOWN, coverage)
-    time = np.concatenate([own.time for own in seen])
-    recent = time > time.max() - _RECENT
-    if np.concatenate([own.fog for own in seen])[recent].mean() > 0.5:
-        vertical = np.concatenate([own.vertical_visibility for own in seen])[recent]
-        # Shallow fog through which the sky is seen has no vertical visibility.
-        if np.isfinite(vertical).mean() > 0.5:
-            return Report(end, "VV" + _hundreds(float(np.nanmedian(vertical))), coverage)
-    groups = layers(seen, end, settings.metar_height / FOOT)
-    groups = re.sub(r"(OVC\d+) .*", r"\1", groups)  # a layer seen through gaps in time is hidden
-    enough = coverage >= settings.metar_coverage and any(own.current for own in seen)
-    ceiling = "BKN" in groups or "OVC" in groups
-    return Report(end, groups if enough or ceiling else UNKNOWN, coverage)
+def _weighted(own: Hits, end: np.datetime64) -> Hits:
+    """Return the hits with those of the last ten minutes repeated."""
+    return own[np.repeat(np.arange(len(own)), 1 + (end - own.time < RECENT))]
+
+
+def _cloud_layers(
+    usable: Sequence[Hits], end: np.datetime64, limit: float, method: Layering
+) -> tuple[list[Layer], int]:
+    """Return the layers to report, and the total cloud amount."""
+    thinned = (own[:: -max(-(-len(own) // _MOST_PROFILES), 1)][::-1] for own in usable)
+    parts = [_weighted(own, end) for own in thinned]
+    pooled, everything = Hits.stacked(parts), Hits.stacked(usable)
+    ceilometer = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+    repeated = np.append(False, (np.diff(pooled.time) == 0) & (np.diff(ceilometer) == 0))
+    total = _oktas(np.isfinite(pooled.onset[:, 0]), ~repeated)
+    onset = np.where(pooled.onset <= limit + _BUFFER, pooled.onset, np.nan)
+    if np.isnan(onset).all():
+        return [], total
+    # ampycloud takes hits with the same time for one profile, so a repeated hit is made earlier.
+    labels = method(onset, (pooled.time - end).astype(float) - repeated / 2, ceilometer)
+    # The ceiling rule holds whether or not the last ten minutes count twice.
+    counted = (everything, _weighted(everything, end))
+    ceiling_limit = np.fmin.reduce([covered_below(own.base[:, 0]) for own in counted])
+    found = layers(pooled.base, labels, ~repeated, float(ceiling_limit), limit)
+    return found, max([total, *(layer.oktas for layer in found)])
+
+
+def report(
+    seen: Sequence[Hits], end: np.datetime64, settings: Settings, method: Layering
+) -> Report:
+    """Return the report from each ceilometer's hits in the half hour up to `end`.
+
+    A ceiling needs only a few profiles. Any better sky needs enough data, and recent data.
+    """
+    informative = [own[own.usable | own.veiled] for own in seen]
+    covered = (len(own) * whole.cadence for own, whole in zip(informative, seen, strict=True))
+    coverage = round(min(max(covered) / PERIOD, 1), 3)
+    pooled, unknown = Hits.stacked(informative), Report(end, UNKNOWN, coverage)
+    if len(pooled) < _MIN_PROFILES and coverage < settings.metar_coverage:
+        return unknown
+
+    latest = pooled[pooled.time > pooled.time.max() - RECENT]
+    if latest.veiled.mean() > 0.5:
+        vertical = latest.vertical_visibility[latest.veiled]
+        if np.isfinite(vertical).mean() <= 0.5:
+            return replace(unknown, groups="VV///", total_oktas=8, bases=(), oktas=())
+        if (feet := float(np.nanmedian(vertical))) <= _MAX_VERTICAL_VISIBILITY:
+            return Report(end, f"VV{_hundreds(feet)}", coverage, round(feet * FOOT, 1), 8, (), ())
+
+    usable = [own[own.usable] for own in seen]
+    found, total = _cloud_layers(usable, end, settings.metar_height / FOOT, method)
+    bases, oktas = [round(one.base * FOOT, 1) for one in found], [one.oktas for one in found]
+    ceiling = next((b for b, n in zip(bases, oktas, strict=True) if n >= _CEILING_OKTAS), None)
+    recent = (own.usable[end - own.time < RECENT] for own in seen)
+    enough = max(len(u) * own.cadence for u, own in zip(usable, seen, strict=True))
+    current = any(2 * own.sum() > len(own) for own in recent)
+    if ceiling is None and not (current and round(enough / PERIOD, 3) >= settings.metar_coverage):
+        return unknown
+    suffix = "///" * settings.metar_cloud_type
+    groups = " ".join(f"{_AMOUNTS[one.oktas]}{_hundreds(one.base)}{suffix}" for one in found)
+    groups = groups or ("NSC" if total else "NCD")
+    return Report(end, groups, coverage, ceiling, total, tuple(bases), tuple(oktas))
 
 
 @cache
 def _versions() -> str:
-    from importlib import metadata  # slow to import, and few commands need it
+    from importlib import metadata  # The module is slow to import, and few commands need it.
 
-    return f"{__version__} {metadata.version('ampycloud') if available() else None}"
+    return f"{__version__} {metadata.version('ampycloud') if layering.available() else None}"
 
 
 def _basis(seen: Sequence[Hits], end: np.datetime64, settings: Settings) -> int:
+    """Return a hash of everything on which a report depends."""
     chosen = (str(value) for name, value in vars(settings).items() if name.startswith("metar_"))
-    rules = f"{_versions()} {end} {' '.join(chosen)}"
-    digest = hashlib.blake2b(rules.encode(), digest_size=8)
+    digest = hashlib.blake2b(f"{_versions()} {end} {' '.join(chosen)}".encode(), digest_size=8)
     for own in seen:
-        for values in (len(own.time), *vars(own).values()):
+        for values in (len(own), *vars(own).values()):
             digest.update(np.asarray(values).tobytes())
     return int.from_bytes(digest.digest(), signed=True)
 
 
 def reports(
-    ceilometers: Sequence[tuple[CloudBases, Sequence[Source]]], earlier: Sequence[Report] = ()
+    ceilometers: Sequence[Ceilometer],
+    earlier: Sequence[Report] = (),
+    ends: Times | None = None,
+    elevation: float | None = None,
+    method: Layering = layering.by_ampycloud,
 ) -> list[Report]:
-    """One for each half hour in which any of the ceilometers has a profile.
+    """Return a report for each of the `ends` whose half hour has a profile; by default, for all.
 
-    An `earlier` one stands if its hits are the same, as most are after a new calibration.
+    An `earlier` report stands if its hits are the same, as most are after a new calibration.
     """
-    seen: dict[np.datetime64, tuple[Settings, list[Hits]]] = {}
-    for clouds, sources in ceilometers:
-        ends = interval_end(clouds.time, PERIOD)
-        for end in np.unique(ends):
-            own = clouds[ends == end]
-            settings = sources[own.source[-1]].settings
-            seen.setdefault(end, (settings, []))[1].append(hits(own, sources))
+    ceilometers = [one for one in ceilometers if len(one[0])]
+    each = [hits.of(clouds, sources, elevation) for clouds, sources in ceilometers]
+    if ends is None:
+        ends = np.unique([e for own in each for e in np.unique(interval_end(own.time, PERIOD))])
     known, found = {one.basis: one for one in earlier}, []
-    for end in sorted(seen):
-        settings, each = seen[end]
-        basis = _basis(each, end, settings)
-        found.append(known.get(basis) or replace(report(each, end, settings), basis=basis))
+    for end in ends:
+        seen, settings = [], []
+        for own, (clouds, sources) in zip(each, ceilometers, strict=True):
+            first, stop = np.searchsorted(own.time, (end - PERIOD, end), "right")
+            if first < stop:
+                seen.append(own[first:stop])
+                settings.append(sources[clouds.source[stop - 1]].settings)
+        if seen:
+            basis = _basis(seen, end, settings[0])
+            new = known.get(basis) or replace(report(seen, end, settings[0], method), basis=basis)
+            found.append(new)
     return found

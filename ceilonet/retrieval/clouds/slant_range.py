@@ -1,7 +1,7 @@
 """Optical depth in cloud by Klett's backward solution, and the heights that follow from it.
 
 Source: Goersdorf et al., "Efforts to develop a quantitative definition of cloud base height for
-aviation", eq. 3 and 4.
+aviation", eq. 3 and 4. The thresholds are hand-set.
 """
 
 from dataclasses import dataclass
@@ -15,39 +15,26 @@ from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.prepare import noise
 
-#: Multiple scattering and aerosol's other lidar ratio make optical depth uncertain by this share.
-_OF_DEPTH = 0.1
-#: The factor by which the tail of an opaque cloud's echo is uncertain.
-_OF_TAIL = 2.0
-#: The optical depth up to which extinction is trusted, and from which it can be carried on.
-_TRUSTED = 1.8
-#: Extinction is followed from this far below the cloud's base, m.
-_BELOW_BASE = 60.0
-#: A cloud's echo is followed until it falls below this many times its noise ...
-_TAIL_SNR = 2.0
-#: ... or this share of its peak, where receivers ring.
-_TAIL_SHARE = 1e-3
-#: A tail's decay is measured between these multiples of its last value ...
-_DECAY_FROM = (3.0, 12.0)
-#: ... and leaves at most this share after 30 m.
-_SLOWEST = 0.75
-#: No tail is longer, m.
-_LONGEST_TAIL = 600.0
-#: The air above a cloud is examined from and to these distances, m.
-_ABOVE = (150.0, 1150.0)
-#: An echo from there below this share of the molecules' means that the beam is spent.
-_SPENT = 0.3
-#: From this share of an opaque cloud's integral, a cloud is opaque whatever is seen above it.
-_SURELY_OPAQUE = 0.9
-#: An echo's body and tail end at these shares of its peak, within this distance in m.
-_BODY, _TAIL, _ECHO_DEPTH = 0.25, 0.02, 300.0
-#: A tail shorter than this share of the body has been cut off.
-_ABRUPT = 0.22
+_DEPTH_UNCERTAINTY = 0.1  # Relative uncertainty of optical depth, mostly by multiple scattering.
+_TAIL_UNCERTAINTY = 2.0  # Factor by which the extrapolated tail of an opaque cloud is uncertain.
+_TRUSTED = 1.8  # Optical depth up to which extinction is trusted, and from which it is extended.
+_BELOW_BASE = 60.0  # Distance below the cloud base at which the inversion begins, m.
+_TAIL_SNR = 2.0  # SNR at which a cloud's echo ends.
+_TAIL_SHARE = 1e-3  # Fraction of the peak at which the echo ends, because receivers ring.
+_DECAY_FROM = (3.0, 12.0)  # Multiples of a tail's last value between which its decay is measured.
+_SLOWEST = 0.75  # Greatest fraction of a tail's signal that remains after 30 m.
+_LONGEST_TAIL = 600.0  # Greatest length of a tail, m.
+_ABOVE = (150.0, 1150.0)  # Distances above a cloud between which the air's return is measured, m.
+_SPENT = 0.3  # Fraction of the molecular backscatter below which the beam is fully attenuated.
+_SURELY_OPAQUE = 0.9  # Fraction of an opaque cloud's integral from which any cloud is opaque.
+_BODY, _TAIL = 0.25, 0.02  # Fractions of the peak at which an echo's body and its tail end.
+_ECHO_DEPTH = 300.0  # Distance from the peak within which the body and the tail are sought, m.
+_ABRUPT = 0.22  # Ratio of the tail's length to the body's below which an echo ends abruptly.
 
 
 @dataclass(frozen=True)
 class Visibility:
-    """Heights above ground, NaN where the optical depth is not reached."""
+    """The inversion's results. A height is above ground, or NaN if its depth is not reached."""
 
     sor_base: Floats
     sor_uncertainty: Floats
@@ -58,26 +45,26 @@ class Visibility:
 
 
 def sor_depth(height: Floats, optical_range: float, limit: float = 3.0) -> Floats:
-    """The vertical optical depth at which slant optical range is `optical_range`.
+    """Return the vertical optical depth at which the slant optical range is `optical_range`.
 
-    Eq. 4 solved for the depth: tau = 3 h / sqrt(h^2 + SOR^2). For 1000 m, 0.86 at 300 m.
+    This is eq. 4 solved for the optical depth: tau = 3 h / sqrt(h^2 + SOR^2).
     """
     return np.asarray(limit * height / np.sqrt(height * height + optical_range**2))
 
 
 def klett_depth(integral: Floats, total: Floats, remaining: Floats) -> Floats:
-    """Optical depth along the beam, from the running and total integral of the signal.
+    """Return the optical depth along the beam, from the running and total integral of the signal.
 
-    Klett's backward solution for one lidar ratio, integrated:
-    exp(-2 tau(r)) = T + (1 - T) (1 - I(r) / I(r_m)), with T the two-way transmission `remaining`
-    at the far end r_m. The calibration cancels.
+    Klett's backward solution for a constant lidar ratio integrates to
+    exp(-2 tau(r)) = T + (1 - T) (1 - I(r) / I(r_m)), with T the two-way transmittance `remaining`
+    at the far end r_m. The calibration constant cancels.
     """
     share = np.clip(integral / total[:, None], 0, 1)
     return -0.5 * np.log(1 - (1 - remaining[:, None]) * share)
 
 
 def calibrated_boundary(share: Floats) -> Floats:
-    """The transmission at the far end for which Klett's solution meets the calibrated signal.
+    """Return the far end's transmittance for which Klett's solution meets the calibrated signal.
 
     Ferguson and Stephens find it by iteration, and Mulders in closed form: 1 - 2 S int beta_att,
     with that product as `share`. It is a small difference of large terms in thick cloud, where the
@@ -87,22 +74,21 @@ def calibrated_boundary(share: Floats) -> Floats:
 
 
 def _far_end(beta: Floats, sigma: Floats, echo: Mask, gate: float) -> Ints:
-    """The gate after the tail of the highest cloud echo."""
+    """Return the first gate after the tail of the highest cloud echo."""
     window = rows.last_true(echo)[:, None] + 1 + np.arange(round(_LONGEST_TAIL / gate))
     tail = rows.take(beta, window)
     faint = np.maximum(
         _TAIL_SNR * rows.take(sigma, window), _TAIL_SHARE * beta.max(axis=1)[:, None]
     )
-    # Aerosol above a thin cloud is no tail: that ends where the signal stops falling.
+    # A tail ends where the signal stops falling, so that aerosol above a thin cloud is left out.
     ended = (tail < faint) | ((tail >= rows.take(beta, window - 2)) & (window >= 2))
     return np.asarray(np.minimum(window[:, 0] + rows.first_true(ended), beta.shape[1]))
 
 
 def cut_off(beta: Floats, peak: Ints, gate: float) -> Mask:
-    """Whether the echo around each peak ends abruptly, as at the top of a thin cloud.
+    """Return whether the echo around each peak ends abruptly, as at the top of a thin cloud.
 
-    In an opaque cloud it dies away: from a quarter of the peak to a fiftieth takes a third as long
-    as the body of the echo did, or longer.
+    In an opaque cloud the echo decays gradually, so its tail is at least a third of its body.
     """
     half = round(_ECHO_DEPTH / gate)
     echo = rows.take(beta, peak[:, None] + np.arange(-half, half + 1))
@@ -122,10 +108,10 @@ def _opaque(
     gate: float,
     settings: Settings,
 ) -> Mask:
-    """Tell opaque from thin by the calibrated integral and by what is seen above the cloud.
+    """Return which clouds are opaque, by their integral and by the return from above them.
 
-    Either alone fails: the constant can be wrong or the detector saturated, and a weak instrument
-    sees nothing above any cloud. An echo is `doubtful` if it is cut off, or as faint as ice.
+    Each test fails alone: the constant can be wrong or the detector saturated, and a weak
+    instrument sees nothing above any cloud. A `doubtful` echo ends abruptly or is as faint as ice.
     """
     window = end[:, None] + np.arange(round(_ABOVE[0] / gate), round(_ABOVE[1] / gate) + 1)
     expected = molecular[np.minimum(window, len(molecular) - 1)].mean(axis=1)
@@ -141,7 +127,7 @@ def _opaque(
 
 
 def _tail(beta: Floats, end: Ints, gate: float) -> Floats:
-    """The integral that the signal would still gain beyond `end`, from its decay up to there."""
+    """Return the signal's integral beyond `end`, extrapolated from its decay up to there."""
     back = rows.take(beta, end[:, None] - 1 - np.arange(round(_ECHO_DEPTH / gate) + 3)).astype(
         float
     )
@@ -163,21 +149,16 @@ def _tail(beta: Floats, end: Ints, gate: float) -> Floats:
 class _Path:
     """The edges of each profile's gates from just below its base to its far end."""
 
-    #: Above ground.
-    height: Floats
-    #: The signal's integral up to each edge, and up to the far end.
-    running: Floats
-    total: Floats
-    #: Whether an edge lies before the far end, and also above the base.
-    inside: Mask
-    in_cloud: Mask
-    base: Floats
-    #: Vertical over measured optical depth.
-    vertical_share: Floats
-    #: Height of the far end, the two-way transmission there, and whether the beam is spent.
-    top: Floats
-    remaining: Floats
-    opaque: Mask
+    height: Floats  # Height of each edge above ground, m.
+    running: Floats  # Integral of the signal up to each edge.
+    total: Floats  # Integral of the signal up to the far end.
+    inside: Mask  # Whether an edge lies before the far end.
+    in_cloud: Mask  # Whether an edge lies between the cloud base and the far end.
+    base: Floats  # Height of the cloud base, m.
+    vertical_share: Floats  # Vertical optical depth divided by the measured one.
+    top: Floats  # Height of the far end, m.
+    remaining: Floats  # Two-way transmittance at the far end.
+    opaque: Mask  # Whether the cloud fully attenuates the beam.
 
     def __getitem__(self, chosen: Mask) -> "_Path":
         return self if chosen.all() else _Path(*(field[chosen] for field in vars(self).values()))
@@ -197,15 +178,15 @@ def _reached(height: Floats, excess: Floats, allowed: Mask) -> Floats:
 def _sor_base(
     path: _Path, depth: Floats, thinner: Floats, settings: Settings
 ) -> tuple[Floats, Floats]:
-    """The base, and how far it would move with the transmission `thinner` at the far end."""
+    """Return the base, and how far it would move with the far end's transmittance `thinner`."""
     needed = sor_depth(path.height, settings.slant_optical_range, settings.visibility_depth)
     base = path.height_at(depth, needed)
-    other = path.height_at(path.depth(thinner.clip(max=1)) * (1 - _OF_DEPTH), needed)
-    # Where the cloud may be too thin for a base at all, that is as uncertain as the cloud is deep.
+    other = path.height_at(path.depth(thinner.clip(max=1)) * (1 - _DEPTH_UNCERTAINTY), needed)
+    # If the cloud may be too thin to have a base, the uncertainty is the depth of the cloud.
     shift = np.where(np.isnan(other), path.top - path.base, other - base)
-    # An opaque one is not: there, the depth that may be lacking is made up at the mean extinction.
+    # In opaque cloud, any lacking optical depth is made up at the cloud's mean extinction.
     wanted = sor_depth(np.maximum(base, 1), settings.slant_optical_range, settings.visibility_depth)
-    lacking = _OF_DEPTH * wanted + 0.5 * np.log1p(
+    lacking = _DEPTH_UNCERTAINTY * wanted + 0.5 * np.log1p(
         path.remaining * np.exp(2 * np.minimum(wanted, 10))
     )
     made_up = (base - path.base) * lacking / wanted
@@ -213,10 +194,10 @@ def _sor_base(
 
 
 def _mor_base(path: _Path, depth: Floats, gate: Floats, settings: Settings) -> Floats:
-    """Eq. 3. `gate` is each profile's vertical gate length."""
+    """Return the base by eq. 3. `gate` is each profile's vertical gate length."""
     extinction = np.diff(depth, axis=1) / gate[:, None]
     dense = extinction - settings.visibility_depth / settings.optical_range
-    # Near the far end, extinction is only what the boundary value makes it.
+    # Near the far end, the extinction depends on the boundary value alone.
     sound = path.inside[:, 1:] & (depth[:, :-1] < _TRUSTED)
     return _reached((path.height[:, 1:] + path.height[:, :-1]) / 2, dense, sound)
 
@@ -234,7 +215,6 @@ def invert(
     """Invert cloudy profiles. `base` and the gates' `edges` are ranges; `upright` is cos(tilt)."""
     settings, gate = source.settings, source.setup.gate_length
     start = np.searchsorted(edges, base)
-    # Noise beyond the point where a thick cloud has spent the beam is no second cloud.
     end = np.maximum(_far_end(beta, sigma, echo, gate), np.minimum(start + 1, beta.shape[1]))
     count, low = int(end.max()), max(int(start.min()) - 1, 0)
     integral = np.zeros((len(beta), count + 1))
@@ -250,7 +230,7 @@ def invert(
     remaining = np.where(opaque, tail / (total + tail), calibrated_boundary(share))
     remaining = remaining.clip(_TAIL_SHARE**2, 1)
     thinner = np.where(
-        opaque, _OF_TAIL * remaining, remaining + share * source.constant_uncertainty
+        opaque, _TAIL_UNCERTAINTY * remaining, remaining + share * source.constant_uncertainty
     )
 
     eta = multiple_scattering(source.setup.model, base) if settings.multiple_scattering else 1.0
@@ -273,7 +253,7 @@ def invert(
     thick = deepest >= sor_depth(path.base, settings.slant_optical_range, settings.visibility_depth)
     sor_base[thick], shift[thick] = _sor_base(path[thick], depth[thick], thinner[thick], settings)
     vertical = path.height_at(depth, settings.visibility_depth)
-    # Where noise ends the echo a little early, the cloud is taken to go on as it began.
+    # Where noise ends the echo a little early, the optical depth is extrapolated linearly.
     further = base + (edges[end] - base) * settings.visibility_depth / np.maximum(deepest, 1)
     carried = np.isnan(vertical) & opaque & (deepest > _TRUSTED)
     return Visibility(

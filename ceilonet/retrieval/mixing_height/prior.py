@@ -11,7 +11,7 @@ from ceilonet.model.units import HOUR
 #: Values of the settings that shape the ceiling, for those that are not set. Hand-set.
 _CEILING = {"night_ceiling": 550, "growth_delay": 3600, "growth_rate": 0.11, "collapse_delay": 2700}
 _SOFTNESS = 0.15  # Relative excess over a limit at which a height's weight is 0.6. Hand-set.
-_LEAST_WEIGHT = 0.002  # Weight of a height far beyond a limit, which evidence can overcome.
+_LEAST_WEIGHT = 1e-5  # Weight of a height far beyond a limit, which evidence can overcome.
 _CALM_SUNSHINE = 1800.0  # Insolation before convection is certain, s of overhead sun. Hand-set.
 _FADING = (0.93, 0.99)  # Fractions of the day's insolation between which the floor fades. Hand-set.
 

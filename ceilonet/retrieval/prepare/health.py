@@ -3,7 +3,7 @@
 import numpy as np
 
 from ceilonet.atmosphere import sun
-from ceilonet.model import flags
+from ceilonet.model import flags, status
 from ceilonet.model.arrays import Array, Floats, Ints, Mask
 from ceilonet.model.flags import Flag
 from ceilonet.model.products import Source
@@ -27,17 +27,16 @@ def status_flags(records: Array, source: Source) -> Ints:
     """Return the flags (profile,) that follow from housekeeping, the sun and the calibration."""
     setup, settings = source.setup, source.settings
     dirty = records["window_transmission"] < settings.dirty_window
-    direct_sun = _contains(records["warnings"], "bright_background")
+    direct_sun = np.zeros(len(records), bool)
     if setup.latitude is not None and setup.longitude is not None:
         # Files lack a tilted beam's azimuth, so sun and beam are compared by zenith angle alone.
         zenith = 90 - sun.elevation(records["time"], setup.latitude, setup.longitude)
         direct_sun |= np.abs(zenith - np.abs(np.nan_to_num(records["tilt"]))) < settings.sun_angle
     return (
-        flags.where(records["alarms"] != "", Flag.INSTRUMENT_ALARM)
-        | flags.where(records["warnings"] != "", Flag.INSTRUMENT_WARNING)
+        np.array(list(map(status.effect, records["alarms"], records["warnings"])), np.int32)
         | flags.where(_contains(records["weather"], "fog"), Flag.FOG)
         | flags.where(_contains(records["weather"], "precipitation"), Flag.PRECIPITATION)
-        | flags.where(dirty | _contains(records["warnings"], "window_dirty"), Flag.DIRTY_WINDOW)
+        | flags.where(dirty, Flag.DIRTY_WINDOW)
         | flags.where(direct_sun, Flag.DIRECT_SUN)
         | flags.where(source.calibration == "nominal", Flag.UNCALIBRATED)
     )

@@ -29,15 +29,10 @@ DRYING_TIME = 3 * HOUR  # Time in which air left above the mixing layer loses it
 VENTING_TIME = 2 * HOUR  # Time in which unbroken cumulus mixes its own layer with the air below, s.
 
 _FREE_SCALE_HEIGHT = uniform(1200, 4500)  # Scale height of the free troposphere's aerosol, m.
-_RESIDUAL_TRANSITION = log_uniform(
-    0.03, 0.6
-)  # Thickness of a residual layer's top over its height.
-_LEAST_RESIDUAL = either(0.5, uniform(1.2, 3))  # Lowest top of residual air over the night height.
+_RESIDUAL_TRANSITION = log_uniform(0.03, 0.6)  # Thickness of a residual layer's top over height.
 _RESIDUAL_THINNING = either(0.5, uniform(-0.4, 1))  # Fall of ln(aerosol) through a residual layer.
 _SEA_LOAD = either(0.6, uniform(1.1, 2.4), uniform(0.3, 0.8))  # Aerosol of sea air over land air's.
-_PLUME_HEIGHT = either(
-    0.3, uniform(150, 1200), uniform(800, 5000)
-)  # Height of a plume's centre, m.
+_PLUME_HEIGHT = either(0.3, uniform(150, 1200), uniform(800, 5000))  # Height of a plume, m.
 _PLUME_DEPTH = log_uniform(100, 2200)  # Thickness of a plume of smoke or dust, m.
 _PLUME_LOAD = log_uniform(0.15, 4)  # Aerosol of a plume, as a multiple of the mixing layer's.
 _PLUME_DESCENT = either(0.6, uniform(-600, 1800))  # Descent of a sloping plume overhead, m per day.
@@ -84,9 +79,9 @@ def upwind(weather: Weather, layer: Dynamics, inside: Floats, rng: np.random.Gen
     def polarised(amount: Floats) -> Floats:
         return np.asarray(amount[:, None] * [[1], [_DEPOLARISATION(rng)]])
 
-    top = np.maximum(
-        weather.residual_depth * layer.day_height, _LEAST_RESIDUAL(rng) * weather.night_height
-    )
+    night = weather.night_height
+    top = night + weather.residual_depth * (layer.day_height - night)
+    top = np.maximum(top, weather.old_layer * night)
     top *= variation(rng.uniform(0.02, 0.2))
     in_residual = fraction_below(top, LEVELS, _RESIDUAL_TRANSITION(rng) * top)
     residual = np.exp(-_RESIDUAL_THINNING(rng) * np.minimum(LEVELS / top[:, None], 1.5))

@@ -23,9 +23,7 @@ ZEROED = 0.03  # Probability that the firmware replaces all values below its noi
 
 _RANGE = either(0.35, uniform(2200, 5000), uniform(5000, 7700))  # Range of the last gate, m.
 _NOISE = log_uniform(0.3, 2.3)  # Factor on the noise, before any fault raises it further.
-_FLICKER = either(
-    0.7, log_uniform(0.002, 0.025)
-)  # Relative standard deviation of the laser's power.
+_FLICKER = either(0.7, log_uniform(0.002, 0.025))  # Relative deviation of the laser's power.
 _MISCALIBRATION = log_uniform(0.6, 1.6)  # True calibration constant divided by the assumed one.
 
 

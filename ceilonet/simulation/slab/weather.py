@@ -33,10 +33,10 @@ def either(probability: float, first: Draw, second: Draw = lambda _: 0.0) -> Dra
 
 
 UNIFORM_AIR_PROBABILITY = 0.3  # Probability of a day on which the air upwind is like the air here.
-#: Distributions for such a day. Its layers are distinct and plain, as a textbook draws them. These
+#: Distributions for such a day. Its layers are even and plain, as a textbook draws them. These
 #: properties go together, and would hardly ever coincide if they were drawn independently.
 _UNIFORM_AIR = {
-    "night_height": either(0.3, uniform(450, 1200), uniform(100, 550)),
+    "night_height": either(0.27, uniform(450, 1200), uniform(100, 550)),
     "night_variation": log_uniform(0.02, 0.12),
     "night_turbulence": uniform(0, 1.4),
     "diurnal_range": either(0.14, uniform(0, 0.3), uniform(0.9, 1)),
@@ -45,7 +45,7 @@ _UNIFORM_AIR = {
     "advection_time": log_uniform(60, 900),
     "residual_load": uniform(0.3, 0.95),
     "night_excess": uniform(0, 1),
-    "shallow_contrast": uniform(1, 1),
+    "shallow_contrast": either(0.3, log_uniform(0.01, 0.15), uniform(1, 1)),
     "unmixed_share": uniform(0, 0.1),
     "free_load": log_uniform(0.01, 0.3),
     "load_variation": log_uniform(0.01, 0.15),
@@ -54,6 +54,7 @@ _UNIFORM_AIR = {
     "patches": log_uniform(0.01, 0.11),
     "waves": log_uniform(0.002, 0.015),
     **dict.fromkeys(("remnants", "fronts", "old_haze", "ground_haze"), uniform(0, 0)),
+    "old_layer": uniform(0, 0),
 }
 
 
@@ -116,8 +117,10 @@ class Weather:
     advection_time: float = _drawn(either(0.3, log_uniform(300, HOUR), log_uniform(HOUR, 1e5)))
     #: Aerosol of the residual layer upwind. Above 1, the mixing layer is the cleaner of the two.
     residual_load: float = _drawn(either(0.13, log_uniform(1.05, 2.5), triangular(0.2, 0.9, 1.1)))
-    #: Top of the residual layer upwind divided by the day's greatest mixing layer height.
-    residual_depth: float = _drawn(uniform(0.6, 1.5))
+    #: Depth of the residual layer upwind divided by the day's growth of the mixing layer.
+    residual_depth: float = _drawn(uniform(0.5, 1.6))
+    #: Lowest top of older aerosol upwind divided by `night_height`, even without a daily cycle.
+    old_layer: float = _drawn(either(0.5, uniform(1.2, 3)))
     #: Relative excess of aerosol in the nocturnal layer upwind, over the afternoon's mixing layer.
     night_excess: float = _drawn(either(0.2, uniform(-0.3, 0.1), log_uniform(0.05, 1.5)))
     #: How far a shallow layer's aerosol differs from the air above it. At 0 it has no edge.

@@ -76,6 +76,19 @@ def _record_columns() -> list[Column]:
     ]
 
 
+def _report_columns() -> list[Column]:
+    return [
+        _required("time", Time),
+        *_all_required(Text, "name", "metar"),
+        _required("coverage", REAL),
+        sa.Column("basis", BigInteger),  # A digest of the cloud bases behind the METAR report.
+        sa.Column("ceiling", REAL),
+        sa.Column("total_oktas", Integer),
+        sa.Column("bases", ARRAY(REAL)),
+        sa.Column("oktas", ARRAY(Integer)),
+    ]
+
+
 def _results(
     name: str, rows: type[products.Table], *more: Any, profiles: bool = False, **info: Any
 ) -> sa.Table:
@@ -350,13 +363,13 @@ _results(
 )
 _table(
     "sky",
-    _required("time", Time),
-    *_all_required(Text, "name", "metar"),
+    *_report_columns(),
     _required("aerodrome", Boolean),
-    _required("coverage", REAL),
-    sa.Column("basis", BigInteger),  # A digest of the cloud bases behind the METAR report.
     key="name time",
     retention="cloud_base",
+)
+_table(
+    "sky_minute", *_report_columns(), _required("speci", Boolean, default="false"), key="name time"
 )
 # The columns of `retention` are the fields of `lineage.retention.Policy`.
 _table(

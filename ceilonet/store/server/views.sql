@@ -94,7 +94,8 @@ SELECT s.name AS station, r.time,
     NULLIF(r.vertical_visibility_firmware, 'NaN') AS firmware_vertical_visibility_m,
     NULLIF(r.cloud_optical_depth, 'NaN') AS optical_depth,
     r.provenance_id AS provenance,
-    NULLIF(r.clear_height, 'NaN') AS clear_height_m
+    NULLIF(r.clear_height, 'NaN') AS clear_height_m,
+    r.cbh_layers_firmware AS firmware_layers_m
 FROM ceilonet_store.cloud r JOIN ceilonet_store.station s ON s.id = r.station_id;
 CALL ceilonet_store.describe('cloud_base',
     'Cloud base, with one row for each profile, whether cloudy or clear',
@@ -107,18 +108,42 @@ CALL ceilonet_store.describe('cloud_base',
     'firmware_m', 'Lowest cloud base above ground that the instrument reports [m]',
     'vertical_visibility_m', 'Height above ground at which optical depth reaches 3 [m]',
     'firmware_vertical_visibility_m', 'Vertical visibility that the instrument reports [m]',
+    'firmware_layers_m', 'Up to three cloud bases that the instrument reports [m]',
     'optical_depth', 'Optical depth at the end of the cloud inversion [1]',
     'clear_height_m', 'Height up to which cloud would have been detected; NULL unless clear [m]');
 
+-- The reports of releases before 0.3 have no numbers, so their ceiling is read from their groups.
 CREATE OR REPLACE VIEW sky_condition AS
-SELECT name AS station, time, metar, aerodrome, coverage FROM ceilonet_store.sky;
-CALL ceilonet_store.describe('sky_condition',
-    'METAR cloud groups, which are not certified for flight operations',
+SELECT name AS station, time, metar, aerodrome, coverage,
+    coalesce(ceiling, substring(metar FROM '(?:BKN|OVC|VV)([0-9]{3})')::real * real '30.48')
+        AS ceiling_m,
+    total_oktas, bases AS bases_m, oktas
+FROM ceilonet_store.sky;
+CREATE OR REPLACE VIEW current_sky AS
+SELECT name AS station, time, metar, true AS aerodrome, coverage, ceiling AS ceiling_m,
+    total_oktas, bases AS bases_m, oktas, speci
+FROM ceilonet_store.sky_minute;
+DO $$
+DECLARE shared text[] := ARRAY[
     'station', 'Name of the station or the aerodrome [text]',
-    'time', 'End of the half hour [UTC]',
+    'time', 'End of the half hour that the report describes [UTC]',
     'metar', 'The cloud groups; ////// where the data are insufficient [text]',
     'aerodrome', 'Whether the row belongs to an aerodrome [boolean]',
-    'coverage', 'Fraction of the half hour with usable profiles [1]');
+    'coverage', 'Fraction of the half hour with usable profiles [1]',
+    'ceiling_m', 'Lowest base of 5 oktas or more, or vertical visibility; NULL if none is known [m]',
+    'total_oktas', 'Total cloud cover; 8 if the sky is obscured, and NULL if it is unknown [oktas]',
+    'bases_m', 'Bases of the reported layers, above the aerodrome or the ground [m]',
+    'oktas', 'Cloud amounts of the reported layers [oktas]'];
+DECLARE with_speci text[] :=
+    shared || ARRAY['speci', 'Whether the ceiling has crossed a limit at this minute [boolean]'];
+BEGIN
+    CALL ceilonet_store.describe('sky_condition',
+        'Routine METAR cloud groups, which are not certified for flight operations',
+        VARIADIC shared);
+    CALL ceilonet_store.describe('current_sky',
+        'Sky condition of each aerodrome for each minute of its newest 48 hours; not certified',
+        VARIADIC with_speci);
+END $$;
 
 CREATE OR REPLACE VIEW backscatter AS
 SELECT s.name AS station, r.time,
@@ -230,10 +255,10 @@ SELECT s.name AS station, s.last_interval AS time,
     NULLIF(s.cbh, 'NaN') AS cloud_base_m,
     NULLIF(s.cbh_sor, 'NaN') AS sor_m,
     CASE WHEN s.cbh_flags IS NOT NULL THEN ceilonet_store.flag_names(s.cbh_flags) END AS cloud_flags,
-    k.metar
+    k.metar, k.time AS metar_time
 FROM ceilonet_store.station s
 LEFT JOIN LATERAL (
-    SELECT metar FROM ceilonet_store.sky WHERE name = s.name
+    SELECT metar, time FROM ceilonet_store.sky WHERE name = s.name
         AND time > s.last_result - interval '45 min' AND time <= s.last_result + interval '30 min'
     ORDER BY time DESC LIMIT 1
 ) AS k ON true;
@@ -244,7 +269,8 @@ CALL ceilonet_store.describe('latest', 'The newest results of each station, howe
     'cloud_base_m', 'Lowest cloud base in the newest profile [m]',
     'sor_m', 'Cloud base by slant optical range in the newest profile [m]',
     'cloud_flags', 'Flags of the cloud bases [text array]',
-    'metar', 'METAR cloud groups for the time of the newest profile [text]');
+    'metar', 'The routine METAR cloud groups that are nearest to the newest profile [text]',
+    'metar_time', 'End of the half hour that metar describes [UTC]');
 
 CREATE OR REPLACE VIEW provenance AS
 SELECT id AS provenance, version, model, wavelength AS wavelength_m, constant, calibration,
@@ -494,7 +520,8 @@ CALL ceilonet_store.describe('reference_heights',
 -- The private schema ceilonet_read gives the results as they are stored, for exports and the site.
 -- The public views unnest the arrays, which is too slow for a month of data.
 CREATE OR REPLACE VIEW ceilonet_read.alembic_version AS SELECT * FROM ceilonet_store.alembic_version;
-CREATE OR REPLACE VIEW ceilonet_read.station AS SELECT id, name, last_result FROM ceilonet_store.station;
+CREATE OR REPLACE VIEW ceilonet_read.station AS
+SELECT id, name, last_result, aerodrome FROM ceilonet_store.station;
 CREATE OR REPLACE VIEW ceilonet_read.profile AS SELECT station_id, time FROM ceilonet_store.profile;
 CREATE OR REPLACE VIEW ceilonet_read.provenance AS SELECT * FROM ceilonet_store.provenance;
 CREATE OR REPLACE VIEW ceilonet_read.correction AS SELECT * FROM ceilonet_store.correction;

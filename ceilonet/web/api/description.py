@@ -83,6 +83,7 @@ def _operation(route: Route, station: Schema) -> Schema:
 def document() -> Response:
     name = _TEXT | {"examples": context.station_names()[:1]}
     station = {"name": "station", "in": "path", "required": True, "schema": name}
+    station["description"] = "The name of a station or of an aerodrome."
     error = _object({"error": {"type": "string"}, "status": {"type": "integer"}})
     return jsonify(
         openapi="3.1.0",

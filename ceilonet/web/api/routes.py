@@ -42,7 +42,7 @@ class Route:
                 abort(400, f"'{key[:40]}' is no parameter of this route; it accepts {accepted}.")
             if len(values) > 1 or not values[0]:
                 abort(400, f"'{key}' takes one value.")
-        return self.handler(*map(context.station, path_arguments.values()))
+        return self.handler(*map(context.station_or_aerodrome, path_arguments.values()))
 
 
 def _json_value(value: Any) -> Any:

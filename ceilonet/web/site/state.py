@@ -16,6 +16,7 @@ _CACHE_TIME = 3.0  # Time for which the stations' state is served without a new 
 class State:
     #: Each station's joined row of the views `station_status` and `latest`, by station name.
     rows: dict[str, dict[str, Any]] = field(default_factory=dict)
+    aerodromes: dict[str, list[str]] = field(default_factory=dict)  # Each aerodrome's stations.
     seen: datetime | None = None  # Time of the last status query that succeeded, shown on pages.
     down: bool = False  # Whether the database is unavailable.
     read_at: float = -_CACHE_TIME  # Monotonic time of the last status query that succeeded.
@@ -32,6 +33,7 @@ def current() -> State:
             aod = overviews.newest_aod(context.connection())
             rows = stations.status_and_latest(context.connection(), context.station_names())
             _cache.rows = {row["station"]: row | {"aod": aod.get(row["station"])} for row in rows}
+            _cache.aerodromes = context.aerodromes()
             _cache.seen, _cache.down, _cache.read_at = datetime.now(UTC), False, time.monotonic()
         except database.ERRORS:
             _cache.down = True

@@ -9,7 +9,8 @@ from io import BytesIO
 from typing import Any
 
 import numpy as np
-from flask import Response, abort, jsonify, render_template, request
+from flask import Response, abort, jsonify, redirect, render_template, request
+from werkzeug.wrappers import Response as BaseResponse
 
 from ceilonet.model.units import DAY
 from ceilonet.outputs import stored
@@ -17,6 +18,7 @@ from ceilonet.outputs.plots import Picture
 from ceilonet.store import calibrations, corrections, overviews, results, stations, views
 from ceilonet.store.results import Bounds
 from ceilonet.store.server import database
+from ceilonet.text.decoding import normalise_name
 from ceilonet.web import context
 from ceilonet.web.site import curtain, state, words
 
@@ -61,8 +63,10 @@ def _details(name: str) -> dict[str, Any]:
     }
 
 
-def page() -> str:
+def page() -> str | BaseResponse:
     now, details, typed = state.current(), None, request.args.get("name", "")
+    if normalise_name(typed) in now.aerodromes:
+        return redirect(f"aerodrome?{request.query_string.decode('latin-1')}")
     name = typed if now.down and typed in now.rows else context.station()
     day, top = _day_and_top(name)
     if not now.down:
@@ -79,7 +83,7 @@ def page() -> str:
         top=top,
         tops=_TOPS,
         fields=curtain.FIELDS,
-        views=views.SERIES,
+        views=[view for view in views.SERIES if view != "current_sky"],
         data={"name": name, "day": str(day), "top": top} | words.for_scripts(),
     )
 

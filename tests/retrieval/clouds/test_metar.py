@@ -3,10 +3,12 @@
 import json
 import subprocess
 import sys
+import warnings
 from dataclasses import replace
 
 import ampycloud
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -15,8 +17,9 @@ from ceilonet.model.flags import Flag
 from ceilonet.model.products import CloudBases
 from ceilonet.model.settings import Station
 from ceilonet.retrieval import sources
-from ceilonet.retrieval.clouds import metar
+from ceilonet.retrieval.clouds import layering, metar, speci
 from ceilonet.simulation import CHM15K, CL31, write_cl31, write_old_chm15kx
+from ceilonet.simulation.formats.cl31 import checksum
 from tests.support import as_profiles, ceilonet, simulated
 
 END = np.datetime64("2024-06-15T10:30:00")
@@ -63,8 +66,43 @@ def test_sor_base_is_used_where_there_is_one():
     assert groups(ceilometer([100] * 60, cbh_sor=160)) == "OVC005"
 
 
-def test_fog_gives_vertical_visibility():
-    assert groups(ceilometer([0] * 60, Flag.FOG, vertical_visibility=95)) == "VV003"
+@pytest.mark.parametrize(
+    ("one", "expected", "ceiling"),
+    [
+        (ceilometer([0] * 60, Flag.FOG, vertical_visibility=95), "VV003", 95),
+        (ceilometer([0] * 60, Flag.FOG, vertical_visibility=609), "VV019", 609),
+        (ceilometer([0] * 60, Flag.FOG, vertical_visibility=700, cbh_sor=650), "OVC021", 650),
+        (ceilometer([0] * 60, Flag.FOG), "VV///", None),
+        (ceilometer(NONE * 60, Flag.OBSCURED | Flag.PRECIPITATION), "VV///", None),
+        (ceilometer([0] * 60, Flag.FOG | Flag.THIN_CLOUD), "OVC000", 0),
+    ],
+)
+def test_vertical_visibility_up_to_2000_ft(one, expected, ceiling):
+    (report,) = metar.reports([one])
+    assert (report.groups, report.ceiling, report.total_oktas) == (expected, ceiling, 8)
+
+
+@pytest.mark.parametrize(
+    ("metres", "numbers"),
+    [
+        (NONE * 60, (None, 0, (), ())),
+        ([6000] * 60, (None, 8, (), ())),
+        ([300, 1500, 1500, 1500, 1500, 1500] * 10, (1500, 8, (300, 1500), (1, 7))),
+        (NONE * 10, (None, None, None, None)),
+    ],
+)
+def test_report_as_numbers(metres, numbers):
+    (report,) = metar.reports([ceilometer(metres)])
+    assert (report.ceiling, report.total_oktas, report.bases, report.oktas) == numbers
+
+
+def test_cloud_type_can_be_marked_as_not_observed():
+    source = sources.nominal(SOURCE.setup, Station(overrides={"metar_cloud_type": True}))
+    layered, clear = ceilometer([300, 1500, 1500, 1500] * 15)[0], ceilometer(NONE * 60)[0]
+    assert (groups((layered, [source])), groups((clear, [source]))) == (
+        "FEW009/// BKN049///",
+        "NCD",
+    )
 
 
 @pytest.mark.parametrize(
@@ -78,6 +116,7 @@ def test_fog_gives_vertical_visibility():
         ceilometer(NONE * 60, Flag.PRECIPITATION),
         ceilometer(NONE * 20, first=40),
         ceilometer(NONE * 35),
+        ceilometer([2450], first=59),
     ],
     ids=[
         "alarm",
@@ -88,6 +127,7 @@ def test_fog_gives_vertical_visibility():
         "rain",
         "too few",
         "none recent",
+        "one cloudy profile",
     ],
 )
 def test_missing_or_alarmed_data_are_never_a_clear_sky(one):
@@ -100,39 +140,105 @@ def test_aerodrome_pools_its_ceilometers_and_leaves_out_a_broken_one():
     assert groups(ceilometer(NONE * 60, Flag.INSTRUMENT_ALARM), cloudy) == "OVC013"
 
 
-@settings(max_examples=20)
-@given(st.integers(6, 120), st.floats(0, 1), st.floats(0, 3600), st.floats(0, 70), st.randoms())
-def test_shortcut_says_what_ampycloud_would(count, cover, base, depth, random):
-    metres = [
-        base + depth * random.random() if random.random() < cover else np.nan for _ in range(count)
-    ]
-    seen = [metar.hits(*ceilometer(metres, first=60 - count))]
-    assert metar.layers(seen, END, 10_000) == metar.by_ampycloud(seen, END, 10_000)
-
-
-def ragged_sky(seed):
-    """One to three decks at about the distances where ampycloud parts or joins them."""
+def random_sky(seed):
+    """Return the bases (ceilometer, profile) in m of decks that may touch, with clear gaps."""
     random = np.random.default_rng(seed)
-    decks = random.choice([150, 900, 2900]) + np.cumsum(random.uniform(30, 330, 1 + seed % 3))
-    spread, cover = random.choice([5, 20, 60]), random.uniform(0.4, 1.2)
-    metres = random.normal(random.choice(decks, (1 + seed % 2, random.integers(10, 61))), spread)
-    metres[random.random(metres.shape) > cover] = np.nan
-    return [metar.hits(*ceilometer(own, first=60 - len(own))) for own in metres]
+    decks = random.choice([60, 300, 900, 2000]) + np.cumsum(random.uniform(30, 330, 1 + seed % 4))
+    shape = random.integers(1, 5), random.integers(10, 61)
+    metres = random.normal(random.choice(decks, shape), random.choice([5, 20, 60])).clip(20, 3000)
+    metres[random.random(shape) > random.uniform(0.4, 1.4)] = np.nan
+    return metres
+
+
+@pytest.mark.parametrize(
+    ("method", "seeds"),
+    [
+        (layering.by_density, 300),
+        (layering.by_ampycloud, 8),
+        pytest.param(layering.by_ampycloud, 100, marks=pytest.mark.slow),
+    ],
+)
+def test_five_eighths_of_the_profiles_make_a_ceiling_whatever_the_layers(method, seeds):
+    checked = 0
+    for metres in map(random_sky, range(seeds)):
+        each = [ceilometer(own, first=60 - len(own)) for own in metres]
+        (report,) = metar.reports(each, method=method)
+        heights = np.sort(metres.ravel())
+        if np.isfinite(limit := heights[int(np.ceil(5 / 8 * metres.size)) - 1]):
+            checked += 1
+            assert heights[0] - 0.1 <= report.ceiling <= limit + 0.1
+            assert "BKN" in report.groups or "OVC" in report.groups
+        if report.oktas:
+            assert all(n > 2 * place for place, n in enumerate(report.oktas))
+            assert list(report.bases) == sorted(report.bases)
+            assert max(report.oktas) <= report.total_oktas
+    assert checked >= seeds / 2
 
 
 @pytest.mark.slow
-def test_stages_that_are_left_out_would_have_changed_nothing(monkeypatch):
-    in_stages, last_stages = metar._in_stages, set()
+def test_layers_are_ampyclouds_unless_those_leave_the_ceiling_too_high_or_a_deck_broken():
+    same = 0
+    for metres in map(random_sky, range(40)):
+        feet = metres.reshape(-1, 1) / 0.3048
+        name, row = np.divmod(np.arange(len(feet)), metres.shape[1])
+        found = np.isfinite(feet[:, 0]).astype(int)
+        table = {"ceilo": pd.array(name.astype(str), "string"), "dt": -30.0 * row}
+        table |= {"height": feet[:, 0], "type": found}
+        limits = {"MAX_HITS_OKTA0": min(len(feet) // 20, 3), "MAX_HOLES_OKTA8": len(feet) // 60}
+        with warnings.catch_warnings(action="ignore"):
+            theirs = ampycloud.run(pd.DataFrame(table), prms=limits).layers.query("significant")
+        labels = layering.by_ampycloud(feet, -30.0 * row, name)
+        ours = metar.layers(feet, labels, np.ones(len(feet), bool), np.nan, np.inf)
+        np.testing.assert_allclose([one.base for one in ours], theirs["height_base"][: len(ours)])
+        for layer, oktas in zip(ours, theirs["okta"], strict=False):
+            assert layer.oktas == oktas or (layer.oktas == 8 and oktas >= 5)
+        same += [layer.oktas for layer in ours] == theirs["okta"].tolist()
+    assert same >= 35
 
-    def beside_whole_run(chunk):
-        whole = ampycloud.run(chunk.data, prms=chunk.prms).metar_msg()
-        assert in_stages(chunk) == whole
-        last_stages.add((chunk.groups is not None) + (chunk.layers is not None))
 
-    monkeypatch.setattr(metar, "_in_stages", beside_whole_run)
-    for seed in range(15):
-        metar.by_ampycloud(ragged_sky(seed), END, 20_000)
-    assert last_stages == {0, 1, 2}
+@settings(max_examples=50)
+@given(st.lists(st.sampled_from([20, 100, 400, np.inf, np.nan]), max_size=90), st.integers(0, 90))
+def test_speci_depends_on_no_more_than_its_memory(ceilings, cut):
+    time, ceilings = END + 60 * np.arange(len(ceilings)), np.array(ceilings, float)
+    whole, part = (speci.due(time[n:], ceilings[n:], [200, 500, 1500]) for n in (0, cut))
+    assert part[speci.MEMORY // 60 :].tolist() == whole[cut + speci.MEMORY // 60 :].tolist()
+
+
+@pytest.mark.parametrize(
+    ("metres", "minutes"),
+    [
+        ([np.inf] * 5 + [100] * 20, [5]),
+        ([100] * 5 + [np.inf] * 20, [15]),
+        ([100] * 5 + [np.inf] * 9 + [100] * 11, []),
+        ([160, 150] * 12, [1]),
+        ([160] * 5 + [152.4] * 20, []),
+        ([np.inf] * 5 + NONE * 15 + [100] * 5, [20]),
+        (NONE * 5 + [100] * 20, []),
+    ],
+    ids=["worse", "better", "briefly better", "wavering", "at a limit", "after a gap", "start"],
+)
+def test_speci_comes_at_once_for_a_deterioration_and_later_for_an_improvement(metres, minutes):
+    due = speci.due(END + 60 * np.arange(len(metres)), np.array(metres), [200, 500, 1500])
+    assert np.flatnonzero(due).tolist() == minutes
+
+
+def test_genevas_four_ceilometers_are_all_used(samples):
+    files = (samples / f"weather/geneva_{number}.dat" for number in range(4))
+    (row,) = json.loads(ceilonet("metar", *files, "--json").stdout)
+    assert (row["time"], row["oktas"]) == ("2021-09-19T12:00:00Z", [8])
+    assert row["ceiling_m"] / 0.3048 == pytest.approx(3200, abs=300)
+
+
+def test_messages_without_a_profile_keep_their_ceilometers_and_upper_bases(tmp_path):
+    """The logs have the same time stamps and the same first message, and look like rivals."""
+    for name, cloudy in (("a", "20 01000 04000 /////"), ("b", "10 04000 ///// /////")):
+        with (tmp_path / f"{name}.dat").open("wb") as log:
+            for number in range(60):
+                line = cloudy if number % 3 else "10 04000 ///// /////"
+                message = f"CL010015\x02\r\n{line} 000000000000\r\n\x03".encode()
+                stamp = str(END - 1770 + 30 * number).replace("T", " ").encode()
+                log.write(b"-%b\r\n\x01%b%04x\x04\r\n" % (stamp, message, checksum(message)))
+    assert ceilonet("metar", *tmp_path.glob("*.dat")).stdout == f"{END}Z SCT010 OVC040\n"
 
 
 def test_command_takes_files_of_the_same_time_as_one_aerodrome(tmp_path):
@@ -151,7 +257,7 @@ def test_command_says_which_extra_is_missing():
     done = subprocess.run(
         [sys.executable, "-c", code, "metar", "x"], capture_output=True, text=True
     )
-    assert (done.returncode, done.stderr) == (2, f"error: {metar.MISSING_EXTRA}\n")
+    assert (done.returncode, done.stderr) == (2, f"error: {layering.MISSING_EXTRA}\n")
 
 
 def test_command_allows_for_the_detectors_steps_as_process_does(tmp_path):
