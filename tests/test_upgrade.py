@@ -41,7 +41,9 @@ def test_data_folder_and_backup_of_a_release_open_whole(
     released = {"cwd": code, "env": os.environ | {"PYTHONPATH": str(code)}}
 
     data, dump = tmp_path / "data", tmp_path / "backup.dump"
-    site = Network(tmp_path / "site", None).configure("ab", data_dir=str(data), metar=True)
+    site = Network(tmp_path / "site", None)
+    # A first overlap correction would apply to the earlier results too, and so renew them.
+    site.configure("ab", data_dir=str(data), metar=True, retrieval={"learn_overlap": False})
     write_chm15k(simulated(weather="cumulus", hours=2), site.inbox("a") / "a.nc")
     write_cl31(simulated(CL31, "stratus"), site.inbox("b") / "b.dat")
     site.once(**released)

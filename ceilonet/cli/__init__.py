@@ -21,6 +21,7 @@ from ceilonet.cli.network import (
     serve,
     station,
     status,
+    verify,
 )
 from ceilonet.cli.results import export, plot, train, validate
 from ceilonet.model.errors import CeilonetError, ConfigError
@@ -76,6 +77,7 @@ _GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
     "Correct and maintain the archive": {
         "import": import_reprocess.import_files,
         "reprocess": import_reprocess.reprocess,
+        "verify": verify.verify,
         "retry": status.retry,
         "calibration": calibration.calibration_app,
         "corrections": corrections.corrections_app,
@@ -106,3 +108,5 @@ def main() -> None:
     except CeilonetError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, ConfigError) else 1)
+    except MemoryError:
+        sys.exit("error: there is not enough memory; give fewer files or a shorter period")

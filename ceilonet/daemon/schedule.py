@@ -18,7 +18,7 @@ from ceilonet.daemon.scans import Scans
 from ceilonet.daemon.station_queue import Urgency
 from ceilonet.jobs.running.runner import ORDER
 from ceilonet.model.errors import CeilonetError
-from ceilonet.store import queue, stations
+from ceilonet.store import changes, queue, stations
 from ceilonet.store.lineage import retention
 from ceilonet.store.server import database, schema
 
@@ -158,11 +158,15 @@ class Schedule:
                 now = np.datetime64("now", "s")
                 plan = retention.plan(connection, config.site, config.retention.days, now)
                 retention.record(connection, config.site, plan.policies)
+                changes.prune(connection)
             warnings = {("retention waits", cause) for cause in plan.waiting}
             warnings |= {("old data held back", cause) for cause in plan.held_back}
             for event, cause in warnings - self._warned:
                 log.warning(event, cause=cause)
             self._warned = warnings
+            # Files that are being read again, after a corrected clock, need each other's profiles.
+            if any(self._dispatcher.waiting.files_waiting(name) > 1 for name in config.stations):
+                return
             for name in retention.drop(self._db.engine, plan):
                 log.info("old data dropped", partition=name)
         except database.ERRORS as error:

@@ -28,8 +28,24 @@ def _minute_of(time: np.datetime64) -> np.datetime64:
     return np.datetime64(interval_end(np.array([time]), _MINUTE)[0])
 
 
-def _minutes(after: np.datetime64, last: np.datetime64) -> Times:
+def minutes(after: np.datetime64, last: np.datetime64) -> Times:
     return np.arange(_minute_of(after + 1), last + 1, _MINUTE)
+
+
+def routine(ends: Times, keys: Aerodrome) -> Times:
+    return ends[np.isin(ends.astype(int) // _MINUTE % 60, keys.minutes)]
+
+
+def with_data(ends: Times, ceilometers: Sequence[Ceilometer]) -> Times:
+    """Return the minutes that have a profile in their last ten minutes."""
+    stamps = np.sort(np.concatenate([clouds.time for clouds, _ in ceilometers]))
+    before, until = np.searchsorted(stamps, (ends - RECENT, ends), "right")
+    return ends[np.flatnonzero(until > before)]
+
+
+def kept_minutes(connection: Connection, name: str) -> Bounds:
+    reached = _minute_of(stations.newest_at(connection, name) or EARLIEST)
+    return reached - _KEPT, reached
 
 
 def _update_minutes(
@@ -41,9 +57,7 @@ def _update_minutes(
     kept: Bounds,
 ) -> int:
     """Replace the reports of the minutes that have a recent profile, and mark the special ones."""
-    ends = _minutes(max(bounds[0], kept[0]), min(bounds[1], kept[1]))
-    stamps = np.sort(np.concatenate([clouds.time for clouds, _ in ceilometers]))
-    ends = ends[np.diff(np.searchsorted(stamps, (ends - RECENT, ends), "right"), axis=0)[0] > 0]
+    ends = with_data(minutes(max(bounds[0], kept[0]), min(bounds[1], kept[1])), ceilometers)
     new = reports(ceilometers, (), ends, keys.elevation, layering.by_density)
     sky_condition.replace_minutes(connection, name, bounds, new, kept)
     affected = bounds[0], bounds[1] + speci.MEMORY
@@ -70,10 +84,10 @@ def update(station: RegisteredStation, span: Span) -> int:
         kept = reached - _KEPT, min(reached, now)
         # The minutes after the last report were left out while no later profile had arrived.
         reported = max(sky_condition.newest_minute(connection, name) or reached, kept[0])
+        reported = kept[0] if reported > reached else reported  # The newest data were withdrawn.
         changed = min(queued.first - _MINUTE, reported), queued.last + PERIOD - _MINUTE
 
-        ends = _minutes(queued.first - _MINUTE - GRACE, changed[1])
-        ends = ends[np.isin(ends.astype(int) // _MINUTE % 60, keys.minutes)]
+        ends = routine(minutes(queued.first - _MINUTE - GRACE, changed[1]), keys)
         ends = ends[ends < reached + PERIOD]
         due = metar.due_at(ends, newest)
         ready, waiting = ends[due <= now], list(zip(ends[due > now], due[due > now], strict=True))
@@ -88,14 +102,14 @@ def update(station: RegisteredStation, span: Span) -> int:
         ceilometers = [results.load_clouds(connection, member, loaded) for member in members]
         replaced = min([queued.first - _MINUTE, *(ready - 1)]), changed[1]
         earlier = sky_condition.pop(connection, name, replaced)
-        routine = reports(ceilometers, earlier, ready, keys.elevation)
-        sky_condition.add(connection, name, True, routine)
-        return len(routine) + _update_minutes(connection, name, keys, ceilometers, changed, kept)
+        new = reports(ceilometers, earlier, ready, keys.elevation)
+        sky_condition.add(connection, name, True, new)
+        return len(new) + _update_minutes(connection, name, keys, ceilometers, changed, kept)
 
 
-def _spans(station: RegisteredStation, change: Change) -> list[Span]:
+def _spans(connection: Connection, station: RegisteredStation, change: Change) -> list[Span]:
     wanted = station.metar and station.aerodrome
     return queue.spans(KIND.name, interval_end(change.stamps, _MINUTE)) if wanted else []
 
 
-KIND = Kind("aerodrome", "aerodrome", update, priority=4, spans=_spans, live=True)
+KIND = Kind("aerodrome", "aerodrome", update, priority=6, spans=_spans, live=True)

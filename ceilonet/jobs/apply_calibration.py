@@ -1,54 +1,81 @@
-"""The job that re-estimates constants and corrections, and queues the products that change."""
+"""The job that estimates the constants and corrections in force from all the measured days."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby, pairwise
 
 import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.calibration import estimate
-from ceilonet.jobs import products, relearning
-from ceilonet.jobs.kind import Change, Kind, enqueue_stored
+from ceilonet.calibration.learning import kinds
+from ceilonet.jobs import products, reconciliation
+from ceilonet.jobs.kind import Kind
 from ceilonet.jobs.station import RegisteredStation
-from ceilonet.model.context import STEP_FACTOR, STEP_FACTOR_UNCERTAINTY, Period
 from ceilonet.model.grid import EARLIEST, LATEST
-from ceilonet.model.units import DAY
-from ceilonet.store import calibrations, queue, stations
+from ceilonet.store import calibrations, corrections, queue, stations
+from ceilonet.store.corrections import Day
 from ceilonet.store.queue import Span
 
-#: Default detector step factor and its uncertainty, and an unset lidar ratio and measurement time.
-_DEFAULT_EFFECT = STEP_FACTOR, STEP_FACTOR_UNCERTAINTY, None, None
+#: The value that is in force from each time until the next one.
+Timeline = Mapping[np.datetime64, object]
 
 
-def _changed_spans(
-    before: Sequence[Period], after: Sequence[Period], ignore_constant: bool
-) -> relearning.Spans:
-    """Yield the periods in which any instrument's calibration differs between two estimates."""
+def _differences(old: Timeline, new: Timeline) -> Iterator[tuple[np.datetime64, np.datetime64]]:
+    old_value = new_value = None
+    for start, stop in pairwise([*sorted(old.keys() | new.keys()), LATEST]):
+        old_value, new_value = old.get(start, old_value), new.get(start, new_value)
+        if old_value != new_value:
+            yield start, stop
 
-    def effect(period: Period) -> object:
-        steps = period.step_factor, period.step_uncertainty
-        ratio = period.lidar_ratio, period.lidar_ratio_measured
-        return (*steps, *ratio) if ignore_constant else period
 
-    for instrument in {period.instrument for period in set(before) ^ set(after)}:
-        old, new = (
-            {period.start: effect(period) for period in periods if period.instrument == instrument}
-            for periods in (before, after)
-        )
-        yield from relearning.changed_spans(old, new, _DEFAULT_EFFECT if ignore_constant else None)
+def _update_constants(
+    connection: Connection, station: RegisteredStation
+) -> Iterator[list[Timeline]]:
+    """Store a new estimate, and yield each instrument's constants before and after."""
+    calibrations.assign_manual_constants(connection, station.id, station.science)
+    before = calibrations.periods(connection, station.id)
+    new = estimate.in_force(calibrations.measurements(connection, station.id), station.science)
+    calibrations.store_estimate(connection, station.id, new, before)
+    for name in {period.instrument for period in set(before) ^ set(new.periods)}:
+        yield [{p.start: p for p in own if p.instrument == name} for own in (before, new.periods)]
+
+
+def _timeline(days: Sequence[Day]) -> Timeline:
+    """Return the measurement time and digest of each correction in force, by its start time."""
+    timeline: dict[np.datetime64, object] = {}
+    earliest: np.datetime64 = LATEST
+    for day in reversed(days):
+        if day.start is not None and day.start < earliest:
+            timeline[earliest := day.start] = day.measured, day.digest
+    return timeline
+
+
+def _update_corrections(connection: Connection, station_id: int) -> Iterator[list[Timeline]]:
+    """Recompute the corrections that use a changed day, and yield them before and after."""
+    days = corrections.days(connection, station_id)
+    for _, group in groupby(days, lambda day: (day.kind, day.instrument)):
+        before, after, accepted, affected = list(group), [], list[int](), 0
+        for day in before:
+            affected = kinds.MEMORY_DAYS if day.stale else affected
+            accepted += [day.key] * day.accepted
+            new = None
+            if affected and day.accepted:
+                observed = corrections.observations(connection, accepted[-kinds.MEMORY_DAYS :])
+                new = kinds.latest_correction(observed)
+            after.append(corrections.store(connection, station_id, day, new) if affected else day)
+            affected -= new is not None
+        yield [_timeline(before), _timeline(after)]
 
 
 def reestimate(connection: Connection, station: RegisteredStation) -> int:
-    """Re-estimate constants and corrections; queue and count the periods whose products change."""
-    before = calibrations.periods(connection, station.id)
-    measured = calibrations.measurements(connection, station.id)
-    new = estimate.in_force(measured, station.science)
-    calibrations.store_estimate(connection, station.id, new, before)
-    configured = all(config.calibration_constant for config in station.science.configurations)
-    changed = list(_changed_spans(before, new.periods, configured))
-    changed += relearning.update_corrections(connection, station.id)
+    """Estimate again, reconcile the products of the periods that change, and count those."""
+    timelines = (
+        *_update_constants(connection, station),
+        *_update_corrections(connection, station.id),
+    )
+    changed = [span for old, new in timelines for span in _differences(old, new)]
     for start, stop in changed:
-        enqueue_stored(connection, station, KIND.triggers, start - station.science.interval, stop)
+        reconciliation.request(connection, station, products.DERIVED, start + 1, stop)
     return len(changed)
 
 
@@ -59,20 +86,5 @@ def _as_job(station: RegisteredStation, span: Span) -> int:
         return reestimate(connection, station) if queue.pop(connection, station.id, span) else 0
 
 
-@contextmanager
-def queue_gain_changes(
-    connection: Connection, station: RegisteredStation, first: np.datetime64, last: np.datetime64
-) -> Iterator[None]:
-    """Queue the products affected by gain changes that the `with` block adds or removes."""
-    before = set(calibrations.gains(connection, station.id, first, last))
-    yield
-    for gain in before ^ set(calibrations.gains(connection, station.id, first, last)):
-        enqueue_stored(connection, station, KIND.triggers, gain.time, gain.time + DAY)
-
-
-def _spans(station: RegisteredStation, change: Change) -> list[Span]:
-    """Return one span over all time, as constants are estimated from all measurements at once."""
-    return [Span(KIND.name, EARLIEST, EARLIEST, LATEST)]
-
-
-KIND = Kind("estimate", "follow", _as_job, priority=2, spans=_spans, triggers=(products.KIND,))
+_ALL_TIME = Span("estimate", EARLIEST, EARLIEST, LATEST)
+KIND = Kind(_ALL_TIME.kind, "follow", _as_job, 3, lambda *_: [_ALL_TIME], (products.CHECK,))

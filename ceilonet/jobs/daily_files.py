@@ -1,6 +1,7 @@
 """The job that writes the output files of a finished day."""
 
 import numpy as np
+from sqlalchemy import Connection
 
 from ceilonet.jobs.kind import GRACE, Change, Kind
 from ceilonet.jobs.station import RegisteredStation
@@ -10,7 +11,7 @@ from ceilonet.store import queue, stations
 from ceilonet.store.queue import Span
 
 
-def _spans(station: RegisteredStation, change: Change) -> list[Span]:
+def _spans(connection: Connection, station: RegisteredStation, change: Change) -> list[Span]:
     """Return a span for each changed day, due when the day's mixing layer heights are final."""
     times = change.stamps if change.tracked is None else change.tracked
     ends = np.unique(interval_end(times, DAY)) if station.daily else ()
@@ -28,4 +29,4 @@ def write_day(station: RegisteredStation, span: Span) -> int:
         return day.write_daily(station.daily)
 
 
-KIND = Kind("daily", "write_day", write_day, priority=6, spans=_spans, local=True)
+KIND = Kind("daily", "write_day", write_day, priority=8, spans=_spans, local=True)

@@ -2,33 +2,28 @@
 
 import os
 from collections import Counter
-from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from datetime import timedelta
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import structlog
-from sqlalchemy import Connection
 
-from ceilonet.jobs import calibrate, revision
-from ceilonet.jobs.kind import Change, Kind, enqueue, enqueue_stored
+from ceilonet.jobs import ancillary, calibrate, revision
+from ceilonet.jobs.kind import Kind
 from ceilonet.jobs.station import RegisteredStation
-from ceilonet.model.arrays import Times
 from ceilonet.model.errors import ReadError
 from ceilonet.model.grid import EARLIEST, LATEST
-from ceilonet.model.units import DAY
-from ceilonet.readers import ancillary as ancillary_files
 from ceilonet.readers import rotation
-from ceilonet.readers.ancillary import halo
+from ceilonet.readers.ancillary import Ancillary
 from ceilonet.readers.base import describe_rejections
-from ceilonet.readers.files import explain_no_profiles, read_new
+from ceilonet.readers.files import NewContent, explain_no_profiles, read_new
 from ceilonet.readers.telegrams.clock import REPEATED_HOUR
-from ceilonet.store import ancillary, files, profiles, references, stations
+from ceilonet.store import files, profiles, stations
+from ceilonet.store.ancillary import Rows
 from ceilonet.store.lineage import deliveries, retention
 from ceilonet.store.lineage.records import Records
-from ceilonet.validation import doppler
 
 #: Paths with their `stat` results. Paths are strings for speed, as a scan can find 100,000 files.
 ScannedFiles = list[tuple[str, os.stat_result]]
@@ -48,6 +43,7 @@ class Ingested:
     missing: bool = False  # Whether the input file was not found.
     all_rejected: bool = False  # Whether every record of the file was rejected.
     warning: str | None = None  # A warning for the operator about a file that was still stored.
+    again: tuple[Path, ...] = ()  # The files that have to be read again as a result.
 
 
 def signature(status: os.stat_result, reading_key: str) -> str:
@@ -70,48 +66,6 @@ def unread(station: RegisteredStation, scanned: ScannedFiles, retry: bool = Fals
     return changed
 
 
-def _enqueue_near(
-    connection: Connection, station: RegisteredStation, kinds: Sequence[Kind], at: Times, reach: int
-) -> None:
-    """Queue jobs for the stored profiles within `reach` seconds of any of the times `at`."""
-    at = np.unique(at)
-    for run in np.split(at, np.flatnonzero(np.diff(at) > 2 * reach + DAY) + 1) if len(at) else ():
-        enqueue_stored(connection, station, kinds, run[0] - reach, run[-1] + reach)
-
-
-def _half_hours(stare: halo.Stare, path: Path) -> list[doppler.HalfHourHeights]:
-    """Return a Doppler lidar stare's half-hourly layer heights, after background correction."""
-    days = np.unique((stare.seconds[[0, -1]] - (DAY, 0)).astype("M8[s]").astype("M8[D]")).tolist()
-    backgrounds = []
-    for day in {*days, days[0] + timedelta(1)}:
-        for other in path.parent.glob(f"Background_{day:%d%m%y}-*"):
-            with suppress(ReadError):  # A bad background file is reported when it is ingested.
-                text = ancillary_files.read_text(other)[0]
-                backgrounds.append(halo.decode_background(text, other.name))
-    series = doppler.Series()
-    series.add(doppler.correct_background(stare, backgrounds))
-    return [doppler.derive_heights(half_hour) for half_hour in series.half_hours()]
-
-
-def _ingest_ancillary(station: RegisteredStation, path: Path, new_signature: str) -> Ingested:
-    content = ancillary_files.read(path)
-    half_hours = _half_hours(content.stare, path) if content.stare else []
-    with station.engine.begin() as connection:
-        stations.lock_station(connection, station.id)
-        references.add_half_hours(connection, station.id, half_hours)
-        references.add_heat_flux(connection, station.id, *vars(content.heat_flux).values())
-        launches = ancillary.add_soundings(connection, station.id, content.soundings)
-        reach = station.science.sounding_reach + station.science.interval
-        _enqueue_near(connection, station, KIND.triggers, launches, reach)
-        readings = ancillary.add_photometry(connection, station.id, content)
-        _enqueue_near(connection, station, [calibrate.KIND], readings, calibrate.PHOTOMETER_REACH)
-        setup = profiles.setup_at(connection, station.id, LATEST)
-        place = station.science.apply(setup) if setup else station.science
-        warning = content.distance_warning(place.latitude, place.longitude)
-        files.record_ancillary(connection, station.id, path, new_signature, content, warning)
-    return Ingested(rejected=content.rejected, warning=warning)
-
-
 def _join_neighbours(records: Records, station: RegisteredStation, path: Path) -> int:
     """Store the records that are split between a log and adjacent logs; return their number."""
     connection, count = records.connection, 0
@@ -121,74 +75,91 @@ def _join_neighbours(records: Records, station: RegisteredStation, path: Path) -
             files.record_join(connection, station.id, *joined)
             owner, cut = joined[0].pieces[0].path, joined[1]
             blocks = revision.restamped(station, cut.blocks, cut.local_time)
-            revision.append_records(records, station, owner, blocks, cut.local_time)
+            revision.append_records(records, station, owner, blocks, cut.local_time, own=False)
             count += cut.profiles
     return count
 
 
+def _write_ancillary(
+    station: RegisteredStation, path: Path, current: str, content: Ancillary, rows: Rows
+) -> Ingested:
+    with station.engine.begin() as connection:
+        stations.lock_station(connection, station.id)
+        ancillary.store(connection, station, files.key(path), rows)
+        setup = profiles.setup_at(connection, station.id, LATEST)
+        place = station.science.apply(setup) if setup else station.science
+        warning = content.distance_warning(place.latitude, place.longitude)
+        files.record_ancillary(connection, station.id, path, current, content, warning)
+    return Ingested(rejected=content.rejected, warning=warning)
+
+
+def _write(
+    station: RegisteredStation, path: Path, known: files.Known, current: str, new: NewContent
+) -> Ingested:
+    """Store a reading in one transaction, with its file's record and the jobs that follow."""
+    (reading, continued, _), key, joined = new, files.key(path), 0
+    blocks = revision.restamped(station, reading.blocks, local := reading.local_time)
+    with station.engine.begin() as connection:
+        stations.lock_station(connection, station.id)
+        if continued and files.known(connection, station.id, path).bookmark != known.bookmark:
+            return Ingested(again=(path,))  # Another daemon has read the log in the meantime.
+        with revision.track_changes(connection, station) as records:
+            if known.signature is not None:
+                deliveries.claim_legacy_records(connection, station.id, key)
+            files.record_reading(connection, station.id, path, current, *new)
+            if continued:
+                revision.append_records(records, station, key, blocks, local, own=True)
+            else:
+                same_bytes = known.differs_only_in_options(current)
+                revision.store_file(records, station, key, blocks, local, same_bytes)
+                if known.dropped:  # The file restores any of its results that retention dropped.
+                    records.taken_back |= {(b.time[0], b.time[-1]) for b, _ in blocks}
+            if continued or reading.head is not None:
+                joined = _join_neighbours(records, station, path)
+        if blocks:
+            stations.record_arrival(connection, station.id, max(b.time[-1] for b, _ in blocks))
+        if records.removed:  # That can change which held-back files match the station.
+            revision.review_held_back(connection, station)
+        # A new file may resolve earlier files' stamps in the hour repeated when summer time ends.
+        ambiguous = reading.blocks and reading.repeated_hour and not continued
+        again = files.rejected_for(connection, station.id, REPEATED_HOUR) if ambiguous else []
+    outcome = Ingested(sum(len(stamps) for stamps, _ in records.added), again=tuple(again))
+    if joined and not reading.blocks:  # The log only completes records of adjacent logs.
+        return outcome
+    if reading.unknown_format:
+        return Ingested(failure=explain_no_profiles(reading))
+    return replace(
+        outcome,
+        rejected=reading.rejected - (reading.tail_rejected if continued else Counter()),
+        all_rejected=bool(reading.rejected) and not (continued or reading.blocks),
+        warning="; ".join(reading.notes) or None,
+    )
+
+
 def ingest(station: RegisteredStation, path: Path) -> Ingested:
-    """Store a file's new data, queue the resulting jobs, and return the outcome of the read."""
-    engine = station.engine
-    with engine.begin() as connection:
-        bookmark, previous, dropped = files.bookmark(connection, station.id, path)
-    current = ""
+    """Read a file and write its new data. `deliveries.fate` decides what those replace."""
+    with station.engine.begin() as connection:
+        known, current = files.known(connection, station.id, path), ""
     try:
         # Size and times are noted before reading, so the next scan sees a change during the read.
         current = signature(path.stat(), station.reading_key)
         if station.ancillary and path.is_relative_to(station.ancillary):
-            return _ingest_ancillary(station, path, current)
-        same_options = previous.endswith(station.reading_key)
-        # An unchanged file is read from its start to restore the data that retention has dropped.
-        start = bookmark if same_options and not (dropped and previous == current) else None
-        reading, continued, reached = read_new(path, station.options, start)
+            write = partial(_write_ancillary, station, path, current, *ancillary.read(path))
+        else:
+            new = read_new(path, station.options, known.resume_from(current))
+            write = partial(_write, station, path, known, current, new)
     except (ReadError, OSError) as error:
         cause = error if isinstance(error, OSError) else error.__cause__
         if isinstance(cause, FileNotFoundError):
             return Ingested(missing=True)
         failure = error.cause if isinstance(error, ReadError) else str(error.strerror)
         # A disk or permission error may be transient, so the next scan reads the file again.
-        transient = isinstance(cause, OSError)
-        return _record_failure(station, path, failure, "" if transient else current)
-
-    key = files.key(path)
-    blocks = revision.restamped(station, reading.blocks, reading.local_time)
-    with engine.begin() as connection, revision.track_changes(connection, station) as records:
-        stations.lock_station(connection, station.id)
-        overtaken = continued and files.bookmark(connection, station.id, path)[0] != bookmark
-        joined = 0
-        if not overtaken:
-            deliveries.claim_legacy_records(connection, station.id, key)
-            files.record_reading(connection, station.id, path, current, reading, continued, reached)
-            if continued:
-                revision.append_records(records, station, key, blocks, reading.local_time)
-            else:
-                # If a file's size and modification time are unchanged, only read options differ.
-                same_bytes = previous.split()[:2] == current.split()[:2] and not same_options
-                revision.store_file(records, station, key, blocks, reading.local_time, same_bytes)
-            if continued or reading.head is not None:
-                joined = _join_neighbours(records, station, path)
-            if blocks:
-                stations.record_arrival(connection, station.id, max(b.time[-1] for b in blocks))
-            for block in blocks if dropped and not continued else ():
-                enqueue(connection, station, KIND.triggers, Change(block.time, block.setup))
-        stored = sum(len(stamps) for stamps, _ in records.added)
-        # A new file may resolve earlier files' stamps in the hour repeated when summer time ends.
-        ambiguous = reading.blocks and reading.repeated_hour and not continued
-        undecided = files.rejected_for(connection, station.id, REPEATED_HOUR) if ambiguous else []
-    if overtaken:  # Another daemon advanced the file's bookmark while the file was being read.
-        return ingest(station, path)
-    if records.removed:  # Removing records can change which held-back files match the station.
-        with engine.begin() as connection:
-            revision.review_held_back(connection, station)
-    stored += sum(ingest(station, other).stored for other in undecided)
-    if joined and not reading.blocks:  # The log only completes records of adjacent logs.
-        return Ingested(stored)
-    if reading.unknown_format:
-        return Ingested(failure=explain_no_profiles(reading))
-    rejected = reading.rejected - (reading.tail_rejected if continued else Counter())
-    all_rejected = bool(reading.rejected) and not (continued or reading.blocks)
-    warning = "; ".join(reading.notes) or None
-    return Ingested(stored, rejected, all_rejected=all_rejected, warning=warning)
+        return _record_failure(
+            station, path, failure, "" if isinstance(cause, OSError) else current
+        )
+    outcome = write()
+    further = sum(ingest(station, other).stored for other in outcome.again)
+    return replace(outcome, stored=outcome.stored + further)
 
 
 def _record_failure(station: RegisteredStation, path: Path, cause: str, current: str) -> Ingested:
@@ -216,4 +187,4 @@ def log_problems(station: RegisteredStation, path: Path, outcome: Ingested) -> N
         report.warning("records rejected", rejected=total, reason=reason)
 
 
-KIND = Kind("file", "ingest", ingest, priority=0, triggers=revision.TRIGGERS)
+KIND = Kind("file", "ingest", ingest, priority=0, triggers=(calibrate.CHECK, *revision.TRIGGERS))

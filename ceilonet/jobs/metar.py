@@ -3,14 +3,17 @@
 from dataclasses import replace
 
 import numpy as np
+from sqlalchemy import Connection
 
 from ceilonet.jobs.kind import GRACE, Change, Kind
 from ceilonet.jobs.station import RegisteredStation
+from ceilonet.model import digests
 from ceilonet.model.arrays import Times
 from ceilonet.model.grid import interval_end
 from ceilonet.retrieval.clouds.metar import PERIOD, reports
 from ceilonet.store import queue, results, sky_condition, stations
 from ceilonet.store.queue import Span
+from ceilonet.store.results import Bounds
 from ceilonet.store.server import partitions
 
 _TOLERANCE = 60  # A report's data have arrived once they reach this close to its time, s. Hand-set.
@@ -21,7 +24,7 @@ def due_at(ends: Times, newest: np.datetime64 | None) -> Times:
     return ends + GRACE * (newest is None or newest < ends - _TOLERANCE)
 
 
-def _spans(station: RegisteredStation, change: Change) -> list[Span]:
+def _spans(connection: Connection, station: RegisteredStation, change: Change) -> list[Span]:
     if not (station.metar and len(stamps := change.stamps)):
         return []
     # Profiles from after a report's time show that the wait for its own profiles is over.
@@ -51,4 +54,15 @@ def report(station: RegisteredStation, span: Span) -> int:
     return len(new)
 
 
-KIND = Kind("sky", "report", report, priority=5, spans=_spans, live=True)
+def options(station: RegisteredStation) -> str | None:
+    """Return a label for the configuration of a station's reports, or None if they are off."""
+    keys = station.aerodrome, station.aerodrome_keys.model_dump_json(), *station.peers
+    return f" {digests.of(*keys)}" * bool(station.aerodrome) if station.metar else None
+
+
+def withdraw_baseless(connection: Connection, station: RegisteredStation, bounds: Bounds) -> None:
+    """Delete the reports that have lost all their cloud bases, as a former aerodrome's can."""
+    sky_condition.withdraw_baseless(connection, station.id, (bounds[0], bounds[1] + PERIOD))
+
+
+KIND = Kind("sky", "report", report, priority=7, spans=_spans, live=True)

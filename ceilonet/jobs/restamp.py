@@ -8,13 +8,14 @@ from sqlalchemy import Connection
 from ceilonet.jobs import revision
 from ceilonet.jobs.kind import Kind
 from ceilonet.jobs.station import RegisteredStation
+from ceilonet.model.deliveries import Delivery
 from ceilonet.model.grid import EARLIEST, LATEST
 from ceilonet.store import queue, stations
 from ceilonet.store.lineage import deliveries
 from ceilonet.store.queue import Span
 
 
-def _next_outdated(connection: Connection, station: RegisteredStation) -> list[deliveries.Delivery]:
+def _next_outdated(connection: Connection, station: RegisteredStation) -> list[Delivery]:
     return deliveries.with_other_clocks(connection, station.id, station.options.clocks.to_json())
 
 

@@ -1,4 +1,4 @@
-"""Changes to the records in use, and the jobs that follow. Callers must lock the station."""
+"""Changes to the profiles in use, and their reconciliation. Callers must lock the station."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,47 +7,49 @@ from dataclasses import replace
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.jobs import calibrate, products
-from ceilonet.jobs.kind import Change, enqueue, enqueue_stored
+from ceilonet.jobs import ancillary, calibrate, products
+from ceilonet.jobs.kind import Change, enqueue
+from ceilonet.jobs.reconciliation import Cause, reconcile
 from ceilonet.jobs.station import RegisteredStation
+from ceilonet.model import digests
 from ceilonet.model.clocks import Clocks
+from ceilonet.model.deliveries import Arrival, Delivery, Fate, fate
 from ceilonet.model.grid import EARLIEST, LATEST
 from ceilonet.model.profiles import Profiles, Setup
 from ceilonet.model.units import DAY
 from ceilonet.readers.ancillary.places import distance
-from ceilonet.store import profiles, stations
-from ceilonet.store.lineage import deliveries, exclusions, renaming, withdrawal
-from ceilonet.store.lineage.deliveries import Delivery
-from ceilonet.store.lineage.records import Records
+from ceilonet.store import changes, files, profiles, stations
+from ceilonet.store.lineage import deliveries, exclusions, renaming, retention
+from ceilonet.store.lineage.records import Ranked, Records
 from ceilonet.store.server import partitions
 
-TRIGGERS = (calibrate.KIND, products.KIND)  # The kinds of job that changed records trigger.
+TRIGGERS = (calibrate.KIND, products.KIND)  # The kinds of job that new records trigger.
+DERIVED = (calibrate.DERIVED, products.DERIVED)
 _MAX_DISTANCE = 10_000.0  # Largest distance between positions at the same site, m. Hand-set.
-_MAX_REPEATED = 2  # Largest number of records that a new log may repeat from the last. Hand-set.
 
 
 @contextmanager
 def track_changes(connection: Connection, station: RegisteredStation) -> Iterator[Records]:
-    """Collect changes to records, then withdraw obsolete results and queue their recomputation."""
+    """Collect changes to records, and then reconcile the results with them."""
     yield (records := Records(connection, station.id))
-    if records.removed:
-        removed = np.unique(np.concatenate([stamps for stamps, _ in records.removed]))
-        withdrawal.delete_results(connection, station.id, removed, station.science.interval)
-        enqueue(connection, station, products.KIND.triggers, Change(removed))
-    if not (changes := records.added + records.removed):
-        return
-    before, newest = profiles.update_newest(connection, station.id)
-    if newest is not None and before is not None and newest < before:
-        enqueue(connection, station, [products.KIND], Change(np.array([newest])))
-    for stamps, key in changes:
-        setup = profiles.setup_of(connection, key)
-        change = Change(stamps, setup, newest_before=None if records.removed else before)
-        enqueue(connection, station, TRIGGERS, change)
+    for stamps, _ in records.removed:
+        records.taken_back.add((stamps.min(), stamps.max()))
+    if changed := [stamps for stamps, _ in records.added + records.removed]:
+        before = profiles.update_newest(connection, station.id)
+        span = min(stamps.min() for stamps in changed), max(stamps.max() for stamps in changed)
+        changes.add(connection, station.id, {"profile": span})
+        # The results of new profiles are certainly out of date, so live data need no comparison.
+        for stamps, key in records.added:
+            change = Change(stamps, profiles.setup_of(connection, key), newest_before=before)
+            enqueue(connection, station, TRIGGERS, change)
+    for span in sorted(records.taken_back):
+        for derived in DERIVED:
+            reconcile(connection, station, derived, span, Cause.REMOVAL)
 
 
 def restamped(
     station: RegisteredStation, blocks: list[Profiles], local: bool, read_by: Clocks | None = None
-) -> list[Profiles]:
+) -> Ranked:
     """Return profiles restamped with the station's clock settings, and create their partitions.
 
     `read_by` holds the clock settings that gave the present stamps, by default the readers'.
@@ -55,32 +57,47 @@ def restamped(
     blocks = station.options.clocks.apply(blocks, read_by or station.options.reading_clocks, local)
     for block in blocks:
         partitions.ensure(station.engine, partitions.PROFILES, block.time)
-    return blocks
+    return [(block, block.ranks()) for block in blocks]
 
 
-def correct_clocks(records: Records, station: RegisteredStation, old: Delivery) -> Delivery:
-    """Return a delivery after correcting its time stamps, if the clock settings have changed."""
-    if old.clocks in ("", clocks := station.options.clocks.to_json()):
-        return old
-    blocks = restamped(station, records.extract(old), old.local, Clocks.from_json(old.clocks))
-    ends = [block.time[at] for block in blocks for at in (0, -1)] or [old.first]
-    new = replace(old, clocks=clocks, first=min(ends), last=max(ends))
-    deliveries.save(records.connection, station.id, new)
-    records.reconcile(old.first, old.last)
-    records.put(new, blocks, new)
-    return new
+def _delivery(station: RegisteredStation, path: str, blocks: Ranked, local: bool) -> Delivery:
+    first, last = min(b.time[0] for b, _ in blocks), max(b.time[-1] for b, _ in blocks)
+    content = digests.added(*(digests.of_records(b.time, ranks).sum() for b, ranks in blocks))
+    return Delivery(0, path, station.options.clocks.to_json(), local, False, first, last, content)
+
+
+def correct_clocks(records: Records, station: RegisteredStation, old: Delivery) -> list[Delivery]:
+    """Correct a delivery's time stamps if the clock settings have changed, and return its parts.
+
+    Records that retention has dropped cannot move, so they become a delivery of their own.
+    """
+    if old.dropped or old.clocks in ("", station.options.clocks.to_json()):
+        return [old]
+    connection, stored, parts = records.connection, records.extract(old), []
+    start = min((block.time[0] for block in stored), default=old.last + 1)
+    if not stored or old.first < min(start, retention.limits(connection, station.id)[0]):
+        gone = replace(old.before(start), dropped=True) if stored else replace(old, dropped=True)
+        parts.append(replace(gone, id=deliveries.save(connection, station.id, gone)))
+    if blocks := restamped(station, stored, old.local, Clocks.from_json(old.clocks)):
+        new = replace(_delivery(station, old.path, blocks, old.local), id=old.id, closed=old.closed)
+        deliveries.save(connection, station.id, new)
+        records.reconcile(old.first, old.last)
+        records.put(new, blocks, new)
+        parts.append(new)
+    return parts
 
 
 def merge_station(connection: Connection, station: RegisteredStation, other: int) -> None:
     """Merge the data of the station `other` into `station`, and queue their processing."""
     stations.lock_station(connection, other)
     ends = profiles.first_and_last(connection, other, EARLIEST, LATEST)
-    renaming.merge_stations(connection, station.id, other)
-    if len(ends):
-        with track_changes(connection, station) as records:
-            for day in np.arange(ends[0], ends[1] + 1, DAY):
-                records.reconcile(day, day + DAY - 1)
-        enqueue_stored(connection, station, TRIGGERS, ends[0], ends[1])
+    with ancillary.revising(connection, station, EARLIEST, LATEST):
+        renaming.merge_stations(connection, station.id, other)
+    with track_changes(connection, station) as records:
+        for day in np.arange(ends[0], ends[1] + 1, DAY) if len(ends) else ():
+            records.reconcile(day, day + DAY - 1)
+    for derived in DERIVED if len(ends) else ():
+        reconcile(connection, station, derived, (ends[0], ends[1]), Cause.REPROCESSING)
 
 
 def _same_site(first: Setup, second: Setup) -> bool:
@@ -110,12 +127,24 @@ def _is_foreign(
     return not replaces_all and not any(matches(other) for other, _ in accepted)
 
 
-def remove_exclusion(records: Records, key: int) -> None:
-    """Remove an exclusion, and put its records back into use where they take precedence."""
-    stretches = exclusions.affected_periods(records.connection, records.station_id, key)
-    exclusions.remove(records.connection, key)
-    for first, last in stretches:
-        records.reconcile(first, last)
+def apply_exclusion(
+    connection: Connection, station: RegisteredStation, key: int, remove: bool
+) -> Records:
+    """Put a new exclusion into effect, or remove one. Return the changes to the profiles."""
+    periods = exclusions.affected_periods(connection, station.id, key)
+    if remove:
+        exclusions.remove(connection, key)
+    with track_changes(connection, station) as records:
+        for first, last, is_ancillary in periods:
+            if is_ancillary:
+                with ancillary.revising(connection, station, first, last):
+                    continue
+            records.reconcile(first, last)
+            if remove:
+                files.read_dropped_again(connection, station.id, first, last)
+            else:
+                records.taken_back.add((first, last))
+    return records
 
 
 def review_held_back(connection: Connection, station: RegisteredStation) -> None:
@@ -127,99 +156,60 @@ def review_held_back(connection: Connection, station: RegisteredStation) -> None
             setup = profiles.setup_of(connection, setup_id)
             foreign[case] = _is_foreign(connection, station, setup, file)
         if not foreign[case]:
-            with track_changes(connection, station) as records:
-                remove_exclusion(records, key)
-
-
-def _mostly_overlaps(old: Delivery, new: Delivery) -> bool:
-    """Return whether the new delivery begins within the first half of the old delivery."""
-    return bool(old.first < new.first and old.last - new.first > new.first - old.first)
-
-
-def _keeps_old_records(
-    records: Records, old: Delivery, new: Delivery, blocks: list[Profiles]
-) -> bool:
-    """Return whether a file's new content adds to the old delivery instead of correcting it.
-
-    A rotated log and a sliding window both reuse a file name for data from another time.
-    """
-    if new.first > old.last or new.last < old.first:
-        return True
-    continues = new.last > old.last or sum(map(len, blocks)) <= _MAX_REPEATED
-    if not (continues and new.first > old.first):
-        return False
-    # A new file version that mostly overlaps the old but starts with another record was restamped.
-    same_record = blocks[0][:1].ranks()[0] in records.keys(new.first, new.first)["rank"]
-    return bool(same_record) or not _mostly_overlaps(old, new)
-
-
-def _delete_delivery(records: Records, old: Delivery) -> None:
-    keys = records.keys(old.first, old.last)
-    records.delete(keys[keys["delivery_id"] == old.id])
-    deliveries.remove(records.connection, old)
-    records.reconcile(old.first, old.last)
-
-
-def _new_delivery(
-    station: RegisteredStation, path: str, blocks: list[Profiles], local: bool
-) -> Delivery:
-    first, last = min(b.time[0] for b in blocks), max(b.time[-1] for b in blocks)
-    return Delivery(0, path, station.options.clocks.to_json(), local, False, first, last)
+            apply_exclusion(connection, station, key, remove=True)
 
 
 def store_file(
     records: Records,
     station: RegisteredStation,
     path: str,
-    blocks: list[Profiles],
+    blocks: Ranked,
     local: bool,
     same_bytes: bool,
 ) -> None:
-    """Store a file's whole content in place of the deliveries that it corrects.
-
-    `same_bytes` means that an unchanged file was read again with other options.
-    """
-    connection = records.connection
-    earlier = deliveries.of_path(connection, station.id, path)
-    if not blocks:  # A newly rotated log is empty, so only an unchanged file can lose its records.
-        if earlier and same_bytes:
-            _delete_delivery(records, earlier[-1])
-        return
-    new = _new_delivery(station, path, blocks, local)
-    foreign = _is_foreign(connection, station, setup := blocks[0].setup, new)
-    earlier, replaced = [correct_clocks(records, station, old) for old in earlier], []
+    """Store a file's whole content in place of the deliveries that it corrects."""
+    connection, arrival = records.connection, Arrival(None, 0, same_bytes)
+    if new := _delivery(station, path, blocks, local) if blocks else None:
+        known, setup = deliveries.earlier(connection, station.id, new), blocks[0][0].setup
+        earlier = [part for old in known for part in correct_clocks(records, station, old)]
+        stored = bool(earlier) and blocks[0][1][0] in records.keys(new.first, new.first)["rank"]
+        foreign = _is_foreign(connection, station, setup, new)
+        arrival = Arrival(new, sum(len(b) for b, _ in blocks), same_bytes, stored, foreign)
+    else:
+        earlier = deliveries.of_path(connection, station.id, path)
+    clocks, reused = station.options.clocks, None
     for old in earlier:
-        if (old is earlier[-1] and same_bytes) or not _keeps_old_records(records, old, new, blocks):
-            replaced.append(old)
-        elif old is earlier[-1] and not foreign and _mostly_overlaps(old, new):
-            shed = replace(old, id=0, closed=True, last=new.first - 1)
-            deliveries.split_off(connection, station.id, old.id, shed)
-            replaced.append(old)
-    # Only the newest delivery of a path can grow, so only that delivery is updated in place.
-    kept = replaced.pop() if replaced and replaced[-1] is earlier[-1] else None
-    for old in replaced:
-        _delete_delivery(records, old)
-    new = replace(new, id=kept.id if kept else 0)
-    new = replace(new, id=deliveries.save(connection, station.id, new))
-    deliveries.set_setup(connection, new, profiles.setup_id(connection, setup))
-    for key, *_ in (holds := exclusions.held_back(connection, station.id, new.id) if kept else []):
-        exclusions.remove(connection, key)
-    if foreign and not exclusions.is_excluded(connection, station.id, path):
+        outcome = fate(old.on(clocks), old is earlier[-1], arrival)
+        if outcome is Fate.SHORTENED and new:
+            deliveries.split_off(connection, station.id, old.id, old.before(new.first))
+        elif outcome is Fate.REPLACED and old.first < retention.limits(connection, station.id)[0]:
+            records.taken_back.add((old.first, old.last))
+        # The file's newest delivery is updated in place, so that unchanged records are not written.
+        if outcome is not Fate.KEPT and new and old is earlier[-1]:
+            reused = old
+        elif outcome is not Fate.KEPT:
+            records.delete_delivery(old)
+    if new:
+        new = replace(new, id=reused.id if reused else 0)
+        new = replace(new, id=deliveries.save(connection, station.id, new, setup))
         reason = f"{setup.instrument} at {setup.latitude}, {setup.longitude} is not this station's"
-        exclusions.add(connection, station.id, reason, path, held=new.id)
-    records.put(new, blocks, kept)
-    if holds:
-        records.reconcile(new.first, new.last)
+        released = reused and exclusions.release(connection, reused)
+        if arrival.held_back:
+            exclusions.hold_back(connection, station.id, new, reason)
+        records.put(new, blocks, reused)
+        if released:
+            records.reconcile(new.first, new.last)
 
 
 def append_records(
-    records: Records, station: RegisteredStation, path: str, blocks: list[Profiles], local: bool
+    records: Records, station: RegisteredStation, path: str, blocks: Ranked, local: bool, own: bool
 ) -> None:
-    """Append records to the current delivery of a file, or begin its first delivery."""
+    """Add records to a file's delivery. They are not its `own` if they end in another file."""
     if blocks:
-        new = _new_delivery(station, path, blocks, local)
+        new = _delivery(station, path, blocks, local)
         for old in deliveries.of_path(records.connection, station.id, path)[-1:]:
-            old = correct_clocks(records, station, old)
-            new = replace(old, first=min(old.first, new.first), last=max(old.last, new.last))
-        new = replace(new, id=deliveries.save(records.connection, station.id, new))
-        records.put(new, blocks)
+            if not (old := correct_clocks(records, station, old)[-1]).dropped:
+                content = old.content and digests.added(old.content, own * (new.content or 0))
+                first, last = min(old.first, new.first), max(old.last, new.last)
+                new = replace(old, first=first, last=last, content=content)
+        records.put(replace(new, id=deliveries.save(records.connection, station.id, new)), blocks)

@@ -33,6 +33,7 @@ class RegisteredStation:
     eprofile: StationIds = NO_IDS
     keep_days: int | None = None  # The shortest of the configured retention periods, days.
     aerodrome_keys: Aerodrome = field(default_factory=Aerodrome)
+    peers: tuple[str, ...] = ()  # The names of all the stations at its aerodrome.
     claim: str | None = None  # The settings digest that a daemon needs to run the jobs queued here.
 
     @property
@@ -59,31 +60,36 @@ class RegisteredStation:
         return hashlib.sha256(text.encode()).hexdigest()[:8]
 
 
+def describe(url: str, config: Config, name: str, key: int) -> RegisteredStation:
+    """Return the description of a configured station whose id in the database is `key`."""
+    entry = config.stations[name]
+    return RegisteredStation(
+        url,
+        name,
+        key,
+        config.science[name],
+        config.read_options(name),
+        entry.auto_calibrate,
+        config.metar and layering.available(),
+        entry.aerodrome,
+        entry.ancillary,
+        config.daily,
+        config.eprofile_ids(name),
+        min(config.retention.days.values(), default=None),
+        config.aerodromes.get(entry.aerodrome or "", Aerodrome()),
+        tuple(sorted(config.stations_at(entry.aerodrome))) if entry.aerodrome else (),
+    )
+
+
 def register(
     url: str, config: Config, names: list[str] | None = None
 ) -> dict[str, RegisteredStation]:
     """Register the named stations in the database, by default all configured stations."""
-    registered, with_metar = {}, config.metar and layering.available()
+    registered = {}
     for name in config.stations if names is None else names:
-        entry, science = config.stations[name], config.science[name]
+        entry, now = config.stations[name], config.science[name].at(np.datetime64("now"))
         stale_after = entry.stale_after or config.stale_after
         with database.engine(url).begin() as connection:
-            key = stations.register(
-                connection, name, science.at(np.datetime64("now")), stale_after, entry.aerodrome
-            )
-        registered[name] = RegisteredStation(
-            url,
-            name,
-            key,
-            science,
-            config.read_options(name),
-            entry.auto_calibrate,
-            with_metar,
-            entry.aerodrome,
-            entry.ancillary,
-            config.daily,
-            config.eprofile_ids(name),
-            min(config.retention.days.values(), default=None),
-            config.aerodromes.get(entry.aerodrome or "", Aerodrome()),
-        )
+            key = stations.register(connection, name, now, stale_after, entry.aerodrome)
+        registered[name] = describe(url, config, name, key)
     return registered

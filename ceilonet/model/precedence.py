@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ceilonet.model.arrays import Ints, Mask
+from ceilonet.model.arrays import Array, Ints, Mask
 from ceilonet.model.profiles import RANK_HASH_BITS, Profiles, Setup
 
 _JITTER = 2  # Tolerance within which time steps between profiles count as equal, s. Hand-set.
@@ -98,3 +98,15 @@ def without_outranked(files: Sequence[tuple[str, list[Profiles]]]) -> Iterator[P
         for block, mask in zip(blocks, masks, strict=True):
             if mask.any():
                 yield block if mask.all() else block[mask]
+
+
+def copied(own: Array, other: Array) -> Mask:
+    """Return which of a file's records are a copy of another file. Both have a time and a rank.
+
+    A file is a copy, wholly or in part, if it has every record that the other has in its period. A
+    correction of the other file lacks some of them, and so is no copy.
+    """
+    if len(own):
+        other = other[(other["time"] >= own["time"][0]) & (other["time"] <= own["time"][-1])]
+    shared = np.isin(own[["time", "rank"]], other[["time", "rank"]])
+    return np.asarray(shared & (shared.sum() == len(other)))

@@ -50,6 +50,10 @@ class Bookmark:
         return max(self.offset - stamps.SEARCH_BYTES - 1, 0)
 
 
+#: A reading, whether it holds only the records appended to a log, and the log's next bookmark.
+NewContent = tuple[Reading, bool, Bookmark | None]
+
+
 @contextmanager
 def _opened(path: Path) -> Iterator[BinaryIO]:
     try:
@@ -67,6 +71,8 @@ def _opened(path: Path) -> Iterator[BinaryIO]:
         raise
     except OSError as error:
         raise ReadError(error.strerror or str(error), path) from error
+    except MemoryError:
+        raise ReadError("reading it needs more memory than is available", path) from None
 
 
 def _read_netcdf(data: bytes, options: ReadOptions) -> Reading:
@@ -284,9 +290,7 @@ def _digest_of_start(file: BinaryIO, length: int) -> "hashlib._Hash":
     return digest
 
 
-def read_new(
-    path: Path, options: ReadOptions, bookmark: Bookmark | None
-) -> tuple[Reading, bool, Bookmark | None]:
+def read_new(path: Path, options: ReadOptions, bookmark: Bookmark | None) -> NewContent:
     """Read what has been appended to a file, or all of it if any earlier byte has changed.
 
     Returns the records, whether only appended bytes were read, and the next bookmark. The

@@ -7,13 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ceilonet.model import digests
+from ceilonet.model.arrays import Times
 from ceilonet.model.context import Context, Period
 from ceilonet.model.corrections import KINDS
 from ceilonet.model.grid import interval_bounds, interval_end
 from ceilonet.model.products import Source
 from ceilonet.model.profiles import Profiles, Setup, range_axis
 from ceilonet.model.settings import Station
-from ceilonet.model.units import DAY
+from ceilonet.model.units import DAY, HOUR
+
+_OF_THE_CONFIGURATION = ("setup", "settings", "mlh_model")  # Fields of a `Source`.
 
 
 def nominal(setup: Setup, station: Station) -> Source:
@@ -80,6 +84,13 @@ def _in_force(source: Source, context: Context, end: np.datetime64) -> _InForce:
     return _InForce(period, age_days, use_lidar_ratio, times, end.astype("datetime64[M]"))
 
 
+def _source(default: Source, station: Station, inputs: _InForce) -> Source:
+    source = _with_constant(default, station, inputs.period, inputs.age_days)
+    if inputs.period and inputs.use_lidar_ratio:
+        source = _with_lidar_ratio(source, inputs.period)
+    return replace(source, **inputs.times)
+
+
 def split_by_source(
     block: Profiles, station: Station, context: Context
 ) -> list[tuple[Profiles, Source]]:
@@ -89,9 +100,26 @@ def split_by_source(
     runs, start = [], 0
     for inputs, members in groupby(ends, partial(_in_force, default, context)):
         stop = start + len(list(members))
-        source = _with_constant(default, station, inputs.period, inputs.age_days)
-        if inputs.period and inputs.use_lidar_ratio:
-            source = _with_lidar_ratio(source, inputs.period)
-        runs.append((block[bounds[start] : bounds[stop]], replace(source, **inputs.times)))
+        runs.append((block[bounds[start] : bounds[stop]], _source(default, station, inputs)))
         start = stop
     return runs
+
+
+def input_digests(setup: Setup, station: Station, context: Context, ends: Times) -> list[int]:
+    """Return each interval's digest of the constant, corrections, sounding and gains in force."""
+    default, found = nominal(setup, station), []
+    for inputs, members in groupby(ends, partial(_in_force, default, context)):
+        source, instrument = _source(default, station, inputs), default.setup.instrument
+        sounding = context.sounding(source.sounding, 0)
+        curves = (context.curves(kind, instrument, getattr(source, kind)) for kind in KINDS)
+        shared = digests.of(
+            *(v for name, v in vars(source).items() if name not in _OF_THE_CONFIGURATION),
+            inputs.use_lidar_ratio and source.settings.lidar_ratio,
+            inputs.use_lidar_ratio and source.settings.lidar_ratio_uncertainty,
+            *(vars(sounding).values() if sounding else ()),
+            *(one and one.data for one in curves),
+        )
+        for end in members:
+            gains = (gain for gain in context.gains if end - DAY - HOUR < gain.time <= end)
+            found.append(digests.of(shared, *(gains if setup.has_detector_steps else ())))
+    return found

@@ -1,32 +1,127 @@
-"""Storage of soundings and sun photometer readings."""
+"""Storage of ancillary records. Every delivery keeps its own, and one is used at each time."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection
 
+from ceilonet.model import digests
 from ceilonet.model.arrays import Times
 from ceilonet.model.context import Photometry, Sounding
+from ceilonet.model.deliveries import Delivery
+from ceilonet.model.units import HOUR
 from ceilonet.readers.ancillary import Ancillary
+from ceilonet.store import changes
+from ceilonet.store.profiles import IN_PERIOD
+from ceilonet.store.server import tables
 from ceilonet.store.server.database import fetch, run
-from ceilonet.store.server.times import all_from_sql
 
 #: A sounding is stored as a little-endian float32 matrix with these columns. Never reorder them.
 _COLUMNS = ("altitude", "pressure", "temperature", "vapour_pressure", "wind_speed")
+_PRECEDENCE = tables.info("precedence")
+Rows = dict[str, list[dict[str, Any]]]  # A file's records as rows, by the name of their table.
+InUse = set[tuple[str, np.datetime64, str]]  # The table, time and digest of each record in use.
 
 
-def add_soundings(connection: Connection, station_id: int, soundings: list[Sounding]) -> Times:
-    """Store soundings and return the changed launch times. The version with more levels is kept."""
-    sql = """
-        INSERT INTO ceilonet_store.sounding AS s VALUES (:id, :time, :levels)
-        ON CONFLICT (station_id, time) DO UPDATE SET levels = excluded.levels
-        WHERE (length(excluded.levels), excluded.levels) > (length(s.levels), s.levels)
-    """
-    changed = []
-    for sounding in soundings:
+def _number(value: float) -> float | None:
+    return None if np.isnan(value) else float(value)
+
+
+def rows(
+    file: Ancillary, half_hours: Sequence[tuple[np.datetime64, int, float, float, tuple[str, str]]]
+) -> Rows:
+    """Return the rows for a file's content, and for the heights of a Doppler lidar's stare."""
+
+    def levels(sounding: Sounding) -> str:
         columns = [getattr(sounding, name) for name in _COLUMNS]
-        levels = np.column_stack(columns).astype("<f4").tobytes()
-        if run(connection, sql, id=station_id, time=sounding.time, levels=levels).rowcount:
-            changed.append(sounding.time)
-    return np.array(changed, "datetime64[s]")
+        return "\\x" + np.column_stack(columns).astype("<f4").tobytes().hex()
+
+    version = {"quality": file.level, "revision": list(file.revision)}
+    # Of two soundings with one launch time in a file, the one with more levels is stored.
+    soundings = sorted(file.soundings, key=lambda sounding: len(sounding.altitude))
+    found: Rows = {
+        "sounding": [{"time": one.time, "levels": levels(one)} for one in soundings],
+        "photometry": [
+            {"time": time, "depth": str(depth), "exponent": str(exponent), **version}
+            for time, depth, exponent in zip(*vars(file.photometry).values(), strict=True)
+        ],
+        "stare": [
+            {"time": time, "rays": int(rays)}
+            | {"mixing_top": _number(mixing), "aerosol_top": _number(top)}
+            | {"if_stable": stable or None, "if_unstable": unstable or None}
+            for time, rays, mixing, top, (stable, unstable) in half_hours
+        ],
+        "heat_flux": [
+            {"time": time, "flux": str(flux)}
+            for time, flux in zip(*vars(file.heat_flux).values(), strict=True)
+        ],
+    }
+    return {table: list({row["time"]: row for row in own}.values()) for table, own in found.items()}
+
+
+def digest(found: Rows) -> int:
+    """Return the digest of a file's records, without the revision, which has the file's date."""
+    each = (row | {"revision": None} for table in found.values() for row in table)
+    return digests.of(*(value for row in each for value in row.values()))
+
+
+def add(connection: Connection, station_id: int, delivery_id: int, found: Rows) -> None:
+    owner = {"station_id": station_id, "delivery_id": delivery_id, "used": False}
+    for table, own in found.items():
+        sql = f"""INSERT INTO ceilonet_store.{table}
+            SELECT * FROM json_populate_recordset(CAST(NULL AS ceilonet_store.{table}), :rows)"""
+        if own:
+            text = json.dumps([row | owner for row in own], default=lambda time: f"{time}Z")
+            run(connection, sql, rows=text)
+
+
+def delete(connection: Connection, station_id: int, part: Delivery) -> None:
+    """Delete a delivery's records from its first time to its last."""
+    for table in _PRECEDENCE:
+        sql = f"DELETE FROM ceilonet_store.{table} WHERE {IN_PERIOD} AND delivery_id = :key"
+        run(connection, sql, id=station_id, key=part.id, first=part.first, last=part.last)
+
+
+def in_use(
+    connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
+) -> InUse:
+    sql = " UNION ALL ".join(
+        f"""SELECT '{table}', time, md5((to_jsonb(r) - 'delivery_id' - 'revision')::text)
+        FROM ceilonet_store.{table} r WHERE {IN_PERIOD} AND used"""
+        for table in _PRECEDENCE
+    )
+    return set(fetch(connection, sql, id=station_id, first=first, last=last))
+
+
+def choose(
+    connection: Connection,
+    station_id: int,
+    span: tuple[np.datetime64, np.datetime64],
+    excluded: set[int],
+    before: InUse,
+) -> dict[str, Times]:
+    """Use the best record at each time, and return each table's times that differ from `before`."""
+    for table, order in _PRECEDENCE.items():
+        sql = f"""
+            UPDATE ceilonet_store.{table} SET used = NOT used
+            WHERE {IN_PERIOD} AND used <> ((time, delivery_id) IN (
+                SELECT DISTINCT ON (time) time, delivery_id FROM ceilonet_store.{table} r
+                WHERE {IN_PERIOD} AND delivery_id <> ALL(CAST(:excluded AS bigint[]))
+                ORDER BY time, {order} (SELECT path FROM ceilonet_store.delivery
+                    WHERE id = r.delivery_id) DESC NULLS LAST, delivery_id DESC))
+        """
+        run(connection, sql, id=station_id, first=span[0], last=span[1], excluded=list(excluded))
+    differing = before ^ in_use(connection, station_id, *span)
+    changed = {
+        table: np.unique(np.array([time for own, time, _ in differing if own == table], "M8[s]"))
+        for table in _PRECEDENCE
+    }
+    # A heat flux classifies the stares within half an hour of it.
+    spans = {table: (own[0] - HOUR, own[-1] + HOUR) for table, own in changed.items() if len(own)}
+    changes.add(connection, station_id, spans)
+    return changed
 
 
 def soundings(
@@ -34,42 +129,13 @@ def soundings(
 ) -> tuple[Sounding, ...]:
     sql = """
         SELECT time, levels FROM ceilonet_store.sounding
-        WHERE station_id = :id AND time BETWEEN :first AND :last ORDER BY time
+        WHERE station_id = :id AND used AND time BETWEEN :first AND :last ORDER BY time
     """
     stored = []
     for time, levels in fetch(connection, sql, id=station_id, first=first, last=last):
         columns = np.frombuffer(levels, "<f4").reshape(-1, len(_COLUMNS)).T.astype(float)
         stored.append(Sounding(time, **dict(zip(_COLUMNS, columns, strict=True))))
     return tuple(stored)
-
-
-def add_photometry(connection: Connection, station_id: int, file: Ancillary) -> Times:
-    """Store sun photometer readings, and return the times of the new or changed readings.
-
-    Of two readings at one time, the higher AERONET data level is kept, and then the later revision.
-    """
-    sql = """
-        WITH new AS (
-            SELECT * FROM unnest(:time, CAST(:depth AS real[]), CAST(:exponent AS real[]))
-                AS r (time, depth, exponent)),
-        written AS (
-            INSERT INTO ceilonet_store.photometry AS p
-                (station_id, quality, revision, time, depth, exponent)
-            SELECT :id, :level, CAST(:revision AS float8[]), * FROM new
-            ON CONFLICT (station_id, time) DO UPDATE SET (quality, revision, depth, exponent)
-                = (excluded.quality, excluded.revision, excluded.depth, excluded.exponent)
-            WHERE (excluded.quality, excluded.revision) >= (p.quality, p.revision)
-            RETURNING time, depth, exponent)
-        SELECT time FROM written WHERE NOT EXISTS (
-            SELECT FROM ceilonet_store.photometry old
-            WHERE station_id = :id AND quality <> 1
-                AND old.time = written.time
-                AND (old.depth, old.exponent) = (written.depth, written.exponent))
-    """
-    if not len(file.photometry.time):
-        return file.photometry.time
-    values = {"level": file.level, "revision": list(file.revision), **vars(file.photometry)}
-    return all_from_sql(run(connection, sql, id=station_id, **values).scalars())
 
 
 def photometry(
@@ -79,7 +145,8 @@ def photometry(
     sql = """
         SELECT extract(epoch FROM time)::float8, depth::float8, exponent::float8
         FROM ceilonet_store.photometry
-        WHERE station_id = :id AND quality <> 1 AND time BETWEEN :first AND :last ORDER BY time
+        WHERE station_id = :id AND used AND quality <> 1 AND time BETWEEN :first AND :last
+        ORDER BY time
     """
     rows = run(connection, sql, id=station_id, first=first, last=last).all()
     seconds, depth, exponent = np.array(rows, float).reshape(-1, 3).T

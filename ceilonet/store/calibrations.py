@@ -11,38 +11,16 @@ from sqlalchemy import Connection
 from ceilonet.calibration.attempt import Attempt
 from ceilonet.calibration.estimate import Estimate, Measurement
 from ceilonet.model.context import Gain, Period
-from ceilonet.model.products import CloudBases, Source
-from ceilonet.store.server.database import fetch, insert, run, storable
+from ceilonet.model.settings import Station
+from ceilonet.model.units import DAY
+from ceilonet.store import changes, profiles
+from ceilonet.store.server.database import fetch, fetch_time, insert, run, storable
 
 _ATTEMPT = [column.name for column in fields(Attempt)]
 _PERIOD = [column.name for column in fields(Period)]
 _MEASURED = "method NOT IN ('nominal', 'configured')"
-
-
-def record_given_constants(
-    connection: Connection, station_id: int, sources: Sequence[Source], clouds: CloudBases
-) -> None:
-    """Record each nominal or configured calibration constant as valid from its first profile."""
-    sql = """
-        INSERT INTO ceilonet_store.calibration AS c
-            (station_id, instrument, valid_from, constant, systematic, method, verdict, reason)
-        SELECT :id, :instrument, :time, :constant, :error, :method, 'accepted', :reason
-        WHERE NOT EXISTS (SELECT FROM ceilonet_store.calibration WHERE station_id = :id
-            AND method IN ('nominal', 'configured') AND method = :method AND constant = :constant
-            AND valid_from <= :time)
-        ON CONFLICT (station_id, method, constant) WHERE method IN ('nominal', 'configured')
-        DO UPDATE SET valid_from = excluded.valid_from, instrument = excluded.instrument
-    """
-    for number, source in enumerate(sources):
-        setup, time = source.setup, clouds.time[clouds.source == number][0]
-        nominal = setup.nominal_constant, source.settings.nominal_uncertainty
-        constants = [("nominal", *nominal, "typical of the model, or given in its files")]
-        if source.calibration == "configured":
-            configured = source.constant, source.constant_uncertainty
-            constants.append(("configured", *configured, "set in the configuration"))
-        for method, constant, error, reason in constants if setup.ranges else ():
-            values = {"constant": constant, "error": error, "reason": reason, "method": method}
-            run(connection, sql, id=station_id, instrument=setup.instrument, time=time, **values)
+_OF_DAY = f"station_id = :id AND valid_from = :end AND {_MEASURED} AND method <> 'manual'"
+_DAILY = ("calibration", "correction")  # The tables that hold a calibration day's results.
 
 
 def add(
@@ -52,6 +30,7 @@ def add(
     replace_earlier = f"""
         ON CONFLICT (station_id, valid_from, method, instrument) WHERE {_MEASURED} DO UPDATE
         SET ({", ".join(_ATTEMPT)}) = ({", ".join(f"excluded.{n}" for n in _ATTEMPT)}),
+            withdrawn = false,
             verdict = CASE WHEN old.verdict = 'rejected' AND old.method <> 'manual'
                 THEN old.verdict ELSE excluded.verdict END
         RETURNING id
@@ -63,15 +42,21 @@ def add(
     return int(insert(connection, "calibration", row, replace_earlier).scalar_one())
 
 
-def reject(connection: Connection, station_id: int, key: int, undo: bool) -> bool:
-    """Reject a calibration result, or `undo` its rejection. Return whether the result exists."""
+def reject(connection: Connection, station_id: int, key: int, undo: bool) -> np.datetime64 | None:
+    """Reject a calibration result, or `undo` its rejection. Return its time if it exists."""
+    has_result = "(constant IS NOT NULL OR step_factor IS NOT NULL OR gains <> '[]')"
     sql = f"""
-        UPDATE ceilonet_store.calibration SET verdict = :verdict
+        UPDATE ceilonet_store.calibration SET verdict = CASE
+            WHEN NOT :undo THEN 'rejected' WHEN {has_result} THEN 'accepted' ELSE 'declined' END
         WHERE station_id = :id AND id = :key AND {_MEASURED}
-            AND (constant IS NOT NULL OR step_factor IS NOT NULL OR gains <> '[]')
+            AND ({has_result} OR verdict = 'rejected') RETURNING valid_from
     """
-    verdict = "accepted" if undo else "rejected"
-    return bool(run(connection, sql, id=station_id, key=key, verdict=verdict).rowcount)
+    forget = """DELETE FROM ceilonet_store.calibration
+        WHERE station_id = :id AND withdrawn AND verdict <> 'rejected'"""
+    if time := fetch_time(connection, sql, id=station_id, key=key, undo=undo):
+        run(connection, forget, id=station_id)
+        changes.add(connection, station_id, {"calibration": (time, time)})
+    return time
 
 
 def measurements(connection: Connection, station_id: int) -> list[Measurement]:
@@ -151,11 +136,12 @@ def store_estimate(
             AND ((verdict = 'outlier') <> (id = ANY(:outliers)) OR jump <> (id = ANY(:jumps)))
     """
     outliers, jumps = list(estimate.outliers), list(estimate.jumps)
-    run(connection, verdicts, id=station_id, outliers=outliers, jumps=jumps)
+    marked = run(connection, verdicts, id=station_id, outliers=outliers, jumps=jumps).rowcount
+    changed = {"calibration": marked, "period": set(before) != set(estimate.periods)}
+    changes.add(connection, station_id, {t: changes.ALWAYS for t, new in changed.items() if new})
 
 
 def history(connection: Connection, name: str) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
-
     def rows(view: str) -> list[dict[str, Any]]:
         sql = f"SELECT * FROM {view} WHERE station = :name ORDER BY valid_from, method"
         return [dict(row) for row in run(connection, sql, name=name).mappings()]
@@ -163,13 +149,74 @@ def history(connection: Connection, name: str) -> tuple[list[dict[str, Any]], li
     return rows("calibration"), rows("calibration_in_force")
 
 
-def delete_obsolete(
-    connection: Connection, station_id: int, time: np.datetime64, kept: list[int]
-) -> None:
-    """Delete a day's calibration attempts, except the `kept`, manual and rejected attempts."""
-    sql = f"""
-        DELETE FROM ceilonet_store.calibration
-        WHERE station_id = :id AND valid_from = :time AND {_MEASURED} AND method <> 'manual'
-            AND verdict <> 'rejected' AND id <> ALL(:kept)
+def attempts(
+    connection: Connection, station_id: int, end: np.datetime64
+) -> list[tuple[str, Attempt]]:
+    """Return a day's stored attempts, each with its instrument's name."""
+    sql = f"""SELECT instrument, {", ".join(_ATTEMPT)} FROM ceilonet_store.calibration
+        WHERE {_OF_DAY} AND NOT withdrawn"""
+    found = []
+    for name, *row in fetch(connection, sql, id=station_id, end=end):
+        values = dict(zip(_ATTEMPT, row, strict=True))
+        values["gains"] = tuple(Gain(np.datetime64(t, "s"), *rest) for t, *rest in values["gains"])
+        found.append((name, Attempt(**values)))
+    return found
+
+
+def replace_day(
+    connection: Connection,
+    station_id: int,
+    end: np.datetime64,
+    basis: int | None,
+    new: Sequence[tuple[str, Attempt]],
+) -> bool:
+    """Replace a day's attempts, and return whether the day had or has changes of detector gain.
+
+    A rejected attempt that is withdrawn stays hidden, so that the rejection outlasts the data. It
+    passes to the same night if a corrected longitude or model gives that night another name.
     """
-    run(connection, sql, id=station_id, time=time, kept=kept)
+    inherit = """
+        UPDATE ceilonet_store.calibration SET valid_from = :end, instrument = :instrument
+        WHERE id = (SELECT min(id) FROM ceilonet_store.calibration
+            WHERE station_id = :id AND withdrawn AND method = :method
+                AND valid_from > :end - interval '12 h' AND valid_from <= :end + interval '12 h'
+                AND split_part(instrument, ' ', 2) = split_part(:instrument, ' ', 2))
+        AND NOT EXISTS (SELECT FROM ceilonet_store.calibration WHERE station_id = :id
+            AND valid_from = :end AND method = :method AND instrument = :instrument)
+    """
+    hide = f"""UPDATE ceilonet_store.calibration SET withdrawn = true
+        WHERE {_OF_DAY} AND verdict = 'rejected'"""
+    finish = f"""
+        DELETE FROM ceilonet_store.calibration
+        WHERE {_OF_DAY} AND id <> ALL(:kept) AND NOT withdrawn;
+        DELETE FROM ceilonet_store.calibration_day WHERE station_id = :id AND time = :end;
+        INSERT INTO ceilonet_store.calibration_day
+        SELECT :id, :end, CAST(:basis AS bigint) WHERE :basis IS NOT NULL
+    """
+    had_gains, kept = gains(connection, station_id, end, end), []
+    run(connection, hide, id=station_id, end=end)
+    for name, attempt in new:
+        run(connection, inherit, id=station_id, end=end, instrument=name, method=attempt.method)
+        kept.append(add(connection, station_id, name, end, attempt))
+    run(connection, finish, id=station_id, end=end, kept=kept, basis=basis)
+    changes.add(connection, station_id, dict.fromkeys(_DAILY, (end - DAY, end + DAY)))
+    return bool(had_gains) or any(attempt.gains for _, attempt in new)
+
+
+def assign_manual_constants(connection: Connection, station_id: int, station: Station) -> None:
+    """Give each manual constant to the instrument that measured at its time, if that is known."""
+    sql = """SELECT id, valid_from, instrument FROM ceilonet_store.calibration
+        WHERE station_id = :id AND method = 'manual'
+            AND valid_from >= (SELECT coalesce(dropped_before, '-infinity')
+                FROM ceilonet_store.station WHERE id = :id) ORDER BY id"""
+    same = "station_id = :id AND method = 'manual' AND valid_from = :time AND instrument = :name"
+    supersede = f"""
+        DELETE FROM ceilonet_store.calibration WHERE {same} AND id < :key;
+        UPDATE ceilonet_store.calibration SET instrument = :name
+        WHERE id = :key AND NOT EXISTS (SELECT FROM ceilonet_store.calibration WHERE {same})
+    """
+    for key, time, old in fetch(connection, sql, id=station_id):
+        setup = profiles.setup_at(connection, station_id, time)
+        if setup and (name := station.at(time + 1).apply(setup).instrument) != old:
+            run(connection, supersede, id=station_id, key=key, time=time, name=name)
+            changes.add(connection, station_id, {"calibration": (time, time)})

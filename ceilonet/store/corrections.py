@@ -8,6 +8,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.model.corrections import KINDS, Correction, Curves, Kind, Observation
+from ceilonet.store import changes
 from ceilonet.store.server.database import fetch, run, storable, update
 
 
@@ -40,9 +41,20 @@ def replace_day(
         SET (reason, nominal_constant, samples) = (:reason, :nominal_constant, :samples),
             stale = c.stale OR c.samples IS DISTINCT FROM excluded.samples
     """
+    # As for a constant, a rejection passes to the same night under another longitude or model.
+    inherit = """
+        UPDATE ceilonet_store.correction SET measured = :time, instrument = :instrument
+        WHERE id = (SELECT min(id) FROM ceilonet_store.correction
+            WHERE station_id = :id AND kind = :kind AND rejected AND reason IS NULL
+                AND measured > :time - interval '12 h' AND measured <= :time + interval '12 h'
+                AND split_part(instrument, ' ', 2) = split_part(:instrument, ' ', 2))
+        AND NOT EXISTS (SELECT FROM ceilonet_store.correction WHERE station_id = :id
+            AND kind = :kind AND measured = :time AND instrument = :instrument)
+    """
     kept = [observation.kind + observation.instrument for observation in observed]
     run(connection, withdraw, id=station_id, end=end, kept=kept)
     for new in observed:
+        run(connection, inherit, id=station_id, **vars(new))
         values = {"samples": new.samples and new.samples.data, "reason": storable(new.reason)}
         run(connection, sql, id=station_id, stale=bool(new.samples), **vars(new) | values)
 
@@ -50,6 +62,7 @@ def replace_day(
 def reject(connection: Connection, station_id: int, key: int, undo: bool) -> bool:
     """Reject a day's correction, or `undo` its rejection. Return whether the correction exists."""
     match = {"station_id": station_id, "id": key}
+    changes.add(connection, station_id, {"correction": changes.ALWAYS})
     return bool(update(connection, "correction", match, rejected=not undo, stale=True))
 
 
@@ -66,18 +79,36 @@ def days(connection: Connection, station_id: int) -> list[Day]:
 
 
 def _with_curves(rows: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
-    return [(*columns, Curves(packed)) for *columns, packed in rows]
+    return [(*columns, packed and Curves(packed)) for *columns, packed in rows]
+
+
+def _observations(connection: Connection, where: str, **values: object) -> list[Observation]:
+    sql = f"""SELECT kind, instrument, measured, reason, nominal_constant, samples
+        FROM ceilonet_store.correction WHERE {where}"""
+    rows = fetch(connection, sql, **values)
+    found = [Observation(*row) for row in _with_curves(rows)]
+    return sorted(found, key=lambda observation: observation.time)
 
 
 def observations(connection: Connection, keys: list[int]) -> list[Observation]:
-    sql = """
-        SELECT kind, instrument, measured, reason, nominal_constant, samples
-        FROM ceilonet_store.correction WHERE id = ANY(:keys) ORDER BY measured
-    """
-    return [Observation(*row) for row in _with_curves(fetch(connection, sql, keys=keys))]
+    return _observations(connection, "id = ANY(:keys)", keys=keys)
 
 
-def store(connection: Connection, day: Day, correction: Correction | None) -> Day:
+def observed_on(connection: Connection, station_id: int, end: np.datetime64) -> list[Observation]:
+    where = "station_id = :id AND measured = :end AND reason IS NOT NULL"
+    return _observations(connection, where, id=station_id, end=end)
+
+
+def behind(
+    connection: Connection, station_id: int, correction: Correction, days: int
+) -> list[Observation]:
+    """Return the accepted observations of the last days up to that of a correction."""
+    where = """station_id = :id AND kind = :kind AND instrument = :instrument AND NOT rejected
+        AND samples IS NOT NULL AND measured <= :measured ORDER BY measured DESC LIMIT :days"""
+    return _observations(connection, where, id=station_id, days=days, **vars(correction))
+
+
+def store(connection: Connection, station_id: int, day: Day, correction: Correction | None) -> Day:
     """Store a day's correction, or remove it if `correction` is None. Return the updated day."""
     names = "start", "curves", "digest", "range_m", "value", "uncertainty", "node", "per_kelvin"
     new: dict[str, Any] = dict.fromkeys(names) | {"applied": False, "stale": False}
@@ -94,6 +125,7 @@ def store(connection: Connection, day: Day, correction: Correction | None) -> Da
         DELETE FROM ceilonet_store.correction WHERE id = :key AND reason IS NULL AND NOT rejected
     """
     run(connection, delete_withdrawn, key=day.key)
+    changes.add(connection, station_id, {"correction": (day.measured, day.measured)})
     return day._replace(start=new["start"], digest=new["digest"])
 
 

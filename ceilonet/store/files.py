@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection
@@ -40,13 +41,42 @@ def signatures(
     return dict(run(connection, sql, id=station_id, keys=keys, failed=failed, kept=kept_from).all())
 
 
-def bookmark(
-    connection: Connection, station_id: int, path: Path
-) -> tuple[Bookmark | None, str, bool]:
-    """Return a file's bookmark, its last signature, and whether retention has dropped its data."""
+class Known(NamedTuple):
+    """What is stored of a file's last read."""
+
+    bookmark: Bookmark | None = None
+    signature: str | None = None  # None if the file has never been read.
+    dropped: bool = False  # Whether retention has dropped any of the file's data.
+
+    def _same_options(self, signature: str) -> bool:
+        return (self.signature or "").endswith(signature.rpartition(" ")[2])
+
+    def differs_only_in_options(self, signature: str) -> bool:
+        """Return whether the file has its old size and modification time, but new read options."""
+        same_bytes = (self.signature or "").split()[:2] == signature.split()[:2]
+        return same_bytes and not self._same_options(signature)
+
+    def resume_from(self, signature: str) -> Bookmark | None:
+        """Return where to resume. An unchanged file is read whole to restore its dropped data."""
+        restores = self.dropped and self.signature == signature
+        return self.bookmark if self._same_options(signature) and not restores else None
+
+
+def known(connection: Connection, station_id: int, path: Path) -> Known:
     sql = f"SELECT bookmark, signature, dropped {_FROM_FILE}"
     row = run(connection, sql, id=station_id, path=key(path)).first()
-    return (None, "", False) if row is None else (row[0] and Bookmark(**row[0]), row[1], row[2])
+    return Known() if row is None else Known(row[0] and Bookmark(**row[0]), row[1], row[2])
+
+
+def read_dropped_again(
+    connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
+) -> None:
+    """Make the next scan read a period's files again, if retention has dropped their data."""
+    sql = """
+        UPDATE ceilonet_store.file SET signature = '', bookmark = NULL
+        WHERE station_id = :id AND dropped AND first_profile <= :last AND last_profile >= :first
+    """
+    run(connection, sql, id=station_id, first=first, last=last)
 
 
 @dataclass(frozen=True)

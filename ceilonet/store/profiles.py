@@ -1,9 +1,12 @@
 """Storage of the profiles as measured, with one record in use for each station and time stamp."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.model.arrays import Array, Times
+from ceilonet.model import digests
+from ceilonet.model.arrays import Array, Columns, Ints, Times
 from ceilonet.model.profiles import (
     LAYERS,
     RECORD,
@@ -13,9 +16,10 @@ from ceilonet.model.profiles import (
     Setup,
     blank_records,
 )
+from ceilonet.model.settings import Station
 from ceilonet.store import samples
 from ceilonet.store.server import binary
-from ceilonet.store.server.database import fetch, fetch_time, get_or_create, run
+from ceilonet.store.server.database import fetch_time, get_or_create, run
 from ceilonet.store.server.times import all_from_sql
 
 _FIELDS = ("time", *SCALARS, *LAYERS, *STATUS_FIELDS)
@@ -24,6 +28,17 @@ _SAMPLES_PER_COPY = 4_000_000  # Largest number of samples in one COPY, which li
 IN_PERIOD = "station_id = :id AND time BETWEEN :first AND :last"
 _MAX_CACHED_SETUPS = 64  # Number of instrument setups at which the cache of setups is emptied.
 _setup_cache: dict[str, Setup] = {}  # The setups that this process has parsed, by digest.
+
+
+@dataclass(frozen=True)
+class Keys(Columns):
+    """What identifies each profile in use, without its samples."""
+
+    digest: Ints  # The digest of the profile's time and content.
+    setup_id: Ints
+
+    def within(self, after: np.datetime64, last: np.datetime64) -> "Keys":
+        return self[slice(*np.searchsorted(self.time, (after, last), "right"))]
 
 
 def setup_id(connection: Connection, setup: Setup) -> int:
@@ -72,17 +87,17 @@ def add(
     return setup
 
 
-def update_newest(connection: Connection, station_id: int) -> tuple[np.datetime64 | None, ...]:
-    """Copy the newest profile's status to its station; return the old and new newest stamps."""
+def update_newest(connection: Connection, station_id: int) -> np.datetime64 | None:
+    """Copy the newest profile's status to its station; return the previous newest stamp."""
     sql = """
         UPDATE ceilonet_store.station s SET (last_profile, setup_id, alarms, warnings)
             = (p.time, p.setup_id, coalesce(p.alarms, ''), coalesce(p.warnings, ''))
         FROM ceilonet_store.station old LEFT JOIN (
             SELECT time, setup_id, alarms, warnings FROM ceilonet_store.profile
             WHERE station_id = :id ORDER BY time DESC LIMIT 1) AS p ON true
-        WHERE s.id = :id AND old.id = :id RETURNING old.last_profile, p.time
+        WHERE s.id = :id AND old.id = :id RETURNING old.last_profile
     """
-    return fetch(connection, sql, id=station_id)[0]
+    return fetch_time(connection, sql, id=station_id)
 
 
 def load(
@@ -118,27 +133,24 @@ def load(
     return blocks
 
 
-def fingerprint(
+def keys(
     connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
-) -> tuple[object, ...]:
-    """Return a value that changes when a profile in the period is added, replaced or moved."""
-    sql = f"""
-        SELECT count(*), sum(rank), sum(date_part('epoch', time)::bigint)
-        FROM ceilonet_store.profile WHERE {IN_PERIOD}
-    """
-    return tuple(run(connection, sql, id=station_id, first=first, last=last).one())
+) -> Keys:
+    source = f"ceilonet_store.profile WHERE {IN_PERIOD} ORDER BY time"
+    dtypes = {"time": "M8[s]", "rank": "i8", "setup_id": "i4"}
+    found = binary.copy_out(connection, source, dtypes, None, id=station_id, first=first, last=last)
+    return Keys(found["time"], digests.of_records(found["time"], found["rank"]), found["setup_id"])
 
 
-def hours_with_data(
-    connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
-) -> Times:
-    """Return the first and last time stamp of each hour with profiles from `first` to `last`."""
-    sql = f"""
-        SELECT unnest(ARRAY[min(time), max(time)]) FROM ceilonet_store.profile WHERE {IN_PERIOD}
-        GROUP BY date_trunc('hour', time - interval '1 second')
-    """
-    stamps = run(connection, sql, id=station_id, first=first, last=last).scalars()
-    return np.unique(all_from_sql(stamps))
+def by_setup(
+    connection: Connection, keys: Keys, station: Station
+) -> list[tuple[Keys, Setup, Station]]:
+    """Return the groups of keys that share a setup and a configured period, with both of those."""
+    groups = []
+    for key in np.unique(keys.setup_id).tolist():
+        own, setup = keys[keys.setup_id == key], setup_of(connection, key)
+        groups += [(own[rows], setup, period) for rows, period in station.group_by_period(own.time)]
+    return groups
 
 
 def first_and_last(
@@ -148,19 +160,6 @@ def first_and_last(
     sql = f"SELECT min(time), max(time) FROM ceilonet_store.profile WHERE {IN_PERIOD}"
     row = run(connection, sql, id=station_id, first=first, last=last).one()
     return all_from_sql(filter(None, row))
-
-
-def dropped_before(connection: Connection, station_id: int) -> np.datetime64 | None:
-    """Return the start of the oldest month with profiles if older ones were dropped, else None."""
-    sql = """
-        SELECT month FROM (
-            SELECT date_trunc('month', min(time)) AS month FROM ceilonet_store.profile
-            WHERE station_id = :id) AS oldest
-        WHERE EXISTS (SELECT FROM ceilonet_store.calibration
-                WHERE station_id = :id AND method = 'nominal' AND valid_from < month)
-            OR EXISTS (SELECT FROM ceilonet_store.cloud WHERE station_id = :id AND time < month)
-    """
-    return fetch_time(connection, sql, id=station_id)
 
 
 def setup_at(connection: Connection, station_id: int, time: np.datetime64) -> Setup | None:

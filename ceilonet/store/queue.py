@@ -153,6 +153,14 @@ def current(connection: Connection, station_id: int, span: Span) -> Span | None:
     return _query_span(connection, sql, station_id, span)
 
 
+def within(
+    connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
+) -> list[Span]:
+    sql = """SELECT kind, block, first, last, ready_at FROM ceilonet_store.pending
+        WHERE station_id = :id AND last >= :first AND first <= :last"""
+    return [Span(*row) for row in fetch(connection, sql, id=station_id, first=first, last=last)]
+
+
 def pop(connection: Connection, station_id: int, span: Span) -> Span | None:
     """Remove and return the queued span with the kind and block of `span`, or else None."""
     sql = f"""DELETE FROM ceilonet_store.pending WHERE {_SAME_BLOCK}

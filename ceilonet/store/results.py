@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.model.arrays import Array, Floats, Ints
+from ceilonet.model.arrays import Array, Floats, Ints, Times
 from ceilonet.model.products import (
     DIMENSION_LENGTHS,
     CloudBases,
@@ -17,9 +17,12 @@ from ceilonet.model.products import (
     Table,
     Track,
 )
-from ceilonet.store import provenance, stations
+from ceilonet.model.units import HOUR
+from ceilonet.store import changes, given_constants, provenance, stations
+from ceilonet.store.lineage.bases import Unit
 from ceilonet.store.server import binary, tables
-from ceilonet.store.server.database import fetch, run
+from ceilonet.store.server.database import fetch, fetch_time, run
+from ceilonet.store.server.times import all_from_sql
 
 Bounds = tuple[np.datetime64, np.datetime64]  # A period (start, end], which excludes its start.
 #: The SQL condition that selects a station's rows within `Bounds`.
@@ -29,61 +32,115 @@ _FIELDS = tables.info("fields")
 COLUMNS = {table: [field.name for field in stored] for table, stored in _FIELDS.items()}
 _EVIDENCE_PROFILES = [field.name for field in Evidence.profile_fields()]
 _TRACKED = [field.name for field in dataclasses.fields(Track) if field.metadata]
+_UNSETTLED = 7 * HOUR  # Time after a queued span in which the view `mlh` calls no height final, s.
+_NEWEST = "last_result, provenance_id, cbh, cbh_sor, cbh_flags"
+
+
+def _delete(connection: Connection, station_id: int, table: str, units: Sequence[Unit]) -> None:
+    if units:
+        sql = f"""DELETE FROM ceilonet_store.{table}
+            WHERE {IN_BOUNDS} AND time <@ CAST(:ranges AS tstzmultirange)"""
+        ranges = "{" + ",".join(f"({unit.after}Z,{unit.end}Z]" for unit in units) + "}"
+        after, last = min(unit.after for unit in units), max(unit.end for unit in units)
+        run(connection, sql, id=station_id, after=after, last=last, ranges=ranges)
+
+
+def withdraw(connection: Connection, station_id: int, units: Sequence[Unit]) -> Times:
+    """Delete the results of intervals. If that changes the newest interval, return the new one."""
+    bounds = min(unit.after for unit in units), max(unit.end for unit in units)
+    for table in _FIELDS:
+        _delete(connection, station_id, table, units)
+    changes.add(connection, station_id, dict.fromkeys(_FIELDS.keys() & changes.VIEWS, bounds))
+    given_constants.update(connection, station_id, bounds)
+    sql = f"""
+        UPDATE ceilonet_store.station SET ({_NEWEST}) = (
+            SELECT time, provenance_id, cbh, cbh_sor, cbh_flags FROM ceilonet_store.cloud
+            WHERE station_id = :id ORDER BY time DESC LIMIT 1)
+        WHERE id = :id AND last_result <= :last;
+        UPDATE ceilonet_store.station SET lasting_flags = DEFAULT,
+            (last_interval, mlh, mlh_uncertainty, mlh_flags) = (
+                SELECT time, mlh, mlh_uncertainty, mlh_flags FROM ceilonet_store.summary
+                WHERE station_id = :id ORDER BY time DESC LIMIT 1)
+        WHERE id = :id AND last_interval <= :last RETURNING last_interval
+    """
+    return all_from_sql(filter(None, run(connection, sql, id=station_id, last=bounds[1]).scalars()))
 
 
 @dataclasses.dataclass(frozen=True)
 class Writer:
-    """A writer of one station's products. Each row's `source` is an index into `sources`."""
+    """A writer of one station's products. Each row's `source` is an index into `sources`.
+
+    Only the intervals in `units` are replaced, as others may hold results of dropped profiles.
+    """
 
     connection: Connection
     station_id: int
     sources: Sequence[Source]
     ids: Ints  # The id in the table `provenance` of each element of `sources`.
+    units: Sequence[Unit]
+    changed: dict[str, Bounds] = dataclasses.field(default_factory=dict)  # The spans, by table.
 
     @classmethod
-    def of(cls, connection: Connection, station_id: int, sources: Sequence[Source]) -> "Writer":
+    def of(
+        cls, connection: Connection, station_id: int, sources: Sequence[Source], units: list[Unit]
+    ) -> "Writer":
         ids = [provenance.source_id(connection, source) for source in sources]
-        return cls(connection, station_id, sources, np.array(ids, np.int32))
+        return cls(connection, station_id, sources, np.array(ids, np.int32), units)
 
     def _clear(self, table: str, bounds: Bounds) -> None:
-        sql = f"DELETE FROM ceilonet_store.{table} WHERE {IN_BOUNDS}"
-        run(self.connection, sql, id=self.station_id, after=bounds[0], last=bounds[1])
+        units = [unit for unit in self.units if bounds[0] < unit.end <= bounds[1]]
+        _delete(self.connection, self.station_id, table, units)
 
     def _add(self, table: str, rows: Table, **changed: Array) -> None:
         columns = {name: getattr(rows, name) for name in ("time", *COLUMNS[table])} | changed
         columns["station_id"] = np.full(len(rows), self.station_id, np.int32)
         columns["provenance_id"] = self.ids[rows.source]
+        _, ends, bases = map(np.array, zip(*self.units, strict=True))
+        columns["basis"] = bases[np.searchsorted(ends, rows.time)].astype(np.int64)
         if len(rows):
             binary.copy_in(self.connection, table, columns)
 
     def replace_clouds(self, rows: CloudBases, bounds: Bounds) -> None:
         self._clear("cloud", bounds)
         self._add("cloud", rows := rows.within(*bounds))
+        self.changed["cloud"] = bounds
+        given_constants.update(self.connection, self.station_id, bounds, self.sources, rows)
         if len(rows):
             newest = {name: getattr(rows, name)[-1] for name in ("cbh", "cbh_sor", "cbh_flags")}
             newest["provenance_id"] = self.ids[rows.source[-1]]
-            self._update_station("last_result", rows.time[-1], newest)
+            end = min(unit.end for unit in self.units if unit.end >= rows.time[-1])
+            if before := self._update_station("last_result", rows.time[-1], end, newest):
+                self.changed["summary"] = before, before
 
-    def update_newest_interval(self, rows: Track) -> None:
+    def finish(self, rows: Track, bounds: Bounds, look_ahead: int) -> None:
+        """Record the station's newest interval, and announce all that has changed.
+
+        The column `final` changes around the bounds, and before the previous newest result.
+        """
         if len(rows):
             newest = {n: getattr(rows, n)[-1] for n in ("mlh", "mlh_uncertainty", "mlh_flags")}
             newest["lasting_flags"] = rows.lasting_flags()
-            self._update_station("last_interval", rows.time[-1], newest)
+            self._update_station("last_interval", rows.time[-1], rows.time[-1], newest)
+        first = min(bounds[0], self.changed.get("summary", bounds)[0]) - HOUR - look_ahead
+        self.changed["summary"] = first, bounds[1] + _UNSETTLED
+        changes.add(self.connection, self.station_id, self.changed)
 
     def _update_station(
-        self, stamp: str, time: np.datetime64, values: dict[str, np.generic]
-    ) -> None:
-        """Copy a result to the station's row, unless the row already holds a newer result."""
+        self, stamp: str, time: np.datetime64, end: np.datetime64, values: dict[str, np.generic]
+    ) -> np.datetime64 | None:
+        """Copy a result to the station's row unless it has one after `end`; return its time."""
         sql = f"""
-            UPDATE ceilonet_store.station
+            UPDATE ceilonet_store.station s
             SET {stamp} = :time, {", ".join(f"{name} = :{name}" for name in values)}
-            WHERE id = :id AND ({stamp} IS NULL OR {stamp} <= :time)
+            FROM ceilonet_store.station old WHERE s.id = :id AND old.id = :id
+                AND (s.{stamp} IS NULL OR s.{stamp} <= :end) RETURNING old.{stamp}
         """
         plain = {name: value.item() for name, value in values.items()}
-        run(self.connection, sql, id=self.station_id, time=time, **plain)
+        return fetch_time(self.connection, sql, id=self.station_id, time=time, end=end, **plain)
 
     def replace_backscatter(self, rows: Intervals, bounds: Bounds) -> None:
         self._clear("backscatter", bounds)
+        self.changed["backscatter"] = bounds
         rows = rows.within(*bounds)
         # Each backscatter profile is stored only up to the highest level of its own source.
         levels = np.array([source.levels for source in self.sources])[rows.source]
@@ -216,3 +273,17 @@ def extent(connection: Connection, station_id: int, bounds: Bounds) -> tuple[Bou
     ids, firsts, lasts = zip(*rows, strict=True)
     sources = provenance.resolve(connection, {"provenance_id": np.array(ids)})
     return (min(firsts) - 1, max(lasts)), max(source.levels for source in sources)
+
+
+def times(connection: Connection, station_id: int, bounds: Bounds) -> Times:
+    """Return the ends of a period's intervals that have a backscatter profile."""
+    sql = f"SELECT time FROM ceilonet_read.backscatter WHERE {IN_BOUNDS}"
+    found = run(connection, sql, id=station_id, after=bounds[0], last=bounds[1])
+    return all_from_sql(found.scalars())
+
+
+def versions(connection: Connection, station_id: int, bounds: Bounds) -> set[str]:
+    """Return the releases that made a period's results."""
+    sql = f"""SELECT version FROM ceilonet_read.provenance
+        WHERE id IN (SELECT provenance_id FROM ceilonet_read.summary WHERE {IN_BOUNDS})"""
+    return set(run(connection, sql, id=station_id, after=bounds[0], last=bounds[1]).scalars())

@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 
 from ceilonet.model.arrays import Floats, Times
 from ceilonet.model.products import Report
+from ceilonet.store import changes
 from ceilonet.store.results import Bounds
 from ceilonet.store.server.database import Lock, fetch, fetch_time, lock, run
 
@@ -44,6 +45,14 @@ def pop(connection: Connection, name: str, bounds: Bounds) -> list[Report]:
     """Delete and return the routine reports of a station or an aerodrome in a period."""
     sql = f"DELETE FROM ceilonet_store.sky WHERE {_WITHIN} RETURNING {_NAMES}"
     rows = fetch(connection, sql, name=name, after=bounds[0], last=bounds[1])
+    if rows:
+        changes.add(connection, name, {"sky": bounds})
+    return [Report(*row) for row in rows]
+
+
+def load(connection: Connection, table: str, name: str, bounds: Bounds) -> list[Report]:
+    sql = f"SELECT {_NAMES} FROM ceilonet_store.{table} WHERE {_WITHIN}"
+    rows = fetch(connection, sql, name=name, after=bounds[0], last=bounds[1])
     return [Report(*row) for row in rows]
 
 
@@ -52,6 +61,27 @@ def add(connection: Connection, name: str, aerodrome: bool, reports: Sequence[Re
         SELECT :name, :aerodrome, * FROM {_NEW_ROWS}"""
     if reports:
         run(connection, sql, name=name, aerodrome=aerodrome, rows=_as_json(reports))
+        changes.add(connection, name, {"sky": (reports[0].time, reports[-1].time)})
+
+
+def withdraw_baseless(connection: Connection, station_id: int, bounds: Bounds) -> None:
+    """Delete a station's and all aerodromes' reports for which no cloud base is stored."""
+    routine = "(aerodrome OR name = (SELECT name FROM ceilonet_store.station WHERE id = :id))"
+    for table, own, seconds in (("sky", routine, 1800), ("sky_minute", "true", 600)):
+        sql = f"""
+            WITH gone AS (
+                DELETE FROM ceilonet_store.{table} r
+                WHERE {own} AND time > :after AND time <= :last AND NOT EXISTS (
+                    SELECT FROM ceilonet_store.station s, ceilonet_store.cloud c
+                    WHERE r.name IN (s.name, s.aerodrome) AND c.station_id = s.id
+                        AND c.time > r.time - interval '{seconds} s' AND c.time <= r.time)
+                RETURNING name, time)
+            SELECT name, min(time), max(time) FROM gone GROUP BY 1
+        """
+        for name, first, last in fetch(
+            connection, sql, id=station_id, after=bounds[0], last=bounds[1]
+        ):
+            changes.add(connection, name, {table: (first, last)})
 
 
 def newest_minute(connection: Connection, name: str) -> np.datetime64 | None:
@@ -65,12 +95,16 @@ def replace_minutes(
     """Replace an aerodrome's minutes within `bounds`, and delete those outside `kept`."""
     sql = f"""
         DELETE FROM ceilonet_store.sky_minute WHERE {_WITHIN};
-        DELETE FROM ceilonet_store.sky_minute WHERE name = :name AND time <= :oldest;
-        DELETE FROM ceilonet_store.sky_minute WHERE name = :name AND time > :newest;
-        INSERT INTO ceilonet_store.sky_minute (name, {_NAMES}) SELECT :name, * FROM {_NEW_ROWS}
+        INSERT INTO ceilonet_store.sky_minute (name, {_NAMES}) SELECT :name, * FROM {_NEW_ROWS};
+        WITH old AS (DELETE FROM ceilonet_store.sky_minute
+                WHERE name = :name AND time <= :oldest RETURNING time),
+            new AS (DELETE FROM ceilonet_store.sky_minute
+                WHERE name = :name AND time > :newest RETURNING time)
+        SELECT min(time), max(time) FROM (TABLE old UNION TABLE new) gone GROUP BY time > :newest
     """
     times = {"after": bounds[0], "last": bounds[1], "oldest": kept[0], "newest": kept[1]}
-    run(connection, sql, name=name, rows=_as_json(reports), **times)
+    for first, last in fetch(connection, sql, name=name, rows=_as_json(reports), **times):
+        changes.add(connection, name, {"sky_minute": (first, last)})
 
 
 def ceilings(connection: Connection, name: str, bounds: Bounds) -> tuple[Times, Floats]:
@@ -89,6 +123,7 @@ def set_special(connection: Connection, name: str, bounds: Bounds, times: Times)
     sql = f"""UPDATE ceilonet_store.sky_minute SET speci = NOT speci
         WHERE {_WITHIN} AND speci <> (time = ANY(CAST(:times AS timestamptz[])))"""
     run(connection, sql, name=name, after=bounds[0], last=bounds[1], times=times)
+    changes.add(connection, name, {"sky_minute": bounds})
 
 
 def current(connection: Connection, names: list[str]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Training examples from the slab model, passed through the same chain as real profiles."""
+"""Training examples from the simulators, passed through the same chain as real profiles."""
 
 from collections.abc import Iterable
 
@@ -12,10 +12,11 @@ from ceilonet.model.settings import Station
 from ceilonet.retrieval import chain, sources
 from ceilonet.retrieval.mixing_height import candidates
 from ceilonet.simulation.randomness import generator
-from ceilonet.simulation.slab import SlabDay, slab_day
+from ceilonet.simulation.slab import SlabDay, painted_day, slab_day
 from ceilonet.training.examples import Example
 
 FIRST_SEED = 1_000_000  # Seeds from here on are kept for training, and no test uses them.
+PAINTED_EVERY = 3  # One day in this many is of a painted climate, whose layers are more distinct.
 LONG_INTERVALS = (600, 900, 1800, 3600)  # Averaging intervals of some training days, s.
 LONG_INTERVAL_PROBABILITY = 0.05  # Probability that a training day has one of those intervals.
 OTHER_MIN_HEIGHT = (60, 330)  # Bounds of the setting `min_height` on some training days, m.
@@ -40,8 +41,9 @@ def as_profiles(day: SlabDay) -> Profiles:
 
 
 def example(seed: int) -> Example:
-    """Return the evidence and the true heights of one random day of the slab model."""
-    day, rng, settings = slab_day(seed), generator(seed, "settings"), {}
+    """Return the evidence and the true heights of one random simulated day."""
+    day = painted_day(seed) if seed % PAINTED_EVERY == 0 else slab_day(seed)
+    rng, settings = generator(seed, "settings"), {}
     if rng.random() < LONG_INTERVAL_PROBABILITY:
         settings["interval"] = int(rng.choice(LONG_INTERVALS))
     if rng.random() < OTHER_MIN_HEIGHT_PROBABILITY:

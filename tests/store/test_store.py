@@ -11,6 +11,7 @@ from hypothesis.extra.numpy import arrays
 
 from ceilonet.jobs.running.runner import ORDER
 from ceilonet.model import flags
+from ceilonet.model.deliveries import Delivery
 from ceilonet.model.precedence import without_outranked
 from ceilonet.model.profiles import round_to_stored_bits
 from ceilonet.model.settings import Station
@@ -41,9 +42,11 @@ def store(engine, name, blocks):
         key = stations.register(connection, name, Station(), 1800)
         changed = []
         for block in blocks:
-            one = deliveries.Delivery(0, "", "", False, False, *block.time[[0, -1]])
+            one = Delivery(0, "", "", False, False, *block.time[[0, -1]])
             records = Records(connection, key)
-            records.put(replace(one, id=deliveries.save(connection, key, one)), [block])
+            records.put(
+                replace(one, id=deliveries.save(connection, key, one)), [(block, block.ranks())]
+            )
             changed.append(sum(len(stamps) for stamps, _ in records.added))
         return changed, profiles.load(connection, key, *EVER, depolarisation=True)
 

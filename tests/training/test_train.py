@@ -120,7 +120,7 @@ def test_pytorch_and_numpy_compute_the_same_network():
     parameters = {name: torch.tensor(values) for name, values in built_in().arrays.items()}
     logits = descent.forward(parameters, *map(torch.tensor, (batch.channels, batch.present)))[0]
     top, visible = network.predict(batch.channels[0], batch.present[0], built_in())
-    assert top.max() > 0.1
+    assert top.max() > 4 / top.shape[1]  # Equal outputs would be no surprise if they were uniform.
     np.testing.assert_allclose(top, logits[..., 0].softmax(dim=1), atol=1e-4)
     np.testing.assert_allclose(visible, logits[..., 1].sigmoid(), atol=1e-4)
 

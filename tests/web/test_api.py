@@ -18,6 +18,7 @@ import pytest
 import xarray as xr
 
 from ceilonet.store import views
+from ceilonet.web.api.routes import ROUTES
 from tests.support import COMMAND, HOSTILE, free_port, query, toml, wait_until
 
 SPAN = "from=2024-01-01&to=2200-01-01"
@@ -117,7 +118,7 @@ def test_schemathesis_finds_no_departure_from_the_description(site, tmp_path):
         cwd=tmp_path,
     )
     assert done.returncode == 0, done.stdout[-4000:]
-    assert "Tested: 25" in done.stdout
+    assert f"Tested: {len(ROUTES)}" in done.stdout
 
 
 def test_stuck_downloads_are_refused_and_delay_nothing_else(site, filled, get):
@@ -176,3 +177,14 @@ def test_health_is_reported_while_requests_hang_and_after_the_site_has_died(netw
     (site,) = (p for p in psutil.Process(daemon.pid).children() if p.nice() > os.nice(0))
     daemon.kill()
     wait_until(lambda: not site.is_running() or site.status() == psutil.STATUS_ZOMBIE)
+
+
+def test_feed_of_changes_resumes_from_a_revision(site, get):
+    rows = get(f"{site}api/v1/changes?after=0")[1]["rows"]
+    assert [row["revision"] for row in rows] == list(range(1, len(rows) + 1))
+    assert {"mlh", "cloud_base", "current_sky"} < {row["product"] for row in rows}
+    assert get(f"{site}api/v1/changes")[1]["rows"] == rows[-1:]
+    assert get(f"{site}api/v1/changes?after={len(rows)}")[1] == {"rows": [], "next": None}
+    status, body = get(f"{site}api/v1/changes?after={len(rows) + 1}")
+    assert (status, "read the views again" in body["error"]) == (410, True)
+    assert get(f"{site}api/v1/changes?after=x")[0] == 400

@@ -9,6 +9,7 @@ import typer
 from ceilonet.cli import common
 from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, StationOption
 from ceilonet.model.errors import CeilonetError, ConfigError
+from ceilonet.model.units import DAY
 
 _MAX_FACTOR = 10  # `calibration set` warns beyond this factor from the nominal constant. Hand-set.
 calibration_app = typer.Typer(help="Manage the calibration constants.", no_args_is_help=True)
@@ -64,7 +65,7 @@ def set_constant(
     """Restart the calibration estimate from a given constant. Later measurements refine it."""
     from ceilonet.calibration.attempt import Attempt
     from ceilonet.jobs import apply_calibration
-    from ceilonet.store import calibrations, profiles, queue
+    from ceilonet.store import calibrations, changes, profiles, queue
 
     if not 0 < constant < math.inf or math.isnan(uncertainty):
         raise ConfigError(f"the constant must be a positive number, not {constant}")
@@ -73,9 +74,10 @@ def set_constant(
         time = queue.now(connection) if time is None else time
         if (setup := profiles.setup_at(connection, target.id, time)) is None:
             raise CeilonetError(f"{target.name} has no profiles yet: use calibration_constant")
-        instrument = target.science.apply(setup).instrument
+        instrument = target.science.at(time + 1).apply(setup).instrument
         attempt = Attempt("manual", reason, constant, uncertainty)
         key = calibrations.add(connection, target.id, instrument, time, attempt)
+        changes.add(connection, target.id, {"calibration": (time, time)})
         apply_calibration.reestimate(connection, target)
     common.echo(f"constant {key} holds for {instrument} from {time}Z; {common.RECOMPUTES}")
     if not 1 / _MAX_FACTOR < constant / setup.nominal_constant < _MAX_FACTOR:
@@ -95,13 +97,12 @@ def reject(
     station: StationOption = None,
 ) -> None:
     """Leave a measured or manual constant out of the estimate."""
-    from ceilonet.jobs import apply_calibration
-    from ceilonet.model.grid import EARLIEST, LATEST
+    from ceilonet.jobs import apply_calibration, products, reconciliation
     from ceilonet.store import calibrations
 
     with common.locked_station(config, station) as (connection, target):
-        with apply_calibration.queue_gain_changes(connection, target, EARLIEST, LATEST):
-            if not calibrations.reject(connection, target.id, key, undo):
-                raise ConfigError(f"{target.name} has no measured or manual constant with id {key}")
+        if not (time := calibrations.reject(connection, target.id, key, undo)):
+            raise ConfigError(f"{target.name} has no measured or manual constant with id {key}")
+        reconciliation.request(connection, target, products.DERIVED, time - DAY, time + DAY)
         apply_calibration.reestimate(connection, target)
     print(f"constant {key} {'counts again' if undo else 'is rejected'}; {common.RECOMPUTES}")

@@ -17,7 +17,7 @@ exclude_app = typer.Typer(help="Exclude files or periods from the results.", no_
 def add(
     reason: Annotated[str, typer.Option(help="Why the data are excluded.")],
     file: Annotated[
-        Path | None, typer.Option(help="A file's path or name in the inbox. It need not exist.")
+        Path | None, typer.Option(help="A file's path, or name in its folder. It need not exist.")
     ] = None,
     start: common.FromOption = None,
     stop: common.ToOption = None,
@@ -28,7 +28,7 @@ def add(
     """Exclude a file or a period. The data are kept, and 'exclude remove' restores them."""
     from ceilonet.jobs import revision
     from ceilonet.store import files
-    from ceilonet.store.lineage import deliveries, exclusions
+    from ceilonet.store.lineage import deliveries, exclusions, retention
 
     first, end = common.parse_span(start, stop, day)
     period = None if first is None or end is None else (first, end)
@@ -39,24 +39,26 @@ def add(
     loaded, path = common.load_config(config), None
     with common.locked_station(config, station) as (connection, target):
         if file is not None:
-            places = file.absolute(), loaded.stations[target.name].inbox / file, file.resolve()
+            folders = filter(None, (loaded.stations[target.name].inbox, target.ancillary))
+            places = file.absolute(), *(folder / file for folder in folders), file.resolve()
             for path in (files.key(os.path.normpath(place)) for place in places):
                 deliveries.claim_legacy_records(connection, target.id, path)
                 if deliveries.of_path(connection, target.id, path):
                     break
             else:
                 raise CeilonetError(
-                    f"{common.printable(file)}: no profile of {target.name} is known to come "
+                    f"{common.printable(file)}: no record of {target.name} is known to come "
                     "from it. 'ingested_files' lists the paths; data of release 0.1.1 may need "
                     "--from/--to"
                 )
         key = exclusions.add(connection, target.id, reason, path, period)
-        with revision.track_changes(connection, target) as records:
-            for stretch in exclusions.affected_periods(connection, target.id, key):
-                records.reconcile(*stretch)
+        records = revision.apply_exclusion(connection, target, key, remove=False)
+        dropped = retention.limits(connection, target.id)[0]
         revision.review_held_back(connection, target)
     count = sum(len(stamps) for stamps, _ in records.removed)
     print(f"exclusion {key}: {count} profiles taken out; {common.RECOMPUTES}")
+    if any(first < dropped for first, _ in records.taken_back):
+        common.warn(f"only their files can restore results before {dropped}Z, after retention")
 
 
 @exclude_app.command("list")
@@ -96,8 +98,7 @@ def remove(
         if not (name := next((row["station"] for row in rows if row["id"] == key), None)):
             raise CeilonetError(f"there is no exclusion {key}: see 'ceilonet exclude list'")
         with common.locked_station(config, name) as (connection, target):
-            with revision.track_changes(connection, target) as records:
-                revision.remove_exclusion(records, key)
+            records = revision.apply_exclusion(connection, target, key, remove=True)
             revision.review_held_back(connection, target)
     count = sum(len(stamps) for stamps, _ in records.added)
     print(f"{count} profiles put back; {common.RECOMPUTES}")

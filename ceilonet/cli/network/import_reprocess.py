@@ -62,7 +62,11 @@ def _archive(
         logs.configure(logging.WARNING if sys.stderr.isatty() else logging.INFO)
         advance = resources.enter_context(common.progress("Working", None))
         archive = Archive(Runner(config, pool, cluster), parallel_jobs, advance)
-        registered = register(url, config, names).values()
+        # An aerodrome's reports are made from the stations that are registered there.
+        known = register(
+            url, config, None if any(k.aerodrome for k in config.stations.values()) else names
+        )
+        registered = [known[name] for name in names]
         yield archive, [replace(station, claim=station.digest) for station in registered]
     if parked := archive.counts["parked"]:
         raise CeilonetError(f"{parked} spans failed and are parked: see 'ceilonet status'")

@@ -1,7 +1,5 @@
 """`status` and `retry`: report the stations' state, and repeat failed jobs and files."""
 
-import shlex
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -23,13 +21,6 @@ def _print_table(rows: list[dict[str, Any]]) -> None:
     common.print_columns(("station", "state", "model", "last_profile", *backlog, "constant"), rows)
 
 
-def _reprocess_hint(config: Path, name: str, first: Any, last: Any) -> str:
-    command = f"ceilonet reprocess --station {shlex.quote(name)} --from {first} --to {last + 1}"
-    if config != DEFAULT_CONFIG:
-        command += f" --config {shlex.quote(str(config))}"
-    return f"results were made with other settings; to recompute them: {command}"
-
-
 def status(
     config: ConfigOption = DEFAULT_CONFIG,
     station: StationOption = None,
@@ -41,16 +32,17 @@ def status(
     """Show each station's state, the age of its data and its backlog."""
     import numpy as np
 
+    from ceilonet.audit import outdated
     from ceilonet.store import stations
-    from ceilonet.store.lineage import freshness, retention
+    from ceilonet.store.lineage import retention
 
     with common.transaction(config, station) as (connection, loaded, names):
         stored = {row["station"]: row for row in stations.status(connection, names)}
         plan = retention.plan(connection, loaded.site, loaded.retention.days, np.datetime64("now"))
         retention_notes = plan.waiting + plan.held_back
         for name, row in stored.items():
-            if ends := freshness.outdated(connection, name, loaded.science[name]):
-                row["problems"].append(_reprocess_hint(config, name, *ends))
+            given = None if config == DEFAULT_CONFIG else config
+            row["problems"] += outdated.problems(connection, loaded, name, given)
             row["problems"] += retention_notes if as_json else []
     no_data: dict[str, Any] = {"last_profile": None, "last_result": None, "state": "no_data"}
     rows = [stored.get(name) or {"station": name, **no_data} for name in sorted(names)]

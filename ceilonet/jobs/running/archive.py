@@ -13,14 +13,15 @@ import numpy as np
 import structlog
 
 from ceilonet.jobs import calibrate, ingest, products
-from ceilonet.jobs.kind import enqueue_stored
+from ceilonet.jobs.reconciliation import Cause, reconcile
 from ceilonet.jobs.running.runner import KINDS, Runner
 from ceilonet.jobs.running.workers import Outage
 from ceilonet.jobs.station import RegisteredStation
 from ceilonet.model.errors import CeilonetError
 from ceilonet.model.grid import EARLIEST, LATEST
 from ceilonet.model.units import DAY
-from ceilonet.store import profiles, queue, reprocessing, stations
+from ceilonet.store import queue, reprocessing, stations
+from ceilonet.store.lineage import bases
 from ceilonet.store.queue import Span
 
 _MAX_OUTAGE = 60.0  # Longest wait for an unavailable database during archive work, s. Hand-set.
@@ -124,10 +125,11 @@ class Archive:
         call, ends = f"{first} {last} {measure}", []
         for station in registered:
             with station.engine.begin() as connection:
-                ends.append(profiles.first_and_last(connection, station.id, first, last))
+                days = list(bases.days(connection, station.id, first, last))
+            ends.append(np.array([days[0][0], days[-1][1]] if days else [], "M8[s]"))
         if not len(stamps := np.concatenate([np.array([], "M8[s]"), *ends])):
             log.warning("no profiles are stored for this time", first=f"{first}Z", last=f"{last}Z")
-        kinds = [calibrate.KIND, products.KIND] if measure else [products.KIND]
+        kinds = [calibrate.DERIVED, products.DERIVED] if measure else [products.DERIVED]
         parts = split_by_month(stamps.min(), stamps.max()) if len(stamps) else []
         for kind, (start, stop) in product(kinds, parts):
             left = (end - max(begin, stop) for begin, end in filter(len, ends) if end > stop)
@@ -137,10 +139,10 @@ class Archive:
                 with station.engine.begin() as connection:
                     stations.lock_station(connection, station.id)
                     if reprocessing.begin(connection, station.id, station.digest, call, part):
-                        enqueue_stored(connection, station, [kind], start, stop)
+                        reconcile(connection, station, kind, (start, stop), Cause.REPROCESSING)
                     else:
                         self.counts["resumed"] += 1
-            names = [kind.name] if kind is calibrate.KIND else list(KINDS)
+            names = [kind.name] if kind is calibrate.DERIVED else list(KINDS)
             self._drain(registered, (start, stop), names)
         # A new calibration constant can change products outside the requested period.
         self._drain(registered, (EARLIEST, LATEST) if measure else (first, last + DAY))

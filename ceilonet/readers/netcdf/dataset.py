@@ -24,6 +24,9 @@ from ceilonet.readers.netcdf import classic, units
 _LIBRARY_LOCK = threading.Lock()  # The NetCDF library corrupts its memory if two threads use it.
 MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _MAX_TIME_RESOLUTION = 2.0  # Coarsest rounding of time stamps accepted in a file, s. Hand-set.
+#: A compressed variable is refused above both of these limits, because it is unpacked in memory.
+#: Measured profiles are mostly noise, and take at least half a byte for each sample.
+_ANY_FILE_SAMPLES, _SAMPLES_PER_BYTE = 20_000_000, 5
 _CALENDARS = ("", "standard", "gregorian", "proleptic_gregorian")
 _TIME_UNITS = re.compile(
     r"(\w+) since (\d{1,4}-\d\d?-\d\d?)(?:[ T](\d\d?(?::\d\d?){0,2})(\.\d+)?)?"
@@ -66,8 +69,11 @@ def _missing(raw: Array, variable: Any) -> Array:
 class File:
     """An open NetCDF file or group. Missing values are returned as NaN."""
 
-    def __init__(self, dataset: netCDF4.Dataset, options: ReadOptions, notes: list[str]) -> None:
+    def __init__(
+        self, dataset: netCDF4.Dataset, options: ReadOptions, notes: list[str], size: int
+    ) -> None:
         self._dataset, self.options = dataset, options
+        self.size = size  # The size of the whole file, bytes.
         self.notes = notes  # Warnings for the operator about unusable variables in the file.
         dataset.set_auto_maskandscale(False)
         self.names, self.attributes = list(dataset.variables), list(dataset.ncattrs())
@@ -80,7 +86,11 @@ class File:
 
     def group(self, name: str) -> "File | None":
         actual = _match_name(name, self._dataset.groups)
-        return File(self._dataset.groups[actual], self.options, self.notes) if actual else None
+        return (
+            File(self._dataset.groups[actual], self.options, self.notes, self.size)
+            if actual
+            else None
+        )
 
     def text(self, attribute: str, variable: str | None = None) -> str:
         """Return a global or a variable's attribute as printable text, or '' if it is absent."""
@@ -99,6 +109,11 @@ class File:
     def _raw(self, name: str) -> Array:
         shape = (*self._variable(name).shape, 1, 1)
         check_size(max(shape[0], shape[1]), int(np.prod(shape)) // max(shape[0], shape[1], 1))
+        if (count := int(np.prod(shape))) > max(_ANY_FILE_SAMPLES, _SAMPLES_PER_BYTE * self.size):
+            raise ReadError(
+                f"'{name}' unpacks to {count:,} samples, which is too many for a file of "
+                f"{self.size:,} bytes: deliver it in parts, or without compression"
+            )
         return np.asarray(self._variable(name)[...])
 
     def values(self, name: str, unit: str = "", assumed: str = "", dtype: str = "f8") -> Floats:
@@ -226,7 +241,7 @@ def opened(data: bytes, options: ReadOptions) -> Iterator[tuple[File, int]]:
         data, incomplete = classic.complete_records(data)
     try:
         with _LIBRARY_LOCK, netCDF4.Dataset("memory", memory=data) as nc, np.errstate(all="ignore"):
-            yield File(nc, options, []), incomplete
+            yield File(nc, options, [], len(data)), incomplete
     # The NetCDF library and numpy raise any of these exceptions for damaged content.
     except (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError) as error:
         cause = error.strerror if isinstance(error, OSError) and error.strerror else error

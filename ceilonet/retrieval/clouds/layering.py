@@ -7,6 +7,7 @@ import importlib.util
 import logging
 import threading
 import warnings
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ _VALLEY = 0.7  # Greatest density between two layers, divided by the lesser mode
 _AMPYCLOUD = threading.Lock()  # Silencing ampycloud changes the whole process, so it runs alone.
 
 
+@cache
 def available() -> bool:
     return importlib.util.find_spec("ampycloud") is not None
 

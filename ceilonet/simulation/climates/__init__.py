@@ -1,4 +1,4 @@
-"""Simulated days of ten climates, which score the mixing layer height and never train it."""
+"""Simulated days of ten climates, whose layers are painted instead of following from a budget."""
 
 from ceilonet.simulation.climates.catalogue import CLIMATES
 from ceilonet.simulation.climates.day import climate_day

@@ -5,6 +5,6 @@ solves the aerosol budget, and `clouds` adds cloud and precipitation. `day` obse
 with an instrument from `instrument`.
 """
 
-from ceilonet.simulation.slab.day import SlabDay, slab_day
+from ceilonet.simulation.slab.day import SlabDay, painted_day, slab_day
 
-__all__ = ["SlabDay", "slab_day"]
+__all__ = ["SlabDay", "painted_day", "slab_day"]

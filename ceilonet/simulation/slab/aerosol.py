@@ -38,7 +38,7 @@ _PLUME_LOAD = log_uniform(0.15, 4)  # Aerosol of a plume, as a multiple of the m
 _PLUME_DESCENT = either(0.6, uniform(-600, 1800))  # Descent of a sloping plume overhead, m per day.
 _UNMIXED_EXPONENT = uniform(1.5, 7)  # Power of height with which unmixed entrained air increases.
 #: Share of an air mass's particle backscatter that is cross-polarised: dust or pollen, or others.
-_DEPOLARISATION = either(0.35, uniform(0.08, 0.25), uniform(0.005, 0.06))
+DEPOLARISATION = either(0.35, uniform(0.08, 0.25), uniform(0.005, 0.06))
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def upwind(weather: Weather, layer: Dynamics, inside: Floats, rng: np.random.Gen
         return np.asarray(np.exp(deviation * noise.series(rng, seconds, AIR_MASS_TIME)))
 
     def polarised(amount: Floats) -> Floats:
-        return np.asarray(amount[:, None] * [[1], [_DEPOLARISATION(rng)]])
+        return np.asarray(amount[:, None] * [[1], [DEPOLARISATION(rng)]])
 
     night = weather.night_height
     top = night + weather.residual_depth * (layer.day_height - night)
@@ -139,7 +139,7 @@ def budget(weather: Weather, layer: Dynamics, cover: Floats, rng: np.random.Gene
     share = inside * (STEP / height[:, None])
     renewal = -np.expm1(-STEP / weather.advection_time)
     imported = upwind(weather, layer, inside, rng)
-    gain = (source[:, None] * share)[:, None] * np.array([[1], [_DEPOLARISATION(rng)]])
+    gain = (source[:, None] * share)[:, None] * np.array([[1], [DEPOLARISATION(rng)]])
     gain = (1 - renewal) * gain + renewal * imported
     kept = (1 - renewal) * (1 - weather.deposition * contrast(weather, layer)[:, None] * share)
 

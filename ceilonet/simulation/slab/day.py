@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ceilonet.simulation.arrays import Floats, Mask, fraction_below
+from ceilonet.simulation.climates import CLIMATES, climate_day
 from ceilonet.simulation.forward import bin_centres, observe, time_stamps
 from ceilonet.simulation.instruments import receiver
 from ceilonet.simulation.instruments.lidar import Lidar
@@ -36,7 +37,7 @@ _HAZE_SCALE = log_uniform(250, 30_000)  # Scale height of haze without structure
 @dataclass(frozen=True)
 class SlabDay:
     simulation: Simulation
-    weather: Weather
+    weather: Weather | None  # None for a day of a painted climate.
     #: Whether the mixing layer's top leaves a trace in the signal, for each profile.
     visible: Mask
     #: Measured volume depolarisation ratio (time, gate), if the instrument has that channel.
@@ -176,6 +177,12 @@ def _observed(
     return SlabDay(sim, weather, visible, _depolarisation(sim, cross_share, rng))
 
 
+def _degraded(day: SlabDay, seconds: Floats, rng: np.random.Generator) -> SlabDay:
+    sim = day.simulation
+    signal = instrument.degraded(sim.signal, sim.lidar.range, seconds, rng)
+    return replace(day, simulation=replace(sim, signal=signal))
+
+
 def slab_day(
     seed: int,
     lidar: Lidar | None = None,
@@ -198,7 +205,19 @@ def slab_day(
     weather = Weather.draw(generator(seed, "weather"), **given)
     observer = lidar or instrument.random_lidar(rng)
     day = _observed(weather, observer, site, Fluctuations(seed, seconds), hazy)
-    if lidar is not None:
-        return day
-    signal = instrument.degraded(day.simulation.signal, observer.range, seconds, rng)
-    return replace(day, simulation=replace(day.simulation, signal=signal))
+    return day if lidar else _degraded(day, seconds, rng)
+
+
+def painted_day(seed: int) -> SlabDay:
+    """Return a day of a random painted climate, as a random instrument sees it."""
+    rng = generator(seed, "painted")
+    lidar, step_s = instrument.random_lidar(rng), int(rng.choice(instrument.CADENCES))
+    sim = climate_day(lidar, str(rng.choice(CLIMATES)), seed, rng.random() < 0.5, step_s=step_s)
+    smooth = np.array([np.interp(LEVELS, sim.height, row) for row in sim.particle_backscatter])
+    visible = _visible(sim, smooth, sim.mlh, np.zeros(len(sim)), sim.cloud_base <= sim.mlh + 1)
+    ratio = None
+    if lidar.depolarisation:
+        mixed, above = aerosol.DEPOLARISATION(rng), aerosol.DEPOLARISATION(rng)
+        inside = fraction_below(sim.mlh, sim.height, np.maximum(0.1 * sim.mlh, 60))
+        ratio = _depolarisation(sim, above + (mixed - above) * inside, rng)
+    return _degraded(SlabDay(sim, None, visible, ratio), sim.time.astype(float), rng)

@@ -45,7 +45,7 @@ _UNIFORM_AIR = {
     "advection_time": log_uniform(60, 900),
     "residual_load": uniform(0.3, 0.95),
     "night_excess": uniform(0, 1),
-    "shallow_contrast": either(0.3, log_uniform(0.01, 0.15), uniform(1, 1)),
+    "shallow_contrast": either(0.36, log_uniform(0.01, 0.15), uniform(1, 1)),
     "unmixed_share": uniform(0, 0.1),
     "free_load": log_uniform(0.01, 0.3),
     "load_variation": log_uniform(0.01, 0.15),
@@ -79,7 +79,7 @@ class Weather:
     #: Depth of the stable air above the nocturnal layer that the morning must erode, m.
     inversion_depth: float = _drawn(uniform(60, 500))
     #: Fraction of the day's heat that erodes the nocturnal inversion.
-    inversion_heat: float = _drawn(either(0.5, log_uniform(0.04, 0.2), uniform(0.15, 0.55)))
+    inversion_heat: float = _drawn(either(0.35, log_uniform(0.04, 0.2), uniform(0.15, 0.55)))
     #: Fraction of the day's remaining heat that mixes the residual layer.
     residual_heat: float = _drawn(log_uniform(0.06, 0.8))
     #: Fraction of the day's heat after which subsidence balances the mixing layer's growth.
@@ -120,7 +120,7 @@ class Weather:
     #: Depth of the residual layer upwind divided by the day's growth of the mixing layer.
     residual_depth: float = _drawn(uniform(0.5, 1.6))
     #: Lowest top of older aerosol upwind divided by `night_height`, even without a daily cycle.
-    old_layer: float = _drawn(either(0.5, uniform(1.2, 3)))
+    old_layer: float = _drawn(either(0.2, uniform(1.2, 3)))
     #: Relative excess of aerosol in the nocturnal layer upwind, over the afternoon's mixing layer.
     night_excess: float = _drawn(either(0.2, uniform(-0.3, 0.1), log_uniform(0.05, 1.5)))
     #: How far a shallow layer's aerosol differs from the air above it. At 0 it has no edge.

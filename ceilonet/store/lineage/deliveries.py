@@ -1,62 +1,89 @@
-"""A delivery is one version of one file. Every stored record belongs to a delivery.
+"""Storage of the deliveries. Every stored record belongs to one.
 
-A growing or corrected file keeps its delivery, whereas a log that reuses a name begins a new one.
-Records stored before schema 0005 belong to delivery 0 until their file claims them.
+Profiles stored before schema 0005 belong to delivery 0 until their file claims them.
 """
 
-from dataclasses import dataclass
+from dataclasses import fields
+from os.path import exists
 
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.store.server.database import fetch, run, update
+from ceilonet.model.deliveries import Delivery
+from ceilonet.model.profiles import Setup
+from ceilonet.store import profiles
+from ceilonet.store.server.database import fetch, insert, run, update
 
-
-@dataclass(frozen=True)
-class Delivery:
-    id: int
-    path: str
-    clocks: str  # The clock settings that converted the stamps to UTC, as JSON. Empty if unknown.
-    local: bool  # Whether the file's time stamps name no zone, so that `timezone` applies.
-    closed: bool  # Whether the records have since left a file that holds a sliding time window.
-    first: np.datetime64
-    last: np.datetime64
+COLUMNS = ", ".join(f"d.{field.name}" for field in fields(Delivery))
+_OVERLAPS = (
+    "ceilonet_store.stretch(station_id, first, last) && ceilonet_store.stretch(:id, :first, :last)"
+)
+# The inequality is written as two ranges, because the operator <> cannot use the index.
+_OTHER_CLOCKS = "station_id = :id AND (clocks > '' AND clocks < :own OR clocks > :own)"
 
 
 def _select(connection: Connection, where: str, **values: object) -> list[Delivery]:
-    sql = "SELECT id, path, clocks, local, closed, first, last FROM ceilonet_store.delivery"
-    return [Delivery(*row) for row in fetch(connection, f"{sql} {where}", **values)]
+    sql = f"SELECT {COLUMNS} FROM ceilonet_store.delivery d WHERE {where}"
+    return [Delivery(*row) for row in fetch(connection, sql, **values)]
 
 
 def of_path(connection: Connection, station_id: int, path: str) -> list[Delivery]:
     """Return the deliveries (versions) of the file at a path, with the current delivery last."""
-    where = "WHERE station_id = :id AND path = :path ORDER BY NOT closed, id"
+    where = "station_id = :id AND path = :path ORDER BY NOT closed, id"
     return _select(connection, where, id=station_id, path=path)
 
 
 def within(
-    connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
+    connection: Connection,
+    station_id: int,
+    first: np.datetime64,
+    last: np.datetime64,
+    ancillary: bool = False,
 ) -> list[Delivery]:
-    where = """WHERE ceilonet_store.stretch(station_id, first, last)
-        && ceilonet_store.stretch(:id, :first, :last)"""
-    return _select(connection, where, id=station_id, first=first, last=last)
+    where = f"{_OVERLAPS} AND ancillary = :ancillary"
+    return _select(connection, where, id=station_id, first=first, last=last, ancillary=ancillary)
 
 
-def with_other_clocks(connection: Connection, station_id: int, clocks: str) -> list[Delivery]:
-    """Return at most one delivery whose stamps were converted with settings other than `clocks`."""
-    # The inequality is written as two ranges, because the operator <> cannot use the index.
-    where = "WHERE station_id = :id AND (clocks > '' AND clocks < :own OR clocks > :own) LIMIT 1"
+def earlier(connection: Connection, station_id: int, new: Delivery) -> list[Delivery]:
+    """Return the earlier deliveries of a file, which may since have been moved or compressed.
+
+    A moved file takes its delivery along, and any exclusion then applies to both of its paths.
+    """
+    where = f"station_id = :id AND path = :path OR {_OVERLAPS} AND content = :content"
+    values = vars(new) | {"id": station_id}
+    found = _select(connection, f"{where} ORDER BY NOT closed, id", **values)
+    if own := [old for old in found if old.path == new.path]:
+        return own
+    sql = """
+        UPDATE ceilonet_store.delivery SET path = :path WHERE id = :key;
+        UPDATE ceilonet_store.exclusion SET path = :path, earlier_paths = earlier_paths || path
+        WHERE station_id = :id AND path = :old AND coalesce(delivery_id, :key) = :key;
+        DELETE FROM ceilonet_store.file WHERE station_id = :id AND path = :old
+    """
+    moved = [old for old in found if not exists(old.path)]  # noqa: PTH110
+    for old in moved:
+        run(connection, sql, id=station_id, key=old.id, old=old.path, path=new.path)
+    return of_path(connection, station_id, new.path) if moved else []
+
+
+def with_other_clocks(
+    connection: Connection, station_id: int, clocks: str, dropped: bool = False
+) -> list[Delivery]:
+    """Return the deliveries that other clock settings converted: any one, or all `dropped` ones."""
+    where = f"{_OTHER_CLOCKS} AND " + ("dropped" if dropped else "NOT dropped LIMIT 1")
     return _select(connection, where, id=station_id, own=clocks)
 
 
-def save(connection: Connection, station_id: int, delivery: Delivery) -> int:
+def save(
+    connection: Connection, station_id: int, delivery: Delivery, setup: Setup | None = None
+) -> int:
     """Update a delivery, or insert it if its id is 0, and return its id."""
-    names = "path, clocks, local, closed, first, last"
-    values = ":path, :clocks, :local, :closed, :first, :last"
-    sql = f"INSERT INTO ceilonet_store.delivery (station_id, {names}) VALUES (:station, {values})"
+    row = {name: value for name, value in vars(delivery).items() if name != "id"}
+    row |= {"setup_id": profiles.setup_id(connection, setup)} if setup else {}
     if delivery.id:
-        sql = f"UPDATE ceilonet_store.delivery SET ({names}) = ({values}) WHERE id = :id"
-    saved = run(connection, f"{sql} RETURNING id", station=station_id, **vars(delivery))
+        update(connection, "delivery", {"id": delivery.id}, **row)
+        return delivery.id
+    saved = insert(connection, "delivery", row | {"station_id": station_id}, "RETURNING id")
     return int(saved.scalar_one())
 
 
@@ -86,7 +113,3 @@ def split_off(connection: Connection, station_id: int, source: int, part: Delive
             WHERE station_id = :id AND time BETWEEN :first AND :last AND delivery_id = :source
         """
         run(connection, sql, first=part.first, last=part.last, **values)
-
-
-def set_setup(connection: Connection, delivery: Delivery, setup_id: int) -> None:
-    update(connection, "delivery", {"id": delivery.id}, setup_id=setup_id)

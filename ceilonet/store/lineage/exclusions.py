@@ -5,39 +5,53 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection
 
+from ceilonet.model.deliveries import Delivery
 from ceilonet.model.profiles import Setup
-from ceilonet.store.lineage.deliveries import Delivery
+from ceilonet.store.lineage import deliveries
 from ceilonet.store.server.database import fetch, insert, run, storable
 
 TimeRange = tuple[np.datetime64, np.datetime64]
 #: The SQL condition under which the file exclusion e applies to the delivery d.
-_EXCLUDES = "e.path = d.path AND (e.delivery_id = d.id OR e.delivery_id IS NULL)"
+_EXCLUDES = """d.path = ANY(e.earlier_paths || e.path)
+    AND (e.delivery_id = d.id OR e.delivery_id IS NULL)"""
 
 
 def add(
-    connection: Connection,
-    station_id: int,
-    reason: str,
-    path: str | None = None,
-    time: TimeRange | None = None,
-    held: int | None = None,
+    connection: Connection, station_id: int, reason: str, path: str | None, time: TimeRange | None
 ) -> int:
-    """Exclude a file, or a half-open period [start, end), and return the exclusion's id.
-
-    `held` restricts the exclusion of a file to the one delivery that the daemon holds back.
-    """
-    if path and not held:  # An operator's exclusion replaces any earlier exclusion of the path.
-        sql = "DELETE FROM ceilonet_store.exclusion WHERE station_id = :id AND path = :path"
-        run(connection, sql, id=station_id, path=path)
-    row = {"station_id": station_id, "reason": storable(reason), "path": path, "delivery_id": held}
-    period = {"first": time[0], "until": time[1]} if time else {}
-    return int(insert(connection, "exclusion", row | period, "RETURNING id").scalar_one())
+    """Exclude a file, or a half-open period [start, end), and return the exclusion's id."""
+    # An operator's exclusion replaces any earlier exclusion of the path.
+    sql = """DELETE FROM ceilonet_store.exclusion WHERE station_id = :id AND path = :path
+        RETURNING earlier_paths"""
+    paths = [one for own in run(connection, sql, id=station_id, path=path).scalars() for one in own]
+    row = {"station_id": station_id, "reason": storable(reason), "path": path}
+    more = {"first": time[0], "until": time[1]} if time else {"earlier_paths": paths}
+    return int(insert(connection, "exclusion", row | more, "RETURNING id").scalar_one())
 
 
-def affected_periods(connection: Connection, station_id: int, key: int) -> list[TimeRange]:
-    """Return the periods whose records an exclusion affects."""
+def hold_back(connection: Connection, station_id: int, file: Delivery, reason: str) -> None:
+    """Exclude one delivery until an operator decides, unless its file is excluded anyway."""
     sql = f"""
-        SELECT coalesce(e.first, d.first), coalesce(e.until, d.last) FROM ceilonet_store.exclusion e
+        INSERT INTO ceilonet_store.exclusion (station_id, reason, path, delivery_id)
+        SELECT :id, :reason, path, id FROM ceilonet_store.delivery d WHERE id = :key AND NOT EXISTS
+            (SELECT FROM ceilonet_store.exclusion e WHERE e.station_id = :id AND {_EXCLUDES})
+    """
+    run(connection, sql, id=station_id, key=file.id, reason=storable(reason))
+
+
+def release(connection: Connection, file: Delivery) -> bool:
+    """Stop holding a delivery back, and return whether it was held back."""
+    sql = "DELETE FROM ceilonet_store.exclusion WHERE delivery_id = :key"
+    return bool(run(connection, sql, key=file.id).rowcount)
+
+
+def affected_periods(
+    connection: Connection, station_id: int, key: int
+) -> list[tuple[np.datetime64, np.datetime64, bool]]:
+    """Return the periods whose records an exclusion affects, and whether those are ancillary."""
+    sql = f"""
+        SELECT coalesce(e.first, d.first), coalesce(e.until - interval '1 s', d.last), d.ancillary
+        FROM ceilonet_store.exclusion e
         LEFT JOIN ceilonet_store.delivery d ON d.station_id = :id AND {_EXCLUDES}
         WHERE e.station_id = :id AND e.id = :key AND coalesce(e.first, d.first) IS NOT NULL
     """
@@ -66,7 +80,9 @@ def overlapping(
     ids = [delivery.id for delivery in candidates]
     rows = fetch(connection, sql, id=station_id, first=first, last=last, ids=ids)
     periods = [(start, end) for key, start, end in rows if not key]
-    return periods, {key for key, _, _ in rows if key}
+    excluded = {key for key, _, _ in rows if key}
+    contents = {file.content for file in candidates if file.id in excluded} - {None}
+    return periods, excluded | {file.id for file in candidates if file.content in contents}
 
 
 def accepted_setups(
@@ -88,26 +104,17 @@ def accepted_setups(
     return [(Setup.from_json(text), replaced) for text, replaced in rows]
 
 
-def held_back(
-    connection: Connection, station_id: int, delivery: int | None = None
-) -> list[tuple[int, int, Delivery]]:
-    """Return (exclusion id, setup id, delivery) for every held-back file, or for one `delivery`."""
-    sql = """
-        SELECT e.id, d.setup_id, d.id, d.path, d.clocks, d.local, d.closed, d.first, d.last
-        FROM ceilonet_store.exclusion e
+def held_back(connection: Connection, station_id: int) -> list[tuple[int, int, Delivery]]:
+    """Return the exclusion's id, the setup's id and the delivery of every held-back file."""
+    sql = f"""
+        SELECT e.id, d.setup_id, {deliveries.COLUMNS} FROM ceilonet_store.exclusion e
         JOIN ceilonet_store.delivery d ON d.id = e.delivery_id
-        WHERE e.station_id = :id AND e.delivery_id = coalesce(:key, e.delivery_id) ORDER BY e.id
+        WHERE e.station_id = :id ORDER BY e.id
     """
-    rows = fetch(connection, sql, id=station_id, key=delivery)
+    rows = fetch(connection, sql, id=station_id)
     return [(key, setup, Delivery(*columns)) for key, setup, *columns in rows]
 
 
 def list_all(connection: Connection, names: list[str]) -> list[dict[str, Any]]:
     sql = "SELECT * FROM exclusions WHERE station = ANY(:names) ORDER BY id"
     return [dict(row) for row in run(connection, sql, names=names).mappings()]
-
-
-def is_excluded(connection: Connection, station_id: int, path: str) -> bool:
-    sql = """SELECT FROM ceilonet_store.exclusion
-        WHERE station_id = :id AND path = :path AND delivery_id IS NULL"""
-    return run(connection, sql, id=station_id, path=path).first() is not None

@@ -5,19 +5,21 @@ none is lost. The caller must hold the station's lock.
 """
 
 from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.model import precedence
-from ceilonet.model.arrays import Array, Mask, Times
+from ceilonet.model.arrays import Array, Ints, Mask, Times
+from ceilonet.model.deliveries import Delivery
 from ceilonet.model.profiles import Profiles
 from ceilonet.store import profiles
 from ceilonet.store.lineage import deliveries, exclusions
-from ceilonet.store.lineage.deliveries import Delivery
 from ceilonet.store.server import binary
 from ceilonet.store.server.database import run
 
+Ranked = list[tuple[Profiles, Ints]]  # Blocks of profiles, each with the ranks of its records.
 _KEYS = {"time": "M8[s]", "rank": "i8", "delivery_id": "i8", "setup_id": "i4", "used": "i4"}
 _SELECTED = """
     r.station_id = :id AND r.time BETWEEN :first AND :last AND (r.time, r.delivery_id) IN (
@@ -40,6 +42,8 @@ class Records:
     #: The time stamps of the records put into use and taken out of use, grouped by setup id.
     added: list[tuple[Times, int]] = field(default_factory=list)
     removed: list[tuple[Times, int]] = field(default_factory=list)
+    #: Periods whose records were replaced or excluded, even if retention has dropped those records.
+    taken_back: set[tuple[np.datetime64, np.datetime64]] = field(default_factory=set)
 
     def keys(self, first: np.datetime64, last: np.datetime64) -> Array:
         """Return the key columns of a period's records, in use or in reserve, in time order."""
@@ -81,16 +85,22 @@ class Records:
         self._move(rows[rows["used"] == 0], "reserve", None)
         self._log_change(self.removed, used)
 
-    def put(self, delivery: Delivery, blocks: list[Profiles], old: Delivery | None = None) -> None:
+    def delete_delivery(self, old: Delivery) -> None:
+        keys = self.keys(old.first, old.last)
+        self.delete(keys[keys["delivery_id"] == old.id])
+        deliveries.remove(self.connection, old)
+        self.reconcile(old.first, old.last)
+
+    def put(self, delivery: Delivery, blocks: Ranked, old: Delivery | None = None) -> None:
         """Add records to a delivery, or replace its records if its `old` state is given."""
-        ends = [block.time[at] for block in blocks for at in (0, -1)]
+        ends = [block.time[at] for block, _ in blocks for at in (0, -1)]
         ends += [old.first, old.last] if old else []
         first, last = min(ends), max(ends)
         stored = self.keys(first, last)
         prior, new = stored[stored["delivery_id"] == delivery.id], []
         stale = np.full(len(prior), old is not None)
-        for block in blocks:
-            ranks, is_new = block.ranks(), np.ones(len(block), bool)
+        for block, ranks in blocks:
+            is_new = np.ones(len(block), bool)
             _, rows, matches = np.intersect1d(block.time, prior["time"], True, return_indices=True)
             stale[matches] = is_new[rows] = ranks[rows] != prior["rank"][matches]
             if is_new.any():
@@ -124,11 +134,14 @@ class Records:
         order = np.argsort(keys["delivery_id"], kind="stable")
         ids, starts = np.unique(keys["delivery_id"][order], return_index=True)
         rows = dict(zip(ids.tolist(), np.split(order, starts[1:]), strict=True))
+        for key, other in product(rows.keys() & names.keys(), rows.keys() & excluded):
+            copied = precedence.copied(keys[rows[key]], keys[rows[other]])
+            allowed[rows[key][copied]], rows[key] = False, rows[key][~copied]
         columns = keys["time"].astype(np.int64), keys["rank"], keys["setup_id"]
         series = [
             precedence.Series(key, names[key], *(column[members] for column in columns))
             for key, members in rows.items()
-            if key in names
+            if key in names and len(members)
         ]
         eligible, disputes = allowed.copy(), []
         for winner, loser, lost in precedence.disputes(series):

@@ -2,6 +2,7 @@
 
 from sqlalchemy import Connection
 
+from ceilonet.store import changes
 from ceilonet.store.server.database import run
 from ceilonet.store.server.tables import TABLES
 
@@ -59,3 +60,5 @@ def rename(connection: Connection, old: str, new: str) -> None:
         UPDATE ceilonet_store.sky SET name = :new WHERE name = :old
     """
     run(connection, sql, old=old, new=new)
+    for name in (old, new):
+        changes.add(connection, name, dict.fromkeys(changes.VIEWS, changes.ALWAYS))

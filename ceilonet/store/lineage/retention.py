@@ -15,9 +15,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from sqlalchemy import Connection, Engine
 
-from ceilonet.model.units import DAY
+from ceilonet.model.grid import EARLIEST
+from ceilonet.model.units import DAY, HOUR
+from ceilonet.store import changes
 from ceilonet.store.server import tables
-from ceilonet.store.server.database import run
+from ceilonet.store.server.database import fetch, run
 from ceilonet.store.server.times import from_sql
 
 WAIT = 7 * DAY  # Delay before a new or shortened retention takes effect, s.
@@ -175,6 +177,24 @@ def record(connection: Connection, site: str, policies: list[Policy]) -> None:
         run(connection, upsert, site=site, **vars(policy))
 
 
+def oldest_kept(connection: Connection, table: str) -> np.datetime64:
+    """Return the time before which a retention in force may have dropped a table's rows."""
+    sql = "SELECT min(in_force) FROM ceilonet_store.retention WHERE key = :key"
+    days = run(connection, sql, key=tables.info("retention")[table]).scalar()
+    return first_kept(days, np.datetime64("now", "s"))
+
+
+def limits(connection: Connection, station_id: int) -> tuple[np.datetime64, np.datetime64]:
+    """Return up to when a station's profiles were dropped, and from when results can be remade."""
+    sql = """
+        SELECT dropped_before, least(dropped_before, CASE WHEN dropped_before IS NOT NULL THEN (
+            SELECT date_trunc('month', min(time)) FROM ceilonet_store.profile WHERE station_id = :id
+        ) END) FROM ceilonet_store.station WHERE id = :id
+    """
+    [(dropped, oldest)] = fetch(connection, sql, id=station_id)
+    return (dropped, oldest + HOUR) if dropped else (EARLIEST, EARLIEST)
+
+
 def drop(engine: Engine, planned: Plan) -> Iterator[str]:
     """Drop the expired partitions, each in its own transaction, and yield their names."""
     mark_files = """
@@ -183,13 +203,21 @@ def drop(engine: Engine, planned: Plan) -> Iterator[str]:
     """
     delete_unused_records = """
         DELETE FROM ceilonet_store.reserve WHERE time >= :start AND time < :end;
-        DELETE FROM ceilonet_store.dispute WHERE last < :end
+        DELETE FROM ceilonet_store.dispute WHERE last < :end;
+        UPDATE ceilonet_store.station SET dropped_before = :end
+        WHERE (dropped_before >= :end) IS NOT TRUE
     """
+    # Profiles that have just been read, for example with a corrected clock, give results first.
+    awaited = """SELECT 1 FROM ceilonet_store.pending WHERE kind IN ('products', 'calibration')
+        AND first < :end AND last >= :start AND NOT parked AND attempts = 0 LIMIT 1"""
     for key, (month, name) in planned.expired:
         with engine.begin() as connection:
             # Dropping a table blocks new queries while it waits for old ones, so the wait is short.
             connection.exec_driver_sql("SET LOCAL lock_timeout = '3s'")
+            if key == "profiles" and run(connection, awaited, start=month, end=month + 1).first():
+                continue
             run(connection, mark_files, start=month, end=month + 1)
+            changes.add_for_all(connection, name[:-8], month, month + 1)
             if key == "profiles":
                 run(connection, delete_unused_records, start=month, end=month + 1)
             connection.exec_driver_sql(f"DROP TABLE IF EXISTS ceilonet_store.{name}")

@@ -69,6 +69,7 @@ class Lock(IntEnum):
     PARTITIONS = 0x6365_0002
     STATION = 0x6365_0003
     SKY = 0x6365_0004
+    CHANGES = 0x6365_0005  # The trigger that numbers the changes takes this lock.
 
 
 def parameters(url: str) -> dict[str, Any]:

@@ -10,7 +10,8 @@ A table's `info` tells the maintenance code how to treat it:
 
 - `retention`: the key of `[retention]` that drops its monthly partitions.
 - `partition_options`: the storage parameters of each partition.
-- `result_of`: "profile" or "interval", if its rows are withdrawn with the profiles behind them.
+- `views`: the public views that show its rows, by which the feed of changes names them.
+- `precedence`: for ancillary records, the SQL order in which the best of one time comes first.
 - `merge_key`: the columns that identify a row of a station when two stations are merged. The
   default is the primary key. None discards the rows, because they are computed again.
 """
@@ -98,7 +99,15 @@ def _results(
     for field in stored:
         kind: Any = Integer if field.type is Ints else REAL
         columns.append(_required(field.name, ARRAY(kind) if field.metadata["across"] else kind))
-    return _table(name, *columns, *more, key="station_id time", fields=stored, **info)
+    basis = sa.Column("basis", BigInteger)  # The digest of the inputs of the row's interval.
+    return _table(name, *columns, basis, *more, key="station_id time", fields=stored, **info)
+
+
+def _ancillary(name: str, *columns: Column, view: str, precedence: str = "") -> sa.Table:
+    """Declare a table of ancillary records. Those of releases before 0.3 may have delivery 0."""
+    own = _required("time", Time), _required("delivery_id", BigInteger), _required("used", Boolean)
+    key = "station_id time delivery_id"
+    return _table(name, _station(), *own, *columns, key=key, views=(view,), precedence=precedence)
 
 
 _table(
@@ -121,6 +130,7 @@ _table(
     # `early_files` counts consecutive files stamped in the future. `early_by` is the last lead, s.
     _required("early_files", Integer, default="0"),
     _required("early_by", Integer, default="0"),
+    sa.Column("dropped_before", Time),  # The time up to which retention has dropped its profiles.
     sa.UniqueConstraint("name"),
 )
 _table(
@@ -164,6 +174,8 @@ _table(
     *_all_required(Boolean, "local", "closed"),
     *_all_required(Time, "first", "last"),
     sa.Column("setup_id", Integer),
+    sa.Column("content", BigInteger),
+    *(_required(name, Boolean, default="false") for name in ("ancillary", "dropped")),
     Index(None, "station_id", "path"),
     Index(None, "station_id", "clocks"),
     # The function `stretch` (migration 0005) makes a box, which GiST indexes without an extension.
@@ -174,6 +186,7 @@ _table(
     *_record_columns(),
     key="station_id time",
     retention="profiles",
+    views=("housekeeping",),
     # A high TOAST threshold keeps profile rows of a few kB in their own page.
     partition_options="toast_tuple_target = 8160",
 )
@@ -195,6 +208,7 @@ _table(
     _station(),
     _required("reason", Text),
     sa.Column("path", Text),
+    _required("earlier_paths", ARRAY(Text), default="'{}'"),  # Where the file was before it moved.
     *_optional(Time, "first", "until"),
     # An exclusion has a `delivery_id` only if the daemon holds back that one delivery.
     _delivery("delivery_id", nullable=True),
@@ -225,10 +239,29 @@ _table("campaign", _station(), _required("digest", Text), key="station_id digest
 _table(
     "made_with",
     _station(),
-    _required("digest", Text),
+    *_all_required(Text, "kind", "digest"),
     _required("times", TSTZMULTIRANGE),
-    key="station_id digest",
+    key="station_id kind digest",
     merge_key=None,
+)
+# `basis` is the digest of the data from which a day's attempts and corrections were made.
+_table(
+    "calibration_day",
+    _station(),
+    _required("time", Time),
+    _required("basis", BigInteger),
+    key="station_id time",
+    merge_key=None,
+)
+# A trigger (migration 0016) sets each change's `revision` when its transaction commits.
+_table(
+    "change",
+    _id(BigInteger),
+    sa.Column("revision", BigInteger),
+    *_all_required(Text, "name", "product"),
+    *_all_required(Time, "first", "last"),
+    _required("changed_at", Time, default="now()"),
+    Index(None, "revision", unique=True, postgresql_where=text("revision IS NOT NULL")),
 )
 _GIVEN = "method IN ('nominal', 'configured')"
 _MEASURED = "method NOT IN ('nominal', 'configured')"
@@ -246,6 +279,8 @@ _table(
     _required("gains", JSONB, default="'[]'"),
     # `jump` marks an attempt at which the estimate of the calibration constant was restarted.
     _required("jump", Boolean, default="false"),
+    # A rejected attempt whose data are gone is `withdrawn`, and no view shows it.
+    _required("withdrawn", Boolean, default="false"),
     sa.CheckConstraint("verdict IN ('accepted', 'declined', 'outlier', 'rejected')"),
     sa.CheckConstraint("constant > 0"),
     Index(None, "station_id", "method", "constant", unique=True, postgresql_where=text(_GIVEN)),
@@ -257,6 +292,7 @@ _table(
     ),
     Index(None, "station_id", "valid_from", postgresql_where=text("jump")),
     merge_key=("method", "valid_from"),
+    views=("calibration",),
 )
 # Each row of `period` is a calibration constant in force, estimated from the accepted attempts.
 _table(
@@ -269,6 +305,7 @@ _table(
     sa.Column("lidar_ratio_measured", Time),
     Index(None, "station_id", "measured", postgresql_where=text("constant IS NOT NULL")),
     key="station_id instrument start",
+    views=("calibration_in_force",),
     merge_key=None,
 )
 # Each row of `correction` is one day's observation of the overlap or the background.
@@ -293,35 +330,31 @@ _table(
     sa.UniqueConstraint("station_id", "instrument", "kind", "measured"),
     Index(None, "station_id", postgresql_where=text("stale")),
     merge_key=("kind", "measured"),
+    views=("corrections",),
 )
-_table(
+_ancillary(
     "sounding",
-    _station(),
-    _required("time", Time),
     _required("levels", LargeBinary),  # A sounding's levels, packed by `store.ancillary`.
-    key="station_id time",
+    view="soundings",
+    precedence="length(levels) DESC, levels DESC,",
 )
-_table(
+_ancillary(
     "photometry",
-    _station(),
-    _required("time", Time),
     *_all_required(REAL, "quality", "depth", "exponent"),  # `quality` is AERONET's data level.
     _required("revision", ARRAY(Double), default="'{}'"),
-    key="station_id time",
+    view="photometry",
+    precedence="quality DESC, revision DESC,",
 )
-_table(
+_ancillary(
     "stare",
-    _station(),
-    _required("time", Time),
     _required("rays", Integer),
     *_optional(REAL, "mixing_top", "aerosol_top"),
     # The boundary layer type is stored for both signs of the surface heat flux.
     *_optional(Text, "if_stable", "if_unstable"),
-    key="station_id time",
+    view="reference_heights",
+    precedence="rays DESC,",
 )
-_table(
-    "heat_flux", _station(), _required("time", Time), _required("flux", REAL), key="station_id time"
-)
+_ancillary("heat_flux", _required("flux", REAL), view="reference_heights")
 _table(
     "provenance",
     _id(),
@@ -335,20 +368,24 @@ _table(
     sa.Column("mlh_model", Text),
     sa.UniqueConstraint("digest"),
 )
-_results("cloud", products.CloudBases, retention="cloud_base", result_of="profile")
+_results("cloud", products.CloudBases, retention="cloud_base", views=("cloud_base",))
 _results(
     "summary",
     products.Intervals,
     _required("final_at", Time),
     Index(None, "time"),
     retention="mlh",
-    result_of="interval",
+    views=("mlh", "mlh_candidates", "elevated_layers", "aerosol_column"),
     # Free space in each page lets the tracker update mixing layer heights in place.
     partition_options="fillfactor = 80",
 )
 # Each array in `backscatter` has one value per 30 m level from the ground, without trailing NaN.
 _results(
-    "backscatter", products.Intervals, profiles=True, retention="backscatter", result_of="interval"
+    "backscatter",
+    products.Intervals,
+    profiles=True,
+    retention="backscatter",
+    views=("backscatter",),
 )
 _results(
     "evidence",
@@ -359,7 +396,6 @@ _results(
     _required("fields", Integer),
     _required("field_names", Text),
     retention="profiles",
-    result_of="interval",
 )
 _table(
     "sky",
@@ -367,9 +403,14 @@ _table(
     _required("aerodrome", Boolean),
     key="name time",
     retention="cloud_base",
+    views=("sky_condition",),
 )
 _table(
-    "sky_minute", *_report_columns(), _required("speci", Boolean, default="false"), key="name time"
+    "sky_minute",
+    *_report_columns(),
+    _required("speci", Boolean, default="false"),
+    key="name time",
+    views=("current_sky",),
 )
 # The columns of `retention` are the fields of `lineage.retention.Policy`.
 _table(

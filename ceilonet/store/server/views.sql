@@ -32,7 +32,7 @@ SELECT s.name AS station, r.time,
     r.final_at <= s.last_result AND NOT EXISTS (
         SELECT FROM ceilonet_store.pending p
         WHERE p.station_id = r.station_id AND p.kind = 'products'
-            AND p.first <= r.final_at AND p.last >= r.time - interval '30 hours') AS final,
+            AND p.first <= r.final_at AND p.last >= r.time - interval '7 hours') AS final,
     NULLIF(r.mlh_firmware, 'NaN') AS firmware_m,
     NULLIF(r.aerosol_top, 'NaN') AS aerosol_top_m,
     r.profiles,
@@ -201,7 +201,8 @@ SELECT s.name AS station, c.valid_from, c.constant,
     c.constant * sqrt(c.random ^ 2 + c.systematic ^ 2) AS uncertainty, c.method,
     c.verdict = 'accepted' AS accepted, c.reason, c.id, c.verdict, c.instrument, c.step_factor,
     c.lidar_ratio
-FROM ceilonet_store.calibration c JOIN ceilonet_store.station s ON s.id = c.station_id;
+FROM ceilonet_store.calibration c JOIN ceilonet_store.station s ON s.id = c.station_id
+WHERE NOT c.withdrawn;
 CALL ceilonet_store.describe('calibration',
     'Every calibration attempt, and the nominal and configured constants',
     'valid_from', 'End of the day measured; for a given constant, when it first applies [UTC]',
@@ -234,14 +235,14 @@ CALL ceilonet_store.describe('calibration_in_force',
 
 CREATE OR REPLACE VIEW soundings AS
 SELECT s.name AS station, r.time, length(r.levels) / 20 AS levels
-FROM ceilonet_store.sounding r JOIN ceilonet_store.station s ON s.id = r.station_id;
+FROM ceilonet_store.sounding r JOIN ceilonet_store.station s ON s.id = r.station_id WHERE r.used;
 CALL ceilonet_store.describe('soundings', 'The stored radiosonde profiles',
     'time', 'Launch time [UTC]',
     'levels', 'Number of levels below 20 km [count]');
 
 CREATE OR REPLACE VIEW photometry AS
 SELECT s.name AS station, r.time, r.depth AS aod_1020, r.exponent AS angstrom_exponent
-FROM ceilonet_store.photometry r JOIN ceilonet_store.station s ON s.id = r.station_id;
+FROM ceilonet_store.photometry r JOIN ceilonet_store.station s ON s.id = r.station_id WHERE r.used;
 CALL ceilonet_store.describe('photometry', 'The stored sun photometer readings',
     'time', 'Time of the reading [UTC]',
     'aod_1020', 'Aerosol optical depth at 1020 nm [1]',
@@ -470,7 +471,7 @@ SELECT s.name AS station, c.id, c.instrument, c.kind, c.measured, c.start AS val
     CASE WHEN c.rejected THEN 'rejected' WHEN c.samples IS NULL THEN 'declined' ELSE 'accepted' END
         AS verdict,
     c.samples IS NOT NULL AND NOT c.rejected AS accepted, c.applied,
-    coalesce(c.reason, 'its data have been taken back') AS reason, c.range_m, v.value, v.uncertainty,
+    c.reason, c.range_m, v.value, v.uncertainty,
     c.node AS temperature_k, c.per_kelvin
 FROM ceilonet_store.correction c JOIN ceilonet_store.station s ON s.id = c.station_id,
 LATERAL (
@@ -479,7 +480,8 @@ LATERAL (
         array_agg(CASE c.kind WHEN 'overlap' THEN exp(x) * e ELSE e / c.nominal_constant END::real
             ORDER BY n)
     FROM unnest(c.value, c.uncertainty) WITH ORDINALITY AS u (x, e, n)
-) AS v (value, uncertainty);
+) AS v (value, uncertainty)
+WHERE c.reason IS NOT NULL;
 CALL ceilonet_store.describe('corrections',
     'Learnt overlap and background, with one row for each instrument, kind and day',
     'id', 'The number that "ceilonet corrections reject" takes [id]',
@@ -506,9 +508,10 @@ FROM ceilonet_store.stare r JOIN ceilonet_store.station s ON s.id = r.station_id
     CROSS JOIN LATERAL (VALUES (r.mixing_top, 'vertical_variance'), (r.aerosol_top, 'aerosol_top'))
         AS m (height_m, method)
     LEFT JOIN LATERAL (
-        SELECT flux FROM ceilonet_store.heat_flux h WHERE h.station_id = r.station_id
+        SELECT flux FROM ceilonet_store.heat_flux h WHERE h.station_id = r.station_id AND h.used
             AND h.time BETWEEN r.time - interval '30 min' AND r.time + interval '30 min'
-        ORDER BY abs(extract(epoch FROM h.time - r.time)), h.time LIMIT 1) f ON true;
+        ORDER BY abs(extract(epoch FROM h.time - r.time)), h.time LIMIT 1) f ON true
+WHERE r.used;
 CALL ceilonet_store.describe('reference_heights',
     'Reference heights from the stares of a Doppler lidar',
     'time', 'Middle of the half hour [UTC]',
@@ -516,6 +519,18 @@ CALL ceilonet_store.describe('reference_heights',
     'method', 'vertical_variance or aerosol_top [text]',
     'class', 'Harvey''s boundary layer type; without a heat flux, every possible type [text]',
     'rays', 'Number of rays in the half hour [count]');
+
+CREATE OR REPLACE VIEW changes AS
+SELECT revision, name AS station, product, first AS valid_from, last AS valid_to, changed_at
+FROM ceilonet_store.change WHERE revision IS NOT NULL;
+CALL ceilonet_store.describe('changes',
+    'Each span of a view whose rows were written, changed or withdrawn',
+    'revision', 'Number of the change; the numbers appear in order and without gaps [id]',
+    'station', 'Name of the station or the aerodrome [text]',
+    'product', 'Name of the view [text]',
+    'valid_from', 'The changed rows lie after this time [UTC]',
+    'valid_to', 'The changed rows lie before this time [UTC]',
+    'changed_at', 'When the change was made [UTC]');
 
 -- The private schema ceilonet_read gives the results as they are stored, for exports and the site.
 -- The public views unnest the arrays, which is too slow for a month of data.

@@ -23,10 +23,15 @@ _QUERY = {
     "from": ("Start, included; UTC unless it has an offset. Alone, it selects 24 hours.", _TIME),
     "to": ("End, not included. Without from, to or day, the newest day is selected.", _TIME),
     "day": ("A date, in place of from and to: after 00:00 and up to 24:00 UTC.", _DATE),
+    "after": (
+        "The last revision that was read. Without it, only the newest change is returned.",
+        {"type": "integer", "minimum": 0, "maximum": 10**18 - 1},
+    ),
 }
 _ERRORS = {
     "400": f"Invalid query, or a file of over {MAX_DAYS} days (backscatter: {MAX_PROFILE_DAYS})",
     "404": "No such station, or nothing to download",
+    "410": "The changes after this revision are not kept, so the views must be read again",
     "429": "Too many requests are in progress",
     "503": "The database is unavailable, or the request took too long",
 }

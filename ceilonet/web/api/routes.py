@@ -1,6 +1,7 @@
 """The API's routes, in one table that drives both the server and the OpenAPI document."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -15,7 +16,7 @@ import numpy as np
 from flask import Response, abort, g, jsonify, request, send_file
 
 from ceilonet.outputs import stored
-from ceilonet.store import stations, views
+from ceilonet.store import changes, stations, views
 from ceilonet.web import context
 
 ROOT = "/api/v1"
@@ -77,6 +78,19 @@ def _rows(view: str, name: str) -> Response:
     return _envelope(rows, f"{url}?{query}")
 
 
+def _changes() -> Response:
+    text = request.args.get("after")
+    if text is not None and not re.fullmatch(r"[0-9]{1,18}", text):
+        abort(400, "'after' takes a revision, which is a whole number from 0.")
+    try:
+        rows = changes.after(context.connection(), None if text is None else int(text))
+    except changes.CursorError as error:
+        abort(410, f"{str(error).capitalize()}.")
+    more = len(rows) == changes.PAGE
+    url = f"{request.root_url[:-1]}{ROOT}/changes?after={rows[-1]['revision']}" if more else None
+    return _envelope(rows, url)
+
+
 def _download(view: str | None, name: str) -> Response:
     connection = context.connection()
     bounds = stored.query_bounds(connection, name, *context.requested_span())
@@ -102,6 +116,7 @@ ROUTES = (
         ("station_status", "latest"),
         (),
     ),
+    Route("/changes", "The changes after a revision", _changes, JSON, ("changes",), ("after",)),
     *(
         Route(
             f"{_STATION}/{view}",

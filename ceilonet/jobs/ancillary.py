@@ -1,0 +1,87 @@
+"""The reading and storing of ancillary files: soundings, photometer readings and lidar stares."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+from sqlalchemy import Connection
+
+from ceilonet.jobs import calibrate, products, reconciliation
+from ceilonet.jobs.station import RegisteredStation
+from ceilonet.model.deliveries import Arrival, Delivery, Fate, fate
+from ceilonet.model.errors import ReadError
+from ceilonet.model.units import DAY
+from ceilonet.readers import ancillary as readers
+from ceilonet.readers.ancillary import Ancillary, halo
+from ceilonet.store import ancillary
+from ceilonet.store.lineage import deliveries, exclusions
+from ceilonet.validation import doppler
+
+
+def _half_hours(stare: halo.Stare, path: Path) -> list[doppler.HalfHourHeights]:
+    """Return a Doppler lidar stare's half-hourly layer heights, after background correction."""
+    days = np.unique((stare.seconds[[0, -1]] - (DAY, 0)).astype("M8[s]").astype("M8[D]")).tolist()
+    backgrounds = []
+    for day in {*days, days[0] + timedelta(1)}:
+        for other in path.parent.glob(f"Background_{day:%d%m%y}-*"):
+            with suppress(ReadError):  # A bad background file is reported when it is ingested.
+                backgrounds.append(halo.decode_background(readers.read_text(other)[0], other.name))
+    series = doppler.Series()
+    series.add(doppler.correct_background(stare, backgrounds))
+    return [doppler.derive_heights(half_hour) for half_hour in series.half_hours()]
+
+
+def read(path: Path) -> tuple[Ancillary, ancillary.Rows]:
+    content = readers.read(path)
+    return content, ancillary.rows(
+        content, _half_hours(content.stare, path) if content.stare else []
+    )
+
+
+@contextmanager
+def revising(
+    connection: Connection, station: RegisteredStation, first: np.datetime64, last: np.datetime64
+) -> Iterator[None]:
+    """Afterwards, choose a period's ancillary records again and reconcile what they affect."""
+    before = ancillary.in_use(connection, station.id, first, last)
+    yield
+    files = deliveries.within(connection, station.id, first, last, ancillary=True)
+    excluded = exclusions.overlapping(connection, station.id, first, last, files)[1]
+    changed = ancillary.choose(connection, station.id, (first, last), excluded, before)
+    launch_reach = station.science.sounding_reach + station.science.interval
+    for table, reach, derived in (
+        ("sounding", launch_reach, calibrate.DERIVED),
+        ("sounding", launch_reach, products.DERIVED),
+        ("photometry", calibrate.PHOTOMETER_REACH, calibrate.DERIVED),
+    ):
+        times = changed[table]
+        for run in np.split(times, np.flatnonzero(np.diff(times) > 2 * reach + DAY) + 1):
+            if len(run):
+                reconciliation.request(
+                    connection, station, derived, run[0] - reach, run[-1] + reach
+                )
+
+
+def store(
+    connection: Connection, station: RegisteredStation, path: str, rows: ancillary.Rows
+) -> None:
+    """Store a file's records in place of the deliveries that it corrects."""
+    if not (times := [row["time"] for table in rows.values() for row in table]):
+        return
+    new = Delivery(0, path, "", False, False, min(times), max(times), ancillary.digest(rows), True)
+    earlier, arrival = deliveries.earlier(connection, station.id, new), Arrival(new, len(times))
+    fates = {old: fate(old, old is earlier[-1], arrival) for old in earlier}
+    affected = [new, *(old for old in earlier if fates[old] is not Fate.KEPT)]
+    span = min(one.first for one in affected), max(one.last for one in affected)
+    with revising(connection, station, *span):
+        for old in affected[1:]:
+            if fates[old] is Fate.SHORTENED:
+                ancillary.delete(connection, station.id, replace(old, first=new.first))
+                deliveries.save(connection, station.id, old.before(new.first, old.id))
+            else:
+                ancillary.delete(connection, station.id, old)
+                deliveries.remove(connection, old)
+        ancillary.add(connection, station.id, deliveries.save(connection, station.id, new), rows)
