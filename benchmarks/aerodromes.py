@@ -27,8 +27,10 @@ WORK_DONE = """
 
 def main(aerodromes=100, minutes=5):
     # The data are in the past, so that the run need not wait for the end of a half hour.
-    count, end = aerodromes * CEILOMETERS, np.datetime64("2024-06-15T10:58:00")
-    place = live.PLACE | {"auto_calibrate": False}
+    count, end = aerodromes * CEILOMETERS, np.datetime64("2024-06-15T10:59:00")
+    # The stations are copies, so all would learn a correction and renew their day at one moment.
+    unlearnt = {"learn_overlap": False, "learn_background": False}
+    place = live.PLACE | {"auto_calibrate": False, "retrieval": unlearnt}
     with site() as network:
         live.prepare(network, count, end, 0, place)
         stations = {str(n): place | {"aerodrome": f"A{n // CEILOMETERS}"} for n in range(count)}

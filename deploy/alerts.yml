@@ -32,6 +32,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The instrument at {{ $labels.station }} reports a fault"
+      - alert: CeilonetInstrumentWear
+        expr: ceilonet_station_problem{kind=~"window|laser"} == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.kind }} at {{ $labels.station }} needs service: see the page Attention"
       - alert: CeilonetResultsLate
         expr: ceilonet_result_age_seconds - ceilonet_data_age_seconds > 900
         for: 15m

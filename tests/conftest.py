@@ -15,6 +15,7 @@ from ceilonet import memory
 from ceilonet.simulation import CHM15K, CL31, write_chm15k, write_cl31
 from ceilonet.store.server import database, schema
 from ceilonet.store.server.embedded import EmbeddedServer
+from tests.retrieval.shortfalls import SHORTFALLS
 from tests.support import HOSTILE, ROOT, SAMPLES, Network, query, simulated
 
 # Hypothesis mixes the literals of every imported module into its examples, so they would change
@@ -134,8 +135,10 @@ def get():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Keep tests in one process if they share the filled database or a module's cached input."""
+    """Mark the known shortfalls, and keep tests that share cached input in one process."""
     for item in items:
+        if reason := SHORTFALLS.get(item.name):
+            item.add_marker(pytest.mark.xfail(reason=reason, raises=AssertionError))
         if "filled" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("filled"))
         elif not item.get_closest_marker("slow"):

@@ -20,7 +20,7 @@ from tests.support import ROOT, free_port, simulated, wait_until
 PINNED = ROOT / "tests" / "public_surface.txt"
 ROUTES = (
     *("/", "/healthz", "/metrics", "/station?name=a", "/picture?name=a&kind=aerosol"),
-    *("/attention", "/climatology?name=a", "/api/v1/openapi.json"),
+    *("/attention", "/report", "/climatology?name=a", "/api/v1/openapi.json"),
 )
 COLUMNS = """
     SELECT table_name, ordinal_position, column_name, udt_name FROM information_schema.columns

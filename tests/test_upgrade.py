@@ -43,7 +43,9 @@ def test_data_folder_and_backup_of_a_release_open_whole(
     data, dump = tmp_path / "data", tmp_path / "backup.dump"
     site = Network(tmp_path / "site", None)
     # A first overlap correction would apply to the earlier results too, and so renew them.
-    site.configure("ab", data_dir=str(data), metar=True, retrieval={"learn_overlap": False})
+    # Release 0.1.1 has no such setting, so it is added with the upgrade.
+    keys, unlearnt = {"data_dir": str(data), "metar": True}, {"learn_overlap": False}
+    site.configure("ab", **keys, retrieval={} if version == "0.1.1" else unlearnt)
     write_chm15k(simulated(weather="cumulus", hours=2), site.inbox("a") / "a.nc")
     write_cl31(simulated(CL31, "stratus"), site.inbox("b") / "b.dat")
     site.once(**released)
@@ -58,7 +60,7 @@ def test_data_folder_and_backup_of_a_release_open_whole(
     restored.command("db", "restore", dump)
     assert contents(restored.url, columns) == before
 
-    site.once()
+    site.configure("ab", **keys, retrieval=unlearnt).once()
     with EmbeddedServer(data) as server:
         assert contents(server.url, columns) == before
         site.command("export", "--station", "a", "-o", tmp_path / "old.nc")
@@ -67,7 +69,9 @@ def test_data_folder_and_backup_of_a_release_open_whole(
             xr.testing.assert_equal(upgraded[name], exported[name])
         write_chm15k(simulated(start="2024-06-15T12:00:00"), site.inbox("a") / "new.nc")
         # New profiles reach the running averages of the last 15 minutes, and no earlier result.
-        earlier = "SELECT * FROM mlh WHERE time <= '2024-06-15 11:45Z' ORDER BY station, time"
+        # The column `final` is left out, because it turns true as later profiles arrive.
+        earlier = """SELECT to_jsonb(mlh) - 'final' FROM mlh WHERE time <= '2024-06-15 11:45Z'
+            ORDER BY station, time"""
         stored = query(server.url, earlier)
         site.once()
         assert query(server.url, earlier) == stored

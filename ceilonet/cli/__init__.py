@@ -23,7 +23,7 @@ from ceilonet.cli.network import (
     status,
     verify,
 )
-from ceilonet.cli.results import export, plot, train, validate
+from ceilonet.cli.results import export, plot, report, train, validate
 from ceilonet.model.errors import CeilonetError, ConfigError
 from ceilonet.version import __version__
 
@@ -70,6 +70,7 @@ _GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
     "Look at results, and improve them": {
         "plot": plot.plot,
         "export": export.export,
+        "report": report.report,
         "validate": validate.validate,
         "train": train.train,
         "sql": db.sql,
@@ -79,6 +80,7 @@ _GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "reprocess": import_reprocess.reprocess,
         "verify": verify.verify,
         "retry": status.retry,
+        "dismiss": status.dismiss,
         "calibration": calibration.calibration_app,
         "corrections": corrections.corrections_app,
         "exclude": exclude.exclude_app,

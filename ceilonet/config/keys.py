@@ -91,11 +91,27 @@ def _host_and_port(value: str) -> str:
     return value
 
 
+def _source(value: str) -> str:
+    if not re.fullmatch(r"socket://(\[[0-9a-fA-F:]+\]|[\w.-]+):\d{1,5}|/[^\0]+", value):
+        raise ValueError("should be socket://HOST:PORT, or a serial device such as /dev/ttyUSB0")
+    return value
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
 Location = Annotated[Path, BeforeValidator(_path)]  # A path relative to the configuration file.
 ModelName = Annotated[str, AfterValidator(_model_name)]
 Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(normalise_name)]
 Identifier = Annotated[str, BeforeValidator(_digits_as_text)]
 WigosId = Annotated[str, Field(pattern=r"^\d+-\d+-\d+-[0-9A-Za-z]{1,16}$")]
+#: Free text by name. Each name must also suit an attribute of a NetCDF file.
+Attributes = dict[
+    Annotated[str, Field(pattern=r"^[^\W_]([\w .()-]{0,98}[\w)])?$")],
+    Annotated[Identifier, Field(pattern=r"^[^\x00]*$")],
+]
+Patterns = Annotated[list[Annotated[str, Field(min_length=1)]], BeforeValidator(_as_list)]
 
 
 class StationIds(NamedTuple):
@@ -151,6 +167,16 @@ class Period(Section):
 class StationConfig(Section):
     inbox: Location
     """Folder in which the station's files arrive. Its subfolders are included."""
+    files: Patterns = []
+    """Shell pattern for the names of the station's files in the inbox, or a list of patterns."""
+    source: Annotated[str, AfterValidator(_source)] | None = None
+    """`socket://HOST:PORT` or a serial device, whose telegrams the daemon logs in the inbox."""
+    baud_rate: Annotated[int, Field(ge=300, le=1_000_000)] = 19200
+    """Speed of a serial device, bit/s."""
+    framing: Annotated[str, Field(pattern="^[78][NEO][12]$")] = "8N1"
+    """Data bits, parity and stop bits of a serial device."""
+    attributes: Attributes = {}
+    """Free text about the station, such as its name, region, institution and licence."""
     ancillary: Location | None = None
     """Folder of soundings, AERONET files and Doppler lidar stares. Stations can share it."""
     aerodrome: Name | None = None
@@ -198,6 +224,13 @@ class StationConfig(Section):
     def _check(self) -> Self:
         if any(end > start for (_, end, _), (start, _, _) in pairwise(self.in_periods)):
             raise ValueError("two of its periods overlap")
+        if self.source and (
+            self.stamp_format or self.stamp_position == "after" or self.clock_offset
+        ):
+            raise ValueError(
+                "the daemon stamps the telegrams of a source, so it takes no stamp_format, "
+                "stamp_position or clock_offset"
+            )
         if (self.latitude is None) != (self.longitude is None):
             raise ValueError("give both latitude and longitude, or neither")
         return self
@@ -304,6 +337,10 @@ class Config(Section):
     """Retrieval settings for each instrument model."""
     stations: dict[str, StationConfig] = {}
     """The configuration of each station, by the station's name."""
+    stations_file: Location | None = None
+    """CSV file with a row for each station, and station keys as its headings."""
+    attributes: Attributes = {}
+    """Free text about the network. A station's own attributes override it."""
     aerodromes: dict[Name, Aerodrome] = {}
     """The keys of each aerodrome that stations name, by the aerodrome's name."""
 
@@ -374,8 +411,27 @@ class Config(Section):
         station = self.stations[name]
         return StationIds(station.wigos_station_id or "", station.instrument_id)
 
+    @cached_property
+    def _groups(self) -> dict[object, list[str]]:
+        """The stations at each aerodrome, and those with a `unit_id` in each inbox."""
+        groups: dict[object, list[str]] = {}
+        for name, keys in self.stations.items():
+            for group in filter(None, (keys.aerodrome, keys.unit_id and keys.inbox)):
+                groups.setdefault(group, []).append(name)
+        return groups
+
+    def attributes_of(self, name: str) -> dict[str, str]:
+        return self.attributes | (self.stations[name].attributes if name in self.stations else {})
+
     def stations_at(self, aerodrome: str) -> list[str]:
-        return [name for name, keys in self.stations.items() if keys.aerodrome == aerodrome]
+        return self._groups.get(aerodrome, [])
+
+    def sharing_logs_with(self, name: str) -> dict[str, StationConfig]:
+        """Return the stations that can read the same files as this one, each by its `unit_id`."""
+        own = self.stations[name]
+        names = self._groups[own.inbox] if own.unit_id else []
+        others = {other: self.stations[other] for other in names}
+        return {n: keys for n, keys in others.items() if keys.unit_id != own.unit_id or n == name}
 
     def station_name(self, typed: str) -> str:
         if (name := normalise_name(typed)) not in self.stations:

@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from ceilonet.config import environment
+from ceilonet.config import environment, register
 from ceilonet.config.keys import Aerodrome, Config, Daily, Period, Retention, StationConfig
 from ceilonet.model.errors import ConfigError, suggestion
 from ceilonet.model.instruments import INSTRUMENTS
@@ -125,16 +125,37 @@ def is_station_name(name: str) -> bool:
     return bool(name.strip()) and name.isprintable() and len(name) <= 100
 
 
+def _units_differ(one: StationConfig, other: StationConfig) -> bool:
+    return len({one.unit_id, other.unit_id} - {None}) == 2
+
+
+def _can_share(one: StationConfig, other: StationConfig) -> bool:
+    return all(keys.files or keys.source for keys in (one, other)) or _units_differ(one, other)
+
+
+def _can_share_line(one: StationConfig, other: StationConfig) -> bool:
+    alike = (one.baud_rate, one.framing) == (other.baud_rate, other.framing)
+    return alike and _units_differ(one, other)
+
+
 def _station_problems(config: Config) -> Iterator[str]:
     owners: dict[Path, str] = {}
+    lines: dict[str, str] = {}
     for name, station in config.stations.items():
         if not is_station_name(name):
             yield f"stations: {name!r} cannot be a station's name"
         other = owners.setdefault(station.inbox, name)
-        # Stations may share an inbox if their instruments have different unit ids in a common log.
-        units = config.stations[other].unit_id, station.unit_id
-        if other != name and (None in units or units[0] == units[1]):
-            yield f"stations.{name}.inbox: it is also the inbox of '{other}'"
+        if other != name and not _can_share(config.stations[other], station):
+            yield (
+                f"stations.{name}.inbox: it is also the inbox of '{other}'; give each of them "
+                "its own 'files', or its own 'unit_id'"
+            )
+        other = lines.setdefault(station.source, name) if station.source else name
+        if other != name and not _can_share_line(config.stations[other], station):
+            yield (
+                f"stations.{name}.source: it is also the source of '{other}'; they need the same "
+                "baud_rate and framing, and each its own 'unit_id'"
+            )
         if station.aerodrome in config.stations:
             yield f"stations.{name}.aerodrome: '{station.aerodrome}' is also the name of a station"
         if station.ancillary and station.inbox.is_relative_to(station.ancillary):
@@ -149,17 +170,30 @@ def _station_problems(config: Config) -> Iterator[str]:
             yield f"stations.{name}.inbox: it lies inside the inbox of '{outer}'"
 
 
+def _origin(problem: str, origins: dict[str, str]) -> str | None:
+    """Return the register's line that a problem is about, if its station has one."""
+    return next(
+        (at for key, at in origins.items() if problem.startswith((f"{key}.", f"{key}:"))), None
+    )
+
+
 def load(path: Path) -> Config:
     document = _parse(path)
     if isinstance(stations := document.get("stations"), dict):
         document["stations"] = {normalise_name(name): value for name, value in stations.items()}
+    context, origins = {"folder": path.absolute().parent}, {}
     try:
-        config = Config.model_validate(document, context={"folder": path.absolute().parent})
+        named = {key: value for key, value in document.items() if key == "stations_file"}
+        file = Config.model_validate(named, context=context).stations_file
+        if file and isinstance(stations := document.setdefault("stations", {}), dict):
+            lines = register.add_stations(file, stations)
+            origins = {f"stations.{name}": f"{file}: line {n}" for name, n in lines.items()}
+        config = Config.model_validate(document, context=context)
         problems = [*_settings_problems(config), *_station_problems(config)]
     except ValidationError as error:
         problems = list(describe_errors(error, Config))
     if problems:
-        raise ConfigError("\n".join(f"{path}: {problem}" for problem in problems))
+        raise ConfigError("\n".join(f"{_origin(p, origins) or path}: {p}" for p in problems))
     config._folder = path.absolute().parent
     try:
         _ = config.science, config.without_station

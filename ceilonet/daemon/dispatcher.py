@@ -10,6 +10,7 @@ from ceilonet.daemon.station_queue import StationQueue
 from ceilonet.jobs.running.runner import KINDS, ORDER, Runner
 from ceilonet.jobs.running.workers import Outage
 from ceilonet.jobs.station import RegisteredStation
+from ceilonet.model.units import HOUR
 from ceilonet.store import files, queue
 from ceilonet.store.server import database
 from ceilonet.store.server.reconnect import ReconnectingDatabase
@@ -61,8 +62,10 @@ class Dispatcher:
             return False
         if isinstance(count := self.runner.process(station, due[0]), str):
             return True
-        if count:
-            log.info("span processed", station=station.name, span=str(due[0]), results=count)
+        if count:  # A live cycle is routine, and would log millions of lines a day.
+            routine = KINDS[due[0].kind].live and due[0].last - due[0].first <= HOUR
+            report = log.debug if routine else log.info
+            report("span processed", station=station.name, span=str(due[0]), results=count)
         return len(due) > 1 or bool(KINDS[due[0].kind].triggers)
 
     def _read(self, station: RegisteredStation, path: Path) -> None:
@@ -76,6 +79,6 @@ class Dispatcher:
             self.files_read += 1
             self.metrics.count_file(station.name, outcome)
             if count := outcome.stored:
-                log.info(
+                (log.debug if outcome.appended else log.info)(
                     "profiles stored", station=station.name, path=files.key(path), profiles=count
                 )

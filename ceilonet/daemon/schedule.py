@@ -11,14 +11,13 @@ from apscheduler.events import EVENT_JOB_REMOVED
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from ceilonet.config.keys import Config
 from ceilonet.daemon.alerts import Alerts
 from ceilonet.daemon.dispatcher import Dispatcher
 from ceilonet.daemon.scans import Scans
 from ceilonet.daemon.station_queue import Urgency
 from ceilonet.jobs.running.runner import ORDER
 from ceilonet.model.errors import CeilonetError
-from ceilonet.store import changes, queue, stations
+from ceilonet.store import changes, queue, refusals, stations
 from ceilonet.store.lineage import retention
 from ceilonet.store.server import database, schema
 
@@ -88,13 +87,13 @@ class Schedule:
         self._scheduler.remove_all_jobs()  # Removal waits for any job submission in progress.
         self._scheduler.shutdown(wait=False)
 
-    def plan_scans(self, config: Config) -> None:
-        """Schedule a scan of each station's inbox, in place of those of an older configuration."""
+    def plan_scans(self) -> None:
+        """Schedule a scan of each folder, in place of those of an older configuration."""
         for job_id in [job_id for job_id in self._timetable if job_id.startswith("scan ")]:
             del self._timetable[job_id]
-        for name, station in config.stations.items():
+        for name, inbox in self._scans.inboxes.items():
             scan = partial(self._scans.request, name, unless_running=True)
-            self._timetable[f"scan {name}"] = station.poll_interval or config.rescan_interval, scan
+            self._timetable[f"scan {name}"] = inbox.period, scan
             self._add(f"scan {name}")
 
     def follow_clock(self) -> None:
@@ -133,6 +132,7 @@ class Schedule:
             due = queue.stations_due(connection, digests, ORDER["live"])
             if time.monotonic() >= self._status_due:
                 self._dispatcher.metrics.stations = stations.status(connection, list(registered))
+                self._dispatcher.metrics.unclaimed = refusals.count_unclaimed(connection)
                 # A station is not reported as stale until its inbox has been scanned and read.
                 if self._scans.idle or time.monotonic() - self._started > _FIRST_SCANS:
                     confirmed = [

@@ -14,6 +14,7 @@ from ceilonet.config import loading
 from ceilonet.config.keys import Config
 from ceilonet.daemon import systemd
 from ceilonet.daemon.dispatcher import Dispatcher
+from ceilonet.daemon.lines import Lines
 from ceilonet.daemon.scans import Scans
 from ceilonet.daemon.schedule import Schedule
 from ceilonet.daemon.station_queue import StationQueue
@@ -48,6 +49,10 @@ class Daemon:
         self._registered: Config | None = None
         self._handle_signals(resources)
 
+        self._lines = Lines()  # The lines are logged from the start, whatever the database does.
+        resources.callback(self._lines.close)
+        if not once:
+            self._lines.configure(config)
         pool = WorkerPool(worker_count(config), config.job_timeout)
         resources.callback(pool.close)
         self.db, self._waiting = ReconnectingDatabase(config, resources), StationQueue()
@@ -65,11 +70,11 @@ class Daemon:
         ]
         if config.metar and not layering.available():
             log.warning("sky_condition stays empty", cause=layering.MISSING_EXTRA)
-        self._scans = Scans(self._dispatcher, events=not once)
+        self._scans = Scans(self._dispatcher, not once, self._lines.problems)
         resources.callback(self._scans.watcher.close)
         self._schedule = Schedule(self._dispatcher, self._scans)
         if config.http and not once:
-            backend = Backend(self.db.url, config.weights)
+            backend = Backend(self.db.url, config.weights, path.absolute())
             site = SiteProcess(config.http, backend, self._state, metrics.as_text)
             resources.callback(site.close)
 
@@ -102,13 +107,12 @@ class Daemon:
         removed = self._dispatcher.stations.keys() - stations.keys()
         self._dispatcher.stations, self._runner.pool.timeout = stations, config.job_timeout
         for name in removed:
-            self._scans.watcher.forget(name)
             self._waiting.forget(name)
+        self._scans.configure(config)
         for name in stations:
-            self._scans.request(name)
             self._waiting.wake(name)
         if not self._once:
-            self._schedule.plan_scans(config)
+            self._schedule.plan_scans()
 
     def _reload(self) -> None:
         try:
@@ -119,6 +123,8 @@ class Daemon:
         if changed := [key for key in _RESTART_KEYS if getattr(config, key) != getattr(old, key)]:
             log.warning("these keys change only at a restart", keys=changed)
         self._runner.config = config
+        if not self._once:
+            self._lines.configure(config)
         self._dispatcher.metrics.add_stations(config.stations)
         if self.db.up.is_set():
             self._register()

@@ -31,6 +31,7 @@ class _Folder:
     """The receiver of the inotify events of one watched folder."""
 
     watcher: "Watcher"
+    key: str
     inbox: Inbox
     path: Path
 
@@ -39,27 +40,31 @@ class _Folder:
         if name and self.inbox.ignored(name):
             return
         if event.is_directory or not name:
-            self.watcher.request_scan(self.inbox.station)
+            self.watcher.request_scan(self.key)
         else:
             delay = 0 if event.is_close_write or event.is_moved_to else _SETTLE_TIME
-            self.watcher.on_file(self.inbox.station, self.path / name, delay)
+            gone = event.is_delete or event.is_moved_from
+            self.watcher.on_file(self.key, self.path / name, None if gone else delay)
 
     def on_watch_deleted(self, wd: "inotify.WatchDescriptor") -> None:
-        self.watcher.request_scan(self.inbox.station)
+        self.watcher.request_scan(self.key)
 
     def on_queue_overflow(self) -> None:
-        self.watcher.request_scan(self.inbox.station)
+        self.watcher.request_scan(self.key)
 
     def on_events_lost(self) -> None:
         """Ignore lost inotify events, because `on_queue_overflow` has already requested a scan."""
 
 
 class Watcher:
-    """A watcher that reports changed files to `on_file(station, path, delay)`."""
+    """A watcher that reports changed files to `on_file(key, path, delay)`, by their folder's key.
+
+    The delay is None for a file that has gone.
+    """
 
     def __init__(
         self,
-        on_file: Callable[[str, Path, float], None],
+        on_file: Callable[[str, Path, float | None], None],
         request_scan: Callable[[str], None],
         events: bool = True,
     ) -> None:
@@ -68,7 +73,7 @@ class Watcher:
         self._watches: dict[str, _Watches] = {}
         self._next_id = 0
         self._reader: inotify.InotifyFD | None = None
-        self.unwatched: set[str] = set()  # Stations whose inbox cannot be watched, and is polled.
+        self.unwatched: set[str] = set()  # The folders that cannot be watched, and are polled.
         if events and sys.platform == "linux":
             try:
                 self._reader = inotify.InotifyFD()
@@ -76,7 +81,7 @@ class Watcher:
             except OSError as error:
                 log.warning("no file events, so the inboxes are polled", cause=str(error))
 
-    def _watch(self, inbox: Inbox, path: Path) -> _Watches:
+    def _watch(self, name: str, inbox: Inbox, path: Path) -> _Watches:
         if self._reader is not None:
             kinds = inotify.InotifyConstants
             mask = kinds.IN_CREATE | kinds.IN_MODIFY | kinds.IN_CLOSE_WRITE | kinds.IN_MOVED_TO
@@ -84,33 +89,35 @@ class Watcher:
                 self._next_id += 1
                 key = inotify.CallbackId(self._next_id)
             try:
-                events = inotify.Mask(mask | kinds.IN_MOVE_SELF)
-                folder = _Folder(self, inbox, path)
+                events = inotify.Mask(
+                    mask | kinds.IN_MOVE_SELF | kinds.IN_DELETE | kinds.IN_MOVED_FROM
+                )
+                folder = _Folder(self, name, inbox, path)
                 return {self._reader.add_callback(os.fsencode(path), events, folder, key): key}
             except (FileNotFoundError, PermissionError, NotADirectoryError):
                 return {}  # An unreadable folder is not watched; the inbox scan reports it.
             except OSError as error:
-                if inbox.station not in self.unwatched:
-                    log.warning("inbox polled", station=inbox.station, cause=str(error))
-        self.unwatched.add(inbox.station)
+                if name not in self.unwatched:
+                    log.warning("inbox polled", folder=str(inbox.folder), cause=str(error))
+        self.unwatched.add(name)
         return {}
 
-    def _replace_watches(self, station: str, watches: _Watches) -> None:
+    def _replace_watches(self, key: str, watches: _Watches) -> None:
         with self._lock:
-            old, self._watches[station] = self._watches.get(station, {}), watches
+            old, self._watches[key] = self._watches.get(key, {}), watches
         if self._reader is not None:
             self._reader.remove_callbacks(list(old.items()))
 
-    def scan(self, inbox: Inbox, problems: list[str]) -> ScannedFiles:
+    def scan(self, key: str, inbox: Inbox, problems: list[str]) -> ScannedFiles:
         """Return the files in the inbox, and watch each of its folders from now on."""
         watches: _Watches = {}
         try:
-            return inbox.files(problems, lambda folder: watches.update(self._watch(inbox, folder)))
+            return inbox.files(problems, lambda path: watches.update(self._watch(key, inbox, path)))
         finally:
-            self._replace_watches(inbox.station, watches)
+            self._replace_watches(key, watches)
 
-    def forget(self, station: str) -> None:
-        self._replace_watches(station, {})
+    def forget(self, key: str) -> None:
+        self._replace_watches(key, {})
 
     def close(self) -> None:
         if self._reader is not None:

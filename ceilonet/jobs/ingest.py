@@ -20,7 +20,7 @@ from ceilonet.readers.ancillary import Ancillary
 from ceilonet.readers.base import describe_rejections
 from ceilonet.readers.files import NewContent, explain_no_profiles, read_new
 from ceilonet.readers.telegrams.clock import REPEATED_HOUR
-from ceilonet.store import files, profiles, stations
+from ceilonet.store import files, hours, profiles, stations
 from ceilonet.store.ancillary import Rows
 from ceilonet.store.lineage import deliveries, retention
 from ceilonet.store.lineage.records import Records
@@ -43,6 +43,7 @@ class Ingested:
     missing: bool = False  # Whether the input file was not found.
     all_rejected: bool = False  # Whether every record of the file was rejected.
     warning: str | None = None  # A warning for the operator about a file that was still stored.
+    appended: bool = False  # Whether the file was known, and has only gained records.
     again: tuple[Path, ...] = ()  # The files that have to be read again as a result.
 
 
@@ -118,6 +119,14 @@ def _write(
                 joined = _join_neighbours(records, station, path)
         if blocks:
             stations.record_arrival(connection, station.id, max(b.time[-1] for b, _ in blocks))
+        appended = known.signature is not None and not (records.removed or known.dropped)
+        live = station.claim is None and not known.differs_only_in_options(current)
+        if live and records.added and (appended or known.signature is None):
+            hours.await_results(connection, station.id, np.hstack([t for t, _ in records.added]))
+        rejected = reading.rejected - (reading.tail_rejected if continued else Counter())
+        if station.claim is None:  # Another unit's telegrams are not lost, and an import is old.
+            lost = {why: n for why, n in rejected.items() if not why.startswith("of unit")}
+            stations.count_records(connection, station.id, key, reading.profiles, lost)
         if records.removed:  # That can change which held-back files match the station.
             revision.review_held_back(connection, station)
         # A new file may resolve earlier files' stamps in the hour repeated when summer time ends.
@@ -130,7 +139,8 @@ def _write(
         return Ingested(failure=explain_no_profiles(reading))
     return replace(
         outcome,
-        rejected=reading.rejected - (reading.tail_rejected if continued else Counter()),
+        rejected=rejected,
+        appended=appended,
         all_rejected=bool(reading.rejected) and not (continued or reading.blocks),
         warning="; ".join(reading.notes) or None,
     )
@@ -147,6 +157,8 @@ def ingest(station: RegisteredStation, path: Path) -> Ingested:
             write = partial(_write_ancillary, station, path, current, *ancillary.read(path))
         else:
             new = read_new(path, station.options, known.resume_from(current))
+            if new[0].blocks and not any(new[0].unit_ids) and (others := station.rivals_for(path)):
+                raise ReadError(f"it has no unit id and matches {others[0]} too: set their 'files'")
             write = partial(_write, station, path, known, current, new)
     except (ReadError, OSError) as error:
         cause = error if isinstance(error, OSError) else error.__cause__

@@ -19,7 +19,16 @@ from ceilonet.retrieval import chain, sources
 from ceilonet.retrieval.assembly import Untracked
 from ceilonet.retrieval.clouds.metar import PERIOD
 from ceilonet.retrieval.mixing_height import tracker
-from ceilonet.store import ancillary, calibrations, corrections, profiles, queue, results, stations
+from ceilonet.store import (
+    ancillary,
+    calibrations,
+    corrections,
+    hours,
+    profiles,
+    queue,
+    results,
+    stations,
+)
 from ceilonet.store.lineage import bases
 from ceilonet.store.lineage.bases import Unit
 from ceilonet.store.profiles import Keys
@@ -116,8 +125,10 @@ def _store(
             metar.withdraw_baseless(connection, station, bounds)
     writer.update_track(track[(track.time <= near[0]) | (track.time > near[1])])
     writer.finish(track, near, station.science.look_ahead)
+    hours.tally(connection, station.id, bounds, station.science.usual_settings)
     # Reports and daily files also change where the span's profiles have been withdrawn.
-    stamps = np.append(np.arange(bounds[0] + 1, bounds[1], PERIOD), bounds[1])
+    last = min(bounds[1], result.clouds.time[-1]) if result else bounds[1]
+    stamps = np.append(np.arange(bounds[0] + 1, bounds[1], PERIOD), max(last, bounds[0] + 1))
     enqueue(connection, station, KIND.triggers, Change(stamps, tracked=track.time))
     return len([unit for unit in units if bounds[0] < unit.end <= bounds[1]])
 

@@ -73,9 +73,10 @@ def correct_clocks(records: Records, station: RegisteredStation, old: Delivery) 
     """
     if old.dropped or old.clocks in ("", station.options.clocks.to_json()):
         return [old]
-    connection, stored, parts = records.connection, records.extract(old), []
+    connection, parts = records.connection, []
+    dropped, stored = retention.limits(connection, station.id)[0], records.extract(old)
     start = min((block.time[0] for block in stored), default=old.last + 1)
-    if not stored or old.first < min(start, retention.limits(connection, station.id)[0]):
+    if not stored or old.first < min(start, dropped):
         gone = replace(old.before(start), dropped=True) if stored else replace(old, dropped=True)
         parts.append(replace(gone, id=deliveries.save(connection, station.id, gone)))
     if blocks := restamped(station, stored, old.local, Clocks.from_json(old.clocks)):
@@ -111,19 +112,29 @@ def _same_site(first: Setup, second: Setup) -> bool:
 def _is_foreign(
     connection: Connection, station: RegisteredStation, setup: Setup, file: Delivery
 ) -> bool:
-    """Return whether a file is from an unknown instrument, far from the station's positions."""
+    """Return whether a file is far from the station's positions, and from another instrument.
 
-    def matches(other: Setup) -> bool:
-        same_instrument = (other.model, other.serial) == (setup.model, setup.serial)
-        return same_instrument or _same_site(other, setup)
-
+    A file from the position of another station is foreign even if it is the first, or if it has
+    the same serial number.
+    """
     science = station.science.at(file.first)
     if science.latitude is not None and _same_site(setup, science.apply(setup)):
         return False
+    at_another = science.latitude is not None and any(
+        _same_site(setup, replace(setup, latitude=latitude, longitude=longitude))
+        for latitude, longitude in stations.other_positions(connection, station.id)
+    )
+
+    def matches(other: Setup) -> bool:
+        if at_another:
+            return other.latitude is not None and _same_site(other, setup)
+        same_instrument = (other.model, other.serial) == (setup.model, setup.serial)
+        return same_instrument or _same_site(other, setup)
+
     if (newest := profiles.setup_at(connection, station.id, LATEST)) and matches(newest):
         return False
     accepted = exclusions.accepted_setups(connection, station.id, file)
-    replaces_all = all(replaced for _, replaced in accepted)
+    replaces_all = not at_another and all(replaced for _, replaced in accepted)
     return not replaces_all and not any(matches(other) for other, _ in accepted)
 
 

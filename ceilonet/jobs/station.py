@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -9,7 +10,8 @@ from pathlib import Path
 import numpy as np
 from sqlalchemy import Engine
 
-from ceilonet.config.keys import NO_IDS, Aerodrome, Config, Daily, StationIds
+from ceilonet.config.claims import Claims
+from ceilonet.config.keys import NO_IDS, Aerodrome, Config, Daily, StationConfig, StationIds
 from ceilonet.model.settings import Station
 from ceilonet.readers.base import ReadOptions
 from ceilonet.retrieval.clouds import layering
@@ -34,6 +36,8 @@ class RegisteredStation:
     keep_days: int | None = None  # The shortest of the configured retention periods, days.
     aerodrome_keys: Aerodrome = field(default_factory=Aerodrome)
     peers: tuple[str, ...] = ()  # The names of all the stations at its aerodrome.
+    #: The stations, including this one, that can read the same logs, each by its own `unit_id`.
+    sharing: Mapping[str, StationConfig] = field(default_factory=dict)
     claim: str | None = None  # The settings digest that a daemon needs to run the jobs queued here.
 
     @property
@@ -57,7 +61,15 @@ class RegisteredStation:
         if any(added):
             text += str(added)
         text += options.clocks.to_json() * bool(options.clocks.periods)
+        text += str([keys.files for keys in self.sharing.values()]) * (len(self.sharing) > 1)
         return hashlib.sha256(text.encode()).hexdigest()[:8]
+
+    def rivals_for(self, path: Path) -> list[str]:
+        """Return the other stations that read a file in the inbox too."""
+        if len(self.sharing) < 2 or not path.is_relative_to(inbox := self.sharing[self.name].inbox):
+            return []
+        names = Claims(self.sharing).candidates(str(path.relative_to(inbox)))
+        return [name for name in names if name != self.name]
 
 
 def describe(url: str, config: Config, name: str, key: int) -> RegisteredStation:
@@ -78,6 +90,7 @@ def describe(url: str, config: Config, name: str, key: int) -> RegisteredStation
         min(config.retention.days.values(), default=None),
         config.aerodromes.get(entry.aerodrome or "", Aerodrome()),
         tuple(sorted(config.stations_at(entry.aerodrome))) if entry.aerodrome else (),
+        config.sharing_logs_with(name),
     )
 
 
@@ -89,7 +102,8 @@ def register(
     for name in config.stations if names is None else names:
         entry, now = config.stations[name], config.science[name].at(np.datetime64("now"))
         stale_after = entry.stale_after or config.stale_after
+        text = config.attributes_of(name)
         with database.engine(url).begin() as connection:
-            key = stations.register(connection, name, now, stale_after, entry.aerodrome)
+            key = stations.register(connection, name, now, stale_after, entry.aerodrome, text)
         registered[name] = describe(url, config, name, key)
     return registered

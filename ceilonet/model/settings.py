@@ -85,6 +85,8 @@ class Settings(BaseModel):
     """Relative standard deviation in time below which an echo may be aerosol, not rain or ice."""
     dirty_window: Annotated[float, Field(ge=0, le=100)] = 70
     """Window transmission below which a profile is flagged `dirty_window`, %."""
+    laser_limit: Annotated[float, Field(ge=0, le=100)] = 60
+    """Pulse energy, relative to the nominal one, below which a laser is worn out, %."""
     sun_angle: Annotated[float, Field(ge=0, le=30)] = 3
     """Angle between the sun and the beam below which a profile is flagged `direct_sun`, degrees."""
     cloud_base_share: Fraction = 0.15
@@ -394,8 +396,13 @@ class Station:
         return Settings(**{**defaults, **self.network_overrides, **by_model, **self.overrides})
 
     @cached_property
+    def usual_settings(self) -> Settings:
+        """The settings without those of an instrument model."""
+        return self.settings("")
+
+    @cached_property
     def interval(self) -> int:
-        return self.settings("").interval
+        return self.usual_settings.interval
 
     @cached_property
     def _variants(self) -> list[Settings]:

@@ -1,7 +1,7 @@
 """The products as a NetCDF file or an xarray Dataset that follows the CF conventions."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -188,11 +188,23 @@ def to_dataset(products: Products, station: str = "") -> "xr.Dataset":
     return xr.decode_cf(xr.Dataset(content, attrs=attributes(products, station)))
 
 
+_FREE_TEXT = ("title", "institution", "comment", "references", "site_location")
+
+
 class Layout(NamedTuple):
     """The functions that produce a NetCDF file's variables and its global attributes."""
 
     variables: Callable[[Products], dict[str, Variable]]
     attributes: Callable[[Products, str], dict[str, Any]]
+
+    def with_attributes(self, own: Mapping[str, str]) -> "Layout":
+        """Add a station's attributes. They replace only the attributes that are free text."""
+
+        def combined(products: Products, station: str) -> dict[str, Any]:
+            usual = self.attributes(products, station)
+            return usual | {k: v for k, v in own.items() if k not in usual or k in _FREE_TEXT}
+
+        return self._replace(attributes=combined)
 
 
 CF = Layout(variables, attributes)

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
-from urllib.parse import quote
 
 import numpy as np
 from sqlalchemy import Connection
@@ -22,6 +21,7 @@ from ceilonet.outputs.plots import MAX_COLUMNS, Picture
 from ceilonet.outputs.plots.pictures import draw_products, save
 from ceilonet.store import calibrations, corrections, results, stations, views
 from ceilonet.store.results import Bounds
+from ceilonet.text.decoding import safe_file_name
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,13 +29,6 @@ if TYPE_CHECKING:
 
 _TOP = 4000  # Top of the daily quicklook, m above ground.
 _SUFFIXES = {"nc": ".nc", "l2": "_L2.nc", "csv": ".csv", "png": ".png"}
-
-
-def safe_file_name(station: str) -> str:
-    """Return a station's name, percent-encoded so that it cannot be interpreted as a path."""
-    return "".join(
-        c if c.isalnum() or c in "-_" else quote(c, safe="").replace(".", "%2E") for c in station
-    )
 
 
 def query_bounds(
@@ -133,6 +126,7 @@ class Selection:
             header = [name for name, *_ in views.column_info(self.connection, view)]
             return table.write(header, self._rows(view), path)
         layout = eprofile.layout(self.ids) if kind == "l2" else netcdf.CF
+        layout = layout.with_attributes(stations.attributes(self.connection, self._station_id))
         return netcdf.write(self._daily_products(), path, self.name, layout)
 
     def figure(self, kind: Picture, top: float) -> "Figure":

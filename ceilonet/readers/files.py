@@ -147,6 +147,7 @@ def _read_archive(members: list[packing.Member], options: ReadOptions) -> Readin
         total.rejected += Counter({f"a file in the archive: {UNKNOWN}": reading.unknown_format})
         total.notes += reading.notes
         total.repeated += reading.repeated
+        total.unit_ids += reading.unit_ids
         total.local_time |= reading.local_time
     total.format = " and ".join(sorted({r.format for r in readings.values()} - {""}))
     total.postponed = min(filter(None, (r.postponed for r in readings.values())), default=None)

@@ -100,6 +100,7 @@ class _Entry:
     tail_rejected: str = "{}"
     joined: int = 0
     dropped: bool = False
+    dismissed: bool = False
 
 
 def _entry(

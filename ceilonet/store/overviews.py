@@ -45,7 +45,7 @@ def newest_aod(connection: Connection) -> dict[str, float]:
                 AND time >= s.last_result ORDER BY time LIMIT 1) AS a
         WHERE a.aod <> 'NaN'
     """
-    return dict(run(connection, sql).tuples().all())
+    return dict(run(connection, sql).all())
 
 
 def columns(

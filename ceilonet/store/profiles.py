@@ -19,15 +19,13 @@ from ceilonet.model.profiles import (
 from ceilonet.model.settings import Station
 from ceilonet.store import samples
 from ceilonet.store.server import binary
-from ceilonet.store.server.database import fetch_time, get_or_create, run
+from ceilonet.store.server.database import fetch_time, get_or_create, remembered, run
 from ceilonet.store.server.times import all_from_sql
 
 _FIELDS = ("time", *SCALARS, *LAYERS, *STATUS_FIELDS)
 _SAMPLES_PER_COPY = 4_000_000  # Largest number of samples in one COPY, which limits memory use.
 #: The SQL condition that selects a station's rows in a period that includes both of its ends.
 IN_PERIOD = "station_id = :id AND time BETWEEN :first AND :last"
-_MAX_CACHED_SETUPS = 64  # Number of instrument setups at which the cache of setups is emptied.
-_setup_cache: dict[str, Setup] = {}  # The setups that this process has parsed, by digest.
 
 
 @dataclass(frozen=True)
@@ -48,18 +46,11 @@ def setup_id(connection: Connection, setup: Setup) -> int:
 
 
 def setup_of(connection: Connection, key: int) -> Setup:
-    sql = """
-        SELECT digest, CASE WHEN digest <> ALL(:known) THEN definition END
-        FROM ceilonet_store.setup WHERE id = :id
-    """
-    cached = _setup_cache.copy()  # Another thread may clear the cache during the query.
-    digest, definition = run(connection, sql, id=key, known=list(cached)).one()
-    if definition is None:
-        return cached[digest]
-    if len(_setup_cache) >= _MAX_CACHED_SETUPS:
-        _setup_cache.clear()
-    _setup_cache[digest] = setup = Setup.from_json(definition)
-    return setup
+    known: dict[int, Setup] = remembered(connection, "setup")
+    if key not in known:
+        sql = "SELECT definition FROM ceilonet_store.setup WHERE id = :id"
+        known[key] = Setup.from_json(run(connection, sql, id=key).scalar_one())
+    return known[key]
 
 
 def add(
@@ -136,9 +127,9 @@ def load(
 def keys(
     connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
 ) -> Keys:
-    source = f"ceilonet_store.profile WHERE {IN_PERIOD} ORDER BY time"
-    dtypes = {"time": "M8[s]", "rank": "i8", "setup_id": "i4"}
-    found = binary.copy_out(connection, source, dtypes, None, id=station_id, first=first, last=last)
+    source = f"ceilonet_store.profile WHERE {IN_PERIOD}"
+    dtypes, span = {"rank": "i8", "setup_id": "i4"}, {"first": first, "last": last}
+    found = binary.timed_integers(connection, source, dtypes, id=station_id, **span)
     return Keys(found["time"], digests.of_records(found["time"], found["rank"]), found["setup_id"])
 
 

@@ -12,7 +12,7 @@ from ceilonet.model.arrays import Array
 from ceilonet.model.products import Source
 from ceilonet.model.profiles import Setup
 from ceilonet.model.settings import Settings
-from ceilonet.store.server.database import fetch, get_or_create
+from ceilonet.store.server.database import fetch, get_or_create, remembered
 from ceilonet.store.server.times import bindable
 from ceilonet.version import __version__
 
@@ -50,11 +50,12 @@ def resolve(connection: Connection, *tables: dict[str, Array]) -> list[Source]:
     for columns in tables:
         columns["source"] = np.searchsorted(used, columns.pop("provenance_id"))
     sql = f"""
-        SELECT setup, settings::text, {", ".join(_NUMBERS + _TEXTS + _TIMES)}
-        FROM ceilonet_read.provenance WHERE id = ANY(:ids) ORDER BY id
+        SELECT id, setup, settings::text, {", ".join(_NUMBERS + _TEXTS + _TIMES)}
+        FROM ceilonet_read.provenance WHERE id = ANY(:ids)
     """
-    sources = []
-    for setup, settings, *row in fetch(connection, sql, ids=used.tolist()):
+    known = remembered(connection, "provenance")
+    missing = [key for key in used.tolist() if key not in known]
+    for key, setup, settings, *row in fetch(connection, sql, ids=missing) if missing else ():
         values = dict(zip(_NUMBERS + _TEXTS + _TIMES, row, strict=True))
-        sources.append(Source(Setup.from_json(setup), _settings(settings), **values))
-    return sources
+        known[key] = Source(Setup.from_json(setup), _settings(settings), **values)
+    return [known[key] for key in used.tolist()]

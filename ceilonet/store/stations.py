@@ -1,5 +1,7 @@
 """The table `station`, which holds each station's identity, position and latest state."""
 
+import json
+from collections.abc import Mapping
 from datetime import timedelta
 from typing import Any
 
@@ -8,10 +10,11 @@ from sqlalchemy import Connection
 
 from ceilonet.model.errors import CeilonetError
 from ceilonet.model.settings import Station
-from ceilonet.store.server.database import Lock, fetch_time, lock, run, update
+from ceilonet.store.server.database import Lock, fetch_time, lock, run, storable, update
 
 #: Allowed lead of a time stamp over the clock, s. A stamp can end a 5-minute average just begun.
 _ALLOWED_LEAD = 360
+_RECENT_RECORDS = 100  # Number of records after which earlier ones count only 1/e as much.
 
 
 def register(
@@ -20,6 +23,7 @@ def register(
     station: Station,
     stale_after: float,
     aerodrome: str | None = None,
+    free_text: Mapping[str, str] | None = None,
 ) -> int:
     # A plain upsert would use up a value of the identity column at every call.
     sql = """
@@ -32,7 +36,32 @@ def register(
     """
     position = {key: getattr(station, key) for key in ("latitude", "longitude", "altitude")}
     values = {"name": name, "aerodrome": aerodrome, "stale_after": timedelta(seconds=stale_after)}
-    return int(run(connection, sql, **position, **values).scalar_one())
+    key = int(run(connection, sql, **position, **values).scalar_one())
+    if free_text is not None:
+        update(connection, "station", {"id": key}, attributes=json.dumps(free_text))
+    return key
+
+
+def attributes(connection: Connection, station_id: int) -> dict[str, str]:
+    sql = "SELECT attributes FROM ceilonet_read.station WHERE id = :id"
+    return dict(run(connection, sql, id=station_id).scalar_one())
+
+
+def other_positions(connection: Connection, station_id: int) -> list[tuple[float, float]]:
+    """Return the configured latitude and longitude of each other station in service."""
+    sql = """SELECT latitude, longitude FROM ceilonet_store.station
+        WHERE id <> :id AND latitude IS NOT NULL AND NOT retired"""
+    return list(run(connection, sql, id=station_id))
+
+
+def dismiss(connection: Connection, names: list[str], kind: str) -> int:
+    """Hide the stations' problems of one kind until their text changes, and count them."""
+    sql = """
+        UPDATE ceilonet_store.station s SET dismissed = dismissed || p.text
+        FROM station_status v, unnest(v.problem_kinds, v.problems) AS p (kind, text)
+        WHERE s.name = v.station AND s.name = ANY(:names) AND p.kind = :kind
+    """
+    return int(run(connection, sql, names=names, kind=kind).rowcount)
 
 
 def find(connection: Connection, name: str) -> int:
@@ -82,7 +111,7 @@ def by_aerodrome(connection: Connection) -> dict[str, list[str]]:
     """Return the names of the stations at each aerodrome."""
     sql = """SELECT aerodrome, array_agg(name ORDER BY name) FROM ceilonet_read.station
         WHERE aerodrome IS NOT NULL GROUP BY 1 ORDER BY 1"""
-    return dict(run(connection, sql).tuples().all())
+    return dict(run(connection, sql).all())
 
 
 def members(connection: Connection, name: str) -> list[str]:
@@ -128,6 +157,24 @@ def record_arrival(connection: Connection, station_id: int, newest: np.datetime6
         WHERE id = :id AND (lead > :allowed OR early_files > 0 AND :newest > now() - stale_after)
     """
     run(connection, sql, id=station_id, newest=newest, allowed=_ALLOWED_LEAD)
+
+
+def count_records(
+    connection: Connection, station_id: int, path: str, usable: int, rejected: Mapping[str, int]
+) -> None:
+    """Add a read to the station's running counts of usable and of rejected records."""
+    sql = """
+        UPDATE ceilonet_store.station SET recent_usable = :kept * recent_usable + :usable,
+            recent_rejected = CASE WHEN :rejected > 0 OR recent_rejected > 1
+                THEN :kept * recent_rejected + :rejected ELSE 0 END,
+            rejected_in = CASE WHEN :rejected > 0 THEN :path ELSE rejected_in END,
+            rejected_for = coalesce(:reason, rejected_for)
+        WHERE id = :id
+    """
+    total, reason = sum(rejected.values()), max(rejected, key=rejected.__getitem__, default=None)
+    kept = round(float(np.exp(-(usable + total) / _RECENT_RECORDS)), 4)
+    values = {"usable": usable, "rejected": total, "reason": reason and storable(reason)}
+    run(connection, sql, id=station_id, kept=kept, path=path, **values)
 
 
 def mark_announced(

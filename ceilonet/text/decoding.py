@@ -4,6 +4,7 @@ import json
 import math
 import unicodedata
 from pathlib import Path
+from urllib.parse import quote
 
 from ceilonet.model.errors import ConfigError
 
@@ -57,6 +58,13 @@ def read_text(path: Path, errors: str = "strict") -> str:
 def normalise_name(name: str) -> str:
     """Compose the accents of a name (Unicode NFC), so that it matches however it was typed."""
     return unicodedata.normalize("NFC", name)
+
+
+def safe_file_name(station: str) -> str:
+    """Return a station's name, percent-encoded so that it cannot be interpreted as a path."""
+    return "".join(
+        c if c.isalnum() or c in "-_" else quote(c, safe="").replace(".", "%2E") for c in station
+    )
 
 
 def to_number(text: str) -> float:

@@ -26,6 +26,7 @@ from ceilonet.web.site import (
     curtain,
     interval,
     network,
+    report,
     station,
 )
 
@@ -35,6 +36,7 @@ _PAGES: dict[str, Callable[[], Response | str]] = {
     "/station": station.page,
     "/aerodrome": aerodrome.page,
     "/climatology": climatology.page,
+    "/report": report.page,
     "/picture": station.picture,
     # The routes under /data serve the pages' scripts, and are not a public interface.
     "/data/coasts": coasts.data,
@@ -78,7 +80,7 @@ def _error_response(exception: Exception) -> Response:
 
 def _limited(view: Callable[..., Response | str], **arguments: str) -> Response | str:
     """Run a Flask view within the limit on concurrent requests, then release its resources."""
-    is_file = request.path == "/picture" or request.path.endswith((".nc", ".csv"))
+    is_file = request.path in ("/picture", "/report") or request.path.endswith((".nc", ".csv"))
     g.limit = limits.FILES if is_file else limits.PAGES
     with g.limit.turn(), ExitStack() as g.resources:
         return view(**arguments)

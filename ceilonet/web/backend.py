@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from ceilonet.model.weights import Weights
 
@@ -16,6 +17,7 @@ class Backend:
 
     url: str  # The URL of the database.
     weights: Sequence[Weights] = ()  # The configured models, which explain a mixing layer height.
+    config: Path | None = None  # The configuration file, which the suggested commands name.
     names: list[str] | None = None  # The stations that the site shows; None means all stored ones.
     database_up: bool = True  # Whether the database is up. If not, requests for data fail at once.
     trouble: Callable[[], str | None] = _no_trouble  # Source of the fault for /healthz.

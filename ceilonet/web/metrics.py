@@ -31,6 +31,11 @@ _VALUES = {
     "failed_files": ("failed_files", "Files of which nothing could be read"),
     "calibration_constant": ("constant", "Calibration constant of the newest result"),
     "calibration_change_ratio": ("calibration_change", "The constant's change in 30 days"),
+    "window_percent": ("window_percent", "Transmission of the window on the newest day"),
+    "window_days_left": ("window_days_left", "Days until a degrading window must be cleaned"),
+    "laser_percent": ("laser_percent", "Pulse energy of the laser on the newest day"),
+    "laser_days_left": ("laser_days_left", "Days until a degrading laser reaches its limit"),
+    "rejected_ratio": ("rejected_share", "Share of the recent records that were rejected"),
 }
 #: Metric labels for the kind of job. `kind` repeats `job`, which Prometheus renames `exported_job`.
 _JOB_LABELS = ("job", "kind")
@@ -40,6 +45,7 @@ class Metrics(Collector):
     def __init__(self, db: ReconnectingDatabase, files_waiting: Callable[[str], int]) -> None:
         self._db, self._files_waiting = db, files_waiting
         self.stations: list[dict[str, Any]] = []  # The cached rows of the view `station_status`.
+        self.unclaimed = 0  # The number of files that no station reads.
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         self.registry.register(self)
@@ -93,8 +99,14 @@ class Metrics(Collector):
             yield family
         waiting = gauge("waiting_files", "Files that wait to be read")
         state = gauge("station_state", "1 for the station's present state", "state")
+        problem = gauge("station_problem", "1 for each kind of problem that a station has", "kind")
         for row in self.stations:
+            for kind in set(row["problem_kinds"]):
+                problem.add_metric([row["station"], kind], 1)
             waiting.add_metric([row["station"]], self._files_waiting(row["station"]))
             for name in STATES:
                 state.add_metric([row["station"], name], row["state"] == name)
-        yield from (waiting, state)
+        yield from (waiting, state, problem)
+        yield GaugeMetricFamily(
+            "ceilonet_unclaimed_files", "Files that no station reads", self.unclaimed
+        )

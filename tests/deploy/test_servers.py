@@ -142,7 +142,8 @@ def test_in_a_closed_folder_and_beside_a_closed_environment_file(tmp_path):
         assert not (network.folder / "ceilonet-data").exists()
         secret.chmod(0o600)
         done = command("run", "--once")
-        assert (done.returncode, '"span processed"' in done.stderr) == (0, True), done.stderr
+        assert done.returncode == 0, done.stderr
+        assert query(url(), "SELECT count(*) FROM cloud_base") == [(len(SIM),)]
 
 
 def test_prometheus_sees_a_first_burst_and_the_kind_of_each_job(network, tmp_path):

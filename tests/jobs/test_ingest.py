@@ -76,5 +76,5 @@ def test_revised_photometer_file_wins_though_its_value_is_smaller(network, order
         text = f"{header},Last_Date_Processed\n{row},0{revision + 1}:07:2024\n"
         (folder / f"{revision}.lev15").write_text(text)
         network.once()
-    depth = network.value("SELECT depth FROM ceilonet_store.photometry")
+    depth = network.value("SELECT aod_1020 FROM photometry")
     assert depth == pytest.approx(0.1 * 1064 / 1020, rel=0.05)

@@ -22,7 +22,7 @@ from tests.jobs.test_undo import log, problems
 from tests.support import ceilonet, simulated
 
 NIGHT = {"lidar": replace(CHM15K, constant=4.2e11, gates=500), "hours": 3, "step_s": 300}
-RIGHT = {"auto_calibrate": True, "latitude": 50.0, "longitude": 10.0, "altitude": 104}
+RIGHT = {"auto_calibrate": True, "latitude": 50.0, "longitude": 10.5, "altitude": 104}
 MEASURED = "SELECT id FROM calibration WHERE method = 'rayleigh' AND station = 'a'"
 OTHER_MISTAKES = (
     {"altitude": 1040},
@@ -72,7 +72,7 @@ def add_period(network, station):
 @pytest.mark.parametrize(
     "wrong",
     [
-        {"longitude": -10.0},
+        {"longitude": -10.5},
         *(pytest.param(wrong, marks=pytest.mark.slow) for wrong in OTHER_MISTAKES),
     ],
     ids=str,

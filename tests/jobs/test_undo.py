@@ -170,6 +170,19 @@ def test_far_instrument_is_held_back_and_an_exchanged_one_is_not(network):
     assert network.rows("SELECT * FROM exclusions") == []
 
 
+@pytest.mark.slow
+def test_daemon_with_workers_releases_a_held_back_file_once_its_position_is_configured(network):
+    """The release runs in the main process, which limits its waits only if it has workers."""
+    netcdf(network.inbox() / "1.nc")
+    network.once()
+    netcdf(network.inbox() / "2.nc", "11:00:00", serial="OTHER", site=FAR)
+    network.once()
+    assert "1 file(s) held back" in problems(network)
+    network.workers = True
+    network.configure({"a": {"latitude": FAR.latitude, "longitude": FAR.longitude}}).once()
+    assert network.contents()["cloud_base"][0] == 120
+
+
 @pytest.mark.parametrize("wrong", [{"timezone": "Europe/Berlin"}, {"clock_offset": -1000}])
 def test_profiles_move_with_a_mended_clock_even_without_their_file(network, wrong):
     network.configure({"a": wrong, "clean": {}})

@@ -153,7 +153,8 @@ def test_the_saved_quicklook_shows_the_simulated_sky(products, tmp_path):
     assert height == pytest.approx([BASE, BASE], abs=40)
     time, height = extent(saved_picture.MIXING_HEIGHT)
     assert time == pytest.approx([13.04, 15.96], abs=0.02)
-    assert height == pytest.approx([MLH, MLH], abs=75)  # The retrieval may be off by a level.
+    assert height == pytest.approx(np.nanpercentile(products["mlh"], [0, 100]), abs=40)
+    assert float(products["mlh"].median()) == pytest.approx(MLH, abs=75)
     time, height = extent(saved_picture.NO_DATA)
     assert time == pytest.approx([14, 15], abs=0.02)
     assert height == pytest.approx([0, TOP], abs=60)

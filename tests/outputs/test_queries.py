@@ -28,8 +28,8 @@ def has_values(rows):
 
 
 def test_the_manuals_queries_give_rows(run):
-    assert len(EVERYDAY) == 11
-    for sql in EVERYDAY[:10]:  # the last needs ash, and has a test of its own
+    assert len(EVERYDAY) == 12
+    for sql in EVERYDAY[:11]:  # the last needs ash, and has a test of its own
         assert has_values(run(sql.replace("'lindenberg'", "'a'"))), sql
 
 
@@ -53,5 +53,5 @@ def test_latest_is_the_newest_row_of_each_view(run):
     newest = "FROM {} WHERE station = 'a' ORDER BY time DESC LIMIT 1"
     (interval,) = run("SELECT time, height_m, uncertainty_m, flags " + newest.format("mlh"))
     (cloud,) = run("SELECT height_m, sor_m, flags " + newest.format("cloud_base"))
-    (report,) = run("SELECT metar " + newest.format("sky_condition"))
+    (report,) = run("SELECT metar, time " + newest.format("sky_condition"))
     assert run("SELECT * FROM latest WHERE station = 'a'") == [("a", *interval, *cloud, *report)]

@@ -36,7 +36,9 @@ def test_column_is_conserved_without_sources_and_sinks(seed):
 
 def test_emission_accumulates_at_night_is_diluted_by_growth_and_leaves_a_residual_layer():
     source = {"emission": 1.5, "night_emission": 1, "shallow_contrast": 1, "plumes": 0}
-    layer, concentration = evolved(1, **source, **CLOSED, diffusivity=0.01)
+    # Growth outweighs the day's emission only if the layer gets deep, and the air above is clean.
+    growth = {"day_height": 2600, "residual_load": 0.5, "free_load": 0.1}
+    layer, concentration = evolved(1, **source, **growth, **CLOSED, diffusivity=0.01)
     dawn, afternoon, midnight = 12 * 4, 12 * 15, 12 * 24
     assert concentration[dawn, 2] > 1.5 * concentration[0, 2]
     assert concentration[afternoon, 2] < 0.7 * concentration[dawn, 2]

@@ -27,7 +27,7 @@ CATALOGUE = {
         WHERE relkind IN ('r', 'p', 'v') AND attnum > 0 AND NOT attisdropped""",
     "constraints": f"""
         SELECT relname, pg_get_constraintdef(k.oid) FROM pg_class c {OURS}
-        JOIN pg_constraint k ON conrelid = c.oid""",
+        JOIN pg_constraint k ON conrelid = c.oid WHERE contype <> 't'""",
     "indexes": f"""
         SELECT relname, indisunique, split_part(pg_get_indexdef(indexrelid), ' USING ', 2)
         FROM pg_class c {OURS} JOIN pg_index ON indrelid = c.oid""",
@@ -59,7 +59,7 @@ def test_migrations_add_up_to_the_declaration(new_database):
 def test_changed_views_come_with_a_new_revision():
     """Views are applied after a migration, so a change needs one, even if it is empty."""
     digest = hashlib.sha256(schema.views_script().encode()).hexdigest()[:12]
-    assert (schema.REVISIONS[-1], digest) == ("0015", "69b2ff6a5eb6")
+    assert (schema.REVISIONS[-1], digest) == ("0017", "2f37f69b60a4")
 
 
 def test_records_have_the_same_column_order_in_use_and_in_reserve(new_database):

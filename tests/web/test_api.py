@@ -36,13 +36,15 @@ def in_json(filled, sql, *values):
 
 @pytest.mark.parametrize("view", views.PAGED)
 def test_rows_equal_the_views(site, filled, get, view):
-    rows, url, pages = [], address(site, "a", f"{view}?{SPAN}"), 0
+    name = f"{HOSTILE} airport" if view == "current_sky" else "a"
+    rows, url, pages = [], address(site, name, f"{view}?{SPAN}"), 0
     while url:
         status, answer = get(url)
         assert status == 200
         rows, url, pages = rows + answer["rows"], answer["next"], pages + 1
     time, order, *_ = views.PAGED[view]
-    expected = in_json(filled, f"SELECT * FROM {view} WHERE station = 'a' ORDER BY {time}{order}")
+    own = "aerodrome" if view == "current_sky" else "station = 'a'"
+    expected = in_json(filled, f"SELECT * FROM {view} WHERE {own} ORDER BY {time}{order}")
     if view == "ingested_files":  # PostgreSQL drops the last zeros of a second's fraction
         rows, expected = ([row | {time: row[time][:19]} for row in own] for own in (rows, expected))
     if view not in ("elevated_layers", "reference_heights", "soundings", "photometry"):

@@ -40,7 +40,8 @@ def process(
     inputs.check_position(blocks, settings)
     with common.progress("Processing", None):
         days = standalone.day_by_day(blocks, settings, soundings, spool.release)
-        intervals = netcdf.write(days, output, name, compress=False)
+        own = common.load_config(config).attributes_of(name) if config else {}
+        intervals = netcdf.write(days, output, name, netcdf.CF.with_attributes(own), compress=False)
     profiles = len(np.unique(np.concatenate([block.time for block in blocks])))
     common.echo(f"{output}: {profiles} profiles, {intervals} intervals")
     raise typer.Exit(int(failed))

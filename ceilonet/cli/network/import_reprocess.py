@@ -110,15 +110,24 @@ def import_files(
     """Store and process an archive of one station's files.
 
     Files that have already been read successfully are skipped.
+    In a folder, only the files that match the station's 'files' are read.
     With --scheduler, the workers must see the files under the same paths.
     """
+    from ceilonet.config.claims import Claims
     from ceilonet.daemon.inbox import Inbox, name_matcher
 
     loaded = common.load_config(config)
     name, problems, files = common.selected_station(loaded, station), list[str](), []
     for path in (Path(os.path.normpath(path.absolute())) for path in paths):
-        inbox = Inbox(name, path, name_matcher(loaded.ignore), loaded.data_dir)
-        files += inbox.files(problems) if path.is_dir() else [(str(path), path.stat())]
+        keys = loaded.stations[name]
+        claims = Claims({name: keys}) if keys.files else None
+        inbox = Inbox(
+            path, name_matcher(loaded.ignore), frozenset([loaded.data_dir]), [name], claims
+        )
+        if path.is_dir():
+            files += [entry for entry in inbox.files(problems) if inbox.assign(entry[0])[0]]
+        else:
+            files.append((str(path), path.stat()))
     for problem in problems:
         common.warn(problem, "error")
     with _archive(loaded, [name], scheduler, workers, create=True) as (archive, (target,)):

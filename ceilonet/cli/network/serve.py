@@ -43,7 +43,9 @@ def serve(
             return ParentState(list(loaded.stations) or None, trouble is None, trouble)
 
         check()
-        resources.callback(SiteProcess(address, Backend(url, loaded.weights), state).close)
+        resources.callback(
+            SiteProcess(address, Backend(url, loaded.weights, config.absolute()), state).close
+        )
         print(f"Serving http://{address}/", flush=True)
         while not stop.wait(_CHECK_PERIOD):
             try:

@@ -16,7 +16,7 @@ import loky
 
 from ceilonet import memory
 from ceilonet.config.keys import Config
-from ceilonet.store.server import database
+from ceilonet.store.server import database, partitions
 
 T = TypeVar("T")
 _START_TIMEOUT = 60.0  # Longest wait for a worker process to start, s.
@@ -44,6 +44,7 @@ def guarded(job: Callable[..., T], *arguments: Any) -> T:
     try:
         return job(*arguments)
     except database.ERRORS as error:
+        partitions.forget()
         raise (Outage if database.is_outage(error) else JobError)(database.explain(error)) from None
     except Exception as error:
         raise JobError(f"{type(error).__name__}: {error}") from error

@@ -9,7 +9,7 @@ import numpy as np
 
 from ceilonet.model.arrays import Floats, Ints, Mask, Times
 from ceilonet.model.flags import WITHHOLDING
-from ceilonet.model.grid import BIN_CENTRES, STEP, interval_end
+from ceilonet.model.grid import BIN_CENTRES, STEP
 from ceilonet.model.products import Evidence, Source, Track
 from ceilonet.model.settings import Station
 from ceilonet.model.units import DAY
@@ -59,7 +59,8 @@ def track(
     """
     models = station.weights_by_label
     groups: dict[object, list[int]] = {}
-    days, phases = interval_end(evidence.time, DAY), evidence.time.astype(int) % STEP
+    seconds = evidence.time.astype(int)
+    days, phases = (seconds - seconds[:1]) // DAY, seconds % STEP  # A day at a time limits memory.
     for row in range(len(evidence)) if wanted is None else np.flatnonzero(wanted).tolist():
         source = sources[evidence.source[row]]
         if source.mlh_model in models:

@@ -106,9 +106,9 @@ def made_otherwise(
 ) -> list[np.datetime64]:
     """Return the first and last profile in (start, end] whose results match no such label."""
     sql = f"""
-        SELECT min(p.first), max(p.last) FROM ceilonet_store.made_with m,
+        SELECT min(p.first), max(p.last) FROM ceilonet_read.made_with m,
         unnest(times * {_SPAN}) AS r,
-        LATERAL (SELECT min(time) AS first, max(time) AS last FROM ceilonet_store.profile
+        LATERAL (SELECT min(time) AS first, max(time) AS last FROM ceilonet_read.profile
             WHERE station_id = :id AND time > lower(r) AND time <= upper(r)) AS p
         WHERE station_id = :id AND kind = :kind AND digest NOT LIKE :pattern
     """

@@ -23,7 +23,7 @@ _OTHER_CLOCKS = "station_id = :id AND (clocks > '' AND clocks < :own OR clocks >
 
 
 def _select(connection: Connection, where: str, **values: object) -> list[Delivery]:
-    sql = f"SELECT {COLUMNS} FROM ceilonet_store.delivery d WHERE {where}"
+    sql = f"SELECT {COLUMNS} FROM ceilonet_read.delivery d WHERE {where}"
     return [Delivery(*row) for row in fetch(connection, sql, **values)]
 
 

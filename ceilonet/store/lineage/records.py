@@ -20,7 +20,7 @@ from ceilonet.store.server import binary
 from ceilonet.store.server.database import run
 
 Ranked = list[tuple[Profiles, Ints]]  # Blocks of profiles, each with the ranks of its records.
-_KEYS = {"time": "M8[s]", "rank": "i8", "delivery_id": "i8", "setup_id": "i4", "used": "i4"}
+_KEYS = {"rank": "i8", "delivery_id": "i8", "setup_id": "i4", "used": "i4"}
 _SELECTED = """
     r.station_id = :id AND r.time BETWEEN :first AND :last AND (r.time, r.delivery_id) IN (
         SELECT * FROM unnest(:times, CAST(:deliveries AS bigint[])))
@@ -49,10 +49,10 @@ class Records:
         """Return the key columns of a period's records, in use or in reserve, in time order."""
         part = "SELECT time, rank, delivery_id, setup_id, {} AS used FROM ceilonet_store.{} WHERE "
         part += profiles.IN_PERIOD
-        both = f"({part.format(1, 'profile')} UNION ALL {part.format(0, 'reserve')}) k ORDER BY 1"
+        both = f"({part.format(1, 'profile')} UNION ALL {part.format(0, 'reserve')}) k"
         span = {"id": self.station_id, "first": first, "last": last}
-        columns = binary.copy_out(self.connection, both, _KEYS, None, **span)
-        return np.rec.fromarrays(list(columns.values()), list(_KEYS.items()))
+        columns = binary.timed_integers(self.connection, both, _KEYS, **span)
+        return np.rec.fromarrays(list(columns.values()), [("time", "M8[s]"), *_KEYS.items()])
 
     def _run_on(self, rows: Array, sql: str) -> None:
         if len(rows):

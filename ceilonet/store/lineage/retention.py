@@ -68,10 +68,12 @@ def _expired(
 ) -> list[Partition]:
     """Return a retention setting's partitions that are over `days` old at `now`, oldest first."""
     sql = """
-        SELECT relname FROM pg_inherits JOIN pg_class ON oid = inhrelid
-        WHERE inhparent = ANY(CAST(:parents AS regclass[]))
+        SELECT part.relname FROM pg_inherits JOIN pg_class part ON part.oid = inhrelid
+        JOIN pg_class parent ON parent.oid = inhparent
+        WHERE parent.relnamespace = to_regnamespace('ceilonet_store')
+            AND parent.relname = ANY(:parents)
     """
-    parents = [f"ceilonet_store.{name}" for name, k in tables.info("retention").items() if k == key]
+    parents = [name for name, k in tables.info("retention").items() if k == key]
     names = run(connection, sql, parents=parents).scalars()
     months = sorted((np.datetime64(name[-7:].replace("_", "-"), "M"), name) for name in names)
     return [(month, name) for month, name in months if month < first_kept(days, now)]
@@ -82,7 +84,7 @@ def _months(partitions: list[Partition]) -> str:
 
 
 def _newest_profile(connection: Connection) -> np.datetime64 | None:
-    sql = "SELECT max(greatest(last_profile, last_result)) FROM ceilonet_store.station"
+    sql = "SELECT max(greatest(last_profile, last_result)) FROM ceilonet_read.station"
     newest = run(connection, sql).scalar()
     return newest and from_sql(newest)
 
@@ -107,7 +109,7 @@ def plan(connection: Connection, site: str, days: Mapping[str, int], clock: np.d
     """Return the partitions that the daemon may drop. `site` identifies its configuration."""
     sql = """
         SELECT key, days, since, in_force, coalesce(trusted_clock, :clock)
-        FROM ceilonet_store.retention WHERE site = :site
+        FROM ceilonet_read.retention WHERE site = :site
     """
     result = Plan()
     stored = {
@@ -186,13 +188,19 @@ def oldest_kept(connection: Connection, table: str) -> np.datetime64:
 
 def limits(connection: Connection, station_id: int) -> tuple[np.datetime64, np.datetime64]:
     """Return up to when a station's profiles were dropped, and from when results can be remade."""
+    # Results from before the oldest month with profiles show a drop that was made by hand.
     sql = """
-        SELECT dropped_before, least(dropped_before, CASE WHEN dropped_before IS NOT NULL THEN (
-            SELECT date_trunc('month', min(time)) FROM ceilonet_store.profile WHERE station_id = :id
-        ) END) FROM ceilonet_store.station WHERE id = :id
+        SELECT greatest(dropped_before, CASE WHEN month > least(
+            (SELECT min(time) FROM ceilonet_read.cloud WHERE station_id = :id),
+            (SELECT min(time) FROM ceilonet_read.summary WHERE station_id = :id)) THEN month END),
+            month
+        FROM ceilonet_read.station, LATERAL (
+            SELECT coalesce(date_trunc('month', min(time)), last_result + interval '1 h') AS month
+            FROM ceilonet_read.profile WHERE station_id = :id) AS oldest
+        WHERE id = :id
     """
     [(dropped, oldest)] = fetch(connection, sql, id=station_id)
-    return (dropped, oldest + HOUR) if dropped else (EARLIEST, EARLIEST)
+    return (dropped, min(dropped, oldest or dropped) + HOUR) if dropped else (EARLIEST, EARLIEST)
 
 
 def drop(engine: Engine, planned: Plan) -> Iterator[str]:
@@ -203,19 +211,23 @@ def drop(engine: Engine, planned: Plan) -> Iterator[str]:
     """
     delete_unused_records = """
         DELETE FROM ceilonet_store.reserve WHERE time >= :start AND time < :end;
-        DELETE FROM ceilonet_store.dispute WHERE last < :end;
-        UPDATE ceilonet_store.station SET dropped_before = :end
-        WHERE (dropped_before >= :end) IS NOT TRUE
+        DELETE FROM ceilonet_store.dispute WHERE last < :end
     """
+    mark_stations = """UPDATE ceilonet_store.station SET dropped_before = :end
+        WHERE (dropped_before >= :end) IS NOT TRUE"""
     # Profiles that have just been read, for example with a corrected clock, give results first.
     awaited = """SELECT 1 FROM ceilonet_store.pending WHERE kind IN ('products', 'calibration')
         AND first < :end AND last >= :start AND NOT parked AND attempts = 0 LIMIT 1"""
     for key, (month, name) in planned.expired:
+        if key == "profiles":
+            # Running jobs update the stations' rows too, so the drop must not hold their locks.
+            with engine.begin() as connection:
+                if run(connection, awaited, start=month, end=month + 1).first():
+                    continue
+                run(connection, mark_stations, end=month + 1)
         with engine.begin() as connection:
             # Dropping a table blocks new queries while it waits for old ones, so the wait is short.
             connection.exec_driver_sql("SET LOCAL lock_timeout = '3s'")
-            if key == "profiles" and run(connection, awaited, start=month, end=month + 1).first():
-                continue
             run(connection, mark_files, start=month, end=month + 1)
             changes.add_for_all(connection, name[:-8], month, month + 1)
             if key == "profiles":

@@ -14,7 +14,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.model.arrays import Array
-from ceilonet.store.server.database import for_driver
+from ceilonet.store.server.database import for_driver, run
 from ceilonet.store.server.times import bindable
 
 _HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
@@ -153,3 +153,18 @@ def copy_out(
         name: _decode_column(column, dtypes[name], (fills or {}).get(name, 0))
         for name, column in cells.items()
     }
+
+
+def timed_integers(
+    connection: Connection, source: str, columns: Mapping[str, str], **values: object
+) -> dict[str, Array]:
+    """Return the column `time` and the given integer columns of `source`, in time order.
+
+    Unlike COPY, this query also runs in a process that limits its waits for the database.
+    """
+    cells = " || ".join(f"int8send(({c})::bigint)" for c in ("date_part('epoch', time)", *columns))
+    sql = f"SELECT string_agg({cells}, ''::bytea ORDER BY time) FROM {source}"
+    packed = run(connection, sql, **values).scalar() or b""
+    table = np.frombuffer(packed, ">i8").reshape(-1, 1 + len(columns))
+    dtypes = {"time": "M8[s]", **columns}
+    return {name: table[:, at].astype("i8").astype(dtypes[name]) for at, name in enumerate(dtypes)}

@@ -41,6 +41,7 @@ OUTAGES = (
     psycopg2.OperationalError,
     psycopg2.InterfaceError,
 )
+_MAX_REMEMBERED = 256  # Number of a table's rows at which a connection's cache is emptied.
 _READ_ONLY = "25006"  # The SQLSTATE of a write to a read-only server.
 #: Patterns of the server's permission errors, each with the privilege that the role lacks.
 _PRIVILEGES = (
@@ -221,6 +222,14 @@ def get_or_create(
     while (key := run(connection, select, digest=digest).scalar()) is None:
         insert(connection, table, {"digest": digest, **values}, "ON CONFLICT DO NOTHING")
     return int(key)
+
+
+def remembered(connection: Connection, table: str) -> dict[int, Any]:
+    """Return the connection's cache for a table whose rows never change, by their ids."""
+    cache: dict[int, Any] = connection.info.setdefault(table, {})
+    if len(cache) > _MAX_REMEMBERED:
+        cache.clear()
+    return cache
 
 
 def snapshot(engine: Engine) -> Connection:

@@ -1,5 +1,7 @@
 """The monthly partitions of the large tables, which are created on demand."""
 
+import time
+
 import numpy as np
 from sqlalchemy import Connection, Engine
 
@@ -10,6 +12,13 @@ from ceilonet.store.server.database import Lock, lock, run
 PROFILES = ("profile",)
 PRODUCTS = tuple(name for name in tables.info("retention") if name not in PROFILES)
 _OPTIONS = tables.info("partition_options")
+_TRUSTED = 10.0  # Time for which a partition that was seen is taken to exist, s.
+_seen: dict[tuple[Engine, str], float] = {}  # When this process last saw each partition.
+
+
+def forget() -> None:
+    """Look for every partition again. A job may have failed because one was dropped."""
+    _seen.clear()
 
 
 def _name(table: str, month: np.datetime64) -> str:
@@ -30,8 +39,11 @@ def ensure(engine: Engine, parents: tuple[str, ...], times: Times) -> None:
     """Create the missing monthly partitions that `times` need, in a separate transaction."""
     months = np.unique(times.astype("datetime64[M]"))
     wanted = {_name(table, month): (table, month) for table in parents for month in months}
+    if all(_seen.get((engine, name), -np.inf) > time.monotonic() - _TRUSTED for name in wanted):
+        return
     with engine.begin() as connection:
-        if not wanted or not _missing(connection, list(wanted)):
+        if not _missing(connection, list(wanted)):
+            _seen.update({(engine, name): time.monotonic() for name in wanted})
             return
         lock(connection, Lock.PARTITIONS)
         for name in _missing(connection, list(wanted)):

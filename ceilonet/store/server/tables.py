@@ -131,6 +131,14 @@ _table(
     _required("early_files", Integer, default="0"),
     _required("early_by", Integer, default="0"),
     sa.Column("dropped_before", Time),  # The time up to which retention has dropped its profiles.
+    _required("attributes", JSONB, default="'{}'"),
+    # The wear of the window and the laser is assessed from the table `hour`.
+    *_optional(REAL, "window_percent", "window_days", "laser_percent", "laser_days"),
+    _required("lasting_warnings", ARRAY(Text), default="'{}'"),
+    _required("dismissed", ARRAY(Text), default="'{}'"),  # The texts of the dismissed problems.
+    # These are decaying counts of the recent records, with the last file and reason of a rejection.
+    *(_required(name, REAL, default="0") for name in ("recent_usable", "recent_rejected")),
+    *_optional(Text, "rejected_in", "rejected_for"),
     sa.UniqueConstraint("name"),
 )
 _table(
@@ -160,11 +168,33 @@ _table(
     # `unclaimed` marks a file whose records predate schema 0005 and have no delivery yet.
     _required("unclaimed", Boolean, default="false"),
     _required("dropped", Boolean, default="false"),  # Retention has dropped data of the file.
+    _required("dismissed", Boolean, default="false"),  # Its failure no longer needs attention.
     sa.CheckConstraint("state IN ('ok', 'partial', 'empty', 'failed')"),
     Index(None, "station_id", "read_at", postgresql_where=text("state IN ('partial', 'failed')")),
     Index(None, "station_id", "first_profile", postgresql_where=text("head IS NOT NULL")),
     Index(None, "station_id", "last_profile", postgresql_where=text("unclaimed")),
     key="station_id path",
+)
+_table(
+    "unclaimed",
+    *_all_required(Text, "path", "inbox", "reason"),
+    _required("found_at", Time, default="now()"),
+    _required("dismissed", Boolean, default="false"),
+    key="path",
+)
+# Each row of `hour` is a station's tally of the hour that ends at `time`. Retention keeps it.
+_table(
+    "hour",
+    _station(),
+    _required("time", Time),
+    *_optional(Time, "first", "last"),
+    *_optional(REAL, "received", "valid", "window_percent", "laser_percent", "noise"),
+    sa.Column("constant", Double),
+    sa.Column("warnings", ARRAY(Text)),
+    # A profile's stamp is `awaited` from its arrival until its first result gives its delay in s.
+    _required("delays", ARRAY(REAL), default="'{}'"),
+    _required("awaited", ARRAY(Time), default="'{}'"),
+    key="station_id time",
 )
 _table(
     "delivery",

@@ -334,7 +334,7 @@ CALL ceilonet_store.describe('housekeeping',
 
 CREATE OR REPLACE VIEW ingested_files AS
 SELECT s.name AS station, f.path, f.profiles, f.rejected, f.state, f.reason,
-    NULLIF(f.format, '') AS format, f.first_profile, f.last_profile, f.read_at
+    NULLIF(f.format, '') AS format, f.first_profile, f.last_profile, f.read_at, f.dismissed
 FROM ceilonet_store.file f JOIN ceilonet_store.station s ON s.id = f.station_id;
 CALL ceilonet_store.describe('ingested_files', 'Every file that was found in an inbox',
     'path', 'Path at which the daemon found the file [text]',
@@ -345,16 +345,83 @@ CALL ceilonet_store.describe('ingested_files', 'Every file that was found in an 
     'format', 'The format that was recognised [text]',
     'first_profile', 'Earliest time stamp in the file [UTC]',
     'last_profile', 'Latest time stamp in the file [UTC]',
-    'read_at', 'When the file was last read [UTC]');
+    'read_at', 'When the file was last read [UTC]',
+    'dismissed', 'Whether a failed file has gone, or an operator has dismissed it [boolean]');
+
+CREATE OR REPLACE VIEW unclaimed_files AS
+SELECT path, inbox, reason, found_at, dismissed FROM ceilonet_store.unclaimed;
+CALL ceilonet_store.describe('unclaimed_files',
+    'Files in an inbox that are not read, because they match no station or several',
+    'path', 'Path of the file [text]',
+    'inbox', 'The inbox that holds it [text]',
+    'reason', 'Why no station reads it [text]',
+    'found_at', 'When the daemon first found it [UTC]',
+    'dismissed', 'Whether an operator has dismissed it [boolean]');
+
+CREATE OR REPLACE VIEW instrument_health AS
+SELECT station, day, window_percent, laser_percent, noise, constant, warnings,
+    regr_slope(window_percent, number) OVER month AS window_trend,
+    regr_slope(laser_percent, number) OVER month AS laser_trend,
+    regr_slope(ln(NULLIF(noise, 0)), number) OVER month AS noise_trend,
+    regr_slope(ln(constant), number) OVER month AS constant_trend
+FROM (
+    SELECT s.name AS station, d.day, d.day - date '1970-01-01' AS number,
+        percentile_cont(0.5) WITHIN GROUP (ORDER BY h.window_percent) AS window_percent,
+        percentile_cont(0.5) WITHIN GROUP (ORDER BY h.laser_percent) AS laser_percent,
+        min(h.noise) AS noise, percentile_cont(0.5) WITHIN GROUP (ORDER BY h.constant) AS constant,
+        ARRAY(SELECT DISTINCT string_to_table(names, ' ') FROM unnest(array_agg(
+            array_to_string(h.warnings, ' '))) AS names ORDER BY 1) AS warnings
+    FROM ceilonet_store.hour h JOIN ceilonet_store.station s ON s.id = h.station_id,
+        LATERAL (SELECT ((h.time - interval '1 s') AT TIME ZONE 'UTC')::date) AS d (day)
+    WHERE h.received > 0 GROUP BY 1, 2) AS days
+WINDOW month AS (PARTITION BY station ORDER BY number RANGE 29 PRECEDING);
+CALL ceilonet_store.describe('instrument_health',
+    'The state of each instrument, with one row for each station and day with profiles',
+    'day', 'The day, after 00:00 and up to 24:00 UTC [date]',
+    'window_percent', 'Median transmission of the window [%]',
+    'laser_percent', 'Median pulse energy relative to nominal [%]',
+    'noise', 'Noise of an interval''s attenuated backscatter at 1 km, in the quietest hour [1/(m sr)]',
+    'constant', 'Median calibration constant of the results [the signal''s unit x m sr]',
+    'warnings', 'The warnings that were usual in any hour of the day [text array]',
+    'window_trend', 'Least-squares trend of window_percent over 30 days [%/day]',
+    'laser_trend', 'Least-squares trend of laser_percent over 30 days [%/day]',
+    'noise_trend', 'Relative trend of noise over 30 days [1/day]',
+    'constant_trend', 'Relative trend of constant over 30 days [1/day]');
+
+CREATE OR REPLACE VIEW availability AS
+SELECT s.name AS station, d.day,
+    least(coalesce(t.received, 0) / seconds, 1) AS received,
+    least(coalesce(t.valid, 0) / seconds, 1) AS valid,
+    l.delays[1] AS delay_median_s, l.delays[2] AS delay_p95_s
+FROM ceilonet_store.station s,
+LATERAL generate_series(
+    (SELECT date_trunc('day', (min(time) - interval '1 s') AT TIME ZONE 'UTC')
+        FROM ceilonet_store.hour WHERE station_id = s.id AND received > 0),
+    (greatest(s.last_result, CASE WHEN NOT s.retired THEN now() END) - interval '1 s') AT TIME ZONE 'UTC',
+    '1 day') AS midnight,
+LATERAL (SELECT midnight::date AS day, midnight AT TIME ZONE 'UTC' AS start, least(86400, greatest(1,
+    date_part('epoch', greatest(now(), s.last_result) - midnight AT TIME ZONE 'UTC'))) AS seconds) AS d,
+LATERAL (SELECT sum(received::float8) AS received, sum(valid::float8) AS valid FROM ceilonet_store.hour
+    WHERE station_id = s.id AND time > d.start AND time <= d.start + interval '24 h') AS t,
+LATERAL (SELECT percentile_cont(ARRAY[0.5, 0.95]) WITHIN GROUP (ORDER BY delay) AS delays
+    FROM ceilonet_store.hour, unnest(delays) AS delay
+    WHERE station_id = s.id AND time > d.start AND time <= d.start + interval '24 h') AS l;
+CALL ceilonet_store.describe('availability',
+    'One row for each station and day, from its first profile until today or its retirement',
+    'day', 'The day, after 00:00 and up to 24:00 UTC; today counts up to now [date]',
+    'received', 'Share of the day with profiles that are not excluded [1]',
+    'valid', 'Share of the day with profiles that have a signal and no alarm [1]',
+    'delay_median_s', 'Median time from a measurement to its first result; NULL if imported [s]',
+    'delay_p95_s', '95th percentile of that time [s]');
 
 CREATE OR REPLACE VIEW station_status AS
 SELECT s.name AS station, s.last_profile, s.last_result,
     CASE
         WHEN s.retired THEN 'retired'
-        WHEN w.error IS NOT NULL OR s.inbox_problem IS NOT NULL THEN 'failing'
+        WHEN w.error IS NOT NULL OR s.inbox_problem IS NOT NULL OR r.share > 0.5 THEN 'failing'
         WHEN s.last_profile IS NULL THEN 'no_data'
         WHEN s.last_profile < now() - s.stale_after THEN 'stale'
-        WHEN s.alarms <> '' THEN 'alarm'
+        WHEN s.alarms <> '' OR 0 IN (s.window_days, s.laser_days) THEN 'alarm'
         ELSE 'ok'
     END AS state,
     u.model, u.serial,
@@ -363,56 +430,13 @@ SELECT s.name AS station, s.last_profile, s.last_result,
     coalesce(s.altitude, u.altitude) AS altitude_m,
     w.pending, w.parked,
     (SELECT count(*) FROM ceilonet_store.file f
-        WHERE f.station_id = s.id AND f.state = 'failed') AS failed_files,
+        WHERE f.station_id = s.id AND f.state = 'failed' AND NOT f.dismissed) AS failed_files,
     v.constant, v.calibration, c.measured AS last_calibration, c.change AS calibration_change,
     string_to_array(s.alarms, ' ') AS alarms,
     string_to_array(s.warnings, ' ') AS warnings,
-    array_remove(ARRAY[
-        s.inbox_problem,
-        w.error,
-        (SELECT format('%s file(s) held back until "ceilonet exclude" decides, such as %s',
-                count(*), min(format('%s: %s', e.path, e.reason)))
-            FROM ceilonet_store.exclusion e WHERE e.station_id = s.id AND e.delivery_id IS NOT NULL
-            HAVING count(*) > 0),
-        (SELECT format('files disagree in %s stretch(es) of time; from %s to %s UTC, %s is used and not %s',
-                count(*) OVER (), d.first AT TIME ZONE 'UTC', d.last AT TIME ZONE 'UTC', a.path,
-                coalesce(b.path, 'what was stored before'))
-            FROM ceilonet_store.dispute d JOIN ceilonet_store.delivery a ON a.id = d.winner
-            LEFT JOIN ceilonet_store.delivery b ON b.id = d.loser
-            WHERE d.station_id = s.id ORDER BY d.last DESC, a.path, b.path LIMIT 1),
-        CASE WHEN s.early_files >= 3 THEN format(
-            'the stamps run %s min ahead of their arrival: check timezone and clock_offset',
-            round(s.early_by / 60.0))
-        END,
-        -- A contradicted constant is reported without delay if an operator has entered it.
-        CASE WHEN 'suspect_constant' = ANY (ceilonet_store.flag_names(s.lasting_flags
-                | CASE WHEN v.calibration IN ('configured', 'manual') THEN s.cbh_flags ELSE 0 END))
-            THEN format('the %s constant %s is contradicted by the signal or by the model''s usual one',
-                v.calibration, btrim(to_char(v.constant, '9.99EEEE')))
-        END,
-        CASE WHEN 'firmware_disagrees' = ANY (ceilonet_store.flag_names(s.lasting_flags))
-            THEN 'the firmware and ceilonet have disagreed on cloud for most of the last hour'
-        END,
-        CASE WHEN 'obscured' = ANY (ceilonet_store.flag_names(s.lasting_flags))
-            THEN 'neither cloud nor a clear sky has been seen for most of the last hour'
-        END,
-        CASE
-            WHEN c.jump IS NOT NULL THEN format('the constant jumped on %s', c.jump::date)
-            WHEN abs(c.change) > 0.1
-                THEN format('the constant has moved by %s %% in 30 days', round(100 * c.change))
-        END,
-        CASE
-            WHEN u.id IS NOT NULL AND coalesce(s.latitude, u.latitude) IS NULL
-                THEN 'no position in the files or the configuration'
-            -- 0.05 degrees is about 5 km.
-            WHEN abs(s.latitude - u.latitude) > 0.05 OR cosd(s.longitude - u.longitude) < cosd(0.05)
-                THEN format('the files give the position %s, %s; the configuration %s, %s',
-                    u.latitude, u.longitude, s.latitude, s.longitude)
-            WHEN abs(s.altitude - u.altitude) > 50
-                THEN format('the files give the altitude %s m; the configuration %s m',
-                    u.altitude, s.altitude)
-        END
-    ], NULL) AS problems
+    p.texts AS problems, p.kinds AS problem_kinds, p.paths AS problem_paths, s.attributes,
+    s.window_percent, s.window_days AS window_days_left,
+    s.laser_percent, s.laser_days AS laser_days_left, r.share AS rejected_share
 FROM ceilonet_store.station s
 LEFT JOIN ceilonet_store.setup u ON u.id = s.setup_id
 LEFT JOIN ceilonet_store.provenance v ON v.id = s.provenance_id
@@ -432,7 +456,76 @@ LATERAL (
     SELECT count(*) FILTER (WHERE NOT parked AND ready_at <= now()) AS pending,
         count(*) FILTER (WHERE parked) AS parked, max(error) AS error
     FROM ceilonet_store.pending WHERE station_id = s.id
-) AS w;
+) AS w,
+LATERAL (SELECT CASE WHEN s.recent_rejected < 10 THEN 0
+    ELSE s.recent_rejected / (s.recent_rejected + s.recent_usable) END AS share) AS r,
+LATERAL (
+    SELECT coalesce(array_agg(text), '{}') AS texts, coalesce(array_agg(kind), '{}') AS kinds,
+        coalesce(array_agg(path), '{}') AS paths
+    FROM (
+        (SELECT 'held', format('%s file(s) held back until "ceilonet exclude" decides, such as %s: %s',
+                count(*) OVER (), e.path, e.reason), e.path
+            FROM ceilonet_store.exclusion e WHERE e.station_id = s.id AND e.delivery_id IS NOT NULL
+            ORDER BY e.path LIMIT 1)
+        UNION ALL (SELECT 'dispute',
+            format('files disagree in %s stretch(es) of time; from %s to %s UTC, %s is used and not %s',
+                count(*) OVER (), d.first AT TIME ZONE 'UTC', d.last AT TIME ZONE 'UTC', a.path,
+                coalesce(b.path, 'what was stored before')), coalesce(b.path, a.path)
+            FROM ceilonet_store.dispute d JOIN ceilonet_store.delivery a ON a.id = d.winner
+            LEFT JOIN ceilonet_store.delivery b ON b.id = d.loser
+            WHERE d.station_id = s.id ORDER BY d.last DESC, a.path, b.path LIMIT 1)
+        UNION ALL VALUES ('inbox', s.inbox_problem, NULL), ('job', w.error, NULL),
+        ('rejected', CASE WHEN r.share > 0.33 THEN format(
+            '%s %% of the recent records were rejected, last in %s: %s',
+            round(100 * r.share), s.rejected_in, s.rejected_for) END, s.rejected_in),
+        ('early', CASE WHEN s.early_files >= 3 THEN format(
+            'the stamps run %s min ahead of their arrival: check timezone and clock_offset',
+            round(s.early_by / 60.0))
+        END, NULL),
+        -- A contradicted constant is reported without delay if an operator has entered it.
+        ('constant', CASE WHEN 'suspect_constant' = ANY (ceilonet_store.flag_names(s.lasting_flags
+                | CASE WHEN v.calibration IN ('configured', 'manual') THEN s.cbh_flags ELSE 0 END))
+            THEN format('the %s constant %s is contradicted by the signal or by the model''s usual one',
+                v.calibration, btrim(to_char(v.constant, '9.99EEEE')))
+        END, NULL),
+        ('firmware', CASE WHEN 'firmware_disagrees' = ANY (ceilonet_store.flag_names(s.lasting_flags))
+            THEN 'the firmware and ceilonet have disagreed on cloud for most of the last hour'
+        END, NULL),
+        ('obscured', CASE WHEN 'obscured' = ANY (ceilonet_store.flag_names(s.lasting_flags))
+            THEN 'neither cloud nor a clear sky has been seen for most of the last hour'
+        END, NULL),
+        ('drift', CASE
+            WHEN c.jump IS NOT NULL THEN format('the constant jumped on %s', c.jump::date)
+            WHEN abs(c.change) > 0.1
+                THEN format('the constant has moved by %s %% in 30 days', round(100 * c.change))
+        END, NULL),
+        ('position', CASE
+            WHEN u.id IS NOT NULL AND coalesce(s.latitude, u.latitude) IS NULL
+                THEN 'no position in the files or the configuration'
+            -- 0.05 degrees is about 5 km.
+            WHEN abs(s.latitude - u.latitude) > 0.05 OR cosd(s.longitude - u.longitude) < cosd(0.05)
+                THEN format('the files give the position %s, %s; the configuration %s, %s',
+                    u.latitude, u.longitude, s.latitude, s.longitude)
+            WHEN abs(s.altitude - u.altitude) > 50
+                THEN format('the files give the altitude %s m; the configuration %s m',
+                    u.altitude, s.altitude)
+        END, NULL),
+        ('window', CASE
+            WHEN s.window_days = 0 THEN format('clean the window: it passes %s %%', round(s.window_percent))
+            WHEN s.window_days <= 30 THEN format(
+                'clean the window: it passes %s %%, and reaches its limit in about %s day%s',
+                round(s.window_percent), s.window_days, CASE WHEN s.window_days <> 1 THEN 's' END)
+        END, NULL),
+        ('laser', CASE
+            WHEN s.laser_days = 0 THEN format('replace the laser: it is at %s %%', round(s.laser_percent))
+            WHEN s.laser_days <= 90 THEN format(
+                'the laser reaches its limit in about %s day%s, and is at %s %%: order a replacement',
+                s.laser_days, CASE WHEN s.laser_days <> 1 THEN 's' END, round(s.laser_percent))
+        END, NULL),
+        ('warning', 'the instrument keeps warning: '
+            || NULLIF(array_to_string(s.lasting_warnings, ', '), ''), NULL)
+    ) AS listed (kind, text, path) WHERE text <> ALL(s.dismissed) AND text IS NOT NULL
+) AS p;
 CALL ceilonet_store.describe('station_status', 'The state of each station',
     'last_profile', 'Time stamp of the newest stored profile [UTC]',
     'last_result', 'Time stamp of the newest processed profile [UTC]',
@@ -444,14 +537,22 @@ CALL ceilonet_store.describe('station_status', 'The state of each station',
     'altitude_m', 'Height of the ground above sea level [m]',
     'pending', 'Number of waiting jobs, each for up to 6 hours or for a day of data [count]',
     'parked', 'Number of jobs that failed too often and wait for "ceilonet retry" [count]',
-    'failed_files', 'Number of files of which nothing could be read [count]',
+    'failed_files', 'Number of files of which nothing could be read, unless dismissed [count]',
     'constant', 'Calibration constant of the newest result [the signal''s unit x m sr]',
     'calibration', 'Origin of the constant [text]',
     'last_calibration', 'When a constant was last measured or set [UTC]',
     'calibration_change', 'Relative change of the constant in the 30 days to last_calibration [1]',
     'alarms', 'Faults in the newest profile [text array]',
     'warnings', 'Warnings in the newest profile [text array]',
-    'problems', 'Problems that need an operator''s attention [text array]');
+    'problems', 'Problems that need an operator''s attention [text array]',
+    'problem_kinds', 'The kind of each of the problems [text array]',
+    'problem_paths', 'The file that each of the problems is about, or NULL [text array]',
+    'attributes', 'Free text about the station, from the configuration [JSON]',
+    'window_percent', 'Transmission of the window on the newest day [%]',
+    'window_days_left', 'Days until the window reaches its limit; NULL unless it degrades [day]',
+    'laser_percent', 'Pulse energy of the laser on the newest day [%]',
+    'laser_days_left', 'Days until the laser reaches its limit; NULL unless it degrades [day]',
+    'rejected_share', 'Share of about the last 100 records that were rejected [1]');
 
 CREATE OR REPLACE VIEW exclusions AS
 SELECT e.id, s.name AS station, e.path, e.first AS valid_from, e.until AS valid_to, e.reason,
@@ -536,7 +637,12 @@ CALL ceilonet_store.describe('changes',
 -- The public views unnest the arrays, which is too slow for a month of data.
 CREATE OR REPLACE VIEW ceilonet_read.alembic_version AS SELECT * FROM ceilonet_store.alembic_version;
 CREATE OR REPLACE VIEW ceilonet_read.station AS
-SELECT id, name, last_result, aerodrome FROM ceilonet_store.station;
+SELECT id, name, last_result, aerodrome, attributes, last_profile, dropped_before
+FROM ceilonet_store.station;
+CREATE OR REPLACE VIEW ceilonet_read.hour AS SELECT * FROM ceilonet_store.hour;
+CREATE OR REPLACE VIEW ceilonet_read.made_with AS SELECT * FROM ceilonet_store.made_with;
+CREATE OR REPLACE VIEW ceilonet_read.delivery AS SELECT * FROM ceilonet_store.delivery;
+CREATE OR REPLACE VIEW ceilonet_read.retention AS SELECT * FROM ceilonet_store.retention;
 CREATE OR REPLACE VIEW ceilonet_read.profile AS SELECT station_id, time FROM ceilonet_store.profile;
 CREATE OR REPLACE VIEW ceilonet_read.provenance AS SELECT * FROM ceilonet_store.provenance;
 CREATE OR REPLACE VIEW ceilonet_read.correction AS SELECT * FROM ceilonet_store.correction;

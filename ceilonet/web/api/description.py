@@ -12,6 +12,7 @@ from ceilonet.web.api.routes import JSON, MAX_DAYS, MAX_PROFILE_DAYS, ROUTES, Ro
 Schema = dict[str, Any]
 _TYPES: dict[str, Schema] = {
     "timestamptz": {"type": "string", "format": "date-time"},
+    "jsonb": {"type": "object"},
     "bool": {"type": "boolean"},
     **{name: {"type": "integer"} for name in ("int2", "int4", "int8")},
     **{name: {"type": "number"} for name in ("float4", "float8", "numeric")},

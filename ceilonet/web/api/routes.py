@@ -17,6 +17,7 @@ from flask import Response, abort, g, jsonify, request, send_file
 
 from ceilonet.outputs import stored
 from ceilonet.store import changes, stations, views
+from ceilonet.text.decoding import safe_file_name
 from ceilonet.web import context
 
 ROOT = "/api/v1"
@@ -101,7 +102,7 @@ def _download(view: str | None, name: str) -> Response:
     # The open export file survives the deletion of its folder, and is sent without a thread.
     response = send_file(path, CSV if view else NETCDF, conditional=False, etag=False)
     day = str(bounds[0] + 1)[:10]
-    filename = f"{stored.safe_file_name(name)}_{day}_{view or 'products'}.{kind}"
+    filename = f"{safe_file_name(name)}_{day}_{view or 'products'}.{kind}"
     response.headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(filename)}"
     return response
 

@@ -55,6 +55,18 @@ def _points(rows: list[Row], past: bool) -> dict[str, list[Any]]:
     return points
 
 
+def _matches(row: Row, search: str) -> bool:
+    """Return whether a station has a text anywhere, or for NAME=VALUE exactly that attribute."""
+    name, _, value = (part.strip() for part in search.casefold().partition("="))
+    own = {key.casefold(): text.casefold() for key, text in row["attributes"].items()}
+    if value and name in own:
+        return bool(own[name] == value)
+    return (
+        search.casefold()
+        in " ".join([row["station"], row["model"] or "", *own.values()]).casefold()
+    )
+
+
 def page() -> str:
     now, time = state.current(), context.time_parameter("time")
     rows, search = list(now.rows.values()), request.args.get("q", "").strip()
@@ -65,8 +77,7 @@ def page() -> str:
     shown = [
         row
         for row in _sorted(rows, request.args.get("sort", ""))
-        if request.args.get("state", row["state"]) == row["state"]
-        and search.casefold() in f"{row['station']} {row['model'] or ''}".casefold()
+        if request.args.get("state", row["state"]) == row["state"] and _matches(row, search)
     ]
     points = _points(shown, time is not None)
     return render_template(
