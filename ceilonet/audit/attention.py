@@ -28,8 +28,11 @@ _HEALTH = (
     "sql",
     "SELECT * FROM instrument_health WHERE station = {literal} ORDER BY day DESC LIMIT 30",
 )
-_STATION, _FILE = "--station={station}", "--file={path}"
-_PLOT, _DISMISS = ("plot", "-o", "day.png", _STATION), ("dismiss", _STATION, "--kind={kind}")
+# The suggested commands share these arguments, whose braces are filled in for each problem.
+_STATION = "--station={station}"
+_FILE = "--file={path}"
+_PLOT = ("plot", "-o", "day.png", _STATION)
+_DISMISS = ("dismiss", _STATION, "--kind={kind}")
 _SILENT = "Check that readable files arrive. For a closed station, run 'ceilonet station retire'."
 _RIGHT = "If the configuration is wrong, correct it and reload the daemon. If it is right, run:"
 #: The advice and the command for each kind of problem, with the most severe kind first.

@@ -41,7 +41,8 @@ from ceilonet.version import __version__
 #: Relative difference up to which two numbers are equal. Sums in single precision depend on the
 #: processor and on the length of a batch, and the network amplifies their rounding.
 _TOLERANCE = 1e-3
-_MISSING, _EXTRA = "the row is missing", "the row has no basis"
+_MISSING = "the row is missing"  # The finding for a result that should be stored and is not.
+_EXTRA = "the row has no basis"  # The finding for a stored result that its inputs do not give.
 Rows = Mapping[Any, Mapping[str, Any]]  # Rows by a key, which is a time or begins with one.
 
 

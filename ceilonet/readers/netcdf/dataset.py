@@ -26,7 +26,8 @@ MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _MAX_TIME_RESOLUTION = 2.0  # Coarsest rounding of time stamps accepted in a file, s. Hand-set.
 #: A compressed variable is refused above both of these limits, because it is unpacked in memory.
 #: Measured profiles are mostly noise, and take at least half a byte for each sample.
-_ANY_FILE_SAMPLES, _SAMPLES_PER_BYTE = 20_000_000, 5
+_ANY_FILE_SAMPLES = 20_000_000  # Number of samples that a variable may have in a file of any size.
+_SAMPLES_PER_BYTE = 5  # Greatest number of a larger variable's samples for each byte of its file.
 _CALENDARS = ("", "standard", "gregorian", "proleptic_gregorian")
 _TIME_UNITS = re.compile(
     r"(\w+) since (\d{1,4}-\d\d?-\d\d?)(?:[ T](\d\d?(?::\d\d?){0,2})(\.\d+)?)?"

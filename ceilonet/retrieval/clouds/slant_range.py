@@ -27,7 +27,8 @@ _LONGEST_TAIL = 600.0  # Greatest length of a tail, m.
 _ABOVE = (150.0, 1150.0)  # Distances above a cloud between which the air's return is measured, m.
 _SPENT = 0.3  # Fraction of the molecular backscatter below which the beam is fully attenuated.
 _SURELY_OPAQUE = 0.9  # Fraction of an opaque cloud's integral from which any cloud is opaque.
-_BODY, _TAIL = 0.25, 0.02  # Fractions of the peak at which an echo's body and its tail end.
+_BODY = 0.25  # Fraction of a cloud's peak backscatter at which the main part of its echo ends.
+_TAIL = 0.02  # Fraction of a cloud's peak backscatter at which the weak tail of its echo ends.
 _ECHO_DEPTH = 300.0  # Distance from the peak within which the body and the tail are sought, m.
 _ABRUPT = 0.22  # Ratio of the tail's length to the body's below which an echo ends abruptly.
 

@@ -136,7 +136,8 @@ _table(
     *_optional(REAL, "window_percent", "window_days", "laser_percent", "laser_days"),
     _required("lasting_warnings", ARRAY(Text), default="'{}'"),
     _required("dismissed", ARRAY(Text), default="'{}'"),  # The texts of the dismissed problems.
-    # These are decaying counts of the recent records, with the last file and reason of a rejection.
+    # The next columns count a station's usable and rejected records, with older records weighted
+    # less, and give the file and the reason of the latest rejection.
     *(_required(name, REAL, default="0") for name in ("recent_usable", "recent_rejected")),
     *_optional(Text, "rejected_in", "rejected_for"),
     sa.UniqueConstraint("name"),
