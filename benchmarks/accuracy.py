@@ -1,17 +1,24 @@
-"""Figures of docs/accuracy.md: `mlh [SEED DAYS]`, `smooth`, `calibration`, `overlap`, `clouds`."""
+"""Figures of docs/accuracy.md. The first argument names a function, as in `mlh [SEED DAYS]`."""
 
 import sys
+import tempfile
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 
 from benchmarks.common import site
+from ceilonet.model.context import Context
+from ceilonet.model.settings import Station
+from ceilonet.readers import ancillary
+from ceilonet.retrieval import chain
 from ceilonet.simulation import CHM15K, CL31, CS135
 from tests import faults, scoring, seasons
+from tests.ancillary import write_model
 from tests.calibration.test_methods import attempt, clear_night
 from tests.retrieval.test_chain import DAY, backscatter_errors
-from tests.support import retrieve, simulated
+from tests.support import as_profiles, per_interval, retrieve, simulated
 
 
 def mlh(first=2000, days=60):
@@ -110,6 +117,22 @@ def clouds():
         )
 
 
+def vapour():
+    """Print the median error of a CL31's particle backscatter at 300-1000 m, with noise."""
+    for humidity in (0.003, 0.012, 0.018):
+        sim = simulated(CL31, start="2024-06-15T00:00:00", hours=24, humidity=humidity, seed=77)
+        truth = per_interval(sim.particle_backscatter[:, 30:99]).reshape(288, -1, 3).mean(axis=2)
+        for label, factor in (("assumed", 0), ("model", 1), ("model 15 % too dry", 0.85)):
+            with tempfile.TemporaryDirectory() as folder:
+                path = write_model(Path(folder, "model.nc"), humidity=humidity * factor)
+                model = tuple(one.profile for one in ancillary.read(path).forecasts if factor)
+            station = Station(calibration_constant=CL31.constant)
+            found = chain.run([as_profiles(sim)], station, Context(soundings=model)).intervals
+            error = found.aerosol_backscatter[:, 10:33] / truth - 1
+            bias, share = np.nanmedian(error), np.isfinite(error).mean()
+            print(f"{humidity * 1e3:g} g m-3, {label}: {bias:+.1%}, coverage {share:.0%}")
+
+
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (mlh, smooth, calibration, overlap, clouds)}
+    jobs = {job.__name__: job for job in (mlh, smooth, calibration, overlap, clouds, vapour)}
     jobs[sys.argv[1]](*map(int, sys.argv[2:]))

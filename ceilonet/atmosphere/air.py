@@ -1,4 +1,4 @@
-"""Optical properties of the aerosol-free air, from a sounding or else the standard atmosphere."""
+"""Optical properties of the aerosol-free air, from a sounding, a model or a standard profile."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ceilonet.atmosphere import molecular, water_vapour
 from ceilonet.model.arrays import Floats
-from ceilonet.model.context import Sounding
+from ceilonet.model.context import ModelProfile, Sounding
 from ceilonet.model.profiles import Setup
 from ceilonet.model.settings import Settings
 
@@ -47,6 +47,14 @@ def _assumed_humidity(setup: Setup, time: np.datetime64, settings: Settings) -> 
     return min(humidity, seasonal), max(uncertainty, seasonal / humidity - 1)
 
 
+def _ground(setup: Setup, sounding: Sounding | None) -> float:
+    """Return the station's altitude, in m, on the scale of a sounding's altitudes."""
+    # If the altitude of either is unknown, the station stands on the weather model's surface.
+    if isinstance(sounding, ModelProfile) and (setup.altitude is None or np.isnan(sounding.ground)):
+        return float(np.nan_to_num(sounding.ground))
+    return setup.altitude or 0.0
+
+
 def clear_air_above(
     setup: Setup, height: Floats, sounding: Sounding | None, settings: Settings, time: np.datetime64
 ) -> Air:
@@ -54,7 +62,7 @@ def clear_air_above(
 
     The heights are in m above ground, and must increase.
     """
-    altitude = height + (setup.altitude or 0.0)
+    altitude = height + _ground(setup, sounding)
     two_way: Floats = np.ones(len(height))
     assumed, column_error = False, settings.sonde_humidity_uncertainty
     if water_vapour.absorbs(setup.wavelength):

@@ -4,12 +4,11 @@ import numpy as np
 
 from ceilonet.model.arrays import Floats
 from ceilonet.model.context import Sounding
-from ceilonet.model.units import ZERO_CELSIUS
+from ceilonet.model.units import DRY_AIR_CONSTANT, ZERO_CELSIUS
 
 _BAND = (900e-9, 920e-9)  # Wavelengths between which the water vapour correction is applied, m.
 _GAS_CONSTANT = 461.5  # Specific gas constant of water vapour, J kg-1 K-1.
 _SCALE_HEIGHT = 2000.0  # Scale height of the water vapour density, m. Hand-set.
-_MIN_SOUNDING_DEPTH = 2000.0  # Depth of air that a sounding's humidity must cover, m. Hand-set.
 _EXPONENT = 0.52  # Exponent of the water vapour column in the absorption (Hopkin et al. 2019).
 
 
@@ -22,6 +21,11 @@ def saturation_pressure(temperature: Floats) -> Floats:
     """Return the saturation vapour pressure over water (level,) in Pa, from kelvins (Magnus)."""
     celsius = temperature - ZERO_CELSIUS
     return np.asarray(611.2 * np.exp(17.62 * celsius / (243.12 + celsius)))
+
+
+def partial_pressure(mixing_ratio: Floats, pressure: Floats) -> Floats:
+    """Return the vapour pressure e = p r / (0.622 + r), from the mass of vapour per dry air r."""
+    return np.asarray(pressure * mixing_ratio / (DRY_AIR_CONSTANT / _GAS_CONSTANT + mixing_ratio))
 
 
 def seasonal_temperature(latitude: float, time: np.datetime64) -> float:
@@ -44,10 +48,10 @@ def assumed_density(altitude: Floats, at_sea_level: float) -> Floats:
 
 def measured_density(altitude: Floats, sounding: Sounding) -> Floats | None:
     """Return the vapour density e / (R_v T) (altitude,), in kg m-3; None for a shallow sounding."""
+    if not sounding.has_humidity(altitude[0]):
+        return None
     measured = np.isfinite(sounding.vapour_pressure)
     levels = sounding.altitude[measured]
-    if len(levels) < 2 or levels[-1] - max(levels[0], altitude[0]) < _MIN_SOUNDING_DEPTH:
-        return None
     density = (sounding.vapour_pressure / (_GAS_CONSTANT * sounding.temperature))[measured]
     above = np.maximum(altitude - levels[-1], 0)
     return np.asarray(np.interp(altitude, levels, density) * np.exp(-above / _SCALE_HEIGHT))

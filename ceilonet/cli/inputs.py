@@ -24,7 +24,9 @@ if TYPE_CHECKING:
 _MAX_DEGREES = 0.05  # Tolerance between a file's and the configured position, degrees. Hand-set.
 _MAX_METRES = 50.0  # Tolerance between a file's and the configured altitude, m. Hand-set.
 FilesArgument = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Ceilometer files.")]
-SoundingOption = Annotated[list[Path] | None, typer.Option(help="An IGRA2 or Wyoming sounding.")]
+SoundingOption = Annotated[
+    list[Path] | None, typer.Option(help="A file of soundings, or a Cloudnet model file.")
+]
 ConstantOption = Annotated[
     float | None, typer.Option(help="The calibration constant: signal / attenuated backscatter.")
 ]
@@ -115,11 +117,13 @@ def _ancillary(paths: list[Path] | None, kind: str, setup: "Setup") -> Iterator[
         from ceilonet.readers.base import describe_rejections
 
         file = ancillary.read(path)
-        if not (file.soundings if kind == "sounding" else len(file.photometry.time)):
-            raise ReadError(f"it holds no usable {kind}", path)
+        profiles = file.soundings or file.forecasts
+        if not (profiles if kind == "sounding" else len(file.photometry.time)):
+            causes = f": {describe_rejections(file.rejected)}" if file.rejected else ""
+            raise ReadError(f"it holds no usable {kind}{causes}", path)
         if file.rejected:
             common.warn(f"{path}: records rejected: {describe_rejections(file.rejected)}")
-        if doubt := file.distance_warning(setup.latitude, setup.longitude):
+        if doubt := file.warning(setup.latitude, setup.longitude):
             common.warn(f"{path}: {doubt}")
         yield file
 
@@ -127,8 +131,17 @@ def _ancillary(paths: list[Path] | None, kind: str, setup: "Setup") -> Iterator[
 def read_soundings(
     paths: list[Path] | None, blocks: list["Profiles"], station: "Station"
 ) -> tuple["Sounding", ...]:
-    files = _ancillary(paths, "sounding", station.apply(blocks[0].setup))
-    soundings = sorted((s for file in files for s in file.soundings), key=lambda s: s.time)
+    """Return the profiles of radiosondes and of weather models, in order of time."""
+    if not paths:
+        return ()
+    from ceilonet.readers.ancillary import best_forecasts
+
+    setup = station.apply(blocks[0].setup)
+    files = dict(zip(paths, _ancillary(paths, "sounding", setup), strict=True))
+    soundings = [sounding for file in files.values() for sounding in file.soundings]
+    soundings += [best.profile for best in best_forecasts(files, setup.latitude, setup.longitude)]
+    # Of two soundings with one launch time, the one with more levels is used, as in the database.
+    soundings.sort(key=lambda sounding: (sounding.time, -len(sounding.altitude)))
     margin = station.sounding_reach
     near = (b.time[0] - margin <= s.time <= b.time[-1] + margin for s in soundings for b in blocks)
     if soundings and not any(near):

@@ -178,7 +178,7 @@ class StationConfig(Section):
     attributes: Attributes = {}
     """Free text about the station, such as its name, region, institution and licence."""
     ancillary: Location | None = None
-    """Folder of soundings, AERONET files and Doppler lidar stares. Stations can share it."""
+    """Folder of soundings, model files, AERONET files and lidar stares. Stations can share it."""
     aerodrome: Name | None = None
     """Name of an aerodrome whose ceilometers get joint METAR cloud groups."""
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None

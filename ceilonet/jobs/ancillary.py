@@ -1,4 +1,4 @@
-"""The reading and storing of ancillary files: soundings, photometer readings and lidar stares."""
+"""The reading and storing of ancillary files, such as soundings, model profiles and stares."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -52,12 +52,12 @@ def revising(
     excluded = exclusions.overlapping(connection, station.id, first, last, files)[1]
     changed = ancillary.choose(connection, station.id, (first, last), excluded, before)
     launch_reach = station.science.sounding_reach + station.science.interval
-    for table, reach, derived in (
-        ("sounding", launch_reach, calibrate.DERIVED),
-        ("sounding", launch_reach, products.DERIVED),
-        ("photometry", calibrate.PHOTOMETER_REACH, calibrate.DERIVED),
+    profiles = np.union1d(changed["sounding"], changed["model_profile"])
+    for times, reach, derived in (
+        (profiles, launch_reach, calibrate.DERIVED),
+        (profiles, launch_reach, products.DERIVED),
+        (changed["photometry"], calibrate.PHOTOMETER_REACH, calibrate.DERIVED),
     ):
-        times = changed[table]
         for run in np.split(times, np.flatnonzero(np.diff(times) > 2 * reach + DAY) + 1):
             if len(run):
                 reconciliation.request(

@@ -89,7 +89,7 @@ def _write_ancillary(
         ancillary.store(connection, station, files.key(path), rows)
         setup = profiles.setup_at(connection, station.id, LATEST)
         place = station.science.apply(setup) if setup else station.science
-        warning = content.distance_warning(place.latitude, place.longitude)
+        warning = content.warning(place.latitude, place.longitude)
         files.record_ancillary(connection, station.id, path, current, content, warning)
     return Ingested(rejected=content.rejected, warning=warning)
 

@@ -224,6 +224,12 @@ class Source:
     overlap: np.datetime64 | None = None  # When the overlap correction in use was measured.
     background: np.datetime64 | None = None  # When the background correction in use was measured.
     mlh_model: str | None = None  # `Weights.label` of the network; None before release 0.3.
+    weather_model: str | None = None  # Name of the model whose profile stood in for a sounding.
+
+    @property
+    def atmosphere(self) -> str:
+        """The origin of the air's density and humidity: sounding, model or standard."""
+        return "model" if self.weather_model else "sounding" if self.sounding else "standard"
 
     @property
     def mass_factor(self) -> float:

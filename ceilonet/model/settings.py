@@ -227,7 +227,7 @@ class Settings(BaseModel):
     absorption_uncertainty: NotNegative = 0.2
     """Relative standard uncertainty of the absorption by a known amount of water vapour."""
     sounding_reach: Annotated[int, Field(ge=0, le=86_400)] = 43_200
-    """Time before and after its launch for which a sounding is used, s."""
+    """Time before and after a sounding or a model profile for which it is used, s."""
     min_transmission: Fraction = 0.1
     """Two-way transmittance below which the forward inversion is unstable and is stopped."""
     aod_height: Height = 4000

@@ -176,6 +176,8 @@ def attributes(products: Products, station: str = "") -> dict[str, Any]:
         "wavelength_nm": joined(f"{source.setup.wavelength * 1e9:g}" for source in sources),
         "calibration": joined(source.calibration for source in sources),
         "mlh_model": joined(source.mlh_model for source in sources),
+        "atmosphere": joined(source.atmosphere for source in sources),
+        "weather_model": joined(source.weather_model for source in sources),
         "interval_s": np.int32(min((source.settings.interval for source in sources), default=0)),
         "settings": json.dumps(settings),
     } | ({"settings_that_vary": json.dumps(varying)} if varying else {})

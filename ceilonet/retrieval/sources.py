@@ -9,7 +9,7 @@ import numpy as np
 
 from ceilonet.model import digests
 from ceilonet.model.arrays import Times
-from ceilonet.model.context import Context, Period
+from ceilonet.model.context import Context, ModelProfile, Period, Sounding
 from ceilonet.model.corrections import KINDS
 from ceilonet.model.grid import interval_bounds, interval_end
 from ceilonet.model.products import Source
@@ -18,6 +18,7 @@ from ceilonet.model.settings import Station
 from ceilonet.model.units import DAY, HOUR
 
 _OF_THE_CONFIGURATION = ("setup", "settings", "mlh_model")  # Fields of a `Source`.
+_NOT_IN_DIGEST = (*_OF_THE_CONFIGURATION, "weather_model")  # A model's profile holds its name.
 
 
 def nominal(setup: Setup, station: Station) -> Source:
@@ -64,7 +65,8 @@ class _InForce(NamedTuple):
     period: Period | None
     age_days: int  # Whole days between the interval and the calibration constant's measurement.
     use_lidar_ratio: bool
-    times: dict[str, Any]  # Measurement times of the sounding and the corrections in force.
+    sounding: Sounding | None
+    times: dict[str, Any]  # Measurement times of the corrections in force.
     month: np.datetime64  # The humidity that is assumed without a sounding depends on the month.
 
 
@@ -76,18 +78,22 @@ def _in_force(source: Source, context: Context, end: np.datetime64) -> _InForce:
         age = int((end - period.lidar_ratio_measured).astype(int))
         use_lidar_ratio = -DAY < age <= settings.lidar_ratio_age and settings.lidar_ratio_age > 0
     sounding = context.sounding(end, settings.sounding_reach)
-    times = {"sounding": sounding.time} if sounding else {}
+    times: dict[str, Any] = {}
     for kind in KINDS:
         if getattr(settings, f"learn_{kind}") and (c := context.correction(kind, instrument, end)):
             times[kind] = c.measured
     age_days = int(abs(end - period.measured).astype(int)) // DAY if period else 0
-    return _InForce(period, age_days, use_lidar_ratio, times, end.astype("datetime64[M]"))
+    return _InForce(period, age_days, use_lidar_ratio, sounding, times, end.astype("M8[M]"))
 
 
 def _source(default: Source, station: Station, inputs: _InForce) -> Source:
     source = _with_constant(default, station, inputs.period, inputs.age_days)
     if inputs.period and inputs.use_lidar_ratio:
         source = _with_lidar_ratio(source, inputs.period)
+    if isinstance(inputs.sounding, ModelProfile):
+        source = replace(source, weather_model=inputs.sounding.model)
+    elif inputs.sounding:
+        source = replace(source, sounding=inputs.sounding.time)
     return replace(source, **inputs.times)
 
 
@@ -110,13 +116,12 @@ def input_digests(setup: Setup, station: Station, context: Context, ends: Times)
     default, found = nominal(setup, station), []
     for inputs, members in groupby(ends, partial(_in_force, default, context)):
         source, instrument = _source(default, station, inputs), default.setup.instrument
-        sounding = context.sounding(source.sounding, 0)
         curves = (context.curves(kind, instrument, getattr(source, kind)) for kind in KINDS)
         shared = digests.of(
-            *(v for name, v in vars(source).items() if name not in _OF_THE_CONFIGURATION),
+            *(v for name, v in vars(source).items() if name not in _NOT_IN_DIGEST),
             inputs.use_lidar_ratio and source.settings.lidar_ratio,
             inputs.use_lidar_ratio and source.settings.lidar_ratio_uncertainty,
-            *(vars(sounding).values() if sounding else ()),
+            *(vars(inputs.sounding).values() if inputs.sounding else ()),
             *(one and one.data for one in curves),
         )
         for end in members:

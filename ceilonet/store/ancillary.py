@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from ceilonet.model import digests
 from ceilonet.model.arrays import Times
-from ceilonet.model.context import Photometry, Sounding
+from ceilonet.model.context import ModelProfile, Photometry, Sounding
 from ceilonet.model.deliveries import Delivery
 from ceilonet.model.units import HOUR
 from ceilonet.readers.ancillary import Ancillary
@@ -38,11 +38,18 @@ def rows(
         columns = [getattr(sounding, name) for name in _COLUMNS]
         return "\\x" + np.column_stack(columns).astype("<f4").tobytes().hex()
 
+    latitude, longitude = file.position or (None, None)
     version = {"quality": file.level, "revision": list(file.revision)}
     # Of two soundings with one launch time in a file, the one with more levels is stored.
     soundings = sorted(file.soundings, key=lambda sounding: len(sounding.altitude))
     found: Rows = {
         "sounding": [{"time": one.time, "levels": levels(one)} for one in soundings],
+        "model_profile": [
+            {"time": profile.time, "levels": levels(profile), "model": profile.model}
+            | {"ground": _number(profile.ground), "boundary_layer": _number(top)}
+            | {"lead": _number(lead), "latitude": latitude, "longitude": longitude}
+            for profile, lead, top in file.forecasts
+        ],
         "photometry": [
             {"time": time, "depth": str(depth), "exponent": str(exponent), **version}
             for time, depth, exponent in zip(*vars(file.photometry).values(), strict=True)
@@ -127,14 +134,18 @@ def choose(
 def soundings(
     connection: Connection, station_id: int, first: np.datetime64, last: np.datetime64
 ) -> tuple[Sounding, ...]:
-    sql = """
-        SELECT time, levels FROM ceilonet_store.sounding
-        WHERE station_id = :id AND used AND time BETWEEN :first AND :last ORDER BY time
+    """Return the radiosondes' and the weather models' profiles, in order of time."""
+    sql = f"""
+        SELECT time, levels, NULL AS model, NULL FROM ceilonet_store.sounding
+        WHERE {IN_PERIOD} AND used UNION ALL
+        SELECT time, levels, model, coalesce(ground, 'NaN')::float8
+        FROM ceilonet_store.model_profile WHERE {IN_PERIOD} AND used ORDER BY time, model
     """
     stored = []
-    for time, levels in fetch(connection, sql, id=station_id, first=first, last=last):
-        columns = np.frombuffer(levels, "<f4").reshape(-1, len(_COLUMNS)).T.astype(float)
-        stored.append(Sounding(time, **dict(zip(_COLUMNS, columns, strict=True))))
+    for time, data, model, ground in fetch(connection, sql, id=station_id, first=first, last=last):
+        columns = np.frombuffer(data, "<f4").reshape(-1, len(_COLUMNS)).T.astype(float)
+        one = Sounding(time, **dict(zip(_COLUMNS, columns, strict=True)))
+        stored.append(ModelProfile(**vars(one), model=model, ground=ground) if model else one)
     return tuple(stored)
 
 

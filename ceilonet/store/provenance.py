@@ -17,7 +17,7 @@ from ceilonet.store.server.times import bindable
 from ceilonet.version import __version__
 
 _NUMBERS = ("constant", "constant_uncertainty", "step_factor", "step_uncertainty")
-_TEXTS = ("calibration", "mlh_model")
+_TEXTS = ("calibration", "mlh_model", "weather_model")
 _TIMES = ("sounding", "overlap", "background")
 
 

@@ -1,4 +1,4 @@
-"""The stored reference heights of a Doppler lidar."""
+"""The stored reference heights of a Doppler lidar and of a weather model."""
 
 import numpy as np
 from sqlalchemy import Connection

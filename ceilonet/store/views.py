@@ -53,6 +53,7 @@ PAGED = {
     "corrections": Paged("measured", ", id", 100 * DAY),
     "reference_heights": Paged(order=", method"),
     "soundings": Paged(seconds=1000 * DAY),
+    "model_profiles": Paged(),
     "photometry": Paged(),
     "ingested_files": Paged("read_at", ", path"),
 }

@@ -79,8 +79,11 @@ def _zone_in(heading: str) -> str:
     return name if "/" in name else name.replace("_", " ")
 
 
-def times(sheet: Sheet) -> Times:
-    """Return UTC times, taking the zone from the cell, else a zone column, else the heading."""
+def times(sheet: Sheet, strict: bool = True) -> Times:
+    """Return UTC times, taking the zone from the cell, else a zone column, else the heading.
+
+    An invalid cell is an error if `strict`, and otherwise NaT.
+    """
     zones = sheet.find(_ZONE_COLUMN)
     pattern = rf"(local_)?{_TIME_NAMES}{_ZONE_SUFFIX}"
     candidates = [c for c in sheet.columns if c != zones and re.fullmatch(pattern, c)]
@@ -95,10 +98,11 @@ def times(sheet: Sheet) -> Times:
         headings += f" {sheet.heading(date)}"
     time = spreadsheet.to_times(texts)
     valid = ~np.isnat(time) & np.array([not spreadsheet.is_bare_date(t) for t in texts], bool)
-    require(sheet, valid, column, "a date and time such as 2024-06-15 12:00")
+    require(sheet, valid | (not strict), column, "a date and time such as 2024-06-15 12:00")
+    time[~valid] = np.datetime64("NaT")
     default_zone = _zone_in(headings)
     for row, (text, row_zone) in enumerate(zip(texts, sheet.texts(zones or ""), strict=True)):
         name = row_zone or default_zone
-        if name and not re.search(r"(:\d\d(\.\d+)?\s*[+-][\d:]+|Z|UTC|GMT)$", text):
+        if name and valid[row] and not re.search(r"(:\d\d(\.\d+)?\s*[+-][\d:]+|Z|UTC|GMT)$", text):
             time[row] = _to_utc(time[row].item(), name)
     return time

@@ -15,7 +15,8 @@ from ceilonet.model.errors import ReadError
 from ceilonet.text.decoding import to_number
 
 _DELIMITERS = ",;\t|"
-_MAX_HEADER_LINE = 30  # A table's line of column names is sought in this many lines from the top.
+_MAX_HEADER_LINE = 100  # A table's line of column names is sought in this many lines from the top.
+_SPACED_HEADING = re.compile(r"[^\s(\[]+(?: ?[(\[][^)\]]*[)\]])?")  # A name and its unit.
 _LOCAL_DATE = re.compile(
     r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d\d),?\s+(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*([AP]M)?",
     re.I,
@@ -125,15 +126,48 @@ class Sheet:
         return np.where(np.isfinite(values), values, np.nan)
 
 
-def parse(content: str, wanted: str) -> Sheet:
-    """Parse a CSV table, starting at the first line with a column name that matches `wanted`."""
+def _spaced_cells(line: str, count: int) -> list[str]:
+    """Split a line at spaces. A date and its time are one cell, unless each has a column."""
+    cells = line.split()
+    return cells if len(cells) == count else re.findall(r"\S+(?: \d\d?:\d\S*)?", line)
+
+
+def _is_header(columns: list[str], wanted: tuple[str, ...]) -> bool:
+    return len(columns) > 1 and all(any(re.fullmatch(w, c) for c in columns) for w in wanted)
+
+
+def _spaced(lines: list[str], number: int, wanted: tuple[str, ...]) -> Sheet | None:
+    """Return the table under a line of names, if spaces separate its columns of numbers."""
+    heading = _SPACED_HEADING.findall(lines[number].lstrip(" #%"))
+    columns = [key(cell) for cell in heading]
+    if not _is_header(columns, wanted):
+        return None
+    rows = {
+        at: _spaced_cells(line.lstrip(" #"), len(columns))
+        for at, line in enumerate(lines[number + 1 :], number + 2)
+        if re.search(r"\w", line) and (at == number + 2 or not line.startswith("#"))
+    }
+    # A sentence in the preamble may hold the wanted name too, but no rows of its length follow it.
+    start = [row for row in list(rows.values())[:3] if len(row) == len(columns)]
+    if not any(all(re.search(r"\d|nan", cell, re.I) for cell in row) for row in start):
+        return None
+    return Sheet(columns, list(rows.values()), list(rows), " ", heading)
+
+
+def parse(content: str, *wanted: str, spaced: bool = False) -> Sheet:
+    """Parse a CSV table, starting at the first line with a column name for each of `wanted`.
+
+    With `spaced`, the columns may also be separated by spaces alone.
+    """
     lines = content.split("\n")
     for number, line in enumerate(lines[:_MAX_HEADER_LINE]):
         delimiter = max(_DELIMITERS, key=line.count)
+        if spaced and delimiter not in line and (sheet := _spaced(lines, number, wanted)):
+            return sheet
         try:
             heading = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
             columns = [key(cell) for cell in heading]
-            if len(columns) < 2 or not any(re.fullmatch(wanted, column) for column in columns):
+            if not _is_header(columns, wanted):
                 continue
             body = io.StringIO("\n".join(lines[number + 1 :]))
             reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)

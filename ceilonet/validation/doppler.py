@@ -10,7 +10,7 @@ from ceilonet.model.arrays import Floats
 from ceilonet.model.units import HOUR, STD_PER_MAD
 from ceilonet.readers.ancillary.halo import Background, Stare
 from ceilonet.retrieval import rows
-from ceilonet.validation import turbulence
+from ceilonet.validation import hydrometeors, turbulence
 from ceilonet.validation.boundary_types import TURBULENT, Types, classify
 
 _HALF_HOUR = HOUR // 2
@@ -24,7 +24,7 @@ _DETECTION_SNR = 2.0  # A Doppler lidar's return counts as zero below this signa
 _ZERO_FRACTION = 0.8  # Fraction of time without echo for an aerosol-free gate (Vande Hey et al.).
 _CLOUD_BACKSCATTER = 2e-5  # Attenuated backscatter above which an echo is cloud, m-1 sr-1.
 _CLOUD_SNR = 8.0  # Signal-to-noise ratio that the echo of a cloud must exceed.
-_RAIN_VELOCITY = -1.0  # A mean vertical velocity below this near the ground means rain, m s-1.
+_MAX_PENETRATION = 300.0  # Greatest depth to which the beam enters a boundary layer cloud, m.
 _EDGE_RATIO = 3.0  # Least ratio of backscatter below to above a sharp top of an aerosol layer.
 _EDGE_DEPTH = 150.0  # Depth over which the decrease of backscatter at a sharp top is measured, m.
 
@@ -39,6 +39,7 @@ class HalfHour:
     seconds: Floats  # Start time of each 30 s mean Doppler lidar profile (profile,), s since 1970.
     snr: Floats  # Signal-to-noise ratio (profile, gate).
     velocity: Floats  # Vertical velocity (profile, gate), m s-1.
+    tilt: float  # Zenith angle of the beam, degrees.
     cloud_bases: Floats  # Cloud base (profile,), m; NaN without cloud.
     backscatter: Floats  # Mean attenuated backscatter (gate,), m-1 sr-1.
     mean_velocity: Floats  # Mean vertical velocity (gate,), m s-1; NaN without signal.
@@ -103,6 +104,7 @@ def _summarise(stare: Stare) -> HalfHour:
         stare.seconds[starts],
         snr.astype(np.float32),
         velocity[:, gates].astype(np.float32),
+        stare.tilt,
         np.append(height, np.nan)[cloud],
         backscatter.mean(axis=0),
         *moments,
@@ -128,7 +130,7 @@ class Series:
             if earlier := self._incomplete.pop(key, None):
                 arrays = {n: np.concatenate([a, getattr(earlier, n)]) for n, a in arrays.items()}
             seconds, order = np.unique(arrays["seconds"], return_index=True)
-            joined = Stare(seconds, stare.height, *(arrays[name][order] for name in names))
+            joined = replace(stare, seconds=seconds, **{n: arrays[n][order] for n in names})
             profiles = len(np.unique(seconds // _PROFILE_TIME))
             if profiles > _COMPLETE_FRACTION * _HALF_HOUR / _PROFILE_TIME:
                 self._keep_longest(half, joined)
@@ -146,7 +148,13 @@ def _aerosol_top(half_hour: HalfHour) -> float:
     """Return the height, in m, at which the aerosol echo ends (Vande Hey et al., section 4)."""
     zero_fraction, height = (half_hour.snr < _DETECTION_SNR).mean(axis=0), half_hour.height
     first = int(rows.first_true(zero_fraction[None] >= _ZERO_FRACTION)[0])
-    return float(height[first - 1 : first + 1].mean()) if 0 < first < len(height) else np.nan
+    if not 0 < first < len(height):
+        return np.nan
+    # An echo that ends far above a cloud base ends in cloud or precipitation, and not in aerosol.
+    bases = half_hour.cloud_bases[half_hour.snr[:, first - 1] >= _DETECTION_SNR]
+    if (bases < height[first - 1] - _MAX_PENETRATION).mean() > 0.5:
+        return np.nan
+    return float(height[first - 1 : first + 1].mean())
 
 
 def _mixing_top(half_hour: HalfHour) -> float:
@@ -173,8 +181,15 @@ def _mixing_top(half_hour: HalfHour) -> float:
 
 def derive_heights(half: HalfHour) -> HalfHourHeights:
     """Return a half hour's mixing layer and aerosol tops, m, and its boundary layer type."""
-    if not half.long_enough or np.nan_to_num(half.mean_velocity[:5]).mean() < _RAIN_VELOCITY:
-        return HalfHourHeights(half.time, half.rays, np.nan, np.nan, Types("", ""))
-    mixing_top, aerosol_top = _mixing_top(half), _aerosol_top(half)
+    unknown = HalfHourHeights(half.time, half.rays, np.nan, np.nan, Types("", ""))
+    if not half.long_enough:
+        return unknown
+    velocity = np.where(half.snr > _CLOUD_SNR, half.velocity, np.nan)
+    echo = hydrometeors.Echo(half.height, half.backscatter, half.mean_velocity, half.tilt)
+    if hydrometeors.at_ground(echo, velocity, half.cloud_bases):
+        return unknown
+    virga = hydrometeors.virga_base(echo)
+    tops = _mixing_top(half), _aerosol_top(half)
+    mixing_top, aerosol_top = (top if top < virga else np.nan for top in tops)
     types = classify(half.height, half.variance, half.skewness, half.cloud_bases, aerosol_top)
     return HalfHourHeights(half.time, half.rays, round(mixing_top, 1), round(aerosol_top, 1), types)

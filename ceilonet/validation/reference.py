@@ -10,12 +10,13 @@ from ceilonet.model.arrays import Array, Floats, Times
 from ceilonet.validation import mast
 
 Quantity = Literal["mlh", "cloud_base"]
-#: Whether each method for soundings, Doppler lidars or masts validates the MLH or the cloud base.
+#: Whether each method for soundings, lidars, models or masts validates the MLH or the cloud base.
 _QUANTITIES: dict[str, Quantity] = {
     "vertical_variance": "mlh",
     "aerosol_top": "mlh",
     "richardson": "mlh",
     "parcel": "mlh",
+    "model": "mlh",
     "mast": "cloud_base",
 }
 
@@ -30,6 +31,7 @@ class Reference:
     classes: Array | None = None
     quantity: Quantity | None = None  # Whether these heights validate the MLH or the cloud base.
     mast_profiles: Sequence[mast.MastProfile] = ()  # Optical depths from each photograph of a mast.
+    method: str = ""  # The method in lower case, if known. `name` may also hold a file's name.
 
     @classmethod
     def of_mast(cls, sightings: Sequence[mast.MastProfile], slant_optical_range: float) -> Self:
@@ -52,7 +54,8 @@ def by_method(time: Times, height: Floats, method: Array, classes: Array | None)
     for name in dict.fromkeys(method.tolist()):
         rows = method == name
         labels = None if classes is None else classes[rows]
-        references.append(Reference(name, time[rows], height[rows], labels, _QUANTITIES.get(name)))
+        series = Reference(name, time[rows], height[rows], labels, _QUANTITIES.get(name))
+        references.append(replace(series, method=name.lower()))
     return references
 
 

@@ -1,4 +1,4 @@
-"""The reading of reference heights from soundings, Doppler stares, photographs and tables."""
+"""The reading of reference heights from soundings, stares, models, photographs and tables."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ceilonet.model.context import Sounding
+from ceilonet.model.context import ModelProfile, Sounding
 from ceilonet.model.errors import ConfigError, ReadError
 from ceilonet.readers import ancillary
 from ceilonet.readers.ancillary import halo, heat_flux
 from ceilonet.readers.ancillary.heat_flux import HeatFlux
 from ceilonet.readers.base import describe_rejections
+from ceilonet.text import decoding
 from ceilonet.validation import doppler, mast_file, photographs, sonde, tables
 from ceilonet.validation.reference import Reference, Site, by_method
 from ceilonet.validation.tables import Warn
@@ -28,7 +29,11 @@ class ReferenceSet:
 
 
 def from_soundings(soundings: Sequence[Sounding]) -> list[Reference]:
-    """Return the mixing layer heights, in m, by the bulk Richardson and the parcel method."""
+    """Return the mixing layer heights, in m, by the bulk Richardson and the parcel method.
+
+    A weather model's profiles are left out, because they are no measurements.
+    """
+    soundings = [sounding for sounding in soundings if not isinstance(sounding, ModelProfile)]
     time = np.array([sounding.time for sounding in soundings], "M8[s]")
     methods = {"richardson": sonde.richardson_height, "parcel": sonde.parcel_height}
     return [
@@ -36,6 +41,15 @@ def from_soundings(soundings: Sequence[Sounding]) -> list[Reference]:
         for name, method in methods.items()
         if soundings
     ]
+
+
+def _of_models(files: dict[Path, ancillary.Ancillary], site: Site) -> list[Reference]:
+    """Return the weather models' own boundary layer heights, as the method 'model'."""
+    chosen = ancillary.best_forecasts(files, site.latitude, site.longitude)
+    known = [forecast for forecast in chosen if np.isfinite(forecast.boundary_layer)]
+    time = np.array([forecast.profile.time for forecast in known], "M8[s]")
+    height = np.array([forecast.boundary_layer for forecast in known])
+    return by_method(time, height, np.full(len(known), "model"), None)
 
 
 def _of_stares(half_hours: list[doppler.HalfHour], flux: HeatFlux, warn: Warn) -> list[Reference]:
@@ -73,6 +87,7 @@ class _Collector:
     flux: HeatFlux
     tables: list[Reference] = field(default_factory=list)
     soundings: dict[np.datetime64, Sounding] = field(default_factory=dict)
+    models: dict[Path, ancillary.Ancillary] = field(default_factory=dict)
     backgrounds: list[halo.Background] = field(default_factory=list)
     stares: doppler.Series = field(default_factory=doppler.Series)
 
@@ -80,8 +95,9 @@ class _Collector:
         def warn_of_file(text: str) -> None:
             warn(f"{path}: {text}")
 
-        content, encoding_guessed = ancillary.read_text(path)
-        if (decoded := ancillary.decode(content, path.name)) is None:
+        data = ancillary.unpack(path)
+        if (decoded := ancillary.parse(data, path.name)) is None:
+            content, encoding_guessed = decoding.decode(data)
             new = tables.read(content, path.stem, site, warn_of_file)
             taken = {reference.name for reference in self.tables}
             self.tables += [
@@ -91,10 +107,15 @@ class _Collector:
                 warn_of_file("it is not UTF-8: its classes are read as Western European")
             return
         if len(decoded.photometry.time) or not decoded.records:
-            raise ReadError("it holds no usable sounding")
+            causes = f": {describe_rejections(decoded.rejected)}" if decoded.rejected else ""
+            raise ReadError(f"it holds no usable sounding{causes}")
+        if decoded.forecasts:
+            self.models[path] = decoded
+            if all(np.isnan(forecast.boundary_layer) for forecast in decoded.forecasts):
+                warn_of_file("it gives no boundary layer height (sfc_bl_height)")
         if decoded.rejected:
             warn_of_file(f"records rejected: {describe_rejections(decoded.rejected)}")
-        if warning := decoded.distance_warning(site.latitude, site.longitude):
+        if warning := decoded.warning(site.latitude, site.longitude):
             warn_of_file(warning)
         self.soundings |= {sounding.time: sounding for sounding in decoded.soundings}
         self.backgrounds += [decoded.background] if decoded.background else []
@@ -127,6 +148,7 @@ def gather(
         *collector.tables,
         *from_soundings([collector.soundings[time] for time in sorted(collector.soundings)]),
         *_of_stares(result.half_hours, collector.flux, warn),
+        *_of_models(collector.models, site),
     ]
     if pictures:
         if mast is None:

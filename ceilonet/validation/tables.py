@@ -141,7 +141,7 @@ def read(content: str, name: str, site: Site, warn: Warn) -> list[Reference]:
     is_cloud = sheet.find(r"(cbh|cloud_?base)(_.*)?") and not sheet.find(r"(mlh|blh|pblh?)(_.*)?")
     methods = _labels(sheet, "method")
     if methods is None:
-        references = [Reference(name, time, height, classes)]
+        references = [Reference(name, time, height, classes, method=name.lower())]
     else:
         references = by_method(time, height, np.where(methods == "", name, methods), classes)
     return [replace(r, quantity="cloud_base") if is_cloud else r for r in references]

@@ -37,6 +37,8 @@ def stamps_of(reading):
         "%m-%d-%Y,%H:%M:%S,",
         '"%Y-%m-%d %H:%M:%S",1207,"',
         "[%Y-%m-%d %H:%M:%S.120 UTC] ",
+        "%d.%m.%Y %H:%M:%S,120\r\n",
+        "%H:%M:%S,%d.%m.%Y,",
         "%a %b %d %H:%M:%S %Y\n",
         "%d-%b-%Y %H:%M:%S\n",
         "%B %d, %Y %H:%M:%S\n",

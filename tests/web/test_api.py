@@ -47,7 +47,8 @@ def test_rows_equal_the_views(site, filled, get, view):
     expected = in_json(filled, f"SELECT * FROM {view} WHERE {own} ORDER BY {time}{order}")
     if view == "ingested_files":  # PostgreSQL drops the last zeros of a second's fraction
         rows, expected = ([row | {time: row[time][:19]} for row in own] for own in (rows, expected))
-    if view not in ("elevated_layers", "reference_heights", "soundings", "photometry"):
+    ancillary = "reference_heights", "soundings", "model_profiles", "photometry"
+    if view not in ("elevated_layers", *ancillary):
         assert expected
     assert rows == expected
     assert pages == (5 if view == "backscatter" else 1)

@@ -42,7 +42,8 @@ def reference(
     paths: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE...", help="Halo stares, backgrounds, photographs, soundings, folders."
+            metavar="FILE...",
+            help="Halo stares, backgrounds, photographs, soundings, model files, folders.",
         ),
     ],
     output: OutputOption,
@@ -57,7 +58,7 @@ def reference(
     config: OptionalConfig = None,
     station: StationOption = None,
 ) -> None:
-    """Derive reference heights from a Doppler lidar, photographs of a mast, or soundings."""
+    """Derive reference heights from a Doppler lidar, mast photographs, soundings or a model."""
     from ceilonet.outputs import table
     from ceilonet.validation import references
     from ceilonet.validation.reference import Site
@@ -75,7 +76,7 @@ def reference(
         pictures.save(figure(gathered), picture)
     if not gathered.references:
         if not gathered.declined:
-            common.warn("no file is a stare, photograph, sounding or table of heights", "error")
+            common.warn("no file gives a reference height", "error")
         raise typer.Exit(1)
     rows = sorted(_height_rows(gathered.references), key=lambda row: (row[0], row[2]))
     table.write(("time", "height", "method", "class"), rows, output)

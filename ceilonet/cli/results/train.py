@@ -18,18 +18,22 @@ if TYPE_CHECKING:
     from ceilonet.validation.reference import Reference
 
 _COLUMNS = ("days", "model", "references", "coverage", "within_150_m", "bias_m", "rmse_m")
+#: Methods that do not measure the mixing height: the top of a Doppler lidar's aerosol is the
+#: residual layer's top at night, and a weather model's height has the model's errors.
+_ONLY_IF_NAMED = ("aerosol_top", "model")
 
 
 def _of_mixing_height(references: list["Reference"], methods: list[str]) -> list["Reference"]:
-    """Return the references to train on: those that are named, or else all of the mixing height."""
+    """Return the references to train on: those that are named, or else all that are measured."""
     usable = [reference for reference in references if reference.quantity in (None, "mlh")]
     names = [reference.name for reference in usable]
     if unknown := [method for method in methods if method not in names]:
         raise ConfigError(f"--method: there is no '{unknown[0]}'; there are: {', '.join(names)}")
-    # The top of a Doppler lidar's aerosol is the residual layer's top at night.
-    chosen = [r for r in usable if (r.name in methods if methods else r.name != "aerosol_top")]
-    if not chosen:
-        raise CeilonetError("the references hold no mixing layer height")
+    if methods:
+        return [r for r in usable if r.name in methods or r.method in methods]
+    if not (chosen := [r for r in usable if r.method not in _ONLY_IF_NAMED]):
+        advice = f"; to train on '{names[0]}', give --method '{names[0]}'" if names else ""
+        raise CeilonetError(f"the references hold no mixing layer height to train on{advice}")
     return chosen
 
 
@@ -56,7 +60,8 @@ def train(
         typer.Option("--reference", "-r", help="Soundings, stares, a CSV of heights, or a folder."),
     ] = None,
     method: Annotated[
-        list[str] | None, typer.Option(help="Use only this reference method, such as parcel.")
+        list[str] | None,
+        typer.Option(help="Use only this reference method, such as parcel or model."),
     ] = None,
     window: Annotated[
         int, typer.Option(min=0, max=DAY, help="Greatest time from a reference to its interval, s.")

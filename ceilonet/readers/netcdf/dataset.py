@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import cftime
@@ -20,6 +21,7 @@ from ceilonet.model.errors import ReadError
 from ceilonet.model.profiles import Profiles
 from ceilonet.readers.base import KELVIN_LIMITS, ReadOptions, check_size
 from ceilonet.readers.netcdf import classic, units
+from ceilonet.text.decoding import to_number
 
 _LIBRARY_LOCK = threading.Lock()  # The NetCDF library corrupts its memory if two threads use it.
 MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
@@ -30,10 +32,13 @@ _ANY_FILE_SAMPLES = 20_000_000  # Number of samples that a variable may have in 
 _SAMPLES_PER_BYTE = 5  # Greatest number of a larger variable's samples for each byte of its file.
 _CALENDARS = ("", "standard", "gregorian", "proleptic_gregorian")
 _TIME_UNITS = re.compile(
-    r"(\w+) since (\d{1,4}-\d\d?-\d\d?)(?:[ T](\d\d?(?::\d\d?){0,2})(\.\d+)?)?"
+    r"(\w+) (?:since|after|from|ref) "
+    r"(\d{1,4}-\d\d?-\d\d?)(?:[ T](\d\d?(?::\d\d?){0,2})(\.\d+)?)?"
     r" ?(?:Z|UTC|GMT|\(UTC\))? ?(?:([+-]?)(\d\d?):?(\d\d)?)?",
     re.I,
 )
+_UNIX_EPOCH = re.compile(r"(the )?(unix |posix )?epoch$", re.I)
+_NUMBER_AND_UNIT = re.compile(r"([+-]?\d+(?:[.,]\d*)?(?:e[+-]?\d+)?) ?(.*)", re.I)
 
 
 def _match_name(name: str, names: Collection[str]) -> str | None:
@@ -99,6 +104,14 @@ class File:
         words = " ".join(str(_attribute(owner, attribute, "")).split())
         return "".join(filter(str.isprintable, words))
 
+    def number(self, attribute: str, unit: str) -> float | None:
+        """Return a global attribute such as '96.0' or '315 ft' in `unit`, if it is a number."""
+        match = _NUMBER_AND_UNIT.fullmatch(self.text(attribute))
+        if unit != "degree" and re.match(r"\d+,\d{3}\b", self.text(attribute)):
+            return None  # The comma in '1,500 m' may be a decimal mark or a thousands separator.
+        change = match and units.conversion(match[2] or unit, unit)
+        return to_number(match[1]) * change[0] if match and change else None
+
     def _variable(self, name: str) -> "netCDF4.Variable[Any]":
         if (actual := _match_name(name, self.names)) is None:
             raise ReadError(f"the variable '{name}' is missing")
@@ -106,6 +119,9 @@ class File:
 
     def shape(self, name: str) -> tuple[int, ...] | None:
         return tuple(self._variable(name).shape) if name in self else None
+
+    def dimensions(self, name: str) -> tuple[str, ...]:
+        return tuple(self._variable(name).dimensions)
 
     def _raw(self, name: str) -> Array:
         shape = (*self._variable(name).shape, 1, 1)
@@ -175,21 +191,45 @@ class File:
 
     def table(self, name: str, unit: str = "", assumed: str = "") -> Floats:
         """Return a variable of time and one other dimension as float32, with time first."""
-        dimensions, record = self._variable(name).dimensions, self._record_dimension()
+        dimensions, record = self.dimensions(name), self._record_dimension()
         if len(dimensions) != 2 or record not in dimensions:
             raise ReadError(f"'{name}' has the dimensions {dimensions}, not time and one other")
         values = self.values(name, unit, assumed, "f4")
         return values if dimensions[0] == record else np.ascontiguousarray(values.T)
 
+    @cached_property
+    def clock(self) -> str:
+        """The name of the variable with the records' times: 'time', or what stands in for it."""
+        if "time" in self and (self.text("units", "time") or "time_offset" not in self):
+            return "time"
+        if "time_offset" in self:
+            return "time_offset"
+        lists = [name for name in self.names if len(self.dimensions(name)) == 1]
+        declared = [n for n in lists if self.text("standard_name", n) == "time"]
+        declared = declared or [n for n in lists if self.text("axis", n) == "T"]
+        found = declared or [n for n in lists if _TIME_UNITS.fullmatch(self._time_unit(n))]
+        return found[0] if len(found) == 1 else "time"
+
     def _record_dimension(self) -> str:
-        dimensions = self._variable("time").dimensions
-        if len(dimensions) != 1:
-            raise ReadError("'time' is not a list of times")
+        if len(dimensions := self.dimensions(self.clock)) != 1:
+            raise ReadError(f"'{self.clock}' is not a list of times")
         return dimensions[0]
 
-    def _epoch(self, text: str) -> tuple[float, np.datetime64]:
-        """Parse a CF time unit into its length in seconds and its reference time."""
-        if (calendar := self.text("calendar", "time")).lower() not in _CALENDARS:
+    def _time_unit(self, name: str) -> str:
+        unit = _UNIX_EPOCH.sub("1970-01-01", self.text("units", name))
+        if name.lower() != "time_offset" or "base_time" not in self:
+            return re.sub(r"(?<=:\d\d),(?=\d)", ".", unit)
+        # ARM defines the time as base_time + time_offset. A tool that encodes these two variables
+        # anew gives each a reference time of its own, and the offset's then holds.
+        origin = self._time_unit("base_time") or "seconds since 1970-01-01"
+        if _TIME_UNITS.fullmatch(unit) and "1970" not in origin:
+            return unit
+        return f"{(unit or 's').split()[0]} since {self.times('base_time', origin).ravel()[0]}"
+
+    def _epoch(self, name: str, unit: str = "") -> tuple[float, np.datetime64]:
+        """Parse a variable's CF time unit into its length in seconds and its reference time."""
+        text = unit or self._time_unit(name)
+        if (calendar := self.text("calendar", name)).lower() not in _CALENDARS:
             raise ReadError(f"the time has the calendar '{calendar}', which is not the real one")
         # The time unit is parsed before cftime sees it, as cftime ignores a time zone's name.
         if (match := _TIME_UNITS.fullmatch(text)) and (step := units.conversion(match[1], "s")):
@@ -203,16 +243,20 @@ class File:
         raise ReadError(f"the time unit '{text}' is not understood")
 
     def time_step(self) -> float:
-        return self._epoch(self.text("units", "time"))[0]
+        return self._epoch(self.clock)[0]
 
     def time(self, unit: str = "") -> Times:
         """Return the file's time stamps in UTC; NaT if invalid. `unit` replaces its time unit."""
         self._record_dimension()
-        variable = self._variable("time")
-        if texts := self.strings(variable.shape[0], "time"):
+        return self.times(self.clock, unit)
+
+    def times(self, name: str, unit: str = "") -> Times:
+        """Return a variable of any shape as times in UTC."""
+        variable = self._variable(name)
+        if variable.shape and (texts := self.strings(variable.shape[0], name)):
             return np.array([text.rstrip("Z") for text in texts], "M8[s]")
-        step, epoch = self._epoch(unit or self.text("units", "time"))
-        seconds = self.values("time") * step
+        step, epoch = self._epoch(name, unit)
+        seconds = self.values(name) * step
         valid = np.abs(seconds) < 1e11
         seconds = np.where(valid, seconds, 0)
         if variable.dtype == np.float32:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -61,12 +62,18 @@ def housekeeping_series(file: File, count: int, name: str, source: str) -> Float
         return np.full(count, np.nan)
 
 
+def _constant(file: File, names: tuple[str, ...], unit: str) -> float | None:
+    """Return a property of the station from the first variable, or else attribute, that has it."""
+    variables = (file.scalar(name, unit) for name in names)
+    attributes = (file.number(name, unit) for name in names)
+    return next((value for value in chain(variables, attributes) if value is not None), None)
+
+
 def _station_altitude(file: File) -> float | None:
     """Return the station's altitude above sea level in m, or None if the file lacks it."""
-    for name in ("station_altitude", "altitude", "elevation", "alt"):
-        if name in file and (name != "altitude" or "attenuated_backscatter_0" not in file):
-            return file.scalar(name, "m")
-    return None
+    is_axis = "attenuated_backscatter_0" in file  # In E-PROFILE's L2, 'altitude' is the gates'.
+    names = "station_altitude", "altitude", "elevation", "alt"
+    return _constant(file, tuple(n for n in names if not (is_axis and n == "altitude")), "m")
 
 
 def ground_level(file: File, name: str, from_sea: bool = False) -> float:
@@ -142,7 +149,7 @@ def signal(file: File, name: str, constant: float, assumed: str = BACKSCATTER) -
 
 def _position(file: File) -> dict[str, Any]:
     north, east = (
-        file.scalar(file.first(f"station_{name}", name, name[:3]), "degree")
+        _constant(file, (f"station_{name}", name, name[:3]), "degree")
         for name in ("latitude", "longitude")
     )
     altitude = _station_altitude(file)
@@ -157,7 +164,7 @@ def _position(file: File) -> dict[str, Any]:
 
 
 def wavelength(file: File, name: str) -> float | None:
-    nanometres = file.scalar(name, "nm") or 0.0
+    nanometres = _constant(file, (name,), "nm") or 0.0
     return round(nanometres, 2) / 1e9 if nanometres > 0 else None
 
 

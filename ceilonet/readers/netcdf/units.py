@@ -36,9 +36,16 @@ _NAMES = {
     "°[NE]?|deg|degrees?(_?(north|east|[NEne]))?": (1, "degree"),
     "degrees?_?(south|west|[SWsw])": (-1, "degree"),
     "rad|radians?": (180 / math.pi, "degree"),
-    "%+|percent": (0.01, ""),
+    "gpm": (1, "m"),
+    "kts?|kn|knots?": (1852 / HOUR, "m s-1"),
+    "[Pp]a|pascals?": (1, "Pa"),
+    "h[Pp]a|hectopascals?|mb|mbar|millibars?": (100, "Pa"),
+    "k[Pp]a": (1e3, "Pa"),
+    "kg": (1, "kg"),
+    "g": (1e-3, "kg"),
+    "%+(rh)?|percent|pct": (0.01, ""),
     "sr|srad|steradians?|counts?|photons?|shots?|pulses?|V|MHz|[uμ]J": (1, ""),
-    "unitless|dimensionless|none|arbitrary|arb|units?|au|normali[sz]ed": (1, ""),
+    "unitless|dimensionless|fraction|none|arbitrary|arb|units?|au|normali[sz]ed": (1, ""),
 }
 #: The size of a degree and the zero point of each temperature scale, both in K.
 _TEMPERATURES = {
@@ -84,7 +91,7 @@ def _product(tokens: list[tuple[str, int]], inner: bool = False) -> tuple[float,
             factor, bases, power = _product(tokens, inner=True)
         else:
             factor, base = (float(word), "") if word[0].isdigit() else _look_up(word)
-            bases = Counter({base: 1})
+            bases = Counter({"m": 1, "s": -1} if base == "m s-1" else {base: 1})
         size *= factor ** (sign * power)
         powers.update({base: count * sign * power for base, count in bases.items()})
         sign = 1
@@ -99,8 +106,9 @@ def parse(text: str) -> Unit | None:
     text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").strip(" []")
     text = re.sub(f"{GROUND}|{SEA}", "", text, flags=re.I).replace("()", "")
     text = re.sub(r"^(a\.u\.?|n/a|-)$", "", text.rstrip(" _,"), flags=re.I)
+    text = re.sub(r"(?<![\w.])(?=[eE][+-]\d)", "1", text)  # The factor 'E-6' stands for 1E-6.
     for pattern, (size, zero) in _TEMPERATURES.items():
-        if re.fullmatch(f"(°|deg|degrees?)?[ _]?({pattern})", text, re.I):
+        if re.fullmatch(f"(°|deg\\.?|degrees?)?[ _]?({pattern})", text, re.I):
             return Unit(size, frozenset({("K", 1)}), zero)
     tokens, at = [], 0
     while at < len(text):

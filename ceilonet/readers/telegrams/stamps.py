@@ -28,7 +28,7 @@ _DIRECTIVES = {
 _DIRECTIVES |= {alias: _DIRECTIVES[name] for alias, name in ("Bb", "Aa", "IH", "Zz")}
 
 _AFTER_HOUR = (
-    r":(?P<minute>\d\d):(?P<second>\d\d)(?:\.(?P<fraction>\d+))?(?: ?(?P<half>[AaPp][Mm]))?"
+    r":(?P<minute>\d\d):(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?(?: ?(?P<half>[AaPp][Mm]))?"
 )
 _CLOCK = r"(?P<hour>\d\d?)" + _AFTER_HOUR
 # A time stamp may start with a one-digit hour only with AM or PM: '2:30' may be a cut '12:30'.
@@ -49,7 +49,7 @@ _STYLES = (
     *(date + _BETWEEN + _CLOCK + _ANY_ZONE for date in _DATES),
     *(_CLOCK_FIRST + _ANY_ZONE + _BETWEEN + date for date in _DATES),
     rf"(?P<name>[A-Z][a-z]{{2}}) +(?P<day>\d\d?) {_CLOCK}{_ANY_ZONE} (?P<year>\d{{4}})",
-    _COMPACT + r"(?:\.(?P<fraction>\d+))?" + _ANY_ZONE,
+    _COMPACT + r"(?:[.,](?P<fraction>\d+))?" + _ANY_ZONE,
     rf"(?:= *|{_LINE_START}-?){_CLOCK_FIRST}",
     _LINE_START
     + r"-?(?P<unix>\d{9,10})(?:\.?(?P<fraction>(?<=\.)\d+|(?<=\d{10})\d{3}))?(?=[ \t]*[\r\n,;])",

@@ -105,7 +105,8 @@ def retrieve(
     averages: Averages, targets: Array, residual: ResidualErrors, source: Source, context: Context
 ) -> dict[str, Array]:
     """Return backscatter products (interval, level) in m-1 sr-1, AOD (interval,), and flags."""
-    settings, count, sounding = source.settings, source.levels, context.sounding(source.sounding, 0)
+    settings, count = source.settings, source.levels
+    sounding = context.sounding(averages.time[0], settings.sounding_reach)
     height, step = centres(count), LEVEL / averages.cos_tilt
     air = clear_air_above(source.setup, height, sounding, settings, averages.time[0])
     clear = _to_levels(averages.clear) / air.vapour_transmittance

@@ -107,7 +107,8 @@ def _ancillary(name: str, *columns: Column, view: str, precedence: str = "") -> 
     """Declare a table of ancillary records. Those of releases before 0.3 may have delivery 0."""
     own = _required("time", Time), _required("delivery_id", BigInteger), _required("used", Boolean)
     key = "station_id time delivery_id"
-    return _table(name, _station(), *own, *columns, key=key, views=(view,), precedence=precedence)
+    views = tuple(view.split())
+    return _table(name, _station(), *own, *columns, key=key, views=views, precedence=precedence)
 
 
 _table(
@@ -385,6 +386,18 @@ _ancillary(
     view="reference_heights",
     precedence="rays DESC,",
 )
+_ancillary(
+    "model_profile",
+    _required("levels", LargeBinary),
+    _required("model", Text),
+    *_optional(REAL, "latitude", "longitude", "ground", "lead", "boundary_layer"),
+    view="model_profiles reference_heights",
+    # The grid point nearest to the station comes first, and of one model the shortest forecast.
+    precedence="""(SELECT sind(s.latitude) * sind(r.latitude)
+            + cosd(s.latitude) * cosd(r.latitude) * cosd(s.longitude - r.longitude)
+        FROM ceilonet_store.station s WHERE s.id = r.station_id) DESC NULLS LAST,
+        model COLLATE "C", lead,""",
+)
 _ancillary("heat_flux", _required("flux", REAL), view="reference_heights")
 _table(
     "provenance",
@@ -396,7 +409,7 @@ _table(
     _required("lidar_ratio", REAL),
     *_optional(REAL, "mass_factor", "mass_uncertainty"),
     _required("settings", JSONB),
-    sa.Column("mlh_model", Text),
+    *_optional(Text, "mlh_model", "weather_model"),
     sa.UniqueConstraint("digest"),
 )
 _results("cloud", products.CloudBases, retention="cloud_base", views=("cloud_base",))

@@ -240,6 +240,19 @@ CALL ceilonet_store.describe('soundings', 'The stored radiosonde profiles',
     'time', 'Launch time [UTC]',
     'levels', 'Number of levels below 20 km [count]');
 
+CREATE OR REPLACE VIEW model_profiles AS
+SELECT s.name AS station, r.time, r.model AS weather_model, r.lead AS lead_s,
+    r.latitude, r.longitude, length(r.levels) / 20 AS levels
+FROM ceilonet_store.model_profile r JOIN ceilonet_store.station s ON s.id = r.station_id
+WHERE r.used;
+CALL ceilonet_store.describe('model_profiles', 'The stored profiles of weather models',
+    'time', 'Time for which the profile is valid [UTC]',
+    'weather_model', 'Name of the weather model [text]',
+    'lead_s', 'Time since the start of the forecast; NULL if the file does not give it [s]',
+    'latitude', 'Latitude of the grid point [degrees north]',
+    'longitude', 'Longitude of the grid point [degrees east]',
+    'levels', 'Number of levels below 20 km [count]');
+
 CREATE OR REPLACE VIEW photometry AS
 SELECT s.name AS station, r.time, r.depth AS aod_1020, r.exponent AS angstrom_exponent
 FROM ceilonet_store.photometry r JOIN ceilonet_store.station s ON s.id = r.station_id WHERE r.used;
@@ -276,7 +289,10 @@ CALL ceilonet_store.describe('latest', 'The newest results of each station, howe
 CREATE OR REPLACE VIEW provenance AS
 SELECT id AS provenance, version, model, wavelength AS wavelength_m, constant, calibration,
     constant * constant_uncertainty AS constant_uncertainty, sounding, settings,
-    overlap, background, mass_factor, mlh_model
+    overlap, background, mass_factor, mlh_model,
+    CASE WHEN weather_model IS NOT NULL THEN 'model' WHEN sounding IS NOT NULL THEN 'sounding'
+        ELSE 'standard' END AS atmosphere,
+    weather_model
 FROM ceilonet_store.provenance;
 CALL ceilonet_store.describe('provenance',
     'The release, settings and calibration from which results were computed',
@@ -287,12 +303,14 @@ CALL ceilonet_store.describe('provenance',
     'constant', 'Calibration constant used [the instrument''s signal unit x m sr]',
     'calibration', 'Origin of the constant [text]',
     'constant_uncertainty', 'Standard uncertainty of the constant [the unit of constant]',
-    'sounding', 'Launch time of the sounding used; NULL for the standard atmosphere [UTC]',
+    'sounding', 'Launch time of the sounding used; NULL if none was used [UTC]',
     'settings', 'Every retrieval setting, in SI units [JSON]',
     'overlap', 'corrections.measured of the overlap correction used; NULL for none [UTC]',
     'background', 'corrections.measured of the background correction used; NULL for none [UTC]',
     'mass_factor', 'Particle mass divided by extinction, for the aerosol_type [kg/m2]',
-    'mlh_model', 'File name and SHA-256 of the mixing height model; NULL before release 0.3 [text]');
+    'mlh_model', 'File name and SHA-256 of the mixing height model; NULL before release 0.3 [text]',
+    'atmosphere', 'Origin of the air''s density and humidity: sounding, model or standard [text]',
+    'weather_model', 'The weather model whose profile was used; NULL if none was used [text]');
 
 CREATE OR REPLACE VIEW housekeeping AS
 SELECT s.name AS station, r.time, u.model, u.serial, u.firmware,
@@ -612,14 +630,18 @@ FROM ceilonet_store.stare r JOIN ceilonet_store.station s ON s.id = r.station_id
         SELECT flux FROM ceilonet_store.heat_flux h WHERE h.station_id = r.station_id AND h.used
             AND h.time BETWEEN r.time - interval '30 min' AND r.time + interval '30 min'
         ORDER BY abs(extract(epoch FROM h.time - r.time)), h.time LIMIT 1) f ON true
-WHERE r.used;
+WHERE r.used
+UNION ALL
+SELECT s.name, r.time, r.boundary_layer, 'model', NULL, NULL
+FROM ceilonet_store.model_profile r JOIN ceilonet_store.station s ON s.id = r.station_id
+WHERE r.used AND r.boundary_layer IS NOT NULL;
 CALL ceilonet_store.describe('reference_heights',
-    'Reference heights from the stares of a Doppler lidar',
-    'time', 'Middle of the half hour [UTC]',
-    'height_m', 'Height above the lidar; NULL where it could not be determined [m]',
-    'method', 'vertical_variance or aerosol_top [text]',
+    'Reference heights from the stares of a Doppler lidar, and from a weather model',
+    'time', 'Middle of the lidar''s half hour, or the time for which the model is valid [UTC]',
+    'height_m', 'Height above the lidar or the model''s surface; NULL if not determined [m]',
+    'method', 'vertical_variance, aerosol_top or model [text]',
     'class', 'Harvey''s boundary layer type; without a heat flux, every possible type [text]',
-    'rays', 'Number of rays in the half hour [count]');
+    'rays', 'Number of rays in the half hour; NULL for a model [count]');
 
 CREATE OR REPLACE VIEW changes AS
 SELECT revision, name AS station, product, first AS valid_from, last AS valid_to, changed_at

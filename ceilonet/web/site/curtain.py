@@ -8,7 +8,7 @@ from flask import Response, abort, jsonify, request
 
 from ceilonet.model.arrays import Array, Ints, Times
 from ceilonet.model.grid import LEVEL
-from ceilonet.store import overviews, provenance, stations
+from ceilonet.store import overviews, provenance, references, stations
 from ceilonet.store.results import Bounds
 from ceilonet.web import context
 
@@ -70,6 +70,16 @@ def _clouds(station_id: int, bounds: Bounds) -> dict[str, str]:
     }
 
 
+def _references(bounds: Bounds) -> dict[str, dict[str, list[float]]]:
+    """Return the times, in ms, and the heights of each method's stored reference heights."""
+    time, height, method, _ = references.heights(context.connection(), context.station(), *bounds)
+    return {
+        name: {"x": (time[rows].astype(float) * 1000).tolist(), "y": height[rows].round().tolist()}
+        for name in set(method)
+        if (rows := (method == name) & np.isfinite(height)).any()
+    }
+
+
 def data() -> Response:
     connection, (first, end) = context.connection(), context.requested_span()
     field = FIELDS.get(request.args.get("field", "")) or FIELDS["attenuated"]
@@ -100,6 +110,6 @@ def data() -> Response:
         reply
         | {"columns": columns, "levels": levels, "start": int(start.astype(int)) * 1000}
         | {"step": step * 1000, "interval": interval * 1000, "track": encode(track, "<f8")}
-        | {"clouds": _clouds(station_id, (first, end))}
+        | {"clouds": _clouds(station_id, (first, end)), "references": _references((first, end))}
         | _image(station_id, field, summary["time"][rows], slots, (levels, columns))
     )

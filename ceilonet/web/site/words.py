@@ -22,7 +22,7 @@ FLAGS = {
     Flag.NO_LAYER: "no mixing layer height is given",
     Flag.CLOUD_TOPPED: "the layer ends at a cloud",
     Flag.THIN_CLOUD: "the cloud does not fully attenuate the beam",
-    Flag.STANDARD_ATMOSPHERE: "standard atmosphere, for lack of a sounding",
+    Flag.STANDARD_ATMOSPHERE: "standard atmosphere, for lack of a sounding or a model profile",
     Flag.ASSUMED_HUMIDITY: "the humidity is assumed",
     Flag.VIRGA: "virga",
     Flag.DENSE_AEROSOL: "dense smoke or dust",

@@ -5,6 +5,12 @@ import { figure, on, palette, ramp, rounded, settled, shown, swatch, unpacked } 
 const LEVEL = 30
 const NO_VALUE = "#d9dde2"
 const LINE = "#ff6b1a"
+/** The marker, colour and words of each method of the reference heights. */
+const REFERENCES = {
+  model: ["diamond", "#f781d8", "weather model's boundary layer height"],
+  vertical_variance: ["square", "#56e0e9", "Doppler lidar's top of turbulence"],
+  aerosol_top: ["triangle", "#ffffff", "Doppler lidar's aerosol top"],
+}
 const source = (...names) => new Bokeh.ColumnDataSource({ data: Object.fromEntries(names.map((name) => [name, []])) })
 const field = (name) => ({ field: name })
 
@@ -54,6 +60,7 @@ export async function curtain(place, words, view, { moved, pointed, chosen }) {
     mlh: source("x", "y"),
     clouds: source("x", "y"),
     mark: source("x"),
+    ...Object.fromEntries(Object.keys(REFERENCES).map((method) => [method, source("x", "y")])),
   }
   plot.quad({ left: field("left"), right: field("right"), bottom: 0, top: 16000, color: NO_VALUE, line_color: null, source: sources.present })
   const colours = new Bokeh.LinearColorMapper({ palette: palette(), low: 0, high: 1, nan_color: "rgba(0,0,0,0)" })
@@ -62,6 +69,8 @@ export async function curtain(place, words, view, { moved, pointed, chosen }) {
   plot.patches({ xs: field("xs"), ys: field("ys"), source: sources.band, fill_color: LINE, fill_alpha: 0.3, line_color: null })
   plot.scatter({ ...xy, source: sources.clouds, size: 3.5, fill_color: "#000", line_color: "#fff", line_width: 0.4 })
   plot.scatter({ ...xy, source: sources.mlh, size: 4.5, fill_color: LINE, line_color: "#5c2000", line_width: 0.4 })
+  for (const [method, [marker, colour]] of Object.entries(REFERENCES))
+    plot.scatter({ ...xy, source: sources[method], marker, size: 9, fill_color: colour, line_color: "#000", line_width: 0.6 })
   plot.segment({ x0: field("x"), x1: field("x"), y0: 0, y1: 16000, source: sources.mark, line_color: "#fff", line_dash: "dashed", line_width: 1.5 })
 
   let data = { columns: 0 }
@@ -84,8 +93,12 @@ export async function curtain(place, words, view, { moved, pointed, chosen }) {
     const near = time.findIndex((stamp) => stamp >= x && stamp - x <= data.step)
     const bases = [...layers.subarray(3 * near, 3 * near + 3)].filter(isFinite).map(Math.round)
     const slant = isFinite(sor[near]) ? `, by slant optical range ${Math.round(sor[near])} m` : ""
+    const references = Object.entries(data.references).map(([method, series]) => {
+      const at = series.x.findIndex((stamp) => Math.abs(stamp - x) <= 900e3)
+      return at < 0 ? "" : `. The ${REFERENCES[method][2]}: ${series.y[at]} m`
+    })
     return withFlags(`${shown(data.seconds[column] * 1000)} UTC, ${Math.round(y)} m. ${title}: ${what}`, data.sets[data.set[cell]])
-      + withFlags(`. Mixing height: ${height}`, data.flags[column] & ~1)
+      + withFlags(`. Mixing height: ${height}`, data.flags[column] & ~1) + references.join("")
       + (near < 0 ? "." : withFlags(`. Cloud: ${bases.length ? `${bases.join(", ")} m${slant}` : "none"}`, flags[near] & ~1) + ".")
   }
 
@@ -124,6 +137,7 @@ export async function curtain(place, words, view, { moved, pointed, chosen }) {
     })
     sources.band.data = { xs: outlines.map((line) => line.map(([x]) => x)), ys: outlines.map((line) => line.map(([, y]) => y)) }
     sources.clouds.data = { x: Array.from(data.clouds.layers, (_, at) => data.clouds.time[Math.floor(at / 3)]), y: data.clouds.layers }
+    for (const method in REFERENCES) sources[method].data = data.references[method] ?? { x: [], y: [] }
   }
 
   return {
@@ -145,6 +159,7 @@ export async function curtain(place, words, view, { moved, pointed, chosen }) {
       return [
         ...(high ? [ramp(String(low), `${high} ${unit}${low ? ", logarithmic" : ""}`)] : words.classes.map((name, at) => swatch(words.colours[at], name))),
         swatch(LINE, "mixing layer height ± uncertainty"),
+        ...Object.keys(data.references ?? {}).map((method) => swatch(...REFERENCES[method].slice(1))),
         swatch("#000", "cloud base"),
         swatch(NO_VALUE, "no value"),
         swatch("var(--gap)", "no data"),
