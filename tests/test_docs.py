@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from ceilonet.config.keys import Aerodrome, Config, Daily, Period, Retention, StationConfig
+from ceilonet.config.keys import Aerodrome, Config, Daily, Notify, Period, Retention, StationConfig
 from ceilonet.model import flags
 from ceilonet.model.settings import Settings
 from ceilonet.retrieval.clouds.table import TABLE
@@ -13,7 +13,9 @@ from tests.support import ROOT
 DOCS = ROOT / "docs"
 
 
-@pytest.mark.parametrize("section", [Config, StationConfig, Period, Aerodrome, Retention, Daily])
+@pytest.mark.parametrize(
+    "section", [Config, StationConfig, Period, Aerodrome, Retention, Daily, Notify]
+)
 def test_every_key_is_described(section):
     manual = (DOCS / "configuration.md").read_text()
     keys = [field.alias or name for name, field in section.model_fields.items()]

@@ -10,7 +10,7 @@ import xarray as xr
 
 import ceilonet
 from ceilonet.cli import app
-from ceilonet.config.keys import Config, Daily, Period, Retention, StationConfig
+from ceilonet.config.keys import Config, Daily, Notify, Period, Retention, StationConfig
 from ceilonet.model.flags import Flag
 from ceilonet.model.settings import Settings
 from ceilonet.simulation import write_chm15k
@@ -20,7 +20,7 @@ from tests.support import ROOT, free_port, simulated, wait_until
 PINNED = ROOT / "tests" / "public_surface.txt"
 ROUTES = (
     *("/", "/healthz", "/metrics", "/station?name=a", "/picture?name=a&kind=aerosol"),
-    *("/attention", "/report", "/climatology?name=a", "/api/v1/openapi.json"),
+    *("/attention", "/events", "/report", "/climatology?name=a", "/api/v1/openapi.json"),
 )
 COLUMNS = """
     SELECT table_name, ordinal_position, column_name, udt_name FROM information_schema.columns
@@ -42,7 +42,7 @@ def commands(command, path="ceilonet"):
 
 def without_a_database():
     yield from commands(typer.main.get_command(app))
-    for section in (Config, StationConfig, Period, Retention, Daily, Settings):
+    for section in (Config, StationConfig, Period, Retention, Daily, Notify, Settings):
         yield from (f"key {section.__name__} {name}" for name in section.model_fields)
     yield from (f"flag {flag.name.lower()} {flag.value}" for flag in Flag)
     yield from (f"api {route.path} {route.content}" for route in routes.ROUTES)

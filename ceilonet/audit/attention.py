@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from ceilonet.config.keys import Config
 from ceilonet.jobs import calibrate, products, reconciliation
 from ceilonet.jobs.station import describe
-from ceilonet.store import files, refusals, stations
+from ceilonet.store import files, outbox, refusals, stations
 from ceilonet.store.lineage import deliveries, retention
 
 _NAMED_FILES = 5  # Number of refused files that are named for each station or inbox.
@@ -42,6 +42,10 @@ REMEDIES: dict[str, tuple[str, Sequence[str]]] = {
         ("config", "check"),
     ),
     "job": ("A job has failed. Remove the cause, and then retry it.", ("retry", _STATION)),
+    "notify": (
+        "Repair the receiver, or correct its URL and reload. The daemon keeps trying.",
+        ("config", "check"),
+    ),
     "rejected": ("Check the cable, the logger and its clock.", ("inspect", _STATION, "{path}")),
     "early": ("Set timezone or clock_offset, and reload the daemon.", ("config", "check")),
     "constant": ("Correct or remove the constant, and reload.", ("calibration", "list", _STATION)),
@@ -167,6 +171,9 @@ def entries(
     """Return all the problems of the stations with these rows of `station_status`."""
     found = [entry for row in rows for entry in of_state(row)]
     found += _of_files(connection, names := [row["station"] for row in rows], config)
+    for place, error, waiting, oldest in outbox.failing(connection, names):
+        cause = f"{waiting} notice(s) wait since {oldest:%Y-%m-%d %H:%M} UTC for {place}: {error}"
+        found.append(Entry("notify", None, cause))
     if config and config.stations:
         for name in sorted(set(names) & config.stations.keys()):
             found += _of_configuration(connection, config, name, path)

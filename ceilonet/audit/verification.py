@@ -6,6 +6,7 @@ where it arises. Nothing is written.
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,17 +14,19 @@ from sqlalchemy import Connection
 
 from ceilonet.calibration import estimate
 from ceilonet.calibration.learning import kinds
-from ceilonet.jobs import aerodrome, calibrate, products, reconciliation
+from ceilonet.jobs import aerodrome, calibrate, events, products, reconciliation
 from ceilonet.jobs.kind import Derived
 from ceilonet.jobs.reconciliation import Cause
 from ceilonet.jobs.station import RegisteredStation
 from ceilonet.model.arrays import Array, Times
 from ceilonet.model.corrections import Curves
+from ceilonet.model.events import Event
 from ceilonet.model.grid import interval_end
 from ceilonet.model.products import CloudBases, Intervals, Table
 from ceilonet.model.units import DAY, HOUR
 from ceilonet.retrieval import chain
 from ceilonet.retrieval.clouds import layering, metar
+from ceilonet.retrieval.events import tracking
 from ceilonet.retrieval.mixing_height import tracker
 from ceilonet.store import (
     calibrations,
@@ -34,6 +37,7 @@ from ceilonet.store import (
     sky_condition,
     stations,
 )
+from ceilonet.store.events import survey
 from ceilonet.store.lineage import bases, retention
 from ceilonet.store.results import Bounds
 from ceilonet.version import __version__
@@ -116,7 +120,33 @@ def _products(
     ):
         kept = retention.oldest_kept(connection, table)
         old, new = (rows.within(kept - 1, bounds[1]) for rows in (old, new))
-        yield from _compare_tables(product, old, new, results.COLUMNS[table])
+        # The tracked layers depend on whole events, and are compared with those.
+        names = [name for name in results.COLUMNS[table] if name != "plume_tracked"]
+        yield from _compare_tables(product, old, new, names)
+
+
+def _events(
+    connection: Connection, station: RegisteredStation, bounds: Bounds
+) -> Iterator[Difference]:
+    # An event that began in a month which retention has dropped cannot be made again.
+    kept = retention.oldest_kept(connection, "summary") + tracking.MEMORY
+
+    def rows(found: Sequence[Event]) -> Rows:
+        shown = sorted(
+            (e for e in found if e.time > bounds[0] and kept < e.since < bounds[1]),
+            key=lambda e: e.base,
+        )
+        groups = groupby(
+            sorted(shown, key=lambda e: (e.since, e.kind)), lambda e: (e.since, e.kind)
+        )
+        return {(*key, n): vars(e) for key, group in groups for n, e in enumerate(group)}
+
+    newest = survey(connection, station.id, bounds).newest or bounds[1]
+    for family in events.FAMILIES:
+        stored, fresh, retracked = events.recompute(connection, station.id, family, bounds, newest)
+        yield from _compare("events", rows([one.event for one in stored]), rows(fresh))
+        for time in retracked.within(max(bounds[0], kept), bounds[1]).time:
+            yield Difference("backscatter", time, "plume differs")
 
 
 def _reports(
@@ -252,6 +282,6 @@ def differences(
     connection: Connection, station: RegisteredStation, bounds: Bounds
 ) -> list[Difference]:
     """Return the rows within (start, end] that a recomputation would change, with the causes."""
-    stages = [_calibration_days, _in_force, _products, *[_reports] * station.metar]
+    stages = [_calibration_days, _in_force, _products, _events, *[_reports] * station.metar]
     found = [one for stage in stages for one in stage(connection, station, bounds)]
     return sorted(_explained(connection, station, bounds, found)) if found else []

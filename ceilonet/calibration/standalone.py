@@ -16,6 +16,7 @@ from ceilonet.model.settings import Station
 from ceilonet.model.units import DAY, HOUR
 from ceilonet.retrieval import chain, sources
 from ceilonet.retrieval.assembly import Untracked
+from ceilonet.retrieval.events import tracking
 from ceilonet.retrieval.mixing_height import tracker
 
 _MAX_SINGLE_PASS = 36 * HOUR  # Longest period of profiles that is processed at once, not by day, s.
@@ -87,10 +88,14 @@ def day_by_day(
     levels = max(sources.nominal(setup, site).levels for (setup, _), site in setups.items())
     ends = np.unique(np.concatenate([interval_end(block.time, DAY) for block in blocks]))
     days = (_retrieve_day(blocks, end, station, context) for end in ends)
-    before, today = None, next(days, None)
+    before, today, plumes = None, next(days, None), tracking.DayByDay()
     while today is not None:
         after = next(days, None)
         release()
         intervals = _track_day(today, [day for day in (before, after) if day is not None], station)
+        following = after and (after.intervals, after.sources)
+        intervals = replace(
+            intervals, plume_tracked=plumes.tracked(intervals, today.sources, following)
+        )
         yield Products(today.sources, intervals.with_levels(levels), today.clouds, newest)
         before, today = today, after

@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import (
@@ -298,6 +298,20 @@ class Daily(Section):
     """Formats of the daily files: CF NetCDF, E-PROFILE L2, CSV, and the quicklook."""
 
 
+NoticeKind = Literal["fog", "low_ceiling", "aerosol_layer", "state", "health", "speci"]
+
+
+class Notify(Section):
+    url: Annotated[SecretStr, Field(strict=False), AfterValidator(_http_url)]
+    """URL to which each notice is posted as JSON. It may hold a user name and a password."""
+    kinds: Annotated[list[NoticeKind], BeforeValidator(_as_list), Field(min_length=1)] = list(
+        get_args(NoticeKind)
+    )
+    """Kinds of notice that are posted. By default all are."""
+    stations: Annotated[list[Name], BeforeValidator(_as_list), Field(min_length=1)] | None = None
+    """Stations and aerodromes whose notices are posted. By default those of all are."""
+
+
 class Config(Section):
     database_url: Annotated[SecretStr, Field(strict=False)] | None = None
     """PostgreSQL URL; `CEILONET_DATABASE_URL` overrides it. By default an embedded server runs."""
@@ -329,6 +343,10 @@ class Config(Section):
     """Number of days for which each kind of data is kept. By default nothing is deleted."""
     webhook: Annotated[SecretStr, Field(strict=False), AfterValidator(_http_url)] | None = None
     """URL to which each change of a station's state is posted as JSON."""
+    notify: list[Notify] = []
+    """Receivers of events and other notices."""
+    periods: list[Period] = []
+    """Periods of time in which keys have other values at every station."""
     daily: Daily | None = None
     """Files to write for each station and day. By default none are written."""
     retrieval: dict[str, Any] = {}
@@ -371,10 +389,7 @@ class Config(Section):
     @property
     def without_station(self) -> Station:
         """The network's settings, for files that belong to no configured station."""
-        files = self._model_files({})
-        return Station(
-            network_overrides=self.retrieval, model_overrides=self.models, model_files=files
-        )
+        return self._as_station(StationConfig.model_construct(periods=self.periods))
 
     @property
     def weights(self) -> list[Weights]:

@@ -3,13 +3,14 @@
 import re
 import tomllib
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from ceilonet.config import environment, register
-from ceilonet.config.keys import Aerodrome, Config, Daily, Period, Retention, StationConfig
+from ceilonet.config import environment, periods, register
+from ceilonet.config.keys import Aerodrome, Config, Daily, Notify, Period, Retention, StationConfig
 from ceilonet.model.errors import ConfigError, suggestion
 from ceilonet.model.instruments import INSTRUMENTS
 from ceilonet.model.settings import WITHOUT_EFFECT, Settings
@@ -39,6 +40,8 @@ _SUBSECTIONS: dict[object, type[BaseModel]] = {
     "aerodromes": Aerodrome,
     "retention": Retention,
     "daily": Daily,
+    "notify": Notify,
+    "periods": Period,
 }
 KeyPath = tuple[str | int, ...]
 Table = dict[str, Any]
@@ -82,7 +85,9 @@ def describe_errors(
             message = "is missing" + (", or misspelt" if place[:-1] in misspelt else "")
         elif kind in ("model_type", "dict_type"):
             message = "should be a [section]"
-        elif kind != "value_error" and not {"database_url", "webhook"} & set(place):
+        elif kind == "list_type" and place[-1] in ("notify", "periods"):
+            message = f"write each one under a heading with double brackets, as [[{place[-1]}]]"
+        elif kind != "value_error" and not {"database_url", "webhook", "url"} & set(place):
             message += f", not {value!r}"
         key = ".".join(str(part) for part in (*root, *place) if part != "[key]")
         yield f"{key}: {message}"
@@ -93,6 +98,8 @@ def _settings_tables(config: Config) -> Iterator[tuple[KeyPath, Table, Table]]:
     yield ("retrieval",), {}, config.retrieval
     for name, values in config.models.items():
         yield ("models", name), {}, values
+    for number, period in enumerate(config.periods):
+        yield ("periods", number, "retrieval"), {}, period.retrieval
     for name, station in config.stations.items():
         yield ("stations", name, "retrieval"), {}, station.retrieval
         for number, period in enumerate(station.periods):
@@ -170,6 +177,26 @@ def _station_problems(config: Config) -> Iterator[str]:
             yield f"stations.{name}.inbox: it lies inside the inbox of '{outer}'"
 
 
+def _network_problems(config: Config) -> Iterator[str]:
+    ordered = sorted(config.periods, key=lambda period: period.start)
+    if any(one.to > later.start for one, later in pairwise(ordered)):
+        yield "periods: two of them overlap"
+    known = {*config.stations, *filter(None, (keys.aerodrome for keys in config.stations.values()))}
+    for number, entry in enumerate(config.notify):
+        for name in sorted(set(entry.stations or ()) - known):
+            yield f"notify.{number}.stations: there is no station '{name}'{suggestion(name, known)}"
+
+
+def _with_network_periods(config: Config) -> Config:
+    """Return the configuration in which each station's periods include those of the network."""
+    stations = {}
+    for name, keys in config.stations.items():
+        own = periods.merged(config.periods, keys.periods, config.retrieval | keys.retrieval)
+        stations[name] = keys.model_copy(update={"periods": list(own)})
+    shared = list(periods.merged(config.periods, (), config.retrieval))
+    return config.model_copy(update={"stations": stations, "periods": shared})
+
+
 def _origin(problem: str, origins: dict[str, str]) -> str | None:
     """Return the register's line that a problem is about, if its station has one."""
     return next(
@@ -190,6 +217,11 @@ def load(path: Path) -> Config:
             origins = {f"stations.{name}": f"{file}: line {n}" for name, n in lines.items()}
         config = Config.model_validate(document, context=context)
         problems = [*_settings_problems(config), *_station_problems(config)]
+        problems += _network_problems(config)
+        if not problems:
+            config = _with_network_periods(config)
+            # A period of the network can also contradict a station's own settings.
+            problems = list(_settings_problems(config)) if config.periods else []
     except ValidationError as error:
         problems = list(describe_errors(error, Config))
     if problems:

@@ -11,8 +11,9 @@ from apscheduler.events import EVENT_JOB_REMOVED
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from ceilonet.daemon.alerts import Alerts
+from ceilonet.daemon import alerts
 from ceilonet.daemon.dispatcher import Dispatcher
+from ceilonet.daemon.notifier import Notifier
 from ceilonet.daemon.scans import Scans
 from ceilonet.daemon.station_queue import Urgency
 from ceilonet.jobs.running.runner import ORDER
@@ -40,9 +41,7 @@ class Schedule:
         self._started = time.monotonic()
         self._clock_offset, self._status_due = time.time() - time.monotonic(), 0.0
         self._warned: set[tuple[str, str]] = set()
-        self._alerts = Alerts(
-            lambda: url.get_secret_value() if (url := dispatcher.runner.config.webhook) else None
-        )
+        self.notifier = Notifier(self._db)
         #: The period in seconds and the function of each periodic task, by the scheduler's job id.
         self._timetable: dict[str, tuple[float, Task]] = {}
         self._scheduler = BackgroundScheduler(
@@ -74,7 +73,7 @@ class Schedule:
             (0.05 if end_when_done else 0.25, self._scans.start_requested),
             (1, feed_watchdog),
             (2, self.find_due_work),
-            (2, self._alerts.post),
+            (1, self.notifier.send_due),
             (0.05, end_when_done) if end_when_done else (3, self._scans.poll_unwatched),
             (60, self.drop_old_data),
         ):
@@ -140,7 +139,8 @@ class Schedule:
                         for row in self._dispatcher.metrics.stations
                         if row["state"] != "stale" or not waiting.files_waiting(row["station"])
                     ]
-                    self._alerts.announce(connection, confirmed)
+                    ids = {name: station.id for name, station in registered.items()}
+                    alerts.announce(connection, confirmed, ids)
                 self._status_due = time.monotonic() + len(registered) / _STATUS_RATE
         for name, station in registered.items():
             # A station with a backlog of files gets no priority, or it would delay the others.

@@ -95,6 +95,8 @@ class Daemon:
         """Register the stations and scan their inboxes at start-up and after a reload or outage."""
         config = self._runner.config
         stations = register(self.db.url, config)
+        ids = {name: station.id for name, station in stations.items()}
+        self._schedule.notifier.configure(config, ids)
         if config is not self._registered:
             # After loading a configuration, the daemon takes over jobs left unfinished by commands.
             with self.db.engine.begin() as connection:
@@ -159,7 +161,9 @@ class Daemon:
         elif self.db.up.is_set() and self._scans.idle and self._waiting.idle:
             self._schedule.drop_old_data()
             self._schedule.find_due_work()
-            self._done = self.db.up.is_set() and self._waiting.idle
+            idle = self._waiting.idle
+            self._schedule.notifier.send_due()
+            self._done = self.db.up.is_set() and idle and self._schedule.notifier.idle
 
     def run(self, progress: Callable[[int, int], object] | None = None) -> bool:
         """Run until a stop signal or, with `once`, until no work is left. Return True if none is.

@@ -15,7 +15,7 @@ from ceilonet.model.grid import EARLIEST, interval_end
 from ceilonet.model.units import DAY
 from ceilonet.retrieval.clouds import layering, speci
 from ceilonet.retrieval.clouds.metar import PERIOD, RECENT, Ceilometer, reports
-from ceilonet.store import queue, results, sky_condition, stations
+from ceilonet.store import outbox, queue, results, sky_condition, stations
 from ceilonet.store.queue import Span
 from ceilonet.store.results import Bounds
 from ceilonet.store.server import partitions
@@ -55,8 +55,8 @@ def _update_minutes(
     ceilometers: Sequence[Ceilometer],
     bounds: Bounds,
     kept: Bounds,
-) -> int:
-    """Replace the reports of the minutes that have a recent profile, and mark the special ones."""
+) -> tuple[int, Times]:
+    """Replace the reports of the minutes with a recent profile; return their number and SPECIs."""
     ends = with_data(minutes(max(bounds[0], kept[0]), min(bounds[1], kept[1])), ceilometers)
     new = reports(ceilometers, (), ends, keys.elevation, layering.by_density)
     sky_condition.replace_minutes(connection, name, bounds, new, kept)
@@ -65,7 +65,7 @@ def _update_minutes(
     time, ceiling = sky_condition.ceilings(connection, name, history)
     special = time[speci.due(time, ceiling, keys.ceiling_limits_ft)]
     sky_condition.set_special(connection, name, affected, special)
-    return len(new)
+    return len(new), special[(special > affected[0]) & (special <= affected[1])]
 
 
 def update(station: RegisteredStation, span: Span) -> int:
@@ -104,7 +104,12 @@ def update(station: RegisteredStation, span: Span) -> int:
         earlier = sky_condition.pop(connection, name, replaced)
         new = reports(ceilometers, earlier, ready, keys.elevation)
         sky_condition.add(connection, name, True, new)
-        return len(new) + _update_minutes(connection, name, keys, ceilometers, changed, kept)
+        count, special = _update_minutes(connection, name, keys, ceilometers, changed, kept)
+        if station.claim is None:
+            outbox.add_special_reports(
+                connection, name, members, special[special > now - outbox.FRESH]
+            )
+        return len(new) + count
 
 
 def _spans(connection: Connection, station: RegisteredStation, change: Change) -> list[Span]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.jobs import aerodrome, daily_files, metar, reconciliation
+from ceilonet.jobs import aerodrome, daily_files, events, metar, reconciliation
 from ceilonet.jobs.kind import Change, Derived, Kind, enqueue
 from ceilonet.jobs.station import RegisteredStation
 from ceilonet.model import digests
@@ -22,6 +22,7 @@ from ceilonet.retrieval.mixing_height import tracker
 from ceilonet.store import (
     ancillary,
     calibrations,
+    changes,
     corrections,
     hours,
     profiles,
@@ -124,7 +125,11 @@ def _store(
         if reconciliation.record_configuration(connection, station, DERIVED, bounds, near):
             metar.withdraw_baseless(connection, station, bounds)
     writer.update_track(track[(track.time <= near[0]) | (track.time > near[1])])
+    # The layers of the intervals next to the span are tracked anew, which can change their mass.
+    writer.changed["backscatter"] = near
     writer.finish(track, near, station.science.look_ahead)
+    tracked_from = min([near[0], *(track.time[:1] - 1)])
+    changes.add(connection, station.id, events.update(connection, station, (tracked_from, near[1])))
     hours.tally(connection, station.id, bounds, station.science.usual_settings)
     # Reports and daily files also change where the span's profiles have been withdrawn.
     last = min(bounds[1], result.clouds.time[-1]) if result else bounds[1]
@@ -163,6 +168,7 @@ def _withdraw(connection: Connection, station: RegisteredStation, units: list[Un
     queue.add(connection, station.id, _spans(station, newest), station.claim)
     stamps = np.array([time for unit in units for time in (unit.after + 1, unit.end)])
     metar.withdraw_baseless(connection, station, (stamps.min() - 1, stamps.max()))
+    events.withdraw_baseless(connection, station, (stamps.min() - 1, stamps.max()))
     enqueue(connection, station, KIND.triggers, Change(stamps))
 
 

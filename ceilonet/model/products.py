@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ceilonet.model.aerosol_types import MASS_FACTORS
+from ceilonet.model.aerosol_types import Conversion, conversion
 from ceilonet.model.arrays import Array, Columns, Floats, Ints, Mask, Times
 from ceilonet.model.context import STEP_FACTOR, STEP_FACTOR_UNCERTAINTY
 from ceilonet.model.flags import Flag
@@ -34,6 +34,10 @@ class Target(IntEnum):
     PRECIPITATION = 5
     UNSEEN = 6
     CLOUD = 7
+
+
+#: The classes of the levels that have a mass concentration.
+WITH_MASS = (Target.CLEAR, Target.AEROSOL, Target.DEPOLARISING_AEROSOL)
 
 
 def _variable(units: str, meaning: str, across: str | None = None, fill: float = np.nan) -> Any:
@@ -185,6 +189,27 @@ class Intervals(Track):
     elevated_base: Floats = _variable("m", "base heights of elevated aerosol layers", "layer")
     elevated_top: Floats = _variable("m", "top heights of elevated aerosol layers", "layer")
 
+    ceiling: Floats = _variable("m", "height at or below which 5/8 of the profiles have cloud")
+    ceiling_grade: Ints = _variable("1", "how clearly the interval shows a low ceiling")
+    fog_grade: Ints = _variable("1", "how clearly the interval shows fog")
+    plume_grade: Ints = _variable("1", "how clearly a possible plume is seen", "candidate", 0)
+    plume_tracked: Ints = _variable("1", "1 if the plume belongs to an event", "candidate", 0)
+    plume_grounded: Ints = _variable("1", "1 if a plume has no cleaner air below", "candidate", 0)
+    plume_base: Floats = _variable("m", "base of a possible plume, at half maximum", "candidate")
+    plume_top: Floats = _variable("m", "top of a possible plume, at half maximum", "candidate")
+    plume_lowest: Floats = _variable("m", "lowest height of a plume's aerosol", "candidate")
+    plume_highest: Floats = _variable("m", "greatest height of a plume's aerosol", "candidate")
+    plume_peak: Floats = _variable("m-1 sr-1", "peak particle backscatter of a plume", "candidate")
+    plume_peak_uncertainty: Floats = _variable(
+        "m-1 sr-1", "standard uncertainty of a plume's peak backscatter", "candidate"
+    )
+    plume_integral: Floats = _variable("sr-1", "integrated backscatter of a plume", "candidate")
+    plume_depolarisation: Floats = _variable("1", "volume depolarisation of a plume", "candidate")
+    plume_reach: Floats = _variable("m", "height up to which plumes were sought")
+    plume_limit: Floats = _variable(
+        "m-1 sr-1", "least detectable plume backscatter at 1 km; it grows with the height squared"
+    )
+
     attenuated_backscatter: Floats = _variable(
         "m-1 sr-1", "attenuated backscatter coefficient, including cloud", "height"
     )
@@ -207,6 +232,26 @@ class Intervals(Track):
     aod_uncertainty: Floats = _variable("1", "standard uncertainty of the aerosol optical depth")
     integrated_backscatter: Floats = _variable("sr-1", "column-integrated particle backscatter")
     aod_flags: Ints = _variable("1", "quality flags of the aerosol optical depth")
+
+    @property
+    def in_plume(self) -> Mask:
+        """Whether each level (interval, level) lies in a tracked aerosol layer."""
+        height, inside = centres(self.levels), np.zeros((len(self), self.levels), bool)
+        for row, layer in np.argwhere(self.plume_tracked):
+            low, high = self.plume_lowest[row, layer], self.plume_highest[row, layer]
+            inside[row] |= (height > low) & (height < high)
+        return inside
+
+    def mass(self, sources: Sequence["Source"]) -> tuple[Floats, Floats]:
+        """Return the mass concentration (interval, level) and its uncertainty, in kg m-3."""
+        pairs = np.array([(s.background_mass, s.plume_mass) for s in sources], "f4")
+        chosen = pairs.reshape(-1, 2, 2)[self.source[:, None], self.in_plume.astype(np.int8)]
+        # Only results that are older than the classes have backscatter without any seen level.
+        unclassified = (self.target_class == Target.UNSEEN).all(axis=1, keepdims=True)
+        has_mass = np.isin(self.target_class, WITH_MASS) | unclassified
+        factor = np.where(has_mass, chosen[..., 0], np.float32("nan"))
+        backscatter, error = self.aerosol_backscatter, self.aerosol_backscatter_uncertainty
+        return backscatter * factor, np.hypot(error, backscatter * chosen[..., 1]) * factor
 
 
 @dataclass(frozen=True)
@@ -232,15 +277,17 @@ class Source:
         return "model" if self.weather_model else "sounding" if self.sounding else "standard"
 
     @property
-    def mass_factor(self) -> float:
-        """The aerosol's mass concentration divided by its extinction, in kg m-2."""
-        return MASS_FACTORS[self.settings.aerosol_type].at(self.setup.wavelength)
+    def plume_mass(self) -> Conversion:
+        return conversion(self.settings.aerosol_type, self.setup.wavelength)
 
     @property
-    def mass_uncertainty(self) -> float:
-        """The aerosol mass's relative uncertainty from the lidar and mass-to-extinction ratios."""
-        ratio_error = self.settings.lidar_ratio_uncertainty / self.settings.lidar_ratio
-        return float(np.hypot(ratio_error, MASS_FACTORS[self.settings.aerosol_type].uncertainty))
+    def background_mass(self) -> Conversion:
+        return conversion(self.settings.type_outside_plumes, self.setup.wavelength)
+
+    @property
+    def mass_factor(self) -> float:
+        """A tracked layer's mass divided by the extinction that `lidar_ratio` gives, in kg m-2."""
+        return self.plume_mass.factor / self.settings.lidar_ratio
 
     @property
     def levels(self) -> int:

@@ -195,6 +195,12 @@ class Settings(BaseModel):
     """Ratio of particle to molecular backscatter above which air counts as an aerosol layer."""
     layer_share: Fraction = 0.15
     """Fraction of the particle backscatter near the ground at which the surface aerosol ends."""
+    plume_backscatter: Positive = 2e-7
+    """Particle backscatter from which an aerosol layer can begin an event, m-1 sr-1."""
+    residual_height: Height = 2000
+    """Height below which an aerosol layer counts as a residual layer unless it is dense, m."""
+    low_ceiling: Height = 304.8
+    """Height below which a ceiling begins the event `low_ceiling`, m. The default is 1,000 ft."""
 
     lidar_ratio: Annotated[float, Field(ge=5, le=150)] = 43
     """Lidar ratio of the aerosol, sr. The default is the mean of Wiegner and Geiss 2012."""
@@ -203,7 +209,9 @@ class Settings(BaseModel):
     lidar_ratio_age: Annotated[int, Field(ge=0)] = 172_800
     """Time for which a lidar ratio derived with a sun photometer replaces the default, s."""
     aerosol_type: AerosolType = "urban"
-    """Type of aerosol that is assumed for the mass concentration."""
+    """Type of aerosol that is assumed for the mass concentration of tracked layers."""
+    background_type: AerosolType | None = None
+    """Type of all other aerosol; by default `aerosol_type`, but `urban` in place of ash."""
     clear_backscatter: Positive = 2e-6
     """Backscatter that must be detectable in a level for it to count as clear air, m-1 sr-1."""
     liquid_depolarisation: Fraction = 0.12
@@ -298,6 +306,11 @@ class Settings(BaseModel):
     @property
     def published(self) -> bool:
         return self.preset == "published"
+
+    @property
+    def type_outside_plumes(self) -> AerosolType:
+        usual = "urban" if self.aerosol_type == "volcanic_ash" else self.aerosol_type
+        return self.background_type or usual
 
     @property
     def half_window(self) -> int:

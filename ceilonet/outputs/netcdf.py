@@ -100,8 +100,7 @@ def variables(products: Products) -> dict[str, Variable]:
     finality = "whether newer profiles can still change the interval", "provisional", "final"
     backscatter = intervals.aerosol_backscatter
     ratio = per_interval(s.settings.lidar_ratio for s in sources)
-    to_mass = per_interval(s.settings.lidar_ratio * s.mass_factor for s in sources)[:, None]
-    conversion_error = backscatter * per_interval(s.mass_uncertainty for s in sources)[:, None]
+    mass, mass_uncertainty = intervals.mass(sources)
     lengths = per_interval((s.settings.interval for s in sources), np.int32)
     result = {
         "time": _time("time", intervals.time, "end of the interval"),
@@ -115,13 +114,13 @@ def variables(products: Products) -> dict[str, Variable]:
             units="m-1",
         ),
         "mass_concentration": series(
-            backscatter * to_mass,
+            mass,
             "particle mass concentration, from extinction and the aerosol type",
             units="kg m-3",
             ancillary_variables="mass_concentration_uncertainty backscatter_flags",
         ),
         "mass_concentration_uncertainty": series(
-            np.hypot(intervals.aerosol_backscatter_uncertainty, conversion_error) * to_mass,
+            mass_uncertainty,
             "standard uncertainty of the particle mass concentration",
             units="kg m-3",
         ),
@@ -138,7 +137,7 @@ def variables(products: Products) -> dict[str, Variable]:
         "lidar_ratio": series(ratio, "lidar ratio of the aerosol, assumed or measured", units="sr"),
         "mass_factor": series(
             per_interval(s.mass_factor for s in sources),
-            "mass divided by extinction for the assumed aerosol type",
+            "mass divided by extinction in tracked aerosol layers",
             units="kg m-2",
         ),
         "interval_length": series(lengths, "length of the interval", units="s"),

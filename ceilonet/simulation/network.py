@@ -1,7 +1,8 @@
-"""The demo's three simulated stations, and the files that their instruments write."""
+"""The demo's simulated stations, and the files that their instruments write."""
 
 import threading
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from ceilonet.simulation.formats.chm15k import append_chm15k, write_chm15k
 from ceilonet.simulation.formats.cl31 import cl31_log
 from ceilonet.simulation.forward import simulate
 from ceilonet.simulation.instruments.lidar import CHM15K, CL31, Lidar
-from ceilonet.simulation.sky.scene import ElevatedLayer, Scene, Site
+from ceilonet.simulation.sky.scene import ElevatedLayer, Scene, Site, Weather
 
 STEP = np.timedelta64(30, "s")  # Time between two simulated profiles.
 _FILE_LENGTH = np.timedelta64(6, "h")  # Period that one simulated file covers.
@@ -51,11 +52,46 @@ STATIONS = (
     SimulatedStation("sim-rain", CHM15K, Site(53.6, 8.0, 10), Scene("rain", seed=3)),
 )
 
+#: The sites that a live demo adds, each with its weather.
+_FURTHER: tuple[tuple[str, Site, Weather], ...] = (
+    ("sim-coast", Site(51.2, 3.2, 10), "clear"),
+    ("sim-delta", Site(52.0, 4.9, 0), "cumulus"),
+    ("sim-hills", Site(50.4, 6.5, 550), "clear"),
+    ("sim-valley", Site(50.0, 9.0, 120), "cumulus"),
+    ("sim-overcast", Site(51.6, 10.2, 250), "stratus"),
+    ("sim-forest", Site(50.3, 12.9, 700), "clear"),
+    ("sim-plain", Site(51.9, 16.0, 80), "clear"),
+)
+_PLUME_SPEED = 1.5  # Eastward speed of the demo's plume, in degrees of longitude per hour.
 
-def configuration(http: str | None) -> str:
+
+def under_plume(
+    stations: Sequence[SimulatedStation], start: np.datetime64
+) -> list[SimulatedStation]:
+    """Return stations that a sinking plume crosses from the west, reaching the first at `start`."""
+    west, crossed = min(station.site.longitude for station in stations), []
+    for station in stations:
+        delay = round(3600 * (station.site.longitude - west) / _PLUME_SPEED)
+        height = 5300 - station.site.altitude
+        plume = ElevatedLayer(height, 500, 3e-6, str(start + delay), hours=9, descent=1000)
+        crossed.append(replace(station, scene=replace(station.scene, elevated_layer=plume)))
+    return crossed
+
+
+def live_stations(now: np.datetime64) -> list[SimulatedStation]:
+    """Return ten stations, the last of which a plume has reached two hours before `now`."""
+    lidar = replace(CHM15K, gates=500)
+    further = [
+        SimulatedStation(name, lidar, site, Scene(weather, seed))
+        for seed, (name, site, weather) in enumerate(_FURTHER, 4)
+    ]
+    return under_plume([*STATIONS, *further], now - np.timedelta64(630, "m"))
+
+
+def configuration(stations: Sequence[SimulatedStation], http: str | None) -> str:
     lines = ["# A simulated network.", 'data_dir = "data"']
     lines += [f"http = '{http}'"] if http else []
-    for station in STATIONS:
+    for station in stations:
         lines += [
             f"\n[stations.{station.name}]",
             f'inbox = "inbox/{station.name}"',
@@ -67,10 +103,12 @@ def configuration(http: str | None) -> str:
     return "\n".join(lines) + "\n"
 
 
-def append_in_real_time(root: Path, written: np.datetime64, done: threading.Event) -> None:
+def append_in_real_time(
+    stations: Sequence[SimulatedStation], root: Path, written: np.datetime64, done: threading.Event
+) -> None:
     """Add simulated profiles to the demo stations' files in real time, until told to stop."""
     while not done.wait(1):
         if (steps := int((np.datetime64("now", "s") - written) // STEP)) > 0:
-            for station in STATIONS:
+            for station in stations:
                 station.write(root, written, hours=steps * STEP / np.timedelta64(1, "h"))
             written += steps * STEP

@@ -29,7 +29,9 @@ def source_id(connection: Connection, source: Source) -> int:
         "wavelength": source.setup.wavelength,
         **{name: getattr(source, name) for name in _TIMES},
         "mass_factor": source.mass_factor,
-        "mass_uncertainty": source.mass_uncertainty,
+        "mass_uncertainty": source.plume_mass.uncertainty,
+        "background_mass_factor": source.background_mass.factor / source.settings.lidar_ratio,
+        "background_mass_uncertainty": source.background_mass.uncertainty,
         "lidar_ratio": source.settings.lidar_ratio,
         "settings": source.settings.model_dump_json(),
         # The provenance keeps only the last range gate, as stored products need only the top range.

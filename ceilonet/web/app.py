@@ -24,6 +24,8 @@ from ceilonet.web.site import (
     climatology,
     coasts,
     curtain,
+    episode,
+    events,
     interval,
     network,
     report,
@@ -33,6 +35,8 @@ from ceilonet.web.site import (
 _PAGES: dict[str, Callable[[], Response | str]] = {
     "/": network.page,
     "/attention": attention.page,
+    "/events": events.page,
+    "/episode": episode.page,
     "/station": station.page,
     "/aerodrome": aerodrome.page,
     "/climatology": climatology.page,

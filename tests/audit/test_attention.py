@@ -16,6 +16,7 @@ from ceilonet.web.backend import Backend
 from ceilonet.web.site import state
 from tests.audit.instruments import with_housekeeping, write_days
 from tests.audit.test_health import recent
+from tests.daemon.receiver import Receiver
 from tests.jobs.test_undo import FAR, log, netcdf
 from tests.retrieval.helpers import with_signal
 from tests.support import ceilonet, simulated
@@ -54,6 +55,18 @@ def job(network):
     network.once(status=1)
     network.rows("ALTER TABLE ceilonet_store.summary DROP CONSTRAINT fault")
     yield "processed"
+
+
+@case
+def notify(network):
+    with Receiver() as receiver:
+        receiver.answers = [500] * 9
+        keys(network, {"webhook": receiver.url})
+        put(network, "1", log())
+        network.once()
+        yield
+        receiver.answers = []
+        network.once()
 
 
 @case

@@ -87,7 +87,7 @@ def test_faint_ice_has_no_mass_unless_it_is_declared_ash(tmp_path):
     assert (ice["target_class"] == Target.ICE_CLOUD).all()
     assert ice["mass_concentration"].isnull().all()
     assert (ash["target_class"] == Target.DEPOLARISING_AEROSOL).all()
-    # 4e-6 at 1064 nm, times 1064 / 910, 43 sr and 1.48 g/m2.
+    # 4e-6 at 1064 nm, times 1064 / 910, 50 sr and 1.45 g/m2.
     np.testing.assert_allclose(ash["mass_concentration"], 2.98e-7, rtol=0.15)
     relative = ash["mass_concentration_uncertainty"] / ash["mass_concentration"]
     np.testing.assert_allclose(relative, 0.5, atol=0.04)

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 
 _DATE = "2025-06-15"
 _PNG = Path("ceilonet-demo.png")
-_NOTICE = "All data in this demo are SIMULATED: three fictitious stations and their weather."
+_PICTURED = 3  # Number of stations in the quicklook.
+_NOTICE = "All data in this demo are SIMULATED: the stations and their weather are fictitious."
 
 
 def _report(config: "Config", url: str, start: "np.datetime64", picture: Path) -> None:
@@ -40,7 +41,7 @@ def _report(config: "Config", url: str, start: "np.datetime64", picture: Path) -
             stored.Selection(connection, name, (start, stop))
             .dataset()
             .assign_attrs(station=f"{name} (simulated)")
-            for name in config.stations
+            for name in list(config.stations)[:_PICTURED]
         ]
     pictures.save(quicklook.figure(days, start, stop, top=3000), picture)
     print(f"\nQuicklook: {common.printable(picture)}")
@@ -48,7 +49,7 @@ def _report(config: "Config", url: str, start: "np.datetime64", picture: Path) -
 
 def demo(
     live: Annotated[
-        bool, typer.Option("--live", help="Keep running, with a new profile every 30 s.")
+        bool, typer.Option("--live", help="Keep running, with ten stations and a plume.")
     ] = False,
     output: Annotated[Path, typer.Option("--output", "-o", help="The quicklook to write.")] = _PNG,
     folder: Annotated[
@@ -73,12 +74,13 @@ def demo(
         root = folder or Path(resources.enter_context(TemporaryDirectory(prefix="ceilonet-")))
         now = np.datetime64("now", "s").astype("datetime64[m]")
         start = (now - np.timedelta64(1, "D") if live else np.datetime64(_DATE)).astype("M8[s]")
-        with common.progress("Simulating a day", len(network.STATIONS)) as advance:
-            for station in network.STATIONS:
+        stations = network.live_stations(start + DAY) if live else network.STATIONS
+        with common.progress("Simulating a day", len(stations)) as advance:
+            for station in stations:
                 station.write(root, start, hours=24)
                 advance()
         path = root / "ceilonet.toml"
-        path.write_text(network.configuration(http if live else None), encoding="utf-8")
+        path.write_text(network.configuration(stations, http if live else None), encoding="utf-8")
         config = common.load_config(path)
         url = resources.enter_context(common.database_url(config, create=True))
         logs.configure(logging.WARNING)
@@ -87,11 +89,13 @@ def demo(
         if folder or live:
             print(f"Query it: ceilonet sql --config {shlex.quote(str(path))}", flush=True)
         if live:
-            print(f"Serving http://{http}/ until Ctrl-C.", flush=True)
+            print(
+                f"Serving http://{http}/ until Ctrl-C. A plume is crossing: see Events.", flush=True
+            )
             logs.configure()
             daemon, done = Daemon(path, config, resources, once=False), threading.Event()
             feeder = threading.Thread(
-                target=network.append_in_real_time, args=(root, start + DAY, done)
+                target=network.append_in_real_time, args=(stations, root, start + DAY, done)
             )
             feeder.start()
             resources.callback(feeder.join)

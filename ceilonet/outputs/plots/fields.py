@@ -84,7 +84,9 @@ def figure(
         fig.colorbar(image, pad=0.01).set_ticks(range(len(Target)), labels=names)
     elif kind == "mass":
         image = draw_field(axes, grid.assign({name: grid[name] * 1e6}), name, LogNorm(3e-3, 6), top)
-        label = f"mass as {netcdf.settings_of(products).aerosol_type.replace('_', ' ')} (mg m⁻³)"
+        settings = netcdf.settings_of(products)
+        types = dict.fromkeys((settings.type_outside_plumes, settings.aerosol_type))
+        label = f"mass as {', in plumes as '.join(types).replace('_', ' ')} (mg m⁻³)"
         ticks = (0.01, 0.05, *_ASH_LIMITS)
         fig.colorbar(image, label=label, pad=0.01).set_ticks(ticks, labels=list(map(str, ticks)))
     else:

@@ -155,8 +155,13 @@ def _refine_by_depolarisation(
     targets[ice], targets[liquid] = Target.ICE_CLOUD, Target.LIQUID_CLOUD
 
 
-def retrieve(averages: Averages, background_error: Floats, source: Source) -> dict[str, Array]:
-    """Return the class of scatterer and the volume depolarisation ratio, both (interval, level)."""
+def retrieve(
+    averages: Averages, background_error: Floats, source: Source
+) -> tuple[dict[str, Array], Mask]:
+    """Return the class and the volume depolarisation ratio, and the levels with cloud or its edge.
+
+    All are (interval, level).
+    """
     settings, count, setup = source.settings, source.levels, source.setup
     height, beta = centres(count), rows.bin_means(averages.attenuated, 2)
     noise = rows.nan_to_zero(rows.bin_means(averages.attenuated_noise, 2)) / 2**0.5
@@ -189,4 +194,4 @@ def retrieve(averages: Averages, background_error: Floats, source: Source) -> di
         ratio = _depolarisation(cross, signal, _PRODUCT_SNR)
         ratio[targets == Target.UNSEEN] = np.nan
     targets[np.isnan(beta)] = Target.UNSEEN
-    return {"depolarisation": ratio, "target_class": targets}
+    return {"depolarisation": ratio, "target_class": targets}, cloud

@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ceilonet.atmosphere import molecular
-from ceilonet.atmosphere.air import Air, clear_air_above
+from ceilonet.atmosphere.air import Air
 from ceilonet.model import flags
 from ceilonet.model.arrays import Array, Floats, Mask
-from ceilonet.model.context import Context
 from ceilonet.model.flags import WITHHOLDING, Flag
 from ceilonet.model.grid import LEVEL, centres
 from ceilonet.model.products import Source, Target
@@ -22,7 +21,7 @@ from ceilonet.retrieval.prepare.corrections import ResidualErrors
 
 
 def forward_inversion(
-    attenuated: Floats, air: Floats, step: Floats, lidar_ratio: float
+    attenuated: Floats, air: Floats, step: Floats, lidar_ratio: Floats | float
 ) -> tuple[Floats, Floats]:
     """Return particle backscatter in m-1 sr-1 and Klett's denominator N / C, both (row, level).
 
@@ -102,13 +101,11 @@ def _to_levels(cells: Floats) -> Floats:
 
 
 def retrieve(
-    averages: Averages, targets: Array, residual: ResidualErrors, source: Source, context: Context
+    averages: Averages, targets: Array, residual: ResidualErrors, air: Air, source: Source
 ) -> dict[str, Array]:
     """Return backscatter products (interval, level) in m-1 sr-1, AOD (interval,), and flags."""
     settings, count = source.settings, source.levels
-    sounding = context.sounding(averages.time[0], settings.sounding_reach)
     height, step = centres(count), LEVEL / averages.cos_tilt
-    air = clear_air_above(source.setup, height, sounding, settings, averages.time[0])
     clear = _to_levels(averages.clear) / air.vapour_transmittance
     sigma = rows.nan_to_zero(_to_levels(averages.clear_noise))
     sigma /= np.sqrt(2) * air.vapour_transmittance
@@ -130,6 +127,7 @@ def retrieve(
     top = np.minimum(stable_top, averages.usable_cells // 2)
     attenuated = _to_levels(averages.attenuated)
     valid = rows.range_mask(start, top, count) & np.isfinite(attenuated)
+    valid &= (targets != Target.UNSEEN).any(axis=1, keepdims=True)
 
     errors = _errors(particles, denominator, sigma, averages, residual, air, source)
     uncertainty = np.sqrt(sum(error**2 for error in errors))
@@ -143,7 +141,7 @@ def retrieve(
 
     interval_flags = (
         averages.flags
-        | flags.where(sounding is None, Flag.STANDARD_ATMOSPHERE)
+        | flags.where(source.sounding is None and not source.weather_model, Flag.STANDARD_ATMOSPHERE)
         | flags.where(air.humidity_assumed, Flag.ASSUMED_HUMIDITY)
     )
     in_cloud = rows.range_mask(stop, count, count) & np.isfinite(averages.median_base)[:, None]

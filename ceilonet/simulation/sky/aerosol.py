@@ -16,6 +16,7 @@ PATCH_PERIOD = HOUR  # Typical period of the random variations in aerosol backsc
 PATCH_WAVELENGTH = 900.0  # Typical vertical wavelength of the variations in aerosol backscatter, m.
 ELEVATED_DEVIATION = 60.0  # Standard deviation of an elevated layer's height, m.
 ELEVATED_PERIOD = 6 * HOUR  # Typical period of the variations in an elevated layer's height, s.
+ELEVATED_ONSET = 1200.0  # Time in which a passing layer reaches its full strength, s.
 
 
 def aerosol_backscatter(
@@ -40,8 +41,14 @@ def aerosol_backscatter(
     if elevated := scene.elevated_layer:
         displacement = ELEVATED_DEVIATION * random.series("elevated", ELEVATED_PERIOD)
         centre = elevated.height + scene.variability * displacement
+        strength = np.full(len(centre), elevated.backscatter)
+        if elevated.arrives:
+            age = random.seconds - np.datetime64(elevated.arrives, "s").astype(float)
+            duration = elevated.hours * HOUR
+            centre = centre - elevated.descent * age / duration
+            strength *= np.clip(0.5 + np.minimum(age, duration - age) / ELEVATED_ONSET, 0, 1)
         distance = 2 * (height - centre[:, None]) / elevated.thickness
-        total += elevated.backscatter * np.exp2(-(distance**2)) * (1 - in_mixed)
+        total += strength[:, None] * np.exp2(-(distance**2)) * (1 - in_mixed)
     patches = random.field("patches", PATCH_PERIOD, height, PATCH_WAVELENGTH)
     spectral = (REFERENCE_WAVELENGTH / wavelength) ** scene.angstrom_exponent
     return np.asarray(spectral * total * np.exp(scene.variability * scene.unevenness * patches))

@@ -57,6 +57,9 @@ class ElevatedLayer:
     height: float = 3000.0  # Height of the layer's centre, m.
     thickness: float = 500.0  # Full width of the layer at half maximum, m.
     backscatter: float = 6e-7  # Backscatter at the layer's centre at 1064 nm, m-1 sr-1.
+    arrives: str | None = None  # UTC time at which the layer has half its strength; None: always.
+    hours: float = 9.0  # Time from the layer's arrival until it has lost half its strength, h.
+    descent: float = 0.0  # Distance by which the layer sinks in that time, m.
 
 
 @dataclass(frozen=True)

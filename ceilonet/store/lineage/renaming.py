@@ -57,7 +57,9 @@ def rename(connection: Connection, old: str, new: str) -> None:
         UPDATE ceilonet_store.station SET name = :new WHERE name = :old;
         DELETE FROM ceilonet_store.sky
         WHERE name = :new AND time IN (SELECT time FROM ceilonet_store.sky WHERE name = :old);
-        UPDATE ceilonet_store.sky SET name = :new WHERE name = :old
+        UPDATE ceilonet_store.sky SET name = :new WHERE name = :old;
+        DELETE FROM ceilonet_store.announced WHERE name = :new;
+        UPDATE ceilonet_store.announced SET name = :new WHERE name = :old
     """
     run(connection, sql, old=old, new=new)
     for name in (old, new):

@@ -232,5 +232,9 @@ def drop(engine: Engine, planned: Plan) -> Iterator[str]:
             changes.add_for_all(connection, name[:-8], month, month + 1)
             if key == "profiles":
                 run(connection, delete_unused_records, start=month, end=month + 1)
+            if key == "mlh":  # Events are made from these rows, which also mark plumes' levels.
+                run(connection, "DELETE FROM ceilonet_store.event WHERE time < :end", end=month + 1)
+                changes.add_for_all(connection, "event", EARLIEST, month + 1)
+                changes.add_for_all(connection, "backscatter", month, month + 1)
             connection.exec_driver_sql(f"DROP TABLE IF EXISTS ceilonet_store.{name}")
         yield name

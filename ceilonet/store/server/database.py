@@ -71,6 +71,7 @@ class Lock(IntEnum):
     STATION = 0x6365_0003
     SKY = 0x6365_0004
     CHANGES = 0x6365_0005  # The trigger that numbers the changes takes this lock.
+    OUTBOX = 0x6365_0006
 
 
 def parameters(url: str) -> dict[str, Any]:

@@ -408,6 +408,8 @@ _table(
     *_optional(Time, "sounding", "overlap", "background"),
     _required("lidar_ratio", REAL),
     *_optional(REAL, "mass_factor", "mass_uncertainty"),
+    # These apply outside tracked layers. Releases before 0.3 had one conversion for all levels.
+    *_optional(REAL, "background_mass_factor", "background_mass_uncertainty"),
     _required("settings", JSONB),
     *_optional(Text, "mlh_model", "weather_model"),
     sa.UniqueConstraint("digest"),
@@ -456,6 +458,47 @@ _table(
     key="name time",
     views=("current_sky",),
 )
+# The columns of `event` from `kind` on are the fields of `model.events.Event`.
+_table(
+    "event",
+    _id(BigInteger),
+    _station(),
+    _required("kind", Text),
+    *_all_required(Time, "since", "time"),
+    *_optional(Double, "base", "top", "latest_base", "latest_top", "altitude", "optical_depth"),
+    *_optional(Double, "peak_backscatter", "depolarisation", "peak_mass", "peak_mass_uncertainty"),
+    sa.Column("peak_time", Time),
+    *_optional(Text, "ending", "aerosol_type"),
+    sa.Column("announced", Text),  # The last change that the receivers know.
+    sa.CheckConstraint("time > since"),
+    sa.CheckConstraint("ending IN ('ended', 'unseen', 'merged')"),
+    Index(None, "station_id", "time"),
+    Index(None, "since"),
+    Index(None, "station_id", postgresql_where=text("ending IS NULL")),
+    views=("events",),
+    merge_key=None,
+)
+# A receiver belongs to the configuration whose stations are `network_ids`. See `store.outbox`.
+_table(
+    "receiver",
+    _id(),
+    *_all_required(Text, "place", "address"),
+    _required("kinds", ARRAY(Text)),
+    *_all_required(ARRAY(Integer), "station_ids", "network_ids"),
+    _required("attempts", Integer, default="0"),
+    sa.Column("not_before", Time),
+    sa.Column("error", Text),
+)
+_table(
+    "notice",
+    _required("id", BigInteger, sa.Identity(always=True)),
+    _required("receiver_id", Integer, sa.ForeignKey("receiver.id", ondelete="CASCADE")),
+    _required("body", JSONB),
+    _required("created_at", Time, default="now()"),
+    key="receiver_id id",
+)
+# Each row of `announced` is a station's problems or an aerodrome's SPECI, as last announced.
+_table("announced", *_all_required(Text, "name", "kind", "value"), key="name kind")
 # The columns of `retention` are the fields of `lineage.retention.Policy`.
 _table(
     "retention",

@@ -158,15 +158,28 @@ SELECT s.name AS station, r.time,
     NULLIF(l.depolarisation, 'NaN') AS depolarisation,
     (ARRAY['clear', 'aerosol', 'depolarising_aerosol', 'liquid_cloud', 'ice_cloud', 'precipitation',
         'unseen', 'cloud'])[l.class + 1] AS class,
-    NULLIF(l.aerosol, 'NaN') * p.lidar_ratio * p.mass_factor AS mass_concentration,
-    (sqrt(NULLIF(l.uncertainty, 'NaN')::float8 ^ 2 + (l.aerosol::float8 * p.mass_uncertainty) ^ 2)
-        * p.lidar_ratio * p.mass_factor)::real AS mass_concentration_uncertainty
+    NULLIF(l.aerosol, 'NaN') * p.lidar_ratio * m.factor AS mass_concentration,
+    (sqrt(NULLIF(l.uncertainty, 'NaN')::float8 ^ 2 + (l.aerosol::float8 * m.uncertainty) ^ 2)
+        * p.lidar_ratio * m.factor)::real AS mass_concentration_uncertainty,
+    t.plume
 FROM ceilonet_store.backscatter r
 JOIN ceilonet_store.station s ON s.id = r.station_id
 JOIN ceilonet_store.provenance p ON p.id = r.provenance_id,
+LATERAL (
+    SELECT range_agg(int8range((lowest / 30)::bigint, (highest / 30)::bigint, '(]'))
+    FROM ceilonet_store.summary y, unnest(y.plume_tracked, y.plume_lowest, y.plume_highest)
+        AS layer (tracked, lowest, highest)
+    WHERE y.station_id = r.station_id AND y.time = r.time AND tracked = 1) AS plumes (levels),
 unnest(r.attenuated_backscatter, r.aerosol_backscatter, r.aerosol_backscatter_uncertainty,
     r.signal_to_noise, r.backscatter_flags, r.depolarisation, r.target_class)
-    WITH ORDINALITY AS l (attenuated, aerosol, uncertainty, snr, flags, depolarisation, class, level);
+    WITH ORDINALITY AS l (attenuated, aerosol, uncertainty, snr, flags, depolarisation, class, level),
+LATERAL (SELECT coalesce(l.level <@ plumes.levels, false)) AS t (plume),
+-- Only the first three classes have a mass. Results of releases before 0.3 keep their conversion.
+LATERAL (SELECT
+    CASE WHEN p.background_mass_factor IS NULL THEN p.mass_factor WHEN l.class > 2 THEN NULL
+        WHEN t.plume THEN p.mass_factor ELSE p.background_mass_factor END,
+    CASE WHEN t.plume THEN p.mass_uncertainty
+        ELSE coalesce(p.background_mass_uncertainty, p.mass_uncertainty) END) AS m (factor, uncertainty);
 CALL ceilonet_store.describe('backscatter',
     'Backscatter, with one row for each interval and 30 m level',
     'height_m', 'Centre of the level, above ground [m]',
@@ -177,8 +190,9 @@ CALL ceilonet_store.describe('backscatter',
     'snr', 'Signal-to-noise ratio of the attenuated backscatter [1]',
     'depolarisation', 'Volume linear depolarisation ratio, where measured with enough signal [1]',
     'class', 'clear, aerosol, depolarising_aerosol, liquid_cloud, ice_cloud, precipitation, unseen, or cloud of unknown phase [text]',
-    'mass_concentration', 'Particle mass, from extinction and the setting aerosol_type [kg/m3]',
-    'mass_concentration_uncertainty', 'Standard uncertainty of mass_concentration [kg/m3]');
+    'mass_concentration', 'Particle mass, as aerosol_type in a plume and as background_type elsewhere [kg/m3]',
+    'mass_concentration_uncertainty', 'Standard uncertainty of mass_concentration [kg/m3]',
+    'plume', 'Whether the level lies in the layer of an aerosol_layer event [boolean]');
 
 CREATE OR REPLACE VIEW aerosol_column AS
 SELECT s.name AS station, r.time,
@@ -307,7 +321,7 @@ CALL ceilonet_store.describe('provenance',
     'settings', 'Every retrieval setting, in SI units [JSON]',
     'overlap', 'corrections.measured of the overlap correction used; NULL for none [UTC]',
     'background', 'corrections.measured of the background correction used; NULL for none [UTC]',
-    'mass_factor', 'Particle mass divided by extinction, for the aerosol_type [kg/m2]',
+    'mass_factor', 'Particle mass divided by extinction in a plume, for the aerosol_type [kg/m2]',
     'mlh_model', 'File name and SHA-256 of the mixing height model; NULL before release 0.3 [text]',
     'atmosphere', 'Origin of the air''s density and humidity: sounding, model or standard [text]',
     'weather_model', 'The weather model whose profile was used; NULL if none was used [text]');
@@ -643,6 +657,36 @@ CALL ceilonet_store.describe('reference_heights',
     'class', 'Harvey''s boundary layer type; without a heat flux, every possible type [text]',
     'rays', 'Number of rays in the half hour; NULL for a model [count]');
 
+CREATE OR REPLACE VIEW events AS
+SELECT e.id, s.name AS station, e.kind, e.since,
+    CASE WHEN e.ending IS NOT NULL THEN e.time END AS until,
+    e.base::real AS base_m, e.top::real AS top_m, e.ending, e.time,
+    (e.base + e.altitude)::real AS base_asl_m, (e.top + e.altitude)::real AS top_asl_m,
+    e.latest_base::real AS latest_base_m, e.latest_top::real AS latest_top_m,
+    e.peak_time, e.peak_backscatter::real, e.optical_depth::real, e.depolarisation::real,
+    e.aerosol_type, e.peak_mass::real, e.peak_mass_uncertainty::real
+FROM ceilonet_store.event e JOIN ceilonet_store.station s ON s.id = e.station_id;
+CALL ceilonet_store.describe('events', 'Fog, low ceilings and tracked aerosol layers',
+    'id', 'Number of the event, which stays the same while it lasts [id]',
+    'kind', 'fog, low_ceiling or aerosol_layer [text]',
+    'since', 'Start of the first interval that shows the event [UTC]',
+    'until', 'End of the last interval that shows the event; NULL while it lasts [UTC]',
+    'base_m', 'Above ground: the lowest base of a layer, the lowest ceiling, or 0 for fog [m]',
+    'top_m', 'Above ground: the highest top, ceiling or vertical visibility [m]',
+    'ending', 'ended: seen to be gone; unseen: no longer seen; merged: joined other aerosol [text]',
+    'time', 'End of the newest interval that shows the event [UTC]',
+    'base_asl_m', 'base_m above sea level; NULL if the station has no altitude [m]',
+    'top_asl_m', 'top_m above sea level [m]',
+    'latest_base_m', 'Base above ground when the event was last seen [m]',
+    'latest_top_m', 'Top above ground when the event was last seen [m]',
+    'peak_time', 'End of the interval that has peak_backscatter [UTC]',
+    'peak_backscatter', 'Greatest particle backscatter of the layer, in a 30-minute mean [1/(m sr)]',
+    'optical_depth', 'Greatest optical depth of the layer at the laser wavelength [1]',
+    'depolarisation', 'Median volume depolarisation ratio of the layer, where measured [1]',
+    'aerosol_type', 'The type that peak_mass assumes, from the configuration [text]',
+    'peak_mass', 'Greatest mass concentration of the layer [kg/m3]',
+    'peak_mass_uncertainty', 'Standard uncertainty of peak_mass [kg/m3]');
+
 CREATE OR REPLACE VIEW changes AS
 SELECT revision, name AS station, product, first AS valid_from, last AS valid_to, changed_at
 FROM ceilonet_store.change WHERE revision IS NOT NULL;
@@ -661,6 +705,10 @@ CREATE OR REPLACE VIEW ceilonet_read.alembic_version AS SELECT * FROM ceilonet_s
 CREATE OR REPLACE VIEW ceilonet_read.station AS
 SELECT id, name, last_result, aerodrome, attributes, last_profile, dropped_before
 FROM ceilonet_store.station;
+CREATE OR REPLACE VIEW ceilonet_read.receiver AS
+SELECT place, network_ids, error, waiting, oldest FROM ceilonet_store.receiver r, LATERAL (
+    SELECT count(*) AS waiting, min(created_at) AS oldest FROM ceilonet_store.notice
+    WHERE receiver_id = r.id) AS n;
 CREATE OR REPLACE VIEW ceilonet_read.hour AS SELECT * FROM ceilonet_store.hour;
 CREATE OR REPLACE VIEW ceilonet_read.made_with AS SELECT * FROM ceilonet_store.made_with;
 CREATE OR REPLACE VIEW ceilonet_read.delivery AS SELECT * FROM ceilonet_store.delivery;

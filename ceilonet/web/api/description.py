@@ -7,6 +7,7 @@ from flask import Response, jsonify, request
 from ceilonet.store import views
 from ceilonet.version import __version__
 from ceilonet.web import context
+from ceilonet.web.api import events
 from ceilonet.web.api.routes import JSON, MAX_DAYS, MAX_PROFILE_DAYS, ROUTES, Route
 
 Schema = dict[str, Any]
@@ -21,6 +22,7 @@ _TEXT = {"type": "string", "minLength": 1}
 _DATE = _TEXT | {"examples": ["2024-06-15"]}
 _TIME = _TEXT | {"examples": ["2024-06-15", "2024-06-15T12:00:00Z"]}
 _QUERY = {
+    **events.PARAMETERS,
     "from": ("Start, included; UTC unless it has an offset. Alone, it selects 24 hours.", _TIME),
     "to": ("End, not included. Without from, to or day, the newest day is selected.", _TIME),
     "day": ("A date, in place of from and to: after 00:00 and up to 24:00 UTC.", _DATE),

@@ -19,6 +19,7 @@ from ceilonet.outputs import stored
 from ceilonet.store import changes, stations, views
 from ceilonet.text.decoding import safe_file_name
 from ceilonet.web import context
+from ceilonet.web.api import events
 
 ROOT = "/api/v1"
 JSON = "application/json"
@@ -118,6 +119,14 @@ ROUTES = (
         (),
     ),
     Route("/changes", "The changes after a revision", _changes, JSON, ("changes",), ("after",)),
+    Route(
+        "/events",
+        "The events that overlap a period, newest first; by default, all",
+        lambda: _envelope(*events.page()),
+        JSON,
+        ("events",),
+        events.QUERY,
+    ),
     *(
         Route(
             f"{_STATION}/{view}",

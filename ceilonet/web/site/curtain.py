@@ -1,16 +1,20 @@
 """Data for the time-height plot: one field, the mixing layer height and the cloud bases."""
 
 import base64
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from flask import Response, abort, jsonify, request
 
-from ceilonet.model.arrays import Array, Ints, Times
+from ceilonet.model.arrays import Array, Ints
 from ceilonet.model.grid import LEVEL
+from ceilonet.model.products import Intervals
 from ceilonet.store import overviews, provenance, references, stations
+from ceilonet.store.events import tracked_layers
 from ceilonet.store.results import Bounds
 from ceilonet.web import context
+from ceilonet.web.site import events
 
 _MAX_DAYS = 32  # Longest span of the time-height plot, days.
 _MAX_COLUMNS = 1100  # Greatest number of intervals in the time-height plot; more are subsampled.
@@ -41,17 +45,18 @@ def encode(values: Array, dtype: str = "<f4") -> str:
 
 
 def _image(
-    station_id: int, field: Field, times: Times, slots: Ints, shape: tuple[int, int]
+    station_id: int, field: Field, layers: Intervals, slots: Ints, shape: tuple[int, int]
 ) -> dict[str, str]:
     """Return a time-height image, its distinct flag values, and each pixel's index into them."""
     image, flags = np.full(shape, np.nan, "f4"), np.zeros(shape, "i4")
-    names = field.column, "backscatter_flags"
+    names, times = [field.column, "backscatter_flags"], layers.time
+    names += ["target_class", "aerosol_backscatter_uncertainty"] * (field is FIELDS["mass"])
     profiles = overviews.profiles(context.connection(), station_id, times, names, shape[0])
-    values = profiles[field.column] * field.factor
+    values: Array = profiles[field.column] * field.factor
     if field is FIELDS["mass"] and len(values):
         sources = provenance.resolve(context.connection(), profiles)
-        to_mass = np.array([source.mass_factor * source.settings.lidar_ratio for source in sources])
-        values *= to_mass[profiles["source"], None]
+        rows = layers[np.searchsorted(times, profiles["time"])].with_levels(shape[0])
+        values = replace(rows, **profiles).mass(sources)[0] * field.factor
     columns = slots[np.searchsorted(times, profiles["time"])]
     image[:, columns], flags[:, columns] = values.T, profiles["backscatter_flags"].T
     sets, index = np.unique(flags, return_inverse=True)
@@ -106,10 +111,13 @@ def data() -> Response:
     track = np.full((4, columns), np.nan)
     names = "time", "mlh", "mlh_uncertainty", "mlh_flags"
     track[:, slots] = [summary[name][rows].astype(float) for name in names]
+    layers = tracked_layers(connection, station_id, summary["time"][rows])
     return jsonify(
         reply
+        | {"outline": encode(events.outline(layers, slots))}
+        | {"events": events.for_picture(context.station(), (first, end))}
         | {"columns": columns, "levels": levels, "start": int(start.astype(int)) * 1000}
         | {"step": step * 1000, "interval": interval * 1000, "track": encode(track, "<f8")}
         | {"clouds": _clouds(station_id, (first, end)), "references": _references((first, end))}
-        | _image(station_id, field, summary["time"][rows], slots, (levels, columns))
+        | _image(station_id, field, layers, slots, (levels, columns))
     )

@@ -1,6 +1,7 @@
 """The network page: a map and a table of the stations, now or at an earlier time."""
 
 from collections import Counter
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
@@ -8,11 +9,11 @@ from flask import render_template, request
 
 from ceilonet.model import flags
 from ceilonet.store import overviews
+from ceilonet.store.server import database
 from ceilonet.web import context, overview
 from ceilonet.web.overview import Row
-from ceilonet.web.site import state
+from ceilonet.web.site import events, state
 
-_SILENT = ("stale", "no_data", "retired")  # States of a station that sends no current data.
 _SORT_COLUMNS = {  # The column of a station's row for each value of the URL parameter `sort`.
     "station": "station",
     "age": "last_profile",
@@ -45,7 +46,7 @@ def _sorted(rows: list[Row], order: str) -> list[Row]:
 def _points(rows: list[Row], past: bool) -> dict[str, list[Any]]:
     """Return the map's data. A silent station's last values are withheld unless `past` is set."""
     placed = [row for row in rows if row["latitude"] is not None and row["longitude"] is not None]
-    current = [row if past or row["state"] not in _SILENT else {} for row in placed]
+    current = [row if past or row["state"] not in events.SILENT else {} for row in placed]
     keys = "station", "latitude", "longitude", "state"
     points = {key: [row[key] for row in placed] for key in keys}
     for name in ("mlh", "cloud", "aod"):
@@ -79,11 +80,16 @@ def page() -> str:
         for row in _sorted(rows, request.args.get("sort", ""))
         if request.args.get("state", row["state"]) == row["state"] and _matches(row, search)
     ]
-    points = _points(shown, time is not None)
+    points, found = _points(shown, time is not None), {}
+    if not now.down:
+        with suppress(*database.ERRORS):
+            found = events.by_station(shown, time)
+    points["events"] = [sorted({e["kind"] for e in found.get(n, ())}) for n in points["station"]]
     return render_template(
         "network.html",
         now=now,
         rows=shown,
+        events=found,
         counts=counts,
         search=search,
         time=time,

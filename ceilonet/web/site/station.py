@@ -20,7 +20,7 @@ from ceilonet.store.results import Bounds
 from ceilonet.store.server import database
 from ceilonet.text.decoding import normalise_name
 from ceilonet.web import context
-from ceilonet.web.site import curtain, state, words
+from ceilonet.web.site import curtain, events, state, words
 
 _PICTURES: dict[Picture, int] = {  # Number of days, ending with the chosen day, in each picture.
     "quicklook": 1,
@@ -55,8 +55,9 @@ def interval_length(name: str, bounds: Bounds) -> int:
 
 
 def _details(name: str) -> dict[str, Any]:
-    connection = context.connection()
+    connection, row = context.connection(), state.current().rows.get(name)
     return {
+        "events": events.by_station([row] if row else [], None).get(name, ()),
         "attempts": calibrations.history(connection, name)[0][::-1][:_MAX_ROWS],
         "corrections": corrections.history(connection, name)[::-1][:_MAX_ROWS],
         "files": views.problem_files(connection, name, _MAX_ROWS),

@@ -8,6 +8,8 @@ export const iso = (ms) => new Date(ms).toISOString().slice(0, 19) + "Z"
 export const shown = (ms) => iso(ms).slice(0, 16).replace("T", " ")
 export const rounded = (value) => String(Number(value.toPrecision(3)))
 export const HOUR = 3600e3
+/** The colour of each kind of event, as in site.css. */
+export const EVENTS = { fog: "#f0e442", low_ceiling: "#2fd6a0", aerosol_layer: "#ff4fd8" }
 const REFRESH = 30e3
 
 /** Parse a time from the URL into milliseconds since 1970, or NaN. It is in UTC unless it has an offset. */

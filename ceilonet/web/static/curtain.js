@@ -1,6 +1,6 @@
 // The time-height plot of one field, overlaid with the mixing layer height and the cloud bases.
 
-import { figure, on, palette, ramp, rounded, settled, shown, swatch, unpacked } from "./common.js"
+import { EVENTS, figure, on, palette, ramp, rounded, settled, shown, swatch, unpacked } from "./common.js"
 
 const LEVEL = 30
 const NO_VALUE = "#d9dde2"
@@ -61,6 +61,8 @@ export async function curtain(place, words, view, { moved, pointed, chosen }) {
     clouds: source("x", "y"),
     mark: source("x"),
     ...Object.fromEntries(Object.keys(REFERENCES).map((method) => [method, source("x", "y")])),
+    plumes: source("x0", "y0", "x1", "y1"),
+    spells: source("left", "right", "bottom", "top", "colour"),
   }
   plot.quad({ left: field("left"), right: field("right"), bottom: 0, top: 16000, color: NO_VALUE, line_color: null, source: sources.present })
   const colours = new Bokeh.LinearColorMapper({ palette: palette(), low: 0, high: 1, nan_color: "rgba(0,0,0,0)" })
@@ -71,6 +73,9 @@ export async function curtain(place, words, view, { moved, pointed, chosen }) {
   plot.scatter({ ...xy, source: sources.mlh, size: 4.5, fill_color: LINE, line_color: "#5c2000", line_width: 0.4 })
   for (const [method, [marker, colour]] of Object.entries(REFERENCES))
     plot.scatter({ ...xy, source: sources[method], marker, size: 9, fill_color: colour, line_color: "#000", line_width: 0.6 })
+  const fields = (...names) => Object.fromEntries(names.map((name) => [name, field(name)]))
+  plot.segment({ ...fields("x0", "y0", "x1", "y1"), source: sources.plumes, line_color: EVENTS.aerosol_layer, line_width: 2 })
+  plot.quad({ ...fields("left", "right", "bottom", "top"), source: sources.spells, fill_color: null, line_color: field("colour"), line_width: 2 })
   plot.segment({ x0: field("x"), x1: field("x"), y0: 0, y1: 16000, source: sources.mark, line_color: "#fff", line_dash: "dashed", line_width: 1.5 })
 
   let data = { columns: 0 }
@@ -100,6 +105,8 @@ export async function curtain(place, words, view, { moved, pointed, chosen }) {
     return withFlags(`${shown(data.seconds[column] * 1000)} UTC, ${Math.round(y)} m. ${title}: ${what}`, data.sets[data.set[cell]])
       + withFlags(`. Mixing height: ${height}`, data.flags[column] & ~1) + references.join("")
       + (near < 0 ? "." : withFlags(`. Cloud: ${bases.length ? `${bases.join(", ")} m${slant}` : "none"}`, flags[near] & ~1) + ".")
+      + data.events.filter(({ from, to }) => from <= x && x <= to)
+        .map(({ kind, base_m, top_m }) => ` Event: ${kind.replace("_", " ")}, ${base_m} to ${top_m} m.`).join("")
   }
 
   const range = () => ({ from: plot.x_range.start, to: plot.x_range.end, bottom: plot.y_range.start, top: plot.y_range.end })
@@ -140,6 +147,21 @@ export async function curtain(place, words, view, { moved, pointed, chosen }) {
     for (const method in REFERENCES) sources[method].data = data.references[method] ?? { x: [], y: [] }
   }
 
+  function drawEvents() {
+    const outline = unpacked(data.outline)
+    const part = (at) => Array.from(outline.filter((_, index) => index % 4 === at))
+    const time = (column) => data.start + column * data.step
+    sources.plumes.data = { x0: part(0).map(time), y0: part(1), x1: part(2).map(time), y1: part(3) }
+    const spells = data.events.filter(({ kind }) => kind !== "aerosol_layer")
+    sources.spells.data = {
+      left: spells.map(({ from }) => from),
+      right: spells.map(({ to }) => to),
+      bottom: spells.map(({ base_m }) => base_m),
+      top: spells.map(({ top_m }) => top_m + LEVEL),
+      colour: spells.map(({ kind }) => EVENTS[kind]),
+    }
+  }
+
   return {
     look({ from, to, bottom, top }) {
       plot.x_range.setv({ start: from, end: to })
@@ -154,6 +176,7 @@ export async function curtain(place, words, view, { moved, pointed, chosen }) {
       if (data.columns) {
         drawField()
         drawLayers()
+        drawEvents()
       } else Object.values(sources).forEach((one) => one.clear())
       const { low, high, unit } = data.field
       return [
@@ -161,6 +184,7 @@ export async function curtain(place, words, view, { moved, pointed, chosen }) {
         swatch(LINE, "mixing layer height ± uncertainty"),
         ...Object.keys(data.references ?? {}).map((method) => swatch(...REFERENCES[method].slice(1))),
         swatch("#000", "cloud base"),
+        ...[...new Set(data.events?.map(({ kind }) => kind))].map((kind) => swatch(EVENTS[kind], kind.replace("_", " "))),
         swatch(NO_VALUE, "no value"),
         swatch("var(--gap)", "no data"),
       ]

@@ -1,6 +1,6 @@
 // The network on a Mercator map. Both axes are in degrees of longitude.
 
-import { channel, figure, on, settled } from "./common.js"
+import { EVENTS, channel, figure, on, settled } from "./common.js"
 
 const RADIAN = Math.PI / 180
 const up = (north) => Math.asinh(Math.tan(Math.max(-85, Math.min(85, north)) * RADIAN)) / RADIAN
@@ -44,9 +44,11 @@ export async function networkMap(place, points, view, { moved, pointed, chosen }
   plot.patches({ ...at, source: layers.lakes, fill_color: "#e3edf5", line_color: "#9fb0bf", line_width: 0.4 })
   plot.multi_line({ ...at, source: layers.borders, line_color: "#b0a9a0", line_width: 0.8 })
   const stations = new Bokeh.ColumnDataSource({ data: { x: [], y: [], fill: [], marker: [], size: [], label: [] } })
+  const rings = new Bokeh.ColumnDataSource({ data: { x: [], y: [], size: [], colour: [] } })
+  plot.scatter({ x: { field: "x" }, y: { field: "y" }, size: { field: "size" }, source: rings, fill_color: { field: "colour" }, line_color: "#1b2430", line_width: 0.6 })
   const own = { x: { field: "x" }, y: { field: "y" }, source: stations }
   plot.scatter({ ...own, size: { field: "size" }, marker: { field: "marker" }, fill_color: { field: "fill" }, line_color: "#1b2430", line_width: 0.6 })
-  plot.text({ ...own, text: { field: "label" }, y_offset: -10, text_align: "center", text_font_size: "12px" })
+  plot.text({ ...own, text: { field: "label" }, y_offset: -14, text_align: "center", text_font_size: "12px" })
 
   const box = () => [plot.x_range.start, plot.y_range.start, plot.x_range.end, plot.y_range.end]
   const fetchCoasts = channel()
@@ -89,6 +91,14 @@ export async function networkMap(place, points, view, { moved, pointed, chosen }
       label: now.station.map((name) => (few ? name.slice(0, 24) : "")),
       fill,
       marker,
+    }
+    // Each kind of event is a ring around its station. The largest ring is drawn first.
+    const found = now.events.flatMap((kinds, row) => kinds.map((kind, at) => ({ row, kind, ring: kinds.length - at })))
+    rings.data = {
+      x: found.map(({ row }) => stations.data.x[row]),
+      y: found.map(({ row }) => stations.data.y[row]),
+      size: found.map(({ row, ring }) => stations.data.size[row] * (1.25 + 0.65 * ring)),
+      colour: found.map(({ kind }) => EVENTS[kind]),
     }
   }
 }

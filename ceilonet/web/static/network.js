@@ -1,4 +1,4 @@
-import { $, HOUR, asked, embedded, iso, moment, palette, ramp, refresh, regularly, rounded, set, settled, swatch } from "./common.js"
+import { $, EVENTS, HOUR, asked, embedded, iso, moment, palette, ramp, refresh, regularly, rounded, set, settled, swatch } from "./common.js"
 import { networkMap } from "./map.js"
 
 // Each station state has a marker shape as well as an Okabe-Ito colour, so that it can be told without colour vision.
@@ -17,10 +17,11 @@ let { points, newest } = embedded()
 function paint() {
   const by = asked("colour") in SCALES ? asked("colour") : "state"
   $("#colour").value = by
+  const rings = [...new Set(points.events.flat())].sort().map((kind) => swatch(EVENTS[kind], `ring: ${kind.replace("_", " ")}`))
   if (by === "state") {
     draw(points, ...[0, 1].map((part) => points.state.map((state) => STATES[state][part])))
     const entry = ([state, [colour, , sign]]) => swatch(colour, `${sign} ${state.replace("_", " ")}`)
-    $("#legend").replaceChildren(...Object.entries(STATES).map(entry))
+    $("#legend").replaceChildren(...Object.entries(STATES).map(entry), ...rings)
     return
   }
   const [[top, unit], colours] = [SCALES[by], palette()]
@@ -31,7 +32,7 @@ function paint() {
     points[by].map((value) => (value === null ? "#fff" : colour(value))),
     points[by].map((value, row) => (value !== null || clear(row) ? "circle" : "x")),
   )
-  $("#legend").replaceChildren(ramp("0", `${top}${unit}`), by === "cloud" ? "○ clear sky  × not known" : "× no value")
+  $("#legend").replaceChildren(ramp("0", `${top}${unit}`), by === "cloud" ? "○ clear sky  × not known" : "× no value", ...rings)
 }
 
 function showTime() {
@@ -59,7 +60,7 @@ function describe(row) {
   const part = (title, value, unit) => (value === null ? "" : `; ${title} ${rounded(value)}${unit}`)
   $("#pointed").textContent = `${points.station[row]}: ${points.state[row].replace("_", " ")}`
     + part("mixing height", points.mlh[row], " m") + part("cloud base", points.cloud[row], " m")
-    + part("optical depth", points.aod[row], "")
+    + part("optical depth", points.aod[row], "") + points.events[row].map((kind) => `; ${kind.replace("_", " ")}`).join("")
 }
 
 const view = asked("map")?.split(",").map(Number)

@@ -1,0 +1,1 @@
+"""The events: fog, low ceilings and tracked aerosol layers."""
