@@ -4,7 +4,16 @@ import re
 
 import pytest
 
-from ceilonet.config.keys import Aerodrome, Config, Daily, Notify, Period, Retention, StationConfig
+from ceilonet.config.keys import (
+    Aerodrome,
+    Config,
+    Daily,
+    Notify,
+    Period,
+    Realtime,
+    Retention,
+    StationConfig,
+)
 from ceilonet.model import flags
 from ceilonet.model.settings import Settings
 from ceilonet.retrieval.clouds.table import TABLE
@@ -14,7 +23,7 @@ DOCS = ROOT / "docs"
 
 
 @pytest.mark.parametrize(
-    "section", [Config, StationConfig, Period, Aerodrome, Retention, Daily, Notify]
+    "section", [Config, StationConfig, Period, Aerodrome, Retention, Daily, Notify, Realtime]
 )
 def test_every_key_is_described(section):
     manual = (DOCS / "configuration.md").read_text()

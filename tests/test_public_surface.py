@@ -10,7 +10,7 @@ import xarray as xr
 
 import ceilonet
 from ceilonet.cli import app
-from ceilonet.config.keys import Config, Daily, Notify, Period, Retention, StationConfig
+from ceilonet.config.keys import Config, Daily, Notify, Period, Realtime, Retention, StationConfig
 from ceilonet.model.flags import Flag
 from ceilonet.model.settings import Settings
 from ceilonet.simulation import write_chm15k
@@ -42,7 +42,7 @@ def commands(command, path="ceilonet"):
 
 def without_a_database():
     yield from commands(typer.main.get_command(app))
-    for section in (Config, StationConfig, Period, Retention, Daily, Notify, Settings):
+    for section in (Config, StationConfig, Period, Retention, Daily, Notify, Realtime, Settings):
         yield from (f"key {section.__name__} {name}" for name in section.model_fields)
     yield from (f"flag {flag.name.lower()} {flag.value}" for flag in Flag)
     yield from (f"api {route.path} {route.content}" for route in routes.ROUTES)

@@ -31,6 +31,7 @@ from ceilonet.retrieval.mixing_height import tracker
 from ceilonet.store import (
     calibrations,
     corrections,
+    hourly,
     profiles,
     queue,
     results,
@@ -147,6 +148,16 @@ def _events(
         yield from _compare("events", rows([one.event for one in stored]), rows(fresh))
         for time in retracked.within(max(bounds[0], kept), bounds[1]).time:
             yield Difference("backscatter", time, "plume differs")
+
+
+def _hours(
+    connection: Connection, station: RegisteredStation, bounds: Bounds, found: list[Difference]
+) -> list[Difference]:
+    """Compare the hourly heights, except where one of the hour's intervals already differs."""
+    after = max(bounds[0], retention.oldest_kept(connection, "hourly"))
+    known = interval_end(np.array([d.time for d in found if d.product == "mlh"], "M8[s]"), HOUR)
+    times = np.setdiff1d(hourly.outdated(connection, station.id, (after, bounds[1])), known)
+    return [Difference("mlh_hourly", time, "its intervals give another row") for time in times]
 
 
 def _reports(
@@ -284,4 +295,5 @@ def differences(
     """Return the rows within (start, end] that a recomputation would change, with the causes."""
     stages = [_calibration_days, _in_force, _products, _events, *[_reports] * station.metar]
     found = [one for stage in stages for one in stage(connection, station, bounds)]
+    found += _hours(connection, station, bounds, found)
     return sorted(_explained(connection, station, bounds, found)) if found else []

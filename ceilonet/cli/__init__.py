@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from ceilonet import memory
+from ceilonet.cli import common
 from ceilonet.cli.files import calibrate, inspect, metar, process, reference
 from ceilonet.cli.network import (
     calibration,
@@ -29,6 +30,7 @@ from ceilonet.version import __version__
 
 app = typer.Typer(
     help="Mixing layer height, aerosol backscatter and cloud base from ceilometer files.",
+    cls=common.Commands,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from ceilonet.model.errors import CeilonetError, ConfigError
 from ceilonet.model.units import DAY
@@ -29,6 +30,11 @@ OptionalConfig = Annotated[
     Path | None, typer.Option("--config", help="A configuration file to take settings from.")
 ]
 StationOption = Annotated[str | None, typer.Option(help="Name of a configured station.")]
+StationsOption = Annotated[
+    list[str] | None,
+    typer.Option("--station", help="Name of a configured station. Repeat it to select several."),
+]
+AllOption = Annotated[bool, typer.Option("--all", help="Select every station.")]
 OutputOption = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 FromOption = Annotated[
@@ -40,6 +46,21 @@ DayOption = Annotated[
 ]
 RECOMPUTES = "the daemon, or 'ceilonet run --once', recomputes the results"
 DB_TIMEOUT = 60.0  # Longest time for which a command waits for the database to respond, s.
+
+
+class Commands(TyperGroup):
+    """The group of all commands. It refuses a second --station where only one can be used."""
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        command: Any = self
+        for word in args:
+            command = getattr(command, "commands", {}).get(word, command)
+        takes_one = any(
+            option.name == "station" and not option.multiple for option in command.params
+        )
+        if takes_one and sum(word.partition("=")[0] == "--station" for word in args) > 1:
+            raise ConfigError(f"'{command.name}' works on one station: give --station only once")
+        return super().resolve_command(ctx, args)
 
 
 def load_config(path: Path) -> "Config":
@@ -90,8 +111,10 @@ def station_or_aerodrome(config: "Config", typed: str | None) -> str:
     return name if config.stations_at(name) else selected_station(config, typed)
 
 
-def selected_stations(config: "Config", typed: str | None) -> list[str]:
-    return [config.station_name(typed)] if typed else list(config.stations)
+def selected_stations(config: "Config", typed: str | Sequence[str] | None) -> list[str]:
+    """Return each named station once, or all stations if none is named."""
+    named = filter(None, [typed] if isinstance(typed, str) else typed or ())
+    return list(dict.fromkeys(map(config.station_name, named)) or config.stations)
 
 
 @contextmanager
@@ -132,9 +155,9 @@ def current_database(config: "Config", patience: float | None = DB_TIMEOUT) -> I
 
 @contextmanager
 def transaction(
-    config: Path, station: str | None = None
+    config: Path, station: str | Sequence[str] | None = None
 ) -> Iterator[tuple["Connection", "Config", list[str]]]:
-    """Yield a transaction, the configuration, and the named station or else all stations."""
+    """Yield a transaction, the configuration, and the named stations or else all stations."""
     loaded = load_config(config)
     names = selected_stations(loaded, station)
     with current_database(loaded) as engine, engine.begin() as connection:

@@ -115,10 +115,11 @@ Patterns = Annotated[list[Annotated[str, Field(min_length=1)]], BeforeValidator(
 
 
 class StationIds(NamedTuple):
-    """The attributes that identify an instrument in the E-PROFILE network."""
+    """The attributes that identify an instrument in international exchange."""
 
     wigos_station_id: str = ""
     instrument_id: str = "A"
+    bufr_centre: int | None = None
 
 
 NO_IDS = StationIds()
@@ -204,7 +205,7 @@ class StationConfig(Section):
     unit_id: Annotated[Identifier, Field(min_length=1)] | None = None
     """Unit id of the station's instrument, if several write to one log. `inspect` lists the ids."""
     wigos_station_id: WigosId | None = None
-    """WIGOS station identifier, for the attributes and names of E-PROFILE L2 files."""
+    """WIGOS station identifier, for E-PROFILE L2 files and for BUFR, which requires it."""
     instrument_id: Annotated[Identifier, Field(pattern="^[0-9A-Za-z]$")] = "A"
     """Letter or digit that identifies the instrument at its station in E-PROFILE L2 files."""
     overlap_file: Location | None = None
@@ -312,6 +313,20 @@ class Notify(Section):
     """Stations and aerodromes whose notices are posted. By default those of all are."""
 
 
+class Realtime(Section):
+    folder: Location
+    """Folder in which a file is written for each station and interval."""
+    formats: Annotated[list[Literal["l2", "bufr"]], Field(min_length=1)] = ["l2"]
+    """Formats of the files: E-PROFILE L2, and WMO BUFR, which needs the `bufr` extra."""
+    stations: list[Name] | None = None
+    """The stations whose files are written. By default, all are."""
+    max_age: Annotated[int, Field(ge=600, le=31 * 86400)] = 10800
+    """Age of an interval above which it gets no first file, s."""
+
+    def includes(self, station: str) -> bool:
+        return self.stations is None or station in self.stations
+
+
 class Config(Section):
     database_url: Annotated[SecretStr, Field(strict=False)] | None = None
     """PostgreSQL URL; `CEILONET_DATABASE_URL` overrides it. By default an embedded server runs."""
@@ -349,6 +364,10 @@ class Config(Section):
     """Periods of time in which keys have other values at every station."""
     daily: Daily | None = None
     """Files to write for each station and day. By default none are written."""
+    realtime: Realtime | None = None
+    """Files to write for each interval as soon as it is computed. By default none are written."""
+    bufr_centre: Annotated[int, Field(ge=0, le=65534)] | None = None
+    """Originating centre of BUFR messages, from WMO Common Code Table C-11."""
     retrieval: dict[str, Any] = {}
     """Retrieval settings for the whole network."""
     models: dict[ModelName, dict[str, Any]] = {}
@@ -424,7 +443,7 @@ class Config(Section):
 
     def eprofile_ids(self, name: str) -> StationIds:
         station = self.stations[name]
-        return StationIds(station.wigos_station_id or "", station.instrument_id)
+        return StationIds(station.wigos_station_id or "", station.instrument_id, self.bufr_centre)
 
     @cached_property
     def _groups(self) -> dict[object, list[str]]:

@@ -10,7 +10,16 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from ceilonet.config import environment, periods, register
-from ceilonet.config.keys import Aerodrome, Config, Daily, Notify, Period, Retention, StationConfig
+from ceilonet.config.keys import (
+    Aerodrome,
+    Config,
+    Daily,
+    Notify,
+    Period,
+    Realtime,
+    Retention,
+    StationConfig,
+)
 from ceilonet.model.errors import ConfigError, suggestion
 from ceilonet.model.instruments import INSTRUMENTS
 from ceilonet.model.settings import WITHOUT_EFFECT, Settings
@@ -42,6 +51,7 @@ _SUBSECTIONS: dict[object, type[BaseModel]] = {
     "daily": Daily,
     "notify": Notify,
     "periods": Period,
+    "realtime": Realtime,
 }
 KeyPath = tuple[str | int, ...]
 Table = dict[str, Any]
@@ -197,6 +207,27 @@ def _with_network_periods(config: Config) -> Config:
     return config.model_copy(update={"stations": stations, "periods": shared})
 
 
+def _realtime_problems(config: Config) -> Iterator[str]:
+    if (keys := config.realtime) is None:
+        return
+    for name in sorted(set(keys.stations or ()) - set(config.stations)):
+        yield f"realtime.stations: there is no station '{name}'{suggestion(name, config.stations)}"
+    owners: dict[object, str] = {}
+    for name, station in config.stations.items():
+        if any(f and keys.folder.is_relative_to(f) for f in (station.inbox, station.ancillary)):
+            yield f"realtime.folder: it lies inside a folder from which '{name}' reads"
+        if not keys.includes(name):
+            continue
+        if "bufr" in keys.formats and not station.wigos_station_id:
+            yield (
+                f"stations.{name}.wigos_station_id: BUFR needs this WIGOS identifier; give it, or "
+                "list the other stations in realtime.stations"
+            )
+        identity = station.wigos_station_id or name, station.instrument_id
+        if (other := owners.setdefault(identity, name)) != name:
+            yield f"stations.{name}.instrument_id: its files would replace those of '{other}'"
+
+
 def _origin(problem: str, origins: dict[str, str]) -> str | None:
     """Return the register's line that a problem is about, if its station has one."""
     return next(
@@ -217,6 +248,7 @@ def load(path: Path) -> Config:
             origins = {f"stations.{name}": f"{file}: line {n}" for name, n in lines.items()}
         config = Config.model_validate(document, context=context)
         problems = [*_settings_problems(config), *_station_problems(config)]
+        problems += _realtime_problems(config)
         problems += _network_problems(config)
         if not problems:
             config = _with_network_periods(config)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.jobs import aerodrome, daily_files, events, metar, reconciliation
+from ceilonet.jobs import aerodrome, daily_files, events, metar, realtime_files, reconciliation
 from ceilonet.jobs.kind import Change, Derived, Kind, enqueue
 from ceilonet.jobs.station import RegisteredStation
 from ceilonet.model import digests
@@ -178,7 +178,7 @@ KIND = Kind(
     compute,
     priority=5,
     spans=lambda connection, station, change: _spans(station, change.stamps),
-    triggers=(aerodrome.KIND, metar.KIND, daily_files.KIND),
+    triggers=(aerodrome.KIND, metar.KIND, daily_files.KIND, realtime_files.KIND),
     live=True,
 )
 

@@ -11,7 +11,15 @@ import numpy as np
 from sqlalchemy import Engine
 
 from ceilonet.config.claims import Claims
-from ceilonet.config.keys import NO_IDS, Aerodrome, Config, Daily, StationConfig, StationIds
+from ceilonet.config.keys import (
+    NO_IDS,
+    Aerodrome,
+    Config,
+    Daily,
+    Realtime,
+    StationConfig,
+    StationIds,
+)
 from ceilonet.model.settings import Station
 from ceilonet.readers.base import ReadOptions
 from ceilonet.retrieval.clouds import layering
@@ -39,6 +47,7 @@ class RegisteredStation:
     #: The stations, including this one, that can read the same logs, each by its own `unit_id`.
     sharing: Mapping[str, StationConfig] = field(default_factory=dict)
     claim: str | None = None  # The settings digest that a daemon needs to run the jobs queued here.
+    realtime: Realtime | None = None
 
     @property
     def engine(self) -> Engine:
@@ -91,6 +100,7 @@ def describe(url: str, config: Config, name: str, key: int) -> RegisteredStation
         config.aerodromes.get(entry.aerodrome or "", Aerodrome()),
         tuple(sorted(config.stations_at(entry.aerodrome))) if entry.aerodrome else (),
         config.sharing_logs_with(name),
+        realtime=config.realtime if config.realtime and config.realtime.includes(name) else None,
     )
 
 

@@ -1,7 +1,8 @@
 """The products as a NetCDF file or an xarray Dataset that follows the CF conventions."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,13 +15,13 @@ from ceilonet.model.arrays import Array, Times
 from ceilonet.model.errors import CeilonetError
 from ceilonet.model.products import PEAK_CLASSES, Products, Source, Table, Target
 from ceilonet.model.settings import Settings
+from ceilonet.outputs import discovery
 from ceilonet.outputs.atomic import atomic_write
-from ceilonet.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_STANDARD_NAMES = {
+STANDARD_NAMES = {
     "mlh": "atmosphere_boundary_layer_thickness",
     "attenuated_backscatter": "volume_attenuated_backwards_scattering_function_in_air",
     "aod": "atmosphere_optical_thickness_due_to_ambient_aerosol_particles",
@@ -33,10 +34,14 @@ _ANCILLARY = {
     "cbh": "cbh_flags",
     "cbh_sor": "cbh_sor_uncertainty cbh_flags",
 }
-_POSITION = {
+POSITION = {
     "latitude": {"units": "degrees_north", "standard_name": "latitude"},
     "longitude": {"units": "degrees_east", "standard_name": "longitude"},
     "altitude": {"units": "m", "standard_name": "surface_altitude"},
+}
+FLAG_BITS = {
+    "flag_masks": np.array(list(flags.Flag), np.int32),
+    "flag_meanings": " ".join(flags.names()),
 }
 #: The unlimited dimensions, with chunk lengths that hold one day of typical data.
 _CHUNK_LENGTHS = {"time": 288, "profile_time": 2880}
@@ -48,14 +53,24 @@ class Variable(NamedTuple):
     attributes: dict[str, Any]
 
 
-def _time(dimension: str, time: Times, long_name: str) -> Variable:
-    attributes = {
+def time_attributes(long_name: str) -> dict[str, str]:
+    return {
         "units": "seconds since 1970-01-01 00:00:00",
         "calendar": "standard",
         "standard_name": "time",
         "long_name": long_name,
     }
-    return Variable((dimension,), time.astype(np.int64).astype(np.float64), attributes)
+
+
+def _time(dimension: str, time: Times, long_name: str, **more: str) -> Variable:
+    seconds = time.astype(np.int64).astype(np.float64)
+    return Variable((dimension,), seconds, time_attributes(long_name) | more)
+
+
+def lengths_of(products: Products) -> Array:
+    """Return the length of each interval, in s."""
+    lengths = np.array([source.settings.interval for source in products.sources], np.int32)
+    return np.asarray(lengths[products.intervals.source])
 
 
 def enumeration(long_name: str, *names: str) -> dict[str, Any]:
@@ -69,8 +84,7 @@ def _columns(table: Table, dimension: str) -> Iterator[tuple[str, Variable]]:
         name, values, across = column.name, getattr(table, column.name), column.metadata["across"]
         attributes = {key: column.metadata[key] for key in ("long_name", "units")}
         if name.endswith("_flags"):
-            attributes["flag_masks"] = np.array(list(flags.Flag), np.int32)
-            attributes["flag_meanings"] = " ".join(flags.names())
+            attributes |= FLAG_BITS
             del attributes["units"]
         elif name == "mlh_peak_class":
             values = values.astype(np.int8)
@@ -78,8 +92,8 @@ def _columns(table: Table, dimension: str) -> Iterator[tuple[str, Variable]]:
         elif name == "target_class":
             values = values.astype(np.int8)
             attributes = enumeration(attributes["long_name"], *map(str.lower, Target.__members__))
-        if name in _STANDARD_NAMES:
-            attributes["standard_name"] = _STANDARD_NAMES[name]
+        if name in STANDARD_NAMES:
+            attributes["standard_name"] = STANDARD_NAMES[name]
         if name in _ANCILLARY:
             attributes["ancillary_variables"] = _ANCILLARY[name]
         yield name, Variable((dimension, across) if across else (dimension,), values, attributes)
@@ -101,9 +115,12 @@ def variables(products: Products) -> dict[str, Variable]:
     backscatter = intervals.aerosol_backscatter
     ratio = per_interval(s.settings.lidar_ratio for s in sources)
     mass, mass_uncertainty = intervals.mass(sources)
-    lengths = per_interval((s.settings.interval for s in sources), np.int32)
+    lengths = lengths_of(products)
+    time = _time("time", intervals.time, "end of the interval", bounds="time_bounds")
+    bounds = np.column_stack([time.values - lengths, time.values])
     result = {
-        "time": _time("time", intervals.time, "end of the interval"),
+        "time": time,
+        "time_bounds": Variable(("time", "bounds"), bounds, {}),
         "profile_time": _time("profile_time", products.clouds.time, "end of the profile"),
         "height": Variable(("height",), products.height, height),
         **dict(_columns(intervals, "time")),
@@ -142,7 +159,7 @@ def variables(products: Products) -> dict[str, Variable]:
         ),
         "interval_length": series(lengths, "length of the interval", units="s"),
     }
-    for name, attributes in _POSITION.items():
+    for name, attributes in POSITION.items():
         if sources and (value := getattr(sources[-1].setup, name)) is not None:
             result[name] = Variable((), np.array(float(value)), attributes | {"long_name": name})
     return result
@@ -164,11 +181,10 @@ def attributes(products: Products, station: str = "") -> dict[str, Any]:
     sources = products.sources
     settings = {source.setup.model: source.settings.model_dump() for source in sources}
     varying = _varying_settings(sources)
+    title = "Mixing layer height, aerosol backscatter and cloud base from a ceilometer"
     return {
-        "Conventions": "CF-1.10",
-        "title": "Mixing layer height, aerosol backscatter and cloud base from a ceilometer",
-        "source": f"ceilonet {__version__}",
-        "history": f"Retrieved by ceilonet {__version__}",
+        **discovery.describe(title),
+        **discovery.area(source.setup for source in sources),
         "station": station,
         "model": joined(source.setup.model for source in sources),
         "serial": joined(source.setup.serial for source in sources),
@@ -182,14 +198,22 @@ def attributes(products: Products, station: str = "") -> dict[str, Any]:
     } | ({"settings_that_vary": json.dumps(varying)} if varying else {})
 
 
+def _limits(products: Products) -> list[np.datetime64]:
+    """Return the start of the first interval and the end of the last, if there are any."""
+    ends = products.intervals.time
+    return [ends[0] - lengths_of(products)[0], ends[-1]] if len(ends) else []
+
+
+def _period(times: list[np.datetime64]) -> dict[str, str]:
+    return discovery.period(times[0], times[-1]) if times else {}
+
+
 def to_dataset(products: Products, station: str = "") -> "xr.Dataset":
     import xarray as xr
 
     content = {name: tuple(variable) for name, variable in variables(products).items()}
-    return xr.decode_cf(xr.Dataset(content, attrs=attributes(products, station)))
-
-
-_FREE_TEXT = ("title", "institution", "comment", "references", "site_location")
+    described = attributes(products, station) | _period(_limits(products))
+    return xr.decode_cf(xr.Dataset(content, attrs=described))
 
 
 class Layout(NamedTuple):
@@ -197,15 +221,11 @@ class Layout(NamedTuple):
 
     variables: Callable[[Products], dict[str, Variable]]
     attributes: Callable[[Products, str], dict[str, Any]]
+    free_text: Collection[str] = discovery.FREE_TEXT  # The attributes that a station can replace.
+    own: Mapping[str, str] = {}  # The station's configured attributes.
 
     def with_attributes(self, own: Mapping[str, str]) -> "Layout":
-        """Add a station's attributes. They replace only the attributes that are free text."""
-
-        def combined(products: Products, station: str) -> dict[str, Any]:
-            usual = self.attributes(products, station)
-            return usual | {k: v for k, v in own.items() if k not in usual or k in _FREE_TEXT}
-
-        return self._replace(attributes=combined)
+        return self._replace(own=own)
 
 
 CF = Layout(variables, attributes)
@@ -226,30 +246,42 @@ def _create_variable(file: netCDF4.Dataset, name: str, variable: Variable, compr
     created.set_auto_maskandscale(False)
 
 
+@contextmanager
+def created(path: Path) -> Iterator[netCDF4.Dataset]:
+    """Yield a new NetCDF file, which appears under its name only when it is complete."""
+    with atomic_write(path) as temporary:
+        try:
+            with netCDF4.Dataset(temporary, "w") as file:
+                yield file
+        except RuntimeError as error:
+            raise CeilonetError(f"{path}: cannot be written: {error}") from error
+
+
 def write(
     parts: Iterable[Products], path: Path, station: str, layout: Layout = CF, compress: bool = True
 ) -> int:
     """Write consecutive products with equal levels to one file, and return the interval count."""
     sources: dict[Source, None] = {}
+    limits: list[np.datetime64] = []
     written = dict.fromkeys(_CHUNK_LENGTHS, 0)
-    with atomic_write(path) as temporary:
-        try:
-            with netCDF4.Dataset(temporary, "w") as file:
-                for part in parts:
-                    for name, variable in layout.variables(part).items():
-                        if is_new := name not in file.variables:
-                            _create_variable(file, name, variable, compress)
-                        start = written.get(variable.dimensions[0]) if variable.dimensions else None
-                        if start is not None and variable.values.size:
-                            file[name][start : start + len(variable.values)] = variable.values
-                        elif is_new and variable.values.size:
-                            file[name][...] = variable.values
-                    written["time"] += len(part.intervals)
-                    written["profile_time"] += len(part.clouds)
-                    sources |= dict.fromkeys(part.sources)
-                    file.setncatts(layout.attributes(replace(part, sources=list(sources)), station))
-        except RuntimeError as error:
-            raise CeilonetError(f"{path}: cannot be written: {error}") from error
+    with created(path) as file:
+        for part in parts:
+            for name, variable in layout.variables(part).items():
+                if is_new := name not in file.variables:
+                    _create_variable(file, name, variable, compress)
+                start = written.get(variable.dimensions[0]) if variable.dimensions else None
+                if start is not None and variable.values.size:
+                    file[name][start : start + len(variable.values)] = variable.values
+                elif is_new and variable.values.size:
+                    file[name][...] = variable.values
+            written["time"] += len(part.intervals)
+            written["profile_time"] += len(part.clouds)
+            sources |= dict.fromkeys(part.sources)
+            limits += _limits(part)
+            usual = layout.attributes(replace(part, sources=list(sources)), station) | _period(
+                limits
+            )
+            file.setncatts(discovery.combined(usual, layout.own, layout.free_text))
     return written["time"]
 
 

@@ -2,7 +2,7 @@
 
 import math
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,8 +14,8 @@ from sqlalchemy import Connection
 from ceilonet.config.keys import NO_IDS, Daily, StationIds
 from ceilonet.model.errors import CeilonetError
 from ceilonet.model.products import CloudBases, Intervals, Products, Source
-from ceilonet.model.units import DAY
-from ceilonet.outputs import eprofile, netcdf, table
+from ceilonet.model.units import DAY, HOUR
+from ceilonet.outputs import bufr, eprofile, netcdf, table
 from ceilonet.outputs.atomic import atomic_write
 from ceilonet.outputs.plots import MAX_COLUMNS, Picture
 from ceilonet.outputs.plots.pictures import draw_products, save
@@ -33,7 +33,7 @@ _SUFFIXES = {"nc": ".nc", "l2": "_L2.nc", "csv": ".csv", "png": ".png"}
 
 def query_bounds(
     connection: Connection,
-    name: str,
+    name: str | Sequence[str],
     first: np.datetime64 | None,
     end: np.datetime64 | None,
     days: int = 1,
@@ -42,13 +42,15 @@ def query_bounds(
     """Return the bounds that select the times from `first` up to, but not including, `end`.
 
     If either time is missing, the period is `days` long. If both are, it ends with the day of the
-    newest result, and a station without results is an error unless `empty` is true.
+    named stations' newest result, and it is an error if they have none unless `empty` is true.
     """
+    names = [name] if isinstance(name, str) else name
     if first is None:
         if end is None:
-            newest = stations.newest_at(connection, name)
+            newest = views.newest(connection, names)
             if newest is None and not empty:
-                raise CeilonetError(f"{name} has no results yet")
+                subject = f"{names[0]} has" if len(names) == 1 else "the stations have"
+                raise CeilonetError(f"{subject} no results yet")
             newest = np.datetime64("now", "s") if newest is None else newest
             end = newest + (-newest.astype(int)) % DAY
         first = end - days * DAY
@@ -80,10 +82,17 @@ class Selection:
             raise CeilonetError(f"{self.name} has no results from {first}Z to {stop}Z; {hint}")
         return list(views.split_by_day(*extent)), levels
 
-    def _daily_products(self, backscatter: bool = True) -> Iterator[Products]:
+    def _daily_products(self, backscatter: bool = True, lead: int = 0) -> Iterator[Products]:
+        """Yield each day. Its cloud bases start `lead` s early, to complete its first interval."""
         days, levels = self._extent()
-        for day in days:
-            part = results.load(self.connection, self._station_id, day, backscatter)
+        for after, last in days:
+            part = results.load(self.connection, self._station_id, (after, last), backscatter)
+            if lead and part.sources:
+                clouds = results.load_clouds(
+                    self.connection, self._station_id, (after - lead, last)
+                )
+                # The cloud bases' own sources are not needed for the statistics of an interval.
+                part = replace(part, clouds=clouds[0])
             if part.sources:
                 yield replace(part, intervals=part.intervals.with_levels(levels * backscatter))
             self.advance(1, len(days))
@@ -96,7 +105,7 @@ class Selection:
         first = min((extent[0] for extent, _ in extents if extent), default=None)
         # Without results, `_extent` raises the error that explains why.
         first = members[0]._extent()[0][0][0] if first is None else first
-        # A METAR report can end after the last interval.
+        # A METAR report or an hour can end after the last interval.
         last = min(self.bounds[1], (stations.newest_at(self.connection, self.name) or first) + DAY)
         days = list(views.split_by_day(first, last))
         for day in days:
@@ -120,6 +129,16 @@ class Selection:
         products = Products(sources, *tables, part.newest)
         return netcdf.to_dataset(products, self.name).assign_attrs(interval_s=min(steps))
 
+    def has_results(self) -> bool:
+        known = self.name in stations.names(self.connection)
+        return known and bool(results.extent(self.connection, self._station_id, self.bounds)[0])
+
+    def messages(self) -> Iterator[bytes]:
+        """Yield the BUFR message of each interval."""
+        for part in self._daily_products(lead=HOUR):
+            for interval in eprofile.by_interval(part):
+                yield bufr.message(interval, self.name, self.ids)
+
     def export(self, path: Path, kind: str, view: str = "mlh") -> int:
         """Write an "nc", "l2" or "csv" file day by day, and return its interval or row count."""
         if kind == "csv":
@@ -127,7 +146,9 @@ class Selection:
             return table.write(header, self._rows(view), path)
         layout = eprofile.layout(self.ids) if kind == "l2" else netcdf.CF
         layout = layout.with_attributes(stations.attributes(self.connection, self._station_id))
-        return netcdf.write(self._daily_products(), path, self.name, layout)
+        return netcdf.write(
+            self._daily_products(lead=HOUR * (kind == "l2")), path, self.name, layout
+        )
 
     def figure(self, kind: Picture, top: float) -> "Figure":
         from ceilonet.outputs.plots import charts

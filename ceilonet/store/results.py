@@ -18,7 +18,7 @@ from ceilonet.model.products import (
     Track,
 )
 from ceilonet.model.units import HOUR
-from ceilonet.store import changes, given_constants, provenance, stations
+from ceilonet.store import changes, given_constants, hourly, provenance, stations
 from ceilonet.store.lineage.bases import Unit
 from ceilonet.store.server import binary, tables
 from ceilonet.store.server.database import fetch, fetch_time, run
@@ -50,7 +50,9 @@ def withdraw(connection: Connection, station_id: int, units: Sequence[Unit]) -> 
     bounds = min(unit.after for unit in units), max(unit.end for unit in units)
     for table in _FIELDS:
         _delete(connection, station_id, table, units)
-    changes.add(connection, station_id, dict.fromkeys(_FIELDS.keys() & changes.VIEWS, bounds))
+    spans = dict.fromkeys(_FIELDS.keys() & changes.VIEWS, bounds)
+    spans["hourly"] = hourly.renew(connection, station_id, bounds)
+    changes.add(connection, station_id, spans)
     given_constants.update(connection, station_id, bounds)
     sql = f"""
         UPDATE ceilonet_store.station SET ({_NEWEST}) = (
@@ -123,6 +125,8 @@ class Writer:
             self._update_station("last_interval", rows.time[-1], rows.time[-1], newest)
         first = min(bounds[0], self.changed.get("summary", bounds)[0]) - HOUR - look_ahead
         self.changed["summary"] = first, bounds[1] + _UNSETTLED
+        span = min([first, *rows.time[:1]]), bounds[1] + _UNSETTLED
+        self.changed["hourly"] = hourly.renew(self.connection, self.station_id, span)
         changes.add(self.connection, self.station_id, self.changed)
 
     def _update_station(

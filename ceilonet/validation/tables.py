@@ -16,6 +16,7 @@ from ceilonet.validation import mast
 from ceilonet.validation.reference import Reference, Site, by_method
 
 Warn = Callable[[str], object]
+STATION_COLUMN = r"(station|site)(_?(name|id|code))?", "location|stn|ort"
 _HEIGHT = r"height|mlh|blh|pblh?|cbh|cloud_?base(_height)?|mixing(_layer)?_height|z|h"
 _UNITS = {"m": 1.0, "met(re|er)s": 1.0, "km": 1000.0, "ft": FOOT, "feet": FOOT}
 _SEA = r"m?a?_?m?_?s_?l|above_(mean_)?sea(_level)?|nhn|nn"
@@ -74,7 +75,7 @@ def _labels(sheet: Sheet, *patterns: str) -> Array | None:
 
 
 def _rows_of_station(sheet: Sheet, station: str, warn: Warn) -> Sheet:
-    names = _labels(sheet, r"(station|site)(_?(name|id|code))?", "location|stn|ort")
+    names = _labels(sheet, *STATION_COLUMN)
     listed = list(dict.fromkeys(() if names is None else names))
     matching = [name for name in listed if name.casefold() == normalise_name(station).casefold()]
     if names is None or (len(listed) == 1 and not matching):

@@ -84,7 +84,7 @@ def _error_response(exception: Exception) -> Response:
 
 def _limited(view: Callable[..., Response | str], **arguments: str) -> Response | str:
     """Run a Flask view within the limit on concurrent requests, then release its resources."""
-    is_file = request.path in ("/picture", "/report") or request.path.endswith((".nc", ".csv"))
+    is_file = request.path in ("/picture", "/report") or request.path.endswith(routes.SUFFIXES)
     g.limit = limits.FILES if is_file else limits.PAGES
     with g.limit.turn(), ExitStack() as g.resources:
         return view(**arguments)

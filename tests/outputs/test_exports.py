@@ -2,13 +2,17 @@
 
 import csv
 import json
+import os
+import stat
 import subprocess
 import sys
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
+import netCDF4
 import numpy as np
+import pytest
 import xarray as xr
 
 import ceilonet
@@ -19,6 +23,7 @@ from tests import support
 from tests.support import HOSTILE
 
 SPAN = ("--station", "a", "--from", "2024-06-15T18:05", "--to", "2024-06-17")
+BOUNDS = np.array([300, 0], "m8[s]")
 SHORT = {"lidar": replace(CHM15K, gates=200), "step_s": 60}
 
 
@@ -38,6 +43,12 @@ def test_netcdf_is_the_views_and_passes_the_compliance_checker(filled, tmp_path)
     np.testing.assert_array_equal(values[np.isfinite(values)], stored[np.isfinite(stored)])
     assert all(found[name].count() > 10 for name in ("mlh", "cbh_sor", "aerosol_backscatter"))
     assert found.attrs["model"] == "CHM15k, CL31"
+    np.testing.assert_array_equal(found["time_bounds"], found["time"].values[:, None] - BOUNDS)
+    assert (found.time_coverage_start, found.time_coverage_end, found.geospatial_lat_min) == (
+        "2024-06-15T18:00:00Z",
+        "2024-06-16T03:00:00Z",
+        50,
+    )
 
     # The checker needs seconds for a file, so the one from `process` is compared with the export.
     support.ceilonet("process", filled.inbox() / "a.nc", "-o", tmp_path / "b.nc")
@@ -65,18 +76,52 @@ def test_l2_is_read_back(filled):
 def test_daily_l2_has_eprofiles_name_ids_and_flags(network):
     ids = {"wigos_station_id": "0-20000-0-06610", "instrument_id": "B"}
     place = {"latitude": 50.0, "longitude": 10.0, "altitude": 100}
-    network.configure({"a": ids | place}, daily={"folder": "daily", "formats": ["l2"]})
+    daily, own = (
+        {"folder": "daily", "formats": ["l2"]},
+        {"institution": "A service", "licence": "CC0"},
+    )
+    network.configure({"a": ids | place}, daily=daily, attributes=own)
     write_chm15k(support.simulated(weather="stratus", **SHORT), network.inbox() / "a.nc")
     network.once()
     paths = sorted((network.folder / "daily").rglob("*.nc"))
     assert [p.name for p in paths] == ["L2_0-20000-0-06610_B20240615.nc", "a_2024-06-15_L2.nc"]
     found = xr.load_dataset(paths[0])
-    assert ids.items() <= found.attrs.items()
+    assert (ids | own | {"wmo_id": "06610", "license": "CC0"}).items() <= found.attrs.items()
+    assert (found["cbh_uncertainties"].notnull() == found["cloud_base_height"].notnull()).all()
+    assert 15 <= found["cbh_uncertainties"].min() <= found["cbh_uncertainties"].max() < 50
+    os.umask(umask := os.umask(0))
+    assert {stat.S_IMODE(path.stat().st_mode) for path in paths} == {0o666 & ~umask}
     assert (found["latitude"] == 50).all()
     assert (found["longitude"] == 10).all()
     above = found["altitude"] - 100 > found["cloud_base_height"].max("layer")
     assert 0.5 < above.mean() < 1
     assert (found["quality_flag"] == above).all()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "eprofile/L2_0-20000-001492_A20210909.nc",
+        "eprofile/L2_0-20000-0-06610_A20260225.nc",
+        "eprofile/L2_0-756-4-EERLCL61_A20260414.nc",
+    ],
+)
+def test_l2_has_what_real_files_have(filled, samples, name):
+    path = filled.folder / "daily" / "a" / "2024" / "a_2024-06-15_L2.nc"
+    with netCDF4.Dataset(samples / name) as real, netCDF4.Dataset(path) as ours:
+        # These attributes describe the processing at E-PROFILE's hub.
+        of_the_hub = {"hermes_history", "NCO", "overlap_function"}
+        assert set(real.ncattrs()) - set(ours.ncattrs()) <= of_the_hub
+        assert ours.variables.keys() == real.variables.keys()
+        for key, variable in real.variables.items():
+            assert set(ours[key].dimensions) == set(variable.dimensions), key
+            for attribute in {"standard_name", "units"} & set(variable.ncattrs()):
+                found, expected = (
+                    one.getncattr(attribute).replace("degrees", "degree").removesuffix(".000")
+                    for one in (ours[key], variable)
+                )
+                # The constant's unit is that of the instrument's signal, which is seldom volts.
+                assert found == expected or key == "calibration_constant_0", key
 
 
 def test_daily_files_stay_in_their_folder(filled):

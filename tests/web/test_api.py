@@ -18,7 +18,9 @@ import pytest
 import xarray as xr
 
 from ceilonet.store import views
-from ceilonet.web.api.routes import ROUTES
+from ceilonet.web import app
+from ceilonet.web.api import routes
+from ceilonet.web.backend import Backend
 from tests.support import COMMAND, HOSTILE, free_port, query, toml, wait_until
 
 SPAN = "from=2024-01-01&to=2200-01-01"
@@ -52,6 +54,43 @@ def test_rows_equal_the_views(site, filled, get, view):
         assert expected
     assert rows == expected
     assert pages == (5 if view == "backscatter" else 1)
+
+
+@pytest.mark.parametrize("view", ["mlh_hourly", "sky_condition", "calibration"])
+def test_network_rows_equal_the_views(site, filled, get, view):
+    def follow(url):
+        answer = get(url)[1]
+        return answer["rows"] + (follow(answer["next"]) if answer["next"] else [])
+
+    time, order, *_ = views.PAGED[view]
+    expected = in_json(filled, f'SELECT * FROM {view} ORDER BY {time}, station COLLATE "C"{order}')
+    assert len({row["station"] for row in expected}) > 1
+    assert follow(f"{site}api/v1/network/{view}?{SPAN}") == expected
+    some = "&".join(f"station={name}" for name in ("a", *(f"s{n}" for n in range(200))))
+    own = [row for row in expected if row["station"] == "a"]
+    assert follow(f"{site}api/v1/network/{view}?{SPAN}&{some}") == own
+
+
+def test_network_downloads_equal_the_exports(site, filled, get, tmp_path):
+    span = "--from", "2024-01-01", "--to", "2200-01-01"
+    for kind in ("csv", "parquet", "nc"):
+        filled.command(
+            "export", "--all", "--view", "mlh_hourly", *span, "-o", tmp_path / f"a.{kind}"
+        )
+        both = f"station=a&station={quote(HOSTILE, safe='')}&" * (kind == "nc")
+        status, body = get(f"{site}api/v1/network/mlh_hourly.{kind}?{both}{SPAN}")
+        assert (status, body) == (200, (tmp_path / f"a.{kind}").read_bytes())
+    assert get(f"{site}api/v1/network/mlh.csv?station=nobody")[0] == 404
+    assert get(f"{site}api/v1/network/mlh.csv?day=2020-01-01")[0] == 404
+
+
+def test_network_download_is_limited_by_its_rows(filled, monkeypatch):
+    client = app.create(Backend(filled.url)).test_client()
+    for limit, status in ((108, 200), (107, 400)):
+        monkeypatch.setattr(routes, "MAX_ROWS", limit)
+        with client.get(f"/api/v1/network/mlh.csv?{SPAN}") as response:
+            assert response.status_code == status
+    assert "over 107 rows" in response.json["error"]
 
 
 def test_stations_and_the_ends_of_a_span(site, filled, get):
@@ -121,7 +160,7 @@ def test_schemathesis_finds_no_departure_from_the_description(site, tmp_path):
         cwd=tmp_path,
     )
     assert done.returncode == 0, done.stdout[-4000:]
-    assert f"Tested: {len(ROUTES)}" in done.stdout
+    assert f"Tested: {len(routes.ROUTES)}" in done.stdout
 
 
 def test_stuck_downloads_are_refused_and_delay_nothing_else(site, filled, get):
@@ -152,6 +191,7 @@ def test_site_runs_by_itself_with_the_read_only_role(filled, get, tmp_path):
                 *("data/curtain?name=a&day=2024-06-15&field=mass", "data/calendar?name=a"),
                 *("picture?name=a&kind=corrections", "api/v1/stations/a/products.nc"),
                 *(f"api/v1/stations/a/{view}" for view in views.PAGED),
+                *("api/v1/network/mlh", "api/v1/network/mlh.nc", "api/v1/network/mlh_hourly.csv"),
             ):
                 assert get(f"http://{site}/{path}")[0] == 200, path
         finally:

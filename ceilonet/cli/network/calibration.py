@@ -7,7 +7,13 @@ from typing import Annotated
 import typer
 
 from ceilonet.cli import common
-from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, StationOption
+from ceilonet.cli.common import (
+    DEFAULT_CONFIG,
+    ConfigOption,
+    JsonOption,
+    StationOption,
+    StationsOption,
+)
 from ceilonet.model.errors import CeilonetError, ConfigError
 from ceilonet.model.units import DAY
 
@@ -24,7 +30,7 @@ def _value(row: dict[str, float]) -> str | None:
 @calibration_app.command("list")
 def list_constants(
     config: ConfigOption = DEFAULT_CONFIG,
-    station: StationOption = None,
+    station: StationsOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """List every calibration attempt with its verdict, and the constant in force."""

@@ -5,7 +5,13 @@ from typing import Annotated, Any
 import typer
 
 from ceilonet.cli import common
-from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, StationOption
+from ceilonet.cli.common import (
+    DEFAULT_CONFIG,
+    ConfigOption,
+    JsonOption,
+    StationOption,
+    StationsOption,
+)
 from ceilonet.model.errors import ConfigError
 
 corrections_app = typer.Typer(help="Manage the learnt signal corrections.", no_args_is_help=True)
@@ -24,7 +30,7 @@ def _largest_error(row: dict[str, Any]) -> str | None:
 @corrections_app.command("list")
 def list_corrections(
     config: ConfigOption = DEFAULT_CONFIG,
-    station: StationOption = None,
+    station: StationsOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """List each day's correction with its verdict and the largest error that it removes."""

@@ -7,7 +7,13 @@ from typing import Annotated
 import typer
 
 from ceilonet.cli import common
-from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, StationOption
+from ceilonet.cli.common import (
+    DEFAULT_CONFIG,
+    ConfigOption,
+    JsonOption,
+    StationOption,
+    StationsOption,
+)
 from ceilonet.model.errors import CeilonetError, ConfigError
 
 exclude_app = typer.Typer(help="Exclude files or periods from the results.", no_args_is_help=True)
@@ -64,7 +70,7 @@ def add(
 @exclude_app.command("list")
 def list_exclusions(
     config: ConfigOption = DEFAULT_CONFIG,
-    station: StationOption = None,
+    station: StationsOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """List the exclusions, and the files that are held back."""
@@ -85,7 +91,7 @@ def list_exclusions(
 def remove(
     key: Annotated[int, typer.Argument(metavar="ID", help="An id from 'exclude list'.")],
     config: ConfigOption = DEFAULT_CONFIG,
-    station: StationOption = None,
+    station: StationsOption = None,
 ) -> None:
     """Restore excluded data, or accept a file that is held back."""
     from ceilonet.jobs import revision

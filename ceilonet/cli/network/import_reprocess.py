@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ceilonet.cli import common
-from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption, StationOption
+from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption, StationOption, StationsOption
 from ceilonet.model.errors import CeilonetError, ConfigError
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def reprocess(
     stop: common.ToOption = None,
     day: common.DayOption = None,
     config: ConfigOption = DEFAULT_CONFIG,
-    station: StationOption = None,
+    station: StationsOption = None,
     calibrate: Annotated[
         bool, typer.Option("--calibrate", help="Also repeat the daily calibrations.")
     ] = False,

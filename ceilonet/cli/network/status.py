@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from ceilonet.cli import common
-from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, StationOption
+from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, StationsOption
 from ceilonet.model.errors import CeilonetError, ConfigError
 
 #: The kinds of problem that `--json` adds to those of the view, which does not know the settings.
@@ -30,7 +30,7 @@ def _print_table(rows: list[dict[str, Any]]) -> None:
 
 def status(
     config: ConfigOption = DEFAULT_CONFIG,
-    station: StationOption = None,
+    station: StationsOption = None,
     as_json: JsonOption = False,
     check: Annotated[
         bool, typer.Option("--check", help="Exit with 1 unless every station is ok or retired.")
@@ -64,7 +64,7 @@ def status(
     raise typer.Exit(int(check and any(row["state"] not in ("ok", "retired") for row in rows)))
 
 
-def retry(config: ConfigOption = DEFAULT_CONFIG, station: StationOption = None) -> None:
+def retry(config: ConfigOption = DEFAULT_CONFIG, station: StationsOption = None) -> None:
     """Retry the jobs that failed or were parked, and read files with rejected records again."""
     from ceilonet.store import files, queue
 
@@ -80,7 +80,7 @@ def dismiss(
         typer.Option(help="A kind of problem, all of which are dismissed."),
     ] = None,
     config: ConfigOption = DEFAULT_CONFIG,
-    station: StationOption = None,
+    station: StationsOption = None,
 ) -> None:
     """Stop listing a refused file or a problem, until it changes. No data are affected."""
     from ceilonet.store import files, refusals, stations

@@ -6,7 +6,7 @@ from typing import Any
 import typer
 
 from ceilonet.cli import common
-from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, StationOption
+from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, StationsOption
 from ceilonet.model.errors import ConfigError
 
 
@@ -24,7 +24,7 @@ def verify(
     stop: common.ToOption = None,
     day: common.DayOption = None,
     config: ConfigOption = DEFAULT_CONFIG,
-    station: StationOption = None,
+    station: StationsOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Recompute the results without writing, and list those that differ. Exit with 1 if any do."""

@@ -15,7 +15,7 @@ def report(
         Path | None, typer.Option("--output", "-o", help="A .csv file, or a printable .html page.")
     ] = None,
     config: common.ConfigOption = common.DEFAULT_CONFIG,
-    station: common.StationOption = None,
+    station: common.StationsOption = None,
     as_json: common.JsonOption = False,
 ) -> None:
     """Report the share of a month received and usable, the delays and the outages."""

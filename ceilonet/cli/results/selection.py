@@ -12,7 +12,9 @@ from ceilonet.cli import common, inputs
 if TYPE_CHECKING:
     import numpy as np
     import xarray as xr
+    from sqlalchemy import Connection
 
+    from ceilonet.config.keys import Config
     from ceilonet.model.profiles import Profiles
     from ceilonet.model.settings import Station
     from ceilonet.outputs.stored import Selection
@@ -29,6 +31,19 @@ InputsArgument = Annotated[
 
 
 @contextmanager
+def snapshot(config: "Config") -> Iterator[tuple["Connection", Callable[..., None]]]:
+    """Yield a connection that sees one state of the database, and a function to show progress."""
+    from ceilonet.store.server import database
+
+    with (
+        common.current_database(config, patience=None) as engine,
+        database.snapshot(engine) as connection,
+        common.progress("Reading", None) as advance,
+    ):
+        yield connection, advance
+
+
+@contextmanager
 def from_database(
     config: Path,
     station: str | None,
@@ -39,16 +54,11 @@ def from_database(
     """Yield a station's stored results. If `first` or `end` is None, the period is `days` long."""
     from ceilonet.config.keys import NO_IDS
     from ceilonet.outputs.stored import Selection, query_bounds
-    from ceilonet.store.server import database
 
     loaded = common.load_config(config)
     name = common.station_or_aerodrome(loaded, station)
     ids = loaded.eprofile_ids(name) if name in loaded.stations else NO_IDS
-    with (
-        common.current_database(loaded, patience=None) as engine,
-        database.snapshot(engine) as connection,
-        common.progress("Reading", None) as advance,
-    ):
+    with snapshot(loaded) as (connection, advance):
         bounds = query_bounds(connection, name, first, end, days)
         yield Selection(connection, name, bounds, advance, ids)
 

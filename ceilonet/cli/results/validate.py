@@ -1,31 +1,26 @@
 """The `validate` command, which compares the products with reference measurements."""
 
 import math
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, get_args
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ceilonet.cli import common
 from ceilonet.cli.files.reference import HeatFluxOption, MastOption
+from ceilonet.cli.results import validate_network
+from ceilonet.cli.results.comparison import Comparison, Quantity
 from ceilonet.cli.results.selection import (
     InputsArgument,
-    accepted,
     from_database,
     from_files,
-    stored_references,
 )
 from ceilonet.model.errors import CeilonetError, ConfigError
 from ceilonet.model.units import DAY
 
 if TYPE_CHECKING:
-    import xarray as xr
-
-    from ceilonet.validation.reference import Reference, Site
+    from ceilonet.validation.reference import Reference
     from ceilonet.validation.scores import Pairs
-
-Quantity = Literal["mlh", "cloud_base"]
 
 
 def _with_data(paired: list["Pairs"], window: int) -> list["Pairs"]:
@@ -62,19 +57,6 @@ def _print_scores(paired: list["Pairs"], references: list["Reference"], as_json:
     common.print_json({"scores": rows} | ({"mast": masts} if masts else {}))
 
 
-def _site(products: "xr.Dataset", name: str, camera_distance: float | None) -> "Site":
-    from ceilonet.outputs import netcdf
-    from ceilonet.validation.reference import Site
-
-    latitude, longitude, altitude = (
-        float(products[key]) if key in products and products[key].notnull() else None
-        for key in ("latitude", "longitude", "altitude")
-    )
-    optical_range = netcdf.settings_of(products).slant_optical_range
-    name = name or products.attrs.get("station", "")
-    return Site(name, latitude, longitude, altitude, optical_range, camera_distance)
-
-
 def validate(
     paths: InputsArgument = None,
     reference: Annotated[
@@ -104,47 +86,46 @@ def validate(
     stop: common.ToOption = None,
     day: common.DayOption = None,
     config: common.ConfigOption = common.DEFAULT_CONFIG,
-    station: common.StationOption = None,
+    station: common.StationsOption = None,
+    everything: common.AllOption = False,
     as_json: common.JsonOption = False,
 ) -> None:
-    """Compare the mixing height and the cloud base with reference measurements."""
-    from ceilonet.validation import references, scores
-    from ceilonet.validation.reference import Site
+    """Compare the mixing height and the cloud base with reference measurements.
 
-    def read(site: Site, warn: Callable[[str], object] = common.warn) -> list["Reference"]:
-        return accepted(references.gather(reference or [], site, warn, mast, heat_flux), warn)
-
+    For several stations, or all of them, each has a row of scores for each reference.
+    """
     if paths and not reference and not firmware:
         raise ConfigError("give a reference: --reference FILE or --firmware")
+    if everything and station:
+        raise ConfigError("give either --all or --station")
+    if paths and (everything or len(set(station or ())) > 1):
+        raise ConfigError("files belong to one station: leave them out to validate the database")
     first, end = common.parse_span(start, stop, day)
+    comparison = Comparison(
+        reference or [], firmware, quantity, window, first, end, camera_distance, mast, heat_flux
+    )
+    name = station[0] if station else None
     if paths:
         # Without a configuration file, --station only selects the rows of a reference table.
-        products = from_files(paths, config, station if config.exists() else None)
-        given = read(_site(products, station or "", camera_distance))
+        products = from_files(paths, config, name if config.exists() else None)
+        given = comparison.read(products, name or "")
     else:
-        # The references are read twice: first for their times, which select the stored results,
-        # and then with the position and the settings of those results.
-        name = common.selected_station(common.load_config(config), station)
-        provisional_site = Site(name, altitude=0, camera_distance=camera_distance)
-        given = [] if first and end else read(provisional_site, lambda text: None)
-        span = first, end
-        if times := [t for r in given if len(r.time) for t in (r.time.min(), r.time.max())]:
-            span = first or min(times) - window, end or max(times) + window + 1
-        with from_database(config, station, *span) as selection:
-            products = selection.dataset(backscatter=False)
-            if reference or firmware:
-                given = read(_site(products, name, camera_distance))
-            elif not (given := stored_references(selection)):
-                raise ConfigError(
-                    "no reference is stored for this time: give --reference FILE or --firmware"
-                )
-    requests = [(ref, ref.quantity or quantity or "mlh") for ref in given]
-    for kind in ([quantity] if quantity else get_args(Quantity)) if firmware else ():
-        requests.append((scores.firmware(products, kind), kind))
-    paired = [scores.pair(products, r.between(first, end), kind, window) for r, kind in requests]
-    paired = _with_data(paired, window)
+        names = common.selected_stations(loaded := common.load_config(config), station)
+        if everything or len(names) != 1:
+            if output:
+                raise ConfigError("a picture shows one station: name it with one --station")
+            validate_network.print_scores(loaded, names, comparison, as_json)
+            return
+        with from_database(config, names[0], *comparison.span(names[0])) as selection:
+            products, given = comparison.of_stored(selection)
+        if not (given or reference or firmware):
+            raise ConfigError(
+                "no reference is stored for this time: give --reference FILE or --firmware"
+            )
+    paired = _with_data(comparison.pairs(products, given), window)
     _print_scores(paired, given, as_json)
     if output:
-        from ceilonet.outputs.plots import comparison, pictures
+        from ceilonet.outputs.plots.comparison import figure
+        from ceilonet.outputs.plots.pictures import save
 
-        pictures.save(comparison.figure(paired), output)
+        save(figure(paired), output)

@@ -103,6 +103,8 @@ def by_ampycloud(feet: Floats, seconds: Floats, ceilometer: Ints) -> Ints:
     brief = pd.option_context("display.max_rows", 1, "display.max_columns", 1)
     with _AMPYCLOUD, warnings.catch_warnings(action="ignore"), brief, np.printoptions(threshold=0):
         chunk = CeiloChunk(pd.DataFrame(columns), prms={"MAX_HITS_OKTA0": min(len(feet) // 20, 3)})
+        # Where pyarrow is installed, pandas keeps text in Arrow's arrays, on which ampycloud fails.
+        chunk.data["ceilo"] = chunk.data["ceilo"].astype("string[python]")
         stage = _last_stage(chunk)
     labels[row, layer] = chunk.data[f"{stage}_id"].to_numpy(int)
     return labels

@@ -2,7 +2,7 @@
 
 from sqlalchemy import Connection
 
-from ceilonet.store import changes
+from ceilonet.store import changes, hourly
 from ceilonet.store.server.database import run
 from ceilonet.store.server.tables import TABLES
 
@@ -50,6 +50,7 @@ def merge_stations(connection: Connection, kept: int, other: int) -> None:
         DELETE FROM ceilonet_store.station WHERE id = :other
     """
     run(connection, sql, **ids)
+    hourly.renew(connection, kept, changes.ALWAYS)
 
 
 def rename(connection: Connection, old: str, new: str) -> None:

@@ -425,6 +425,28 @@ _results(
     # Free space in each page lets the tracker update mixing layer heights in place.
     partition_options="fillfactor = 80",
 )
+# `hourly` follows from `summary`. `first` is the end of the hour's first interval.
+_table(
+    "hourly",
+    _required("time", Time),
+    *_all_required(Integer, "station_id", "intervals"),
+    *_optional(REAL, "mlh", "mlh_uncertainty"),
+    *_all_required(Time, "first", "final_at"),
+    Index(None, "time"),
+    key="station_id time",
+    retention="mlh",
+    views=("mlh_hourly",),
+)
+# Each row of `realtime_file` is a recent file of `[realtime]`; see `store.realtime.Written`.
+_table(
+    "realtime_file",
+    _station(),
+    _required("time", Time),
+    *_all_required(Text, "format", "name"),
+    sa.Column("digest", BigInteger),
+    _required("updates", Integer),
+    key="station_id time format",
+)
 # Each array in `backscatter` has one value per 30 m level from the ground, without trailing NaN.
 _results(
     "backscatter",

@@ -55,6 +55,21 @@ CALL ceilonet_store.describe('mlh',
     'profiles', 'Number of profiles averaged [count]',
     'cloud_fraction', 'Fraction of the profiles that have cloud [1]');
 
+CREATE OR REPLACE VIEW mlh_hourly AS
+SELECT s.name AS station, r.time, r.mlh AS height_m, r.mlh_uncertainty AS uncertainty_m, r.intervals,
+    r.final_at <= s.last_result AND NOT EXISTS (
+        SELECT FROM ceilonet_store.pending p
+        WHERE p.station_id = r.station_id AND p.kind = 'products'
+            AND p.first <= r.final_at AND p.last >= r.first - interval '7 hours') AS final
+FROM ceilonet_store.hourly r JOIN ceilonet_store.station s ON s.id = r.station_id;
+CALL ceilonet_store.describe('mlh_hourly',
+    'Mixing layer height, with one row for each station and hour that has data',
+    'time', 'End of the hour [UTC]',
+    'height_m', 'Median of the usable heights above ground; NULL if they cover under 30 minutes [m]',
+    'uncertainty_m', 'Standard uncertainty of height_m, including the variation within the hour [m]',
+    'intervals', 'Number of intervals with a height that is not ambiguous or under an alarm [count]',
+    'final', 'Whether newer profiles can no longer change the row [boolean]');
+
 CREATE OR REPLACE VIEW mlh_candidates AS
 SELECT s.name AS station, r.time, c.method, c.height_m, c.quality,
     (ARRAY['possible', 'likely', 'highly_likely'])[c.class] AS class
@@ -718,5 +733,6 @@ CREATE OR REPLACE VIEW ceilonet_read.provenance AS SELECT * FROM ceilonet_store.
 CREATE OR REPLACE VIEW ceilonet_read.correction AS SELECT * FROM ceilonet_store.correction;
 CREATE OR REPLACE VIEW ceilonet_read.cloud AS SELECT * FROM ceilonet_store.cloud;
 CREATE OR REPLACE VIEW ceilonet_read.summary AS SELECT * FROM ceilonet_store.summary;
+CREATE OR REPLACE VIEW ceilonet_read.hourly AS SELECT * FROM ceilonet_store.hourly;
 CREATE OR REPLACE VIEW ceilonet_read.backscatter AS SELECT * FROM ceilonet_store.backscatter;
 CREATE OR REPLACE VIEW ceilonet_read.evidence AS SELECT * FROM ceilonet_store.evidence;

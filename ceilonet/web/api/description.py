@@ -1,5 +1,6 @@
 """The OpenAPI 3.1 document, built from the routes and the SQL views' column types and comments."""
 
+import re
 from typing import Any
 
 from flask import Response, jsonify, request
@@ -8,7 +9,7 @@ from ceilonet.store import views
 from ceilonet.version import __version__
 from ceilonet.web import context
 from ceilonet.web.api import events
-from ceilonet.web.api.routes import JSON, MAX_DAYS, MAX_PROFILE_DAYS, ROUTES, Route
+from ceilonet.web.api.routes import JSON, ROUTES, Route
 
 Schema = dict[str, Any]
 _TYPES: dict[str, Schema] = {
@@ -26,13 +27,17 @@ _QUERY = {
     "from": ("Start, included; UTC unless it has an offset. Alone, it selects 24 hours.", _TIME),
     "to": ("End, not included. Without from, to or day, the newest day is selected.", _TIME),
     "day": ("A date, in place of from and to: after 00:00 and up to 24:00 UTC.", _DATE),
+    "station": (
+        "A station or an aerodrome to select. It can be repeated; by default, all are selected.",
+        {"type": "array", "items": _TEXT},
+    ),
     "after": (
         "The last revision that was read. Without it, only the newest change is returned.",
         {"type": "integer", "minimum": 0, "maximum": 10**18 - 1},
     ),
 }
 _ERRORS = {
-    "400": f"Invalid query, or a file of over {MAX_DAYS} days (backscatter: {MAX_PROFILE_DAYS})",
+    "400": "Invalid query, or a file that would be too large",
     "404": "No such station, or nothing to download",
     "410": "The changes after this revision are not kept, so the views must be read again",
     "429": "Too many requests are in progress",
@@ -78,7 +83,7 @@ def _operation(route: Route, station: Schema) -> Schema:
     ]
     error = {JSON: {"schema": {"$ref": "#/components/schemas/Error"}}}
     return {
-        "operationId": route.path.rpartition("/")[2].replace(".", "_"),
+        "operationId": re.sub(r"[./]", "_", route.path.removeprefix("/stations/{station}")[1:]),
         "summary": route.summary,
         "parameters": [station] * ("{" in route.path) + parameters,
         "responses": {

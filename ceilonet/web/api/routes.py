@@ -15,7 +15,7 @@ from urllib.parse import quote, urlencode
 import numpy as np
 from flask import Response, abort, g, jsonify, request, send_file
 
-from ceilonet.outputs import stored
+from ceilonet.outputs import network, stored
 from ceilonet.store import changes, stations, views
 from ceilonet.text.decoding import safe_file_name
 from ceilonet.web import context
@@ -25,8 +25,13 @@ ROOT = "/api/v1"
 JSON = "application/json"
 CSV = "text/csv"
 NETCDF = "application/x-netcdf"
-MAX_DAYS = 31  # Longest span of one download, days.
+_CONTENT = {"csv": CSV, "parquet": "application/vnd.apache.parquet", "nc": NETCDF}
+SUFFIXES = tuple(f".{kind}" for kind in _CONTENT)  # The endings of the routes that send a file.
+MAX_ROWS = 2_500_000  # Most rows in a download of the network: hourly heights of 285 station-years.
+MAX_DAYS = 31  # Longest span of one station's download, days.
 MAX_PROFILE_DAYS = 2  # Longest span of `backscatter.csv`, which has 150,000 rows a day, days.
+MAX_HOURLY_DAYS = 3660  # Longest span of `mlh_hourly.csv`, days.
+_OTHER_MAX_DAYS = {"backscatter": MAX_PROFILE_DAYS, "mlh_hourly": MAX_HOURLY_DAYS}
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,7 @@ class Route:
             if key not in self.query:
                 accepted = ", ".join(self.query) or "none"
                 abort(400, f"'{key[:40]}' is no parameter of this route; it accepts {accepted}.")
-            if len(values) > 1 or not values[0]:
+            if (len(values) > 1 and key != "station") or not all(values):
                 abort(400, f"'{key}' takes one value.")
         return self.handler(*map(context.station_or_aerodrome, path_arguments.values()))
 
@@ -65,19 +70,29 @@ def _stations() -> Response:
     return _envelope(stations.status_and_latest(context.connection(), context.station_names()))
 
 
-def _rows(view: str, name: str) -> Response:
+def _selected(view: str) -> list[str]:
+    """Return the stations that a network route's parameter `station` selects, by default all."""
+    if typed := request.args.getlist("station"):
+        return views.owners(context.connection(), view, map(context.station_or_aerodrome, typed))
+    return views.network(context.connection(), view, context.station_names())
+
+
+def _rows(view: str, name: str | None = None) -> Response:
+    """Return a page of the rows of a station, or without a name those of the network."""
     connection, (first, end) = context.connection(), context.requested_span()
+    names = _selected(view) if name is None else views.owners(connection, view, [name])
     if view in views.SERIES:
-        after, last = stored.query_bounds(connection, name, first, end, empty=True)
+        after, last = stored.query_bounds(connection, names, first, end, empty=True)
     else:  # A history such as `calibration` is short, so by default all of it is returned.
         after = np.datetime64("1899", "s") if first is None else first - 1
         last = np.datetime64("2200-12-31T23:59:58") if end is None else end - 1
-    rows, next_start = views.page(connection, view, name, after, last)
+    rows, next_start = views.page(connection, view, names, after, last)
     if next_start is None:
         return _envelope(rows)
-    url = f"{request.root_url[:-1]}{ROOT}/stations/{quote(name, safe='')}/{view}"
-    query = urlencode({"from": f"{next_start}Z", "to": f"{last + 1}Z"})
-    return _envelope(rows, f"{url}?{query}")
+    owner = "network" if name is None else f"stations/{quote(name, safe='')}"
+    span = {"from": f"{next_start}Z", "to": f"{last + 1}Z"}
+    query = urlencode({"station": request.args.getlist("station"), **span}, doseq=True)
+    return _envelope(rows, f"{request.root_url[:-1]}{ROOT}/{owner}/{view}?{query}")
 
 
 def _changes() -> Response:
@@ -93,21 +108,38 @@ def _changes() -> Response:
     return _envelope(rows, url)
 
 
-def _download(view: str | None, name: str) -> Response:
-    connection = context.connection()
-    bounds = stored.query_bounds(connection, name, *context.requested_span())
-    context.limit_span(bounds, MAX_PROFILE_DAYS if view == "backscatter" else MAX_DAYS)
-    kind = "csv" if view else "nc"
+def _send(write: Callable[[Path], object], filename: str) -> Response:
+    """Write a download to a temporary file, which is then sent at the client's pace."""
     path = Path(g.resources.enter_context(TemporaryDirectory(prefix="ceilonet-")), "download")
-    stored.Selection(connection, name, bounds).export(path, kind, view or "mlh")
+    write(path)
+    content = _CONTENT[filename.rpartition(".")[2]]
     # The open export file survives the deletion of its folder, and is sent without a thread.
-    response = send_file(path, CSV if view else NETCDF, conditional=False, etag=False)
-    day = str(bounds[0] + 1)[:10]
-    filename = f"{safe_file_name(name)}_{day}_{view or 'products'}.{kind}"
+    response = send_file(path, content, conditional=False, etag=False)
     response.headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(filename)}"
     return response
 
 
+def _download(view: str | None, name: str) -> Response:
+    connection = context.connection()
+    bounds = stored.query_bounds(connection, name, *context.requested_span())
+    context.limit_span(bounds, _OTHER_MAX_DAYS.get(view or "", MAX_DAYS))
+    kind, day = "csv" if view else "nc", str(bounds[0] + 1)[:10]
+    write = partial(
+        stored.Selection(connection, name, bounds).export, kind=kind, view=view or "mlh"
+    )
+    return _send(write, f"{safe_file_name(name)}_{day}_{view or 'products'}.{kind}")
+
+
+def _network_download(view: str, kind: str) -> Response:
+    connection, names = context.connection(), _selected(view)
+    bounds = stored.query_bounds(connection, names, *context.requested_span())
+    if views.exceeds(connection, view, names, bounds, MAX_ROWS):
+        abort(400, f"There are over {MAX_ROWS:,} rows: ask for a shorter span or fewer stations.")
+    write = partial(network.Rows(connection, view, names, bounds).export, kind=kind)
+    return _send(write, f"network_{str(bounds[0] + 1)[:10]}_{view}.{kind}")
+
+
+_OF_NETWORK = "from", "to", "day", "station"
 _STATION = "/stations/{station}"
 ROUTES = (
     Route(
@@ -142,4 +174,26 @@ ROUTES = (
         for view in views.SERIES
     ),
     Route(f"{_STATION}/products.nc", "All products as NetCDF", partial(_download, None), NETCDF),
+    *(
+        Route(
+            f"/network/{view}",
+            f"All stations' rows of the view {view}, in order of time",
+            partial(_rows, view),
+            JSON,
+            (view,),
+            _OF_NETWORK,
+        )
+        for view in views.PAGED
+    ),
+    *(
+        Route(
+            f"/network/{view}.{kind}",
+            f"All stations' rows of the view {view} as a file",
+            partial(_network_download, view, kind),
+            content,
+            query=_OF_NETWORK,
+        )
+        for kind, content in _CONTENT.items()
+        for view in (network.IN_NETCDF if kind == "nc" else views.SERIES)
+    ),
 )

@@ -5,11 +5,13 @@ import subprocess
 import sys
 import warnings
 from dataclasses import replace
+from unittest.mock import patch
 
 import ampycloud
 import numpy as np
 import pandas as pd
 import pytest
+from ampycloud.core import CeiloChunk
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -177,7 +179,8 @@ def test_five_eighths_of_the_profiles_make_a_ceiling_whatever_the_layers(method,
 
 @pytest.mark.slow
 def test_layers_are_ampyclouds_unless_those_leave_the_ceiling_too_high_or_a_deck_broken():
-    same = 0
+    # ampycloud fails on the text type that pandas chooses where pyarrow is installed.
+    same, plain = 0, {"ceilo": pd.StringDtype("python")}
     for metres in map(random_sky, range(40)):
         feet = metres.reshape(-1, 1) / 0.3048
         name, row = np.divmod(np.arange(len(feet)), metres.shape[1])
@@ -185,7 +188,7 @@ def test_layers_are_ampyclouds_unless_those_leave_the_ceiling_too_high_or_a_deck
         table = {"ceilo": pd.array(name.astype(str), "string"), "dt": -30.0 * row}
         table |= {"height": feet[:, 0], "type": found}
         limits = {"MAX_HITS_OKTA0": min(len(feet) // 20, 3), "MAX_HOLES_OKTA8": len(feet) // 60}
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), patch.dict(CeiloChunk.DATA_COLS, plain):
             theirs = ampycloud.run(pd.DataFrame(table), prms=limits).layers.query("significant")
         labels = layering.by_ampycloud(feet, -30.0 * row, name)
         ours = metar.layers(feet, labels, np.ones(len(feet), bool), np.nan, np.inf)
