@@ -296,7 +296,7 @@ def retrieve(
     """Return the fields `elevated_*` and `plume_*` of the intervals."""
     profiles, count = _inverted(averages, signal, at, settings), signal.mean.shape[1]
     index, exists = _neighbours(averages, settings)
-    cloud = (at.cloud[index] & exists[:, :, None]).any(axis=1)
+    cloud = np.asarray((at.cloud[index] & exists[:, :, None]).any(axis=1))
     row, first, after, level, floor, grounded, cloud_free = _detect(
         profiles, signal, cloud, at, settings
     )
