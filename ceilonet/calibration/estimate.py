@@ -43,6 +43,7 @@ class _State:
     variance: float
     systematic: float
     count: int = 1  # Number of calibrations since the Kalman filter last started.
+    excess: float = 0.0  # Variance of the last innovation that its stated errors do not explain.
 
 
 class _Filter:
@@ -79,11 +80,12 @@ class _Filter:
         innovation = new.log_constant - state.log_constant
         if innovation**2 > self._settings.calibration_gate**2 * (prior + noise):
             return None
-        self._excess_variances.append(innovation**2 - prior - measurement.attempt.random**2)
+        excess = innovation**2 - prior - measurement.attempt.random**2
         gain = prior / (prior + noise)
         systematic = state.systematic + gain * (new.systematic - state.systematic)
         log_constant = state.log_constant + gain * innovation
-        return _State(new.time, log_constant, (1 - gain) * prior, systematic, state.count + 1)
+        variance = (1 - gain) * prior
+        return _State(new.time, log_constant, variance, systematic, state.count + 1, excess)
 
     def _start_period(self, measurement: Measurement, start: np.datetime64) -> None:
         """Put the estimated calibration in force from a given time, replacing any later ones."""
@@ -143,6 +145,7 @@ class _Filter:
             self._start_period(measurement, start if manual else start - BACKDATING)
         elif state := self._update(self._state, measurement):
             self._state, self._recent_outliers = state, []
+            self._excess_variances.append(state.excess)
             self._start_period(measurement, start)
         else:
             self._add_outlier(self._state, measurement)
