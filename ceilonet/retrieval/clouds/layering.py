@@ -76,6 +76,7 @@ def _last_stage(chunk: Any) -> str:
     chunk.find_groups()
     if not _need_splitting(chunk, "group"):
         return "group"
+    chunk.metarize = lambda which: None  # The summary of the layers is slow, and is not used.
     chunk.find_layers()
     return "layer"
 
@@ -100,7 +101,9 @@ def by_ampycloud(feet: Floats, seconds: Floats, ceilometer: Ints) -> Ints:
         "type": np.where(found[row, layer], layer + 1, 0),  # A clear profile is a row of type 0.
     }
     # ampycloud formats each table for its log, even if that is off, so the tables are kept short.
-    brief = pd.option_context("display.max_rows", 1, "display.max_columns", 1)
+    # Its small tables are also faster if their column names are not kept in Arrow's arrays.
+    options = "display.max_rows", 1, "display.max_columns", 1, "future.infer_string", False
+    brief = pd.option_context(*options)
     with _AMPYCLOUD, warnings.catch_warnings(action="ignore"), brief, np.printoptions(threshold=0):
         chunk = CeiloChunk(pd.DataFrame(columns), prms={"MAX_HITS_OKTA0": min(len(feet) // 20, 3)})
         # Where pyarrow is installed, pandas keeps text in Arrow's arrays, on which ampycloud fails.
