@@ -78,4 +78,4 @@ def mass_of_ash(seed, runs=60):
 
 if __name__ == "__main__":
     for part in (sinking_plumes, days_without_a_plume, mass_of_ash):
-        part(int(sys.argv[1]) if sys.argv[1:] else 7000)
+        part(int(sys.argv[1]) if sys.argv[1:] else 52_000)

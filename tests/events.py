@@ -6,6 +6,7 @@ import numpy as np
 
 from ceilonet.retrieval.events import spells, tracking
 from ceilonet.simulation import CHM15K, CL31, ElevatedLayer
+from tests.retrieval.helpers import with_signal
 from tests.support import simulated, toml
 
 DAY = np.datetime64("2024-06-15T00:00:00")
@@ -23,6 +24,13 @@ def found(products, kind=None):
 def sinking(arrives, backscatter=1e-6, hours=9):
     """A plume that is 500 m deep, and sinks from 5 to 4 km."""
     return ElevatedLayer(5000, 500, backscatter, str(arrives), hours, descent=1000)
+
+
+def with_fragments(sim):
+    """Add echoes at 630 and 3,510 m to the ninth interval, too weak for the cloud mask."""
+    during = (sim.time - 1 - sim.time[0] + (sim.time[1] - sim.time[0])).astype(int) // 300 == 8
+    inside = (abs(sim.range - 630) < 30) | (abs(sim.range - 3510) < 30)
+    return with_signal(sim, sim.signal + 3.5e-6 * sim.lidar.constant * np.outer(during, inside))
 
 
 def minutes_apart(one, other):

@@ -9,6 +9,10 @@ AerosolType = Literal["urban", "dust", "smoke", "volcanic_ash", "sea_salt"]
 EPISODE_TYPES = ("dust", "smoke", "volcanic_ash")  # The types that arrive as plumes.
 _WAVELENGTHS = (532e-9, 910e-9, 1064e-9)  # The wavelengths of the tabulated values, m.
 _LIDAR_RATIO_UNCERTAINTY = 0.25  # Relative standard uncertainty of a type's lidar ratio. Hand-set.
+# During an episode, a level has a mass only up to the greater of these two limits. A stronger echo
+# may be mist, virga, a cloud fragment or an untracked plume. The view `backscatter` repeats both.
+MAX_HAZE = 2.5e-6  # Greatest particle backscatter that counts as haze, m-1 sr-1. Hand-set.
+MAX_OVER_PEAK = 3  # Greatest backscatter in a plume, divided by its 30-minute peak. Hand-set.
 
 
 class _Optics(NamedTuple):

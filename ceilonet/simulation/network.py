@@ -89,8 +89,11 @@ def live_stations(now: np.datetime64) -> list[SimulatedStation]:
 
 
 def configuration(stations: Sequence[SimulatedStation], http: str | None) -> str:
+    """Return the configuration of a live network with a site at `http`, or else of a past day."""
     lines = ["# A simulated network.", 'data_dir = "data"']
-    lines += [f"http = '{http}'"] if http else []
+    lines += [
+        f"http = '{http}'" if http else "stale_after = 2e9  # The simulated day is long past."
+    ]
     for station in stations:
         lines += [
             f"\n[stations.{station.name}]",

@@ -86,8 +86,8 @@ def intervals(
 
 
 def tracked_layers(connection: Connection, station_id: int, times: Times) -> Intervals:
-    """Return the intervals that end at these times, with the heights of their tracked layers."""
-    names = "plume_tracked", "plume_base", "plume_top", "plume_lowest", "plume_highest"
+    """Return the intervals that end at these times, with the extent of their tracked layers."""
+    names = "plume_tracked", *(f"plume_{n}" for n in ("base", "top", "lowest", "highest", "peak"))
     source = (
         f"ceilonet_read.summary WHERE {IN_BOUNDS} AND time = ANY(:times) AND 1 = ANY(plume_tracked)"
     )

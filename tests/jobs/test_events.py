@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 
 from ceilonet.config import loading
 from ceilonet.model.errors import ConfigError
 from ceilonet.simulation import CHM15K, ElevatedLayer, write_chm15k, write_cl31
-from tests.events import DAY, HOUR, add_tables, deck, found
+from tests.events import DAY, HOUR, add_tables, deck, found, with_fragments
 from tests.jobs.mirror import Mirror
 from tests.support import retrieve, simulated
 
@@ -110,6 +112,26 @@ def test_one_period_declares_an_episode_for_the_layers_of_every_station(network)
     # The products of mass-to-extinction ratio and lidar ratio at 1064 nm, in g sr m-2.
     expected = [("a", False, 72), ("a", True, 130), ("coast", False, 24), ("coast", True, 130)]
     assert network.rows(sql) == expected
+
+
+def test_exports_have_the_mass_of_the_view_during_an_episode(network, tmp_path):
+    add_tables(network.configure(KEYS), "periods", {"retrieval": {"aerosol_type": "dust"}})
+    layer = ElevatedLayer(3500, 500, 6e-7)
+    sim = simulated(LIDAR, start=DAY + 22 * HOUR, step_s=60, elevated_layer=layer)
+    write_chm15k(with_fragments(sim), network.inbox() / "a.nc")
+    network.once()
+    sql = """SELECT DISTINCT plume, mass_concentration IS NULL FROM backscatter
+        WHERE class = 'aerosol' AND aerosol IS NOT NULL"""
+    assert len(network.rows(sql)) == 4
+    network.command("export", "-o", tmp_path / "a.nc")
+    exports = [xr.load_dataset(tmp_path / "a.nc")]
+    for read, suffix in ((pd.read_csv, "csv"), (pd.read_parquet, "parquet")):
+        network.command("export", "--view", "backscatter", "-o", path := tmp_path / f"a.{suffix}")
+        exports.append(read(path))
+    for name in ("mass_concentration", "mass_concentration_uncertainty"):
+        column = network.column("backscatter", name, "a", "time, height_m")
+        for export in exports:
+            np.testing.assert_allclose(np.ravel(export[name]), column, rtol=1e-5)
 
 
 def load(tmp_path, text):

@@ -40,7 +40,7 @@ def test_api_selects_and_pages(network, monkeypatch):
     assert days(kind="fog") == []
     for query, status in (("kind=mist", 400), ("offset=-1", 400), ("station=nobody", 404)):
         assert client.get(f"/api/v1/events?{query}").status_code == status
-    page = client.get("/events").text
+    page = client.get("/events?kind=&station=&day=").text
     assert "no longer seen after 2024-06-15 00:20" in page
     assert "<b>" not in page
     assert client.get("/episode?event=1").status_code == 404

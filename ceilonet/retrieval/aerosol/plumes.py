@@ -44,7 +44,7 @@ _EVEN = 0.85  # Least cloud-free echo of an even layer, over the mean echo of al
 _MAX_VARIATION = 0.5  # Relative standard deviation in time above which an echo may be cloud.
 _DENSE_BACKSCATTER = 1.5e-6  # Least particle backscatter of a dense layer, m-1 sr-1.
 _DENSE_CONTRAST = 2.5  # Least peak backscatter of a dense layer, over the mean of the air below.
-_BACKGROUND_DEPTH = 1000.0  # Depth over which the background changes by its uncertainty, m.
+_BACKGROUND_DEPTH = 500.0  # Least depth in which the background changes by its uncertainty, m.
 _MAX_BACKGROUND = 3.0  # Greatest background that is expected, in multiples of its uncertainty.
 _FLANK_BINS = 10  # Depth of the air above a layer with which the layer is compared, in bins.
 #: With these flags, the instrument itself may have made the layer.
@@ -327,7 +327,7 @@ def retrieve(
     aerosol &= (closed | (after - first >= _DEEP_BINS)) & (averages.flags[row] & _DOUBTFUL == 0)
     aerosol &= ~_may_be_ice((base + top) / 2, ratio, settings)
     beneath = rows.mean_where(beta, rows.range_mask(signal.start, first, count))
-    dense = peak > np.maximum(_DENSE_BACKSCATTER, _DENSE_CONTRAST * beneath)
+    dense = peak > np.maximum(_DENSE_BACKSCATTER + background, _DENSE_CONTRAST * beneath)
     grade = np.where(significant, np.where(dense, Grade.DENSE, Grade.DISTINCT), Grade.FAINT)
     grade[~aerosol] = Grade.MARGINAL
 

@@ -114,7 +114,7 @@ def _panel(place: Row, own: list[Row], frame: Frame) -> dict[str, Any]:
     step = interval * -(-frame.seconds // (interval * _COLUMNS))
     ends = frame.start + step * np.arange(1, -(-frame.seconds // step) + 1)
     column = np.searchsorted(ends, rows.time)
-    height = (frame.low + frame.high) / 2 - altitude
+    height = frame.high - altitude  # A station is blind unless it sees all of the plume's heights.
     sees = tracking.is_visible(rows, height, frame.backscatter) & (height > 0)
     seen = np.bincount(column, sees | rows.plume_tracked.any(axis=1), len(ends)) * interval / step
     during = (ends > frame.during[0]) & (ends - step < frame.during[1])

@@ -15,7 +15,7 @@ from ceilonet.readers.files import read_file
 from ceilonet.retrieval import chain
 from ceilonet.simulation import CHM15K, CL31, CL61, ElevatedLayer
 from tests.climates import polarised
-from tests.events import DAY, HOUR, SHORT_CHM15K, found, minutes_apart, sinking
+from tests.events import DAY, HOUR, SHORT_CHM15K, found, minutes_apart, sinking, with_fragments
 from tests.retrieval.helpers import with_signal
 from tests.support import as_profiles, retrieve, simulated
 
@@ -29,6 +29,7 @@ ORDINARY = (
     "days/L2_0-20000-0-10393_020230425.nc",
     "days/palaiseau_corrected.nc",
     "weather/crested_butte.nc",
+    "cl31/cl31_0a_z1R5mF3s_v02_20150911_060003_60.asc",  # Its background has a hump at 3 to 4 km.
 )
 
 
@@ -112,6 +113,11 @@ def test_wrong_constant_or_background_makes_no_plume(factor):
     assert layers(simulated(lidar, **NIGHT), constant=factor * lidar.constant) == []
 
 
+def test_broad_hump_in_the_background_makes_no_plume():
+    hump = (1500, 0), (2900, 5e-7), (3900, 8e-7), (5000, 0), (6000, -7e-7)
+    assert layers(simulated(replace(CL31, background=hump), **NIGHT)) == []
+
+
 @pytest.mark.parametrize(
     ("ratio", "kind", "count"), [(0.2, "urban", 1), (0.42, "urban", 0), (0.42, "volcanic_ash", 1)]
 )
@@ -150,6 +156,16 @@ def test_ash_that_partly_counts_as_cloud_or_ends_the_inversion_is_an_event(lidar
     assert abs(event.peak_mass - backscatter * 43 * 1.45e-3) < event.peak_mass_uncertainty
 
 
+def test_during_an_episode_a_brief_strong_echo_has_no_mass():
+    sim = with_fragments(
+        simulated(SHORT_CHM15K, elevated_layer=ElevatedLayer(3500, 500, 6e-7), **NIGHT)
+    )
+    usual, episode = (p.intervals.mass(p.sources)[0] for p in (retrieve(sim), retrieve(sim, **ASH)))
+    lost = np.isfinite(usual) & np.isnan(episode)
+    assert np.argwhere(lost).tolist() == [[8, 20], [8, 21], [8, 116], [8, 117]]
+    assert np.nanmax(episode) < 0.2e-6 < usual[lost].min()
+
+
 def test_each_mass_factor_has_its_own_lidar_ratio_and_wavelength():
     assert conversion("urban", 1064e-9).factor == pytest.approx(3.26e-3 * 22)
     assert conversion("smoke", 1064e-9).factor == pytest.approx(1.47e-3 * 20)
@@ -174,6 +190,7 @@ def test_oslos_smoke_is_one_event(samples):
     assert minutes_apart(event.time, np.datetime64("2021-09-09T22:25")) <= 30
     assert 1500 < event.base < 2300 < 3400 < event.top < 4000
     assert event.peak_mass < 0.2e-6
+    assert np.nanmax(products.intervals.mass(products.sources)[0]) < 0.2e-6
 
 
 @pytest.mark.slow
@@ -183,6 +200,7 @@ def test_ordinary_days_have_no_ash_and_no_mass_in_cloud(samples, name):
     assert found(products, "aerosol_layer") == []
     rows, mass = products.intervals, products.intervals.mass(products.sources)[0]
     assert np.isfinite(mass).sum() > 1000
+    assert np.nanmax(mass) < 0.2e-6
     assert np.isnan(mass[rows.target_class > Target.DEPOLARISING_AEROSOL]).all()
 
 
