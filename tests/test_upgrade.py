@@ -3,6 +3,7 @@
 import os
 import subprocess
 
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -67,6 +68,11 @@ def test_data_folder_and_backup_of_a_release_open_whole(
         exported, upgraded = (xr.load_dataset(tmp_path / f"{n}.nc") for n in ("released", "old"))
         for name in ("mlh", "cbh", "attenuated_backscatter", "aerosol_backscatter"):
             xr.testing.assert_equal(upgraded[name], exported[name])
+        for name in ("mass_concentration", "mass_concentration_uncertainty"):
+            sql = f"SELECT {name} FROM backscatter WHERE station = 'a' ORDER BY time, height_m"
+            viewed = np.array(query(server.url, sql), float).ravel()
+            assert np.isfinite(viewed).any()
+            np.testing.assert_allclose(upgraded[name].values.ravel(), viewed, rtol=1e-5)
         write_chm15k(simulated(start="2024-06-15T12:00:00"), site.inbox("a") / "new.nc")
         # New profiles reach the running averages of the last 15 minutes, and no earlier result.
         # The column `final` is left out, because it turns true as later profiles arrive.

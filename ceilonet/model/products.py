@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ceilonet.model.aerosol_types import Conversion, conversion
+from ceilonet.model.aerosol_types import MAX_HAZE, MAX_OVER_PEAK, Conversion, conversion
 from ceilonet.model.arrays import Array, Columns, Floats, Ints, Mask, Times
 from ceilonet.model.context import STEP_FACTOR, STEP_FACTOR_UNCERTAINTY
 from ceilonet.model.flags import Flag
@@ -245,12 +245,15 @@ class Intervals(Track):
     def mass(self, sources: Sequence["Source"]) -> tuple[Floats, Floats]:
         """Return the mass concentration (interval, level) and its uncertainty, in kg m-3."""
         pairs = np.array([(s.background_mass, s.plume_mass) for s in sources], "f4")
-        chosen = pairs.reshape(-1, 2, 2)[self.source[:, None], self.in_plume.astype(np.int8)]
-        # Only results that are older than the classes have backscatter without any seen level.
-        unclassified = (self.target_class == Target.UNSEEN).all(axis=1, keepdims=True)
-        has_mass = np.isin(self.target_class, WITH_MASS) | unclassified
-        factor = np.where(has_mass, chosen[..., 0], np.float32("nan"))
+        pairs, row, inside = pairs.reshape(-1, 2, 2), self.source[:, None], self.in_plume
+        chosen = pairs[row, inside.astype(np.int8)]
         backscatter, error = self.aerosol_backscatter, self.aerosol_backscatter_uncertainty
+        peak = np.where(self.plume_tracked, self.plume_peak, 0).max(axis=1, keepdims=True)
+        doubtful = backscatter > np.maximum(MAX_HAZE, MAX_OVER_PEAK * peak * inside)
+        doubtful &= pairs[row, 0, 0] != pairs[row, 1, 0]
+        has_mass = np.isin(self.target_class, WITH_MASS) & ~doubtful
+        has_mass |= np.array([s.former_mass is not None for s in sources], bool)[row]
+        factor = np.where(has_mass, chosen[..., 0], np.float32("nan"))
         return backscatter * factor, np.hypot(error, backscatter * chosen[..., 1]) * factor
 
 
@@ -270,6 +273,7 @@ class Source:
     background: np.datetime64 | None = None  # When the background correction in use was measured.
     mlh_model: str | None = None  # `Weights.label` of the network; None before release 0.3.
     weather_model: str | None = None  # Name of the model whose profile stood in for a sounding.
+    former_mass: Conversion | None = None  # The conversion of all levels before release 0.3.
 
     @property
     def atmosphere(self) -> str:
@@ -278,11 +282,12 @@ class Source:
 
     @property
     def plume_mass(self) -> Conversion:
-        return conversion(self.settings.aerosol_type, self.setup.wavelength)
+        return self.former_mass or conversion(self.settings.aerosol_type, self.setup.wavelength)
 
     @property
     def background_mass(self) -> Conversion:
-        return conversion(self.settings.type_outside_plumes, self.setup.wavelength)
+        kind = self.settings.type_outside_plumes
+        return self.former_mass or conversion(kind, self.setup.wavelength)
 
     @property
     def mass_factor(self) -> float:

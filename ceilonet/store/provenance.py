@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 from sqlalchemy import Connection
 
+from ceilonet.model.aerosol_types import Conversion
 from ceilonet.model.arrays import Array
 from ceilonet.model.products import Source
 from ceilonet.model.profiles import Setup
@@ -52,12 +53,15 @@ def resolve(connection: Connection, *tables: dict[str, Array]) -> list[Source]:
     for columns in tables:
         columns["source"] = np.searchsorted(used, columns.pop("provenance_id"))
     sql = f"""
-        SELECT id, setup, settings::text, {", ".join(_NUMBERS + _TEXTS + _TIMES)}
+        SELECT id, setup, settings::text, CASE WHEN background_mass_factor IS NULL THEN ARRAY[
+                coalesce(mass_factor * lidar_ratio, 'NaN'), coalesce(mass_uncertainty, 'NaN')] END,
+            {", ".join(_NUMBERS + _TEXTS + _TIMES)}
         FROM ceilonet_read.provenance WHERE id = ANY(:ids)
     """
     known = remembered(connection, "provenance")
     missing = [key for key in used.tolist() if key not in known]
-    for key, setup, settings, *row in fetch(connection, sql, ids=missing) if missing else ():
+    for key, setup, settings, mass, *row in fetch(connection, sql, ids=missing) if missing else ():
         values = dict(zip(_NUMBERS + _TEXTS + _TIMES, row, strict=True))
+        values["former_mass"] = mass and Conversion(*mass)
         known[key] = Source(Setup.from_json(setup), _settings(settings), **values)
     return [known[key] for key in used.tolist()]

@@ -123,7 +123,8 @@ def test_malformed_url_does_not_leak_its_password(tmp_path, url):
 
 @pytest.mark.slow
 def test_demo(tmp_path):
-    output = ceilonet("demo", cwd=tmp_path).stdout
+    output = (done := ceilonet("demo", cwd=tmp_path)).stdout
+    assert "station silent" not in done.stderr
     assert "SIMULATED" in output
     assert all(
         name in output for name in ("sim-fairweather", "sim-fog", "sim-rain", "optical depth")

@@ -181,17 +181,20 @@ FROM ceilonet_store.backscatter r
 JOIN ceilonet_store.station s ON s.id = r.station_id
 JOIN ceilonet_store.provenance p ON p.id = r.provenance_id,
 LATERAL (
-    SELECT range_agg(int8range((lowest / 30)::bigint, (highest / 30)::bigint, '(]'))
-    FROM ceilonet_store.summary y, unnest(y.plume_tracked, y.plume_lowest, y.plume_highest)
-        AS layer (tracked, lowest, highest)
-    WHERE y.station_id = r.station_id AND y.time = r.time AND tracked = 1) AS plumes (levels),
+    SELECT range_agg(int8range((lowest / 30)::bigint, (highest / 30)::bigint, '(]')), max(peak)
+    FROM ceilonet_store.summary y, unnest(y.plume_tracked, y.plume_lowest, y.plume_highest, y.plume_peak)
+        AS layer (tracked, lowest, highest, peak)
+    WHERE y.station_id = r.station_id AND y.time = r.time AND tracked = 1) AS plumes (levels, peak),
 unnest(r.attenuated_backscatter, r.aerosol_backscatter, r.aerosol_backscatter_uncertainty,
     r.signal_to_noise, r.backscatter_flags, r.depolarisation, r.target_class)
     WITH ORDINALITY AS l (attenuated, aerosol, uncertainty, snr, flags, depolarisation, class, level),
 LATERAL (SELECT coalesce(l.level <@ plumes.levels, false)) AS t (plume),
 -- Only the first three classes have a mass. Results of releases before 0.3 keep their conversion.
+-- The limits during an episode are MAX_HAZE and MAX_OVER_PEAK of model/aerosol_types.py.
 LATERAL (SELECT
     CASE WHEN p.background_mass_factor IS NULL THEN p.mass_factor WHEN l.class > 2 THEN NULL
+        WHEN p.mass_factor <> p.background_mass_factor AND l.aerosol > 2.5e-6::real
+            AND NOT (t.plume AND l.aerosol <= 3 * plumes.peak) THEN NULL
         WHEN t.plume THEN p.mass_factor ELSE p.background_mass_factor END,
     CASE WHEN t.plume THEN p.mass_uncertainty
         ELSE coalesce(p.background_mass_uncertainty, p.mass_uncertainty) END) AS m (factor, uncertainty);
