@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 import ceilonet
 from ceilonet.model.flags import Flag
-from ceilonet.readers.netcdf import units
 from ceilonet.simulation import CHM15K
+from ceilonet.text import units
 from tests.readers import layouts
 from tests.readers.layouts import BASES, BETA, LAYOUTS, SIM
 from tests.support import retrieve, simulated

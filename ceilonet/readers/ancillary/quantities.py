@@ -15,7 +15,7 @@ from ceilonet.model.errors import ReadError
 from ceilonet.model.units import ZERO_CELSIUS
 from ceilonet.readers.ancillary.levels import assemble, hypsometric_height
 from ceilonet.readers.ancillary.places import Position, valid_position
-from ceilonet.readers.netcdf import units
+from ceilonet.text import units
 
 _AIR = "(air_|atmos(pheric)?_|baro(metric)?_)?"
 #: Each quantity's unit, and its names in lower case, which include the CF standard name.

@@ -10,8 +10,7 @@ from ceilonet.model.arrays import Times
 from ceilonet.model.errors import ReadError
 from ceilonet.readers.ancillary import quantities
 from ceilonet.readers.ancillary.quantities import QUANTITIES, Ascents, Column
-from ceilonet.readers.netcdf import units
-from ceilonet.text import columns, spreadsheet
+from ceilonet.text import columns, spreadsheet, units
 from ceilonet.text.spreadsheet import Sheet
 
 _NEEDED = [f"({QUANTITIES[name][1]})(_.*)?" for name in ("pressure", "temperature")]

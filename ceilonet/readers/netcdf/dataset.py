@@ -20,7 +20,8 @@ from ceilonet.model.arrays import Array, Floats, Times
 from ceilonet.model.errors import ReadError
 from ceilonet.model.profiles import Profiles
 from ceilonet.readers.base import KELVIN_LIMITS, ReadOptions, check_size
-from ceilonet.readers.netcdf import classic, units
+from ceilonet.readers.netcdf import classic
+from ceilonet.text import units
 from ceilonet.text.decoding import to_number
 
 _LIBRARY_LOCK = threading.Lock()  # The NetCDF library corrupts its memory if two threads use it.

@@ -14,8 +14,8 @@ from ceilonet.model.errors import ReadError
 from ceilonet.model.instruments import Instrument
 from ceilonet.model.profiles import SCALARS, Setup, blank_records, range_axis
 from ceilonet.readers.base import set_layers
-from ceilonet.readers.netcdf import units
 from ceilonet.readers.netcdf.dataset import File
+from ceilonet.text import units
 
 BACKSCATTER = "m-1 sr-1"
 #: The units in which manufacturers give an uncalibrated signal.

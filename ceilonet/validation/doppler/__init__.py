@@ -10,8 +10,8 @@ from ceilonet.model.arrays import Floats
 from ceilonet.model.units import HOUR, STD_PER_MAD
 from ceilonet.readers.ancillary.halo import Background, Stare
 from ceilonet.retrieval import rows
-from ceilonet.validation import hydrometeors, turbulence
-from ceilonet.validation.boundary_types import TURBULENT, Types, classify
+from ceilonet.validation.doppler import hydrometeors, turbulence
+from ceilonet.validation.doppler.boundary_types import TURBULENT, Types, classify
 
 _HALF_HOUR = HOUR // 2
 _BLIND_RANGE = 90.0  # The Doppler lidar's outgoing pulse spoils the gates below this height, m.

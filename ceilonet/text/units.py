@@ -1,4 +1,4 @@
-"""Parsing of units as NetCDF files spell them, such as `1/(sr*km*10000)` or `Mm-1.sr-1`.
+"""Parsing of units as files spell them, such as `1/(sr*km*10000)` or `Mm-1.sr-1`.
 
 UDUNITS and pint do not accept `%%`, `1/m 1/sr` or `photons m^2`, all of which real files use.
 """

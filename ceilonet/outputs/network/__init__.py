@@ -11,7 +11,8 @@ from sqlalchemy import Connection
 from ceilonet.model.arrays import Array
 from ceilonet.model.errors import CeilonetError, ConfigError
 from ceilonet.model.units import HOUR
-from ceilonet.outputs import parquet, table, timeseries
+from ceilonet.outputs import table
+from ceilonet.outputs.network import parquet, timeseries
 from ceilonet.store import views
 from ceilonet.store.results import Bounds
 from ceilonet.store.views import Batch
