@@ -53,6 +53,8 @@ TABLES = {
     "decimal commas": table(USUAL, ";").replace(".", ","),
     "spaces": table(USUAL, "  "),
     "spaces in the time": table(USUAL, "  ").replace("15T", "15 "),
+    "headings as words": "Time,Pressure H Pa,Height M,Temperature C,Rh %,Wind Speed M S\n"
+    + table(USUAL).partition("\n")[2],
     "top first": table(USUAL, rows=slice(None, None, -1)),
     "other units": table(
         {
@@ -126,6 +128,7 @@ def test_launch_at_sea_level_keeps_its_altitude():
     ("columns", "cause"),
     [
         (UNDATED, "no launch time"),
+        (without("pressure_hPa"), "needs rows of pressure and temperature"),
         (without("height_m") | {"height": ALTITUDE / 0.3048}, "heights do not fit"),
         (without("height_m") | {"height": ALTITUDE / 1000}, "heights do not fit"),
         (without("temperature_C") | {"temp": CELSIUS * 1.8 + 32}, "temperatures do not fit"),

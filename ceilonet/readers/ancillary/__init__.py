@@ -164,7 +164,7 @@ def read(path: Path) -> Ancillary:
     if data is None:
         raise ReadError(
             "it is no sounding, no Cloudnet model file, no AERONET optical depth, no Halo stare, "
-            "and no table of heat flux",
+            "and no table of heat flux; a sounding's table needs rows of pressure and temperature",
             path,
         )
     return replace(data, revision=(data.revision[0], path.stat().st_mtime))

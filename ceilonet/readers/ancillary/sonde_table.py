@@ -23,6 +23,7 @@ _IS_DATE = re.compile(r"\d+([./-])\w+\1\d|\d [a-z]{3}|^[2-7]\d{4}[.,]\d{3}", re.
 #: Spellings of units in a heading that has only letters, digits and underscores.
 _SPELLINGS = {"m_s": "m/s", "ms": "m/s", "mps": "m/s", "m_s_1": "m/s", "ms_1": "m/s", "ms1": "m/s"}
 _SPELLINGS |= {"km_h": "km/h", "kmh": "km/h", "g_kg": "g/kg", "gkg": "g/kg", "kg_kg": "kg/kg"}
+_SPELLINGS |= {"h_pa": "hPa", "k_pa": "kPa"}
 
 
 def _meaning(heading: str) -> tuple[str, str, str] | None:
