@@ -16,7 +16,7 @@ from ceilonet.model.errors import ReadError
 from ceilonet.model.units import DAY
 from ceilonet.readers import ancillary as readers
 from ceilonet.readers.ancillary import Ancillary, halo
-from ceilonet.store import ancillary
+from ceilonet.store import ancillary, stations
 from ceilonet.store.lineage import deliveries, exclusions
 from ceilonet.validation import doppler
 
@@ -41,6 +41,14 @@ def read(path: Path) -> tuple[Ancillary, ancillary.Rows]:
     )
 
 
+def _excluded(
+    connection: Connection, station: RegisteredStation, first: np.datetime64, last: np.datetime64
+) -> set[int]:
+    """Return the ids of a period's ancillary deliveries that are excluded."""
+    files = deliveries.within(connection, station.id, first, last, ancillary=True)
+    return exclusions.overlapping(connection, station.id, first, last, files)[1]
+
+
 @contextmanager
 def revising(
     connection: Connection, station: RegisteredStation, first: np.datetime64, last: np.datetime64
@@ -48,9 +56,8 @@ def revising(
     """Afterwards, choose a period's ancillary records again and reconcile what they affect."""
     before = ancillary.in_use(connection, station.id, first, last)
     yield
-    files = deliveries.within(connection, station.id, first, last, ancillary=True)
-    excluded = exclusions.overlapping(connection, station.id, first, last, files)[1]
-    changed = ancillary.choose(connection, station.id, (first, last), excluded, before)
+    span, excluded = (first, last), _excluded(connection, station, first, last)
+    changed = ancillary.choose(connection, station.id, station.science, span, excluded, before)
     launch_reach = station.science.sounding_reach + station.science.interval
     profiles = np.union1d(changed["sounding"], changed["model_profile"])
     for times, reach, derived in (
@@ -63,6 +70,18 @@ def revising(
                 reconciliation.request(
                     connection, station, derived, run[0] - reach, run[-1] + reach
                 )
+
+
+def follow_position(connection: Connection, station: RegisteredStation) -> None:
+    """Choose a model's grid point again wherever another is nearer to the configured position."""
+    if len(times := ancillary.with_several_grid_points(connection, station.id)):
+        span = times[0], times[-1]
+        excluded = _excluded(connection, station, *span)
+        times = ancillary.outranked_models(connection, station.id, station.science, span, excluded)
+    if len(times):
+        stations.lock_station(connection, station.id)
+        with revising(connection, station, times[0], times[-1]):
+            pass
 
 
 def store(

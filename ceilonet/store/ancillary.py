@@ -1,7 +1,7 @@
 """Storage of ancillary records. Every delivery keeps its own, and one is used at each time."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,14 @@ from ceilonet.model import digests
 from ceilonet.model.arrays import Times
 from ceilonet.model.context import ModelProfile, Photometry, Sounding
 from ceilonet.model.deliveries import Delivery
+from ceilonet.model.settings import Station
 from ceilonet.model.units import HOUR
 from ceilonet.readers.ancillary import Ancillary
 from ceilonet.store import changes
 from ceilonet.store.profiles import IN_PERIOD
 from ceilonet.store.server import tables
 from ceilonet.store.server.database import fetch, run
+from ceilonet.store.server.times import all_from_sql
 
 #: A sounding is stored as a little-endian float32 matrix with these columns. Never reorder them.
 _COLUMNS = ("altitude", "pressure", "temperature", "vapour_pressure", "wind_speed")
@@ -102,24 +104,61 @@ def in_use(
     return set(fetch(connection, sql, id=station_id, first=first, last=last))
 
 
+def _best(table: str) -> str:
+    """Return the query for the record that takes precedence at each time of a period."""
+    return f"""
+        SELECT DISTINCT ON (time) time, delivery_id, used FROM ceilonet_store.{table} r
+        WHERE {IN_PERIOD} AND delivery_id <> ALL(CAST(:excluded AS bigint[]))
+        ORDER BY time, {_PRECEDENCE[table]} (SELECT path FROM ceilonet_store.delivery
+            WHERE id = r.delivery_id) DESC NULLS LAST, delivery_id DESC"""
+
+
+def _by_position(
+    station_id: int, science: Station, span: tuple[np.datetime64, np.datetime64], excluded: set[int]
+) -> Iterator[dict[str, Any]]:
+    """Yield the parameters of `_best` for each part of a span that has its own configuration."""
+    for first, end, own in science.split_span(span[0], span[1] + 1):
+        period = {"id": station_id, "first": first, "last": end - 1, "excluded": list(excluded)}
+        yield period | {"latitude": own.latitude, "longitude": own.longitude}
+
+
+def with_several_grid_points(connection: Connection, station_id: int) -> Times:
+    """Return the times, in order, for which model profiles of several grid points are stored."""
+    sql = """SELECT time FROM ceilonet_store.model_profile WHERE station_id = :id GROUP BY time
+        HAVING min(ARRAY[latitude, longitude]) <> max(ARRAY[latitude, longitude]) ORDER BY time"""
+    return all_from_sql(run(connection, sql, id=station_id).scalars())
+
+
+def outranked_models(
+    connection: Connection,
+    station_id: int,
+    science: Station,
+    span: tuple[np.datetime64, np.datetime64],
+    excluded: set[int],
+) -> Times:
+    """Return the times, in order, at which the best model profile is not the one in use."""
+    sql = f"SELECT time FROM ({_best('model_profile')}) AS best WHERE NOT used ORDER BY time"
+    parts = _by_position(station_id, science, span, excluded)
+    return all_from_sql(time for own in parts for time in run(connection, sql, **own).scalars())
+
+
 def choose(
     connection: Connection,
     station_id: int,
+    science: Station,
     span: tuple[np.datetime64, np.datetime64],
     excluded: set[int],
     before: InUse,
 ) -> dict[str, Times]:
     """Use the best record at each time, and return each table's times that differ from `before`."""
-    for table, order in _PRECEDENCE.items():
+    for table in _PRECEDENCE:
         sql = f"""
             UPDATE ceilonet_store.{table} SET used = NOT used
             WHERE {IN_PERIOD} AND used <> ((time, delivery_id) IN (
-                SELECT DISTINCT ON (time) time, delivery_id FROM ceilonet_store.{table} r
-                WHERE {IN_PERIOD} AND delivery_id <> ALL(CAST(:excluded AS bigint[]))
-                ORDER BY time, {order} (SELECT path FROM ceilonet_store.delivery
-                    WHERE id = r.delivery_id) DESC NULLS LAST, delivery_id DESC))
+                SELECT time, delivery_id FROM ({_best(table)}) AS best))
         """
-        run(connection, sql, id=station_id, first=span[0], last=span[1], excluded=list(excluded))
+        for values in _by_position(station_id, science, span, excluded):
+            run(connection, sql, **values)
     differing = before ^ in_use(connection, station_id, *span)
     changed = {
         table: np.unique(np.array([time for own, time, _ in differing if own == table], "M8[s]"))

@@ -17,7 +17,7 @@ from ceilonet.retrieval import chain
 from ceilonet.simulation import CL31, Site, write_cl31
 from tests.ancillary import air, cloudnet_model, read_references, write_model, wyoming_csv
 from tests.readers import layouts
-from tests.support import as_profiles, ceilonet, per_interval, simulated
+from tests.support import as_profiles, ceilonet, per_interval, simulated, toml
 
 NOON, HUMID = np.datetime64("2024-06-15T12:00:00"), 0.018
 QUIET = replace(CL31, noise=0, gates=400)
@@ -39,6 +39,18 @@ def bias(sim, soundings, block=None):
     found = chain.run([block or as_profiles(sim)], STATION, Context(soundings=soundings)).intervals
     truth = per_interval(sim.particle_backscatter[:, 90:93].mean(axis=1))
     return found.aerosol_backscatter[:, 30] / truth - 1
+
+
+def exported(network, folder):
+    """The exported atmosphere and model, and the flags of a guessed atmosphere in any product."""
+    network.command("export", "-o", folder / "station.nc")
+    network.command("export", "--all", "--view", "aerosol_column", "-o", folder / "network.nc")
+    own, series = (xr.load_dataset(folder / f"{name}.nc") for name in ("station", "network"))
+    sql = "SELECT DISTINCT provenance FROM aerosol_column"
+    assert set(series["provenance"].values.flat) == {key for (key,) in network.rows(sql)}
+    each = own["aod_flags"], own["backscatter_flags"], series["flags"].astype(int)
+    bits = {int(value) & GUESSED for flags in each for value in np.unique(flags)}
+    return own.atmosphere, own.weather_model, bits
 
 
 def test_model_removes_the_water_vapour_bias(tmp_path):
@@ -151,6 +163,7 @@ def test_daemon_stores_uses_and_withdraws_models_in_any_order(new_network, tmp_p
     network.once()
     without, folder = network.contents(), network.inbox("extra")
     assert network.rows(origin) == [("standard", None, False, True)]
+    assert exported(network, tmp_path) == ("standard", "", {GUESSED})
     for name in reversed(files):
         write_model(first.inbox("extra") / name, **files[name])
         write_model(folder / name, **files[name])
@@ -174,6 +187,8 @@ def test_daemon_stores_uses_and_withdraws_models_in_any_order(new_network, tmp_p
     assert np.isfinite(column).all()
     np.testing.assert_allclose(direct["integrated_backscatter"], column, rtol=1e-5)
 
+    assert exported(network, tmp_path) == ("model", "Test model", {0})
+
     (folder / "sonde.csv").write_text(wyoming_csv(NOON))
     network.once()
     assert network.rows(origin) == [("sounding", None, True, False)]
@@ -181,6 +196,33 @@ def test_daemon_stores_uses_and_withdraws_models_in_any_order(new_network, tmp_p
         network.command("exclude", "add", "--file", folder / name, "--reason", "wrong")
     network.once()
     assert (network.contents(), network.rows(stored)) == (without, [])
+
+
+@pytest.mark.slow
+def test_grid_point_follows_the_stations_position_at_each_time(new_network):
+    sim = simulated(QUIET, humidity=HUMID, start="2024-06-15T12:00:00", hours=0.25)
+    moved, fresh, north = new_network(), new_network(), {"latitude": 50.3, "longitude": 10.0}
+
+    def run(network, period="", **keys):
+        folder = {"ancillary": str(network.inbox("extra"))}
+        network.configure({"a": PLACE | folder | keys})
+        network.config.write_text(network.config.read_text() + period)
+        network.once()
+        sql = "SELECT height_m, count(*) FROM reference_heights GROUP BY 1 ORDER BY 1"
+        return network.rows(sql)
+
+    for network in (moved, fresh):
+        write_cl31(sim, network.inbox() / "a.dat")
+        write_model(network.inbox("extra") / "south.nc", top=700.0)
+        write_model(network.inbox("extra") / "north.nc", humidity=HUMID, top=900.0, **north)
+    assert run(moved) == [(700, 25)]
+    (moved.inbox("extra") / "north.nc").unlink()  # The choice needs no file.
+    assert run(moved, **north) == run(fresh, **north) == [(900, 25)]
+    moved.command("reprocess", "--day", "2024-06-15")
+    assert moved.contents() == fresh.contents()
+    # The station stood at the northern grid point only until 10:00.
+    period = "[[stations.a.periods]]\nto = 2024-06-15T10:00:00Z\n" + toml(north)
+    assert run(moved, period) == [(700, 15), (900, 10)]
 
 
 def test_model_far_in_time_is_not_used_and_a_warning_says_so(tmp_path):
