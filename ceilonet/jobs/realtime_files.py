@@ -29,8 +29,9 @@ Encoder = Callable[[Products, int], bytes]
 
 
 def _horizon(keys: Realtime, now: np.datetime64) -> np.datetime64:
-    """Return the time up to which no file is touched any more."""
-    return now - max(CORRECTED_FOR, keys.max_age)
+    """Return the time up to which no file is touched. It is a full hour, and cuts no interval."""
+    oldest = now - max(CORRECTED_FOR, keys.max_age)
+    return np.datetime64(oldest.astype("M8[h]"), "s")
 
 
 def _spans(connection: Connection, station: RegisteredStation, change: Change) -> list[Span]:

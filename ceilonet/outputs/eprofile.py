@@ -23,6 +23,9 @@ _UNIT = 1e-6  # Unit of attenuated backscatter in E-PROFILE's files, m-1 sr-1.
 _UNIT_NAME = "1E-6*1/(m*sr)"
 _TIME_UNITS = {"units": "days since 1970-01-01 00:00:00.000", "calendar": "gregorian"}
 _INVALID = Flag.NO_SIGNAL | Flag.INSTRUMENT_ALARM  # Flags that make a level invalid in an L2 file.
+#: With any of these flags, the profiles that show no cloud are no evidence of a clear sky.
+_NOT_CLEAR = Flag.OBSCURED | Flag.FOG | Flag.PRECIPITATION | Flag.DENSE_AEROSOL
+_NOT_CLEAR |= Flag.DIRTY_WINDOW | Flag.DIRECT_SUN
 _SKY_OBSCURED = 9  # The cloud amount of an obscured sky, in WMO code table 2700.
 _BASE_UNCERTAINTY = LEVEL / 2  # Standard uncertainty of one profile's cloud base, m. Hand-set.
 _STANDARD_NAMES = {
@@ -98,7 +101,7 @@ def quality(products: Products) -> Array:
 def cloud_cover(products: Products) -> Floats:
     """Return the share of each interval's profiles with cloud, or NaN if the sky was not seen."""
     intervals = products.intervals
-    unseen = (intervals.mlh_flags & Flag.OBSCURED != 0) & (intervals.cloud_fraction < 1)
+    unseen = (intervals.mlh_flags & _NOT_CLEAR != 0) & (intervals.cloud_fraction < 1)
     unseen |= intervals.mlh_flags & Flag.INSTRUMENT_ALARM != 0
     return np.where(unseen, np.nan, intervals.cloud_fraction)
 

@@ -81,6 +81,26 @@ def test_each_interval_is_written_once_and_again_after_a_correction(network, end
     assert decode(message)["updateSequenceNumber"].tolist() == [2]
 
 
+@pytest.mark.slow
+def test_an_interval_at_the_age_limit_is_not_rewritten_from_a_part_of_its_profiles(network):
+    keys = {"folder": "out", "formats": ["bufr"], "max_age": 4 * 86400}
+    network.configure({"a": IDS}, realtime=keys, retrieval={"interval": 3600})
+    now = np.datetime64("now", "s")
+    start = now - now.astype(int) % 3600 - 3 * 86400
+    short = replace(CHM15K, gates=200)
+    for weather, minute in (("stratus", 0), ("clear", 10)):
+        hours = (10 if weather == "stratus" else 50) / 60
+        sim = simulated(short, weather, start + 60 * minute, hours, step_s=60)
+        write_chm15k(sim, network.inbox() / f"{weather}.nc")
+    network.once()
+    assert len(collect(network)) == 1
+    # The limit now falls after the interval's cloud, and before its end.
+    keys["max_age"] = int((now - start).astype(int)) - 1800
+    network.configure({"a": IDS}, realtime=keys, retrieval={"interval": 3600})
+    network.command("reprocess", "--from", start, "--to", start + 3601)
+    assert files(network) == {}
+
+
 def test_an_archive_does_not_flood_the_folder(network, end, tmp_path):
     network.configure({"a": IDS}, realtime={"folder": "out", "max_age": 3600})
     (archive := tmp_path / "archive").mkdir()

@@ -59,7 +59,8 @@ def compare(network, station, path):
             AND station = %s AND time <= %s AND time > %s - interval '5 min'"""
         base = network.value(sql, *own, own[1])
         check("heightOfBaseOfCloud", message["#1#heightOfBaseOfCloud"], base, 10)
-        sql = """SELECT CASE WHEN NOT ('obscured' = ANY (flags) AND cloud_fraction < 1
+        blinding = "{obscured,fog,precipitation,dense_aerosol,dirty_window,direct_sun}"
+        sql = f"""SELECT CASE WHEN NOT (flags && '{blinding}' AND cloud_fraction < 1
             OR 'instrument_alarm' = ANY (flags)) THEN 100 * cloud_fraction END
             FROM mlh WHERE station = %s AND time = %s"""
         check("cloudCoverTotal", message["#1#cloudCoverTotal"], network.value(sql, *own), 1)

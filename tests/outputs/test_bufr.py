@@ -88,7 +88,16 @@ def test_values_beyond_the_format_are_missing_and_not_clipped(coded, interval):
     np.testing.assert_allclose(found, [5.2e-3, np.nan, -5.2e-3, np.nan, np.nan, -1e-8])
 
 
-@pytest.mark.parametrize(("flag", "oktas"), [(Flag.OBSCURED, 9), (Flag.INSTRUMENT_ALARM, np.nan)])
+@pytest.mark.parametrize(
+    ("flag", "oktas"),
+    [
+        (Flag.OBSCURED, 9),
+        (Flag.INSTRUMENT_ALARM, np.nan),
+        (Flag.DIRTY_WINDOW, np.nan),
+        (Flag.DIRECT_SUN, np.nan),
+        (Flag.PRECIPITATION, np.nan),
+    ],
+)
 def test_an_unseen_sky_is_not_reported_as_clear(coded, interval, flag, oktas):
     unseen = with_values(interval, mlh_flags=interval.intervals.mlh_flags | flag)
     message = coded(unseen)
@@ -149,7 +158,8 @@ def test_a_real_day_equals_the_views(network, samples, tmp_path):
     network.configure({"a": {"wigos_station_id": "0-20000-0-06602"}})
     shutil.copy(samples / "eprofile" / "L2_0-20000-0-06602_A20260220.nc", network.inbox())
     network.once()
-    span = "--from", "2026-02-20T12:00", "--to", "2026-02-20T13:00"
+    # This hour has rain, in which there is no particle backscatter, and then dry air under cloud.
+    span = "--from", "2026-02-20T13:50", "--to", "2026-02-20T14:50"
     network.command("export", *span, "-o", tmp_path / "a.bufr")
     found = compare(network, "a", tmp_path / "a.bufr")
     sql = "SELECT count(attenuated) FROM backscatter WHERE time >= %s AND time < %s"
