@@ -6,11 +6,15 @@ from typing import Any
 from ceilonet.model.errors import CeilonetError
 
 
+class MissingExtraError(CeilonetError):
+    """An error for a format whose library is not installed."""
+
+
 def require(module: str, extra: str) -> Any:
     """Return a module that one of ceilonet's extras installs."""
     try:
         return importlib.import_module(module)
-    except ImportError:
-        raise CeilonetError(
-            f"{module} is missing: install ceilonet with the extra '{extra}'"
+    except (ImportError, RuntimeError) as error:  # ecCodes raises the latter without its C library.
+        raise MissingExtraError(
+            f"{module} cannot be imported ({error}): install ceilonet with the extra '{extra}'"
         ) from None

@@ -31,6 +31,10 @@ _TOP = 4000  # Top of the daily quicklook, m above ground.
 _SUFFIXES = {"nc": ".nc", "l2": "_L2.nc", "csv": ".csv", "png": ".png"}
 
 
+class NoResultsError(CeilonetError):
+    """An error for a selection in which there is nothing to export."""
+
+
 def query_bounds(
     connection: Connection,
     name: str | Sequence[str],
@@ -42,7 +46,8 @@ def query_bounds(
     """Return the bounds that select the times from `first` up to, but not including, `end`.
 
     If either time is missing, the period is `days` long. If both are, it ends with the day of the
-    named stations' newest result, and it is an error if they have none unless `empty` is true.
+    named stations' newest result, including 24:00 as a daily file does. It is then an error if they
+    have no result, unless `empty` is true.
     """
     names = [name] if isinstance(name, str) else name
     if first is None:
@@ -50,9 +55,9 @@ def query_bounds(
             newest = views.newest(connection, names)
             if newest is None and not empty:
                 subject = f"{names[0]} has" if len(names) == 1 else "the stations have"
-                raise CeilonetError(f"{subject} no results yet")
+                raise NoResultsError(f"{subject} no results yet")
             newest = np.datetime64("now", "s") if newest is None else newest
-            end = newest + (-newest.astype(int)) % DAY
+            end = newest + (-newest.astype(int)) % DAY + 1
         first = end - days * DAY
     return first - 1, (first + days * DAY if end is None else end) - 1
 
@@ -79,7 +84,7 @@ class Selection:
             newest = stations.newest(self.connection, self._station_id)
             hint = f"its newest result is from {newest}Z" if newest else "it has none yet"
             first, stop = self.bounds[0] + 1, self.bounds[1] + 1
-            raise CeilonetError(f"{self.name} has no results from {first}Z to {stop}Z; {hint}")
+            raise NoResultsError(f"{self.name} has no results from {first}Z to {stop}Z; {hint}")
         return list(views.split_by_day(*extent)), levels
 
     def _daily_products(self, backscatter: bool = True, lead: int = 0) -> Iterator[Products]:

@@ -16,9 +16,12 @@ import pytest
 import xarray as xr
 
 import ceilonet
+from ceilonet.config.keys import Daily, StationIds
 from ceilonet.outputs import netcdf, table
 from ceilonet.outputs.plots import quicklook
+from ceilonet.outputs.stored import Selection
 from ceilonet.simulation import CHM15K, write_chm15k
+from ceilonet.store.server import database
 from tests import support
 from tests.support import HOSTILE
 
@@ -89,8 +92,6 @@ def test_daily_l2_has_eprofiles_name_ids_and_flags(network):
     assert (ids | own | {"wmo_id": "06610", "license": "CC0"}).items() <= found.attrs.items()
     assert (found["cbh_uncertainties"].notnull() == found["cloud_base_height"].notnull()).all()
     assert 15 <= found["cbh_uncertainties"].min() <= found["cbh_uncertainties"].max() < 50
-    os.umask(umask := os.umask(0))
-    assert {stat.S_IMODE(path.stat().st_mode) for path in paths} == {0o666 & ~umask}
     assert (found["latitude"] == 50).all()
     assert (found["longitude"] == 10).all()
     above = found["altitude"] - 100 > found["cloud_base_height"].max("layer")
@@ -122,6 +123,20 @@ def test_l2_has_what_real_files_have(filled, samples, name):
                 )
                 # The constant's unit is that of the instrument's signal, which is seldom volts.
                 assert found == expected or key == "calibration_constant_0", key
+
+
+def test_daily_files_and_their_folders_follow_the_umask(filled, tmp_path):
+    daily = Daily.model_construct(folder=tmp_path / "daily", formats=["nc", "l2", "csv", "png"])
+    bounds = np.datetime64("2024-06-15", "s"), np.datetime64("2024-06-16", "s")
+    previous = os.umask(0o002)
+    try:
+        with database.snapshot(database.engine(filled.url)) as connection:
+            ids = StationIds("0-20000-0-06610")
+            Selection(connection, HOSTILE, bounds, ids=ids).write_daily(daily)
+    finally:
+        os.umask(previous)
+    modes = sorted(stat.S_IMODE(path.stat().st_mode) for path in tmp_path.rglob("*"))
+    assert modes == [0o664] * 5 + [0o775] * 3
 
 
 def test_daily_files_stay_in_their_folder(filled):

@@ -75,6 +75,13 @@ def test_parquet_equals_the_view(filled, export, view):
             assert cells == list(expected[name]), name
 
 
+def test_a_day_without_layers_is_an_empty_table_with_its_columns(filled, export):
+    expected = stored(filled, "elevated_layers")
+    for kind, read in (("csv", pd.read_csv), ("parquet", pd.read_parquet)):
+        table = read(export("elevated_layers", kind))
+        assert (list(table), len(table)) == (list(expected), 0)
+
+
 @pytest.mark.parametrize("view", exports.IN_NETCDF)
 def test_netcdf_equals_the_view(filled, export, view):
     found, expected = xr.load_dataset(export(view, "nc")), stored(filled, view)

@@ -4,11 +4,14 @@ import csv
 import io
 import json
 import os
+import resource
+import shutil
 import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import quote
 
@@ -17,11 +20,12 @@ import psycopg2
 import pytest
 import xarray as xr
 
+from ceilonet.simulation import CHM15K, write_chm15k
 from ceilonet.store import views
 from ceilonet.web import app
 from ceilonet.web.api import routes
 from ceilonet.web.backend import Backend
-from tests.support import COMMAND, HOSTILE, free_port, query, toml, wait_until
+from tests.support import COMMAND, HOSTILE, free_port, query, simulated, toml, wait_until
 
 SPAN = "from=2024-01-01&to=2200-01-01"
 
@@ -106,6 +110,69 @@ def test_stations_and_the_ends_of_a_span(site, filled, get):
     assert times("from=2024-06-16T01:55+02:00&to=2024-06-16T00:05Z") == ["15T23:55", "16T00:00"]
     assert times("")[-1] == "16T03:00"
     assert get(address(site, "nowhere", "mlh")) == (200, {"rows": [], "next": None})
+
+
+@pytest.mark.parametrize("origin", ["simulated", "real"])
+def test_the_newest_day_includes_its_last_interval(network, request, origin):
+    if origin == "real":
+        (path,) = (request.getfixturevalue("samples") / "chm15k").glob("00100_A202010092355*")
+        shutil.copy(path, network.inbox())
+    else:
+        last = simulated(replace(CHM15K, gates=200), start="2020-10-09T23:55:00", hours=4 / 60)
+        write_chm15k(last, network.inbox() / "a.nc")
+    network.once()
+    client = app.create(Backend(network.url)).test_client()
+    for path in ("stations/a/mlh", "stations/a/mlh.csv", "network/mlh_hourly"):
+        with (
+            client.get(f"/api/v1/{path}") as newest,
+            client.get(f"/api/v1/{path}?day=2020-10-09") as day,
+        ):
+            assert newest.text == day.text
+            assert "2020-10-10T00:00:00Z" in newest.text
+
+
+@pytest.mark.parametrize(
+    ("owner", "prefix"), [("stations/a", "a"), ("network", "network")], ids=["station", "network"]
+)
+def test_a_download_is_named_after_its_period(filled, owner, prefix):
+    client = app.create(Backend(filled.url)).test_client()
+    for span, period in {
+        "": "2024-06-16",
+        "day=2024-06-15": "2024-06-15",
+        "from=2024-06-15": "2024-06-15",
+        "from=2024-06-15T19:00:01&to=2024-06-15T20:00:01": "2024-06-15T1900_2024-06-15T2000",
+        "from=2024-06-15T19:00": "2024-06-15T1900_2024-06-16T1900",
+        "from=2024-06-15&to=2024-06-17": "2024-06-15T0000_2024-06-17T0000",
+    }.items():
+        with client.get(f"/api/v1/{owner}/mlh.csv?{span}") as response:
+            assert response.headers["Content-Disposition"].endswith(f"'{prefix}_{period}_mlh.csv")
+
+
+@pytest.mark.parametrize("path", ["stations/a/products.nc", "stations/a/mlh.csv", "network/mlh.nc"])
+def test_an_empty_day_is_a_page_for_a_browser_and_json_for_a_program(filled, path):
+    client = app.create(Backend(filled.url)).test_client()
+    browser = "text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8"
+    for accepted, content in ((browser, "text/html"), ("*/*", "application/json")):
+        response = client.get(f"/api/v1/{path}?day=2020-01-01", headers={"Accept": accepted})
+        assert (response.status_code, response.mimetype) == (404, content)
+        assert "There is nothing to download" in response.text
+        assert "Content-Disposition" not in response.headers
+
+
+def test_a_file_that_the_server_cannot_write_is_not_taken_for_an_empty_day(filled, monkeypatch):
+    client = app.create(Backend(filled.url)).test_client()
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    response = client.get("/api/v1/network/mlh.parquet")
+    assert response.status_code == 501
+    assert "install ceilonet with the extra 'parquet'" in response.json["error"]
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))  # As on a full disk.
+    try:
+        response = client.get("/api/v1/network/mlh.csv")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert response.status_code == 503
+    assert "cannot be written" in response.json["error"]
 
 
 @pytest.mark.parametrize("name", ["a", HOSTILE], ids=["plain", "hostile"])

@@ -9,10 +9,11 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.model.arrays import Array
-from ceilonet.model.errors import CeilonetError, ConfigError
+from ceilonet.model.errors import ConfigError
 from ceilonet.model.units import HOUR
 from ceilonet.outputs import table
 from ceilonet.outputs.network import parquet, timeseries
+from ceilonet.outputs.stored import NoResultsError
 from ceilonet.store import views
 from ceilonet.store.results import Bounds
 from ceilonet.store.views import Batch
@@ -33,15 +34,13 @@ class Rows:
     advance: Callable[[int], object] = lambda rows: None
 
     def _batches(self) -> Iterator[Batch]:
-        """Yield the rows in batches. It is an error if there are none."""
-        empty = True
         for batch in views.batches(self.connection, self.view, self.names, *self.bounds):
-            empty = False
             yield batch
             self.advance(len(batch))
-        if empty:
-            first, stop = self.bounds[0] + 1, self.bounds[1] + 1
-            raise CeilonetError(f"{self.view} has no results from {first}Z to {stop}Z")
+
+    def _has_rows(self, view: str) -> bool:
+        names = views.owners(self.connection, view, self.names)
+        return views.exceeds(self.connection, view, names, self.bounds, 0)
 
     def _lengths(self, batch: Batch) -> Array:
         if self.view == "mlh_hourly":
@@ -51,17 +50,23 @@ class Rows:
         return np.array([lengths[key] for key in keys])
 
     def export(self, path: Path, kind: str) -> int:
-        """Write a "csv", "parquet" or "nc" file in order of time, and return its row count."""
+        """Write a "csv", "parquet" or "nc" file in order of time, and return its row count.
+
+        A table can be empty where the stations have other results, as on a day without any layers.
+        """
+        if kind == "nc" and self.view not in IN_NETCDF:
+            raise ConfigError(
+                f"{self.view} has several rows for each time, so it is no CF time series: "
+                "export it as Parquet or CSV, or export each station's own NetCDF file"
+            )
+        if not (self._has_rows(self.view) or (kind != "nc" and self._has_rows("mlh"))):
+            first, stop = self.bounds[0] + 1, self.bounds[1] + 1
+            raise NoResultsError(f"{self.view} has no results from {first}Z to {stop}Z")
         columns = views.column_info(self.connection, self.view)
         if kind == "csv":
             header = [name for name, *_ in columns]
             return table.write(header, chain.from_iterable(self._batches()), path)
         if kind == "parquet":
             return parquet.write(columns, self._batches(), path)
-        if self.view not in IN_NETCDF:
-            raise ConfigError(
-                f"{self.view} has several rows for each time, so it is no CF time series: "
-                "export it as Parquet or CSV, or export each station's own NetCDF file"
-            )
         sites = views.sites(self.connection, self.names)
         return timeseries.write(self.view, columns, sites, self._batches(), self._lengths, path)

@@ -41,7 +41,8 @@ _ERRORS = {
     "404": "No such station, or nothing to download",
     "410": "The changes after this revision are not kept, so the views must be read again",
     "429": "Too many requests are in progress",
-    "503": "The database is unavailable, or the request took too long",
+    "501": "The server lacks the extra that this format needs",
+    "503": "The database is unavailable, a file cannot be made, or the request took too long",
 }
 
 

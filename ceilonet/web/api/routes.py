@@ -15,8 +15,11 @@ from urllib.parse import quote, urlencode
 import numpy as np
 from flask import Response, abort, g, jsonify, request, send_file
 
-from ceilonet.outputs import network, stored
+from ceilonet.model.errors import CeilonetError
+from ceilonet.model.units import DAY
+from ceilonet.outputs import extras, network, stored
 from ceilonet.store import changes, stations, views
+from ceilonet.store.results import Bounds
 from ceilonet.text.decoding import safe_file_name
 from ceilonet.web import context
 from ceilonet.web.api import events
@@ -108,10 +111,26 @@ def _changes() -> Response:
     return _envelope(rows, url)
 
 
+def _period_name(bounds: Bounds) -> str:
+    """Return a period as a part of a file's name: a whole day's date, or else the two ends."""
+    first, end = bounds[0] + 1, bounds[1] + 1
+    # `day` starts one second after midnight, and `from` at midnight.
+    if end - first == DAY and first.astype(int) % DAY <= 1:
+        return str(first)[:10]
+    return "_".join(f"{time.item():%Y-%m-%dT%H%M}" for time in (first, end))
+
+
 def _send(write: Callable[[Path], object], filename: str) -> Response:
     """Write a download to a temporary file, which is then sent at the client's pace."""
     path = Path(g.resources.enter_context(TemporaryDirectory(prefix="ceilonet-")), "download")
-    write(path)
+    try:
+        write(path)
+    except stored.NoResultsError as error:
+        abort(404, f"There is nothing to download: {error}.")
+    except extras.MissingExtraError as error:
+        abort(501, f"The server cannot write this format: {error}.")
+    except CeilonetError as error:  # A full disk must not pass for a period without results.
+        abort(503, f"The file could not be made: {error}.")
     content = _CONTENT[filename.rpartition(".")[2]]
     # The open export file survives the deletion of its folder, and is sent without a thread.
     response = send_file(path, content, conditional=False, etag=False)
@@ -123,11 +142,11 @@ def _download(view: str | None, name: str) -> Response:
     connection = context.connection()
     bounds = stored.query_bounds(connection, name, *context.requested_span())
     context.limit_span(bounds, _OTHER_MAX_DAYS.get(view or "", MAX_DAYS))
-    kind, day = "csv" if view else "nc", str(bounds[0] + 1)[:10]
+    kind, period = "csv" if view else "nc", _period_name(bounds)
     write = partial(
         stored.Selection(connection, name, bounds).export, kind=kind, view=view or "mlh"
     )
-    return _send(write, f"{safe_file_name(name)}_{day}_{view or 'products'}.{kind}")
+    return _send(write, f"{safe_file_name(name)}_{period}_{view or 'products'}.{kind}")
 
 
 def _network_download(view: str, kind: str) -> Response:
@@ -136,7 +155,7 @@ def _network_download(view: str, kind: str) -> Response:
     if views.exceeds(connection, view, names, bounds, MAX_ROWS):
         abort(400, f"There are over {MAX_ROWS:,} rows: ask for a shorter span or fewer stations.")
     write = partial(network.Rows(connection, view, names, bounds).export, kind=kind)
-    return _send(write, f"network_{str(bounds[0] + 1)[:10]}_{view}.{kind}")
+    return _send(write, f"network_{_period_name(bounds)}_{view}.{kind}")
 
 
 _OF_NETWORK = "from", "to", "day", "station"
