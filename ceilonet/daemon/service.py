@@ -18,7 +18,7 @@ from ceilonet.daemon.lines import Lines
 from ceilonet.daemon.scans import Scans
 from ceilonet.daemon.schedule import Schedule
 from ceilonet.daemon.station_queue import StationQueue
-from ceilonet.jobs import restamp, revision
+from ceilonet.jobs import ancillary, restamp, revision
 from ceilonet.jobs.running.cluster import Cluster
 from ceilonet.jobs.running.runner import Runner
 from ceilonet.jobs.running.workers import WorkerPool, worker_count
@@ -105,6 +105,7 @@ class Daemon:
                 with self.db.engine.begin() as connection:
                     restamp.queue_if_needed(connection, station)
                     revision.review_held_back(connection, station)
+                    ancillary.follow_position(connection, station)
             self._registered = config
         removed = self._dispatcher.stations.keys() - stations.keys()
         self._dispatcher.stations, self._runner.pool.timeout = stations, config.job_timeout

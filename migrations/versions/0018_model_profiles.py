@@ -24,4 +24,11 @@ def upgrade() -> None:
         ALTER TABLE ceilonet_store.provenance ADD weather_model text
     """)
     # Earlier releases gave a Doppler lidar heights in fog and snow, so its stares are read again.
-    op.execute("UPDATE ceilonet_store.file SET signature = '' WHERE format = 'Halo stare'")
+    # Their deliveries are narrowed to their records, so that the new reading replaces them.
+    op.execute("""
+        UPDATE ceilonet_store.file SET signature = '' WHERE format = 'Halo stare';
+        UPDATE ceilonet_store.delivery d SET (first, last) = (own.first, own.last) FROM (
+            SELECT delivery_id, min(time) AS first, max(time) AS last
+            FROM ceilonet_store.stare GROUP BY 1) AS own
+        WHERE d.id = own.delivery_id
+    """)

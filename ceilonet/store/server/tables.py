@@ -393,9 +393,8 @@ _ancillary(
     *_optional(REAL, "latitude", "longitude", "ground", "lead", "boundary_layer"),
     view="model_profiles reference_heights",
     # The grid point nearest to the station comes first, and of one model the shortest forecast.
-    precedence="""(SELECT sind(s.latitude) * sind(r.latitude)
-            + cosd(s.latitude) * cosd(r.latitude) * cosd(s.longitude - r.longitude)
-        FROM ceilonet_store.station s WHERE s.id = r.station_id) DESC NULLS LAST,
+    precedence="""sind(:latitude) * sind(latitude)
+            + cosd(:latitude) * cosd(latitude) * cosd(:longitude - longitude) DESC NULLS LAST,
         model COLLATE "C", lead,""",
 )
 _ancillary("heat_flux", _required("flux", REAL), view="reference_heights")
