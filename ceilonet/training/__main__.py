@@ -21,7 +21,7 @@ def main(
     output: Annotated[Path, typer.Option("--output", "-o", help="The model file.")] = BUILT_IN,
     seed: Annotated[int, typer.Option(min=0, help="Seed of the weights and the batches.")] = 0,
     days: Annotated[int, typer.Option(min=1, help="Number of simulated days.")] = 3600,
-    updates: Annotated[int, typer.Option(min=1, help="Number of updates.")] = 5000,
+    updates: Annotated[int, typer.Option(min=1, help="Number of updates.")] = 4500,
 ) -> None:
     """Simulate days, and train the network on them from random weights."""
     start, losses, rng = time.monotonic(), [], np.random.default_rng(seed)

@@ -16,7 +16,7 @@ from ceilonet.simulation.slab import SlabDay, painted_day, slab_day
 from ceilonet.training.examples import Example
 
 FIRST_SEED = 1_000_000  # Seeds from here on are kept for training, and no test uses them.
-PAINTED_EVERY = 3  # One day in this many is of a painted climate, whose layers are more distinct.
+PAINTED_EVERY = 12  # One day in this many is of a painted climate, whose layers are more distinct.
 LONG_INTERVALS = (600, 900, 1800, 3600)  # Averaging intervals of some training days, s.
 LONG_INTERVAL_PROBABILITY = 0.05  # Probability that a training day has one of those intervals.
 OTHER_MIN_HEIGHT = (60, 330)  # Bounds of the setting `min_height` on some training days, m.

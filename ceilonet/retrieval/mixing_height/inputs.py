@@ -10,10 +10,13 @@ from ceilonet.model.profiles import Setup
 from ceilonet.model.units import HOUR
 from ceilonet.retrieval import rows
 
-CHANNELS = 20
+CHANNELS = 22
 REFERENCE_STEPS = 12  # Number of steps over which the reference backscatter is averaged.
 _REFERENCE_BINS = 10  # Number of lowest usable bins that give the reference backscatter.
 _CONTRAST = 0.02  # Relative difference above which the inputs grow logarithmically. Hand-set.
+_NIGHT_DEPTH = 300.0  # Typical depth of a nocturnal layer, which only scales an input, m.
+_GROWTH = 500.0  # Typical growth by one hour of overhead sun, which only scales an input, m.
+_LOW_SUN = 0.25  # Sine of the solar elevation below which that typical layer collapses.
 
 
 def rows_of_steps(time: Times, steps: Times, interval: int) -> Ints:
@@ -44,17 +47,24 @@ def _reference(signal: Floats, noise: Floats, cloud_free: Floats) -> Floats:
 
 
 def sunlight(steps: Times, setup: Setup) -> Floats:
-    """Return solar channels (step, 5): 1, the sun's height, its trend, and two past means of it.
+    """Return solar channels (step, 6): 1, the sun's height, its trend, and three sums of it.
 
-    The height is the sine of the solar elevation. All channels are 0 if the position is unknown.
+    The height is the sine of the solar elevation. The sums, over 3, 12 and 24 hours, enter by their
+    square roots, as heat does in a layer's growth. All channels are 0 if the position is unknown.
     """
     if setup.latitude is None or setup.longitude is None:
-        return np.zeros((len(steps), 5), np.float32)
-    past = (steps[:, None] - HOUR * np.arange(12)).ravel()
-    sine = np.sin(np.radians(sun.elevation(past, setup.latitude, setup.longitude))).reshape(-1, 12)
+        return np.zeros((len(steps), 6), np.float32)
+    past = (steps[:, None] - HOUR * np.arange(24)).ravel()
+    sine = np.sin(np.radians(sun.elevation(past, setup.latitude, setup.longitude))).reshape(-1, 24)
     heating, trend = np.maximum(sine, 0), sine[:, 0] - sine[:, 1]
-    means = heating[:, :3].mean(axis=1), 1.5 * heating.mean(axis=1)
-    return 2 * np.column_stack([0 * trend + 0.5, sine[:, 0], 3 * trend, *means]).astype(np.float32)
+    sums = (np.sqrt(heating[:, :hours].sum(axis=1)) for hours in (3, 12, 24))
+    return np.column_stack([0 * trend + 1, 2 * sine[:, 0], 6 * trend, *sums]).astype(np.float32)
+
+
+def _above_typical_top(solar: Floats) -> Floats:
+    """Return ln(height / the typical top under this sun) (step, bin); 0 without a position."""
+    typical = _NIGHT_DEPTH + _GROWTH * solar[:, 4] * np.clip(solar[:, 1] / 2 / _LOW_SUN, 0, 1)
+    return np.asarray(solar[:, :1] * np.log(BIN_CENTRES / typical[:, None]))
 
 
 def channels(evidence: Evidence, index: Ints, solar: Floats) -> Floats:
@@ -83,6 +93,7 @@ def channels(evidence: Evidence, index: Ints, solar: Floats) -> Floats:
         rows.nan_to_zero(steps.cloud),
         np.clip((BIN_EDGES[1:] - base) / np.diff(BIN_EDGES), 0, 1),
         np.log(BIN_CENTRES / 1000),
+        _above_typical_top(solar),
     )
     result = np.empty((*signal.shape, CHANNELS), np.float32)
     for number, values in enumerate(profiles):

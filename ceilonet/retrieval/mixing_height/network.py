@@ -24,7 +24,7 @@ class Layer(NamedTuple):
 
 #: The two layers of each level on the way down. Each level has half the bins of the one before.
 ENCODER = (
-    (Layer("down0", 16, (0,)), Layer("refine0", 16, (-1, 0, 1))),
+    (Layer("down0", 24, (0,)), Layer("refine0", 24, (-1, 0))),
     (Layer("down1", 24, (-1, 0, 1)), Layer("refine1", 24, (-1, 0, 1))),
     (Layer("down2", 40, (-2, 0, 2)), Layer("refine2", 40, (-4, -2, 0))),
     (Layer("down3", 56, (-6, -3, 0)), Layer("refine3", 56, (-8, -4, 0))),
@@ -32,8 +32,8 @@ ENCODER = (
 )
 DECODER = (
     Layer("up3", 40, (-1, 0)),
-    Layer("up2", 24, (-1, 0)),
-    Layer("up1", 16, (0,)),
+    Layer("up2", 24, (-1, 0, 1)),
+    Layer("up1", 24, (0,)),
     Layer("up0", 16, (0,)),
 )
 #: The logits of the mixing layer's top being in a bin, and of a top in that bin being visible.

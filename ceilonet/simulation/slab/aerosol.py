@@ -30,6 +30,7 @@ VENTING_TIME = 2 * HOUR  # Time in which unbroken cumulus mixes its own layer wi
 
 _FREE_SCALE_HEIGHT = uniform(1200, 4500)  # Scale height of the free troposphere's aerosol, m.
 _RESIDUAL_TRANSITION = log_uniform(0.03, 0.6)  # Thickness of a residual layer's top over height.
+_LEAST_GROWTH = 200.0  # Daily growth that leaves a distinct residual layer behind, m.
 _RESIDUAL_THINNING = either(0.5, uniform(-0.4, 1))  # Fall of ln(aerosol) through a residual layer.
 _SEA_LOAD = either(0.6, uniform(1.1, 2.4), uniform(0.3, 0.8))  # Aerosol of sea air over land air's.
 _PLUME_HEIGHT = either(0.3, uniform(150, 1200), uniform(800, 5000))  # Height of a plume, m.
@@ -37,6 +38,8 @@ _PLUME_DEPTH = log_uniform(100, 2200)  # Thickness of a plume of smoke or dust, 
 _PLUME_LOAD = log_uniform(0.15, 4)  # Aerosol of a plume, as a multiple of the mixing layer's.
 _PLUME_DESCENT = either(0.6, uniform(-600, 1800))  # Descent of a sloping plume overhead, m per day.
 _UNMIXED_EXPONENT = uniform(1.5, 7)  # Power of height with which unmixed entrained air increases.
+_FLUX_EXPONENT = uniform(0.7, 1.5)  # Power with which a stable layer's haze thins towards its top.
+_TRAPPED_REACH = 1.15  # Height that the last eddies of a stable layer reach, divided by its height.
 #: Share of an air mass's particle backscatter that is cross-polarised: dust or pollen, or others.
 DEPOLARISATION = either(0.35, uniform(0.08, 0.25), uniform(0.005, 0.06))
 
@@ -81,8 +84,10 @@ def upwind(weather: Weather, layer: Dynamics, inside: Floats, rng: np.random.Gen
 
     night = weather.night_height
     top = night + weather.residual_depth * (layer.day_height - night)
-    top = np.maximum(top, weather.old_layer * night)
-    top *= variation(rng.uniform(0.02, 0.2))
+    drift = variation(rng.uniform(0.02, 0.2))
+    daily = np.clip((layer.day_height - night) / _LEAST_GROWTH, 0, 1)
+    top = layer.height + daily * (top * drift - layer.height)
+    top = np.maximum(top, weather.old_layer * night * drift)
     in_residual = fraction_below(top, LEVELS, _RESIDUAL_TRANSITION(rng) * top)
     residual = np.exp(-_RESIDUAL_THINNING(rng) * np.minimum(LEVELS / top[:, None], 1.5))
     residual *= weather.residual_load * variation(weather.load_variation / 2)[:, None]
@@ -122,6 +127,17 @@ def _hygroscopic_growth(weather: Weather, condensation_level: Floats) -> Floats:
     return np.asarray((dryness / dryness[:, :1]) ** -weather.hygroscopicity)
 
 
+def _trapped_haze(weather: Weather, layer: Dynamics, rng: np.random.Generator) -> Floats:
+    """Return the relative excess (time, level) of fresh aerosol that a stable layer holds.
+
+    Turbulent fluxes fall as (1 - z / h)^p towards the top of a stable layer (Nieuwstadt 1984), so
+    what the ground emits thins out gradually, and ends at the top without a step.
+    """
+    amount = weather.trapped_haze * np.exp(0.5 * noise.series(rng, layer.seconds, AIR_MASS_TIME))
+    below_top = np.maximum(1 - LEVELS / (_TRAPPED_REACH * layer.height[:, None]), 0)
+    return np.asarray((amount * (1 - layer.turbulence))[:, None] * below_top ** _FLUX_EXPONENT(rng))
+
+
 def budget(weather: Weather, layer: Dynamics, cover: Floats, rng: np.random.Generator) -> Aerosol:
     """Return the aerosol at each time step. `cover` (time,) is that of the cloud on the layer."""
     height, stable = layer.height, 1 - layer.turbulence
@@ -149,13 +165,16 @@ def budget(weather: Weather, layer: Dynamics, cover: Floats, rng: np.random.Gene
     swollen *= np.maximum(contrast(weather, layer), saturation)[:, None]
     moistening, drying = mixed * mixing[:, None], 1 - max(STEP / DRYING_TIME, renewal) * (1 - mixed)
 
+    # Entrainment sharpens a convective layer's top faster than diffusion spreads it.
+    diffusivity = weather.diffusivity * (1 - layer.convection)
+
     result, swelling = np.empty_like(imported), np.zeros_like(inside)
     concentration, excess = imported[0], swelling[0]
     for step in range(len(height)):
         concentration = mix(concentration * kept[step], mixed[step], mixing[step]) + gain[step]
         if venting[step]:
             concentration = mix(concentration, vented[step], venting[step])
-        result[step] = concentration = diffuse(concentration, weather.diffusivity)
+        result[step] = concentration = diffuse(concentration, diffusivity[step])
         swelling[step] = excess = drying[step] * (
             excess + moistening[step] * (swollen[step] - excess)
         )
@@ -164,11 +183,17 @@ def budget(weather: Weather, layer: Dynamics, cover: Floats, rng: np.random.Gene
     entrained = total[np.arange(len(height)), np.searchsorted(LEVELS, 1.1 * height + SPACING)]
     unmixed = mixed * np.minimum(LEVELS / height[:, None], 1) ** _UNMIXED_EXPONENT(rng)
     unmixed *= (weather.unmixed_share * layer.convection * (1 - saturation))[:, None]
-    return Aerosol(total + unmixed * (entrained[:, None] - total), result[:, 1] / result[:, 0])
+    total += unmixed * (entrained[:, None] - total)
+    return Aerosol(total * (1 + _trapped_haze(weather, layer, rng)), result[:, 1] / result[:, 0])
 
 
-def with_entrainment_zone(backscatter: Floats, relative_thickness: float) -> Floats:
-    """Return backscatter (time, level) in which each edge is a zone of this relative thickness."""
-    deviation = np.clip(0.45 * relative_thickness * LEVELS, SPACING / 3, 200)
-    weights = np.exp(-0.5 * np.minimum(((LEVELS[:, None] - LEVELS) / deviation) ** 2, 100))
+def with_entrainment_zone(backscatter: Floats, weather: Weather) -> Floats:
+    """Return backscatter (time, level) in which each edge is a zone, steepest at the edge.
+
+    Entrained air sinks further into a layer than thermals overshoot it, so the zone is skewed.
+    """
+    deviation = np.clip(0.45 * weather.entrainment_zone * LEVELS, SPACING / 3, 200)
+    descent = LEVELS[:, None] - LEVELS
+    deviation = deviation * (1 + weather.entrainment_skew) ** (np.sign(descent) / 2)
+    weights = np.exp(-0.5 * np.minimum((descent / deviation) ** 2, 100))
     return np.asarray(backscatter @ (weights / weights.sum(axis=0)))

@@ -127,7 +127,7 @@ def _observed(
     layer = dynamics.evolve(weather, site, steps, rng)
     cover = clouds.capping_cover(weather, layer, rng)
     air = aerosol.budget(weather, layer, cover, rng)
-    smooth = aerosol.with_entrainment_zone(air.backscatter[today], weather.entrainment_zone)
+    smooth = aerosol.with_entrainment_zone(air.backscatter[today], weather)
     patterned = smooth * np.exp(texture.slow(weather, layer, today, rng))
 
     # Streaks are air from the ground and from above the layer, so they need the two to differ.
@@ -174,13 +174,17 @@ def _observed(
         return SlabDay(sim, weather, visible, None)
     cross_share = at_bins(air.cross_share[today])[:, -lidar.gates :]
     cross_share[featureless] = cross_share[0, 0]
+    cross = smooth * _at_times(air.cross_share[today], steps[today], seconds)
+    visible |= _visible(sim, cross, top, 0 * streaks, base <= unbounded) & ~featureless
     return SlabDay(sim, weather, visible, _depolarisation(sim, cross_share, rng))
 
 
 def _degraded(day: SlabDay, seconds: Floats, rng: np.random.Generator) -> SlabDay:
     sim = day.simulation
     signal = instrument.degraded(sim.signal, sim.lidar.range, seconds, rng)
-    return replace(day, simulation=replace(sim, signal=signal))
+    gate = np.searchsorted(sim.height[:-1], sim.mlh)  # A top that is zeroed leaves no trace.
+    kept = np.convolve(signal[np.arange(len(sim)), gate - 1] != 0, np.ones(9) / 9, "same") > 0.5
+    return replace(day, simulation=replace(sim, signal=signal), visible=day.visible & kept)
 
 
 def slab_day(

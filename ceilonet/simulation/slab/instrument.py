@@ -19,10 +19,11 @@ FAULTY = 0.55  # Probability of an overlap error, ripples and a background.
 ARTEFACT = 0.25  # Probability of a steady false layer in the near range.
 SMOOTHED = 0.15  # Probability that the firmware or the network smooths the signal along range.
 CLIPPED = 0.15  # Probability that the signal is clipped and coarsely quantised.
-ZEROED = 0.03  # Probability that the firmware replaces all values below its noise with zeros.
+ZEROED = 0.05  # Probability that the firmware replaces all values below its noise with zeros.
 
 _RANGE = either(0.35, uniform(2200, 5000), uniform(5000, 7700))  # Range of the last gate, m.
 _NOISE = log_uniform(0.3, 2.3)  # Factor on the noise, before any fault raises it further.
+_BACKGROUND = uniform(-1.3, 1.3)  # Factor on a faulty instrument's background, of either sign.
 _FLICKER = either(0.7, log_uniform(0.002, 0.025))  # Relative deviation of the laser's power.
 _MISCALIBRATION = log_uniform(0.6, 1.6)  # True calibration constant divided by the assumed one.
 
@@ -42,7 +43,8 @@ def random_lidar(rng: np.random.Generator) -> Lidar:
     lidar = replace(lidar, noise=level, noise_kernel=kernel)
     lidar = replace(lidar, depolarisation=rng.random() < POLARISED[lidar.depolarisation])
     if rng.random() < FAULTY:
-        lidar = with_faults(lidar, int(rng.integers(2**62)))
+        lidar, factor = with_faults(lidar, int(rng.integers(2**62))), _BACKGROUND(rng)
+        lidar = replace(lidar, background=tuple((r, factor * b) for r, b in lidar.background))
     if rng.random() < ARTEFACT:
         bump = rng.uniform(-0.3, 0.3), rng.uniform(0.4, 1) * lidar.overlap_m
         lidar = replace(lidar, artefact=(*bump, rng.uniform(0.08, 0.25) * lidar.overlap_m))
@@ -60,5 +62,5 @@ def degraded(signal: Floats, ranges: Floats, seconds: Floats, rng: np.random.Gen
         signal = np.round(signal.clip(floor, ceiling) / quantum) * quantum
     elif chance < CLIPPED + ZEROED:
         far = np.std((signal / ranges**2)[:, -20:], axis=1, keepdims=True)
-        signal = signal * (signal > rng.uniform(1, 3) * far * ranges**2)
+        signal = signal * (signal > rng.uniform(1, 5) * far * ranges**2)
     return np.asarray(signal, np.float32)

@@ -54,7 +54,8 @@ _UNIFORM_AIR = {
     "patches": log_uniform(0.01, 0.11),
     "waves": log_uniform(0.002, 0.015),
     **dict.fromkeys(("remnants", "fronts", "old_haze", "ground_haze"), uniform(0, 0)),
-    "old_layer": uniform(0, 0),
+    "trapped_haze": either(0.2, log_uniform(0.08, 0.5)),
+    **dict.fromkeys(("old_layer", "sheets", "entrainment_skew"), uniform(0, 0)),
 }
 
 
@@ -98,6 +99,8 @@ class Weather:
     thermals: float = _drawn(log_uniform(0.015, 0.09))
     #: Thickness of the entrainment zone divided by the mixing layer height.
     entrainment_zone: float = _drawn(log_uniform(0.03, 0.22))
+    #: Fraction by which entrained air reaches further down than thermals overshoot.
+    entrainment_skew: float = _drawn(uniform(0, 2))
     #: Thickness of a stable layer's top, across which turbulence fades, divided by its height.
     stable_transition: float = _drawn(log_uniform(0.06, 0.8))
     #: Time in which a stable layer is mixed, s.
@@ -142,6 +145,8 @@ class Weather:
     streaks: float = _drawn(either(0.82, log_uniform(0.018, 0.13)))
     #: Standard deviation of ln(backscatter) in the horizontal laminae of stable air.
     laminae: float = _drawn(log_uniform(0.018, 0.25))
+    #: Half the step in ln(backscatter) across the thin, sharp sheets that part stable air.
+    sheets: float = _drawn(either(0.7, log_uniform(0.02, 0.14)))
     #: Standard deviation of ln(backscatter) in patches that mixing has not yet removed.
     patches: float = _drawn(log_uniform(0.005, 0.11))
     #: Standard deviation of ln(backscatter) in the remains of thermals and clouds above the layer.
@@ -152,8 +157,10 @@ class Weather:
     waves: float = _drawn(log_uniform(0.004, 0.07))
     #: Relative excess of backscatter in a layer of old haze whose top lies above the mixing layer.
     old_haze: float = _drawn(either(0.4, log_uniform(0.04, 0.4)))
-    #: Relative excess of backscatter at the ground from local sources, which marks no layer.
-    ground_haze: float = _drawn(either(0.6, log_uniform(0.04, 0.7)))
+    #: Relative excess of backscatter at the ground from distant sources, which marks no layer.
+    ground_haze: float = _drawn(either(0.35, log_uniform(0.04, 0.5)))
+    #: Relative excess of backscatter at the ground from local sources, which a stable layer traps.
+    trapped_haze: float = _drawn(either(0.55, log_uniform(0.08, 1)))
 
     #: Cover of cloud on the mixing layer; above 1 it is unbroken, and 0 is none.
     capping_cloud: float = _drawn(either(0.38, uniform(0.08, 1.4)))
