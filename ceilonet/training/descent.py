@@ -73,7 +73,7 @@ def loss(parameters: Parameters, batch: Batch, statistics: Parameters | None = N
     top, shows = logits.movedim(3, 0).contiguous()
     of_visibility = functional.softplus(shows) - visible[..., None] * shows
     cross_entropy: Tensor = VISIBILITY_WEIGHT * of_visibility - top.log_softmax(dim=2)
-    return (target * cross_entropy).sum() / target.sum().clamp(min=1)
+    return batch.weight * (target * cross_entropy).sum() / target.sum().clamp(min=1)
 
 
 def _orthogonalised(update: Tensor) -> Tensor:

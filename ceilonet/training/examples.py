@@ -54,6 +54,7 @@ class Batch:
     present: Mask  # Whether each step (excerpt, step) has data.
     target: Floats  # Distribution of the true top (excerpt, step, bin); 0 where it is not known.
     visible: Floats  # Probability (excerpt, step) that the true top shows in the signal.
+    weight: float  # Factor on the batch's loss.
 
 
 def target_distribution(height: Floats) -> Floats:
@@ -95,7 +96,10 @@ def _excerpt(example: Example, rng: np.random.Generator) -> tuple[Floats, Mask, 
     return channels, index >= 0, target_distribution(height), example.visible[rows][index]
 
 
-def batch(examples: Sequence[Example], size: int, rng: np.random.Generator) -> Batch:
+def batch(
+    examples: Sequence[Example], size: int, rng: np.random.Generator, weight: float = 1.0
+) -> Batch:
     """Return random excerpts of random examples, some of them with gaps or missing inputs."""
     excerpts = [_excerpt(examples[n], rng) for n in rng.integers(len(examples), size=size)]
-    return Batch(*map(np.stack, zip(*excerpts, strict=True)))
+    channels, present, target, visible = map(np.stack, zip(*excerpts, strict=True))
+    return Batch(channels, present, target, visible, weight)

@@ -22,8 +22,9 @@ from ceilonet.validation.reference import Reference
 
 HELD_OUT = 0.25  # Share of the days with references that are kept for scoring.
 TOLERANCE = 150.0  # Error up to which a height counts as right, m.
-LEARNING_RATE = 0.006  # Greatest spectral norm of an update of a kernel. Hand-set.
+LEARNING_RATE = 0.003  # Greatest spectral norm of an update of a kernel. Hand-set.
 EXCERPTS = 4  # Number of real excerpts in each update, and of simulated ones.
+REFERENCE_WEIGHT = 0.15  # Weight of the real excerpts' loss, beside the simulated ones'. Hand-set.
 UPDATES_PER_SIMULATED_DAY = 2  # Updates for each simulated day that is mixed in.
 CHECKED_SHARE = 0.2  # Share of the simulated days that are kept to check for forgetting.
 
@@ -118,7 +119,10 @@ def fine_tune(
     checked, pool = pool[: (cut := int(CHECKED_SHARE * len(pool)))], pool[cut:]
     arrays = descent.fit(
         start.arrays,
-        lambda: [examples.batch(group, EXCERPTS, rng) for group in (real, pool)],
+        lambda: [
+            examples.batch(real, EXCERPTS, rng, REFERENCE_WEIGHT),
+            examples.batch(pool, EXCERPTS, rng),
+        ],
         updates,
         LEARNING_RATE,
         normalise=False,

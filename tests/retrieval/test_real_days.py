@@ -128,24 +128,30 @@ def assert_below_4_km_and_opaque_cloud(products, under_cloud):
 
 
 @pytest.mark.parametrize(
-    ("name", "coverage", "under_cloud"),
+    ("name", "coverage"),
     [
-        (DELEMONT, 0.49, True),
-        (PAYERNE, 0.99, False),
-        (OSLO, 0.73, True),
-        (ADELBODEN, 0.65, True),
-        (SION, 0.77, True),
-        (LINDENBERG, 0.67, True),
-        (KARLOV, 0.92, False),
+        (DELEMONT, 0.49),
+        (PAYERNE, 0.99),
+        (OSLO, 0.73),
+        (ADELBODEN, 0.65),
+        (SION, 0.77),
+        (LINDENBERG, 0.67),
+        (KARLOV, 0.92),
     ],
 )
-def test_mixing_layer_is_found_over_a_day_and_cloud_bounds_it(samples, name, coverage, under_cloud):
+def test_mixing_layer_is_found_over_a_day(samples, name, coverage):
     products = scoreboard.products(samples / name)
     # Heights are given or withheld for about an hour at a time, so the tolerance is the binomial
     # standard error of as many trials as the file has hours.
     tolerance = np.sqrt(coverage * (1 - coverage) / (products.sizes["time"] / 12))
     assert products["mlh"].notnull().mean() >= coverage - tolerance
-    assert_below_4_km_and_opaque_cloud(products, under_cloud)
+
+
+@pytest.mark.parametrize("name", [DELEMONT, PAYERNE, OSLO, ADELBODEN, SION, LINDENBERG, KARLOV])
+def test_cloud_bounds_the_mixing_layer_over_a_day(samples, name):
+    products = scoreboard.products(samples / name)
+    assert products["mlh"].notnull().any()
+    assert_below_4_km_and_opaque_cloud(products, under_cloud=name not in (PAYERNE, KARLOV))
 
 
 @pytest.mark.parametrize(

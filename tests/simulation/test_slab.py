@@ -16,6 +16,7 @@ MIDSUMMER = np.datetime64("2024-06-21")
 SECONDS = MIDSUMMER.astype("M8[s]").astype(float) + np.arange(0, 2 * DAY, dynamics.STEP)
 #: Weather in which only mixing, diffusion and emission change the aerosol.
 CLOSED = {"advection_time": 1e15, "deposition": 0, "hygroscopicity": 0, "unmixed_share": 0}
+CLOSED |= {"trapped_haze": 0}
 FAIR = {"day_height": 1600, "night_height": 250, "diurnal_range": 1, "breeze_depth": 0}
 
 

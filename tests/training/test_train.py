@@ -138,7 +138,8 @@ def test_training_from_random_weights_is_seeded(tmp_path):
 def test_eight_days_of_references_teach_a_night_top_above_a_plume(tmp_path):
     files, table = plume_site.write(tmp_path / "known", range(8))
     model, config = tmp_path / "site.npz", tmp_path / "ceilonet.toml"
-    done = ceilonet("train", *files, "-r", table, "-o", model, "--json", **OWN_PROCESS)
+    options = "-r", table, "-o", model, "--updates", 200, "--json"
+    done = ceilonet("train", *files, *options, **OWN_PROCESS)
     report = json.loads(done.stdout)
     assert (report["better"], len(report["held_out"])) == (True, 2)
     within = {(row["days"], row["model"]): row["within_150_m"] for row in report["scores"]}

@@ -108,7 +108,8 @@ def two_layers(start, low, high, **settings):
 
 def test_floor_and_ceiling_of_a_site_choose_between_two_layers():
     noon = "2024-06-15T12:00:00", 700, 1500
-    assert two_layers(*noon, convective_floor=700) == pytest.approx(1500, abs=100)
+    # This floor rises from about 1150 to 1450 m, and so stays between the two layers.
+    assert two_layers(*noon, convective_floor=550) == pytest.approx(1500, abs=100)
     assert two_layers(*noon, night_ceiling=500, growth_rate=0.01) == pytest.approx(700, abs=100)
 
 

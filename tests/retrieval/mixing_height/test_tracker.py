@@ -97,11 +97,12 @@ def test_published_preset_follows_the_papers_and_leaves_the_track_alone():
     np.testing.assert_array_equal(published.mlh, usual.mlh)
 
 
-def test_night_layer_below_the_overlap_is_said_to_be_so():
+@pytest.mark.parametrize("first", [0, 12], ids=["from the start", "after the first hour"])
+def test_night_layer_below_the_overlap_is_said_to_be_so(first):
     sim = simulated(SHORT, start="2024-06-15T21:30:00", hours=5, night_height=110)
     _, intervals = mlh_errors(sim)
     assert np.isnan(intervals.mlh).all()
-    assert (intervals.mlh_flags & Flag.BELOW_OVERLAP).all()
+    assert (intervals.mlh_flags[first:] & Flag.BELOW_OVERLAP).all()
     np.testing.assert_allclose(intervals.aerosol_top, per_interval(sim.aerosol_top), atol=60)
 
 
