@@ -1,8 +1,8 @@
 """Live stations through the real daemon: the cost of a cycle, and latency at scale.
 
 `cycle [STATIONS] [HOURS]` delivers a file to every station at once, at up to three hours of the
-day. `network [STATIONS] [MINUTES]` delivers in real time, spread out. Stations start with a
-calibration, and all the history that a job reads.
+day. `network [STATIONS] [MINUTES] [AERODROMES]` delivers to one shared folder in real time, spread
+out. Stations start with a calibration, and all the history that a job reads.
 """
 
 import os
@@ -113,9 +113,9 @@ def prepare(network, stations, end, files, place=PLACE):
     return coming
 
 
-def deliver(network, station, file):
+def deliver(network, inbox, file):
     name, content = file
-    draft = network.inbox(str(station)) / f".{name}"
+    draft = network.inbox(str(inbox)) / f".{name}"
     draft.write_bytes(content)
     draft.rename(draft.with_name(name))
 
@@ -172,7 +172,7 @@ def cycle(stations=200, hours=3):
                     f"{version}, from {hour}: {stored} ms; with METAR and calibration {finished}",
                     flush=True,
                 )
-    verdict(f"a cycle's time over that of {BASELINE}", totals["now"] / totals[BASELINE], 1.0)
+    verdict(f"a cycle's time over that of {BASELINE}", totals["now"] / totals[BASELINE], 0.8)
 
 
 def resources(network, daemon):
@@ -190,7 +190,16 @@ def resources(network, daemon):
     }
 
 
-def live_network(stations=3000, minutes=30):
+def in_one_folder(network, stations, aerodromes, place):
+    """Move all stations to the inbox "hub", and give each aerodrome three of them."""
+    hub = place | {"inbox": str(network.inbox("hub"))}
+    keys = {str(n): hub | {"files": f"{n}_*"} for n in range(stations)}
+    for n in range(3 * aerodromes):
+        keys[str(n * (stations // (3 * aerodromes)))]["aerodrome"] = f"A{n // 3}"
+    network.configure(keys, workers=2, metar=True)
+
+
+def live_network(stations=4000, minutes=30, aerodromes=100):
     files = minutes // 5
     end = np.datetime64((int(time.time()) // 300) * 300, "s")
     # A place whose day of calibration is nearly full, and does not end by itself during the run.
@@ -198,6 +207,7 @@ def live_network(stations=3000, minutes=30):
     place = PLACE | {"longitude": (-15 * noon) % 360 - 180}
     with site() as network:
         coming = prepare(network, stations, end, files, place)
+        in_one_folder(network, stations, aerodromes, place)
         daemon, sent, latencies, peak, backlog = network.start(), {}, [], {}, []
         start = max(time.time() + 5, float(end.astype(int)) + 300)
 
@@ -208,7 +218,8 @@ def live_network(stations=3000, minutes=30):
                     query(network.url, f"UPDATE ceilonet_store.pending {due}")
                 for station in range(stations):
                     time.sleep(max(start + 300 * (number + station / stations) - time.time(), 0))
-                    deliver(network, station, coming[station % len(KINDS)][number])
+                    name, content = coming[station % len(KINDS)][number]
+                    deliver(network, "hub", (f"{station}_{name}", content))
                     sent[str(station), int(end.astype(int)) + 300 * (number + 1)] = time.time()
 
         threading.Thread(target=feed, daemon=True).start()

@@ -104,6 +104,7 @@ def main(kills=1000):
         network.close()
         network.command("retry")
         network.once(timeout=900)
+        print(network.command("verify", timeout=900).stdout)
         print(f"{dict(done)} in {time.perf_counter() - start:.0f} s")
         configured(undisturbed)
         for name, *file in coming:
