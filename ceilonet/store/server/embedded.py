@@ -5,10 +5,12 @@ not start or stop the server here, because its count of users is wrong after a S
 start under a path with a space.
 """
 
+import errno
 import fcntl
 import hashlib
 import logging
 import os
+import pwd
 import re
 import shlex
 import shutil
@@ -17,10 +19,10 @@ import subprocess
 import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import IO, Any, Self
 
 import structlog
 
@@ -35,9 +37,12 @@ with warnings.catch_warnings(action="ignore"):
 _SYSTEM_USER = "pgserver"
 _ENTER = stat.S_IXGRP | stat.S_IXOTH  # The permission bits that let all users enter a folder.
 _START_TIMEOUT = 120  # Longest wait for the embedded PostgreSQL server to start, s.
+#: The errors that show a wrong `data_dir` or a wrong user, which another attempt does not remove.
+_UNUSABLE = (errno.EROFS, errno.EACCES, errno.EPERM, errno.ENOTDIR, errno.EEXIST)
 _SETTINGS = {
     "listen_addresses": "",
     "port": "5432",
+    "unix_socket_directories": ".",  # The cluster's own folder, however long its path is.
     "unix_socket_permissions": "0700",
     "timezone": "UTC",
     "shared_buffers": "256MB",
@@ -56,11 +61,12 @@ class EmbeddedServer:
     def __init__(self, data_dir: Path) -> None:
         self.data_dir = data_dir.resolve()
         self.cluster = self.data_dir / "postgres"
-        self._user = _SYSTEM_USER if os.geteuid() == 0 else None
-        # A socket's path is limited to about 100 bytes, and libpq splits it at commas.
+        # A socket's path is limited to about 100 bytes, and libpq splits it at commas. Clients
+        # reach any other path through a link. Each makes the link itself, because a service has a
+        # /tmp of its own.
         plain = re.fullmatch(r"[\w/.+-]{1,85}", str(self.cluster), re.ASCII)
         digest = hashlib.sha256(os.fsencode(self.cluster)).hexdigest()[:16]
-        self._sockets = self.cluster if plain else Path("/tmp", f"ceilonet-{digest}")
+        self._link = None if plain else Path("/tmp", f"ceilonet-{os.geteuid()}-{digest}")
 
     @classmethod
     def of(cls, config: Config) -> Self:
@@ -70,7 +76,7 @@ class EmbeddedServer:
         if (
             config.unreadable_env_file
             and "NOTIFY_SOCKET" not in os.environ
-            and not server._running()
+            and not (server.exists and server._running())
         ):
             raise ConfigError(
                 f"{config.unreadable_env_file} may name the daemon's database, but cannot be read: "
@@ -80,22 +86,42 @@ class EmbeddedServer:
 
     @property
     def url(self) -> str:
-        return f"postgresql://postgres@/postgres?host={self._sockets}&port=5432"
+        return f"postgresql://postgres@/postgres?host={self._link or self.cluster}&port=5432"
 
     @property
     def exists(self) -> bool:
-        return (self.cluster / "PG_VERSION").exists()
+        with self._explained():
+            try:
+                (self.cluster / "PG_VERSION").stat()  # Path.exists can hide a lack of permission.
+            except FileNotFoundError:
+                return False
+        return True
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        """Turn an error of the file system into a message with its remedy."""
+        try:
+            yield
+        except OSError as error:
+            cause = f"{error.filename or self.data_dir}: {error.strerror}"
+            if error.errno not in _UNUSABLE:
+                raise CeilonetError(cause) from error
+            if state := os.environ.get("STATE_DIRECTORY"):  # systemd names the service's folder.
+                remedy = f'set data_dir = "{state}" in the configuration'
+            else:
+                remedy = "run the command as the daemon's user, or choose another data_dir"
+            raise ConfigError(
+                f"{cause}. The embedded database must be able to write in data_dir: {remedy}"
+            ) from error
 
     def __enter__(self) -> Self:
-        try:
+        with self._explained():
             self.data_dir.mkdir(parents=True, exist_ok=True)
             # Each process that uses the server holds a shared lock, which ends with the process.
-            self._users = (self.data_dir / "postgres.users").open("a")
+            self._users = self._lock_file("postgres.users")
             with self._control_lock():
                 fcntl.flock(self._users, fcntl.LOCK_SH)
             self.ensure_running()
-        except OSError as error:
-            raise CeilonetError(f"{error.filename or self.data_dir}: {error.strerror}") from error
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -108,10 +134,20 @@ class EmbeddedServer:
             for mode in ("fast", "immediate"):
                 if self._running() and self._pg_ctl("stop", "-m", mode, "-t", "3") == 0:
                     break
+            if self._link:
+                self._link.unlink(missing_ok=True)
+
+    def _lock_file(self, name: str) -> IO[str]:
+        """Open a lock file that only the owner of `data_dir` can hold."""
+        flags = os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW
+        file = os.fdopen(os.open(self.data_dir / name, flags, 0o600), "a")
+        if os.geteuid() == 0 and (owner := self.data_dir.stat().st_uid):
+            os.fchown(file.fileno(), owner, -1)
+        return file
 
     @contextmanager
     def _control_lock(self) -> Iterator[None]:
-        with (self.data_dir / "postgres.control").open("a") as file:
+        with self._lock_file("postgres.control") as file:
             fcntl.flock(file, fcntl.LOCK_EX)
             yield
 
@@ -132,32 +168,49 @@ class EmbeddedServer:
             + installations.advice(wanted)
         )
 
+    @cached_property
+    def _user(self) -> str | None:
+        """The user that runs the server for root: the owner of the data, unless that is root."""
+        if os.geteuid():
+            return None
+        owner = (self.cluster if self.exists else self.data_dir).stat().st_uid
+        try:
+            return pwd.getpwuid(owner).pw_name if owner else _SYSTEM_USER
+        except KeyError:
+            raise ConfigError(f"{self.data_dir}: its owner, {owner}, is no user here") from None
+
     def _run(self, program: str, *arguments: str | Path) -> int:
         """Run a server program in the C locale, as the caller's locale may not be installed."""
         command, environment = [self.programs / program, *arguments], os.environ | {"LC_ALL": "C"}
-        quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-        return subprocess.call(command, user=self._user, cwd="/", env=environment, **quiet)
+        options: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+        if self._user:
+            group = pwd.getpwnam(self._user).pw_gid
+            options |= {"user": self._user, "group": group, "extra_groups": []}
+        return subprocess.call(command, cwd="/", env=environment, **options)
 
     def _pg_ctl(self, *arguments: str) -> int:
         return self._run("pg_ctl", "-s", "-w", "-D", self.cluster, *arguments)
 
     def _give_to_server_user(self, folder: Path) -> None:
         """When running as root, give a folder to the unprivileged user that runs the server."""
-        if not self._user:
-            return
+        if self._user == _SYSTEM_USER:
+            self._add_system_user(folder)
+        if self._user:
+            shutil.chown(folder, self._user, pwd.getpwnam(self._user).pw_gid)
+
+    def _add_system_user(self, folder: Path) -> None:
         log.warning(
             "running as root: PostgreSQL refuses that, so the system user 'pgserver' is added "
             "and every folder above its data and binaries is opened to all users",
             data=str(self.cluster),
         )
-        utils.ensure_user_exists(self._user)
+        utils.ensure_user_exists(_SYSTEM_USER)
         for parent in (*folder.parents, self.programs, *self.programs.parents):
             if (mode := parent.stat().st_mode) & _ENTER != _ENTER:
                 parent.chmod(mode | _ENTER)
         if not (self.programs / "postgres").stat().st_mode & stat.S_IXOTH:
             readable = _ENTER | stat.S_IRGRP | stat.S_IROTH
             utils.ensure_folder_permissions(self.programs.parent, readable)
-        shutil.chown(folder, self._user, self._user)
 
     def _prepare(self) -> None:
         if self.exists:
@@ -174,28 +227,26 @@ class EmbeddedServer:
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 
-    def _prepare_sockets(self) -> None:
-        owner = self.cluster.stat().st_uid
-        if not self._sockets.exists():
-            self._sockets.mkdir(0o700)
-            os.chown(self._sockets, owner, -1)
-        if self._sockets.lstat().st_uid != owner:
-            raise CeilonetError(f"{self._sockets} belongs to another user")
+    def _make_link(self, link: Path) -> None:
+        with suppress(FileExistsError):
+            link.symlink_to(self.cluster)
+        if link.lstat().st_uid != os.geteuid():
+            raise CeilonetError(f"{link} belongs to another user")
 
     def ensure_running(self) -> None:
         """Start the server unless it is running. After a crash, PostgreSQL recovers by itself."""
         with self._control_lock():
+            if self._link:
+                self._make_link(self._link)
             if self._running():
                 return
             self._prepare()
-            self._prepare_sockets()
             stale = utils.PostmasterInfo.read_from_pgdata(self.cluster)
             if stale is not None and (stale.pid is None or stale.pid_held_by_other):
                 # PostgreSQL would mistake a process that reuses the old PID for a running server.
                 (self.cluster / "postmaster.pid").unlink(missing_ok=True)
-                (self._sockets / ".s.PGSQL.5432.lock").unlink(missing_ok=True)
-            settings = _SETTINGS | {"unix_socket_directories": str(self._sockets)}
-            options = shlex.join(f"--{name}={value}" for name, value in settings.items())
+                (self.cluster / ".s.PGSQL.5432.lock").unlink(missing_ok=True)
+            options = shlex.join(f"--{name}={value}" for name, value in _SETTINGS.items())
             logfile = self.cluster / "server.log"
             if self._pg_ctl("start", "-o", options, "-l", str(logfile), "-t", str(_START_TIMEOUT)):
                 raise CeilonetError(f"the embedded PostgreSQL did not start: see {logfile}")
