@@ -7,7 +7,8 @@ COPY deploy/constraints.txt ./
 COPY migrations migrations
 COPY ceilonet ceilonet
 RUN python -m venv /opt/ceilonet \
-    && /opt/ceilonet/bin/pip install --no-cache-dir --constraint constraints.txt ".[aviation,cluster]"
+    && /opt/ceilonet/bin/pip install --no-cache-dir --constraint constraints.txt \
+        ".[aviation,bufr,cluster,parquet]"
 
 FROM ${PYTHON_IMAGE}
 RUN useradd --system --uid 10001 --home-dir /var/lib/ceilonet ceilonet \

@@ -5,9 +5,9 @@ BIN := $(VENV)/bin
 # The arrays are small, so threads in BLAS would only compete with the other test processes.
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test test-slow lint bench scoreboard model install
+.PHONY: demo test test-slow test-deploy lint bench scoreboard model install
 
-demo: install
+demo: $(VENV)/runnable
 	$(BIN)/ceilonet demo
 
 test: install
@@ -16,6 +16,10 @@ test: install
 
 test-slow: install
 	$(BIN)/pytest -n 3 --dist loadgroup -m slow
+
+# This needs root. It boots the units under systemd, and builds and starts the image.
+test-deploy: install
+	$(BIN)/pytest tests/deploy/booted
 
 lint: install
 	$(BIN)/ruff check .
@@ -37,7 +41,10 @@ model: install
 
 install: $(VENV)/installed
 
-$(VENV)/installed: pyproject.toml
+# The demo does without the developers' tools, of which PyTorch alone can take gigabytes.
+$(VENV)/runnable: EXTRAS = aviation
+$(VENV)/installed: EXTRAS = dev
+$(VENV)/runnable $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]"
 	touch $@

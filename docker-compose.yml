@@ -1,5 +1,5 @@
 # Put POSTGRES_PASSWORD in a file .env beside this one, and the stations in config/ceilonet.toml.
-# See docs/operations.md.
+# See docs/deployment.md.
 x-ceilonet: &ceilonet
   build: .
   image: ceilonet
@@ -42,6 +42,7 @@ services:
     volumes:
       - ./config:/etc/ceilonet:ro
       - ${CEILONET_INBOXES:-./inbox}:/srv/ceilometer:ro
+      - ${CEILONET_OUTGOING:-./outgoing}:/srv/outgoing
       - state:/var/lib/ceilonet
 
   # docker compose --profile dask up --scale dask-worker=4

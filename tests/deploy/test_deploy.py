@@ -33,6 +33,12 @@ def test_units_pass_systemd_analyze(tmp_path):
     assert (done.returncode, "ceilonet" in done.stderr) == (0, False), done.stderr
 
 
+def test_template_differs_from_the_unit_only_in_its_names():
+    template = (DEPLOY / "ceilonet@.service").read_text()
+    plain = re.sub(r"( for |-)%i", "", template).replace("%i", "ceilonet")
+    assert plain == (DEPLOY / "ceilonet.service").read_text()
+
+
 def test_alert_rules_pass_promtool():
     done = subprocess.run(
         [tool("promtool"), "check", "rules", DEPLOY / "alerts.yml"], capture_output=True, text=True
@@ -67,7 +73,8 @@ def test_image_copies_what_exists_and_its_pins_fit_the_requirements():
     pins = {canonicalize_name(name): version for name, version in pins.items()}
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    for wanted in map(
-        Requirement, project["dependencies"] + extras["aviation"] + extras["cluster"]
-    ):
+    in_image = [
+        line for name in re.search(r'"\.\[(.*)]"', text)[1].split(",") for line in extras[name]
+    ]
+    for wanted in map(Requirement, project["dependencies"] + in_image):
         assert pins[canonicalize_name(wanted.name)] in wanted.specifier
