@@ -68,7 +68,9 @@ def test_entry_point_processes_files_is_healthy_and_stops(container, scratch):
         try:
             wait_until((picture := outgoing / "a/2024/a_2024-06-15.png").exists)
             assert picture.stat().st_mode & stat.S_IROTH
-            call("nsenter", "--net", f"--target={buildah.pid}", *check)
+            # Docker too repeats the check while the site is still starting.
+            inside = "nsenter", "--net", f"--target={buildah.pid}", *check
+            wait_until(lambda: subprocess.run(inside).returncode == 0)
             count = "ceilonet", "sql", "-At", "SELECT count(*) FROM cloud_base"
             assert call(*container.command(*count, volumes=volumes)).split() == ["120"]
         finally:
