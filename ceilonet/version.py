@@ -1,3 +1,3 @@
 """The release number, stored with every result."""
 
-__version__ = "0.2.1"
+__version__ = "0.3.0"
