@@ -54,8 +54,9 @@ def by_method(time: Times, height: Floats, method: Array, classes: Array | None)
     for name in dict.fromkeys(method.tolist()):
         rows = method == name
         labels = None if classes is None else classes[rows]
-        series = Reference(name, time[rows], height[rows], labels, _QUANTITIES.get(name))
-        references.append(replace(series, method=name.lower()))
+        key = name.lower()
+        series = Reference(name, time[rows], height[rows], labels, _QUANTITIES.get(key), method=key)
+        references.append(series)
     return references
 
 

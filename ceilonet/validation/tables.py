@@ -18,7 +18,8 @@ from ceilonet.validation.reference import Reference, Site, by_method
 Warn = Callable[[str], object]
 STATION_COLUMN = r"(station|site)(_?(name|id|code))?", "location|stn|ort"
 _HEIGHT = r"height|mlh|blh|pblh?|cbh|cloud_?base(_height)?|mixing(_layer)?_height|z|h"
-_UNITS = {"m": 1.0, "met(re|er)s": 1.0, "km": 1000.0, "ft": FOOT, "feet": FOOT}
+#: Metres come last, because a heading in any unit can have the letter m of 'a.m.s.l.'.
+_UNITS = {"km": 1000.0, "ft": FOOT, "feet": FOOT, "m": 1.0, "met(re|er)s": 1.0}
 _SEA = r"m?a?_?m?_?s_?l|above_(mean_)?sea(_level)?|nhn|nn"
 _GROUND = r"m?a_?g_?l|above_ground(_level)?"
 _SUFFIX = rf"(_(in|{'|'.join(_UNITS)}|{_SEA}|{_GROUND}))*"

@@ -226,3 +226,16 @@ def test_every_kind_of_reference_at_once(tmp_path):
     picture = (tmp_path / "v.svg").read_text()
     for key in (("mlh", "lidar", "best", "all"), ("cloud_base", "firmware", "cbh", "all")):
         assert f"RMSE {result[key]['rmse_m']} m" in picture
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "metres"),
+    [("ft a.m.s.l.", 3000, 914.4), ("ft m.s.l.", 3000, 914.4), ("km a.m.s.l.", 1.2, 1200)],
+)
+def test_letter_m_of_mean_sea_level_is_no_unit(tmp_path, heading, cell, metres):
+    table = f"time,Height ({heading})\n2024-06-15 12:00,{cell}\n"
+    assert read(tmp_path, table, altitude=0.5).height == pytest.approx([metres - 0.5])
+
+
+def test_method_names_its_quantity_in_any_case(tmp_path):
+    assert read(tmp_path, "time,height,method\n2024-06-15 12:00,90,Mast\n").quantity == "cloud_base"
