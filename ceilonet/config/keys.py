@@ -84,15 +84,19 @@ def _http_url(value: SecretStr) -> SecretStr:
     return value
 
 
+def _is_address(value: str, scheme: str = "") -> bool:
+    match = re.fullmatch(scheme + r"(\[[0-9a-fA-F:]+\]|[\w.-]+):(\d{1,5})", value)
+    return match is not None and int(match[2]) <= 65535
+
+
 def _host_and_port(value: str) -> str:
-    match = re.fullmatch(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):(\d{1,5})", value)
-    if not match or int(match[2]) > 65535:
+    if not _is_address(value):
         raise ValueError("should be an address and a port, such as 127.0.0.1:8642")
     return value
 
 
 def _source(value: str) -> str:
-    if not re.fullmatch(r"socket://(\[[0-9a-fA-F:]+\]|[\w.-]+):\d{1,5}|/[^\0]+", value):
+    if not (_is_address(value, "socket://") or re.fullmatch(r"/[^\0]+", value)):
         raise ValueError("should be socket://HOST:PORT, or a serial device such as /dev/ttyUSB0")
     return value
 
@@ -102,6 +106,10 @@ def _as_list(value: object) -> object:
 
 
 Location = Annotated[Path, BeforeValidator(_path)]  # A path relative to the configuration file.
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=360)]
+Altitude = Annotated[float, Field(ge=-500, le=9000)]
+ClockOffset = Annotated[float, Field(ge=-1e10, le=1e10)]
 ModelName = Annotated[str, AfterValidator(_model_name)]
 Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(normalise_name)]
 Identifier = Annotated[str, BeforeValidator(_digits_as_text)]
@@ -143,13 +151,13 @@ class Period(Section):
 
     start: Annotated[int, BeforeValidator(_epoch_seconds), Field(alias="from")] = -_NO_LIMIT
     to: Annotated[int, BeforeValidator(_epoch_seconds)] = _NO_LIMIT
-    latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
-    longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
-    altitude: Annotated[float, Field(ge=-500, le=9000)] | None = None
+    latitude: Latitude | None = None
+    longitude: Longitude | None = None
+    altitude: Altitude | None = None
     calibration_constant: Positive | None = None
     model: ModelName | None = None
     timezone: Annotated[str, AfterValidator(_time_zone)] | None = None
-    clock_offset: Annotated[float, Field(ge=-1e10, le=1e10)] | None = None
+    clock_offset: ClockOffset | None = None
     overlap_file: Location | None = None
     noise_h2: bool | None = None
     retrieval: dict[str, Any] = {}
@@ -182,11 +190,11 @@ class StationConfig(Section):
     """Folder of soundings, model files, AERONET files and lidar stares. Stations can share it."""
     aerodrome: Name | None = None
     """Name of an aerodrome whose ceilometers get joint METAR cloud groups."""
-    latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
+    latitude: Latitude | None = None
     """Latitude in degrees north. A configured position overrides the one in the files."""
-    longitude: Annotated[float, Field(ge=-180, le=360)] | None = None
+    longitude: Longitude | None = None
     """Longitude in degrees east."""
-    altitude: Annotated[float, Field(ge=-500, le=9000)] | None = None
+    altitude: Altitude | None = None
     """Height of the ground above sea level, m."""
     calibration_constant: Positive | None = None
     """Signal divided by attenuated backscatter. It overrides the measured or nominal constant."""
@@ -200,7 +208,7 @@ class StationConfig(Section):
     """Whether the data logger writes the time stamp before or after each telegram."""
     stamp_format: Annotated[str, AfterValidator(_stamp_format)] | None = None
     """Format of the data logger's time stamps for `strptime`, if it is unusual or ambiguous."""
-    clock_offset: Annotated[float, Field(ge=-1e10, le=1e10)] = 0
+    clock_offset: ClockOffset = 0
     """Time by which the time stamps are ahead of the true time, s. It applies to all formats."""
     unit_id: Annotated[Identifier, Field(min_length=1)] | None = None
     """Unit id of the station's instrument, if several write to one log. `inspect` lists the ids."""
@@ -269,7 +277,7 @@ class StationConfig(Section):
 
 
 class Aerodrome(Section):
-    elevation: Annotated[float, Field(ge=-500, le=9000)] | None = None
+    elevation: Altitude | None = None
     """Elevation of the aerodrome above sea level, m. Its reports give heights above this."""
     minutes: Annotated[list[Annotated[int, Field(ge=0, le=59)]], Field(min_length=1)] = [0, 30]
     """Minutes of each hour at which the routine reports are made."""

@@ -157,22 +157,29 @@ def _can_share_line(one: StationConfig, other: StationConfig) -> bool:
 
 def _station_problems(config: Config) -> Iterator[str]:
     owners: dict[Path, str] = {}
-    lines: dict[str, str] = {}
+    lines: dict[str, list[str]] = {}
+    # An inbox can have thousands of stations, so the first of each kind stands for the others.
+    kinds: dict[Path, dict[tuple[str | None, bool], str]] = {}
     for name, station in config.stations.items():
         if not is_station_name(name):
             yield f"stations: {name!r} cannot be a station's name"
-        other = owners.setdefault(station.inbox, name)
-        if other != name and not _can_share(config.stations[other], station):
+        owners.setdefault(station.inbox, name)
+        earlier = kinds.setdefault(station.inbox, {})
+        rivals = (n for n in earlier.values() if not _can_share(config.stations[n], station))
+        if (other := next(rivals, None)) is not None:
             yield (
                 f"stations.{name}.inbox: it is also the inbox of '{other}'; give each of them "
                 "its own 'files', or its own 'unit_id'"
             )
-        other = lines.setdefault(station.source, name) if station.source else name
-        if other != name and not _can_share_line(config.stations[other], station):
+        earlier.setdefault((station.unit_id, bool(station.files or station.source)), name)
+        on_line = lines.setdefault(station.source, []) if station.source else []
+        rivals = (n for n in on_line if not _can_share_line(config.stations[n], station))
+        if (other := next(rivals, None)) is not None:
             yield (
                 f"stations.{name}.source: it is also the source of '{other}'; they need the same "
                 "baud_rate and framing, and each its own 'unit_id'"
             )
+        on_line.append(name)
         if station.aerodrome in config.stations:
             yield f"stations.{name}.aerodrome: '{station.aerodrome}' is also the name of a station"
         if station.ancillary and station.inbox.is_relative_to(station.ancillary):

@@ -102,3 +102,28 @@ def test_lufft_overlap_is_half_complete_near_370_m(samples, name):
 def test_wrong_clock_or_period_is_explained(tmp_path, lines, message):
     with pytest.raises(ConfigError, match=message):
         load(tmp_path, f'[stations.a]\ninbox = "a"\n{lines}')
+
+
+@pytest.mark.parametrize(
+    ("shared", "key"),
+    [('inbox = "in"', "inbox"), ('inbox = "{name}"\nsource = "/dev/ttyUSB0"', "source")],
+)
+def test_each_of_three_stations_needs_its_own_unit_id(tmp_path, shared, key):
+    def stations(units):
+        table = f'[stations.{{name}}]\n{shared}\nunit_id = "{{unit}}"\n'
+        return "".join(table.format(name=n, unit=u) for n, u in zip("abc", units, strict=True))
+
+    assert len(load(tmp_path, stations("123")).stations) == 3
+    with pytest.raises(ConfigError, match=f"stations.c.{key}: it is also the {key} of 'b'"):
+        load(tmp_path, stations("122"))
+
+
+def test_source_needs_a_possible_port(tmp_path):
+    with pytest.raises(ConfigError, match="source: should be socket://HOST:PORT"):
+        load(tmp_path, GOOD + 'source = "socket://127.0.0.1:70000"')
+
+
+def test_period_takes_the_longitudes_that_a_station_takes(tmp_path):
+    period = "[[stations.a.periods]]\nto = 2024-01-01\nlatitude = 40\nlongitude = 255"
+    config = load(tmp_path, f"[stations.a]\ninbox = 'in'\n{period}")
+    assert config.science["a"].periods[0][2].longitude == 255
