@@ -61,6 +61,7 @@ class Conditions(Columns):
     scale_error: Floats  # Relative uncertainty from the constant and the water vapour.
     background_error: Floats  # Uncertainty of the instrument's background, m-1 sr-1.
     lidar_ratio: Floats  # The aerosol's lidar ratio (interval, 1), sr.
+    lidar_ratio_error: Floats  # Standard uncertainty of that lidar ratio (interval, 1), sr.
 
 
 def conditions(
@@ -86,6 +87,7 @@ def conditions(
         binned(np.hypot(source.constant_uncertainty, air.transmittance_uncertainty)),
         binned(background_error),
         np.full((len(cloud), 1), source.settings.lidar_ratio),
+        np.full((len(cloud), 1), source.settings.lidar_ratio_uncertainty),
     )
 
 
@@ -272,12 +274,10 @@ def _sensitivity(profiles: _Profiles, signal: Binned) -> dict[str, Array]:
     return {"plume_reach": reach, "plume_limit": MIN_PEAK_SNR * noise / (reach / 1000) ** 2}
 
 
-def _peak_uncertainty(
-    profiles: _Profiles, at: Conditions, peaks: tuple[Ints, Ints], settings: Settings
-) -> Floats:
+def _peak_uncertainty(profiles: _Profiles, at: Conditions, peaks: tuple[Ints, Ints]) -> Floats:
     """Return the error from the scale, the lidar ratio below the peak, noise and background."""
-    transmittance = profiles.transmittance[peaks]
-    by_ratio = (1 - transmittance) * settings.lidar_ratio_uncertainty / settings.lidar_ratio
+    transmittance, row = profiles.transmittance[peaks], peaks[0]
+    by_ratio = (1 - transmittance) * at.lidar_ratio_error[row, 0] / at.lidar_ratio[row, 0]
     by_scale = profiles.beta[peaks] * np.hypot(at.scale_error[peaks], by_ratio) / transmittance
     background = at.background_error[peaks] * profiles.gain[peaks]
     return np.asarray(np.sqrt(by_scale**2 + profiles.noise[peaks] ** 2 + background**2))
@@ -304,11 +304,8 @@ def retrieve(
     if not len(row):
         return result
     beta, peaks, inside = profiles.beta[row], (row, level), rows.range_mask(first, after, count)
-    peak, closed, height = (
-        profiles.beta[peaks],
-        after < signal.stop[row],
-        centres(count, BIN_DEPTH),
-    )
+    peak, closed = profiles.beta[peaks], after < signal.stop[row]
+    height = centres(count, BIN_DEPTH)
     base, top = _half_maximum(beta, inside, _Runs(row, first, after))
     present, steady = _course(signal, at.air[row], inside, index[row], exists[row])
     ratio = _depolarisation(averages, row, (height > base[:, None]) & (height < top[:, None]))
@@ -348,7 +345,7 @@ def retrieve(
         plume_lowest=first * BIN_DEPTH,
         plume_highest=after * BIN_DEPTH,
         plume_peak=peak,
-        plume_peak_uncertainty=_peak_uncertainty(profiles, at, peaks, settings),
+        plume_peak_uncertainty=_peak_uncertainty(profiles, at, peaks),
         plume_integral=np.where(inside, beta, 0).sum(axis=1) * BIN_DEPTH,
         plume_depolarisation=np.where(significant, ratio, np.nan),
     )

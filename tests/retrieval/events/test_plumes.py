@@ -7,7 +7,7 @@ import pytest
 
 from ceilonet.calibration import standalone
 from ceilonet.model.aerosol_types import conversion
-from ceilonet.model.context import Context
+from ceilonet.model.context import Context, Period
 from ceilonet.model.products import Intervals, Target
 from ceilonet.model.settings import Station
 from ceilonet.readers.base import ReadOptions
@@ -215,3 +215,17 @@ def test_ordinary_days_have_no_ash_and_no_mass_in_cloud(samples, name):
 def test_deep_dust_and_dense_smoke_are_events(samples, name, time, height):
     events, time = found(real(samples / name), "aerosol_layer"), np.datetime64(time)
     assert sum(e.since < time < e.time and e.base < height < e.top for e in events) == 1
+
+
+def test_uncertainty_follows_the_lidar_ratio_of_its_own_interval():
+    sim = simulated(SHORT_CHM15K, elevated_layer=ElevatedLayer(3500, 600, 2e-6), **NIGHT)
+    profiles, change = as_profiles(sim), sim.time[19]
+    measured = {"lidar_ratio": 70, "lidar_ratio_uncertainty": 2, "lidar_ratio_measured": change}
+    calibration = profiles.setup.instrument, change, change, sim.lidar.constant, 0.03, "photometer"
+    context = Context((Period(*calibration, **measured),))
+    whole, late = (
+        chain.retrieve([part], Station(), context).intervals.plume_peak_uncertainty[-6:, 0]
+        for part in (profiles, profiles[30:])
+    )
+    assert (whole > 0).all()
+    np.testing.assert_array_equal(whole, late)
