@@ -9,7 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ceilonet.atmosphere import air, molecular, water_vapour
 from ceilonet.calibration import attempt
 from ceilonet.calibration.attempt import UNEXPLAINED_SCATTER, Attempt, CalibrationInput, Declined
+from ceilonet.model import status
 from ceilonet.model.arrays import Floats, Mask
+from ceilonet.model.flags import Flag
 from ceilonet.model.grid import gate_edges
 from ceilonet.model.instruments import multiple_scattering
 from ceilonet.retrieval import rows
@@ -33,6 +35,8 @@ _MAX_SIGNAL_ABOVE = 0.15  # Largest ratio of the mean signal above a cloud to th
 def _healthy(data: CalibrationInput) -> Mask:
     records, limit = data.profiles.records, data.source.settings.calibration_health
     weak = (records["laser_energy"] < limit) | (records["window_transmission"] < limit)
+    # Some models, such as the CT25K, warn of a dirty window but do not report its transmission.
+    weak |= np.array([status.effect("", w) & Flag.DIRTY_WINDOW for w in records["warnings"]], bool)
     return np.asarray(~weak & (records["alarms"] == "") & (records["weather"] == ""))
 
 

@@ -114,12 +114,17 @@ def calibrate_days(
         return attempt(method, inputs[0])
     periods = steps.measure_context(blocks, station).periods
     per_step = periods[0].step_factor / STEP_FACTOR if periods else 1.0
-    days = {}
-    for end, day_blocks in split_by_day(blocks, station):
-        day = attempt(method, next(calibration_inputs(day_blocks, station, context, readings)))
-        days[end] = replace(day, constant=day.constant and day.constant * per_step**day.steps)
+
+    def at_reference_step(data: CalibrationInput) -> Attempt:
+        found = attempt(method, data)
+        return replace(found, constant=found.constant and found.constant * per_step**found.steps)
+
+    days = {
+        end: at_reference_step(next(calibration_inputs(day_blocks, station, context, readings)))
+        for end, day_blocks in split_by_day(blocks, station)
+    }
     combined = _combine_days(days)
     # A short spell fit for calibration may straddle two days, so both are also tried together.
     if combined.constant is None and len(days) == 2:
-        return undivided if (undivided := attempt(method, inputs[0])).constant else combined
+        return undivided if (undivided := at_reference_step(inputs[0])).constant else combined
     return combined

@@ -234,3 +234,24 @@ def test_the_papers_error_budget():
         change = other.aerosol_backscatter[:, 7:30] / usual.aerosol_backscatter[:, 7:30]
         assert np.abs(change - 1).max() < 0.02
     assert np.median(usual.aod_uncertainty / usual.aod) == pytest.approx(0.27, abs=0.035)
+
+
+@pytest.mark.parametrize(("warning", "usable"), [("blower", True), ("window_dirty", False)])
+def test_cloud_heeds_a_dirty_window_whose_transmission_is_not_reported(warning, usable):
+    sim = simulated(SCATTERING_CL31, "stratus", hours=0.5, cloud_base=1000)
+    records = as_profiles(sim).records.copy()
+    records["window_transmission"], records["warnings"] = np.nan, warning
+    result = attempt("cloud", sim, records=records)
+    assert (result.constant is not None, "dirty window" in result.reason) == (usable, not usable)
+
+
+def test_spell_across_two_days_is_corrected_for_the_measured_detector_step(tmp_path):
+    site = Site(latitude=-70, longitude=0, altitude=100)  # In polar night, noon is dark.
+    sim = simulated(replace(CHM15KX, gates=700), "clear", "2024-06-15T11:00:00", 2, site=site)
+    step = np.where(np.arange(len(sim)) < 40, 155, 160)
+    write_old_chm15kx(sim, tmp_path / "old.nc", step, 1.33 ** (-(step - 140) / 5), 0 * step)
+    blocks = read_file(tmp_path / "old.nc").blocks
+    station = Station(overrides={"night_elevation": 0})
+    assert len(methods.split_by_day(blocks, station)) == 2
+    result = methods.calibrate_days("rayleigh", blocks, station, Context(), Photometry())
+    assert result.constant == pytest.approx(CHM15KX.constant, rel=0.12)
