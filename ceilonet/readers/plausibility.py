@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from ceilonet.model.errors import ReadError
+from ceilonet.model.grid import LATEST
 from ceilonet.model.instruments import INSTRUMENTS, Instrument
 from ceilonet.model.profiles import LAYERS, Profiles, Setup, merge
 from ceilonet.readers import base
 from ceilonet.readers.base import EARLIEST, IMPOSSIBLE_STAMP, Reading, ReadOptions
 
 FUTURE = "time stamp in the future"
-_LATEST = np.datetime64("2200-01-01", "s")  # Records dated later have a corrupt time stamp.
 _GATE_LIMITS = (1.0, 150.0)  # The range gate length, m. Real instruments have 4.8 to 75 m.
 _FIRST_GATE_LIMITS = (-50.0, 1500.0)  # The range of the first gate, m. It is usually near 0.
 _WAVELENGTH_LIMITS = (300e-9, 2200e-9)  # The wavelength, m. Real lasers are green or infrared.
@@ -121,7 +121,7 @@ def check_times(reading: Reading, options: ReadOptions) -> Reading:
     kept = []
     for block in reading.blocks:
         block.records["time"] -= options.clock_offset
-        possible = (block.time >= EARLIEST) & (block.time < _LATEST)
+        possible = (block.time >= EARLIEST) & (block.time < LATEST)
         future = possible & (block.time > horizon)
         reading.rejected += {IMPOSSIBLE_STAMP: int((~possible).sum()), FUTURE: int(future.sum())}
         if future.any():

@@ -76,9 +76,9 @@ class Averages(Table):
 
 
 @lru_cache(32)
-def _regrid_weights(gate_edges: bytes, cos_tilt: float, cells: int) -> tuple[Ints, Floats, Mask]:
+def _regrid_weights(edge_bytes: bytes, cos_tilt: float, cells: int) -> tuple[Ints, Floats, Mask]:
     """Return the range gates in each cell, their weights in its mean, and which may not be NaN."""
-    edges = np.frombuffer(gate_edges)
+    edges = np.frombuffer(edge_bytes)
     cell_edges = np.clip(np.arange(cells + 1) * CELL / cos_tilt, edges[0], edges[-1])
     position = np.interp(cell_edges, edges, np.arange(len(edges)))
     first = position[:-1].astype(int)

@@ -36,9 +36,7 @@ class Stare:
     velocity: Floats  # The upward velocity (ray, gate), m s-1.
     intensity: Floats  # The signal-to-noise ratio plus 1 (ray, gate).
     backscatter: Floats  # The firmware's attenuated backscatter (ray, gate), m-1 sr-1.
-    tilt: float = (
-        0.0  # The zenith angle, degrees. The velocity includes the wind times its tangent.
-    )
+    tilt: float = 0.0  # Zenith angle, degrees. The velocity includes the wind times its tangent.
 
 
 @dataclass(frozen=True)

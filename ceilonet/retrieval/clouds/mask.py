@@ -75,7 +75,7 @@ def published_foot(beta: Floats, sigma: Floats, bounds: Ints, start: int, sigmas
 
 
 def _base_ranges(bins: Bins, layers: Layers) -> tuple[Floats, Floats]:
-    """Return the range in m at which each layer's gates cross the level of its base, and it."""
+    """Return the range in m of each layer's base, and the signal level that defines that base."""
     ranges, size, profile = bins.source.setup.range, bins.size, layers.profile[:, None]
     level = base_level(bins, layers.profile, layers.peak, layers.backscatter, layers.below)
     gates = np.maximum(layers.base[:, None] * size + np.arange(-size - 1, 2 * size), 0)

@@ -113,6 +113,7 @@ def _opaque(
 
     Each test fails alone: the constant can be wrong or the detector saturated, and a weak
     instrument sees nothing above any cloud. A `doubtful` echo ends abruptly or is as faint as ice.
+    `beta` and `share` are calibrated by the constant in force, unless `scale.check` refutes it.
     """
     window = end[:, None] + np.arange(round(_ABOVE[0] / gate), round(_ABOVE[1] / gate) + 1)
     expected = molecular[np.minimum(window, len(molecular) - 1)].mean(axis=1)

@@ -148,3 +148,10 @@ def test_sun_in_the_beam_is_flagged():
     assert np.abs(flagged - np.datetime64("2024-06-21T12:02")).max().astype(int) == pytest.approx(
         790, abs=90
     )
+
+
+def test_opacity_is_judged_by_the_constant_in_force():
+    weak = replace(CL31, constant=0.35 * CL31.constant)
+    clouds = simulated_cloud_bases(simulated(weak, "stratus", hours=0.3))
+    assert np.isfinite(clouds.cbh).all()
+    assert not (clouds.cbh_flags & Flag.THIN_CLOUD).any()
