@@ -53,7 +53,7 @@ def main():
         print(f"\nA {weather} day")
         print(f"ceilo2nc: {their_time:.2f} s, {their_memory:.0f} MiB; once imported {theirs:.2f} s")
         print(f"ceilonet: {time:.2f} s, {memory:.0f} MiB; the chain alone {chain:.3f} s")
-        verdict("time of the whole process, as a share", time / their_time, 0.2)
+        verdict("time of the whole process, as a share", time / their_time, 0.15)
         verdict("memory, as a share", memory / their_memory, 0.2)
         verdict("the chain, as a share", chain / theirs, 0.2)
 

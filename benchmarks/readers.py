@@ -65,7 +65,7 @@ def ten_days(folder):
             print(f"{days} days as {name}: {seconds:.1f} s, {memory:.0f} MiB")
             peaks.setdefault(name, []).append(memory)
     for name, (one, ten) in peaks.items():
-        verdict(f"{name}: ten days' memory over one's", ten / one, 2)
+        verdict(f"{name}: ten days' memory over one's", ten / one, 1.5)
 
 
 def rescan(count=100_000):

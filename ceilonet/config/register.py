@@ -80,7 +80,7 @@ def _values(sheet: Sheet, column: str, place: Place) -> list[Any]:
     if place == ("timezone",):
         zones = {zone.lower(): zone for zone in available_timezones()}
         return [zones.get(text.lower(), text) or None for text in texts]
-    is_choice = place[-1] in ("stamp_position", "preset", "aerosol_type")
+    is_choice = place[-1] in ("stamp_position", "preset", "aerosol_type", "background_type")
     return [(text.lower() if is_choice else text) or None for text in texts]
 
 
