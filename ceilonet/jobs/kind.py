@@ -24,7 +24,7 @@ class Change:
 
     stamps: Times  # The time stamps of the profiles that are new or have new results.
     setup: Setup | None = None  # The instrument setup of the new profiles.
-    tracked: Times | None = None  # The ends of the intervals whose MLH may have changed.
+    tracked: Times | None = None  # The ends of the intervals whose MLH or mass may have changed.
     newest_before: np.datetime64 | None = None  # The station's newest time stamp before the change.
 
 
@@ -53,9 +53,8 @@ class Derived:
     #: The stored units of a station's id that overlap a period, with their recorded digests.
     stored: Callable[[Connection, int, np.datetime64, np.datetime64], list[Unit]]
     withdraw: Callable[[Connection, RegisteredStation, list[Unit]], None]
-    spans: Callable[
-        [RegisteredStation, Times], list[Span]
-    ]  # The work for the units with these ends.
+    #: The work for the units with these ends.
+    spans: Callable[[RegisteredStation, Times], list[Span]]
     #: A label for the configuration of the optional part of the results, or None if that is off.
     options: Callable[[RegisteredStation], str | None]
 

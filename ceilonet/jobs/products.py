@@ -129,12 +129,16 @@ def _store(
     writer.changed["backscatter"] = near
     writer.finish(track, near, station.science.look_ahead)
     tracked_from = min([near[0], *(track.time[:1] - 1)])
-    changes.add(connection, station.id, events.update(connection, station, (tracked_from, near[1])))
+    of_events = events.update(connection, station, (tracked_from, near[1]))
+    changes.add(connection, station.id, of_events)
     hours.tally(connection, station.id, bounds, station.science.usual_settings)
     # Reports and daily files also change where the span's profiles have been withdrawn.
     last = min(bounds[1], result.clouds.time[-1]) if result else bounds[1]
     stamps = np.append(np.arange(bounds[0] + 1, bounds[1], PERIOD), max(last, bounds[0] + 1))
-    enqueue(connection, station, KIND.triggers, Change(stamps, tracked=track.time))
+    revised = track.time
+    if plumes := of_events.get("backscatter"):  # An event can change the mass of distant intervals.
+        revised = np.hstack([revised, np.arange(plumes[0], plumes[1], DAY), plumes[1]])
+    enqueue(connection, station, KIND.triggers, Change(stamps, tracked=revised))
     return len([unit for unit in units if bounds[0] < unit.end <= bounds[1]])
 
 

@@ -15,11 +15,11 @@ from ceilonet.model.settings import Station
 from ceilonet.model.units import DAY
 from ceilonet.store import changes, profiles
 from ceilonet.store.server.database import fetch, fetch_time, insert, run, storable
+from ceilonet.store.server.tables import MEASURED
 
 _ATTEMPT = [column.name for column in fields(Attempt)]
 _PERIOD = [column.name for column in fields(Period)]
-_MEASURED = "method NOT IN ('nominal', 'configured')"
-_OF_DAY = f"station_id = :id AND valid_from = :end AND {_MEASURED} AND method <> 'manual'"
+_OF_DAY = f"station_id = :id AND valid_from = :end AND {MEASURED} AND method <> 'manual'"
 _DAILY = ("calibration", "correction")  # The tables that hold a calibration day's results.
 
 
@@ -28,7 +28,7 @@ def add(
 ) -> int:
     """Store or replace a calibration attempt and return its id. An operator's rejection is kept."""
     replace_earlier = f"""
-        ON CONFLICT (station_id, valid_from, method, instrument) WHERE {_MEASURED} DO UPDATE
+        ON CONFLICT (station_id, valid_from, method, instrument) WHERE {MEASURED} DO UPDATE
         SET ({", ".join(_ATTEMPT)}) = ({", ".join(f"excluded.{n}" for n in _ATTEMPT)}),
             withdrawn = false,
             verdict = CASE WHEN old.verdict = 'rejected' AND old.method <> 'manual'
@@ -48,7 +48,7 @@ def reject(connection: Connection, station_id: int, key: int, undo: bool) -> np.
     sql = f"""
         UPDATE ceilonet_store.calibration SET verdict = CASE
             WHEN NOT :undo THEN 'rejected' WHEN {has_result} THEN 'accepted' ELSE 'declined' END
-        WHERE station_id = :id AND id = :key AND {_MEASURED}
+        WHERE station_id = :id AND id = :key AND {MEASURED}
             AND ({has_result} OR verdict = 'rejected') RETURNING valid_from
     """
     forget = """DELETE FROM ceilonet_store.calibration
@@ -64,7 +64,7 @@ def measurements(connection: Connection, station_id: int) -> list[Measurement]:
     names = [name for name in _ATTEMPT if name != "gains"]
     sql = f"""
         SELECT id, instrument, valid_from, {", ".join(names)} FROM ceilonet_store.calibration
-        WHERE station_id = :id AND {_MEASURED} AND verdict IN ('accepted', 'outlier')
+        WHERE station_id = :id AND {MEASURED} AND verdict IN ('accepted', 'outlier')
             AND (constant IS NOT NULL OR step_factor IS NOT NULL)
     """
     return [
@@ -108,7 +108,7 @@ def gains(
     """Return the detector gain changes accepted for the days that end from `first` to `last`."""
     sql = f"""
         SELECT DISTINCT jsonb_array_elements(gains) FROM ceilonet_store.calibration
-        WHERE station_id = :id AND {_MEASURED} AND valid_from BETWEEN :first AND :last
+        WHERE station_id = :id AND {MEASURED} AND valid_from BETWEEN :first AND :last
             AND verdict = 'accepted'
     """
     triples = run(connection, sql, id=station_id, first=first, last=last).scalars()
@@ -132,7 +132,7 @@ def store_estimate(
         SET verdict = CASE WHEN id = ANY(:outliers) THEN 'outlier'
                 WHEN verdict = 'outlier' THEN 'accepted' ELSE verdict END,
             jump = id = ANY(:jumps)
-        WHERE station_id = :id AND {_MEASURED}
+        WHERE station_id = :id AND {MEASURED}
             AND ((verdict = 'outlier') <> (id = ANY(:outliers)) OR jump <> (id = ANY(:jumps)))
     """
     outliers, jumps = list(estimate.outliers), list(estimate.jumps)

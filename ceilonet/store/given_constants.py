@@ -12,8 +12,9 @@ from sqlalchemy import Connection
 from ceilonet.model.products import CloudBases, Source
 from ceilonet.store import changes, provenance
 from ceilonet.store.server.database import fetch, insert, run
+from ceilonet.store.server.tables import GIVEN
 
-_GIVEN = "station_id = :id AND method IN ('nominal', 'configured')"
+_GIVEN = f"station_id = :id AND {GIVEN}"
 _COLUMNS = ("method", "constant", "valid_from", "instrument", "systematic")
 _REASONS = {
     "nominal": "typical of the model, or given in its files",

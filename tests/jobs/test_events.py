@@ -98,6 +98,40 @@ def test_retention_of_the_intervals_drops_their_events(network):
     mirror.assert_equal()
 
 
+@pytest.mark.slow
+def test_events_keep_their_ids_when_a_renamed_station_is_merged(network):
+    inbox = network.inbox()
+    write_cl31(deck(DAY, 30), inbox / "0.dat")
+    write_cl31(deck(DAY + 1800, 40, base=None), inbox / "1.dat")
+    network.once()
+    write_cl31(deck(DAY + 3 * HOUR, 30), inbox / "2.dat")
+    network.configure({"b": {"inbox": str(inbox)}}).once()
+    events = sorted(network.rows(IDS))
+    ended, repeated, lasting = events
+    assert (ended[1:], lasting[1:]) == (repeated[1:], ("03:00", None, None))
+    network.command("station", "rename", "a", "b")
+    network.once()
+    assert network.rows(IDS) == [ended, lasting]
+
+
+@pytest.mark.slow
+def test_daily_file_follows_a_layer_that_is_tracked_anew_hours_later(network):
+    network.configure(KEYS, daily={"folder": "daily", "formats": ["nc"]})
+    sim, path = plume(DAY + 21 * HOUR, 6.5, 9, 300), network.folder / "daily/a/2024/a_2024-06-15.nc"
+    write_chm15k(sim[:72], network.inbox() / "a.nc")
+    network.once()
+    tracked = xr.load_dataset(path)
+    assert tracked["plume_tracked"].any()
+    # The day is put into the state that it has before a later sighting confirms its layer.
+    network.rows("UPDATE ceilonet_store.summary SET plume_tracked = '{}'")
+    network.command("export", "--day", "2024-06-15", "-o", path)
+    assert not xr.load_dataset(path)["plume_tracked"].any()
+    write_chm15k(sim[72:], network.inbox() / "b.nc")
+    network.once()
+    for name in ("plume_tracked", "mass_concentration"):
+        xr.testing.assert_equal(xr.load_dataset(path)[name], tracked[name])
+
+
 def test_one_period_declares_an_episode_for_the_layers_of_every_station(network):
     coast = KEYS["a"] | {"retrieval": {"aerosol_type": "sea_salt"}}
     episode = {"from": "2024-06-15T22:00:00Z", "retrieval": {"aerosol_type": "dust"}}

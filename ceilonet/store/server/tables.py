@@ -13,7 +13,8 @@ A table's `info` tells the maintenance code how to treat it:
 - `views`: the public views that show its rows, by which the feed of changes names them.
 - `precedence`: for ancillary records, the SQL order in which the best of one time comes first.
 - `merge_key`: the columns that identify a row of a station when two stations are merged. The
-  default is the primary key. None discards the rows, because they are computed again.
+  default is the primary key. None discards the rows, because they are computed again. Rows never
+  match in a column that is NULL.
 """
 
 from dataclasses import fields
@@ -295,8 +296,9 @@ _table(
     _required("changed_at", Time, default="now()"),
     Index(None, "revision", unique=True, postgresql_where=text("revision IS NOT NULL")),
 )
-_GIVEN = "method IN ('nominal', 'configured')"
-_MEASURED = "method NOT IN ('nominal', 'configured')"
+#: The SQL conditions that tell given constants from attempts in the table `calibration`.
+GIVEN = "method IN ('nominal', 'configured')"
+MEASURED = "method NOT IN ('nominal', 'configured')"
 # Each calibration attempt and nominal or configured constant has a row. Uncertainties are relative.
 _table(
     "calibration",
@@ -315,12 +317,12 @@ _table(
     _required("withdrawn", Boolean, default="false"),
     sa.CheckConstraint("verdict IN ('accepted', 'declined', 'outlier', 'rejected')"),
     sa.CheckConstraint("constant > 0"),
-    Index(None, "station_id", "method", "constant", unique=True, postgresql_where=text(_GIVEN)),
+    Index(None, "station_id", "method", "constant", unique=True, postgresql_where=text(GIVEN)),
     Index(
         None,
         *("station_id", "valid_from", "method", "instrument"),
         unique=True,
-        postgresql_where=text(_MEASURED),
+        postgresql_where=text(MEASURED),
     ),
     Index(None, "station_id", "valid_from", postgresql_where=text("jump")),
     merge_key=("method", "valid_from"),
@@ -497,7 +499,8 @@ _table(
     Index(None, "since"),
     Index(None, "station_id", postgresql_where=text("ending IS NULL")),
     views=("events",),
-    merge_key=None,
+    # A lasting event has no ending, so a merge always keeps it. Receivers still await its end.
+    merge_key=("kind", "since", "time", "ending"),
 )
 # A receiver belongs to the configuration whose stations are `network_ids`. See `store.outbox`.
 _table(
