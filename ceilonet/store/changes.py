@@ -65,6 +65,21 @@ def prune(connection: Connection) -> None:
     run(connection, sql, kept=KEPT_PER_STATION)
 
 
+def interrupt(connection: Connection) -> None:
+    """Make every consumer read the views again, after a backup has been restored.
+
+    A consumer may have followed changes that this database has lost, and their revisions would be
+    used again. The feed therefore keeps only its newest change, renumbered by the clock in ms.
+    """
+    sql = """
+        DELETE FROM ceilonet_store.change
+        WHERE revision < (SELECT max(revision) FROM ceilonet_store.change);
+        UPDATE ceilonet_store.change
+        SET revision = greatest(revision + 2, (1000 * extract(epoch FROM now()))::bigint)
+    """
+    run(connection, sql)
+
+
 def after(connection: Connection, revision: int | None) -> list[dict[str, Any]]:
     """Return a page of the changes after a revision, or without one only the newest change."""
     sql = "SELECT * FROM changes WHERE revision >= :start ORDER BY revision LIMIT :page"

@@ -77,6 +77,19 @@ def register(connection: Connection, network: list[int], wanted: Sequence[Receiv
     return [keys[number] for number in range(len(wanted))]
 
 
+def skip_used_ids(connection: Connection) -> None:
+    """Continue the notices' ids from the clock's milliseconds, after a backup has been restored.
+
+    The notices that were posted since the backup have used ids that this database does not know.
+    A receiver would take a new notice with such an id for a repetition, and discard it.
+    """
+    sql = """
+        SELECT setval(ids, greatest(nextval(ids), (1000 * extract(epoch FROM now()))::bigint))
+        FROM pg_get_serial_sequence('ceilonet_store.notice', 'id') AS ids
+    """
+    run(connection, sql)
+
+
 def add(connection: Connection, station_id: int, body: Mapping[str, Any]) -> None:
     """Add a notice for each receiver that has selected its `kind` and this station."""
     sql = _ADD.format("SELECT CAST(:body AS jsonb)")

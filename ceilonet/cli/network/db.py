@@ -87,6 +87,7 @@ def restore(
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
     """Load a backup into a database that has no ceilonet tables yet."""
+    from ceilonet.store import changes, outbox
     from ceilonet.store.server import database, schema, tools
 
     with common.database_url(common.load_config(config), create=True) as url:
@@ -96,7 +97,11 @@ def restore(
         tools.require_own_session(url)
         if not tools.restore(dump, url):
             raise CeilonetError(f"{dump}: pg_restore failed, and nothing was changed")
-        print(f"restored; schema {schema.upgrade(database.engine(url))[1]}")
+        revision = schema.upgrade(database.engine(url))[1]
+        with database.engine(url).begin() as connection:
+            outbox.skip_used_ids(connection)
+            changes.interrupt(connection)
+        print(f"restored; schema {revision}")
 
 
 def sql(
