@@ -119,7 +119,9 @@ def _products(
         ("mlh", "summary", stored.intervals, intervals),
         ("backscatter", "backscatter", stored.intervals[with_profile], intervals),
     ):
-        kept = retention.oldest_kept(connection, table)
+        # A backscatter profile is read with its interval's summary, so it needs both to be kept.
+        needed = {table, "summary"} if table == "backscatter" else {table}
+        kept = max(retention.oldest_kept(connection, name) for name in needed)
         old, new = (rows.within(kept - 1, bounds[1]) for rows in (old, new))
         # The tracked layers depend on whole events, and are compared with those.
         names = [name for name in results.COLUMNS[table] if name != "plume_tracked"]

@@ -103,3 +103,4 @@ def test_hours_are_reconciled_verified_and_dropped(over_a_month_end):
     network.once()
     network.configure(retention={"mlh": 2}).command("db", "prune")
     assert [row[1].month for row in network.rows(ROWS)] == [8]
+    network.command("verify", "--day", "2024-06-30")  # The backscatter outlives its intervals.
