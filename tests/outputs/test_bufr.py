@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ceilonet.cli.network.config import check
 from ceilonet.config.keys import StationIds
 from ceilonet.model.errors import CeilonetError
 from ceilonet.model.flags import Flag
@@ -123,6 +124,23 @@ def test_what_the_format_cannot_say_is_an_error(interval, monkeypatch):
     monkeypatch.setitem(sys.modules, "eccodes", None)
     with pytest.raises(CeilonetError, match="install ceilonet with the extra 'bufr'"):
         extras.require("eccodes", "bufr")
+
+
+def test_config_check_warns_if_realtime_bufr_cannot_be_written(tmp_path, monkeypatch, capsys):
+    def warnings(kind, interval=300):
+        (path := tmp_path / "c.toml").write_text(f"""
+            realtime = {{ folder = "out", formats = ["{kind}"] }}
+            retrieval.interval = {interval}
+            stations.a = {{ inbox = "a", wigos_station_id = "{IDS.wigos_station_id}" }}""")
+        check(path)
+        return capsys.readouterr().err
+
+    (tmp_path / "a").mkdir()
+    assert warnings("bufr") == ""
+    assert "whole minutes, but 'a' has 150 s" in warnings("bufr", 150)
+    monkeypatch.setitem(sys.modules, "eccodes", None)
+    assert "realtime.formats: eccodes cannot be imported" in warnings("bufr")
+    assert warnings("l2", 150) == ""
 
 
 def test_a_station_without_a_wigos_identifier_is_named(filled, tmp_path):

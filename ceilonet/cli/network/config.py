@@ -1,14 +1,33 @@
 """`config check`: validate the configuration file and list its stations."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ceilonet.cli import common
 from ceilonet.cli.common import DEFAULT_CONFIG, ConfigOption
 
+if TYPE_CHECKING:
+    from ceilonet.config.keys import Config
+
 config_app = typer.Typer(help="Check the configuration file.", no_args_is_help=True)
+
+
+def _bufr_problems(config: "Config") -> Iterator[str]:
+    """Yield each reason why the real-time BUFR files could not be written on this machine."""
+    from ceilonet.outputs import extras
+
+    if config.realtime is None or "bufr" not in config.realtime.formats:
+        return
+    try:
+        extras.require("eccodes", "bufr")
+    except extras.MissingExtraError as error:
+        yield str(error)
+    for name in filter(config.realtime.includes, config.stations):
+        if (interval := config.science[name].interval) % 60:
+            yield f"BUFR needs an interval of whole minutes, but '{name}' has {interval} s"
 
 
 @config_app.command()
@@ -23,6 +42,8 @@ def check(
     loaded = common.load_config(path)
     for key in loading.without_effect(loaded):
         common.warn(f"{path}: {key}: this setting no longer has an effect")
+    for problem in _bufr_problems(loaded):
+        common.warn(f"{path}: realtime.formats: {problem}")
     if loaded.url:
         from ceilonet.store.server import database
 
