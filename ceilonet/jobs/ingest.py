@@ -67,11 +67,15 @@ def unread(station: RegisteredStation, scanned: ScannedFiles, retry: bool = Fals
     return changed
 
 
-def _join_neighbours(records: Records, station: RegisteredStation, path: Path) -> int:
+def _join_neighbours(
+    records: Records, station: RegisteredStation, path: Path, continued: bool
+) -> int:
     """Store the records that are split between a log and adjacent logs; return their number."""
     connection, count = records.connection, 0
     for seam in rotation.seams(files.neighbouring_pieces(connection, station.id, path)):
-        involved = any(piece.path == files.key(path) for piece in seam.pieces)
+        # Appending to a log does not change its start, which was joined when it was first read.
+        changed = (piece for piece in seam.pieces if not (continued and piece is seam.after))
+        involved = any(piece.path == files.key(path) for piece in changed)
         if involved and (joined := rotation.join(seam, station.options)):
             files.record_join(connection, station.id, *joined)
             owner, cut = joined[0].pieces[0].path, joined[1]
@@ -105,7 +109,7 @@ def _write(
         if continued and files.known(connection, station.id, path).bookmark != known.bookmark:
             return Ingested(again=(path,))  # Another daemon has read the log in the meantime.
         with revision.track_changes(connection, station) as records:
-            if known.signature is not None:
+            if known.unclaimed:
                 deliveries.claim_legacy_records(connection, station.id, key)
             files.record_reading(connection, station.id, path, current, *new)
             if continued:
@@ -116,7 +120,7 @@ def _write(
                 if known.dropped:  # The file restores any of its results that retention dropped.
                     records.taken_back |= {(b.time[0], b.time[-1]) for b, _ in blocks}
             if continued or reading.head is not None:
-                joined = _join_neighbours(records, station, path)
+                joined = _join_neighbours(records, station, path, continued)
         if blocks:
             stations.record_arrival(connection, station.id, max(b.time[-1] for b, _ in blocks))
         appended = known.signature is not None and not (records.removed or known.dropped)

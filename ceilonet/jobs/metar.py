@@ -56,8 +56,10 @@ def report(station: RegisteredStation, span: Span) -> int:
 
 def options(station: RegisteredStation) -> str | None:
     """Return a label for the configuration of a station's reports, or None if they are off."""
+    if not (station.metar and station.aerodrome):
+        return "" if station.metar else None
     keys = station.aerodrome, station.aerodrome_keys.model_dump_json(), *station.peers
-    return f" {digests.of(*keys)}" * bool(station.aerodrome) if station.metar else None
+    return f" {digests.of(*keys)}"
 
 
 def withdraw_baseless(connection: Connection, station: RegisteredStation, bounds: Bounds) -> None:

@@ -47,6 +47,7 @@ class Known(NamedTuple):
     bookmark: Bookmark | None = None
     signature: str | None = None  # None if the file has never been read.
     dropped: bool = False  # Whether retention has dropped any of the file's data.
+    unclaimed: bool = False  # Whether its records predate schema 0005 and have no delivery yet.
 
     def _same_options(self, signature: str) -> bool:
         return (self.signature or "").endswith(signature.rpartition(" ")[2])
@@ -63,9 +64,9 @@ class Known(NamedTuple):
 
 
 def known(connection: Connection, station_id: int, path: Path) -> Known:
-    sql = f"SELECT bookmark, signature, dropped {_FROM_FILE}"
+    sql = f"SELECT bookmark, signature, dropped, unclaimed {_FROM_FILE}"
     row = run(connection, sql, id=station_id, path=key(path)).first()
-    return Known() if row is None else Known(row[0] and Bookmark(**row[0]), row[1], row[2])
+    return Known() if row is None else Known(row[0] and Bookmark(**row[0]), *row[1:])
 
 
 def read_dropped_again(
