@@ -1,1 +1,1 @@
-"""Checks of the stored results: which of them are out of date, and whether they can be repeated."""
+"""Checks of a network: its problems, its monthly availability, and the verification of results."""

@@ -1,1 +1,1 @@
-"""The products as NetCDF files, CSV files and pictures."""
+"""The products as NetCDF, CSV, Parquet and BUFR files, and as pictures."""

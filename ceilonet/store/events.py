@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.model.arrays import Floats, Ints, Times
+from ceilonet.model.arrays import Array, Floats, Ints, Times
 from ceilonet.model.events import Event, Grade
 from ceilonet.model.products import CANDIDATES, Intervals, Source
 from ceilonet.store import provenance
@@ -73,14 +73,20 @@ def baseless(connection: Connection, station_id: int, bounds: Bounds) -> list[St
     return _stored(connection, condition, id=station_id, after=bounds[0], last=bounds[1])
 
 
+def _read(
+    connection: Connection, station_id: int, bounds: Bounds, dtypes: dict[str, Any]
+) -> dict[str, Array]:
+    source = f"ceilonet_read.summary WHERE {IN_BOUNDS} ORDER BY time"
+    span = {"id": station_id, "after": bounds[0], "last": bounds[1]}
+    return binary.copy_out(connection, source, {"time": "M8[s]"} | dtypes, None, **span)
+
+
 def intervals(
     connection: Connection, station_id: int, bounds: Bounds, names: Sequence[str]
 ) -> tuple[Intervals, list[Source]]:
     """Return a period's intervals, of whose fields only the named ones are filled in."""
-    dtypes = {"time": "M8[s]", "provenance_id": "i4"} | {name: _DTYPES[name] for name in names}
-    source = f"ceilonet_read.summary WHERE {IN_BOUNDS} ORDER BY time"
-    span = {"id": station_id, "after": bounds[0], "last": bounds[1]}
-    columns = binary.copy_out(connection, source, dtypes, None, **span)
+    dtypes = {"provenance_id": "i4"} | {name: _DTYPES[name] for name in names}
+    columns = _read(connection, station_id, bounds, dtypes)
     sources = provenance.resolve(connection, columns)
     return replace(Intervals.blank(columns["time"]), **columns), sources
 
@@ -93,19 +99,15 @@ def tracked_layers(connection: Connection, station_id: int, times: Times) -> Int
     )
     span = {"id": station_id, "after": times[0] - 1, "last": times[-1], "times": times}
     dtypes = {"time": "M8[s]"} | {name: _DTYPES[name] for name in names}
-    columns, rows = (
-        binary.copy_out(connection, source, dtypes, None, **span),
-        Intervals.blank(times),
-    )
+    columns = binary.copy_out(connection, source, dtypes, None, **span)
+    rows = Intervals.blank(times)
     for name in names:
         getattr(rows, name)[np.searchsorted(times, columns["time"])] = columns[name]
     return rows
 
 
 def mixing_heights(connection: Connection, station_id: int, bounds: Bounds) -> tuple[Times, Floats]:
-    source = f"ceilonet_read.summary WHERE {IN_BOUNDS} ORDER BY time"
-    span = {"id": station_id, "after": bounds[0], "last": bounds[1]}
-    columns = binary.copy_out(connection, source, {"time": "M8[s]", "mlh": "f4"}, None, **span)
+    columns = _read(connection, station_id, bounds, {"mlh": "f4"})
     return columns["time"], columns["mlh"]
 
 

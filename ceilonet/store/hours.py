@@ -112,9 +112,8 @@ def _assess(connection: Connection, station_id: int, settings: Settings) -> None
     limits = {"window": settings.dirty_window, "laser": settings.laser_limit}
     for number, (part, limit) in enumerate(limits.items()):
         percent = readings[number]
-        percent[-1:] = np.fmax(
-            percent[-1:], readings[number + 2][-1:]
-        )  # A cleaning counts at once.
+        # The newest hour's reading replaces a lower daily median, so a cleaning counts at once.
+        percent[-1:] = np.fmax(percent[-1:], readings[number + 2][-1:])
         found = wear.assess(day, percent, limit, any(part in name for name in usual[-1]))
         new |= {f"{part}_percent": found.percent, f"{part}_days": found.days_left}
     update(connection, "station", {"id": station_id}, **new)

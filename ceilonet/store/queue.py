@@ -28,7 +28,7 @@ _SAME_BLOCK = "station_id = :id AND kind = :kind AND block = :block"
 class Span:
     """The period from `first` to `last` that one job covers, within one block of its kind.
 
-    For the kinds "products", "sky" and "aerodrome", `first` and `last` are the ends of intervals.
+    For the live kinds, such as "products" and "sky", `first` and `last` are the ends of intervals.
     """
 
     kind: str

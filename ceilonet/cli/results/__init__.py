@@ -1,1 +1,1 @@
-"""The commands that plot, export and validate the products."""
+"""The commands that plot, export, report and validate the results, and that train on them."""

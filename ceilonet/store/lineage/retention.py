@@ -229,10 +229,10 @@ def drop(engine: Engine, planned: Plan) -> Iterator[str]:
             # Dropping a table blocks new queries while it waits for old ones, so the wait is short.
             connection.exec_driver_sql("SET LOCAL lock_timeout = '3s'")
             run(connection, mark_files, start=month, end=month + 1)
-            changes.add_for_all(connection, name[:-8], month, month + 1)
+            changes.add_for_all(connection, table := name[:-8], month, month + 1)
             if key == "profiles":
                 run(connection, delete_unused_records, start=month, end=month + 1)
-            if key == "mlh":  # Events are made from these rows, which also mark plumes' levels.
+            if table == "summary":  # Events are made from these rows, which also mark the plumes.
                 run(connection, "DELETE FROM ceilonet_store.event WHERE time < :end", end=month + 1)
                 changes.add_for_all(connection, "event", EARLIEST, month + 1)
                 changes.add_for_all(connection, "backscatter", month, month + 1)
