@@ -158,6 +158,10 @@ def _variables(products: Products) -> dict[str, Variable]:
     }
     for name, attributes in _STANDARD_NAMES.items():
         variables[name].attributes.update(attributes)
+    if setup.altitude is None:  # Readers subtract it from the altitudes, so it cannot be missing.
+        comment = "The station's altitude is unknown and taken as 0: altitudes are above ground."
+        for name in ("altitude", "station_altitude"):
+            variables[name].attributes["comment"] = comment
     return variables
 
 

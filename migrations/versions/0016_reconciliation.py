@@ -102,7 +102,7 @@ def upgrade() -> None:
             unnest(ARRAY['mlh', 'mlh_candidates', 'elevated_layers', 'aerosol_column', 'cloud_base',
                 'backscatter', 'housekeeping', 'sky_condition', 'current_sky', 'calibration',
                 'calibration_in_force', 'corrections', 'soundings', 'photometry',
-                'reference_heights']) AS product;
+                'reference_heights', 'mlh_hourly']) AS product;
         CREATE FUNCTION ceilonet_store.number_change() RETURNS trigger
         LANGUAGE plpgsql SET enable_seqscan = off AS $$
         BEGIN
