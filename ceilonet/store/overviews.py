@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 from ceilonet.model.arrays import Array
 from ceilonet.model.flags import Flag
 from ceilonet.model.products import Intervals
+from ceilonet.model.units import DAY
 from ceilonet.store.results import IN_BOUNDS, Bounds
 from ceilonet.store.server import binary
 from ceilonet.store.server.database import run
@@ -20,13 +21,14 @@ def network_at(connection: Connection, time: np.datetime64) -> dict[str, dict[st
         SELECT * FROM (SELECT id, name AS station FROM ceilonet_read.station) AS s
         LEFT JOIN (
             SELECT DISTINCT ON (1) m.station, m.time, m.height_m AS mlh_m,
-                m.uncertainty_m AS mlh_uncertainty_m, m.flags AS mlh_flags, a.aod
+                m.uncertainty_m AS mlh_uncertainty_m, m.flags AS mlh_flags, a.aod,
+                m.time AS aod_time
             FROM mlh m JOIN aerosol_column a USING (station, time)
             WHERE m.time > :after AND m.time <= :last AND a.time > :after AND a.time <= :last
             ORDER BY 1, 2 DESC) AS newest USING (station)
         LEFT JOIN LATERAL (
-            SELECT NULLIF(cbh, 'NaN') AS cloud_base_m, cbh_flags FROM ceilonet_read.cloud
-            WHERE station_id = s.id AND time > :after AND time <= :last
+            SELECT NULLIF(cbh, 'NaN') AS cloud_base_m, cbh_flags, time AS cloud_time
+            FROM ceilonet_read.cloud WHERE station_id = s.id AND time > :after AND time <= :last
             ORDER BY time DESC LIMIT 1) AS c ON true
         LEFT JOIN LATERAL (
             SELECT metar, time AS metar_time FROM sky_condition
@@ -37,15 +39,16 @@ def network_at(connection: Connection, time: np.datetime64) -> dict[str, dict[st
     return {row["station"]: dict(row) for row in rows}
 
 
-def newest_aod(connection: Connection) -> dict[str, float]:
-    """Return the aerosol optical depth of each station's newest interval, by station name."""
+def beside_latest(connection: Connection) -> dict[str, dict[str, Any]]:
+    """Return what the view `latest` lacks: the optical depth, and the values' times and lifetime."""
     sql = """
-        SELECT s.name, a.aod FROM ceilonet_read.station s, LATERAL (
-            SELECT aod FROM ceilonet_read.summary WHERE station_id = s.id
-                AND time >= s.last_result ORDER BY time LIMIT 1) AS a
-        WHERE a.aod <> 'NaN'
+        SELECT s.name AS station, s.stale_after, s.last_result AS cloud_time,
+            NULLIF(a.aod, 'NaN') AS aod, a.time AS aod_time
+        FROM ceilonet_read.station s LEFT JOIN LATERAL (
+            SELECT aod, time FROM ceilonet_read.summary WHERE station_id = s.id
+                AND time >= s.last_result ORDER BY time LIMIT 1) AS a ON true
     """
-    return dict(run(connection, sql).all())
+    return {row["station"]: dict(row) for row in run(connection, sql).mappings()}
 
 
 def columns(
@@ -82,15 +85,58 @@ def profiles(
     return binary.copy_out(connection, source, dtypes, fills, levels=levels, **span)
 
 
-def coverage(connection: Connection, station_id: int, bounds: Bounds) -> dict[Any, tuple[int, int]]:
-    """Return, by UTC date, the number of intervals with results and with a mixing layer height."""
+def housekeeping(
+    connection: Connection, name: str, bounds: Bounds, names: Sequence[str], every: int
+) -> list[dict[str, Any]]:
+    """Return columns of the view `housekeeping` for the first profile of each `every` seconds."""
+    step = "ceil(date_part('epoch', time) / :every)"
     sql = f"""
-        SELECT ((time - interval '1 s') AT TIME ZONE 'UTC')::date, count(*),
-            count(*) FILTER (WHERE mlh <> 'NaN')
-        FROM ceilonet_read.summary WHERE {IN_BOUNDS} GROUP BY 1
+        SELECT DISTINCT ON ({step}) time, {", ".join(names)} FROM housekeeping
+        WHERE station = :name AND time > :after AND time <= :last ORDER BY {step}, time
+    """
+    rows = run(connection, sql, name=name, after=bounds[0], last=bounds[1], every=every)
+    return [dict(row) for row in rows.mappings()]
+
+
+def health(connection: Connection, name: str) -> list[dict[str, Any]]:
+    sql = "SELECT * FROM instrument_health WHERE station = :name ORDER BY day"
+    return [dict(row) for row in run(connection, sql, name=name).mappings()]
+
+
+def corrections(
+    connection: Connection, name: str, kind: str, last: np.datetime64, limit: int
+) -> list[dict[str, Any]]:
+    """Return a station's corrections of one kind that apply before `last`, newest first."""
+    sql = """
+        SELECT * FROM corrections WHERE station = :name AND kind = :kind AND valid_from < :last
+        ORDER BY measured DESC LIMIT :limit
+    """
+    rows = run(connection, sql, name=name, kind=kind, last=last, limit=limit)
+    return [dict(row) for row in rows.mappings()]
+
+
+#: The intervals with their lengths in s, which change with the setting `interval`.
+_WITH_LENGTHS = f"""(
+    WITH own AS MATERIALIZED (
+        SELECT time, mlh, provenance_id FROM ceilonet_read.summary WHERE {IN_BOUNDS}),
+    lengths AS MATERIALIZED (
+        SELECT id AS provenance_id, (settings ->> 'interval')::integer AS length
+        FROM ceilonet_read.provenance WHERE id IN (SELECT DISTINCT provenance_id FROM own))
+    SELECT * FROM own JOIN lengths USING (provenance_id)) AS intervals
+"""
+
+
+def coverage(
+    connection: Connection, station_id: int, bounds: Bounds
+) -> dict[Any, tuple[float, float]]:
+    """Return, by UTC date, the shares of the day with results and with a mixing layer height."""
+    sql = f"""
+        SELECT ((time - interval '1 s') AT TIME ZONE 'UTC')::date, sum(length),
+            coalesce(sum(length) FILTER (WHERE mlh <> 'NaN'), 0)
+        FROM {_WITH_LENGTHS} GROUP BY 1
     """
     rows = run(connection, sql, id=station_id, after=bounds[0], last=bounds[1])
-    return {day: (count, heights) for day, count, heights in rows}
+    return {day: (seconds / DAY, with_height / DAY) for day, seconds, with_height in rows}
 
 
 _MONTH_AND_HOUR = """
@@ -100,10 +146,10 @@ _MONTH_AND_HOUR = """
 
 
 def daily_cycle(connection: Connection, station_id: int, bounds: Bounds) -> Sequence[Any]:
-    """Return rows of month, UTC hour, median mixing layer height in m, and number of heights."""
+    """Return rows of month, UTC hour, median mixing layer height in m, and seconds covered."""
     sql = f"""
-        SELECT {_MONTH_AND_HOUR}, percentile_cont(0.5) WITHIN GROUP (ORDER BY mlh), count(*)
-        FROM ceilonet_read.summary WHERE {IN_BOUNDS} AND mlh <> 'NaN' GROUP BY 1, 2
+        SELECT {_MONTH_AND_HOUR}, percentile_cont(0.5) WITHIN GROUP (ORDER BY mlh), sum(length)
+        FROM {_WITH_LENGTHS} WHERE mlh <> 'NaN' GROUP BY 1, 2
     """
     return list(run(connection, sql, id=station_id, after=bounds[0], last=bounds[1]))
 
@@ -111,14 +157,14 @@ def daily_cycle(connection: Connection, station_id: int, bounds: Bounds) -> Sequ
 def low_ceilings(
     connection: Connection, station_id: int, bounds: Bounds, limit: float
 ) -> Sequence[Any]:
-    """Return rows of month, UTC hour, fraction of half hours with a low ceiling, and sample size.
+    """Return rows of month, UTC hour, fraction of half hours with a low ceiling, and their seconds.
 
     A profile is usable if it shows fog or is not obscured, and a half hour counts if at least half
     of its profiles are usable. The ceiling is low if more than half of the usable profiles show fog
     or a cloud base below `limit`, in m.
     """
     sql = f"""
-        SELECT {_MONTH_AND_HOUR}, avg((2 * low > seen)::integer)::float8, count(*) FROM (
+        SELECT {_MONTH_AND_HOUR}, avg((2 * low > seen)::integer)::float8, 1800 * count(*) FROM (
             SELECT max(time) AS time, count(*) AS profiles,
                 count(*) FILTER (WHERE cbh_flags & {Flag.FOG:d} > 0
                     OR cbh_flags & {Flag.OBSCURED:d} = 0) AS seen,

@@ -1,21 +1,17 @@
 """The site, the API, /healthz and /metrics as one Flask application."""
 
-import json
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
+from datetime import UTC, datetime
+from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from flask import Flask, abort, current_app, g, jsonify, request, send_file
+from flask import Flask, abort, g, jsonify, request, send_file
 from prometheus_client import CONTENT_TYPE_LATEST
-from psycopg2.errorcodes import QUERY_CANCELED
-from werkzeug.exceptions import HTTPException, InternalServerError, NotFound, ServiceUnavailable
 from werkzeug.wrappers import Response
 
-from ceilonet.model.errors import CeilonetError
-from ceilonet.store.server import database, schema
-from ceilonet.web import context, limits, overview
+from ceilonet.web import context, errors, limits, overview
 from ceilonet.web.api import description, routes
 from ceilonet.web.backend import Backend
 from ceilonet.web.site import (
@@ -26,11 +22,11 @@ from ceilonet.web.site import (
     curtain,
     episode,
     events,
-    interval,
     network,
     report,
-    station,
 )
+from ceilonet.web.site.station import calendar, charts, interval, picture, references
+from ceilonet.web.site.station import page as station
 
 _PAGES: dict[str, Callable[[], Response | str]] = {
     "/": network.page,
@@ -41,12 +37,14 @@ _PAGES: dict[str, Callable[[], Response | str]] = {
     "/aerodrome": aerodrome.page,
     "/climatology": climatology.page,
     "/report": report.page,
-    "/picture": station.picture,
+    "/picture": picture.png,
     # The routes under /data serve the pages' scripts, and are not a public interface.
     "/data/coasts": coasts.data,
     "/data/curtain": curtain.data,
     "/data/interval": interval.data,
-    "/data/calendar": station.calendar,
+    "/data/calendar": calendar.data,
+    "/data/references": references.data,
+    "/data/charts": charts.data,
 }
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; connect-src 'self'; "
@@ -56,30 +54,10 @@ _HEADERS = {
 }
 
 
-def _as_http_error(error: Exception) -> HTTPException:
-    if isinstance(error, HTTPException):
-        return error
-    if getattr(getattr(error, "orig", error), "pgcode", "") == QUERY_CANCELED:
-        cause = f"The query took longer than {g.limit.query_seconds:g} s: ask for a shorter span."
-        return ServiceUnavailable(cause)
-    if isinstance(error, (*database.ERRORS, schema.SchemaError)):
-        return ServiceUnavailable(f"The database is unavailable: {database.explain(error)}")
-    if isinstance(error, CeilonetError):
-        return NotFound(str(error))
-    current_app.logger.error("%s failed", request.path, exc_info=error)
-    return InternalServerError(f"The request failed: {type(error).__name__}.")
-
-
-def _error_response(exception: Exception) -> Response:
-    """Return a response that names an error's cause: JSON for programs, and HTML for people."""
-    error = _as_http_error(exception)
-    response = error.get_response()
-    if request.path.startswith(("/api/", "/data/")):
-        response.data = json.dumps({"error": error.description, "status": error.code})
-        response.content_type = "application/json"
-    if error.code in (429, 503):
-        response.headers["Retry-After"] = "5"
-    return response
+@cache
+def _modules(folder: str) -> list[str]:
+    """Return the paths of a folder's scripts, so that a browser can fetch them all at once."""
+    return sorted(f"{folder}/{p.name}" for p in Path(__file__).parent.glob(f"static/{folder}/*.js"))
 
 
 def _limited(view: Callable[..., Response | str], **arguments: str) -> Response | str:
@@ -118,8 +96,9 @@ def create(backend: Backend) -> Flask:
     app.config["BACKEND"] = backend
     app.url_map.merge_slashes = False
     app.json.sort_keys = False  # type: ignore[attr-defined]
-    app.jinja_env.globals["age"] = overview.age
-    app.register_error_handler(Exception, _error_response)
+    app.jinja_env.globals.update(stamp=overview.stamp, modules=_modules)
+    app.context_processor(lambda: {"clock": datetime.now(UTC)})
+    app.register_error_handler(Exception, errors.respond)
     app.after_request(_with_headers)
     app.add_url_rule("/healthz", view_func=_healthz)
     app.add_url_rule("/metrics", view_func=_metrics)

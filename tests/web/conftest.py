@@ -3,8 +3,10 @@ import shutil
 
 import pytest
 
-from tests.support import Network, free_port, wait_until
+from ceilonet.store.server import database
+from tests.support import Network, free_port, query, wait_until
 from tests.web.chromium import started
+from tests.web.real_network import RealNetwork
 
 
 @pytest.fixture(scope="session")
@@ -25,9 +27,33 @@ def site(filled, tmp_path_factory, get):
     network.close()
 
 
-@pytest.fixture(scope="module")
-def browser():
+@pytest.fixture(scope="session")
+def real(server, samples, tmp_path_factory):
+    """The network of real files, with its daemon running. Its tests share one xdist group."""
+    query(server.url, "CREATE DATABASE real_files TEMPLATE migrated")
+    url = server.url.replace("/postgres?", "/real_files?")
+    network = RealNetwork(tmp_path_factory.mktemp("real"), url)
+    try:
+        yield network.fill(samples)
+    finally:
+        network.close()
+        database.engine(url).dispose()
+
+
+@pytest.fixture(scope="session")
+def chromium():
     if not (shutil.which("chromium") and shutil.which("chromedriver")):
         pytest.skip("there is no chromium with its chromedriver")
     with started(os.environ.get("CEILONET_SCREENSHOTS")) as running:
         yield running
+
+
+@pytest.fixture
+def browser(chromium, tmp_path):
+    """The shared Chromium at a desktop's width, with empty logs. It downloads to `tmp_path`."""
+    chromium.resize(1400)
+    downloads = {"behavior": "allow", "downloadPath": str(tmp_path)}
+    chromium.execute_cdp_cmd("Page.setDownloadBehavior", downloads)
+    chromium.complaints(), chromium.requests()
+    yield chromium
+    chromium.get("about:blank")

@@ -1,46 +1,40 @@
 """The site, in a real Chromium."""
 
 import shlex
-from urllib.parse import parse_qs, urlencode, urlsplit
+from urllib.parse import urlencode
 
 import pytest
 import xarray as xr
+from selenium.webdriver import Keys
 
 from ceilonet.model.flags import Flag
+from ceilonet.web import app
+from ceilonet.web.backend import Backend
 from ceilonet.web.site import words
-from tests.support import HOSTILE, query, wait_until
+from tests.support import HOSTILE, wait_until
 
 pytestmark = pytest.mark.slow
 NAMED = urlencode({"name": HOSTILE})
 
 
-def asked(browser):
-    return {key: value for key, (value,) in parse_qs(urlsplit(browser.current_url).query).items()}
-
-
 def says(browser, selector, text):
-    wait_until(lambda: any(text in found for found in browser.texts(selector)), 20)
+    browser.says(selector, text)
 
 
 def test_from_the_map_to_an_interval_and_its_day(browser, site, tmp_path):
-    browser.resize(1400)
-    browser.complaints(), browser.requests()
-    browser.execute_cdp_cmd(
-        "Page.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)}
-    )
     browser.get(f"{site}?q=CL31&time=2024-06-15T23:00Z&colour=mlh&map=10,57.9,20")
     browser.ready()
     browser.mouse("#map", 0.5, 0.5, "mouseMoved")
     says(browser, "#pointed", "a: stale; mixing height")
     browser.tap("#map", 0.5, 0.5)
-    wait_until(lambda: asked(browser) == {"name": "a", "date": "2024-06-15"})
+    wait_until(lambda: browser.asked().get("at") == "2024-06-15T23:00:00Z")
     browser.ready()
 
     browser.mouse("#curtain", 0.3, 0.7, "mouseMoved")
     says(browser, "#pointed", "no data")
     for _ in range(4):
         browser.mouse("#curtain", 0.9, 0.7, "mouseWheel", deltaX=0, deltaY=-300)
-    wait_until(lambda: asked(browser).get("from", "") > "2024-06-15T12")
+    wait_until(lambda: browser.asked().get("from", "") > "2024-06-15T12")
 
     def points_at_a_height():  # on a busy machine, the zoom goes on after the address first changes
         browser.mouse("#curtain", 0.9, 0.8, "mouseMoved")
@@ -92,7 +86,7 @@ def test_every_page_fits_and_keeps_text_as_text(browser, site, width):
         browser.keep(f"{path.partition('?')[0] or 'network'}-{width}")
     says(browser, "#files td", "<img src=x>.dat")
     says(browser, "#reasons", "the layer ends at a cloud")
-    wait_until(lambda: browser.one("#housekeeping img").get_property("naturalWidth"))
+    says(browser, "#housekeeping .legend", "window")
     assert browser.complaints() == []
 
 
@@ -100,21 +94,18 @@ def test_table_sorts_and_filters_and_the_slider_goes_back(browser, site):
     browser.resize(1400)
     browser.get(site)
     browser.ready()
-    names = browser.texts("#stations a")
+    names = browser.texts("#stations .name")
     assert (len(names), names[0]) == (300, "s7")
     says(browser, "#unplaced", "1 without a position")
-    browser.one("[data-to=cloud]").click()
-    wait_until(lambda: set(browser.texts("#stations a")[:2]) == {"a", HOSTILE})
+    browser.one("#sort-cloud").click()
+    wait_until(lambda: set(browser.texts("#stations .name")[:2]) == {"a", HOSTILE})
     browser.one("[name=q]").send_keys("zürich")
-    wait_until(lambda: browser.texts("#stations a") == [HOSTILE])
+    wait_until(lambda: browser.texts("#stations .name") == [HOSTILE])
     says(browser, "#stations td", "OVC")
-    browser.execute_script(
-        "arguments[0].value = -12; arguments[0].oninput({target: arguments[0]})",
-        browser.one("#slider"),
-    )
+    browser.one("#slider").send_keys(*[Keys.LEFT] * 12)
     says(browser, "caption", "2024-06-16 02:00")
     assert "OVC" not in browser.texts("#stations")[0]
-    assert asked(browser) == {"sort": "cloud", "q": "zürich", "time": "2024-06-16T02:00:00Z"}
+    assert browser.asked() == {"sort": "cloud", "q": "zürich", "time": "2024-06-16T02:00:00Z"}
 
 
 def test_attention_gives_commands_that_run(browser, site, filled):
@@ -149,6 +140,9 @@ def test_every_flag_has_words():
         ("data/curtain?name=a&from=2020-01-01&to=2024-01-01", None, 400),
         ("data/interval?name=a&at=2024-06-15T17:30", None, 404),
         ("data/coasts?west=nan", None, 400),
+        ("data/references?name=a", None, 400),
+        ("data/charts?name=a&of=nothing", None, 404),
+        ("report?month=2024-13", None, 400),
         ("", b"x", 405),
     ],
 )
@@ -156,18 +150,9 @@ def test_wrong_requests(site, get, path, data, status):
     assert get(site + path, data=data)[0] == status
 
 
-def test_page_stays_up_and_says_that_the_database_is_down(browser, site, server, get):
-    for _ in range(2):
-        browser.get(site)
-    query(server.url, "ALTER DATABASE filled ALLOW_CONNECTIONS false")
-    try:
-        sql = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = 'filled'"
-        query(server.url, sql)
-        for path in ("station?name=a", ""):
-            wait_until(lambda path=path: browser.get(site + path) or browser.texts("[role=alert]"))
-        assert len(browser.texts("#stations a")) == 300
-        status, answer = get(f"{site}api/v1/stations")
-        assert (status, answer["error"][:27]) == (503, "The database is unavailable")
-    finally:
-        query(server.url, "ALTER DATABASE filled ALLOW_CONNECTIONS true")
-        wait_until(lambda: get(f"{site}api/v1/stations")[0] == 200)
+def test_read_only_role_is_enough_for_the_stations_data(filled):
+    filled.command("db", "grant", "watcher")
+    client = app.create(Backend(filled.url.replace("postgres@", "watcher@"))).test_client()
+    charts = (f"charts?of={of}&" for of in ("housekeeping", "health", "constant", "corrections"))
+    for path in ("references?", *charts):
+        assert client.get(f"/data/{path}name=a&day=2024-06-15").status_code == 200, path

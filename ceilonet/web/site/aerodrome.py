@@ -9,7 +9,7 @@ from ceilonet.model.units import DAY, FOOT
 from ceilonet.store import sky_condition, stations, views
 from ceilonet.text.decoding import normalise_name
 from ceilonet.web import context
-from ceilonet.web.site import state
+from ceilonet.web.site import readings, state
 
 CURRENT_FOR = timedelta(minutes=10)  # Age beyond which a report is not shown as the present sky.
 _HEIGHTS_FT = (0, 200, 500, 1000, 1500, 3000, 5000, 10_000)  # The chart's grid lines.
@@ -46,13 +46,16 @@ def page() -> str:
     listed = [("METAR", row) for row in routine] + [("SPECI", row) for row in minutes if row.speci]
     now, covered = state.current(), {row.time for row in minutes}
     charted = minutes + [row for row in routine if row.time not in covered]
+    current, clock = sky_condition.current(connection, [name]).get(name), datetime.now(UTC)
+    is_current = current and readings.is_current(current.time, CURRENT_FOR, clock)
+    rows = [now.rows[member] for member in members if member in now.rows]
     return render_template(
         "aerodrome.html",
         now=now,
         name=name,
-        current=sky_condition.current(connection, [name]).get(name),
-        outdated_before=datetime.now(UTC) - CURRENT_FOR,
-        rows=[now.rows[member] for member in members if member in now.rows],
+        current=current,
+        until=current.time + CURRENT_FOR if current and is_current else None,
+        rows=[row | {"readings": readings.newest(row, clock)} for row in rows],
         day=day,
         one_day=timedelta(1),
         reports=sorted(listed, key=lambda entry: entry[1].time, reverse=True),

@@ -4,7 +4,7 @@ import time
 from functools import lru_cache
 from pathlib import Path
 
-from flask import render_template
+from flask import render_template, request
 
 from ceilonet.audit import attention
 from ceilonet.config import loading
@@ -36,4 +36,7 @@ def page() -> str:
         found = attention.entries(context.connection(), rows, config, path)
     retired = {row["station"] for row in rows if row["state"] == "retired"}
     shown = [entry for entry in found if entry.station not in retired or entry.kind == "settings"]
-    return render_template("attention.html", now=now, entries=shown, path=path, fault=fault)
+    if only := request.args.get("station"):
+        shown = [entry for entry in shown if entry.station == only]
+    values = {"entries": shown, "only": only, "path": path, "fault": fault}
+    return render_template("attention.html", now=now, **values)

@@ -10,7 +10,7 @@ from flask import Response, abort, jsonify, request
 from ceilonet.model.arrays import Array, Ints
 from ceilonet.model.grid import LEVEL
 from ceilonet.model.products import Intervals
-from ceilonet.store import overviews, provenance, references, stations
+from ceilonet.store import overviews, provenance, stations
 from ceilonet.store.events import tracked_layers
 from ceilonet.store.results import Bounds
 from ceilonet.web import context
@@ -75,26 +75,28 @@ def _clouds(station_id: int, bounds: Bounds) -> dict[str, str]:
     }
 
 
-def _references(bounds: Bounds) -> dict[str, dict[str, list[float]]]:
-    """Return the times, in ms, and the heights of each method's stored reference heights."""
-    time, height, method, _ = references.heights(context.connection(), context.station(), *bounds)
-    return {
-        name: {"x": (time[rows].astype(float) * 1000).tolist(), "y": height[rows].round().tolist()}
-        for name in set(method)
-        if (rows := (method == name) & np.isfinite(height)).any()
-    }
-
-
-def data() -> Response:
-    connection, (first, end) = context.connection(), context.requested_span()
-    field = FIELDS.get(request.args.get("field", "")) or FIELDS["attenuated"]
+def span() -> Bounds:
+    """Return the period of the time-height plot that the request names."""
+    first, end = context.requested_span()
     if first is None or end is None:
         abort(400, "Give 'from' and 'to'.")
     context.limit_span((first, end), _MAX_DAYS)
-    station_id = stations.find(connection, context.station())
+    return first, end
+
+
+def data() -> Response:
+    """Return the plot's data. They state their own field, period and top, with times in ms."""
+    connection, (first, end) = context.connection(), span()
+    key = asked if (asked := request.args.get("field", "")) in FIELDS else "attenuated"
+    field, station_id = FIELDS[key], stations.find(connection, context.station())
+    levels = int(np.clip(request.args.get("top", 4000, int) // LEVEL + 1, 1, 520))
     dtypes = {"provenance_id": "i4", "mlh": "f4", "mlh_uncertainty": "f4", "mlh_flags": "i4"}
     summary = overviews.columns(connection, station_id, "summary", (first, end + 3600), dtypes)
-    reply: dict[str, Any] = {"field": field._asdict(), "columns": 0}
+    reply: dict[str, Any] = {"key": key, "field": field._asdict(), "columns": 0, "levels": levels}
+    known = np.array([first, min(end, np.datetime64("now", "s"))])
+    reply["known"] = (
+        known.astype(int) * 1000
+    ).tolist()  # Where a gap means that there are no data.
     if not len(summary["time"]):
         return jsonify(reply)
     sources = provenance.resolve(connection, summary)
@@ -107,7 +109,6 @@ def data() -> Response:
     slots, rows = slots[slots < columns], rows[slots < columns]
     if not len(rows):
         return jsonify(reply)
-    levels = int(np.clip(request.args.get("top", 4000, int) // LEVEL + 1, 1, 520))
     track = np.full((4, columns), np.nan)
     names = "time", "mlh", "mlh_uncertainty", "mlh_flags"
     track[:, slots] = [summary[name][rows].astype(float) for name in names]
@@ -116,8 +117,8 @@ def data() -> Response:
         reply
         | {"outline": encode(events.outline(layers, slots))}
         | {"events": events.for_picture(context.station(), (first, end))}
-        | {"columns": columns, "levels": levels, "start": int(start.astype(int)) * 1000}
+        | {"columns": columns, "start": int(start.astype(int)) * 1000}
         | {"step": step * 1000, "interval": interval * 1000, "track": encode(track, "<f8")}
-        | {"clouds": _clouds(station_id, (first, end)), "references": _references((first, end))}
+        | {"clouds": _clouds(station_id, (first, end))}
         | _image(station_id, field, layers, slots, (levels, columns))
     )

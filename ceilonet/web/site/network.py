@@ -2,9 +2,11 @@
 
 from collections import Counter
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any
+from urllib.parse import urlencode
 
+import numpy as np
 from flask import render_template, request
 
 from ceilonet.model import flags
@@ -12,48 +14,63 @@ from ceilonet.store import overviews
 from ceilonet.store.server import database
 from ceilonet.web import context, overview
 from ceilonet.web.overview import Row
-from ceilonet.web.site import events, state
+from ceilonet.web.site import events, readings, state
 
-_SORT_COLUMNS = {  # The column of a station's row for each value of the URL parameter `sort`.
-    "station": "station",
-    "age": "last_profile",
-    "mlh": "mlh_m",
-    "cloud": "cloud_base_m",
-    "aod": "aod",
-    "constant": "constant",
-}
+_READINGS = ("mlh", "cloud", "aod")
+#: The column of a station's row for each other value of the URL parameter `sort`.
+_SORT_COLUMNS = {"station": "station", "age": "last_profile", "constant": "constant"}
+_SLIDER_STEP = 300  # Time between two positions of the slider, s.
 
 
-def _results_at(rows: list[Row], time: Any) -> list[Row]:
-    """Return the stations' rows with the results at `time` in place of the newest results."""
-    earlier = overviews.network_at(context.connection(), time)
-    for row in earlier.values():
+def _readings_at(time: np.datetime64) -> dict[str, Row]:
+    """Return each station's readings and METAR groups at an earlier time."""
+    found = overviews.network_at(context.connection(), time)
+    for row in found.values():
         row["cloud_flags"] = None if row["cbh_flags"] is None else flags.names(row["cbh_flags"])
-    return [row | earlier.get(row["station"], {}) for row in rows]
+    return {
+        name: {"readings": readings.earlier(row)} | {k: row[k] for k in ("metar", "metar_time")}
+        for name, row in found.items()
+    }
 
 
 def _sorted(rows: list[Row], order: str) -> list[Row]:
-    """Sort the stations by a column or by severity. A leading minus sign reverses the order."""
-    rows, reverse = overview.worst_first(rows), order.startswith("-")
-    if (key := _SORT_COLUMNS.get(order.lstrip("-"))) is None:
+    """Sort the stations by a column or by severity. A leading minus sign reverses the order.
+
+    In either direction, current values come first, then outdated ones, and then missing ones.
+    """
+    rows, key, reverse = overview.worst_first(rows), order.lstrip("-"), order.startswith("-")
+    if key not in (*_READINGS, *_SORT_COLUMNS):
         return rows[::-1] if reverse else rows
-    valid = [row for row in rows if row[key] is not None]
-    comparable = str.casefold if key == "station" else lambda value: value
-    valid.sort(key=lambda row: comparable(row[key]), reverse=reverse)
-    return valid + [row for row in rows if row[key] is None]
+
+    def value(row: Row) -> Any:
+        if key in _READINGS:
+            return row["readings"][key].value if key in row["readings"] else None
+        return row["station"].casefold() if key == "station" else row[_SORT_COLUMNS[key]]
+
+    valid = sorted((row for row in rows if value(row) is not None), key=value, reverse=reverse)
+    rows = valid + [row for row in rows if value(row) is None]
+    if key in _READINGS:
+        rows.sort(key=lambda row: not (key in row["readings"] and row["readings"][key].current))
+    return rows
 
 
-def _points(rows: list[Row], past: bool) -> dict[str, list[Any]]:
-    """Return the map's data. A silent station's last values are withheld unless `past` is set."""
-    placed = [row for row in rows if row["latitude"] is not None and row["longitude"] is not None]
-    current = [row if past or row["state"] not in events.SILENT else {} for row in placed]
-    keys = "station", "latitude", "longitude", "state"
-    points = {key: [row[key] for row in placed] for key in keys}
-    for name in ("mlh", "cloud", "aod"):
-        points[name] = [row.get(_SORT_COLUMNS[name]) for row in current]
-    cloud_flags = (row.get("cloud_flags") for row in current)
-    points["clear"] = [names is not None and "obscured" not in names for names in cloud_flags]
-    return points
+def _points(rows: list[Row], found: dict[str, list[Row]]) -> list[dict[str, Any]]:
+    """Return the map's stations. Each current value comes with its expiry, in ms since 1970."""
+    return [
+        {key: row[key] for key in ("station", "latitude", "longitude", "state")}
+        | {"row": number, "events": sorted({e["kind"] for e in found.get(row["station"], ())})}
+        | {
+            name: {
+                "value": reading.value,
+                "clear": reading.text == readings.CLEAR,
+                "until": reading.until and reading.until.timestamp() * 1000,
+            }
+            for name, reading in row["readings"].items()
+            if reading.current
+        }
+        for number, row in enumerate(rows)
+        if row["latitude"] is not None and row["longitude"] is not None
+    ]
 
 
 def _matches(row: Row, search: str) -> bool:
@@ -68,31 +85,58 @@ def _matches(row: Row, search: str) -> bool:
     )
 
 
+def _slider_end(rows: list[Row], now: datetime) -> float:
+    """Return the time of the network's newest results, in ms. A fast clock does not count."""
+    times = (row["last_result"] for row in rows if row["last_result"])
+    newest = max((time for time in times if time <= now + overview.ALLOWED_LEAD), default=now)
+    return -(-min(newest, now).timestamp() // _SLIDER_STEP) * _SLIDER_STEP * 1000
+
+
+def _time_query(row: Row | None, time: datetime | None) -> str:
+    """Return the part of a link that opens a station or an aerodrome at the time chosen."""
+    if time is None:
+        return ""
+    query = {"date": str((time - timedelta(seconds=1)).date())}
+    if row and (reading := row["readings"].get("mlh")):
+        query["at"] = f"{reading.time:%Y-%m-%dT%H:%M:%S}Z"
+    return "&" + urlencode(query, safe=":")
+
+
 def page() -> str:
-    now, time = state.current(), context.time_parameter("time")
+    now, time, clock = state.current(), context.time_parameter("time"), datetime.now(UTC)
     rows, search = list(now.rows.values()), request.args.get("q", "").strip()
-    counts = Counter(row["state"] for row in overview.worst_first(rows))
-    newest = max((row["time"] for row in rows if row["time"]), default=datetime.now(UTC))
-    if time is not None and not now.down:
-        rows = _results_at(rows, time)
+    counts = Counter(row["state"] for row in rows)
     shown = [
         row
-        for row in _sorted(rows, request.args.get("sort", ""))
+        for row in rows
         if request.args.get("state", row["state"]) == row["state"] and _matches(row, search)
     ]
-    points, found = _points(shown, time is not None), {}
+    earlier: dict[str, Row] = {}
+    found, down = {}, True
     if not now.down:
         with suppress(*database.ERRORS):
-            found = events.by_station(shown, time)
-    points["events"] = [sorted({e["kind"] for e in found.get(n, ())}) for n in points["station"]]
+            earlier = {} if time is None else _readings_at(time)
+            found, down = events.by_station(shown, time), False
+    if time is None:
+        shown = [row | {"readings": readings.newest(row, clock)} for row in shown]
+        # An event is only as current as the intervals that show it.
+        live = {row["station"] for row in shown if any(r.current for r in row["readings"].values())}
+        found = {name: own for name, own in found.items() if name in live}
+    else:
+        shown = [row | earlier.get(row["station"], {"readings": {}}) for row in shown]
+    shown = _sorted(shown, request.args.get("sort", ""))
+    points = _points(shown, found)
     return render_template(
         "network.html",
         now=now,
+        down=down,
         rows=shown,
         events=found,
         counts=counts,
+        states=overview.STATES,
         search=search,
-        time=time,
-        unplaced=len(shown) - len(points["station"]),
-        data={"points": points, "newest": newest.timestamp() * 1000},
+        time=None if time is None else datetime.fromtimestamp(time.astype(int), UTC),
+        time_query=_time_query,
+        unplaced=len(shown) - len(points),
+        data={"points": points, "newest": _slider_end(rows, clock)},
     )

@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 from ceilonet.store import overviews, stations
@@ -30,11 +30,17 @@ def current() -> State:
         _cache.down = True
     elif _cache.down or time.monotonic() - _cache.read_at > _CACHE_TIME:
         try:
-            aod = overviews.newest_aod(context.connection())
+            more = overviews.beside_latest(context.connection())
             rows = stations.status_and_latest(context.connection(), context.station_names())
-            _cache.rows = {row["station"]: row | {"aod": aod.get(row["station"])} for row in rows}
+            _cache.rows = {row["station"]: row | more[row["station"]] for row in rows}
             _cache.aerodromes = context.aerodromes()
             _cache.seen, _cache.down, _cache.read_at = datetime.now(UTC), False, time.monotonic()
         except database.ERRORS:
             _cache.down = True
     return _cache
+
+
+def newest_day(name: str) -> date:
+    """Return the day of a station's newest result. A result at midnight ends the day before."""
+    newest = current().rows.get(name, {}).get("last_result") or datetime.now(UTC)
+    return (newest - timedelta(seconds=1)).astimezone(UTC).date()

@@ -35,6 +35,8 @@ FLAGS = {
     Flag.FIRMWARE_DISAGREES: "the firmware's cloud detection disagrees",
     Flag.TOO_UNCERTAIN: "a layer top was seen, but its height is too uncertain",
 }
+#: On a mixing layer height, the flag `cloud` is about the profile: a height never lies above cloud.
+_CLOUD_ABOVE, _CLOUD_IN_PROFILE = "cloud above", "cloud in the profile"
 #: The reasons for a missing mixing layer height. The first whose flag is set is the deciding one.
 _NO_HEIGHT = {
     Flag.NO_SIGNAL: "There is no signal.",
@@ -49,16 +51,19 @@ _NO_HEIGHT = {
 }
 
 
-def describe(bits: int) -> list[str]:
-    return [text for flag, text in FLAGS.items() if bits & flag]
+def _of_height(has_height: bool) -> dict[Flag, str]:
+    return FLAGS | {Flag.CLOUD: _CLOUD_ABOVE if has_height else _CLOUD_IN_PROFILE}
 
 
 def explain_height(bits: int, has_height: bool) -> tuple[str | None, list[str]]:
     """Return the one reason for a missing mixing layer height, and the remarks on other flags."""
-    if has_height:
-        return None, describe(bits)
-    reason = next((text for flag, text in _NO_HEIGHT.items() if bits & flag), None)
-    return reason, describe(bits & ~int(sum(_NO_HEIGHT) | Flag.AMBIGUOUS))
+    reason = None
+    if not has_height:
+        reason = next((text for flag, text in _NO_HEIGHT.items() if bits & flag), None)
+        bits &= ~int(sum(_NO_HEIGHT) | Flag.AMBIGUOUS)
+    if bits & Flag.CLOUD_TOPPED:
+        bits &= ~int(Flag.CLOUD)
+    return reason, [text for flag, text in _of_height(has_height).items() if bits & flag]
 
 
 def for_scripts() -> dict[str, Any]:

@@ -1,3 +1,5 @@
-import { refresh, regularly, $ } from "./common.js"
+// The script of the pages that the server draws whole.
 
-if ($("main [data-live]")) regularly(refresh)
+import { start } from "./core/page.js"
+
+start()

@@ -83,13 +83,17 @@ def data() -> Response:
         for name in ("wavelet", "peak")
         for tops in getattr(interval, f"mlh_{name}_candidates")
     }
+    clouds = (ends[0] - source.settings.interval, ends[0]), {"cbh": "f4"}
+    bases = overviews.columns(connection, station_id, "cloud", *clouds)["cbh"]
+    bases = bases[np.isfinite(bases)]
     html = render_template(
-        "interval.html",
+        "station/interval.html",
         source=source,
         time=ends[0],
         height=None if np.isnan(height) else height,
         uncertainty=float(interval.mlh_uncertainty[0]),
         percentiles=[x.item() for x in (interval.mlh_lower, interval.mlh_upper) if np.isfinite(x)],
+        bases=[float(pick(bases)) for pick in (np.min, np.max) if len(bases)],
         final=bool(products.final[0]),
         reason=reason,
         remarks=remarks,
@@ -103,6 +107,7 @@ def data() -> Response:
     density = np.empty(0) if probability is None else probability / np.diff(BIN_EDGES)
     return jsonify(
         html=html,
+        middle=(int(ends[0].astype(int)) - source.settings.interval / 2) * 1000,
         height=None if np.isnan(height) else height,
         candidates=candidates,
         bins=BIN_CENTRES[: len(density)].tolist(),

@@ -1,0 +1,1 @@
+"""The station page, and the data that its scripts draw."""

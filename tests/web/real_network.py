@@ -1,0 +1,93 @@
+"""A network of real files for the browser's tests, with one daemon that they share."""
+
+import shutil
+import urllib.request
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ceilonet.simulation import network as demo
+from ceilonet.simulation import simulate, write_chm15k
+from tests.events import SHORT_CHM15K
+from tests.support import Network, free_port, query, wait_until
+
+BERLIN, BERLIN_ENDS = "chm15k/chm15k_beta-att.nc", np.datetime64("2021-09-06T01:00:00")
+#: Each station's first file, and its keys.
+STATIONS = {
+    "lindenberg": ("days/L2_0-20000-0-10393_020230425.nc", {}),
+    "lamont": ("weather/arm_lamont_ceilometer.nc", {}),
+    "bochum": ("skies/bochum.nc", {}),
+    "palaiseau": ("days/palaiseau_raw.nc", {"auto_calibrate": True}),
+    "sirta": (
+        "cl31/cl31_0a_z1R5mF3s_v02_20150911_060003_60.asc",
+        {"latitude": 48.71, "longitude": 2.21},
+    ),
+    "munich": ("chm15k/raw_chm15k_lidar.nc", {}),  # It is retired, in fog.
+    "magurele": (
+        "chm15k/00100_A202010092355_CHM170137.nc",
+        {"latitude": 44.35, "longitude": 26.03, "aerodrome": "LRBS"},
+    ),
+    "berlin": (BERLIN, {"aerodrome": "EDDB"}),  # Its clock is set so that its hour has just ended.
+    "fast": (BERLIN, {"aerodrome": "FAST"}),  # Its hour ends two hours from now.
+}
+
+
+class RealNetwork(Network):
+    def fill(self, samples):
+        self.samples, self.site = samples, f"http://127.0.0.1:{free_port()}/"
+        self.now = now = np.datetime64("now", "m").astype("M8[s]")
+        offset = int((BERLIN_ENDS - now).astype(int))
+        keys = {name: dict(own) for name, (_, own) in STATIONS.items()}
+        keys["berlin"]["clock_offset"], keys["fast"]["clock_offset"] = offset, offset - 7200
+        keys["lamont"]["ancillary"] = str(self.inbox("sondes"))
+        for name, (path, _) in STATIONS.items():
+            self.deliver(name, path)
+        self.deliver("sondes", "weather/arm_lamont_sonde.cdf")
+        # No real file is sure to hold a tracked layer, which the page of an episode needs.
+        plume = max(demo.live_stations(now), key=lambda station: station.site.longitude)
+        keys["plume"] = vars(plume.site) | {"calibration_constant": 3e11}
+        scene = replace(plume.scene, weather="clear")
+        sim = simulate(SHORT_CHM15K, plume.site, scene, now - 5 * 3600, 5, 150)
+        write_chm15k(sim, self.inbox("plume") / "a.nc")
+        settings = {"http": self.site[7:-1], "metar": True, "future_tolerance": 3 * 3600}
+        self.configure(keys, **settings).once()
+        self.command("station", "retire", "munich")
+        keys["sirta"]["retrieval"] = {"interval": 120}
+        self.deliver("sirta", "cl31/cl31_0a_z1R5mF3s_v02_20150521_090003_21.asc")
+        self.configure(keys, **settings).once()
+        self.serve()
+        return self
+
+    def deliver(self, station, path):
+        hidden = shutil.copyfile(self.samples / path, self.folder / "arriving")
+        hidden.rename(self.inbox(station) / path.rpartition("/")[2])
+
+    def is_up(self):
+        with suppress(OSError):
+            opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+            return opener.open(f"{self.site}api/v1/changes", timeout=60).status == 200
+
+    def serve(self):
+        self.start()
+        wait_until(self.is_up)
+
+    @contextmanager
+    def stopped(self):
+        self.close()
+        try:
+            yield
+        finally:
+            self.serve()
+
+    @contextmanager
+    def database_down(self, server):
+        name = self.value("SELECT current_database()")
+        query(server.url, f"ALTER DATABASE {name} ALLOW_CONNECTIONS false")
+        try:
+            sql = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = %s"
+            query(server.url, sql, name)
+            yield
+        finally:
+            query(server.url, f"ALTER DATABASE {name} ALLOW_CONNECTIONS true")
+            wait_until(self.is_up)
