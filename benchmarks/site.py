@@ -12,6 +12,22 @@ from tests.support import free_port, simulated, wait_until
 from tests.web.chromium import started
 
 STATIONS, DAYS = 1000, 31
+#: Each page's name, address and target in ms.
+PAGES = (
+    ("the network", "", 1000),
+    ("a station's day", "station?name=0", 1000),
+    ("its month", "station?name=0&from=2024-07-01&to=2024-08-01", 3000),
+    ("its climatology", "climatology?name=0", 1000),
+    ("the events", "events", 1000),
+)
+
+
+def load(browser, url):
+    """Milliseconds from the request until the page's plot is drawn, or until it has loaded."""
+    browser.get(url)
+    if browser.texts("#data"):
+        return browser.ready()
+    return browser.execute_script("return performance.getEntriesByType('navigation')[0].duration")
 
 
 def prepare(network, address):
@@ -51,12 +67,8 @@ def main():
         network.start()
         wait_until(lambda: len(network.events("station silent")) == STATIONS)
         browser.resize(1400)
-        for label, path, target in (
-            ("the network", "", 1000),
-            ("a station's day", "station?name=0", 1000),
-            ("its month", "station?name=0&from=2024-07-01&to=2024-08-01", 3000),
-        ):
-            times = [browser.get(f"http://{address}/{path}") or browser.ready() for _ in range(8)]
+        for label, path, target in PAGES:
+            times = [load(browser, f"http://{address}/{path}") for _ in range(8)]
             print(f"{label}, the first time: {times[0]:.0f} ms")
             verdict(f"{label}, median of 7", statistics.median(times[1:]), target, unit=" ms")
 

@@ -40,7 +40,7 @@ def network_at(connection: Connection, time: np.datetime64) -> dict[str, dict[st
 
 
 def beside_latest(connection: Connection) -> dict[str, dict[str, Any]]:
-    """Return what the view `latest` lacks: the optical depth, and the values' times and lifetime."""
+    """Return what the view `latest` lacks: the optical depth, the values' times and lifetime."""
     sql = """
         SELECT s.name AS station, s.stale_after, s.last_result AS cloud_time,
             NULLIF(a.aod, 'NaN') AS aod, a.time AS aod_time

@@ -6,6 +6,7 @@ import shutil
 from contextlib import contextmanager, suppress
 from importlib.metadata import distribution
 from pathlib import Path
+from time import sleep
 from urllib.parse import parse_qsl, urlsplit
 
 from selenium import webdriver
@@ -14,6 +15,13 @@ from selenium.webdriver.common.by import By
 
 from tests.support import wait_until
 
+#: Flags that save the tests' CPU time: no emulated GPU, and no new process for each page.
+THRIFTY = (
+    "disable-gpu",
+    "disable-site-isolation-trials",
+    "process-per-site",
+    "disable-features=BackForwardCache,RenderDocument,SpareRendererForSitePerProcess",
+)
 #: A script's beginning that finds the view of the Bokeh plot in the element `arguments[0]`.
 _PLOT = """
     const place = document.querySelector(arguments[0])
@@ -38,20 +46,22 @@ class Browser(webdriver.Chrome):
 
     def says(self, selector, text):
         with suppress(AssertionError):
-            wait_until(lambda: any(text in found for found in self.texts(selector)), 20)
-        assert text in " ".join(self.texts(selector))
+            wait_until(lambda: any(text in one for one in self.texts(selector)) or sleep(0.1), 30)
+        assert any(text in one for one in self.texts(selector)), self.texts(selector)
 
     def asked(self):
         return dict(parse_qsl(urlsplit(self.current_url).query))
 
     def settle(self):
         """Wait until no part of the page is loading, and until it has been painted."""
-        script = """
-            const { ready, loading } = document.body.dataset
-            return (ready || !document.querySelector("#data")) && !(loading > 0)
-        """
-        wait_until(lambda: self.execute_script(script), 30)
-        self.execute_async_script("requestAnimationFrame(() => setTimeout(arguments[0]))")
+        self.execute_async_script("""
+            const check = () => {
+                const { ready, loading } = document.body.dataset
+                if (loading > 0 || !ready && document.querySelector("#data")) setTimeout(check, 25)
+                else requestAnimationFrame(() => setTimeout(arguments[0]))
+            }
+            check()
+        """)
 
     def open(self, url):
         self.get(url)
@@ -67,7 +77,7 @@ class Browser(webdriver.Chrome):
         self.settle()
 
     def renew_until(self, condition):
-        wait_until(lambda: self.renew() or condition())
+        wait_until(lambda: self.renew() or condition() or sleep(0.5), 120)
 
     def press(self, *keys):
         ActionChains(self, duration=0).send_keys(*keys).perform()
@@ -99,8 +109,10 @@ class Browser(webdriver.Chrome):
         """The places in the window of points of a plot's data, after scrolling to the plot."""
         script = """
             place.scrollIntoView({ block: "nearest" })
-            const [{ left, top }, { x_scale, y_scale }] = [view.el.getBoundingClientRect(), view.frame]
-            return arguments[1].map(([x, y]) => ({ x: left + x_scale.compute(x), y: top + y_scale.compute(y) }))
+            const { left, top } = view.el.getBoundingClientRect()
+            const { x_scale, y_scale } = view.frame
+            return arguments[1].map(([x, y]) =>
+                ({ x: left + x_scale.compute(x), y: top + y_scale.compute(y) }))
         """
         return self.execute_script(_PLOT + script, selector, points)
 
@@ -171,7 +183,7 @@ class Browser(webdriver.Chrome):
 
 
 @contextmanager
-def started(screenshots=None):
+def started(screenshots=None, flags=()):
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium")
     for flag in (
@@ -179,9 +191,11 @@ def started(screenshots=None):
         "no-sandbox",
         "disable-dev-shm-usage",
         "disable-background-networking",
+        *flags,
     ):
         options.add_argument(f"--{flag}")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
     with Browser(options, webdriver.ChromeService(shutil.which("chromedriver"))) as running:
         running.screenshots = screenshots
+        running.set_script_timeout(90)
         yield running

@@ -5,7 +5,7 @@ import pytest
 
 from ceilonet.store.server import database
 from tests.support import Network, free_port, query, wait_until
-from tests.web.chromium import started
+from tests.web.chromium import THRIFTY, started
 from tests.web.real_network import RealNetwork
 
 
@@ -44,16 +44,16 @@ def real(server, samples, tmp_path_factory):
 def chromium():
     if not (shutil.which("chromium") and shutil.which("chromedriver")):
         pytest.skip("there is no chromium with its chromedriver")
-    with started(os.environ.get("CEILONET_SCREENSHOTS")) as running:
+    with started(os.environ.get("CEILONET_SCREENSHOTS"), THRIFTY) as running:
         yield running
 
 
 @pytest.fixture
 def browser(chromium, tmp_path):
     """The shared Chromium at a desktop's width, with empty logs. It downloads to `tmp_path`."""
+    chromium.get("about:blank")
     chromium.resize(1400)
     downloads = {"behavior": "allow", "downloadPath": str(tmp_path)}
     chromium.execute_cdp_cmd("Page.setDownloadBehavior", downloads)
     chromium.complaints(), chromium.requests()
-    yield chromium
-    chromium.get("about:blank")
+    return chromium

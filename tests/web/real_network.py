@@ -29,8 +29,9 @@ STATIONS = {
         {"latitude": 44.35, "longitude": 26.03, "aerodrome": "LRBS"},
     ),
     "berlin": (BERLIN, {"aerodrome": "EDDB"}),  # Its clock is set so that its hour has just ended.
-    "fast": (BERLIN, {"aerodrome": "FAST"}),  # Its hour ends two hours from now.
+    "fast": (BERLIN, {}),  # Its hour ends two hours from now.
 }
+_LONG = 5  # The number of stations, at the start of the table, whose files are long.
 
 
 class RealNetwork(Network):
@@ -41,21 +42,26 @@ class RealNetwork(Network):
         keys = {name: dict(own) for name, (_, own) in STATIONS.items()}
         keys["berlin"]["clock_offset"], keys["fast"]["clock_offset"] = offset, offset - 7200
         keys["lamont"]["ancillary"] = str(self.inbox("sondes"))
-        for name, (path, _) in STATIONS.items():
-            self.deliver(name, path)
+        for name in ("lindenberg", "bochum"):
+            keys[name]["retrieval"] = {"learn_overlap": False, "learn_background": False}
+        settings = {"http": self.site[7:-1], "future_tolerance": 3 * 3600}
+        # The long files are processed before METAR groups are switched on, because those are slow.
         self.deliver("sondes", "weather/arm_lamont_sonde.cdf")
+        for name in list(STATIONS)[:_LONG]:
+            self.deliver(name, STATIONS[name][0])
+        self.configure(keys, **settings).once(timeout=600)
+        for name in list(STATIONS)[_LONG:]:
+            self.deliver(name, STATIONS[name][0])
+        keys["sirta"]["retrieval"] = {"interval": 120}
+        self.deliver("sirta", "cl31/cl31_0a_z1R5mF3s_v02_20150521_090003_21.asc")
         # No real file is sure to hold a tracked layer, which the page of an episode needs.
         plume = max(demo.live_stations(now), key=lambda station: station.site.longitude)
         keys["plume"] = vars(plume.site) | {"calibration_constant": 3e11}
         scene = replace(plume.scene, weather="clear")
-        sim = simulate(SHORT_CHM15K, plume.site, scene, now - 5 * 3600, 5, 150)
+        sim = simulate(SHORT_CHM15K, plume.site, scene, now - 4 * 3600, 4, 150)
         write_chm15k(sim, self.inbox("plume") / "a.nc")
-        settings = {"http": self.site[7:-1], "metar": True, "future_tolerance": 3 * 3600}
-        self.configure(keys, **settings).once()
+        self.configure(keys, metar=True, **settings).once(timeout=600)
         self.command("station", "retire", "munich")
-        keys["sirta"]["retrieval"] = {"interval": 120}
-        self.deliver("sirta", "cl31/cl31_0a_z1R5mF3s_v02_20150521_090003_21.asc")
-        self.configure(keys, **settings).once()
         self.serve()
         return self
 

@@ -12,8 +12,8 @@ pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("real site")]
 SECTIONS = "open=housekeeping,health,constant,corrections,rejected"
 #: Marks each visible control, and counts those that the Tab key then reaches.
 WATCH_FOCUS = """
-    const controls = [...document.querySelectorAll("a[href], button, input, select, summary, [tabindex]")]
-    window.unreached = new Set(controls.filter((one) => one.checkVisibility() && !one.dataset.day))
+    const all = document.querySelectorAll("a[href], button, input, select, summary, [tabindex]")
+    window.unreached = new Set([...all].filter((one) => one.checkVisibility() && !one.dataset.day))
     addEventListener("focusin", (event) => unreached.delete(event.target))
     return unreached.size
 """

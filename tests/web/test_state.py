@@ -33,6 +33,7 @@ def in_tabs(browser, urls):
         browser.switch_to.new_window("tab")
         browser.open(url)
         tabs[url] = browser.current_window_handle
+    browser.switch_to.window(first)
 
     def visit(close=False):
         for url, tab in tabs.items():
@@ -106,13 +107,11 @@ def test_network_marks_its_filter_and_its_links_keep_the_time(browser, real):
     assert browser.one("#time").get_property("value") == ""
 
 
-def test_errors_and_empty_downloads_are_pages_and_downloads_have_their_own_names(
-    browser, real, get, tmp_path
-):
+def test_errors_and_empty_downloads_are_pages_with_navigation(browser, real, get):
     browser.open(f"{real.site}station?name=lindenberg&date=2023-04-20")
     address = browser.one("[data-file='products.nc']").get_attribute("href")
     browser.one("[data-file='products.nc']").click()
-    browser.says("#cause", "lindenberg")
+    browser.says("#cause", "no results")
     browser.click("header [href$=report]")
     browser.says("h1", "Ceilometer network")
     month = browser.text("#earlier")[2:]
@@ -120,6 +119,9 @@ def test_errors_and_empty_downloads_are_pages_and_downloads_have_their_own_names
     assert browser.text("h1") == f"Ceilometer network, {month}"
     for accept in ("*/*", "text/html, image/gif, */*; q=.2"):  # The second is Java's default.
         assert get(address, headers={"Accept": accept})[1]["status"] == 404
+
+
+def test_an_hour_and_its_day_download_under_different_names(browser, real, tmp_path):
     browser.open(f"{real.site}station?name=lindenberg")
     for count, hours in enumerate((24, 1), 1):
         browser.click(f"[data-hours='{hours}']")

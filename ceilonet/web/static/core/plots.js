@@ -6,6 +6,7 @@ import { element, settled } from "./text.js"
 export const EVENTS = { fog: "#f0e442", low_ceiling: "#2fd6a0", aerosol_layer: "#ff4fd8" }
 export const INK = "#1b2430"
 const ZOOM = 0.6 // Share of a range that remains after one press of the key +.
+const LONGEST_PRESS = 60e3 // ms
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] }
 
 /** Return 128 colours of the Viridis palette, whose order colour-blind readers can also see. */
@@ -30,6 +31,8 @@ export function ramp(low, high) {
 
 export function figure(options) {
   Bokeh.set_log_level("error")
+  // Bokeh ignores a click or a drag that begins with a long press, which a slow hand or machine often makes.
+  Bokeh.require("core/ui_gestures").UIGestures.press_threshold = LONGEST_PRESS
   const made = Bokeh.Plotting.figure({ sizing_mode: "stretch_both", toolbar_location: null, x_range: [0, 1], y_range: [0, 1], ...options })
   made.grid.visible = false
   made.axis.axis_label_text_font_style = "normal"
