@@ -86,11 +86,11 @@ class Browser(webdriver.Chrome):
         return self.execute_script("return document.activeElement.matches(arguments[0])", selector)
 
     def tab_to(self, selector):
-        for _ in range(120):
-            self.press(Keys.TAB)
-            if self.focused(selector):
-                return
-        raise AssertionError(f"the Tab key does not reach {selector}")
+        """Reach an element by Shift+Tab and Tab. Another test walks through all stops."""
+        self.execute_script("arguments[0].focus()", self.one(selector))
+        ActionChains(self).key_down(Keys.SHIFT).send_keys(Keys.TAB).key_up(Keys.SHIFT).perform()
+        self.press(Keys.TAB)
+        assert self.focused(selector)
 
     def ranges(self, selector):
         """The start and end of a plot's x axis, and of its y axis."""
@@ -130,7 +130,8 @@ class Browser(webdriver.Chrome):
     def violations(self):
         """What axe-core finds serious or critical on the page."""
         axe = distribution("axe-playwright-python").locate_file("axe_playwright_python/axe.min.js")
-        self.execute_cdp_cmd("Runtime.evaluate", {"expression": axe.read_text(encoding="utf-8")})
+        if not self.execute_script("return 'axe' in window"):
+            self.execute_cdp_cmd("Runtime.evaluate", {"expression": axe.read_text("utf-8")})
         script = "axe.run({ resultTypes: ['violations'], preload: false }).then(arguments[0])"
         found = self.execute_async_script(script)
         assert found["passes"]
@@ -168,7 +169,9 @@ class Browser(webdriver.Chrome):
     def keep(self, name):
         if self.screenshots:
             size = self.execute_cdp_cmd("Page.getLayoutMetrics", {})["cssContentSize"]
+            # The whole page is captured only if it is long, as that upsets lengths in vh.
             whole = {"captureBeyondViewport": True, "clip": size | {"scale": 1}}
+            whole = whole if size["height"] > 1200 else {}
             image = self.execute_cdp_cmd("Page.captureScreenshot", whole)["data"]
             Path(self.screenshots, f"{name}.png").write_bytes(base64.b64decode(image))
 

@@ -13,6 +13,7 @@ from tests.events import SHORT_CHM15K
 from tests.support import Network, free_port, query, wait_until
 
 BERLIN, BERLIN_ENDS = "chm15k/chm15k_beta-att.nc", np.datetime64("2021-09-06T01:00:00")
+MIDNIGHT = np.datetime64("2020-10-10T00:00:00")  # The end of the first file of Magurele.
 #: Each station's first file, and its keys.
 STATIONS = {
     "lindenberg": ("days/L2_0-20000-0-10393_020230425.nc", {}),
@@ -37,6 +38,7 @@ _LONG = 5  # The number of stations, at the start of the table, whose files are 
 class RealNetwork(Network):
     def fill(self, samples):
         self.samples, self.site = samples, f"http://127.0.0.1:{free_port()}/"
+        self.arriving = self.folder / "arriving.nc"  # A file appears in an inbox complete.
         self.now = now = np.datetime64("now", "m").astype("M8[s]")
         offset = int((BERLIN_ENDS - now).astype(int))
         keys = {name: dict(own) for name, (_, own) in STATIONS.items()}
@@ -55,18 +57,27 @@ class RealNetwork(Network):
         keys["sirta"]["retrieval"] = {"interval": 120}
         self.deliver("sirta", "cl31/cl31_0a_z1R5mF3s_v02_20150521_090003_21.asc")
         # No real file is sure to hold a tracked layer, which the page of an episode needs.
-        plume = max(demo.live_stations(now), key=lambda station: station.site.longitude)
-        keys["plume"] = vars(plume.site) | {"calibration_constant": 3e11}
-        scene = replace(plume.scene, weather="clear")
-        sim = simulate(SHORT_CHM15K, plume.site, scene, now - 4 * 3600, 4, 150)
-        write_chm15k(sim, self.inbox("plume") / "a.nc")
+        keys["plume"] = self.simulate_plume("plume", now, -4, 4)
+        keys["night"] = self.simulate_plume("night", MIDNIGHT, -4, 4)
         self.configure(keys, metar=True, **settings).once(timeout=600)
         self.command("station", "retire", "munich")
         self.serve()
         return self
 
+    def simulate_plume(self, station, time, first_hour, hours):
+        """Deliver hours of a sky that a plume reached before `time`; return the station's keys."""
+        last = max(demo.live_stations(time), key=lambda one: one.site.longitude)
+        scene, start = replace(last.scene, weather="clear"), time + 3600 * first_hour
+        write_chm15k(simulate(SHORT_CHM15K, last.site, scene, start, hours, 150), self.arriving)
+        self.arriving.rename(self.inbox(station) / f"{first_hour}.nc")
+        return vars(last.site) | {"calibration_constant": 3e11}
+
+    def episode(self, station):
+        sql = "SELECT max(id) FROM events WHERE station = %s AND kind = 'aerosol_layer'"
+        return f"episode?event={self.value(sql, station)}"
+
     def deliver(self, station, path):
-        hidden = shutil.copyfile(self.samples / path, self.folder / "arriving")
+        hidden = shutil.copyfile(self.samples / path, self.arriving)
         hidden.rename(self.inbox(station) / path.rpartition("/")[2])
 
     def is_up(self):

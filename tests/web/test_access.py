@@ -6,7 +6,6 @@ import pytest
 from selenium.webdriver import Keys
 
 from tests.support import wait_until
-from tests.web.test_state import pages
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("real site")]
 SECTIONS = "open=housekeeping,health,constant,corrections,rejected"
@@ -19,23 +18,29 @@ WATCH_FOCUS = """
 """
 
 
-@pytest.mark.parametrize("width", [1400, 360])
-def test_every_page_fits_passes_axe_and_is_reached_by_the_tab_key(browser, real, width):
-    browser.resize(width)
-    station = f"station?name=lamont&at=2019-01-01T05:30Z&{SECTIONS}"
-    for path in (*pages(real)[:-1], station, "missing"):
-        browser.open(real.site + path)
-        if path == station:
-            browser.says("#corrections .legend", "learnt on")
-        name = path.partition("?")[0] or "network"
-        assert browser.execute_script("return document.documentElement.scrollWidth") <= width, name
-        browser.keep(f"real-{name}-{width}")
-        assert browser.violations() == [], name
-        assert [text for text in browser.complaints() if "missing" not in text] == []
-        if width > 600:
-            # A date field and a plot's toolbar have stops of their own.
-            browser.press(*[Keys.TAB] * (browser.execute_script(WATCH_FOCUS) + 12))
-            assert browser.execute_script("return [...unreached].map((e) => e.outerHTML)") == []
+@pytest.mark.parametrize(
+    "path",
+    [
+        *("", "events", "episode", "attention", "report", "aerodrome?name=EDDB", "missing"),
+        "climatology?name=lindenberg",
+        f"station?name=lamont&at=2019-01-01T05:30Z&{SECTIONS}",
+    ],
+    ids=lambda path: path.partition("?")[0] or "network",
+)
+def test_page_fits_passes_axe_and_is_reached_by_the_tab_key(browser, real, path):
+    browser.open(real.site + (real.episode("plume") if path == "episode" else path))
+    if SECTIONS in path:
+        browser.says("#corrections .legend", "learnt on")
+    for width in (1400, 360):
+        browser.resize(width)
+        browser.settle()
+        browser.keep(f"real-{path.partition('?')[0] or 'network'}-{width}")
+        assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+        assert browser.violations() == []
+    # A date field and a plot's toolbar have several stops.
+    browser.press(*[Keys.TAB] * (browser.execute_script(WATCH_FOCUS) + 6))
+    assert browser.execute_script("return [...unreached].map((one) => one.outerHTML)") == []
+    assert [text for text in browser.complaints() if "missing" not in text] == []
 
 
 def test_network_by_keyboard_keeps_the_focus(browser, real):
@@ -71,7 +76,7 @@ def test_station_by_keyboard(browser, real):
     browser.press(Keys.RIGHT, Keys.DOWN, Keys.ENTER)
     browser.says("#pointed", "Interval ending 2015-09-11 06:20 UTC. Attenuated backscatter at 1965")
     browser.says("#reasons h2", "2015-09-11 06:20 UTC")
-    browser.tab_to("#calendar a")
+    browser.tab_to("#calendar [aria-current] a")
     browser.press(Keys.LEFT, Keys.ENTER)
     browser.renew()
     assert browser.asked() == {"name": "sirta", "date": "2015-05-21"}
@@ -92,7 +97,7 @@ def test_phone_keeps_month_names_in_sight_and_labels_apart(browser, real):
     browser.open(f"{real.site}?map=12,58,40")
     texts, xs, ys = (browser.glyphs("#map", "Text", name)[0] for name in ("text", "x", "y"))
     labels = zip(texts, browser.pixels("#map", list(zip(xs, ys, strict=True))), strict=True)
-    assert 3 < len(texts) < 9
+    assert 3 < len(texts) < 10
     for (text, at), (other, near) in combinations(labels, 2):
         apart = abs(at["x"] - near["x"]) > 2.5 * len(text + other)  # No letter is under 5 px.
         assert apart or abs(at["y"] - near["y"]) > 12

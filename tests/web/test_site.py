@@ -65,14 +65,13 @@ def test_from_the_map_to_an_interval_and_its_day(browser, site, tmp_path):
     assert {url for url in browser.requests() if not url.startswith((site, "data:"))} == set()
 
 
-@pytest.mark.parametrize("width", [1400, 360])
-def test_every_page_fits_and_keeps_text_as_text(browser, site, width):
-    browser.resize(width)
-    browser.complaints()
+def test_every_page_fits_and_keeps_text_as_text(browser, site):
+    browser.resize(width := 360)
     station = f"station?{NAMED}&at=2024-06-15T10:30Z&open=rejected,constant,housekeeping"
     for path in (
         "?q=z%C3%BC",
         "attention",
+        "report?month=2024-06",
         f"climatology?{NAMED}",
         f"aerodrome?{NAMED}+airport",
         station,

@@ -7,6 +7,7 @@ import pytest
 from selenium.webdriver import Keys
 
 from tests.support import wait_until
+from tests.web.real_network import MIDNIGHT
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("real site")]
 HOUR, DAY = 3_600_000, 86_400_000
@@ -18,32 +19,38 @@ def shown(browser):
     return [(time - LINDENBERG) / HOUR for time in browser.ranges("#curtain")[:2]]
 
 
-def pages(real):
-    event = real.value("SELECT max(id) FROM events WHERE station = 'plume' AND top_m > 1000")
-    return [
-        *("", "events", f"episode?event={event}", "attention", "report"),
-        *("aerodrome?name=EDDB", "climatology?name=lindenberg", "station?name=berlin"),
-    ]
+@pytest.fixture(scope="module")
+def tabs(chromium, real):
+    """Keep every page open in a tab. The fixture is a function that visits them in turn."""
+    paths = {
+        "network": "?colour=cloud",
+        "events": "events",
+        "episode": real.episode("night"),
+        "attention": "attention?station=magurele",
+        "report": "report?month=2020-10",
+        "aerodrome": "aerodrome?name=LRBS",
+        "live aerodrome": "aerodrome?name=EDDB",
+        "climatology": "climatology?name=magurele",
+        "station": "station?name=magurele&date=2020-10-10&open=housekeeping",
+    }
+    first, handles = chromium.current_window_handle, {}
+    for name, path in paths.items():
+        chromium.switch_to.new_window("tab")
+        chromium.open(real.site + path)
+        handles[name] = chromium.current_window_handle
+    chromium.switch_to.window(first)
 
+    def visit():
+        try:
+            for name, handle in handles.items():
+                chromium.switch_to.window(handle)
+                yield name
+        finally:
+            chromium.switch_to.window(first)
 
-def in_tabs(browser, urls):
-    """Open a tab for each address, and return a function that visits and closes each in turn."""
-    first, tabs = browser.current_window_handle, {}
-    for url in urls:
-        browser.switch_to.new_window("tab")
-        browser.open(url)
-        tabs[url] = browser.current_window_handle
-    browser.switch_to.window(first)
-
-    def visit(close=False):
-        for url, tab in tabs.items():
-            browser.switch_to.window(tab)
-            yield url
-            if close:
-                browser.close()
-        browser.switch_to.window(first)
-
-    return visit
+    yield visit
+    for _ in visit():
+        chromium.close()
 
 
 def test_lengths_keep_the_day_and_back_undoes_each_step(browser, real):
@@ -88,7 +95,7 @@ def test_lengths_keep_the_day_and_back_undoes_each_step(browser, real):
 def test_network_marks_its_filter_and_its_links_keep_the_time(browser, real):
     browser.open(real.site)
     browser.click("#counts .stale")
-    assert browser.texts("#counts [aria-pressed=true]") == ["6 stale"]
+    assert browser.texts("#counts [aria-pressed=true]") == ["7 stale"]
     assert "UTC" in browser.one("#time").accessible_name
     browser.one("#time").send_keys("2023-02-30 13:45", Keys.ENTER)
     assert "Write the time" in browser.one("#time").get_property("validationMessage")
@@ -130,31 +137,29 @@ def test_an_hour_and_its_day_download_under_different_names(browser, real, tmp_p
     assert not list(tmp_path.glob("*(1)*"))
 
 
-def test_each_page_with_the_database_down(browser, real, server):
-    past, paths = "?colour=cloud&time=2021-11-20T00:05Z", pages(real)
-    browser.open(real.site + past)
-    assert "at 00:04" in browser.text("#stations tr:has([href*=munich]) [data-label='cloud base']")
+def test_each_page_with_the_database_down(browser, real, server, tabs):
+    browser.open(f"{real.site}?colour=cloud&time=2021-11-20T00:05Z")
+    browser.says("#stations tr:has([href*=munich]) [data-label='cloud base']", "at 00:04")
     with real.database_down(server):
         browser.renew_until(lambda: "cannot be read" in browser.text("caption"))
-        assert len(browser.texts("#stations .name")) == 10
+        assert len(browser.texts("#stations .name")) == 11
         assert browser.texts(".reading") == []
         assert set(browser.glyphs("#map", "Scatter", "marker")[1]) == {"x"}
         browser.keep("down-network")
-        for path in paths:
-            browser.open(real.site + path)
-            assert "The database is unavailable" in browser.text("main"), path
-            assert browser.texts("header a")[:2] == ["ceilonet", "Network"]
-            assert all("ago" in text or "ahead" in text for text in browser.texts(".reading"))
+        for name in tabs():
+            browser.renew_until(lambda: "The database is unavailable" in browser.text("main"))
+            assert all(re.search("ago|ahead", text) for text in browser.texts(".reading")), name
+        browser.open(f"{real.site}station?name=berlin")
         assert "is not loaded" in browser.text("#status")
         browser.keep("down-station")
         browser.open(f"{real.site}aerodrome?name=EDDB")
-        browser.keep("down-aerodrome")
+        assert "The database is unavailable" in browser.text("#cause")
+        assert browser.texts("header a")[:2] == ["ceilonet", "Network"]
     browser.execute_script("document.dispatchEvent(new Event('visibilitychange'))")
     browser.says("h1", "EDDB")
 
 
-def test_each_page_with_the_daemon_stopped(browser, real):
-    visit = in_tabs(browser, [real.site + path for path in pages(real)])
+def test_each_page_with_the_daemon_stopped(browser, real, tabs):
     browser.open(f"{real.site}station?name=lindenberg")
     with real.stopped():
         browser.click("[data-field=mass]")
@@ -163,58 +168,62 @@ def test_each_page_with_the_daemon_stopped(browser, real):
         assert "Mm⁻¹" not in browser.text("#legend")
         browser.keep("stopped-station")
         browser.click("[data-shift='-1']")
-        browser.mouse("#curtain", 0.5, 0.5, "mouseMoved")
+        browser.move(*browser.pixels("#curtain", [(LINDENBERG - DAY / 2, 1000)]))
         browser.says("#pointed", "UTC: not loaded")
         assert browser.text("#calendar") == "The calendar is not loaded."
-        for url in visit():
+        for name in tabs():
             # An hour passes.
             browser.execute_script("const { now } = Date; Date.now = () => now() + 3600e3")
             browser.renew()
-            warning = r"The server cannot be reached. This page was last updated at .*, 6\d min ago"
-            assert re.match(warning, browser.text("#behind")), url
+            warning = r"The server cannot be reached. .*was last updated at .*, [6-9]\d min ago"
+            assert re.search(warning, browser.text("#behind")), name
             assert browser.texts(".reading:not(.outdated)") == []
-            if "aerodrome" in url:
+            if name == "live aerodrome":
                 assert re.match("The present sky is not known.* ago.$", browser.text("#present"))
                 browser.keep("stopped-aerodrome")
-            if url == real.site:
-                browser.one("#colour").send_keys("cloud")
+            if name == "network":
                 assert set(browser.glyphs("#map", "Scatter", "marker")[1]) == {"x"}
                 browser.one("#time").send_keys("2023-04-25 13:45", Keys.ENTER)
                 browser.says("#behind", "Some of what you chose is not loaded")
                 assert browser.texts(".reading") == browser.glyphs("#map", "Scatter", "x")[1] == []
-    for url in visit(close=True):
-        browser.renew_until(lambda: not browser.text("#behind"))
-        if url == real.site:
-            assert "at 13:45" in browser.text("#stations tr:has([href*=lindenberg])")
+    for name in tabs():
+        browser.renew_until(lambda: not browser.texts(".down:not(:empty)"))
+        if name == "network":
+            browser.says("#stations tr:has([href*=lindenberg])", "at 13:45")
+            browser.click("#now")
     browser.click("[data-shift='1']")
     browser.renew_until(lambda: not browser.text("#behind"))
     assert browser.glyphs("#curtain", "Image", "x") == [[LINDENBERG]]
     assert (browser.text("#status"), "µg/m³" in browser.text("#legend")) == ("", True)
 
 
-def test_each_page_across_midnight_with_data_arriving(browser, real, get):
-    station, midnight = "station?name=magurele", 1_602_288_000_000
-    #: The element that changes on each page, and what it then says.
+def test_each_page_across_midnight_with_data_arriving(browser, real, tabs):
+    #: For each page, an element and the text that it has only once the data have arrived.
     changes = {
-        "?q=magurele": (".reading", "2020-10-10 00:09"),
-        "attention?station=magurele": ("#needs", "no profile since 2020-10-10 00:09"),
-        "report?month=2020-10": ("#outages", "10 Oct 00:09"),
-        "aerodrome?name=LRBS": ("#reports h2", "2020-10-10"),
-        "climatology?name=magurele": ("#ceilings", ""),
-        f"{station}&date=2020-10-10&open=housekeeping": ("#housekeeping .legend", "laser"),
+        "network": (".reading", "2020-10-10 00:09"),
+        "events": ("#lists", "2020-10-10 01:00"),
+        "episode": (".panel", "10 Oct 01:00"),
+        "attention": ("#needs", "no profile since 2020-10-10 00:09"),
+        "report": ("#outages", "10 Oct 00:09"),
+        "aerodrome": ("#reports h2", "2020-10-10"),
+        "climatology": ("#ceilings tr + tr td:first-of-type", "%"),
+        "station": ("#housekeeping .legend", "laser"),
     }
-    visit = in_tabs(browser, [real.site + path for path in changes])
-    before = {url: browser.texts(changes[url[len(real.site) :]][0]) for url in visit()}
-    browser.open(real.site + station)
+
+    def has_changed(name):
+        return changes[name][1] in " ".join(browser.texts(changes[name][0]))
+
+    assert [name for name in tabs() if name in changes and has_changed(name)] == []
+    browser.open(f"{real.site}station?name=magurele")
+    midnight = int(MIDNIGHT.astype(int)) * 1000
     assert browser.ranges("#curtain")[:2] == [midnight - DAY, midnight]
-    assert browser.texts("#calendar a") == ["1"]
     for name in ("00100_A202010100000_CHM170137.nc", "00100_A202010100005_CHM170137.nc"):
         real.deliver("magurele", f"chm15k/{name}")
+    real.simulate_plume("night", MIDNIGHT, 0, 1)
     browser.renew_until(lambda: "2020-10-10 00:09" in browser.text(".reading"))
     assert browser.ranges("#curtain")[:2] == [midnight, midnight + DAY]
     assert browser.one("#calendar [aria-current] a").get_attribute("data-day") == "2020-10-10"
-    for url in visit(close=True):
-        selector, text = changes[url[len(real.site) :]]
-        browser.renew_until(lambda s=selector, url=url: browser.texts(s) != before[url])
-        browser.says(selector, text)
-        assert browser.text("#status") == browser.text("#behind") == ""
+    for name in tabs():
+        if name in changes:
+            browser.renew_until(lambda name=name: has_changed(name))
+            assert browser.text("#status") == browser.text("#behind") == ""

@@ -12,7 +12,8 @@ MS = "(1000 * extract(epoch FROM time))::float8"
 
 
 def cell(browser, station, label):
-    return browser.text(f"#stations tr:has([href*='={station}']) [data-label='{label}']")
+    (text,) = browser.texts(f"#stations tr:has([href*='={station}']) [data-label='{label}']")
+    return text
 
 
 @pytest.mark.parametrize(
@@ -61,12 +62,13 @@ def test_cloud_over_the_layer_is_called_above(browser, real):
     assert "below" not in browser.text("#reasons ul")
 
 
-@pytest.mark.parametrize("order", ["cloud", "-cloud"])
-def test_current_values_rank_before_a_retired_or_a_future_one(browser, real, order):
+def test_current_values_rank_before_a_retired_or_a_future_one(browser, real):
     lowest = "SELECT station FROM latest ORDER BY cloud_base_m LIMIT 1"
     assert real.value(lowest) == "munich"
-    browser.open(f"{real.site}?sort={order}")
-    assert set(browser.texts("#stations .name")[:2]) == {"berlin", "plume"}
+    browser.open(real.site)
+    for _ in ("ascending", "descending"):
+        browser.click("#sort-cloud")
+        assert set(browser.texts("#stations .name")[:2]) == {"berlin", "plume"}
     assert re.search(r"\d\d:\d\d, \d+ min ago", cell(browser, "berlin", "cloud base"))
     assert re.search(r"2021-11-20 00:04, \d+ d ago", cell(browser, "munich", "cloud base"))
     assert cell(browser, "fast", "mixing height").endswith("ahead")

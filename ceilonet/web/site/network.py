@@ -119,9 +119,6 @@ def page() -> str:
             found, down = events.by_station(shown, time), False
     if time is None:
         shown = [row | {"readings": readings.newest(row, clock)} for row in shown]
-        # An event is only as current as the intervals that show it.
-        live = {row["station"] for row in shown if any(r.current for r in row["readings"].values())}
-        found = {name: own for name, own in found.items() if name in live}
     else:
         shown = [row | earlier.get(row["station"], {"readings": {}}) for row in shown]
     shown = _sorted(shown, request.args.get("sort", ""))

@@ -71,6 +71,11 @@ def newest(row: Row, now: datetime) -> Readings:
     return found
 
 
+def is_silent(row: Row, now: datetime) -> bool:
+    """Return whether a station has no current result, whatever its state says of the cause."""
+    return row["state"] == "retired" or not is_current(row["last_result"], row["stale_after"], now)
+
+
 def earlier(row: Row) -> Readings:
     """Return the values in a row of `overviews.network_at`, which all describe the time chosen."""
     return {name: Reading(*entry, True, None) for name, entry in _values(row).items()}

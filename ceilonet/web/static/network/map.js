@@ -3,7 +3,7 @@
 import { link } from "../core/address.js"
 import { part } from "../core/parts.js"
 import { EVENTS, INK, figure, layer, mount, setRows } from "../core/plots.js"
-import { clamp, closest } from "../core/text.js"
+import { all, clamp, closest } from "../core/text.js"
 
 const RADIAN = Math.PI / 180
 const up = (north) => Math.asinh(Math.tan(clamp(north, -85, 85) * RADIAN)) / RADIAN
@@ -47,9 +47,7 @@ function labels(stations, { from, to, bottom, top }, degreesPerPixel) {
 /** Create the map, and return a function that draws stations in a view [x, y, width], or in one that fits `first`. */
 export async function networkMap(place, first, { moved, pointed, chosen }) {
   const plot = figure({
-    tools: "pan,wheel_zoom,zoom_in,zoom_out",
-    toolbar_location: "right",
-    toolbar_inner: true,
+    tools: "pan,wheel_zoom",
     x_axis_type: null,
     y_axis_type: null,
     min_border: 0,
@@ -84,9 +82,11 @@ export async function networkMap(place, first, { moved, pointed, chosen }) {
     if (url !== coastsUrl) wantCoasts((coastsUrl = url))
   }
 
+  const zoomed = (factor) => moved([view[0], view[1], view[2] * factor])
+  for (const button of all("[data-zoom]")) button.onclick = () => zoomed(Number(button.dataset.zoom))
   const frame = await mount(plot, place, {
     moved: ({ from, to, bottom, top }) => moved([(from + to) / 2, (bottom + top) / 2, to - from]),
-    zoomed: (factor) => moved([view[0], view[1], view[2] * factor]),
+    zoomed,
     stepped: (right, upward) => moved([view[0] + right * STEP * view[2], view[1] + upward * STEP * view[2], view[2]]),
     pointed: (point) => pointed(nearest(point)),
     tapped: (point) => nearest(point) && chosen(nearest(point)),

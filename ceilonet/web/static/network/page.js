@@ -22,7 +22,9 @@ const STEPS = 288 // Number of steps of the slider, which make a day.
 let newest = embedded.newest
 let pointed = null // The name of the station under the pointer.
 
-const points = () => embedded?.points ?? []
+const hasExpired = (reading) => (reading?.until ?? Infinity) < now()
+/** Return the map's stations. An event is only as current as the intervals that show it. */
+const points = () => (embedded?.points ?? []).map((point) => (hasExpired(point.mlh) ? { ...point, events: [] } : point))
 const rowOf = (point) => $("#stations tbody").rows[point.row]
 
 /** Return a function that gives a station's colour and marker, and the legend's entries. */
@@ -31,7 +33,7 @@ function colouring(by) {
     return [(point) => STATES[point.state], Object.entries(STATES).map(([state, [colour, marker]]) => swatch(colour, spoken(state), marker))]
   const [[top, unit], colours] = [SCALES[by], palette()]
   const style = ({ [by]: reading }) => {
-    if (!reading || (reading.until ?? Infinity) < now()) return ["#fff", "x"]
+    if (!reading || hasExpired(reading)) return ["#fff", "x"]
     if (reading.value === null) return ["#fff", reading.clear ? "circle" : "x"]
     return [colours[clamp(Math.floor((reading.value / top) * colours.length), 0, colours.length - 1)], "circle"]
   }
