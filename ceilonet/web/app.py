@@ -1,17 +1,16 @@
 """The site, the API, /healthz and /metrics as one Flask application."""
 
+import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from datetime import UTC, datetime
-from functools import cache, partial
-from importlib.util import find_spec
-from pathlib import Path
+from functools import partial
 
-from flask import Flask, abort, g, jsonify, request, send_file
+from flask import Flask, abort, g, jsonify, request
 from prometheus_client import CONTENT_TYPE_LATEST
 from werkzeug.wrappers import Response
 
-from ceilonet.web import context, errors, limits, overview
+from ceilonet.web import assets, context, errors, limits, overview
 from ceilonet.web.api import description, routes
 from ceilonet.web.backend import Backend
 from ceilonet.web.site import (
@@ -50,14 +49,7 @@ _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; connect-src 'self'; "
     "style-src 'self' 'unsafe-inline'; img-src 'self' data:; form-action 'self'; base-uri 'none'",
     "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-cache",
 }
-
-
-@cache
-def _modules(folder: str) -> list[str]:
-    """Return the paths of a folder's scripts, so that a browser can fetch them all at once."""
-    return sorted(f"{folder}/{p.name}" for p in Path(__file__).parent.glob(f"static/{folder}/*.js"))
 
 
 def _limited(view: Callable[..., Response | str], **arguments: str) -> Response | str:
@@ -66,12 +58,6 @@ def _limited(view: Callable[..., Response | str], **arguments: str) -> Response 
     g.limit = limits.FILES if is_file else limits.PAGES
     with g.limit.turn(), ExitStack() as g.resources:
         return view(**arguments)
-
-
-def _bokeh(name: str) -> Response:
-    # Bokeh is located but not imported, which would take a second: only its JavaScript is used.
-    package = find_spec("bokeh") or abort(404, "Bokeh is not installed.")
-    return send_file(Path(package.origin or "").parent / "server" / "static" / "js" / name)
 
 
 def _healthz() -> tuple[Response, int]:
@@ -88,21 +74,22 @@ def _metrics() -> Response:
 
 def _with_headers(response: Response) -> Response:
     response.headers.update(_HEADERS)
+    response.headers.setdefault("Cache-Control", "no-cache")
     return response
 
 
 def create(backend: Backend) -> Flask:
-    app = Flask(__name__)
+    app = Flask(__name__, static_folder=None)
     app.config["BACKEND"] = backend
     app.url_map.merge_slashes = False
     app.json.sort_keys = False  # type: ignore[attr-defined]
-    app.jinja_env.globals.update(stamp=overview.stamp, modules=_modules)
+    app.jinja_env.globals.update(stamp=overview.stamp, assets=assets, now_seconds=time.time)
     app.context_processor(lambda: {"clock": datetime.now(UTC)})
     app.register_error_handler(Exception, errors.respond)
     app.after_request(_with_headers)
     app.add_url_rule("/healthz", view_func=_healthz)
     app.add_url_rule("/metrics", view_func=_metrics)
-    app.add_url_rule("/static/<any('bokeh.min.js', 'bokeh-api.min.js'):name>", view_func=_bokeh)
+    app.add_url_rule("/static/<version>/<path:name>", view_func=assets.send)
     views: dict[str, Callable[..., Response | str]] = {
         f"{routes.ROOT}/openapi.json": description.document,
         **_PAGES,

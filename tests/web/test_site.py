@@ -140,6 +140,7 @@ def test_every_flag_has_words():
         ("data/interval?name=a&at=2024-06-15T17:30", None, 404),
         ("data/coasts?west=nan", None, 400),
         ("data/references?name=a", None, 400),
+        ("static/1/../app.py", None, 404),
         ("data/charts?name=a&of=nothing", None, 404),
         ("report?month=2024-13", None, 400),
         ("", b"x", 405),

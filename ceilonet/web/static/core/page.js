@@ -25,11 +25,14 @@ export function start(draw = () => {}, keys = null) {
       for (const place of all("[data-answer]")) place.replaceChildren()
       embedded = null
     } else {
-      if ($("#error")) return location.reload()
       const page = new DOMParser().parseFromString(text, "text/html")
+      const live = [...page.querySelectorAll("[data-live]")]
+      // An error page lacks some of the elements, and after an upgrade the scripts differ.
+      const script = (one) => one.querySelector("script[type=module]")?.getAttribute("src").replace(/.*static/, "")
+      if (script(page) !== script(document) || !live.every(({ id }) => document.getElementById(id))) return location.reload()
       setClock(page.body.dataset.clock * 1000)
       document.title = page.title
-      for (const fresh of page.querySelectorAll("[data-live]")) morph(document.getElementById(fresh.id), fresh)
+      for (const fresh of live) morph(document.getElementById(fresh.id), fresh)
       embedded = parsed()
     }
     draw()

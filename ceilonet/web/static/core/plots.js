@@ -6,7 +6,6 @@ import { element, settled } from "./text.js"
 export const EVENTS = { fog: "#f0e442", low_ceiling: "#2fd6a0", aerosol_layer: "#ff4fd8" }
 export const INK = "#1b2430"
 const ZOOM = 0.6 // Share of a range that remains after one press of the key +.
-const NARROW = 500 // Width below which a plot has fewer labels on its x axis, pixels.
 const LONGEST_PRESS = 60e3 // ms
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] }
 
@@ -37,6 +36,7 @@ export function figure(options) {
   const made = Bokeh.Plotting.figure({ sizing_mode: "stretch_both", toolbar_location: null, x_range: [0, 1], y_range: [0, 1], ...options })
   made.grid.visible = false
   made.axis.axis_label_text_font_style = "normal"
+  for (const axis of made.below) axis.major_label_policy = new Bokeh.NoOverlap({ min_distance: 8 })
   made.toolbar.logo = null
   made.toolbar.active_scroll = made.toolbar.tools.find((tool) => tool instanceof Bokeh.WheelZoomTool) ?? null
   if (options.x_axis_type === "datetime")
@@ -86,7 +86,6 @@ export async function mount(plot, place, { moved, pointed, tapped, zoomed, stepp
     else return
     event.preventDefault()
   })
-  for (const axis of plot.below) axis.ticker.desired_num_ticks = place.clientWidth < NARROW ? 4 : 6
   const view = await Bokeh.Plotting.show(plot, place)
   view.canvas_view.events_el.tabIndex = -1 // The plot's stop of the Tab key is `place`, which has a name.
   return {

@@ -4,7 +4,7 @@ import { asked, go, showIn } from "../core/address.js"
 import { now } from "../core/ages.js"
 import { embedded, start } from "../core/page.js"
 import { EVENTS, palette, ramp, swatch } from "../core/plots.js"
-import { $, MINUTE, clamp, element, iso, moment, say, settled, spoken, toMinute } from "../core/text.js"
+import { $, MINUTE, all, clamp, element, iso, moment, say, settled, spoken, toMinute } from "../core/text.js"
 import { networkMap } from "./map.js"
 
 // Each station state has a marker shape as well as an Okabe-Ito colour, so that it can be told without colour vision.
@@ -29,8 +29,12 @@ const rowOf = (point) => $("#stations tbody").rows[point.row]
 
 /** Return a function that gives a station's colour and marker, and the legend's entries. */
 function colouring(by) {
-  if (by === "state")
-    return [(point) => STATES[point.state], Object.entries(STATES).map(([state, [colour, marker]]) => swatch(colour, spoken(state), marker))]
+  if (by === "state") {
+    const expired = new Set(all("#stations .state.outdated").map((badge) => badge.closest("tr").sectionRowIndex))
+    const legend = Object.entries(STATES).map(([state, [colour, marker]]) => swatch(colour, spoken(state), marker))
+    const others = expired.size ? [element("span", "× not known any more")] : []
+    return [(point) => (expired.has(point.row) ? ["#fff", "x"] : STATES[point.state]), [...legend, ...others]]
+  }
   const [[top, unit], colours] = [SCALES[by], palette()]
   const style = ({ [by]: reading }) => {
     if (!reading || hasExpired(reading)) return ["#fff", "x"]
@@ -42,7 +46,7 @@ function colouring(by) {
 }
 
 function showMap() {
-  const by = asked("colour") in SCALES ? asked("colour") : "state"
+  const by = Object.hasOwn(SCALES, asked("colour")) ? asked("colour") : "state"
   const [style, legend] = colouring(by)
   const view = asked("map")?.split(",").map(Number)
   const styled = points().map((point) => {
@@ -76,7 +80,7 @@ function showPointed() {
   const words = (node) => node.textContent.trim().replace(/\s+/g, " ")
   const cells = [...rowOf(point).querySelectorAll(".value")].filter(words)
   const values = cells.map((cell) => `${cell.dataset.label} ${words(cell)}${cell.querySelector(".outdated") ? " (not current)" : ""}`)
-  say($("#pointed"), [`${point.station}: ${spoken(point.state)}`, ...values, ...point.events.map(spoken)].join("; "))
+  say($("#pointed"), [`${point.station}: ${rowOf(point).querySelector(".state.outdated") ? "was " : ""}${spoken(point.state)}`, ...values, ...point.events.map(spoken)].join("; "))
 }
 
 function draw() {

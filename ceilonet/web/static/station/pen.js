@@ -16,7 +16,8 @@ function crossed(results, start, end) {
   for (let time = first; time <= last; time += length) {
     const share = start.x === end.x ? 1 : clamp((time - length / 2 - start.x) / (end.x - start.x), 0, 1)
     const height = Math.max(Math.round(start.y + share * (end.y - start.y)), 1)
-    if (intervalAt(results, time)) found.push([time, tool() === "erase" ? null : height])
+    if (tool() === "erase") found.push([time, null])
+    else if (intervalAt(results, time)) found.push([time, height])
   }
   return found
 }
