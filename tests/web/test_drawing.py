@@ -81,7 +81,7 @@ def test_drawn_days_go_through_validate_and_train(drawing, real, tmp_path):
     assert used["held out"] + used["trained on"] == 228
 
 
-def test_drawing_by_keyboard_skips_gaps_and_survives_a_full_or_damaged_storage(drawing):
+def test_drawing_by_keys_or_touch_skips_gaps_and_survives_a_full_or_damaged_storage(drawing):
     browser = drawing
     browser.tab_to("#curtain")
     browser.press(Keys.UP, Keys.ENTER, *[Keys.RIGHT] * 5, Keys.ENTER)
@@ -89,6 +89,11 @@ def test_drawing_by_keyboard_skips_gaps_and_survives_a_full_or_damaged_storage(d
     browser.press(Keys.ESCAPE, *[Keys.RIGHT] * 5, Keys.ENTER)
     assert count(browser) == 7
     browser.says("#pointed", "Drawn height: 2025 m")
+    (touch,) = browser.pixels("#curtain", [(MIDNIGHT + 20.04 * HOUR, 500)])
+    for kind, points in (("touchStart", [touch]), ("touchEnd", [])):
+        browser.execute_cdp_cmd("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+    wait_until(lambda: count(browser) == 8)
+    browser.click("#undo")
     browser.click("[data-shift='-1']")
     stroke(browser, (-20, 500), (-10, 500))
     assert count(browser) == 7

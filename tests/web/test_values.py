@@ -145,6 +145,10 @@ def test_charts_read_as_in_the_views_and_zoom_in_the_address(browser, real):
     browser.says("#health .readout", f"2019-01-01, noise: {noise * 1e6:.4g} Mm⁻¹ sr⁻¹")
     browser.one("#constant .chart").send_keys(Keys.RIGHT)
     browser.says("#constant .readout", "nominal: 1e8 ± 4e7")
+    real.command("calibration", "set", "1.2e8", "--station", "lamont", "--from", "2019-01-01T11:50")
+    browser.renew_until(lambda: "estimate in force" in browser.text("#constant .legend"))
+    browser.says("#constant .legend", "manual")
+    assert browser.glyphs("#constant .chart", "Scatter", "y")[0] == [1.2e8]
 
     browser.open(f"{real.site}station?name=palaiseau&open=corrections")
     browser.says("#corrections .legend", "learnt on")
