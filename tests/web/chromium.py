@@ -1,7 +1,6 @@
 """A real Chromium, for tests and a benchmark."""
 
 import base64
-import json
 import shutil
 from contextlib import contextmanager, suppress
 from importlib.metadata import distribution
@@ -179,10 +178,9 @@ class Browser(webdriver.Chrome):
         return [entry["message"] for entry in self.get_log("browser") if entry["level"] == "SEVERE"]
 
     def requests(self):
-        """All addresses that the pages have asked for since the last call."""
-        events = (json.loads(entry["message"])["message"] for entry in self.get_log("performance"))
-        sent = (one["params"] for one in events if one["method"] == "Network.requestWillBeSent")
-        return {one["request"]["url"] for one in sent}
+        """All addresses that the page has asked for."""
+        script = "return performance.getEntriesByType('resource').map((entry) => entry.name)"
+        return self.execute_script(script)
 
 
 @contextmanager
@@ -197,7 +195,7 @@ def started(screenshots=None, flags=()):
         *flags,
     ):
         options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     with Browser(options, webdriver.ChromeService(shutil.which("chromedriver"))) as running:
         running.screenshots = screenshots
         running.set_script_timeout(90)

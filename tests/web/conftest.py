@@ -50,10 +50,10 @@ def chromium():
 
 @pytest.fixture
 def browser(chromium, tmp_path):
-    """The shared Chromium at a desktop's width, with empty logs. It downloads to `tmp_path`."""
+    """The shared Chromium at a desktop's width, with an empty log. It downloads to `tmp_path`."""
     chromium.get("about:blank")
     chromium.resize(1400)
     downloads = {"behavior": "allow", "downloadPath": str(tmp_path)}
     chromium.execute_cdp_cmd("Page.setDownloadBehavior", downloads)
-    chromium.complaints(), chromium.requests()
+    chromium.complaints()
     return chromium

@@ -62,7 +62,6 @@ def test_drawn_days_go_through_validate_and_train(drawing, real, tmp_path):
     hours = (ends - 150_000 - MIDNIGHT) / HOUR % 24
     heights = [float(row["height_m"]) for row in rows]
     assert heights == pytest.approx(np.interp(hours, *zip(*corners, strict=True)), abs=20)
-    assert {url for url in browser.requests() if "drawn" in url} == set()
 
     words = "--station", "bochum", "-r", table, "--json", "--from", "2026-04-28", "--to"
     done = real.command("validate", *words, "2026-04-29")

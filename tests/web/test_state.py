@@ -177,9 +177,10 @@ def test_each_page_with_the_daemon_stopped(browser, real, tabs):
             browser.renew()
             warning = r"The server cannot be reached. .*was last updated at .*, [6-9]\d min ago"
             assert re.search(warning, browser.text("#behind")), name
-            assert browser.texts(":is(.reading, span.ok):not(.outdated)") == []
+            assert browser.texts(".reading:not(.outdated)") == []
             if name == "live aerodrome":
                 assert re.match("The present sky is not known.* ago.$", browser.text("#present"))
+                assert browser.texts(".state.outdated") == ["ok"]
                 browser.keep("stopped-aerodrome")
             if name == "network":
                 assert set(browser.glyphs("#map", "Scatter", "marker")[1]) == {"x"}
