@@ -39,8 +39,10 @@ export function figure(options) {
   for (const axis of made.below) axis.major_label_policy = new Bokeh.NoOverlap({ min_distance: 8 })
   made.toolbar.logo = null
   made.toolbar.active_scroll = made.toolbar.tools.find((tool) => tool instanceof Bokeh.WheelZoomTool) ?? null
-  if (options.x_axis_type === "datetime")
+  if (options.x_axis_type === "datetime") {
+    made.min_border_right = 20 // Room for the last label, which is otherwise pushed against its neighbour.
     Object.assign(made.below[0].formatter, { minutes: "%H:%M", hourmin: "%H:%M", hours: "%H:%M", days: "%d %b", months: "%b %Y" })
+  }
   return made
 }
 
