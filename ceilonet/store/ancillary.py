@@ -175,10 +175,10 @@ def soundings(
 ) -> tuple[Sounding, ...]:
     """Return the radiosondes' and the weather models' profiles, in order of time."""
     sql = f"""
-        SELECT time, levels, NULL AS model, NULL FROM ceilonet_store.sounding
+        SELECT time, levels, NULL AS model, NULL FROM ceilonet_read.sounding
         WHERE {IN_PERIOD} AND used UNION ALL
         SELECT time, levels, model, coalesce(ground, 'NaN')::float8
-        FROM ceilonet_store.model_profile WHERE {IN_PERIOD} AND used ORDER BY time, model
+        FROM ceilonet_read.model_profile WHERE {IN_PERIOD} AND used ORDER BY time, model
     """
     stored = []
     for time, data, model, ground in fetch(connection, sql, id=station_id, first=first, last=last):

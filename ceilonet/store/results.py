@@ -258,12 +258,6 @@ def load(
     return Products(sources, Intervals(**summary), CloudBases(**clouds), newest)
 
 
-def sources_within(connection: Connection, station_id: int, bounds: Bounds) -> list[Source]:
-    sql = f"SELECT DISTINCT provenance_id FROM ceilonet_read.summary WHERE {IN_BOUNDS}"
-    ids = run(connection, sql, id=station_id, after=bounds[0], last=bounds[1]).scalars().all()
-    return provenance.resolve(connection, {"provenance_id": np.array(ids)}) if ids else []
-
-
 def extent(connection: Connection, station_id: int, bounds: Bounds) -> tuple[Bounds | None, int]:
     """Return the part of a period that has results, and the results' largest number of levels."""
     sql = f"""

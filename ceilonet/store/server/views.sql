@@ -721,7 +721,7 @@ CALL ceilonet_store.describe('changes',
 -- The public views unnest the arrays, which is too slow for a month of data.
 CREATE OR REPLACE VIEW ceilonet_read.alembic_version AS SELECT * FROM ceilonet_store.alembic_version;
 CREATE OR REPLACE VIEW ceilonet_read.station AS
-SELECT id, name, last_result, aerodrome, attributes, last_profile, dropped_before
+SELECT id, name, last_result, aerodrome, attributes, last_profile, dropped_before, stale_after
 FROM ceilonet_store.station;
 CREATE OR REPLACE VIEW ceilonet_read.receiver AS
 SELECT place, network_ids, error, waiting, oldest FROM ceilonet_store.receiver r, LATERAL (
@@ -734,6 +734,8 @@ CREATE OR REPLACE VIEW ceilonet_read.retention AS SELECT * FROM ceilonet_store.r
 CREATE OR REPLACE VIEW ceilonet_read.profile AS SELECT station_id, time FROM ceilonet_store.profile;
 CREATE OR REPLACE VIEW ceilonet_read.provenance AS SELECT * FROM ceilonet_store.provenance;
 CREATE OR REPLACE VIEW ceilonet_read.correction AS SELECT * FROM ceilonet_store.correction;
+CREATE OR REPLACE VIEW ceilonet_read.sounding AS SELECT * FROM ceilonet_store.sounding;
+CREATE OR REPLACE VIEW ceilonet_read.model_profile AS SELECT * FROM ceilonet_store.model_profile;
 CREATE OR REPLACE VIEW ceilonet_read.cloud AS SELECT * FROM ceilonet_store.cloud;
 CREATE OR REPLACE VIEW ceilonet_read.summary AS SELECT * FROM ceilonet_store.summary;
 CREATE OR REPLACE VIEW ceilonet_read.hourly AS SELECT * FROM ceilonet_store.hourly;

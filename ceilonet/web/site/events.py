@@ -14,12 +14,11 @@ from ceilonet.store.results import Bounds
 from ceilonet.web import context
 from ceilonet.web.api import events as selection
 from ceilonet.web.overview import Row
-from ceilonet.web.site import state
+from ceilonet.web.site import readings, state
 
 _PAGE = 100  # Number of past events on one page.
 _MOST = 5000  # Greatest number of events that the map or a picture shows.
 _UNDECIDED = timedelta(hours=2)  # Time after its last sighting for which the map shows an event.
-SILENT = ("stale", "no_data", "retired")  # States of a station that sends no current data.
 
 
 def page() -> str:
@@ -30,7 +29,8 @@ def page() -> str:
     if not now.down:
         lasting = selection.selected(True, _MOST)[0]
         past, older = selection.selected(False, _PAGE)
-    silent = {name for name, row in now.rows.items() if row["state"] in SILENT}
+    clock = datetime.now(UTC)
+    silent = {name for name, row in now.rows.items() if readings.is_silent(row, clock)}
     return render_template(
         "events.html",
         now=now,
@@ -46,7 +46,7 @@ def by_station(rows: list[Row], time: np.datetime64 | None) -> dict[str, list[Ro
     """Return the events at a time, or the current ones. A silent station has no current event."""
     connection = context.connection()
     if time is None:
-        names = [row["station"] for row in rows if row["state"] not in SILENT]
+        names = [row["station"] for row in rows if not readings.is_silent(row, datetime.now(UTC))]
         listed = events.listed(connection, names, (EARLIEST, LATEST), lasting=True, limit=_MOST)
     else:
         names, at = [row["station"] for row in rows], datetime.fromtimestamp(time.astype(int), UTC)
