@@ -100,6 +100,7 @@ def of_month(connection: Connection, names: list[str], month: str) -> Report:
         if end <= start or (begin is not None and begin > stop):
             continue
         edges = np.array([start, *(time for hour in own for time in hour[:2]), end]).reshape(-1, 2)
+        edges = np.minimum(edges, end)  # A clock that is fast stamps profiles in the future.
         gaps = [Outage(name, a, b) for a, b in edges if b - a > MIN_OUTAGE]
         seconds = (end - start).astype(int), *(sum(hour[n] for hour in own) for n in (2, 3))
         delays = np.array([delay for hour in own for delay in hour[4]])

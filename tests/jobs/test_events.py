@@ -148,6 +148,20 @@ def test_one_period_declares_an_episode_for_the_layers_of_every_station(network)
     assert network.rows(sql) == expected
 
 
+@pytest.mark.slow
+def test_an_episode_has_no_mass_once_retention_has_dropped_its_layers(network):
+    episode = {"retrieval": {"aerosol_type": "dust"}}
+    for start in ("2024-03-10T22:00:00", DAY + 22 * HOUR):
+        sim = simulated(LIDAR, start=start, hours=0.25, step_s=60)
+        write_chm15k(sim, network.inbox() / f"{str(start)[:7]}.nc")
+    add_tables(network.configure(KEYS), "periods", episode).once()
+    sql = """SELECT count(aerosol) > 0, count(mass_concentration) > 0 FROM backscatter
+        GROUP BY date_part('month', time) ORDER BY date_part('month', time)"""
+    assert network.rows(sql) == [(True, True), (True, True)]
+    network.configure(KEYS, retention={"mlh": 10}).command("db", "prune")
+    assert network.rows(sql) == [(True, False), (True, True)]
+
+
 def test_exports_have_the_mass_of_the_view_during_an_episode(network, tmp_path):
     add_tables(network.configure(KEYS), "periods", {"retrieval": {"aerosol_type": "dust"}})
     layer = ElevatedLayer(3500, 500, 6e-7)

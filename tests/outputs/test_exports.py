@@ -17,9 +17,11 @@ import xarray as xr
 
 import ceilonet
 from ceilonet.config.keys import Daily, StationIds
-from ceilonet.outputs import netcdf, table
+from ceilonet.model.settings import Station
+from ceilonet.outputs import eprofile, netcdf, table
 from ceilonet.outputs.plots import quicklook
 from ceilonet.outputs.stored import Selection
+from ceilonet.retrieval import chain
 from ceilonet.simulation import CHM15K, write_chm15k
 from ceilonet.store.server import database
 from tests import support
@@ -59,6 +61,14 @@ def test_netcdf_is_the_views_and_passes_the_compliance_checker(filled, tmp_path)
     checker = [Path(sys.executable).with_name("compliance-checker"), "-t", "cf:1.10"]
     done = subprocess.run([*checker, tmp_path / "a.nc"], capture_output=True, text=True)
     assert "All tests passed" in done.stdout, done.stdout
+
+
+def test_l2_says_when_the_altitude_is_unknown():
+    profiles = support.as_profiles(support.simulated(hours=0.25, **SHORT))
+    for altitude in (None, 0):
+        placed = replace(profiles, setup=replace(profiles.setup, altitude=altitude))
+        variables = eprofile._variables(chain.run([placed], Station()))
+        assert ("comment" in variables["station_altitude"].attributes) == (altitude is None)
 
 
 def test_l2_is_read_back(filled):

@@ -195,6 +195,9 @@ LATERAL (SELECT
     CASE WHEN p.background_mass_factor IS NULL THEN p.mass_factor WHEN l.class > 2 THEN NULL
         WHEN p.mass_factor <> p.background_mass_factor AND l.aerosol > 2.5e-6::real
             AND NOT (t.plume AND l.aerosol <= 3 * plumes.peak) THEN NULL
+        -- Retention can drop an interval's layers before its profile. Its type is then unknown.
+        WHEN p.mass_factor <> p.background_mass_factor AND NOT EXISTS (
+            SELECT FROM ceilonet_store.summary y WHERE y.station_id = r.station_id AND y.time = r.time) THEN NULL
         WHEN t.plume THEN p.mass_factor ELSE p.background_mass_factor END,
     CASE WHEN t.plume THEN p.mass_uncertainty
         ELSE coalesce(p.background_mass_uncertainty, p.mass_uncertainty) END) AS m (factor, uncertainty);
