@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.common import machine, rival_python, site, verdict, whole_process
 from ceilonet.config import loading
-from ceilonet.jobs.ingest import signature
+from ceilonet.jobs.intake.ingest import signature
 from ceilonet.jobs.station import register
 from ceilonet.simulation import CL31, cl31_log, write_chm15k
 from tests.support import COMMAND, simulated

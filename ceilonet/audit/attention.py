@@ -11,8 +11,8 @@ from sqlalchemy import Connection
 from ceilonet.config.keys import Config
 from ceilonet.jobs import calibrate, products, reconciliation
 from ceilonet.jobs.station import describe
-from ceilonet.store import files, outbox, refusals, stations
-from ceilonet.store.lineage import deliveries, retention
+from ceilonet.store import outbox, stations
+from ceilonet.store.lineage import deliveries, files, refusals, retention
 
 _NAMED_FILES = 5  # Number of refused files that are named for each station or inbox.
 _FILES = (

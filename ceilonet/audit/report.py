@@ -10,7 +10,8 @@ from sqlalchemy import Connection
 
 from ceilonet.model.errors import ConfigError
 from ceilonet.model.units import HOUR
-from ceilonet.store import hours, queue, stations
+from ceilonet.store import queue, stations
+from ceilonet.store.products import hours
 
 MIN_OUTAGE = 1800  # Least time without a profile that counts as an outage, s.
 NETWORK = "(network)"

@@ -14,8 +14,9 @@ from sqlalchemy import Connection
 
 from ceilonet.calibration import estimate
 from ceilonet.calibration.learning import kinds
-from ceilonet.jobs import aerodrome, calibrate, events, products, reconciliation
+from ceilonet.jobs import calibrate, events, products, reconciliation
 from ceilonet.jobs.kind import Derived
+from ceilonet.jobs.publishing import aerodrome
 from ceilonet.jobs.reconciliation import Cause
 from ceilonet.jobs.station import RegisteredStation
 from ceilonet.model.arrays import Array, Times
@@ -28,19 +29,13 @@ from ceilonet.retrieval import chain
 from ceilonet.retrieval.clouds import layering, metar
 from ceilonet.retrieval.events import tracking
 from ceilonet.retrieval.mixing_height import tracker
-from ceilonet.store import (
-    calibrations,
-    corrections,
-    hourly,
-    profiles,
-    queue,
-    results,
-    sky_condition,
-    stations,
-)
-from ceilonet.store.events import survey
-from ceilonet.store.lineage import bases, retention
-from ceilonet.store.results import Bounds
+from ceilonet.store import queue, stations
+from ceilonet.store.calibration import calibrations, corrections
+from ceilonet.store.lineage import retention
+from ceilonet.store.measurements import profiles
+from ceilonet.store.products import bases, hourly, results, sky_condition
+from ceilonet.store.products.events import survey
+from ceilonet.store.products.results import Bounds
 from ceilonet.version import __version__
 
 #: Relative difference up to which two numbers are equal. Sums in single precision depend on the

@@ -11,7 +11,8 @@ from ceilonet.jobs.running.runner import KINDS, ORDER, Runner
 from ceilonet.jobs.running.workers import Outage
 from ceilonet.jobs.station import RegisteredStation
 from ceilonet.model.units import HOUR
-from ceilonet.store import files, queue
+from ceilonet.store import queue
+from ceilonet.store.lineage import files
 from ceilonet.store.server import database
 from ceilonet.store.server.reconnect import ReconnectingDatabase
 from ceilonet.web.metrics import Metrics

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ceilonet.config.claims import Claims
 from ceilonet.config.keys import Config
-from ceilonet.jobs.ingest import ScannedFiles
+from ceilonet.jobs.intake.ingest import ScannedFiles
 
 LOCK_SUFFIX = ".ceilonet-lock"  # The suffix of the lock of a `source`, which is never read as data.
 

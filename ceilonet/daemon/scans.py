@@ -14,8 +14,9 @@ from ceilonet.daemon import inbox as inboxes
 from ceilonet.daemon.dispatcher import Dispatcher
 from ceilonet.daemon.inbox import Inbox
 from ceilonet.daemon.watcher import Watcher
-from ceilonet.jobs import ingest
-from ceilonet.store import refusals, stations
+from ceilonet.jobs.intake import ingest
+from ceilonet.store import stations
+from ceilonet.store.lineage import refusals
 from ceilonet.store.server import database
 
 _SLOW_SCAN = 3.0  # Duration of a scan after which another thread takes the remaining inboxes, s.

@@ -18,8 +18,8 @@ from ceilonet.daemon.scans import Scans
 from ceilonet.daemon.station_queue import Urgency
 from ceilonet.jobs.running.runner import ORDER
 from ceilonet.model.errors import CeilonetError
-from ceilonet.store import changes, queue, refusals, stations
-from ceilonet.store.lineage import retention
+from ceilonet.store import changes, queue, stations
+from ceilonet.store.lineage import refusals, retention
 from ceilonet.store.server import database, schema
 
 Task = Callable[[], None]

@@ -18,7 +18,7 @@ from ceilonet.daemon.lines import Lines
 from ceilonet.daemon.scans import Scans
 from ceilonet.daemon.schedule import Schedule
 from ceilonet.daemon.station_queue import StationQueue
-from ceilonet.jobs import ancillary, restamp, revision
+from ceilonet.jobs.intake import ancillary, restamp, revision
 from ceilonet.jobs.running.cluster import Cluster
 from ceilonet.jobs.running.runner import Runner
 from ceilonet.jobs.running.workers import WorkerPool, worker_count

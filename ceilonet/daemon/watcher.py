@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 import structlog
 
 from ceilonet.daemon.inbox import Inbox
-from ceilonet.jobs.ingest import ScannedFiles
+from ceilonet.jobs.intake.ingest import ScannedFiles
 
 if TYPE_CHECKING or sys.platform == "linux":
     from watchdog.observers import inotify_c as inotify

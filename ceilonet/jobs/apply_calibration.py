@@ -12,8 +12,9 @@ from ceilonet.jobs import products, reconciliation
 from ceilonet.jobs.kind import Kind
 from ceilonet.jobs.station import RegisteredStation
 from ceilonet.model.grid import EARLIEST, LATEST
-from ceilonet.store import calibrations, corrections, queue, stations
-from ceilonet.store.corrections import Day
+from ceilonet.store import queue, stations
+from ceilonet.store.calibration import calibrations, corrections
+from ceilonet.store.calibration.corrections import Day
 from ceilonet.store.queue import Span
 
 #: The value that is in force from each time until the next one.

@@ -17,10 +17,12 @@ from ceilonet.model.arrays import Times
 from ceilonet.model.context import Context, Photometry
 from ceilonet.model.corrections import Observation
 from ceilonet.model.units import DAY, HOUR
-from ceilonet.store import ancillary, calibrations, corrections, profiles, queue, stations
-from ceilonet.store.lineage import bases
-from ceilonet.store.lineage.bases import Unit
-from ceilonet.store.profiles import Keys
+from ceilonet.store import queue, stations
+from ceilonet.store.calibration import calibrations, corrections
+from ceilonet.store.measurements import ancillary, profiles
+from ceilonet.store.measurements.profiles import Keys
+from ceilonet.store.products import bases
+from ceilonet.store.products.bases import Unit
 from ceilonet.store.queue import Span
 from ceilonet.store.server import database
 

@@ -17,9 +17,10 @@ from ceilonet.model.products import Intervals, Source
 from ceilonet.model.units import HOUR
 from ceilonet.retrieval.events import spells, tracking
 from ceilonet.retrieval.mixing_height import tracker
-from ceilonet.store import changes, events, outbox
-from ceilonet.store.events import Stored
-from ceilonet.store.results import Bounds
+from ceilonet.store import changes, outbox
+from ceilonet.store.products import events
+from ceilonet.store.products.events import Stored
+from ceilonet.store.products.results import Bounds
 
 #: Events, each with the rows and the slots of its aerosol layers.
 Found = list[tuple[Event, tuple[Ints, Ints] | None]]

@@ -11,8 +11,8 @@ from ceilonet.jobs.station import RegisteredStation
 from ceilonet.model.arrays import Times
 from ceilonet.model.profiles import Setup
 from ceilonet.store import queue
-from ceilonet.store.lineage.bases import Unit
-from ceilonet.store.profiles import Keys
+from ceilonet.store.measurements.profiles import Keys
+from ceilonet.store.products.bases import Unit
 from ceilonet.store.queue import Span
 
 GRACE = 360  # Time for which a job waits for late files after its period has ended, s. Hand-set.

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.jobs import aerodrome, daily_files, events, metar, realtime_files, reconciliation
+from ceilonet.jobs import events, reconciliation
 from ceilonet.jobs.kind import Change, Derived, Kind, enqueue
+from ceilonet.jobs.publishing import aerodrome, daily_files, metar, realtime_files
 from ceilonet.jobs.station import RegisteredStation
 from ceilonet.model import digests
 from ceilonet.model.arrays import Times
@@ -19,22 +20,14 @@ from ceilonet.retrieval import chain, sources
 from ceilonet.retrieval.assembly import Untracked
 from ceilonet.retrieval.clouds.metar import PERIOD
 from ceilonet.retrieval.mixing_height import tracker
-from ceilonet.store import (
-    ancillary,
-    calibrations,
-    changes,
-    corrections,
-    hours,
-    profiles,
-    queue,
-    results,
-    stations,
-)
-from ceilonet.store.lineage import bases
-from ceilonet.store.lineage.bases import Unit
-from ceilonet.store.profiles import Keys
+from ceilonet.store import changes, queue, stations
+from ceilonet.store.calibration import calibrations, corrections
+from ceilonet.store.measurements import ancillary, profiles
+from ceilonet.store.measurements.profiles import Keys
+from ceilonet.store.products import bases, hours, results
+from ceilonet.store.products.bases import Unit
+from ceilonet.store.products.results import Bounds
 from ceilonet.store.queue import Span
-from ceilonet.store.results import Bounds
 from ceilonet.store.server import database, partitions
 
 

@@ -15,9 +15,11 @@ from ceilonet.jobs.kind import Derived, Kind
 from ceilonet.jobs.station import RegisteredStation
 from ceilonet.model.grid import EARLIEST, LATEST, interval_end
 from ceilonet.model.units import DAY
-from ceilonet.store import profiles, queue, stations
-from ceilonet.store.lineage import bases, retention
-from ceilonet.store.lineage.bases import Unit
+from ceilonet.store import queue, stations
+from ceilonet.store.lineage import retention
+from ceilonet.store.measurements import profiles
+from ceilonet.store.products import bases
+from ceilonet.store.products.bases import Unit
 from ceilonet.store.queue import Span
 
 

@@ -19,8 +19,11 @@ from ceilonet.outputs import bufr, eprofile, netcdf, table
 from ceilonet.outputs.atomic import atomic_write
 from ceilonet.outputs.plots import MAX_COLUMNS, Picture
 from ceilonet.outputs.plots.pictures import draw_products, save
-from ceilonet.store import calibrations, corrections, results, stations, views
-from ceilonet.store.results import Bounds
+from ceilonet.store import stations
+from ceilonet.store.calibration import calibrations, corrections
+from ceilonet.store.products import results
+from ceilonet.store.products.results import Bounds
+from ceilonet.store.queries import views
 from ceilonet.text.decoding import safe_file_name
 
 if TYPE_CHECKING:

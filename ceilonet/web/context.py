@@ -11,7 +11,7 @@ from werkzeug.exceptions import BadRequest
 
 from ceilonet.model.units import DAY
 from ceilonet.store import stations
-from ceilonet.store.results import Bounds
+from ceilonet.store.products.results import Bounds
 from ceilonet.store.server import database, schema
 from ceilonet.text.decoding import normalise_name
 from ceilonet.web.backend import Backend

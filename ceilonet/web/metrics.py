@@ -14,7 +14,7 @@ from prometheus_client import (
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from ceilonet.jobs import ingest
+from ceilonet.jobs.intake import ingest
 from ceilonet.jobs.kind import Kind
 from ceilonet.jobs.running.runner import KINDS
 from ceilonet.store.server.reconnect import ReconnectingDatabase

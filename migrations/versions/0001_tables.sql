@@ -182,7 +182,7 @@ CREATE TABLE ceilonet_store.profile (
     alarms text NOT NULL,
     warnings text NOT NULL,
     weather text NOT NULL,
-    -- Samples as ceilonet.store.samples packs them.
+    -- Samples as ceilonet.store.measurements.samples packs them.
     signal bytea NOT NULL,
     depolarisation bytea NOT NULL,
     PRIMARY KEY (station_id, time)

@@ -15,7 +15,7 @@ import xarray as xr
 from ceilonet.model import flags
 from ceilonet.outputs import network as exports
 from ceilonet.simulation import CHM15K, write_chm15k
-from ceilonet.store import views
+from ceilonet.store.queries import views
 from ceilonet.store.server import database
 from tests.support import HOSTILE, simulated
 

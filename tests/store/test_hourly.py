@@ -7,7 +7,8 @@ import pytest
 
 from ceilonet.model.flags import Flag
 from ceilonet.simulation import CHM15K, write_chm15k
-from ceilonet.store import changes, hourly
+from ceilonet.store import changes
+from ceilonet.store.products import hourly
 from ceilonet.store.server import database, schema
 from tests.support import simulated
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ceilonet.config.keys import Retention
 from ceilonet.simulation import write_chm15k
-from ceilonet.store import results
+from ceilonet.store.products import results
 from ceilonet.store.server import database, schema, tables
 from tests.support import query, simulated
 

@@ -16,9 +16,10 @@ from ceilonet.model.precedence import without_outranked
 from ceilonet.model.profiles import round_to_stored_bits
 from ceilonet.model.settings import Station
 from ceilonet.simulation import CHM15K, CL31
-from ceilonet.store import profiles, queue, samples, stations
+from ceilonet.store import queue, stations
 from ceilonet.store.lineage import deliveries
 from ceilonet.store.lineage.records import Records
+from ceilonet.store.measurements import profiles, samples
 from ceilonet.store.server import database, partitions, schema
 from tests.support import as_profiles, query, simulated
 

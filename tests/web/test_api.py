@@ -21,7 +21,7 @@ import pytest
 import xarray as xr
 
 from ceilonet.simulation import CHM15K, write_chm15k
-from ceilonet.store import views
+from ceilonet.store.queries import views
 from ceilonet.web import app
 from ceilonet.web.api import routes
 from ceilonet.web.backend import Backend

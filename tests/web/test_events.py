@@ -8,7 +8,7 @@ import pytest
 
 from ceilonet.simulation import Scene, simulate, write_chm15k, write_cl31
 from ceilonet.simulation import network as demo
-from ceilonet.store import events
+from ceilonet.store.products import events
 from ceilonet.web import app
 from ceilonet.web.backend import Backend
 from ceilonet.web.site import state

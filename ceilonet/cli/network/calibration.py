@@ -34,7 +34,7 @@ def list_constants(
     as_json: JsonOption = False,
 ) -> None:
     """List every calibration attempt with its verdict, and the constant in force."""
-    from ceilonet.store import calibrations
+    from ceilonet.store.calibration import calibrations
 
     with common.transaction(config, station) as (connection, loaded, names):
         histories = {name: calibrations.history(connection, name) for name in names}
@@ -71,7 +71,9 @@ def set_constant(
     """Restart the calibration estimate from a given constant. Later measurements refine it."""
     from ceilonet.calibration.attempt import Attempt
     from ceilonet.jobs import apply_calibration
-    from ceilonet.store import calibrations, changes, profiles, queue
+    from ceilonet.store import changes, queue
+    from ceilonet.store.calibration import calibrations
+    from ceilonet.store.measurements import profiles
 
     if not 0 < constant < math.inf or math.isnan(uncertainty):
         raise ConfigError(f"the constant must be a positive number, not {constant}")
@@ -104,7 +106,7 @@ def reject(
 ) -> None:
     """Leave a measured or manual constant out of the estimate."""
     from ceilonet.jobs import apply_calibration, products, reconciliation
-    from ceilonet.store import calibrations
+    from ceilonet.store.calibration import calibrations
 
     with common.locked_station(config, station) as (connection, target):
         if not (time := calibrations.reject(connection, target.id, key, undo)):

@@ -34,7 +34,7 @@ def list_corrections(
     as_json: JsonOption = False,
 ) -> None:
     """List each day's correction with its verdict and the largest error that it removes."""
-    from ceilonet.store import corrections
+    from ceilonet.store.calibration import corrections
 
     with common.transaction(config, station) as (connection, _, names):
         rows = [row for name in names for row in corrections.history(connection, name)]
@@ -59,7 +59,7 @@ def reject(
 ) -> None:
     """Leave the listed days out of the learnt overlap and background corrections."""
     from ceilonet.jobs import apply_calibration
-    from ceilonet.store import corrections
+    from ceilonet.store.calibration import corrections
 
     with common.locked_station(config, station) as (connection, target):
         for key in keys:

@@ -29,7 +29,7 @@ _NOTICE = "All data in this demo are SIMULATED: the stations and their weather a
 def _report(config: "Config", url: str, start: "np.datetime64", picture: Path) -> None:
     from ceilonet.outputs import stored
     from ceilonet.outputs.plots import pictures, quicklook
-    from ceilonet.store import views
+    from ceilonet.store.queries import views
     from ceilonet.store.server import database
 
     database.limit_waits(None)

@@ -32,9 +32,8 @@ def add(
     station: StationOption = None,
 ) -> None:
     """Exclude a file or a period. The data are kept, and 'exclude remove' restores them."""
-    from ceilonet.jobs import revision
-    from ceilonet.store import files
-    from ceilonet.store.lineage import deliveries, exclusions, retention
+    from ceilonet.jobs.intake import revision
+    from ceilonet.store.lineage import deliveries, exclusions, files, retention
 
     first, end = common.parse_span(start, stop, day)
     period = None if first is None or end is None else (first, end)
@@ -94,7 +93,7 @@ def remove(
     station: StationsOption = None,
 ) -> None:
     """Restore excluded data, or accept a file that is held back."""
-    from ceilonet.jobs import revision
+    from ceilonet.jobs.intake import revision
     from ceilonet.store.lineage import exclusions
 
     loaded = common.load_config(config)

@@ -20,7 +20,7 @@ def rename(
 ) -> None:
     """Rename a station in the database. Data already stored under the new name are merged in."""
     from ceilonet.config.loading import is_station_name
-    from ceilonet.jobs import revision
+    from ceilonet.jobs.intake import revision
     from ceilonet.jobs.station import register
     from ceilonet.store import stations
     from ceilonet.store.lineage import renaming

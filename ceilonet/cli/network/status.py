@@ -66,7 +66,8 @@ def status(
 
 def retry(config: ConfigOption = DEFAULT_CONFIG, station: StationsOption = None) -> None:
     """Retry the jobs that failed or were parked, and read files with rejected records again."""
-    from ceilonet.store import files, queue
+    from ceilonet.store import queue
+    from ceilonet.store.lineage import files
 
     with common.transaction(config, station) as (connection, _, names):
         spans, reread = queue.retry(connection, names), files.retry(connection, names)
@@ -83,7 +84,8 @@ def dismiss(
     station: StationsOption = None,
 ) -> None:
     """Stop listing a refused file or a problem, until it changes. No data are affected."""
-    from ceilonet.store import files, refusals, stations
+    from ceilonet.store import stations
+    from ceilonet.store.lineage import files, refusals
 
     if (file is None) == (kind is None):
         raise ConfigError("give either --file or --kind")

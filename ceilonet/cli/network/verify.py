@@ -31,7 +31,7 @@ def verify(
     from ceilonet.audit import verification
     from ceilonet.jobs.station import describe
     from ceilonet.store import stations
-    from ceilonet.store.lineage import bases
+    from ceilonet.store.products import bases
     from ceilonet.store.server import database
 
     loaded, (first, end) = common.load_config(config), common.parse_span(start, stop, day)

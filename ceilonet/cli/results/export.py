@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from sqlalchemy import Connection
 
     from ceilonet.config.keys import Config
-    from ceilonet.store.results import Bounds
+    from ceilonet.store.products.results import Bounds
 
 _SUFFIXES = {".nc": "nc", ".csv": "csv", ".parquet": "parquet", ".bufr": "bufr"}
 
@@ -31,7 +31,7 @@ def _write_bufr(
     """Write the messages of one station after another, and return their number."""
     from ceilonet.outputs import bufr
     from ceilonet.outputs.stored import Selection
-    from ceilonet.store import views
+    from ceilonet.store.queries import views
 
     selections = [
         Selection(connection, name, bounds, advance, config.eprofile_ids(config.station_name(name)))
@@ -67,7 +67,8 @@ def export(
 ) -> None:
     """Export the results of stations or aerodromes, by default for their newest day."""
     from ceilonet.outputs import network, stored
-    from ceilonet.store import stations, views
+    from ceilonet.store import stations
+    from ceilonet.store.queries import views
 
     if (file_format := kind or _SUFFIXES.get(output.suffix.lower())) is None:
         raise ConfigError(f"{output}: end the name in {' or '.join(_SUFFIXES)}, or give --format")

@@ -92,8 +92,9 @@ def from_files(paths: list[Path], config: Path, station: str | None) -> "xr.Data
 
 def stored_references(selection: "Selection") -> list["Reference"]:
     """Return the references that the daemon has stored from the station's ancillary folder."""
-    from ceilonet.store import ancillary, stations
-    from ceilonet.store.references import heights
+    from ceilonet.store import stations
+    from ceilonet.store.measurements import ancillary
+    from ceilonet.store.queries.references import heights
     from ceilonet.validation import reference, references
 
     connection, name = selection.connection, selection.name

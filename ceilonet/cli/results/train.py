@@ -90,7 +90,8 @@ def train(
     from ceilonet.outputs.atomic import atomic_write
     from ceilonet.retrieval import chain
     from ceilonet.retrieval.mixing_height import tracker
-    from ceilonet.store import results, stations
+    from ceilonet.store import stations
+    from ceilonet.store.products import results
     from ceilonet.validation import references
     from ceilonet.validation.reference import Site
 

@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 import structlog
 
-from ceilonet.jobs import calibrate, ingest, products
+from ceilonet.jobs import calibrate, products
+from ceilonet.jobs.intake import ingest
 from ceilonet.jobs.reconciliation import Cause, reconcile
 from ceilonet.jobs.running.runner import KINDS, Runner
 from ceilonet.jobs.running.workers import Outage
@@ -21,7 +22,7 @@ from ceilonet.model.errors import CeilonetError
 from ceilonet.model.grid import EARLIEST, LATEST
 from ceilonet.model.units import DAY
 from ceilonet.store import queue, reprocessing, stations
-from ceilonet.store.lineage import bases
+from ceilonet.store.products import bases
 from ceilonet.store.queue import Span
 
 _MAX_OUTAGE = 60.0  # Longest wait for an unavailable database during archive work, s. Hand-set.

@@ -16,7 +16,7 @@ from typing import Any, Literal
 import structlog
 
 from ceilonet.config.keys import Config
-from ceilonet.jobs import ingest, restamp
+from ceilonet.jobs.intake import ingest, restamp
 from ceilonet.jobs.kind import Kind
 from ceilonet.jobs.running.cluster import Cluster, Unreachable
 from ceilonet.jobs.running.workers import JobError, Outage, WorkerPool

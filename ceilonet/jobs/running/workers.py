@@ -62,7 +62,7 @@ def _start_worker() -> None:
             os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
-    import ceilonet.jobs.ingest  # noqa: F401  (The import must not use up a job's time limit.)
+    import ceilonet.jobs.intake.ingest  # noqa: F401  (The import must not use up a job's time limit.)
 
     memory.tune()
 

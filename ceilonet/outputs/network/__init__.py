@@ -14,9 +14,9 @@ from ceilonet.model.units import HOUR
 from ceilonet.outputs import table
 from ceilonet.outputs.network import parquet, timeseries
 from ceilonet.outputs.stored import NoResultsError
-from ceilonet.store import views
-from ceilonet.store.results import Bounds
-from ceilonet.store.views import Batch
+from ceilonet.store.products.results import Bounds
+from ceilonet.store.queries import views
+from ceilonet.store.queries.views import Batch
 
 #: The views that have at most one row for a station and time, as a CF time series must.
 IN_NETCDF = tuple(view for view in views.SERIES if not views.PAGED[view].order)

@@ -6,7 +6,7 @@ from typing import Any
 
 from ceilonet.outputs import extras
 from ceilonet.outputs.atomic import atomic_write
-from ceilonet.store.views import Batch
+from ceilonet.store.queries.views import Batch
 
 #: Arrow's names for PostgreSQL's types.
 _TYPES = {

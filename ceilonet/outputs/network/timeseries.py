@@ -16,7 +16,7 @@ from ceilonet.model import flags
 from ceilonet.model.arrays import Array
 from ceilonet.model.profiles import LAYERS
 from ceilonet.outputs import discovery, netcdf
-from ceilonet.store.views import Batch, Site
+from ceilonet.store.queries.views import Batch, Site
 
 GRIDDED = ("mlh", "mlh_hourly", "aerosol_column")
 _MIXING_HEIGHT = {

@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 
 from ceilonet.model.deliveries import Delivery
 from ceilonet.model.profiles import Setup
-from ceilonet.store import profiles
+from ceilonet.store.measurements import profiles
 from ceilonet.store.server.database import fetch, insert, run, update
 
 COLUMNS = ", ".join(f"d.{field.name}" for field in fields(Delivery))

@@ -14,8 +14,8 @@ from ceilonet.model import precedence
 from ceilonet.model.arrays import Array, Ints, Mask, Times
 from ceilonet.model.deliveries import Delivery
 from ceilonet.model.profiles import Profiles
-from ceilonet.store import profiles
 from ceilonet.store.lineage import deliveries, exclusions
+from ceilonet.store.measurements import profiles
 from ceilonet.store.server import binary
 from ceilonet.store.server.database import run
 

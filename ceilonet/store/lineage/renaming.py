@@ -2,7 +2,8 @@
 
 from sqlalchemy import Connection
 
-from ceilonet.store import changes, hourly
+from ceilonet.store import changes
+from ceilonet.store.products import hourly
 from ceilonet.store.server.database import run
 from ceilonet.store.server.tables import TABLES
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from flask import Response, jsonify, request
 
-from ceilonet.store import views
+from ceilonet.store.queries import views
 from ceilonet.version import __version__
 from ceilonet.web import context
 from ceilonet.web.api import events

@@ -8,7 +8,8 @@ from flask import abort, request
 
 from ceilonet.model.events import EventKind
 from ceilonet.model.grid import EARLIEST, LATEST
-from ceilonet.store import events, stations
+from ceilonet.store import stations
+from ceilonet.store.products import events
 from ceilonet.web import context
 
 KINDS: tuple[str, ...] = get_args(EventKind)

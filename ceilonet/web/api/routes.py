@@ -18,8 +18,9 @@ from flask import Response, abort, g, jsonify, request, send_file
 from ceilonet.model.errors import CeilonetError
 from ceilonet.model.units import DAY
 from ceilonet.outputs import extras, network, stored
-from ceilonet.store import changes, stations, views
-from ceilonet.store.results import Bounds
+from ceilonet.store import changes, stations
+from ceilonet.store.products.results import Bounds
+from ceilonet.store.queries import views
 from ceilonet.text.decoding import safe_file_name
 from ceilonet.web import context
 from ceilonet.web.api import events

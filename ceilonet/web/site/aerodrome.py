@@ -6,7 +6,9 @@ from typing import Any
 from flask import abort, render_template, request
 
 from ceilonet.model.units import DAY, FOOT
-from ceilonet.store import sky_condition, stations, views
+from ceilonet.store import stations
+from ceilonet.store.products import sky_condition
+from ceilonet.store.queries import views
 from ceilonet.text.decoding import normalise_name
 from ceilonet.web import context
 from ceilonet.web.site import readings, state

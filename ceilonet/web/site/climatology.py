@@ -9,7 +9,8 @@ import numpy as np
 from flask import abort, render_template, request
 
 from ceilonet.model.units import DAY, FOOT, HOUR
-from ceilonet.store import overviews, stations
+from ceilonet.store import stations
+from ceilonet.store.queries import overviews
 from ceilonet.web import context
 from ceilonet.web.site import state
 

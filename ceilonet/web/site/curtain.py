@@ -10,9 +10,11 @@ from flask import Response, abort, jsonify, request
 from ceilonet.model.arrays import Array, Ints
 from ceilonet.model.grid import LEVEL
 from ceilonet.model.products import Intervals
-from ceilonet.store import overviews, provenance, stations
-from ceilonet.store.events import tracked_layers
-from ceilonet.store.results import Bounds
+from ceilonet.store import stations
+from ceilonet.store.products import provenance
+from ceilonet.store.products.events import tracked_layers
+from ceilonet.store.products.results import Bounds
+from ceilonet.store.queries import overviews
 from ceilonet.web import context
 from ceilonet.web.site import events
 

@@ -13,7 +13,9 @@ from ceilonet.model.grid import LEVEL, interval_end
 from ceilonet.model.units import DAY, HOUR
 from ceilonet.readers.ancillary.places import distance
 from ceilonet.retrieval.events import tracking
-from ceilonet.store import events, overviews, stations
+from ceilonet.store import stations
+from ceilonet.store.products import events
+from ceilonet.store.queries import overviews
 from ceilonet.store.server.times import from_sql
 from ceilonet.web import context
 from ceilonet.web.overview import Row

@@ -9,8 +9,8 @@ from flask import render_template
 from ceilonet.model.arrays import Floats, Ints
 from ceilonet.model.grid import EARLIEST, LATEST
 from ceilonet.model.products import Intervals
-from ceilonet.store import events
-from ceilonet.store.results import Bounds
+from ceilonet.store.products import events
+from ceilonet.store.products.results import Bounds
 from ceilonet.web import context
 from ceilonet.web.api import events as selection
 from ceilonet.web.overview import Row

@@ -10,7 +10,7 @@ import numpy as np
 from flask import render_template, request
 
 from ceilonet.model import flags
-from ceilonet.store import overviews
+from ceilonet.store.queries import overviews
 from ceilonet.store.server import database
 from ceilonet.web import context, overview
 from ceilonet.web.overview import Row

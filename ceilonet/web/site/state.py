@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
-from ceilonet.store import overviews, stations
+from ceilonet.store import stations
+from ceilonet.store.queries import overviews
 from ceilonet.store.server import database
 from ceilonet.web import context
 

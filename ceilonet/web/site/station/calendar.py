@@ -6,7 +6,8 @@ from datetime import timedelta
 import numpy as np
 from flask import Response, jsonify, render_template
 
-from ceilonet.store import overviews, stations
+from ceilonet.store import stations
+from ceilonet.store.queries import overviews
 from ceilonet.web import context
 from ceilonet.web.site import state
 

@@ -13,7 +13,8 @@ from typing import Any
 from flask import Response, abort, jsonify, request
 
 from ceilonet.model.units import DAY, ZERO_CELSIUS
-from ceilonet.store import calibrations, overviews
+from ceilonet.store.calibration import calibrations
+from ceilonet.store.queries import overviews
 from ceilonet.web import context
 from ceilonet.web.overview import Row
 from ceilonet.web.site import curtain, state

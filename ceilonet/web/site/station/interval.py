@@ -12,7 +12,9 @@ from ceilonet.model.products import Intervals, Source
 from ceilonet.model.units import HOUR
 from ceilonet.model.weights import built_in
 from ceilonet.retrieval.mixing_height import decoder, tracker
-from ceilonet.store import overviews, results, stations
+from ceilonet.store import stations
+from ceilonet.store.products import results
+from ceilonet.store.queries import overviews
 from ceilonet.web import context
 from ceilonet.web.site import words
 from ceilonet.web.site.curtain import encode

@@ -8,7 +8,8 @@ from flask import redirect, render_template, request
 from werkzeug.wrappers import Response
 
 from ceilonet.outputs.table import cell
-from ceilonet.store import calibrations, corrections, views
+from ceilonet.store.calibration import calibrations, corrections
+from ceilonet.store.queries import views
 from ceilonet.store.server import database
 from ceilonet.text.decoding import normalise_name, safe_file_name
 from ceilonet.web import context

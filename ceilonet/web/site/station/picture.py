@@ -9,7 +9,7 @@ from flask import Response, abort, request
 from ceilonet.model.units import DAY
 from ceilonet.outputs import stored
 from ceilonet.outputs.plots import Picture
-from ceilonet.store.results import Bounds
+from ceilonet.store.products.results import Bounds
 from ceilonet.web import context
 from ceilonet.web.site.station.page import day_and_top
 

@@ -8,8 +8,10 @@ from flask import Response, jsonify, render_template
 from ceilonet.model.arrays import Array, Mask
 from ceilonet.model.grid import nearest, seconds_to_nearest
 from ceilonet.model.units import DAY
-from ceilonet.store import ancillary, overviews, stations
-from ceilonet.store.references import heights
+from ceilonet.store import stations
+from ceilonet.store.measurements import ancillary
+from ceilonet.store.queries import overviews
+from ceilonet.store.queries.references import heights
 from ceilonet.validation import reference, references, scores
 from ceilonet.web import context
 from ceilonet.web.site import curtain

@@ -7,17 +7,18 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.config.keys import Aerodrome
-from ceilonet.jobs import metar
 from ceilonet.jobs.kind import GRACE, Change, Kind
+from ceilonet.jobs.publishing import metar
 from ceilonet.jobs.station import RegisteredStation
 from ceilonet.model.arrays import Times
 from ceilonet.model.grid import EARLIEST, interval_end
 from ceilonet.model.units import DAY
 from ceilonet.retrieval.clouds import layering, speci
 from ceilonet.retrieval.clouds.metar import PERIOD, RECENT, Ceilometer, reports
-from ceilonet.store import outbox, queue, results, sky_condition, stations
+from ceilonet.store import outbox, queue, stations
+from ceilonet.store.products import results, sky_condition
+from ceilonet.store.products.results import Bounds
 from ceilonet.store.queue import Span
-from ceilonet.store.results import Bounds
 from ceilonet.store.server import partitions
 
 _MINUTE = 60

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.jobs import ancillary, calibrate, products
+from ceilonet.jobs import calibrate, products
+from ceilonet.jobs.intake import ancillary
 from ceilonet.jobs.kind import Change, enqueue
 from ceilonet.jobs.reconciliation import Cause, reconcile
 from ceilonet.jobs.station import RegisteredStation
@@ -18,9 +19,10 @@ from ceilonet.model.grid import EARLIEST, LATEST
 from ceilonet.model.profiles import Profiles, Setup
 from ceilonet.model.units import DAY
 from ceilonet.readers.ancillary.places import distance
-from ceilonet.store import changes, files, profiles, stations
-from ceilonet.store.lineage import deliveries, exclusions, renaming, retention
+from ceilonet.store import changes, stations
+from ceilonet.store.lineage import deliveries, exclusions, files, renaming, retention
 from ceilonet.store.lineage.records import Ranked, Records
+from ceilonet.store.measurements import profiles
 from ceilonet.store.server import partitions
 
 TRIGGERS = (calibrate.KIND, products.KIND)  # The kinds of job that new records trigger.

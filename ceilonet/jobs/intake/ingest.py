@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 import structlog
 
-from ceilonet.jobs import ancillary, calibrate, revision
+from ceilonet.jobs import calibrate
+from ceilonet.jobs.intake import ancillary, revision
 from ceilonet.jobs.kind import Kind
 from ceilonet.jobs.station import RegisteredStation
 from ceilonet.model.errors import ReadError
@@ -20,10 +21,12 @@ from ceilonet.readers.ancillary import Ancillary
 from ceilonet.readers.base import describe_rejections
 from ceilonet.readers.files import NewContent, explain_no_profiles, read_new
 from ceilonet.readers.telegrams.clock import REPEATED_HOUR
-from ceilonet.store import files, hours, profiles, stations
-from ceilonet.store.ancillary import Rows
-from ceilonet.store.lineage import deliveries, retention
+from ceilonet.store import stations
+from ceilonet.store.lineage import deliveries, files, retention
 from ceilonet.store.lineage.records import Records
+from ceilonet.store.measurements import profiles
+from ceilonet.store.measurements.ancillary import Rows
+from ceilonet.store.products import hours
 
 #: Paths with their `stat` results. Paths are strings for speed, as a scan can find 100,000 files.
 ScannedFiles = list[tuple[str, os.stat_result]]

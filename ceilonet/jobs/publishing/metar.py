@@ -11,9 +11,10 @@ from ceilonet.model import digests
 from ceilonet.model.arrays import Times
 from ceilonet.model.grid import interval_end
 from ceilonet.retrieval.clouds.metar import PERIOD, reports
-from ceilonet.store import queue, results, sky_condition, stations
+from ceilonet.store import queue, stations
+from ceilonet.store.products import results, sky_condition
+from ceilonet.store.products.results import Bounds
 from ceilonet.store.queue import Span
-from ceilonet.store.results import Bounds
 from ceilonet.store.server import partitions
 
 _TOLERANCE = 60  # A report's data have arrived once they reach this close to its time, s. Hand-set.

@@ -10,7 +10,7 @@ from ceilonet.model.arrays import Array
 from ceilonet.model.flags import Flag
 from ceilonet.model.products import Intervals
 from ceilonet.model.units import DAY
-from ceilonet.store.results import IN_BOUNDS, Bounds
+from ceilonet.store.products.results import IN_BOUNDS, Bounds
 from ceilonet.store.server import binary
 from ceilonet.store.server.database import run
 

@@ -15,7 +15,7 @@ from ceilonet.model.settings import Station
 from ceilonet.model.units import HOUR
 from ceilonet.readers.ancillary import Ancillary
 from ceilonet.store import changes
-from ceilonet.store.profiles import IN_PERIOD
+from ceilonet.store.measurements.profiles import IN_PERIOD
 from ceilonet.store.server import tables
 from ceilonet.store.server.database import fetch, run
 from ceilonet.store.server.times import all_from_sql

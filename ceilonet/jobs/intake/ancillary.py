@@ -16,8 +16,9 @@ from ceilonet.model.errors import ReadError
 from ceilonet.model.units import DAY
 from ceilonet.readers import ancillary as readers
 from ceilonet.readers.ancillary import Ancillary, halo
-from ceilonet.store import ancillary, stations
+from ceilonet.store import stations
 from ceilonet.store.lineage import deliveries, exclusions
+from ceilonet.store.measurements import ancillary
 from ceilonet.validation import doppler
 
 

@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from ceilonet.model.arrays import Floats, Times
 from ceilonet.model.products import Report
 from ceilonet.store import changes
-from ceilonet.store.results import Bounds
+from ceilonet.store.products.results import Bounds
 from ceilonet.store.server.database import Lock, fetch, fetch_time, lock, run
 
 #: The columns that hold the fields of a `Report`, in the same order, with their types.

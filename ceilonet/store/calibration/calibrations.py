@@ -13,7 +13,8 @@ from ceilonet.calibration.estimate import Estimate, Measurement
 from ceilonet.model.context import Gain, Period
 from ceilonet.model.settings import Station
 from ceilonet.model.units import DAY
-from ceilonet.store import changes, profiles
+from ceilonet.store import changes
+from ceilonet.store.measurements import profiles
 from ceilonet.store.server.database import fetch, fetch_time, insert, run, storable
 from ceilonet.store.server.tables import MEASURED
 

@@ -17,7 +17,7 @@ from ceilonet.model.profiles import (
     blank_records,
 )
 from ceilonet.model.settings import Station
-from ceilonet.store import samples
+from ceilonet.store.measurements import samples
 from ceilonet.store.server import binary
 from ceilonet.store.server.database import fetch_time, get_or_create, remembered, run
 from ceilonet.store.server.times import all_from_sql

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.store.results import IN_BOUNDS, Bounds
+from ceilonet.store.products.results import IN_BOUNDS, Bounds
 from ceilonet.store.server.database import fetch, insert, run
 
 Key = tuple[np.datetime64, str]  # The end of an interval, and a format.

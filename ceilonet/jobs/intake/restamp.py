@@ -5,7 +5,7 @@ The job reads no files, so it also corrects the profiles of files that have left
 
 from sqlalchemy import Connection
 
-from ceilonet.jobs import revision
+from ceilonet.jobs.intake import revision
 from ceilonet.jobs.kind import Kind
 from ceilonet.jobs.station import RegisteredStation
 from ceilonet.model.deliveries import Delivery

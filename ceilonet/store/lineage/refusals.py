@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from ceilonet.store import files
+from ceilonet.store.lineage import files
 from ceilonet.store.server.database import run
 
 #: The folder of each file, and why no station reads it. A file without a reason has gone.

@@ -18,8 +18,9 @@ from ceilonet.model.products import (
     Track,
 )
 from ceilonet.model.units import HOUR
-from ceilonet.store import changes, given_constants, hourly, provenance, stations
-from ceilonet.store.lineage.bases import Unit
+from ceilonet.store import changes, stations
+from ceilonet.store.products import given_constants, hourly, provenance
+from ceilonet.store.products.bases import Unit
 from ceilonet.store.server import binary, tables
 from ceilonet.store.server.database import fetch, fetch_time, run
 from ceilonet.store.server.times import all_from_sql

@@ -19,9 +19,10 @@ from ceilonet.model.products import Products
 from ceilonet.model.units import DAY
 from ceilonet.outputs import bufr, eprofile, netcdf
 from ceilonet.outputs.atomic import atomic_write
-from ceilonet.store import queue, realtime, results, stations
+from ceilonet.store import queue, stations
+from ceilonet.store.products import realtime, results
+from ceilonet.store.products.realtime import Written
 from ceilonet.store.queue import Span
-from ceilonet.store.realtime import Written
 
 CORRECTED_FOR = 2 * DAY  # Age up to which a written file is corrected or withdrawn, s. Hand-set.
 #: A function that returns a file's content, given an interval's products and its update number.

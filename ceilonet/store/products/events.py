@@ -10,8 +10,8 @@ from sqlalchemy import Connection
 from ceilonet.model.arrays import Array, Floats, Ints, Times
 from ceilonet.model.events import Event, Grade
 from ceilonet.model.products import CANDIDATES, Intervals, Source
-from ceilonet.store import provenance
-from ceilonet.store.results import IN_BOUNDS, Bounds
+from ceilonet.store.products import provenance
+from ceilonet.store.products.results import IN_BOUNDS, Bounds
 from ceilonet.store.server import binary
 from ceilonet.store.server.database import fetch, insert, run, update
 

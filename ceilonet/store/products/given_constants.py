@@ -10,7 +10,8 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ceilonet.model.products import CloudBases, Source
-from ceilonet.store import changes, provenance
+from ceilonet.store import changes
+from ceilonet.store.products import provenance
 from ceilonet.store.server.database import fetch, insert, run
 from ceilonet.store.server.tables import GIVEN
 

@@ -1,0 +1,1 @@
+"""The jobs that read files and revise the profiles in use."""

@@ -1,0 +1,1 @@
+"""The jobs that make reports and files from the stored products."""

@@ -1,0 +1,1 @@
+"""Storage of the calibration constants and the corrections."""

@@ -1,0 +1,1 @@
+"""Storage of the measurements: the profiles and the ancillary data."""

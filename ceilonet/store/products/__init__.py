@@ -1,0 +1,1 @@
+"""Storage of the products, and of all that is derived from them."""

@@ -1,0 +1,1 @@
+"""Queries on the views, for the site, the API and the commands."""
