@@ -89,6 +89,8 @@ def processed(network):
 
 
 def test_rows_that_are_older_than_a_product_export_it_as_missing(processed, tmp_path):
+    # Rows without target classes are also older than the background's own mass factor.
+    processed.rows("UPDATE ceilonet_store.provenance SET background_mass_factor = NULL")
     processed.command("export", "-o", tmp_path / "before.nc")
     added = {
         "summary": ["aod_uncertainty", "profiles", "mlh_peak_candidates", "mlh_peak_class"],

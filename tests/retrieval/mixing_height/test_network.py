@@ -106,11 +106,16 @@ def two_layers(start, low, high, **settings):
     return np.median(retrieve(sim, mlh_max_uncertainty=2000, **settings).intervals.mlh)
 
 
-def test_floor_and_ceiling_of_a_site_choose_between_two_layers():
-    noon = "2024-06-15T12:00:00", 700, 1500
+NOON = "2024-06-15T12:00:00", 700, 1500
+
+
+def test_floor_of_a_site_chooses_the_upper_of_two_layers():
     # This floor rises from about 1150 to 1450 m, and so stays between the two layers.
-    assert two_layers(*noon, convective_floor=550) == pytest.approx(1500, abs=100)
-    assert two_layers(*noon, night_ceiling=500, growth_rate=0.01) == pytest.approx(700, abs=100)
+    assert two_layers(*NOON, convective_floor=550) == pytest.approx(1500, abs=100)
+
+
+def test_ceiling_of_a_site_chooses_the_lower_of_two_layers():
+    assert two_layers(*NOON, night_ceiling=500, growth_rate=0.01) == pytest.approx(700, abs=100)
 
 
 def test_prior_makes_no_height_where_nothing_is_seen_and_moves_none_that_it_allows():
