@@ -104,7 +104,6 @@ def main(kills=1000):
         network.close()
         network.command("retry")
         network.once(timeout=900)
-        print(network.command("verify", timeout=900).stdout)
         print(f"{dict(done)} in {time.perf_counter() - start:.0f} s")
         configured(undisturbed)
         for name, *file in coming:
@@ -113,6 +112,8 @@ def main(kills=1000):
         soaked, wanted = ([one.contents(n) for n in LIDARS] for one in (network, undisturbed))
         print(f"{sum(rows['cloud_base'][0] for rows in wanted)} profiles")
         print("the same rows as an undisturbed run:", soaked == wanted or (soaked, wanted))
+        period = "--from", "2024-05-29", "--to", "2024-07-01"
+        print(network.command("verify", *period, timeout=900).stdout)
 
 
 if __name__ == "__main__":
