@@ -162,6 +162,8 @@ def cycle(stations=200, hours=3):
             ["git", "archive", RELEASES[BASELINE][0]], cwd=ROOT, capture_output=True
         )
         subprocess.run(["tar", "-x"], cwd=released, input=archive.stdout, check=True)
+        # That release cannot make METAR groups where pyarrow is installed, so pyarrow is hidden.
+        Path(released, "pyarrow.py").write_text("raise ImportError")
         codes, totals = {BASELINE: released, "now": ROOT}, Counter()
         for hour in ("10:40", "00:00", "23:40")[:hours]:
             end = np.datetime64(f"2024-06-15T{hour}:00")
