@@ -140,7 +140,7 @@ def read_soundings(
     files = dict(zip(paths, _ancillary(paths, "sounding", setup), strict=True))
     soundings = [sounding for file in files.values() for sounding in file.soundings]
     soundings += [best.profile for best in best_forecasts(files, setup.latitude, setup.longitude)]
-    # Of two soundings with one launch time, the one with more levels is used, as in the database.
+    # If two soundings have the same launch time, the one with more levels is used.
     soundings.sort(key=lambda sounding: (sounding.time, -len(sounding.altitude)))
     margin = station.sounding_reach
     near = (b.time[0] - margin <= s.time <= b.time[-1] + margin for s in soundings for b in blocks)

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -194,14 +194,18 @@ def _station_problems(config: Config) -> Iterator[str]:
             yield f"stations.{name}.inbox: it lies inside the inbox of '{outer}'"
 
 
+def _unknown_stations(key: str, names: list[str] | None, known: Collection[str]) -> Iterator[str]:
+    for name in sorted(set(names or ()).difference(known)):
+        yield f"{key}: there is no station '{name}'{suggestion(name, known)}"
+
+
 def _network_problems(config: Config) -> Iterator[str]:
     ordered = sorted(config.periods, key=lambda period: period.start)
     if any(one.to > later.start for one, later in pairwise(ordered)):
         yield "periods: two of them overlap"
     known = {*config.stations, *filter(None, (keys.aerodrome for keys in config.stations.values()))}
     for number, entry in enumerate(config.notify):
-        for name in sorted(set(entry.stations or ()) - known):
-            yield f"notify.{number}.stations: there is no station '{name}'{suggestion(name, known)}"
+        yield from _unknown_stations(f"notify.{number}.stations", entry.stations, known)
 
 
 def _with_network_periods(config: Config) -> Config:
@@ -217,8 +221,7 @@ def _with_network_periods(config: Config) -> Config:
 def _realtime_problems(config: Config) -> Iterator[str]:
     if (keys := config.realtime) is None:
         return
-    for name in sorted(set(keys.stations or ()) - set(config.stations)):
-        yield f"realtime.stations: there is no station '{name}'{suggestion(name, config.stations)}"
+    yield from _unknown_stations("realtime.stations", keys.stations, config.stations)
     owners: dict[object, str] = {}
     for name, station in config.stations.items():
         if any(f and keys.folder.is_relative_to(f) for f in (station.inbox, station.ancillary)):

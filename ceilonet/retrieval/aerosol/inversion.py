@@ -141,9 +141,7 @@ def retrieve(
 
     interval_flags = (
         averages.flags
-        | flags.where(
-            source.sounding is None and not source.weather_model, Flag.STANDARD_ATMOSPHERE
-        )
+        | flags.where(source.atmosphere == "standard", Flag.STANDARD_ATMOSPHERE)
         | flags.where(air.humidity_assumed, Flag.ASSUMED_HUMIDITY)
     )
     in_cloud = rows.range_mask(stop, count, count) & np.isfinite(averages.median_base)[:, None]

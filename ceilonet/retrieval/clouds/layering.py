@@ -101,7 +101,7 @@ def by_ampycloud(feet: Floats, seconds: Floats, ceilometer: Ints) -> Ints:
         "type": np.where(found[row, layer], layer + 1, 0),  # A clear profile is a row of type 0.
     }
     # ampycloud formats each table for its log, even if that is off, so the tables are kept short.
-    # Its small tables are also faster if their column names are not kept in Arrow's arrays.
+    # pandas reads such small tables faster if it stores their column names as Python strings.
     options = "display.max_rows", 1, "display.max_columns", 1, "future.infer_string", False
     brief = pd.option_context(*options)
     with _AMPYCLOUD, warnings.catch_warnings(action="ignore"), brief, np.printoptions(threshold=0):

@@ -409,7 +409,8 @@ _table(
     *_optional(Time, "sounding", "overlap", "background"),
     _required("lidar_ratio", REAL),
     *_optional(REAL, "mass_factor", "mass_uncertainty"),
-    # These apply outside tracked layers. Releases before 0.3 had one conversion for all levels.
+    # The conversion to mass for aerosol outside tracked layers. It is NULL in results of releases
+    # before 0.3, which converted every level with `mass_factor`.
     *_optional(REAL, "background_mass_factor", "background_mass_uncertainty"),
     _required("settings", JSONB),
     *_optional(Text, "mlh_model", "weather_model"),

@@ -35,8 +35,6 @@ FLAGS = {
     Flag.FIRMWARE_DISAGREES: "the firmware's cloud detection disagrees",
     Flag.TOO_UNCERTAIN: "a layer top was seen, but its height is too uncertain",
 }
-#: On a mixing layer height, the flag `cloud` is about the profile: a height never lies above cloud.
-_CLOUD_ABOVE, _CLOUD_IN_PROFILE = "cloud above", "cloud in the profile"
 #: The reasons for a missing mixing layer height. The first whose flag is set is the deciding one.
 _NO_HEIGHT = {
     Flag.NO_SIGNAL: "There is no signal.",
@@ -52,7 +50,8 @@ _NO_HEIGHT = {
 
 
 def _of_height(has_height: bool) -> dict[Flag, str]:
-    return FLAGS | {Flag.CLOUD: _CLOUD_ABOVE if has_height else _CLOUD_IN_PROFILE}
+    """Return the flags' words for a mixing layer height, which never lies above a cloud base."""
+    return FLAGS | {Flag.CLOUD: "cloud above" if has_height else "cloud in the profile"}
 
 
 def explain_height(bits: int, has_height: bool) -> tuple[str | None, list[str]]:
