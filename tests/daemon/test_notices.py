@@ -110,10 +110,12 @@ def test_old_imported_and_reprocessed_data_notify_nobody(network, receiver, tmp_
 def test_selection_of_kinds_and_stations_and_a_corrected_url(network, receiver):
     place = {"latitude": 50.0, "longitude": 10.0}
     stations = {"a": place | {"aerodrome": "EDXX"}, "b": place, "silent": place}
+    # The deck's base varies with the time of the test, and lies near the default limit of 500 ft.
+    aerodromes = {"EDXX": {"ceiling_limits_ft": [1000]}}
     with ExitStack() as stack:
         webhook, health = (stack.enter_context(Receiver()) for _ in range(2))
         for url in (Receiver().url, receiver.url):
-            network.configure(stations, metar=True, webhook=webhook.url)
+            network.configure(stations, metar=True, webhook=webhook.url, aerodromes=aerodromes)
             add_tables(network, "notify", {"url": url, "stations": ["EDXX"]})
             add_tables(network, "notify", {"url": health.url, "kinds": ["health"]})
             if url != receiver.url:
