@@ -34,7 +34,7 @@ bench: install
 	$(BIN)/python -m benchmarks.live cycle
 
 scoreboard: install
-	$(BIN)/python -m benchmarks.scoreboard
+	$(BIN)/python -m benchmarks.science.scoreboard
 
 model: install
 	$(BIN)/python -m ceilonet.training

@@ -22,7 +22,7 @@ import pathlib, sys, time
 from ceilonet.readers.base import ReadOptions
 from ceilonet.readers.files import read_file
 from ceilonet.retrieval import chain
-from ceilonet.model.settings import Station
+from ceilonet.model.configuration.station import Station
 blocks = read_file(pathlib.Path(sys.argv[1]), ReadOptions()).blocks
 for _ in range(5):
     start = time.perf_counter()

@@ -14,7 +14,7 @@ from ceilonet.retrieval.aerosol import plumes
 from ceilonet.retrieval.events import grades
 from ceilonet.simulation import CHM15K, CL31, ElevatedLayer
 from ceilonet.store import queue
-from tests.events import DAY, HOUR
+from tests.scenarios.events import DAY, HOUR
 from tests.support import simulated
 
 CYCLES = 30

@@ -14,10 +14,12 @@ from pydantic import ValidationError
 
 from ceilonet.calibration import standalone
 from ceilonet.config import keys, loading, model_files
-from ceilonet.model import instruments
 from ceilonet.model.arrays import Array
+from ceilonet.model.configuration.settings import Settings
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.errors import ConfigError
-from ceilonet.model.precedence import without_outranked
+from ceilonet.model.instrument import instruments
+from ceilonet.model.lineage.precedence import without_outranked
 from ceilonet.model.profiles import (
     LAYERS,
     SCALARS,
@@ -28,7 +30,6 @@ from ceilonet.model.profiles import (
     merge,
     range_axis,
 )
-from ceilonet.model.settings import Settings, Station
 from ceilonet.outputs import netcdf
 from ceilonet.readers import rotation
 from ceilonet.readers.base import ReadOptions, describe_rejections

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import psycopg2
 
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.profiles import Profiles, Setup, blank_records, range_axis
-from ceilonet.model.settings import Station
 from ceilonet.retrieval import chain
 from ceilonet.simulation import CHM15K, Scene, Site, simulate
 from tests import forked

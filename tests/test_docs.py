@@ -16,7 +16,7 @@ from ceilonet.config.keys import (
     StationConfig,
 )
 from ceilonet.model import flags
-from ceilonet.model.settings import Settings
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.retrieval.clouds.table import TABLE
 from tests.support import ROOT
 

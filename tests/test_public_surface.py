@@ -11,8 +11,8 @@ import xarray as xr
 import ceilonet
 from ceilonet.cli import app
 from ceilonet.config.keys import Config, Daily, Notify, Period, Realtime, Retention, StationConfig
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.flags import Flag
-from ceilonet.model.settings import Settings
 from ceilonet.simulation import write_chm15k
 from ceilonet.web.api import routes
 from tests.support import ROOT, free_port, simulated, wait_until

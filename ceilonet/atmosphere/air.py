@@ -6,9 +6,9 @@ import numpy as np
 
 from ceilonet.atmosphere import molecular, water_vapour
 from ceilonet.model.arrays import Floats
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.context import ModelProfile, Sounding
 from ceilonet.model.profiles import Setup
-from ceilonet.model.settings import Settings
 
 _SONDE_UNCERTAINTY = 0.005  # Relative uncertainty of the air density from a sounding. Hand-set.
 _STANDARD_UNCERTAINTY = 0.02  # Relative uncertainty of the standard atmosphere's density. Hand-set.

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ceilonet.model.arrays import Floats
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Context, Gain, Photometry, step_count
 from ceilonet.model.products import Source
 from ceilonet.model.profiles import Profiles
-from ceilonet.model.settings import Station
 from ceilonet.model.units import STD_PER_MAD
 
 #: Relative day-to-day scatter of the constant that no method's error budget explains. E-PROFILE's

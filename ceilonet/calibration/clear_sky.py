@@ -7,9 +7,9 @@ import numpy as np
 from ceilonet.atmosphere import air, molecular
 from ceilonet.calibration.attempt import CalibrationInput, Declined, mean_step_count, robust_std
 from ceilonet.model.arrays import Floats, Mask, Times
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.flags import WITHHOLDING, Flag
 from ceilonet.model.grid import CELL, centres, interval_end, seconds_to_nearest
-from ceilonet.model.settings import Settings
 from ceilonet.retrieval import chain, rows
 from ceilonet.retrieval.averaging import Averages, first_cell
 

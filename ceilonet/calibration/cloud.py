@@ -9,11 +9,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ceilonet.atmosphere import air, molecular, water_vapour
 from ceilonet.calibration import attempt
 from ceilonet.calibration.attempt import UNEXPLAINED_SCATTER, Attempt, CalibrationInput, Declined
-from ceilonet.model import status
 from ceilonet.model.arrays import Floats, Mask
 from ceilonet.model.flags import Flag
 from ceilonet.model.grid import gate_edges
-from ceilonet.model.instruments import multiple_scattering
+from ceilonet.model.instrument import status
+from ceilonet.model.instrument.instruments import multiple_scattering
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.clouds import slant_range
 from ceilonet.retrieval.prepare import corrections

@@ -9,8 +9,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ceilonet.calibration.attempt import UNEXPLAINED_SCATTER, Attempt, robust_mean
+from ceilonet.model.configuration.settings import Settings
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import STEP_FACTOR, STEP_FACTOR_UNCERTAINTY, Period
-from ceilonet.model.settings import Settings, Station
 from ceilonet.model.units import DAY
 
 BACKDATING = 30 * DAY  # A first calibration constant also applies this long before its date, s.

@@ -10,11 +10,11 @@ import numpy as np
 from ceilonet.calibration import cloud, photometer, rayleigh, steps
 from ceilonet.calibration.attempt import Attempt, CalibrationInput, Declined, robust_mean
 from ceilonet.model.arrays import Times
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import STEP_FACTOR, Context, Photometry
 from ceilonet.model.grid import interval_end
-from ceilonet.model.instruments import INSTRUMENTS, Instrument
+from ceilonet.model.instrument.instruments import INSTRUMENTS, Instrument
 from ceilonet.model.profiles import Profiles
-from ceilonet.model.settings import Station
 from ceilonet.model.units import DAY, HOUR
 from ceilonet.retrieval import sources
 

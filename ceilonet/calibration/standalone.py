@@ -7,12 +7,12 @@ import numpy as np
 
 from ceilonet.calibration import methods, steps, unfinished
 from ceilonet.calibration.learning import kinds
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Context, Photometry, Sounding
 from ceilonet.model.corrections import Observation
 from ceilonet.model.grid import interval_end
 from ceilonet.model.products import Evidence, Intervals, Products, Source
 from ceilonet.model.profiles import Profiles, merge
-from ceilonet.model.settings import Station
 from ceilonet.model.units import DAY, HOUR
 from ceilonet.retrieval import chain, sources
 from ceilonet.retrieval.assembly import Untracked

@@ -11,9 +11,9 @@ import numpy as np
 from ceilonet.calibration import attempt
 from ceilonet.calibration.attempt import Attempt, CalibrationInput, Declined
 from ceilonet.model.arrays import Floats, Ints
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import STEP_FACTOR, Context, Gain, Period, step_count
 from ceilonet.model.profiles import Profiles, round_to_stored_bits
-from ceilonet.model.settings import Station
 from ceilonet.retrieval import sources
 from ceilonet.retrieval.prepare import detector_steps
 

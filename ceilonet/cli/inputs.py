@@ -14,9 +14,9 @@ from ceilonet.model.errors import CeilonetError, ConfigError, ReadError
 from ceilonet.model.units import HOUR
 
 if TYPE_CHECKING:
+    from ceilonet.model.configuration.station import Station
     from ceilonet.model.context import Photometry, Sounding
     from ceilonet.model.profiles import Profiles, Setup
-    from ceilonet.model.settings import Station
     from ceilonet.readers.ancillary import Ancillary
     from ceilonet.readers.base import ReadOptions
     from ceilonet.readers.files import BlockStore
@@ -36,7 +36,7 @@ def station_settings(
     config: Path | None, station: str | None, constant: float | None = None
 ) -> tuple[str, "Station", "ReadOptions"]:
     """Return the station's name, settings and read options for the command-line options."""
-    from ceilonet.model.settings import Station
+    from ceilonet.model.configuration.station import Station
     from ceilonet.readers.base import ReadOptions
 
     if constant is not None and not 0 < constant < math.inf:
@@ -98,7 +98,7 @@ def read_blocks(
     paths: list[Path], options: "ReadOptions", hold: "BlockStore" = lambda block: block
 ) -> tuple[list["Profiles"], bool]:
     """Return one instrument's profiles from all readable files, and whether any was unreadable."""
-    from ceilonet.model.precedence import without_outranked
+    from ceilonet.model.lineage.precedence import without_outranked
 
     files, failed = read_each(paths, options, hold)
     return list(without_outranked(files)), failed

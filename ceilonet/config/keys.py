@@ -1,125 +1,50 @@
 """The keys of the configuration file, with their types, limits and defaults."""
 
 import os
-import re
-from datetime import UTC, date, datetime
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
-from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import (
-    AfterValidator,
     BaseModel,
-    BeforeValidator,
     ConfigDict,
     Field,
     SecretStr,
-    ValidationInfo,
     model_validator,
 )
 
 from ceilonet.config import model_files
-from ceilonet.model import instruments
-from ceilonet.model.clocks import Clocks, ClockSetting
+from ceilonet.config.values import (
+    Altitude,
+    Attributes,
+    ClockOffset,
+    HostAndPort,
+    HttpUrl,
+    Identifier,
+    Instant,
+    Latitude,
+    LineAddress,
+    Location,
+    Longitude,
+    ModelName,
+    Name,
+    OneOrSeveral,
+    Patterns,
+    StampFormat,
+    TimeZone,
+    WigosId,
+)
+from ceilonet.model.configuration.settings import Positive
+from ceilonet.model.configuration.station import Station
+from ceilonet.model.configuration.weights import Weights
 from ceilonet.model.errors import ConfigError, suggestion
-from ceilonet.model.settings import Positive, Station
-from ceilonet.model.weights import Weights
+from ceilonet.model.instrument.clocks import Clocks, ClockSetting
 from ceilonet.readers.base import ReadOptions
 from ceilonet.readers.overlap import read_overlap
-from ceilonet.readers.telegrams import stamps
 from ceilonet.text.decoding import normalise_name
 
 _NO_LIMIT = 2**40  # A time that stands for the open end of a period, in seconds since 1970.
-
-
-def _path(value: object, info: ValidationInfo) -> Path:
-    if not isinstance(value, str) or not value.strip() or "\0" in value:
-        raise ValueError("should be a path in quotes")
-    base: Path = (info.context or {}).get("folder", Path.cwd())
-    return Path(os.path.normpath(base / os.path.expanduser(value)))  # noqa: PTH111
-
-
-def _overlap(path: Path) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    try:
-        return read_overlap(path)
-    except ConfigError as error:
-        raise ConfigError(f"overlap_file: {error}") from error
-
-
-def _model_name(value: str) -> str:
-    models = {instruments.normalised_name(name): name for name in instruments.INSTRUMENTS}
-    if (letters := instruments.normalised_name(value)) not in models:
-        raise ValueError(f"'{value}' is not a known model{suggestion(value, models.values())}")
-    return models[letters]
-
-
-def _time_zone(value: str) -> str:
-    try:
-        ZoneInfo(value)
-    except (KeyError, ValueError, OSError):
-        zones = (zone for zone in available_timezones() if "/" in zone)
-        hint = suggestion(value, zones, listing=False)
-        # No time zone is suggested for an abbreviation such as CEST: similar names would mislead.
-        if value.isalpha() and len(value) <= 5 and (value.isupper() or not hint):
-            hint = "; an abbreviation does not say when summer time applies"
-        message = f"'{value}' is not a time zone such as Europe/Berlin or Etc/GMT-1{hint}"
-        raise ValueError(message) from None
-    return value
-
-
-def _stamp_format(value: str) -> str:
-    stamps.pattern(value)
-    return value
-
-
-def _digits_as_text(value: object) -> object:
-    return str(value) if type(value) is int else value
-
-
-def _http_url(value: SecretStr) -> SecretStr:
-    if not re.fullmatch(r"https?://[^\s/]+\S*", value.get_secret_value()):
-        raise ValueError("should be an address that starts with http:// or https://")
-    return value
-
-
-def _is_address(value: str, scheme: str = "") -> bool:
-    match = re.fullmatch(scheme + r"(\[[0-9a-fA-F:]+\]|[\w.-]+):(\d{1,5})", value)
-    return match is not None and int(match[2]) <= 65535
-
-
-def _host_and_port(value: str) -> str:
-    if not _is_address(value):
-        raise ValueError("should be an address and a port, such as 127.0.0.1:8642")
-    return value
-
-
-def _source(value: str) -> str:
-    if not (_is_address(value, "socket://") or re.fullmatch(r"/[^\0]+", value)):
-        raise ValueError("should be socket://HOST:PORT, or a serial device such as /dev/ttyUSB0")
-    return value
-
-
-def _as_list(value: object) -> object:
-    return [value] if isinstance(value, str) else value
-
-
-Location = Annotated[Path, BeforeValidator(_path)]  # A path relative to the configuration file.
-Latitude = Annotated[float, Field(ge=-90, le=90)]
-Longitude = Annotated[float, Field(ge=-180, le=360)]
-Altitude = Annotated[float, Field(ge=-500, le=9000)]
-ClockOffset = Annotated[float, Field(ge=-1e10, le=1e10)]
-ModelName = Annotated[str, AfterValidator(_model_name)]
-Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(normalise_name)]
-Identifier = Annotated[str, BeforeValidator(_digits_as_text)]
-WigosId = Annotated[str, Field(pattern=r"^\d+-\d+-\d+-[0-9A-Za-z]{1,16}$")]
-#: Free text by name. Each name must also suit an attribute of a NetCDF file.
-Attributes = dict[
-    Annotated[str, Field(pattern=r"^[^\W_]([\w .()-]{0,98}[\w)])?$")],
-    Annotated[Identifier, Field(pattern=r"^[^\x00]*$")],
-]
-Patterns = Annotated[list[Annotated[str, Field(min_length=1)]], BeforeValidator(_as_list)]
 
 
 class StationIds(NamedTuple):
@@ -137,26 +62,17 @@ class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
 
 
-def _epoch_seconds(value: object) -> int:
-    """Return seconds since 1970 for a TOML date or time, quoted or not. The default zone is UTC."""
-    try:
-        time = datetime.fromisoformat(str(value).strip() if isinstance(value, str | date) else "")
-    except ValueError:
-        raise ValueError("should be a date or a time, such as 2024-06-15T12:00:00Z") from None
-    return int((time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp())
-
-
 class Period(Section):
     """Values that replace a station's keys between two times."""
 
-    start: Annotated[int, BeforeValidator(_epoch_seconds), Field(alias="from")] = -_NO_LIMIT
-    to: Annotated[int, BeforeValidator(_epoch_seconds)] = _NO_LIMIT
+    start: Annotated[Instant, Field(alias="from")] = -_NO_LIMIT
+    to: Instant = _NO_LIMIT
     latitude: Latitude | None = None
     longitude: Longitude | None = None
     altitude: Altitude | None = None
     calibration_constant: Positive | None = None
     model: ModelName | None = None
-    timezone: Annotated[str, AfterValidator(_time_zone)] | None = None
+    timezone: TimeZone | None = None
     clock_offset: ClockOffset | None = None
     overlap_file: Location | None = None
     noise_h2: bool | None = None
@@ -178,7 +94,7 @@ class StationConfig(Section):
     """Folder in which the station's files arrive. Its subfolders are included."""
     files: Patterns = []
     """Shell pattern for the names of the station's files in the inbox, or a list of patterns."""
-    source: Annotated[str, AfterValidator(_source)] | None = None
+    source: LineAddress | None = None
     """`socket://HOST:PORT` or a serial device, whose telegrams the daemon logs in the inbox."""
     baud_rate: Annotated[int, Field(ge=300, le=1_000_000)] = 19200
     """Speed of a serial device, bit/s."""
@@ -202,11 +118,11 @@ class StationConfig(Section):
     """Whether the daemon measures the calibration constant each day."""
     model: ModelName | None = None
     """Instrument model, for files that name none or imitate another model's format."""
-    timezone: Annotated[str, AfterValidator(_time_zone)] = "UTC"
+    timezone: TimeZone = "UTC"
     """Time zone of the data logger's time stamps in telegram logs."""
     stamp_position: Literal["before", "after"] = "before"
     """Whether the data logger writes the time stamp before or after each telegram."""
-    stamp_format: Annotated[str, AfterValidator(_stamp_format)] | None = None
+    stamp_format: StampFormat | None = None
     """Format of the data logger's time stamps for `strptime`, if it is unusual or ambiguous."""
     clock_offset: ClockOffset = 0
     """Time by which the time stamps are ahead of the true time, s. It applies to all formats."""
@@ -311,13 +227,13 @@ NoticeKind = Literal["fog", "low_ceiling", "aerosol_layer", "state", "health", "
 
 
 class Notify(Section):
-    url: Annotated[SecretStr, Field(strict=False), AfterValidator(_http_url)]
+    url: HttpUrl
     """URL to which each notice is posted as JSON. It may hold a user name and a password."""
-    kinds: Annotated[list[NoticeKind], BeforeValidator(_as_list), Field(min_length=1)] = list(
+    kinds: Annotated[list[NoticeKind], OneOrSeveral, Field(min_length=1)] = list(
         get_args(NoticeKind)
     )
     """Kinds of notice that are posted. By default all are."""
-    stations: Annotated[list[Name], BeforeValidator(_as_list), Field(min_length=1)] | None = None
+    stations: Annotated[list[Name], OneOrSeveral, Field(min_length=1)] | None = None
     """Stations and aerodromes whose notices are posted. By default those of all are."""
 
 
@@ -335,12 +251,19 @@ class Realtime(Section):
         return self.stations is None or station in self.stations
 
 
+def _overlap(path: Path) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    try:
+        return read_overlap(path)
+    except ConfigError as error:
+        raise ConfigError(f"overlap_file: {error}") from error
+
+
 class Config(Section):
     database_url: Annotated[SecretStr, Field(strict=False)] | None = None
     """PostgreSQL URL; `CEILONET_DATABASE_URL` overrides it. By default an embedded server runs."""
     data_dir: Location = Field(default="ceilonet-data", validate_default=True)
     """Folder of the embedded PostgreSQL server."""
-    http: Annotated[str, AfterValidator(_host_and_port)] | None = None
+    http: HostAndPort | None = None
     """Address and port of the site, the API, `/healthz` and `/metrics`. By default they are off."""
     workers: Annotated[int, Field(ge=1, le=256)] | None = None
     """Number of worker processes. The default is one per core, up to 8."""
@@ -364,7 +287,7 @@ class Config(Section):
     """Delay before a job's third attempt, s. The second has none, and later ones grow fourfold."""
     retention: Retention = Retention()
     """Number of days for which each kind of data is kept. By default nothing is deleted."""
-    webhook: Annotated[SecretStr, Field(strict=False), AfterValidator(_http_url)] | None = None
+    webhook: HttpUrl | None = None
     """URL to which each change of a station's state is posted as JSON."""
     notify: list[Notify] = []
     """Receivers of events and other notices."""

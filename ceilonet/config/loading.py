@@ -20,9 +20,9 @@ from ceilonet.config.keys import (
     Retention,
     StationConfig,
 )
+from ceilonet.model.configuration.settings import WITHOUT_EFFECT, Settings
 from ceilonet.model.errors import ConfigError, suggestion
-from ceilonet.model.instruments import INSTRUMENTS
-from ceilonet.model.settings import WITHOUT_EFFECT, Settings
+from ceilonet.model.instrument.instruments import INSTRUMENTS
 from ceilonet.text.decoding import normalise_name, read_text
 
 #: Pattern for NAME in [stations.NAME] or [aerodromes.NAME]. The loader quotes NAME, because TOML

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ceilonet.model.configuration.weights import Weights
 from ceilonet.model.errors import ConfigError
-from ceilonet.model.weights import Weights
 from ceilonet.retrieval.mixing_height import network
 
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 from ceilonet.config.keys import Period
-from ceilonet.model.aerosol_types import EPISODE_TYPES
+from ceilonet.model.configuration.aerosol_types import EPISODE_TYPES
 
 
 def _as_episode(retrieval: dict[str, Any], usual: Mapping[str, Any]) -> dict[str, Any]:

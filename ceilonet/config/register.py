@@ -11,8 +11,8 @@ from zoneinfo import available_timezones
 import numpy as np
 
 from ceilonet.config.keys import StationConfig
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.errors import ConfigError, ReadError, suggestion
-from ceilonet.model.settings import Settings
 from ceilonet.text import columns, spreadsheet
 from ceilonet.text.decoding import normalise_name, read_text
 from ceilonet.text.spreadsheet import Sheet

@@ -12,10 +12,10 @@ from ceilonet.calibration.learning import kinds
 from ceilonet.jobs import apply_calibration, products, reconciliation
 from ceilonet.jobs.kind import GRACE, Change, Derived, Kind, enqueue
 from ceilonet.jobs.station import RegisteredStation
-from ceilonet.model import digests
 from ceilonet.model.arrays import Times
 from ceilonet.model.context import Context, Photometry
 from ceilonet.model.corrections import Observation
+from ceilonet.model.lineage import digests
 from ceilonet.model.units import DAY, HOUR
 from ceilonet.store import queue, stations
 from ceilonet.store.calibration import calibrations, corrections

@@ -10,10 +10,10 @@ from ceilonet.jobs import events, reconciliation
 from ceilonet.jobs.kind import Change, Derived, Kind, enqueue
 from ceilonet.jobs.publishing import aerodrome, daily_files, metar, realtime_files
 from ceilonet.jobs.station import RegisteredStation
-from ceilonet.model import digests
 from ceilonet.model.arrays import Times
 from ceilonet.model.context import Context
 from ceilonet.model.grid import interval_end
+from ceilonet.model.lineage import digests
 from ceilonet.model.products import Track
 from ceilonet.model.units import DAY, HOUR
 from ceilonet.retrieval import chain, sources

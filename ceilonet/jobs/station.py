@@ -20,7 +20,7 @@ from ceilonet.config.keys import (
     StationConfig,
     StationIds,
 )
-from ceilonet.model.settings import Station
+from ceilonet.model.configuration.station import Station
 from ceilonet.readers.base import ReadOptions
 from ceilonet.retrieval.clouds import layering
 from ceilonet.store import stations

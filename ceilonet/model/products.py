@@ -7,13 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from ceilonet.model.aerosol_types import MAX_HAZE, MAX_OVER_PEAK, Conversion, conversion
 from ceilonet.model.arrays import Array, Columns, Floats, Ints, Mask, Times
+from ceilonet.model.configuration.aerosol_types import (
+    MAX_HAZE,
+    MAX_OVER_PEAK,
+    Conversion,
+    conversion,
+)
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.context import STEP_FACTOR, STEP_FACTOR_UNCERTAINTY
 from ceilonet.model.flags import Flag
 from ceilonet.model.grid import LEVEL, centres, interval_end
 from ceilonet.model.profiles import Setup
-from ceilonet.model.settings import Settings
 from ceilonet.model.units import HOUR
 
 CANDIDATES = 4  # Number of candidate layer tops that are stored for each method and interval.

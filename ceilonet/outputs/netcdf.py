@@ -12,9 +12,9 @@ import numpy as np
 
 from ceilonet.model import flags
 from ceilonet.model.arrays import Array, Times
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.errors import CeilonetError
 from ceilonet.model.products import PEAK_CLASSES, Products, Source, Table, Target
-from ceilonet.model.settings import Settings
 from ceilonet.outputs import discovery
 from ceilonet.outputs.atomic import atomic_write
 

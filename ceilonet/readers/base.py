@@ -8,10 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from ceilonet.model import status
 from ceilonet.model.arrays import Array, Floats, Mask
-from ceilonet.model.clocks import Clocks, ClockSetting
 from ceilonet.model.errors import ReadError
+from ceilonet.model.instrument import status
+from ceilonet.model.instrument.clocks import Clocks, ClockSetting
 from ceilonet.model.profiles import Profiles
 
 # Limits on an input file's size. A day of CL51 data has 113 MB, of CL61 data 57 million samples.

@@ -10,7 +10,7 @@ import numpy as np
 
 from ceilonet.model.errors import ReadError
 from ceilonet.model.grid import LATEST
-from ceilonet.model.instruments import INSTRUMENTS, Instrument
+from ceilonet.model.instrument.instruments import INSTRUMENTS, Instrument
 from ceilonet.model.profiles import LAYERS, Profiles, Setup, merge
 from ceilonet.readers import base
 from ceilonet.readers.base import EARLIEST, IMPOSSIBLE_STAMP, Reading, ReadOptions

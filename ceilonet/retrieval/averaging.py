@@ -8,10 +8,10 @@ import numpy as np
 
 from ceilonet.model import flags
 from ceilonet.model.arrays import Array, Floats, Ints, Mask, Times
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.flags import WITHHOLDING, Flag
 from ceilonet.model.grid import CELL, gate_edges, interval_end
 from ceilonet.model.products import Source, Table
-from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.clouds import mask
 from ceilonet.retrieval.prepare import gaps, noise

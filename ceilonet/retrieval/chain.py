@@ -10,11 +10,11 @@ from dataclasses import replace
 
 from ceilonet.atmosphere.air import clear_air_above
 from ceilonet.model.arrays import Array
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Context
 from ceilonet.model.grid import centres
 from ceilonet.model.products import CloudBases, Products, Source
 from ceilonet.model.profiles import Profiles
-from ceilonet.model.settings import Station
 from ceilonet.retrieval import assembly, averaging, screening, sources
 from ceilonet.retrieval.aerosol import classes, inversion, layers, plumes
 from ceilonet.retrieval.assembly import Untracked

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ceilonet.model import digests
 from ceilonet.model.arrays import Times
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Context, ModelProfile, Period, Sounding
 from ceilonet.model.corrections import KINDS
 from ceilonet.model.grid import interval_bounds, interval_end
+from ceilonet.model.lineage import digests
 from ceilonet.model.products import Source
 from ceilonet.model.profiles import Profiles, Setup, range_axis
-from ceilonet.model.settings import Station
 from ceilonet.model.units import DAY, HOUR
 
 _OF_THE_CONFIGURATION = ("setup", "settings", "mlh_model")  # Fields of a `Source`.

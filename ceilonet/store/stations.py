@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection
 
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.errors import CeilonetError
-from ceilonet.model.settings import Station
 from ceilonet.store.server.database import Lock, fetch_time, lock, run, storable, update
 
 #: Allowed lead of a time stamp over the clock, s. A stamp can end a 5-minute average just begun.

@@ -9,7 +9,7 @@ import numpy as np
 import typer
 
 from ceilonet import memory
-from ceilonet.model.weights import BUILT_IN, Weights
+from ceilonet.model.configuration.weights import BUILT_IN, Weights
 from ceilonet.training import descent, examples, simulated
 
 BATCH_SIZE = 8  # Number of excerpts in each update.

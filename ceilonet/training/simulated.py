@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import loky
 import numpy as np
 
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Context
-from ceilonet.model.instruments import INSTRUMENTS
+from ceilonet.model.instrument.instruments import INSTRUMENTS
 from ceilonet.model.profiles import Profiles, Setup, blank_records, range_axis
-from ceilonet.model.settings import Station
 from ceilonet.retrieval import chain, sources
 from ceilonet.retrieval.mixing_height import candidates
 from ceilonet.simulation.randomness import generator

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ceilonet.model.arrays import Floats, Mask, Times
+from ceilonet.model.configuration.station import Station
+from ceilonet.model.configuration.weights import Weights
 from ceilonet.model.errors import CeilonetError
 from ceilonet.model.flags import WITHHOLDING
 from ceilonet.model.grid import interval_end, nearest
 from ceilonet.model.products import Evidence, Source
-from ceilonet.model.settings import Station
 from ceilonet.model.units import DAY
-from ceilonet.model.weights import Weights
 from ceilonet.retrieval.mixing_height import tracker
 from ceilonet.training import descent, examples, simulated
 from ceilonet.training.examples import Example

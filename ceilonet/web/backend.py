@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ceilonet.model.weights import Weights
+from ceilonet.model.configuration.weights import Weights
 
 
 def _no_trouble() -> None:

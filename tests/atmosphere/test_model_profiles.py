@@ -8,15 +8,15 @@ import pytest
 import xarray as xr
 
 from ceilonet.cli.results import train
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Context
 from ceilonet.model.errors import CeilonetError, ReadError
 from ceilonet.model.flags import Flag
-from ceilonet.model.settings import Station
 from ceilonet.readers import ancillary
 from ceilonet.retrieval import chain
 from ceilonet.simulation import CL31, Site, write_cl31
-from tests.ancillary import air, cloudnet_model, read_references, write_model, wyoming_csv
 from tests.readers import layouts
+from tests.scenarios.ancillary import air, cloudnet_model, read_references, write_model, wyoming_csv
 from tests.support import as_profiles, ceilonet, per_interval, simulated, toml
 
 NOON, HUMID = np.datetime64("2024-06-15T12:00:00"), 0.018

@@ -8,7 +8,7 @@ import numpy as np
 
 from ceilonet.simulation import CHM15K, CL31, cl31_log, write_chm15k
 from ceilonet.simulation.formats.cl31 import checksum
-from tests import faults
+from tests.scenarios import faults
 from tests.support import simulated
 
 MAKES = {"CL31": replace(CL31, gates=150), "CHM15k": replace(CHM15K, gates=150)}

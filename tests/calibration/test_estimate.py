@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from ceilonet.calibration.attempt import Attempt
 from ceilonet.calibration.estimate import Measurement, in_force
 from ceilonet.calibration.methods import day_end
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Context
-from ceilonet.model.settings import Station
 from ceilonet.model.units import DAY
 
 START = np.datetime64("2024-01-01T12:00:00")

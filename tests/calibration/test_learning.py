@@ -11,16 +11,16 @@ from hypothesis import strategies as st
 import ceilonet
 from ceilonet.calibration import standalone
 from ceilonet.calibration.learning import kinds
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Context
 from ceilonet.model.corrections import Curves
 from ceilonet.model.profiles import merge
-from ceilonet.model.settings import Station
 from ceilonet.readers.base import ReadOptions
 from ceilonet.readers.files import read_file
 from ceilonet.retrieval import chain
 from ceilonet.simulation import CL31, ElevatedLayer
-from tests import faults, scoreboard
-from tests.faults import BACKGROUND, LUFFT, OVERLAPS, VAISALA
+from tests.scenarios import faults, scoreboard
+from tests.scenarios.faults import BACKGROUND, LUFFT, OVERLAPS, VAISALA
 from tests.support import as_profiles, simulated
 
 

@@ -9,9 +9,9 @@ import pytest
 from ceilonet.calibration import methods
 from ceilonet.calibration.attempt import Attempt
 from ceilonet.calibration.estimate import Measurement, in_force
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Context, Photometry
 from ceilonet.model.profiles import merge
-from ceilonet.model.settings import Station
 from ceilonet.readers.base import ReadOptions
 from ceilonet.readers.files import read_file
 from ceilonet.retrieval import chain

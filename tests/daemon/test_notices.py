@@ -10,7 +10,7 @@ from ceilonet.daemon import notifier
 from ceilonet.simulation import cl31_log, write_cl31
 from tests.audit.instruments import with_housekeeping
 from tests.daemon.receiver import Receiver
-from tests.events import DAY, add_tables, deck
+from tests.scenarios.events import DAY, add_tables, deck
 from tests.support import wait_until
 
 WAITING = "SELECT count(*) FROM ceilonet_store.notice"

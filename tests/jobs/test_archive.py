@@ -21,7 +21,7 @@ import ceilonet as library
 from ceilonet.jobs.running.archive import split_by_month
 from ceilonet.jobs.running.cluster import Cluster
 from ceilonet.jobs.running.workers import WorkerLost
-from ceilonet.model.weights import Weights, built_in
+from ceilonet.model.configuration.weights import Weights, built_in
 from ceilonet.simulation import CHM15K, CL31, write_chm15k, write_cl31
 from tests.support import COMMAND, free_port, simulated, wait_until
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from ceilonet.simulation import CHM15K, write_chm15k, write_old_chm15kx
-from tests import seasons
-from tests.ancillary import aeronet, wyoming_csv
+from tests.scenarios import seasons
+from tests.scenarios.ancillary import aeronet, wyoming_csv
 from tests.support import simulated
 
 LIDAR = replace(CHM15K, constant=4.2e11, gates=700)

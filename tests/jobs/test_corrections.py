@@ -12,8 +12,8 @@ from PIL import Image, ImageColor
 from ceilonet.outputs.plots import TARGET_COLOURS
 from ceilonet.outputs.plots.style import BLUE
 from ceilonet.simulation import CL31, ElevatedLayer, write_chm15k, write_cl31
-from tests import faults
 from tests.outputs import saved_picture
+from tests.scenarios import faults
 from tests.support import ROOT, ceilonet, simulated
 
 

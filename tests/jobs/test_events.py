@@ -10,8 +10,8 @@ import xarray as xr
 from ceilonet.config import loading
 from ceilonet.model.errors import ConfigError
 from ceilonet.simulation import CHM15K, ElevatedLayer, write_chm15k, write_cl31
-from tests.events import DAY, HOUR, add_tables, deck, found, with_fragments
 from tests.jobs.mirror import Mirror
+from tests.scenarios.events import DAY, HOUR, add_tables, deck, found, with_fragments
 from tests.support import retrieve, simulated
 
 LIDAR = replace(CHM15K, gates=300)

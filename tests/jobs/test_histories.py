@@ -25,9 +25,9 @@ from hypothesis.stateful import (
 )
 
 from ceilonet.simulation import CHM15K, CL31, cl31_log, write_chm15k
-from tests import faults
-from tests.ancillary import aeronet, wyoming_csv
 from tests.jobs.mirror import VIEWS, Mirror, digests
+from tests.scenarios import faults
+from tests.scenarios.ancillary import aeronet, wyoming_csv
 from tests.support import ceilonet, simulated, wait_until
 
 NIGHTS, EXTRA = ("15.nc", "16.nc", "17.nc"), ("sonde", "sun")

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from ceilonet.simulation import CL31, cl31_log
-from tests.ancillary import aeronet
 from tests.readers.test_rotation import cut
 from tests.readers.test_stamps import local_logs, of_units
+from tests.scenarios.ancillary import aeronet
 from tests.support import simulated, wait_until
 
 FILES = "SELECT count(*) FROM ingested_files"

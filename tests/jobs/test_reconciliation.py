@@ -12,13 +12,13 @@ import numpy as np
 import psycopg2
 import pytest
 
-from ceilonet.model.deliveries import Arrival, Delivery, Fate, fate
+from ceilonet.model.lineage.deliveries import Arrival, Delivery, Fate, fate
 from ceilonet.simulation import CHM15K, write_chm15k
 from ceilonet.store import changes
 from ceilonet.store.server import database
-from tests.ancillary import wyoming_csv
 from tests.jobs.mirror import VIEWS, Mirror, digests
 from tests.jobs.test_undo import log, problems
+from tests.scenarios.ancillary import wyoming_csv
 from tests.support import ceilonet, simulated
 
 NIGHT = {"lidar": replace(CHM15K, constant=4.2e11, gates=500), "hours": 3, "step_s": 300}

@@ -17,7 +17,7 @@ import xarray as xr
 
 import ceilonet
 from ceilonet.config.keys import Daily, StationIds
-from ceilonet.model.settings import Station
+from ceilonet.model.configuration.station import Station
 from ceilonet.outputs import eprofile, netcdf, table
 from ceilonet.outputs.plots import quicklook
 from ceilonet.outputs.stored import Selection

@@ -10,14 +10,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Context
 from ceilonet.model.errors import ReadError
 from ceilonet.model.flags import Flag
-from ceilonet.model.settings import Station
 from ceilonet.readers import ancillary
 from ceilonet.retrieval import chain
 from ceilonet.simulation import CL31
-from tests.ancillary import aeronet, wyoming_csv
+from tests.scenarios.ancillary import aeronet, wyoming_csv
 from tests.support import as_profiles, per_interval, simulated
 
 NOON = np.datetime64("2024-06-15T12:00:00")

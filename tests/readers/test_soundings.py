@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from ceilonet.model.errors import ReadError
 from ceilonet.readers import ancillary
-from tests.ancillary import air, read_references
 from tests.readers import layouts
+from tests.scenarios.ancillary import air, read_references
 
 NOON = np.datetime64("2024-06-15T12:00:00")
 ALTITUDE = np.arange(300, 6001, 100.0)

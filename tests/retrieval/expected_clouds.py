@@ -1,7 +1,7 @@
 """What the cloud retrieval must give on each real file, beside the instrument's firmware.
 
 The figures are those of release 0.2.1 unless a comment says otherwise.
-`python -m benchmarks.scoreboard` prints the current ones.
+`python -m benchmarks.science.scoreboard` prints the current ones.
 """
 
 from typing import NamedTuple

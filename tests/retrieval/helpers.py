@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Context
-from ceilonet.model.settings import Station
 from ceilonet.retrieval import chain
 from tests.support import as_profiles, per_interval, retrieve
 

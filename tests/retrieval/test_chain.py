@@ -8,14 +8,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.flags import Flag
 from ceilonet.model.products import Track
 from ceilonet.model.profiles import merge
-from ceilonet.model.settings import Station
 from ceilonet.retrieval import chain
 from ceilonet.simulation import CHM15K, CL31
-from tests.climates import up_to
 from tests.retrieval.helpers import simulated_cloud_bases
+from tests.scenarios.climates import up_to
 from tests.support import as_profiles, per_interval, retrieve, simulated
 
 both = pytest.mark.parametrize("lidar", [CHM15K, CL31], ids=["CHM15k", "CL31"])

@@ -8,9 +8,9 @@ import pytest
 import ceilonet
 from ceilonet.model.products import Target
 from ceilonet.simulation import CHM15K, CL31, ElevatedLayer
-from tests import scoreboard
-from tests.faults import CL61, write_cl61
 from tests.retrieval.helpers import with_signal
+from tests.scenarios import scoreboard
+from tests.scenarios.faults import CL61, write_cl61
 from tests.support import retrieve, simulated
 
 NIGHT = {"start": "2024-06-15T22:00:00", "hours": 0.25, "seed": 3}

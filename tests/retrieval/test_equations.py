@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.grid import CELL, centres
-from ceilonet.model.settings import Settings
 from ceilonet.retrieval import averaging, rows
 from ceilonet.retrieval.aerosol import inversion
 from ceilonet.retrieval.clouds import mask, slant_range

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 import ceilonet
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.flags import Flag
-from ceilonet.model.settings import Station
 from ceilonet.readers.base import ReadOptions
 from ceilonet.readers.files import read_file
 from ceilonet.retrieval import chain
 from ceilonet.retrieval.clouds import metar
 from ceilonet.retrieval.prepare import noise
-from tests import scoreboard
 from tests.retrieval.expected_clouds import CLOUDY_FILES, FILES_WITHOUT_LOW_CLOUD, RANGE_GATE
 from tests.retrieval.helpers import cloud_bases, flagged_fraction
+from tests.scenarios import scoreboard
 
 ADELBODEN = "eprofile/L2_0-20000-006735_A20210908.nc"
 BERLIN = "chm15k/chm15k_beta-att.nc"

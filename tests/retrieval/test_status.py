@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import ceilonet
-from ceilonet.model import status
 from ceilonet.model.flags import Flag
+from ceilonet.model.instrument import status
 from ceilonet.model.profiles import blank_records
 from ceilonet.readers.netcdf import lufft
 from ceilonet.simulation import CL31

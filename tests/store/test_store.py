@@ -11,10 +11,10 @@ from hypothesis.extra.numpy import arrays
 
 from ceilonet.jobs.running.runner import ORDER
 from ceilonet.model import flags
-from ceilonet.model.deliveries import Delivery
-from ceilonet.model.precedence import without_outranked
+from ceilonet.model.configuration.station import Station
+from ceilonet.model.lineage.deliveries import Delivery
+from ceilonet.model.lineage.precedence import without_outranked
 from ceilonet.model.profiles import round_to_stored_bits
-from ceilonet.model.settings import Station
 from ceilonet.simulation import CHM15K, CL31
 from ceilonet.store import queue, stations
 from ceilonet.store.lineage import deliveries

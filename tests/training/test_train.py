@@ -10,7 +10,7 @@ import xarray as xr
 
 import ceilonet as api
 from ceilonet.config import model_files
-from ceilonet.model.weights import Weights, built_in
+from ceilonet.model.configuration.weights import Weights, built_in
 from ceilonet.retrieval.mixing_height import network
 from ceilonet.simulation import write_chm15k
 from tests.support import ceilonet, per_interval, simulated

@@ -13,7 +13,7 @@ from ceilonet.readers.ancillary import halo
 from ceilonet.simulation import CHM15K, write_chm15k
 from ceilonet.validation import references
 from ceilonet.validation.reference import Site
-from tests.ancillary import read_references, wyoming_csv
+from tests.scenarios.ancillary import read_references, wyoming_csv
 from tests.support import ceilonet, simulated
 from tests.validation.stares import hpl
 

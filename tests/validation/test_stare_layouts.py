@@ -7,7 +7,7 @@ import pytest
 
 from ceilonet.model.errors import ReadError
 from ceilonet.readers import ancillary
-from tests.ancillary import read_references
+from tests.scenarios.ancillary import read_references
 from tests.validation.stares import hpl
 from tests.validation.test_doppler import heights
 

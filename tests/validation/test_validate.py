@@ -12,7 +12,7 @@ from ceilonet.readers import ancillary
 from ceilonet.simulation import CHM15K, write_chm15k
 from ceilonet.validation import mast, scores, sonde
 from ceilonet.validation.reference import Site
-from tests.ancillary import read_references, wyoming_csv
+from tests.scenarios.ancillary import read_references, wyoming_csv
 from tests.support import ceilonet, simulated
 
 NOON = np.datetime64("2024-06-15T12:00:00")

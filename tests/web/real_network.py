@@ -9,7 +9,7 @@ import numpy as np
 
 from ceilonet.simulation import network as demo
 from ceilonet.simulation import simulate, write_chm15k
-from tests.events import SHORT_CHM15K
+from tests.scenarios.events import SHORT_CHM15K
 from tests.support import Network, free_port, query, wait_until
 
 BERLIN, BERLIN_ENDS = "chm15k/chm15k_beta-att.nc", np.datetime64("2021-09-06T01:00:00")

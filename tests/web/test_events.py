@@ -12,7 +12,7 @@ from ceilonet.store.products import events
 from ceilonet.web import app
 from ceilonet.web.backend import Backend
 from ceilonet.web.site import state
-from tests.events import DAY, SHORT_CHM15K, deck
+from tests.scenarios.events import DAY, SHORT_CHM15K, deck
 from tests.support import HOSTILE, free_port, wait_until
 from tests.web.test_site import says
 

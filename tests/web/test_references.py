@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from ceilonet.simulation import CHM15K, write_chm15k
-from tests.ancillary import write_model
+from tests.scenarios.ancillary import write_model
 from tests.support import free_port, simulated, wait_until
 from tests.validation.stares import hpl
 

@@ -14,8 +14,8 @@ from ceilonet.atmosphere import air, sun
 from ceilonet.calibration.attempt import CalibrationInput, Declined
 from ceilonet.calibration.learning import samples
 from ceilonet.model.arrays import Floats, Mask
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.corrections import Curves
-from ceilonet.model.settings import Settings
 from ceilonet.model.units import HOUR, STD_PER_MAD
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.prepare import noise

@@ -9,9 +9,9 @@ import numpy as np
 
 from ceilonet.cli import common
 from ceilonet.cli.inputs import position_problem
-from ceilonet.model.instruments import INSTRUMENTS
+from ceilonet.model.configuration.station import Station
+from ceilonet.model.instrument.instruments import INSTRUMENTS
 from ceilonet.model.profiles import Profiles
-from ceilonet.model.settings import Station
 from ceilonet.readers.base import ReadOptions, SeveralUnitsError, describe_rejections
 from ceilonet.readers.files import read_file
 from ceilonet.retrieval.prepare import noise

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from sqlalchemy import Connection
 
     from ceilonet.config.keys import Config
+    from ceilonet.model.configuration.station import Station
     from ceilonet.model.profiles import Profiles
-    from ceilonet.model.settings import Station
     from ceilonet.outputs.stored import Selection
     from ceilonet.validation.reference import Reference
     from ceilonet.validation.references import ReferenceSet

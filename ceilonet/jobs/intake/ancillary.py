@@ -11,8 +11,8 @@ from sqlalchemy import Connection
 
 from ceilonet.jobs import calibrate, products, reconciliation
 from ceilonet.jobs.station import RegisteredStation
-from ceilonet.model.deliveries import Arrival, Delivery, Fate, fate
 from ceilonet.model.errors import ReadError
+from ceilonet.model.lineage.deliveries import Arrival, Delivery, Fate, fate
 from ceilonet.model.units import DAY
 from ceilonet.readers import ancillary as readers
 from ceilonet.readers.ancillary import Ancillary, halo

@@ -8,8 +8,8 @@ from sqlalchemy import Connection
 from ceilonet.jobs.intake import revision
 from ceilonet.jobs.kind import Kind
 from ceilonet.jobs.station import RegisteredStation
-from ceilonet.model.deliveries import Delivery
 from ceilonet.model.grid import EARLIEST, LATEST
+from ceilonet.model.lineage.deliveries import Delivery
 from ceilonet.store import queue, stations
 from ceilonet.store.lineage import deliveries
 from ceilonet.store.queue import Span

@@ -12,10 +12,10 @@ from ceilonet.jobs.intake import ancillary
 from ceilonet.jobs.kind import Change, enqueue
 from ceilonet.jobs.reconciliation import Cause, reconcile
 from ceilonet.jobs.station import RegisteredStation
-from ceilonet.model import digests
-from ceilonet.model.clocks import Clocks
-from ceilonet.model.deliveries import Arrival, Delivery, Fate, fate
 from ceilonet.model.grid import EARLIEST, LATEST
+from ceilonet.model.instrument.clocks import Clocks
+from ceilonet.model.lineage import digests
+from ceilonet.model.lineage.deliveries import Arrival, Delivery, Fate, fate
 from ceilonet.model.profiles import Profiles, Setup
 from ceilonet.model.units import DAY
 from ceilonet.readers.ancillary.places import distance

@@ -7,9 +7,9 @@ from sqlalchemy import Connection
 
 from ceilonet.jobs.kind import GRACE, Change, Kind
 from ceilonet.jobs.station import RegisteredStation
-from ceilonet.model import digests
 from ceilonet.model.arrays import Times
 from ceilonet.model.grid import interval_end
+from ceilonet.model.lineage import digests
 from ceilonet.retrieval.clouds.metar import PERIOD, reports
 from ceilonet.store import queue, stations
 from ceilonet.store.products import results, sky_condition

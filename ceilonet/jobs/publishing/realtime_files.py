@@ -12,9 +12,9 @@ from sqlalchemy import Connection
 from ceilonet.config.keys import Realtime
 from ceilonet.jobs.kind import GRACE, Change, Kind
 from ceilonet.jobs.station import RegisteredStation
-from ceilonet.model import digests
 from ceilonet.model.errors import CeilonetError
 from ceilonet.model.grid import interval_end
+from ceilonet.model.lineage import digests
 from ceilonet.model.products import Products
 from ceilonet.model.units import DAY
 from ceilonet.outputs import bufr, eprofile, netcdf

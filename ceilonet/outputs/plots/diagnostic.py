@@ -11,11 +11,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ceilonet.model import flags
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.errors import CeilonetError
 from ceilonet.model.flags import Flag
 from ceilonet.model.grid import CELL, centres
 from ceilonet.model.products import PEAK_CLASSES
-from ceilonet.model.settings import Settings
 from ceilonet.outputs import netcdf
 from ceilonet.outputs.plots.style import BLUE, GREEN, GREY, new_figure
 from ceilonet.retrieval import rows

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ceilonet.model import status
+from ceilonet.model.instrument import status
 from ceilonet.model.profiles import SCALARS, Profiles
 from ceilonet.readers.base import set_status
 from ceilonet.readers.netcdf import fields

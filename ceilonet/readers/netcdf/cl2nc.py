@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ceilonet.model import status
 from ceilonet.model.errors import ReadError
+from ceilonet.model.instrument import status
 from ceilonet.model.profiles import Profiles
 from ceilonet.readers.base import select_unit, set_status
 from ceilonet.readers.netcdf import fields

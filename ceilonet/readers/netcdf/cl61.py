@@ -6,7 +6,7 @@ import numpy as np
 
 from ceilonet.model.arrays import Array, Floats, Times
 from ceilonet.model.grid import nearest
-from ceilonet.model.instruments import INSTRUMENTS
+from ceilonet.model.instrument.instruments import INSTRUMENTS
 from ceilonet.model.profiles import Profiles
 from ceilonet.model.units import ZERO_CELSIUS
 from ceilonet.readers.netcdf import fields

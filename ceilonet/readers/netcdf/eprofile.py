@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ceilonet.model import instruments, status
 from ceilonet.model.arrays import Array, Floats
-from ceilonet.model.instruments import Instrument
+from ceilonet.model.instrument import instruments, status
+from ceilonet.model.instrument.instruments import Instrument
 from ceilonet.model.profiles import Profiles, Setup
 from ceilonet.readers.base import set_layers, set_status
 from ceilonet.readers.netcdf import fields, lufft

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ceilonet.model import instruments
 from ceilonet.model.arrays import Array, Floats
 from ceilonet.model.errors import ReadError
-from ceilonet.model.instruments import Instrument
+from ceilonet.model.instrument import instruments
+from ceilonet.model.instrument.instruments import Instrument
 from ceilonet.model.profiles import SCALARS, Setup, blank_records, range_axis
 from ceilonet.readers.base import set_layers
 from ceilonet.readers.netcdf.dataset import File

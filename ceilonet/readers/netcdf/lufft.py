@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ceilonet.model import status
 from ceilonet.model.arrays import Array, Floats
 from ceilonet.model.context import STEP_FACTOR, step_count
-from ceilonet.model.instruments import INSTRUMENTS
+from ceilonet.model.instrument import status
+from ceilonet.model.instrument.instruments import INSTRUMENTS
 from ceilonet.model.profiles import Profiles
 from ceilonet.readers import base
 from ceilonet.readers.base import set_layers

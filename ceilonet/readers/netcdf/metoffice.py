@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ceilonet.model.instruments import INSTRUMENTS
+from ceilonet.model.instrument.instruments import INSTRUMENTS
 from ceilonet.model.profiles import Profiles
 from ceilonet.readers.netcdf import fields, lufft
 from ceilonet.readers.netcdf.dataset import File, NetcdfFormat

@@ -1,6 +1,6 @@
 """Decoder of Campbell Scientific CS135 messages 001 to 006."""
 
-from ceilonet.model import status
+from ceilonet.model.instrument import status
 from ceilonet.model.units import FOOT
 from ceilonet.readers.telegrams import telegram
 from ceilonet.readers.telegrams.telegram import Broken, Layout, Lines, Message, TelegramFormat

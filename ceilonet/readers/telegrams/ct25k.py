@@ -2,7 +2,7 @@
 
 import re
 
-from ceilonet.model import status
+from ceilonet.model.instrument import status
 from ceilonet.readers.telegrams import telegram
 from ceilonet.readers.telegrams.telegram import Broken, Layout, Lines, Message, TelegramFormat
 

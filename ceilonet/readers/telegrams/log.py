@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ceilonet.model.instruments import INSTRUMENTS
+from ceilonet.model.instrument.instruments import INSTRUMENTS
 from ceilonet.model.profiles import LAYERS, Profiles, Setup, blank_records, range_axis
 from ceilonet.readers.base import Reading, ReadOptions, check_size, select_unit
 from ceilonet.readers.telegrams import stamps, telegram

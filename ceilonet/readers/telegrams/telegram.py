@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ceilonet.model.arrays import Floats
-from ceilonet.model.status import Table, decode
+from ceilonet.model.instrument.status import Table, decode
 from ceilonet.model.units import FOOT, ZERO_CELSIUS
 from ceilonet.readers.base import MAX_GATES
 

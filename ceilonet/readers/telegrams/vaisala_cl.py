@@ -1,6 +1,6 @@
 """Decoder of Vaisala CL31 and CL51 data messages 1 and 2."""
 
-from ceilonet.model import status
+from ceilonet.model.instrument import status
 from ceilonet.readers.telegrams import telegram
 from ceilonet.readers.telegrams.telegram import Layout, Lines, Message, TelegramFormat
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from ceilonet.atmosphere import molecular
 from ceilonet.model.arrays import Array, Floats, Ints, Mask
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.flags import Flag
 from ceilonet.model.grid import LEVEL, centres
 from ceilonet.model.products import Source, Target
-from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.averaging import Averages
 from ceilonet.retrieval.clouds.mask import calibrated_threshold

@@ -11,10 +11,10 @@ from ceilonet.atmosphere import molecular
 from ceilonet.atmosphere.air import Air
 from ceilonet.model import flags
 from ceilonet.model.arrays import Array, Floats, Mask
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.flags import WITHHOLDING, Flag
 from ceilonet.model.grid import LEVEL, centres
 from ceilonet.model.products import Source, Target
-from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.averaging import Averages
 from ceilonet.retrieval.prepare.corrections import ResidualErrors

@@ -13,11 +13,11 @@ import numpy as np
 from ceilonet.atmosphere import molecular
 from ceilonet.atmosphere.air import Air
 from ceilonet.model.arrays import Array, Columns, Floats, Ints, Mask
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.events import Grade
 from ceilonet.model.flags import WITHHOLDING, Flag
 from ceilonet.model.grid import centres
 from ceilonet.model.products import CANDIDATES, CLOUD_LAYERS, Source
-from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.aerosol.inversion import forward_inversion
 from ceilonet.retrieval.aerosol.layers import (

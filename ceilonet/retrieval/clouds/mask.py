@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ceilonet.model.arrays import Floats, Ints, Mask
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.products import CLOUD_LAYERS
-from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.clouds.bins import Bins
 from ceilonet.retrieval.clouds.layers import Layers, base_level, reach_below

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ceilonet.model.arrays import Floats, Ints, Mask, Times
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.grid import interval_end
 from ceilonet.model.products import CloudBases, Report, Source
-from ceilonet.model.settings import Settings
 from ceilonet.model.units import FOOT
 from ceilonet.retrieval.clouds import hits, layering
 from ceilonet.retrieval.clouds.hits import Hits

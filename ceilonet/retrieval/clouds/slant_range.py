@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ceilonet.model.arrays import Floats, Ints, Mask
-from ceilonet.model.instruments import multiple_scattering
+from ceilonet.model.configuration.settings import Settings
+from ceilonet.model.instrument.instruments import multiple_scattering
 from ceilonet.model.products import Source
-from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.prepare import noise
 

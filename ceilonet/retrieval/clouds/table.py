@@ -9,7 +9,7 @@ from enum import IntEnum
 import numpy as np
 
 from ceilonet.model.arrays import Floats, Ints, Mask
-from ceilonet.model.settings import Settings
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.clouds.layers import MIN_RISE, Layers
 

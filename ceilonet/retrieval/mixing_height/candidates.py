@@ -3,10 +3,10 @@
 import numpy as np
 
 from ceilonet.model.arrays import Array, Floats
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.flags import WITHHOLDING
 from ceilonet.model.grid import CELL
 from ceilonet.model.products import Evidence, Source
-from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.averaging import Averages, first_cell, running_average
 from ceilonet.retrieval.mixing_height import evidence, peak, published, wavelet

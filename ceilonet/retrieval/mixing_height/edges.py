@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ceilonet.model.arrays import Floats, Ints, Mask
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.grid import CELL
-from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
 
 _SIDE = 120.0  # Depth on each side of an edge whose mean signals are compared, m. Hand-set.

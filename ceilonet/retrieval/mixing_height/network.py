@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ceilonet.model.arrays import Floats, Mask
-from ceilonet.model.weights import Weights
+from ceilonet.model.configuration.weights import Weights
 from ceilonet.retrieval.mixing_height.inputs import CHANNELS
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ceilonet.model.arrays import Floats, Ints
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.grid import CELL
 from ceilonet.model.products import CANDIDATES
-from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.averaging import first_cell
 from ceilonet.retrieval.mixing_height import peak, wavelet

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ceilonet.model.arrays import Floats, Ints, Mask, Times
+from ceilonet.model.configuration.station import Station
+from ceilonet.model.configuration.weights import Weights
 from ceilonet.model.flags import WITHHOLDING
 from ceilonet.model.grid import BIN_CENTRES, STEP
 from ceilonet.model.products import Evidence, Source, Track
-from ceilonet.model.settings import Station
 from ceilonet.model.units import DAY
-from ceilonet.model.weights import Weights
 from ceilonet.retrieval.mixing_height import decoder, inputs, network, prior
 
 _NETWORK_BACK = network.STEPS_BACK + decoder.STEPS_BACK

@@ -13,9 +13,9 @@ import pywt
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ceilonet.model.arrays import Floats, Ints, Mask
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.grid import CELL
 from ceilonet.model.products import CANDIDATES
-from ceilonet.model.settings import Settings
 from ceilonet.retrieval import rows
 from ceilonet.retrieval.mixing_height import edges
 from ceilonet.retrieval.mixing_height.edges import Candidates, Search

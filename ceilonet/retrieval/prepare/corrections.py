@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ceilonet.model.arrays import Array, Floats, Mask, Times
+from ceilonet.model.configuration.settings import Settings
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Context
 from ceilonet.model.corrections import temperature
 from ceilonet.model.grid import centres
-from ceilonet.model.instruments import INSTRUMENTS
+from ceilonet.model.instrument.instruments import INSTRUMENTS
 from ceilonet.model.products import Source
 from ceilonet.model.profiles import Profiles, round_to_stored_bits
-from ceilonet.model.settings import Settings, Station
 from ceilonet.retrieval.prepare import detector_steps, gaps
 
 _MIN_OVERLAP = 0.01  # Least overlap that the signal is divided by, to limit the noise. Hand-set.

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ceilonet.atmosphere import sun
-from ceilonet.model import flags, status
+from ceilonet.model import flags
 from ceilonet.model.arrays import Array, Floats, Ints, Mask
 from ceilonet.model.flags import Flag
+from ceilonet.model.instrument import status
 from ceilonet.model.products import Source
 from ceilonet.model.profiles import Setup
 from ceilonet.retrieval import rows

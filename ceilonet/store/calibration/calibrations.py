@@ -10,8 +10,8 @@ from sqlalchemy import Connection
 
 from ceilonet.calibration.attempt import Attempt
 from ceilonet.calibration.estimate import Estimate, Measurement
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Gain, Period
-from ceilonet.model.settings import Station
 from ceilonet.model.units import DAY
 from ceilonet.store import changes
 from ceilonet.store.measurements import profiles

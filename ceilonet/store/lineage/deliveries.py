@@ -9,7 +9,7 @@ from os.path import exists
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.model.deliveries import Delivery
+from ceilonet.model.lineage.deliveries import Delivery
 from ceilonet.model.profiles import Setup
 from ceilonet.store.measurements import profiles
 from ceilonet.store.server.database import fetch, insert, run, update

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.model.deliveries import Delivery
+from ceilonet.model.lineage.deliveries import Delivery
 from ceilonet.model.profiles import Setup
 from ceilonet.store.lineage import deliveries
 from ceilonet.store.server.database import fetch, insert, run, storable

@@ -10,9 +10,9 @@ from itertools import product
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.model import precedence
 from ceilonet.model.arrays import Array, Ints, Mask, Times
-from ceilonet.model.deliveries import Delivery
+from ceilonet.model.lineage import precedence
+from ceilonet.model.lineage.deliveries import Delivery
 from ceilonet.model.profiles import Profiles
 from ceilonet.store.lineage import deliveries, exclusions
 from ceilonet.store.measurements import profiles

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.model import digests
 from ceilonet.model.arrays import Times
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import ModelProfile, Photometry, Sounding
-from ceilonet.model.deliveries import Delivery
-from ceilonet.model.settings import Station
+from ceilonet.model.lineage import digests
+from ceilonet.model.lineage.deliveries import Delivery
 from ceilonet.model.units import HOUR
 from ceilonet.readers.ancillary import Ancillary
 from ceilonet.store import changes

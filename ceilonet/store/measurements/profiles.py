@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.model import digests
 from ceilonet.model.arrays import Array, Columns, Ints, Times
+from ceilonet.model.configuration.station import Station
+from ceilonet.model.lineage import digests
 from ceilonet.model.profiles import (
     LAYERS,
     RECORD,
@@ -16,7 +17,6 @@ from ceilonet.model.profiles import (
     Setup,
     blank_records,
 )
-from ceilonet.model.settings import Station
 from ceilonet.store.measurements import samples
 from ceilonet.store.server import binary
 from ceilonet.store.server.database import fetch_time, get_or_create, remembered, run

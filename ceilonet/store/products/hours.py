@@ -7,9 +7,9 @@ from sqlalchemy import Connection
 
 from ceilonet.calibration import wear
 from ceilonet.model.arrays import Times
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.flags import Flag
 from ceilonet.model.grid import interval_end
-from ceilonet.model.settings import Settings
 from ceilonet.model.units import HOUR
 from ceilonet.store.server.database import fetch, run, update
 

@@ -8,11 +8,11 @@ from functools import lru_cache
 import numpy as np
 from sqlalchemy import Connection
 
-from ceilonet.model.aerosol_types import Conversion
 from ceilonet.model.arrays import Array
+from ceilonet.model.configuration.aerosol_types import Conversion
+from ceilonet.model.configuration.settings import Settings
 from ceilonet.model.products import Source
 from ceilonet.model.profiles import Setup
-from ceilonet.model.settings import Settings
 from ceilonet.store.server.database import fetch, get_or_create, remembered
 from ceilonet.store.server.times import bindable
 from ceilonet.version import __version__

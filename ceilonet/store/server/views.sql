@@ -190,7 +190,7 @@ unnest(r.attenuated_backscatter, r.aerosol_backscatter, r.aerosol_backscatter_un
     WITH ORDINALITY AS l (attenuated, aerosol, uncertainty, snr, flags, depolarisation, class, level),
 LATERAL (SELECT coalesce(l.level <@ plumes.levels, false)) AS t (plume),
 -- Only the first three classes have a mass. Results of releases before 0.3 keep their conversion.
--- The limits during an episode are MAX_HAZE and MAX_OVER_PEAK of model/aerosol_types.py.
+-- The limits during an episode are MAX_HAZE and MAX_OVER_PEAK of aerosol_types.py.
 LATERAL (SELECT
     CASE WHEN p.background_mass_factor IS NULL THEN p.mass_factor WHEN l.class > 2 THEN NULL
         WHEN p.mass_factor <> p.background_mass_factor AND l.aerosol > 2.5e-6::real

@@ -15,9 +15,9 @@ from ampycloud.core import CeiloChunk
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.flags import Flag
 from ceilonet.model.products import CloudBases
-from ceilonet.model.settings import Station
 from ceilonet.retrieval import sources
 from ceilonet.retrieval.clouds import layering, metar, speci
 from ceilonet.simulation import CHM15K, CL31, write_cl31, write_old_chm15kx

@@ -8,13 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.flags import WITHHOLDING, Flag
-from ceilonet.model.settings import Station
 from ceilonet.retrieval import chain
 from ceilonet.retrieval.clouds import metar
 from ceilonet.simulation import CHM15K, CL31, CS135
 from ceilonet.simulation.instruments import receiver
-from tests.climates import up_to
 from tests.retrieval.helpers import (
     cloud_bases,
     flagged_fraction,
@@ -22,6 +21,7 @@ from tests.retrieval.helpers import (
     true_mlh,
     with_signal,
 )
+from tests.scenarios.climates import up_to
 from tests.support import as_profiles, retrieve, simulated
 
 LIDARS = (CHM15K, CL31, CS135)

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import ceilonet
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.flags import Flag
-from ceilonet.model.settings import Station
 from ceilonet.retrieval import chain
 from ceilonet.retrieval.clouds import metar
 from ceilonet.simulation import CHM15K, CL31
-from tests import faults
 from tests.retrieval.helpers import cloud_bases, flagged_fraction, with_signal
 from tests.retrieval.test_real_days import profiles_of
+from tests.scenarios import faults
 from tests.support import as_profiles, simulated
 
 LAMONT = "weather/arm_lamont_ceilometer.nc"

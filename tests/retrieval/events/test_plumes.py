@@ -6,17 +6,25 @@ import numpy as np
 import pytest
 
 from ceilonet.calibration import standalone
-from ceilonet.model.aerosol_types import conversion
+from ceilonet.model.configuration.aerosol_types import conversion
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Context, Period
 from ceilonet.model.products import Intervals, Target
-from ceilonet.model.settings import Station
 from ceilonet.readers.base import ReadOptions
 from ceilonet.readers.files import read_file
 from ceilonet.retrieval import chain
 from ceilonet.simulation import CHM15K, CL31, CL61, ElevatedLayer
-from tests.climates import polarised
-from tests.events import DAY, HOUR, SHORT_CHM15K, found, minutes_apart, sinking, with_fragments
 from tests.retrieval.helpers import with_signal
+from tests.scenarios.climates import polarised
+from tests.scenarios.events import (
+    DAY,
+    HOUR,
+    SHORT_CHM15K,
+    found,
+    minutes_apart,
+    sinking,
+    with_fragments,
+)
 from tests.support import as_profiles, retrieve, simulated
 
 ASH = {"aerosol_type": "volcanic_ash"}

@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.events import Grade
 from ceilonet.model.products import Intervals
-from ceilonet.model.settings import Station
 from ceilonet.retrieval import chain, sources
 from ceilonet.retrieval.events import spells
-from tests.events import DAY, SHORT_CL31, deck, found, minutes_apart
+from tests.scenarios.events import DAY, SHORT_CL31, deck, found, minutes_apart
 from tests.support import as_profiles, retrieve, simulated
 
 GRADES = {"#": Grade.DISTINCT, "+": Grade.MARGINAL, ".": Grade.ABSENT, "?": Grade.UNSEEN}

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Context
 from ceilonet.model.flags import Flag
 from ceilonet.model.grid import BIN_CENTRES
-from ceilonet.model.settings import Station
 from ceilonet.retrieval import chain, rows
 from ceilonet.retrieval.mixing_height import peak
 from ceilonet.retrieval.mixing_height.edges import Search
 from ceilonet.simulation import CHM15K, CL31
-from tests import faults, scoring
 from tests.retrieval.helpers import flagged_fraction, mlh_errors, true_mlh, with_signal
+from tests.scenarios import faults, scoring
 from tests.support import as_profiles, retrieve, simulated
 
 AFTERNOON = {"start": "2024-06-15T11:00:00", "hours": 5}

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Context
 from ceilonet.model.flags import Flag
 from ceilonet.model.grid import BIN_CENTRES, BIN_EDGES
-from ceilonet.model.settings import Station
 from ceilonet.retrieval import chain
 from ceilonet.retrieval.mixing_height import decoder
 from tests.support import as_profiles, simulated

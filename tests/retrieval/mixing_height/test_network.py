@@ -6,9 +6,10 @@ from functools import cache
 import numpy as np
 import pytest
 
+from ceilonet.model.configuration.settings import TRACKER_LOOK_AHEAD
+from ceilonet.model.configuration.station import Station
+from ceilonet.model.configuration.weights import BUILT_IN
 from ceilonet.model.context import Context
-from ceilonet.model.settings import TRACKER_LOOK_AHEAD, Station
-from ceilonet.model.weights import BUILT_IN
 from ceilonet.retrieval import chain
 from ceilonet.retrieval.mixing_height import inputs, tracker
 from ceilonet.simulation import CHM15K, CL31

@@ -6,13 +6,13 @@ from functools import cache
 import numpy as np
 import pytest
 
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.flags import Flag
-from ceilonet.model.settings import Station
 from ceilonet.retrieval import chain
 from ceilonet.simulation import CHM15K, CL31, ElevatedLayer, Site
 from ceilonet.simulation.climates import CLIMATES
-from tests import climates, scoring
 from tests.retrieval.helpers import flagged_fraction, mlh_errors, true_mlh, with_signal
+from tests.scenarios import climates, scoring
 from tests.support import as_profiles, per_interval, retrieve, simulated
 
 SHORT = replace(CHM15K, gates=330)

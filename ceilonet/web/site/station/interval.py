@@ -6,11 +6,11 @@ import numpy as np
 from flask import Response, abort, jsonify, render_template
 
 from ceilonet.model.arrays import Floats
+from ceilonet.model.configuration.weights import built_in
 from ceilonet.model.flags import WITHHOLDING, Flag
 from ceilonet.model.grid import BIN_CENTRES, BIN_EDGES
 from ceilonet.model.products import Intervals, Source
 from ceilonet.model.units import HOUR
-from ceilonet.model.weights import built_in
 from ceilonet.retrieval.mixing_height import decoder, tracker
 from ceilonet.store import stations
 from ceilonet.store.products import results

@@ -1,4 +1,4 @@
-"""Draw the figures of docs/methods.md and docs/calibration.md: `python -m benchmarks.figures`."""
+"""Draw the figures of docs/methods.md and docs/calibration.md."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -6,16 +6,16 @@ import numpy as np
 from ceilonet.atmosphere import molecular
 from ceilonet.calibration import clear_sky, estimate, methods, standalone
 from ceilonet.calibration.attempt import Attempt
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Context, Photometry
 from ceilonet.model.grid import CELL, centres
-from ceilonet.model.settings import Station
 from ceilonet.outputs import netcdf
 from ceilonet.outputs.plots import diagnostic
 from ceilonet.simulation import CHM15K, ElevatedLayer
-from tests import faults
+from tests.scenarios import faults
 from tests.support import ROOT, as_profiles, retrieve, simulated
 
-DOCS = ROOT / "docs"
+FIGURES = ROOT / "docs" / "figures"
 TRUTH = {"color": "black", "linestyle": "--", "linewidth": 1, "label": "True value"}
 
 
@@ -23,7 +23,7 @@ def candidates():
     sim = simulated(CHM15K, start="2024-06-15T22:00:00", hours=3, night_height=450)
     products = netcdf.to_dataset(retrieve(sim))
     picture = diagnostic.figure(products, np.datetime64("2024-06-15T23:58:00"), 2500)
-    picture.savefig(DOCS / "candidates.png", dpi=75)
+    picture.savefig(FIGURES / "candidates.png", dpi=75)
 
 
 def rayleigh(axes):
@@ -86,7 +86,7 @@ def calibration():
     for draw, axes in zip((rayleigh, constant_in_force, overlap), panels, strict=True):
         draw(axes)
         axes.legend(fontsize=8)
-    picture.savefig(DOCS / "calibration.png", dpi=80)
+    picture.savefig(FIGURES / "calibration.png", dpi=80)
 
 
 if __name__ == "__main__":

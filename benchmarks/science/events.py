@@ -1,4 +1,6 @@
-"""The tracking of plumes and their mass in simulation: `python -m benchmarks.events [SEED]`.
+"""The tracking of plumes and their mass, in simulation.
+
+    python -m benchmarks.science.events [SEED]
 
 The default seeds had no part in the choice of any threshold.
 """
@@ -10,7 +12,7 @@ import numpy as np
 
 from benchmarks.common import verdict
 from ceilonet.simulation import CHM15K, CL31, CL51, WEATHERS, ElevatedLayer, Scene, Site, simulate
-from tests.events import DAY, HOUR, found, minutes_apart, sinking
+from tests.scenarios.events import DAY, HOUR, found, minutes_apart, sinking
 from tests.support import SITE, retrieve
 
 RUNS = 10

@@ -1,6 +1,6 @@
 """Compare this checkout's results with those of another revision.
 
-    python -m benchmarks.unchanged REVISION
+    python -m benchmarks.science.unchanged REVISION
 
 Both revisions read and process every real sample file and a set of simulated days, through the
 public interface alone. The results of REVISION are cached in `build/unchanged`. The exit status is
@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 BUILD = ROOT / "build" / "unchanged"
 #: Relative difference that a change in the order of single-precision operations can cause.
 TOLERANCE = 1e-5
@@ -31,7 +31,7 @@ def write_simulated_days(folder):
 
     from ceilonet.simulation import CHM15K, CL31, WEATHERS, write_chm15k, write_cl31
     from ceilonet.simulation.climates import CLIMATES, climate_day
-    from tests import faults
+    from tests.scenarios import faults
     from tests.support import simulated
 
     cases = {}

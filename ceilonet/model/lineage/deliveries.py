@@ -8,7 +8,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ceilonet.model.clocks import Clocks
+from ceilonet.model.instrument.clocks import Clocks
 
 _MAX_REPEATED = 2  # Largest number of records that a new log may repeat from the last. Hand-set.
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ceilonet.calibration import standalone
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.profiles import merge
-from ceilonet.model.settings import Station
 from ceilonet.simulation import CHM15K, CL31, simulate
 from tests.readers import layouts
 from tests.support import as_profiles, simulated

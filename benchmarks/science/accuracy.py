@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import site
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Context
-from ceilonet.model.settings import Station
 from ceilonet.readers import ancillary
 from ceilonet.retrieval import chain
 from ceilonet.simulation import CHM15K, CL31, CS135
-from tests import faults, scoring, seasons
-from tests.ancillary import write_model
 from tests.calibration.test_methods import attempt, clear_night
 from tests.retrieval.test_chain import DAY, backscatter_errors
+from tests.scenarios import faults, scoring, seasons
+from tests.scenarios.ancillary import write_model
 from tests.support import as_profiles, per_interval, retrieve, simulated
 
 

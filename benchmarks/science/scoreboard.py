@@ -1,4 +1,4 @@
-"""Score every real file, and draw it: python -m benchmarks.scoreboard [FOLDER]."""
+"""Score every real file, and draw it: python -m benchmarks.science.scoreboard [FOLDER]."""
 
 import sys
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ceilonet.outputs.plots import pictures
-from tests import scoreboard
+from tests.scenarios import scoreboard
 from tests.support import SAMPLES
 
 

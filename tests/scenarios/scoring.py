@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ceilonet.calibration import standalone
+from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Context
 from ceilonet.model.grid import interval_end
-from ceilonet.model.settings import Station
 from ceilonet.retrieval import chain
 from ceilonet.retrieval.mixing_height import tracker
 from ceilonet.simulation.varied import hard_day

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ceilonet.calibration import standalone
-from ceilonet.model.settings import Station
+from ceilonet.model.configuration.station import Station
 from ceilonet.simulation.climates import climate_day
-from tests.scoring import in_usable_signal
+from tests.scenarios.scoring import in_usable_signal
 from tests.support import as_profiles, per_interval
 
 #: A top is scored from this far above the end of the overlap, m.

@@ -7,7 +7,7 @@ import numpy as np
 import ceilonet
 from ceilonet.model.flags import Flag
 from ceilonet.validation import scores
-from tests.ancillary import read_references
+from tests.scenarios.ancillary import read_references
 from tests.support import SAMPLES
 
 #: Cloud is compared below this height, m: above it the firmware and ceilonet differ by design.

@@ -1,8 +1,8 @@
-"""Figures of the mixing layer height: `python -m benchmarks.mixing_height NAME`.
+"""Figures of the mixing layer height: `python -m benchmarks.science.mixing_height NAME`.
 
 `real` scores this checkout and release 0.2.1 on real days, and `climates` and `continuity` score it
 on simulated days. `calibration` shows which constants of the decoder fit the real references best.
-`figure` draws docs/mixing_height.png.
+`figure` draws docs/figures/mixing_height.png.
 """
 
 import os
@@ -19,10 +19,10 @@ import xarray as xr
 import ceilonet
 from ceilonet.atmosphere import sun
 from ceilonet.calibration import standalone
+from ceilonet.model.configuration.station import Station
+from ceilonet.model.configuration.weights import built_in
 from ceilonet.model.context import Context
 from ceilonet.model.grid import BIN_CENTRES, BIN_EDGES, nearest
-from ceilonet.model.settings import Station
-from ceilonet.model.weights import built_in
 from ceilonet.readers.base import ReadOptions
 from ceilonet.readers.files import read_file
 from ceilonet.retrieval import chain
@@ -30,8 +30,8 @@ from ceilonet.retrieval.mixing_height import decoder, tracker
 from ceilonet.simulation import CHM15K, CL31
 from ceilonet.simulation.climates import CLIMATES
 from ceilonet.simulation.varied import hard_day
-from tests import climates, scoring
-from tests.ancillary import read_references
+from tests.scenarios import climates, scoring
+from tests.scenarios.ancillary import read_references
 from tests.support import COMMAND, ROOT, SAMPLES, as_profiles, per_interval
 from tests.test_upgrade import RELEASES
 
@@ -192,7 +192,7 @@ def figure(seed=FIRST_SEED + 4):
     below.set_xlabel("Hour, UTC")
     for axes in (above, below):
         axes.set(ylim=(0, 3000), ylabel="Height, m")
-    picture.savefig(ROOT / "docs" / "mixing_height.png", dpi=100)
+    picture.savefig(ROOT / "docs" / "figures" / "mixing_height.png", dpi=100)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""What is known about an instrument: its model, its status messages and its clock."""

@@ -1,0 +1,1 @@
+"""The rules that say from which files and inputs each result comes."""
