@@ -81,6 +81,14 @@ def test_worn_instrument_and_one_that_loses_its_records_are_not_ok(network):
     assert "in the future" in problems(network, "future")
 
 
+def test_fast_clock_gives_no_negative_delay(network):
+    ahead = simulated(replace(CL31, gates=150), start=np.datetime64("now", "s") + 1800, hours=0.2)
+    (network.inbox() / "1").write_bytes(cl31_log(ahead))
+    network.once()
+    assert network.value("SELECT count(*) FROM cloud_base") == len(ahead)
+    assert network.rows("SELECT unnest(delays) FROM ceilonet_store.hour") == []
+
+
 def test_delay_is_recorded_on_arrival_and_survives_reprocessing(network, tmp_path):
     start = time.time()
     (network.inbox() / "1").write_bytes(recent(20))

@@ -17,7 +17,8 @@ _NOISE = "abs(attenuated_backscatter[34] / NULLIF(signal_to_noise[34], 0))"  # L
 _MEDIAN = "percentile_cont(0.5) WITHIN GROUP (ORDER BY NULLIF({}, 'NaN'))"
 _VALUES = "first, last, received, valid, window_percent, laser_percent, constant, noise, warnings"
 # A profile stands for the time since the one before it, unless that is a gap. It then stands for
-# the hour's usual step. A message that never has a profile is usable without one.
+# the hour's usual step. A message that never has a profile is usable without one. A profile that is
+# stamped ahead of the clock has no known delay.
 _TALLY = f"""
     WITH profile AS (
         SELECT date_bin('1 h', c.time - interval '1 s', 'epoch') + interval '1 h' AS hour, c.time,
@@ -57,7 +58,8 @@ _TALLY = f"""
     SET ({_VALUES}) = ({", ".join(f"excluded.{name}" for name in _VALUES.split(", "))}),
         delays = h.delays || ARRAY(
             SELECT date_part('epoch', clock_timestamp() - time)::real FROM unnest(h.awaited) AS time
-            WHERE time <= excluded.last AND time > :since AND time <= :until),
+            WHERE time <= excluded.last AND time > :since
+                AND time <= least(:until, clock_timestamp())),
         awaited = ARRAY(
             SELECT time FROM unnest(h.awaited) AS time WHERE time <= :since OR time > :until)
     RETURNING first > :since OR :until >= time
