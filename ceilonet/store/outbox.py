@@ -78,14 +78,15 @@ def register(connection: Connection, network: list[int], wanted: Sequence[Receiv
 
 
 def skip_used_ids(connection: Connection) -> None:
-    """Continue the notices' ids from the clock's milliseconds, after a backup has been restored.
+    """Continue the ids of notices and events from the clock's milliseconds, after a restore.
 
     The notices that were posted since the backup have used ids that this database does not know.
-    A receiver would take a new notice with such an id for a repetition, and discard it.
+    A receiver would take a new notice or event with such an id for one that it already has.
     """
     sql = """
         SELECT setval(ids, greatest(nextval(ids), (1000 * extract(epoch FROM now()))::bigint))
-        FROM pg_get_serial_sequence('ceilonet_store.notice', 'id') AS ids
+        FROM unnest(ARRAY['notice', 'event']) AS name,
+            pg_get_serial_sequence('ceilonet_store.' || name, 'id') AS ids
     """
     run(connection, sql)
 
