@@ -36,8 +36,8 @@ def _healthy(data: CalibrationInput) -> Mask:
     records, limit = data.profiles.records, data.source.settings.calibration_health
     weak = (records["laser_energy"] < limit) | (records["window_transmission"] < limit)
     # Some models, such as the CT25K, warn of a dirty window but do not report its transmission.
-    weak |= np.array([status.effect("", w) & Flag.DIRTY_WINDOW for w in records["warnings"]], bool)
-    return np.asarray(~weak & (records["alarms"] == "") & (records["weather"] == ""))
+    faulty = status.effects(records) & (Flag.DIRTY_WINDOW | Flag.INSTRUMENT_ALARM) != 0
+    return np.asarray(~weak & ~faulty & (records["weather"] == ""))
 
 
 def _in_agreeing_run(constants: Floats) -> Mask:

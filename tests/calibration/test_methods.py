@@ -245,6 +245,21 @@ def test_cloud_heeds_a_dirty_window_whose_transmission_is_not_reported(warning, 
     assert (result.constant is not None, "dirty window" in result.reason) == (usable, not usable)
 
 
+@pytest.mark.parametrize(
+    ("severity", "condition", "usable"),
+    [
+        ("alarms", "window_blower_fan", True),
+        ("alarms", "receiver", False),
+        ("warnings", "receiver_sensitivity", False),
+    ],
+)
+def test_cloud_goes_by_a_conditions_effect_and_not_by_its_severity(severity, condition, usable):
+    sim = simulated(SCATTERING_CL31, "stratus", hours=0.5, cloud_base=1000)
+    records = as_profiles(sim).records.copy()
+    records[severity] = condition
+    assert (attempt("cloud", sim, records=records).constant is not None) == usable
+
+
 def test_spell_across_two_days_is_corrected_for_the_measured_detector_step(tmp_path):
     site = Site(latitude=-70, longitude=0, altitude=100)  # In polar night, noon is dark.
     sim = simulated(replace(CHM15KX, gates=700), "clear", "2024-06-15T11:00:00", 2, site=site)

@@ -10,12 +10,14 @@ from ceilonet.calibration.attempt import CalibrationInput
 from ceilonet.model.arrays import Floats, Mask
 from ceilonet.model.corrections import Curves
 from ceilonet.model.grid import interval_bounds
+from ceilonet.model.instrument import status
 from ceilonet.retrieval.prepare import corrections
 
 
 def split(data: CalibrationInput, seconds: int, selected: Mask) -> Iterator[corrections.Corrected]:
-    """Yield selected, alarm-free profiles in nominal m-1 sr-1, one period (e.g. hour) at a time."""
-    indices = np.flatnonzero(selected & (data.profiles.records["alarms"] == ""))
+    """Yield the selected, valid profiles in nominal m-1 sr-1, for one period at a time."""
+    valid = status.effects(data.profiles.records) & status.INVALID == 0
+    indices = np.flatnonzero(selected & valid)
     for start, stop in pairwise(interval_bounds(data.profiles.time[indices], seconds).tolist()):
         profiles = replace(data.profiles[indices[start:stop]], depolarisation=None)
         yield corrections.apply(profiles, data.source, data.station, data.context)

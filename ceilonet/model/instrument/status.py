@@ -10,6 +10,9 @@ from functools import lru_cache, reduce
 from operator import or_
 from typing import NamedTuple
 
+import numpy as np
+
+from ceilonet.model.arrays import Array, Ints
 from ceilonet.model.flags import Flag
 
 ALARM, WARNING = "alarms", "warnings"  # The severities, named as the fields of a record.
@@ -140,6 +143,11 @@ def effect(alarms: str, warnings: str) -> int:
     """Return the flags for a record's conditions. An alarm that no table explains is `INVALID`."""
     found = []
     for severity, names, usual in ((ALARM, alarms, INVALID), (WARNING, warnings, HARMLESS)):
-        effects = (_EFFECTS.get((severity, name), usual) for name in names.split())
-        found.append(reduce(or_, effects, SUMMARY) or (usual if names else 0))
+        each = (_EFFECTS.get((severity, name), usual) for name in names.split())
+        found.append(reduce(or_, each, SUMMARY) or (usual if names else 0))
     return int(found[0] | found[1])
+
+
+def effects(records: Array) -> Ints:
+    """Return the flags (profile,) for the alarms and warnings of each record."""
+    return np.array(list(map(effect, records["alarms"], records["warnings"])), np.int32)

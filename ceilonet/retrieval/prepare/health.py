@@ -34,7 +34,7 @@ def status_flags(records: Array, source: Source) -> Ints:
         zenith = 90 - sun.elevation(records["time"], setup.latitude, setup.longitude)
         direct_sun |= np.abs(zenith - np.abs(np.nan_to_num(records["tilt"]))) < settings.sun_angle
     return (
-        np.array(list(map(status.effect, records["alarms"], records["warnings"])), np.int32)
+        status.effects(records)
         | flags.where(_contains(records["weather"], "fog"), Flag.FOG)
         | flags.where(_contains(records["weather"], "precipitation"), Flag.PRECIPITATION)
         | flags.where(dirty, Flag.DIRTY_WINDOW)
