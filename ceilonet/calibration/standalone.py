@@ -98,4 +98,6 @@ def day_by_day(
             intervals, plume_tracked=plumes.tracked(intervals, today.sources, following)
         )
         yield Products(today.sources, intervals.with_levels(levels), today.clouds, newest)
-        before, today = today, after
+        # Only this day's evidence is needed from here on, so its profiles are freed.
+        before, today = today._replace(intervals=intervals[np.arange(0)]), after
+        del intervals

@@ -278,10 +278,11 @@ def write(
             written["profile_time"] += len(part.clouds)
             sources |= dict.fromkeys(part.sources)
             limits += _limits(part)
-            usual = layout.attributes(replace(part, sources=list(sources)), station) | _period(
-                limits
+            usual = layout.attributes(replace(part, sources=list(sources)), station)
+            file.setncatts(
+                discovery.combined(usual | _period(limits), layout.own, layout.free_text)
             )
-            file.setncatts(discovery.combined(usual, layout.own, layout.free_text))
+            del part  # It is freed before the next part is computed.
     return written["time"]
 
 
