@@ -54,6 +54,14 @@ QUEUED_REPORTS = """
     SELECT name, extract(epoch FROM first)::bigint FROM ceilonet_store.pending p
     JOIN ceilonet_store.station s ON s.id = p.station_id WHERE kind = 'sky'
 """
+#: All stations lie at one place, so the day that is queued for one of them is that of all.
+ALL_CALIBRATIONS_DUE = """
+    INSERT INTO ceilonet_store.pending (station_id, kind, block, first, last, ready_at)
+    SELECT s.id, day.*, now() FROM ceilonet_store.station s, (
+        SELECT kind, block, first, last FROM ceilonet_store.pending
+        WHERE kind = 'calibration' LIMIT 1) AS day
+    ON CONFLICT (station_id, kind, block) DO UPDATE SET ready_at = now()
+"""
 
 
 def write(sim, folder, name):
@@ -215,9 +223,8 @@ def live_network(stations=4000, minutes=30, aerodromes=100):
 
         def feed():
             for number in range(files):
-                if number == files // 3:  # every station's calibration falls due at once
-                    due = "SET ready_at = now() WHERE kind = 'calibration'"
-                    query(network.url, f"UPDATE ceilonet_store.pending {due}")
+                if number == files // 3:
+                    query(network.url, ALL_CALIBRATIONS_DUE)
                 for station in range(stations):
                     time.sleep(max(start + 300 * (number + station / stations) - time.time(), 0))
                     name, content = coming[station % len(KINDS)][number]
@@ -248,6 +255,7 @@ def live_network(stations=4000, minutes=30, aerodromes=100):
     print(f"median latency {np.median(latencies):.1f} s, greatest {max(latencies):.1f} s; {peak}")
     if report_delays:
         print(f"METAR, s after its last file: 99 %, all {np.percentile(report_delays, (99, 100))}")
+    verdict("attempts to calibrate", attempts, stations, at_most=False)
     verdict("99 % in the views within", float(np.percentile(latencies, 99)), 30, unit=" s")
     verdict("daemon and workers", peak["MiB"], 2048, unit=" MiB")
 
