@@ -20,6 +20,8 @@ PAGES = (
     ("its climatology", "climatology?name=0", 1000),
     ("the events", "events", 1000),
 )
+#: Once the daemon has announced that all stations are silent, it has no more work of its own.
+ANNOUNCED = "SELECT count(*) FROM ceilonet_store.station WHERE announced = 'stale'"
 
 
 def load(browser, url):
@@ -65,7 +67,7 @@ def main():
     with site() as network, started() as browser:
         prepare(network, address := f"127.0.0.1:{free_port()}")
         network.start()
-        wait_until(lambda: len(network.events("station silent")) == STATIONS)
+        wait_until(lambda: network.value(ANNOUNCED) == STATIONS)
         browser.resize(1400)
         for label, path, target in PAGES:
             times = [load(browser, f"http://{address}/{path}") for _ in range(8)]
