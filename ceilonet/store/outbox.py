@@ -36,7 +36,8 @@ def register(connection: Connection, network: list[int], wanted: Sequence[Receiv
     """Store the receivers of the network of these stations, and return their ids.
 
     A receiver inherits the waiting notices of the stored one with the same URL, or else of the one
-    that stood in its place, so a corrected URL loses nothing. The others get no new notices.
+    that stood in its place, so a corrected URL loses nothing. The others get no new notices, and
+    hand their waiting ones to a receiver with the same URL, if there is one.
     """
     lock(connection, Lock.OUTBOX)
     sql = f"""SELECT id, {", ".join(Receiver._fields)} FROM ceilonet_store.receiver
@@ -65,6 +66,11 @@ def register(connection: Connection, network: list[int], wanted: Sequence[Receiv
             update(connection, "receiver", {"id": keys[number]}, **row)
         else:
             keys[number] = insert(connection, "receiver", row, "RETURNING id").scalar_one()
+    heirs = {new.address: keys[number] for number, new in enumerate(wanted)}
+    sql = "UPDATE ceilonet_store.notice SET receiver_id = :heir WHERE receiver_id = :key"
+    for key, old in free.items():
+        if old.address in heirs:
+            run(connection, sql, key=key, heir=heirs[old.address])
     sql = f"""
         UPDATE ceilonet_store.receiver SET place = '', kinds = '{{}}', error = NULL
         WHERE id = ANY(:ids);

@@ -136,3 +136,19 @@ def test_selection_of_kinds_and_stations_and_a_corrected_url(network, receiver):
     }
     released = {"station", "state", "previous", "time", "last_profile", "problems"}
     assert webhook.taken[0].keys() == released
+
+
+@pytest.mark.slow
+def test_notices_that_wait_under_both_names_survive_the_renaming_of_the_only_station(network):
+    away, start = Receiver(), ago(80)
+    entry = {"url": away.url, "kinds": ["low_ceiling"]}
+    for number, name in enumerate("ab"):
+        add_tables(network.configure([name]), "notify", entry)
+        deliver(network, start + 1800 * number, 30, station=name)
+        network.once()
+    assert network.value(WAITING) == 2
+    network.command("station", "rename", "a", "b")
+    with away:
+        network.once()
+    assert told(away)[:2] == [(name, "low_ceiling", "began") for name in "ab"]
+    assert network.value(WAITING) == 0

@@ -48,6 +48,7 @@ def merge_stations(connection: Connection, kept: int, other: int) -> None:
         run(connection, f"DELETE FROM ceilonet_store.{table} WHERE station_id = :other", **ids)
     sql = """
         UPDATE ceilonet_store.correction SET stale = true WHERE station_id = :kept;
+        UPDATE ceilonet_store.receiver SET network_ids = array_replace(network_ids, :other, :kept);
         DELETE FROM ceilonet_store.station WHERE id = :other
     """
     run(connection, sql, **ids)
