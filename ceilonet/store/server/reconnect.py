@@ -62,10 +62,11 @@ class ReconnectingDatabase:
             prepare()
         except schema.NewerSchemaError:
             raise
-        except (*database.ERRORS, CeilonetError, OSError) as error:
+        except Exception as error:
             cause = database.explain(error)
             if cause != self.cause:
-                log.error("database unavailable; trying again", cause=cause)
+                unforeseen = not isinstance(error, (*database.ERRORS, CeilonetError, OSError))
+                log.error("database unavailable; trying again", cause=cause, exc_info=unforeseen)
             self.cause = cause
             self._back_off()
             return
