@@ -9,6 +9,7 @@ import pytest
 from ceilonet.calibration import methods
 from ceilonet.calibration.attempt import Attempt
 from ceilonet.calibration.estimate import Measurement, in_force
+from ceilonet.calibration.learning import samples as learning_samples
 from ceilonet.model.configuration.station import Station
 from ceilonet.model.context import Context, Photometry
 from ceilonet.model.profiles import merge
@@ -253,11 +254,14 @@ def test_cloud_heeds_a_dirty_window_whose_transmission_is_not_reported(warning, 
         ("warnings", "receiver_sensitivity", False),
     ],
 )
-def test_cloud_goes_by_a_conditions_effect_and_not_by_its_severity(severity, condition, usable):
+def test_cloud_and_learning_go_by_a_conditions_effect_not_its_severity(severity, condition, usable):
     sim = simulated(SCATTERING_CL31, "stratus", hours=0.5, cloud_base=1000)
     records = as_profiles(sim).records.copy()
     records[severity] = condition
     assert (attempt("cloud", sim, records=records).constant is not None) == usable
+    blocks = [replace(as_profiles(sim), records=records)]
+    (data,) = methods.calibration_inputs(blocks, Station(), Context(), Photometry())
+    assert bool(list(learning_samples.split(data, 3600, np.ones(len(sim), bool)))) == usable
 
 
 def test_spell_across_two_days_is_corrected_for_the_measured_detector_step(tmp_path):
